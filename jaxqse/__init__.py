@@ -1,0 +1,34 @@
+"""Inverse-free quantum state estimation: learn U|d> from forward queries to U alone.
+
+The protocol is Kean Chen's, arXiv:2510.25750. Names load on first use, so that the command line
+can answer `--help` without importing JAX.
+"""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+
+__version__ = "0.1.0"
+
+_EXPORTS = {
+    "Probe": "probe._probe",
+    "analytic_infidelity": "probe._probe",
+}
+_SUBPACKAGES = ("irreps", "network")
+
+__all__ = list(_EXPORTS)
+
+if _TYPE_CHECKING:
+    from jaxqse.probe._probe import Probe as Probe
+    from jaxqse.probe._probe import analytic_infidelity as analytic_infidelity
+else:
+
+    def __getattr__(name: str) -> object:
+        if name in _SUBPACKAGES:
+            return _import_module(f"jaxqse.{name}")
+        if name not in _EXPORTS:
+            raise AttributeError(f"module 'jaxqse' has no attribute {name!r}")
+        value = globals()[name] = getattr(_import_module(f"jaxqse.{_EXPORTS[name]}"), name)
+        return value
+
+    def __dir__() -> list[str]:
+        return [*_EXPORTS, *_SUBPACKAGES, "__version__"]

@@ -1,0 +1,6 @@
+"""`python -m jaxqse`."""
+
+from jaxqse.cli._main import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""The other protocols of the paper's Table 1."""

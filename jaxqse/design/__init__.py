@@ -1,0 +1,1 @@
+"""Objectives, gradient optimisation, query planning and lower bounds."""

@@ -1,0 +1,1 @@
+"""Sweeps, their result files, and plots."""

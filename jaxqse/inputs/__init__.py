@@ -1,0 +1,1 @@
+"""Checks, and users' files and objects turned into arrays."""

@@ -1,0 +1,1 @@
+"""Representations of U(d) in the Gelfand–Tsetlin basis."""

@@ -1,0 +1,1 @@
+"""The probe as a matrix product state: contraction and noise."""

@@ -1,0 +1,1 @@
+"""The probe, its mean infidelity and the law of its error."""

@@ -1,0 +1,70 @@
+"""The mean-infidelity form K of a split, and the coefficients that do well on it (float64)."""
+
+from functools import lru_cache
+
+import numpy as np
+from scipy.linalg import eigh_tridiagonal
+from scipy.linalg.lapack import dtbtrs
+
+from jaxqse.probe._search import argmin_unimodal
+
+
+def infidelity_factors(d: int, L: int, N: int) -> tuple[np.ndarray, np.ndarray]:
+    """The u_i and v_i, 0 ≤ i ≤ L, of E[s] = Σ (u_i f_i − v_i f_(i−1))² = fᵀ K f.
+
+    With S = L + N + d,
+
+        u_i² = (N+d−1−i)(L+d−1−i) / ((S−2i)(S−2i−1))
+        v_i² = (N+1−i)(L+1−i) / ((S−2i)(S−2i+1))
+    """
+    i = np.arange(L + 1, dtype=np.float64)
+    m = L + N + d - 2 * i
+    u = np.sqrt((N + d - 1 - i) * (L + d - 1 - i) / (m * (m - 1)))
+    v = np.sqrt((N + 1 - i) * (L + 1 - i) / (m * (m + 1)))
+    return u, v
+
+
+def infidelity_matrix(d: int, L: int, N: int) -> tuple[np.ndarray, np.ndarray]:
+    """The diagonal and the off-diagonal of the tridiagonal K."""
+    u, v = infidelity_factors(d, L, N)
+    return u**2 + np.append(v[1:] ** 2, 0.0), -u[1:] * v[1:]
+
+
+def analytic_coefficients(d: int, L: int, N: int) -> np.ndarray:
+    """The paper's unit f_i ∝ (i+1)(S−i) √((S−2i−1) Π_(j=1)^(d−2) (N+j−i)(L+j−i))."""
+    i = np.arange(L + 1, dtype=np.float64)
+    S = L + N + d
+    # The product overflows, and differences of log-gammas lose digits. Its ratios do neither.
+    steps = np.log1p((d - 2) / (N - i[:-1])) + np.log1p((d - 2) / (L - i[:-1]))
+    f = (i + 1) * (S - i) * np.sqrt(S - 2 * i - 1) * np.exp(-np.append(0.0, steps.cumsum()) / 2)
+    return f / np.linalg.norm(f)
+
+
+@lru_cache(maxsize=4)
+def lowest_mode(d: int, L: int, N: int) -> tuple[float, np.ndarray]:
+    """The least mean infidelity on a split and its unit f: K's lowest eigenpair."""
+    u, v = infidelity_factors(d, L, N)
+    diagonal, off = infidelity_matrix(d, L, N)
+    f = np.abs(eigh_tridiagonal(diagonal, off, select="i", select_range=(0, 0))[1])
+    # Forming K = BᵀB costs ε‖K‖ in each eigenvalue, which can be all of the lowest. Solves with
+    # the bidiagonal B add positive terms only, so inverse iteration restores relative accuracy.
+    B = np.asfortranarray([u, np.append(-v[1:], 0.0)])
+    for _ in range(6):
+        Bf = dtbtrs(B, f, uplo="L", trans="T")[0]
+        f = dtbtrs(B, Bf, uplo="L")[0]
+        norm = np.sqrt(np.square(f).sum())
+        f /= norm
+    f.flags.writeable = False
+    return float(np.square(Bf / norm).sum()), f[:, 0]
+
+
+def asymptotic_best_split(d: int, n: int) -> int:
+    """The L that maximises (L + d/2)(N + d/2), and so about minimises the infidelity."""
+    return min(max(round((2 * n - d * (d - 2)) / (4 * (d - 1))), 0), n // d)
+
+
+def best_split(d: int, n: int) -> int:
+    """The L whose lowest mode is lowest among all splits n = (d−1)L + N, N ≥ L."""
+    return argmin_unimodal(
+        lambda L: lowest_mode(d, L, n - (d - 1) * L)[0], 0, n // d, asymptotic_best_split(d, n)
+    )

@@ -1,0 +1,198 @@
+"""The probe state's description: a split of the queries, and coefficients."""
+
+import os
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxqse.inputs._checks import integer, is_traced
+from jaxqse.probe._coefficients import (
+    analytic_coefficients,
+    asymptotic_best_split,
+    best_split,
+    infidelity_factors,
+    lowest_mode,
+)
+from jaxqse.probe._file import read_probe, write_probe
+
+MAX_L = 10**7
+MAX_QUERIES = 10**12
+MAX_DIMENSION = 2**30
+
+
+class Probe(eqx.Module):
+    """The state |p> = Σ f_i |Γ_i>|⊥_i> on n = (d−1)L + N qudits, with N ≥ L ≥ 0.
+
+    The L + 1 real `coefficients` f are normalised here, and may be traced.
+
+    >>> probe = qse.Probe(d=2, L=1, N=3, coefficients=[3.0, 4.0])
+    >>> probe.queries, probe.coefficients.round(3).tolist()
+    (4, [0.6, 0.8])
+    """
+
+    d: int = eqx.field(static=True)
+    L: int = eqx.field(static=True)
+    N: int = eqx.field(static=True)
+    coefficients: Float[Array, " L+1"]
+
+    def __init__(self, d: int, L: int, N: int, coefficients: Any) -> None:
+        self.d, self.L, self.N = check_split(d, L, N)
+        self.coefficients = _unit_coefficients(coefficients, self.L)
+
+    @classmethod
+    def analytic(cls, d: int, n: int) -> "Probe":
+        """The paper's probe for n queries: L = n // 2d, and N takes the rest.
+
+        >>> qse.Probe.analytic(3, 60)
+        Probe(d=3, L=10, N=40, queries=60, coefficients=float64[11])
+        """
+        d, n = check_size(d, n)
+        split = check_split(d, *paper_split(d, n))
+        return cls(*split, analytic_coefficients(*split))
+
+    @classmethod
+    def optimal(cls, d: int, n: int, L: int | None = None) -> "Probe":
+        """The probe of least mean infidelity for n queries: on the best split, unless L is given.
+
+        >>> print(f"{qse.Probe.optimal(3, 48).infidelity():.6f}")
+        0.010053
+        """
+        d, n = check_size(d, n)
+        if L is None:
+            _check_length(asymptotic_best_split(d, n))
+            L = best_split(d, n)
+        elif (L := integer("L", L, 0)) > n // d:
+            raise ValueError(f"L = {L} leaves N < L; at d = {d}, n = {n} it is at most {n // d}")
+        split = check_split(d, L, n - (d - 1) * L)
+        return cls(*split, lowest_mode(*split)[1])
+
+    @property
+    def queries(self) -> int:
+        """The number n = (d−1)L + N of forward queries to U in one run."""
+        return (self.d - 1) * self.L + self.N
+
+    def infidelity(self) -> Float[Array, ""]:
+        """The exact mean of 1 − |<estimate|truth>|², differentiable in the coefficients.
+
+        It is Σ (u_i f_i − v_i f_(i−1))². The paper's 1 − Σ (x_i f_i + y_i f_(i−1))² is the same
+        number, but loses every digit as it nears the machine's precision.
+        """
+        return _infidelity(self)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the probe as JSON, atomically. `Probe.load` returns it bit for bit."""
+        f = np.asarray(_unit_coefficients(self.coefficients, self.L))
+        write_probe(path, self.d, self.L, self.N, f)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "Probe":
+        """Read a probe that `save` wrote."""
+        try:
+            return cls(*read_probe(path))
+        except (TypeError, ValueError) as error:
+            raise ValueError(f"cannot read the probe file {os.fspath(path)}: {error}") from None
+
+    def __repr__(self) -> str:
+        f = self.coefficients
+        shown = f"{f.dtype}{list(f.shape)}" if isinstance(f, jax.Array) else repr(f)
+        split = f"d={self.d}, L={self.L}, N={self.N}"
+        return f"Probe({split}, queries={self.queries}, coefficients={shown})"
+
+
+def analytic_infidelity(d: int, n: int) -> float:
+    """The mean infidelity of `Probe.analytic(d, n)`, at any size: (d−1) / (L + N + d + 2NL/(d+1)).
+
+    >>> qse.analytic_infidelity(2, 4)
+    0.125
+    """
+    d, n = integer("d", d, 2), integer("n", n, 1)
+    L, N = paper_split(d, n)
+    return (d * d - 1) / ((d + 1) * (L + N + d) + 2 * N * L)
+
+
+def paper_split(d: int, n: int) -> tuple[int, int]:
+    """The analytic probe's L and N."""
+    L = n // (2 * d)
+    return L, n - (d - 1) * L
+
+
+def check_size(d: Any, n: Any) -> tuple[int, int]:
+    """Return a dimension and a number of queries that are within the limits."""
+    return integer("d", d, 2, MAX_DIMENSION), integer("n", n, 1, MAX_QUERIES)
+
+
+def check_split(d: Any, L: Any, N: Any) -> tuple[int, int, int]:
+    """Return (d, L, N) if it is a split within the limits."""
+    d, L, N = integer("d", d, 2), integer("L", L, 0), integer("N", N, 0)
+    if N < L:
+        raise ValueError(f"a split needs N ≥ L, got L = {L} and N = {N}")
+    check_size(d, (d - 1) * L + N)
+    _check_length(L)
+    return d, L, N
+
+
+def check_probe(probe: Any, d: int | None = None, name: str = "probe") -> Probe:
+    """Return `probe` if it is one Probe, of dimension d where that is given."""
+    if not isinstance(probe, Probe):
+        raise TypeError(
+            f"{name} must be a Probe, such as Probe.analytic(d, n); got {type(probe).__name__}"
+        )
+    if probe.coefficients.shape != (probe.L + 1,):
+        raise ValueError(f"{name} holds a batch of coefficients; map over it with jax.vmap")
+    if d is not None and probe.d != d:
+        raise ValueError(
+            f"{name} is for dimension {probe.d}, but the input has dimension {d}; "
+            f"build one with d = {d}"
+        )
+    return probe
+
+
+def _check_length(L: int) -> None:
+    if L > MAX_L:
+        raise ValueError(
+            f"the probe would have L = {L:,}, past the limit of {MAX_L:,}; use fewer queries "
+            "(analytic_infidelity has no limit)"
+        )
+
+
+def _unit_coefficients(coefficients: Any, L: int) -> Array:
+    traced = is_traced(coefficients)
+    f = jnp.asarray(coefficients) if traced else np.asarray(coefficients)
+    if f.dtype.kind not in "fiu":
+        raise TypeError(f"coefficients must be real numbers, got dtype {f.dtype}")
+    if f.shape != (L + 1,):
+        raise ValueError(f"coefficients must have shape (L + 1,) = ({L + 1},), got {f.shape}")
+    dtype = jax.dtypes.canonicalize_dtype(np.float32 if f.dtype == np.float32 else np.float64)
+    if traced:
+        f = f.astype(dtype) / jax.lax.stop_gradient(jnp.abs(f).max())
+        return f / jnp.linalg.norm(f)
+    f = f.astype(np.float64)
+    if not np.isfinite(f).all():
+        raise ValueError("coefficients are not finite: they hold NaN or infinity")
+    largest = np.abs(f).max()
+    if largest == 0:
+        raise ValueError("coefficients are all zero, so they cannot be normalised")
+    norm = np.sqrt(np.square(f / largest).sum())
+    # A vector that is unit to rounding keeps its bits, so that a saved probe loads unchanged.
+    if largest > 2 or abs(norm * largest - 1) > 16 * np.finfo(dtype).eps:
+        f = f / largest / norm
+    with jax.ensure_compile_time_eval():  # stay concrete under a caller's jit
+        return jnp.asarray(f.astype(dtype))
+
+
+def _infidelity(probe: Probe) -> Array:
+    """Concrete coefficients go through NumPy, in float64 and with nothing to compile."""
+    traced = is_traced(probe)
+    dtype = probe.coefficients.dtype
+    xp, work = (jnp, dtype) if traced else (np, np.float64)
+    f = xp.asarray(probe.coefficients, work)
+    u, v = infidelity_factors(probe.d, probe.L, probe.N)
+    # u and v agree to about 1/L, so subtract them before rounding to the working precision.
+    terms = (u - v).astype(work) * f + v.astype(work) * xp.diff(
+        f, prepend=xp.zeros_like(f[..., :1])
+    )
+    return jnp.asarray(((terms**2).sum(-1) / (f**2).sum(-1)).astype(dtype))

@@ -1,0 +1,1 @@
+"""The likelihood, the measurement, and state and amplitude estimates."""

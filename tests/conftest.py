@@ -1,0 +1,56 @@
+import json
+from typing import NamedTuple
+
+import jax
+import pytest
+from hypothesis import HealthCheck, settings
+
+from jaxqse.cli._main import run
+
+jax.config.update("jax_enable_x64", True)
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=25,
+    suppress_health_check=[HealthCheck.too_slow],
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def float32():
+    """JAX as it is by default, with float64 off."""
+    with jax.enable_x64(False):
+        yield
+
+
+class Outcome(NamedTuple):
+    status: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        assert self.status == 0, self.err
+        return json.loads(self.out)
+
+    @property
+    def refusal(self):
+        """The message of a clean refusal: status 2, one line, nothing on stdout."""
+        assert (self.status, self.out, self.err.count("\n")) == (2, "", 1), self
+        return self.err
+
+
+@pytest.fixture
+def cli(capsys):
+    """Run the command line in this process: `cli("estimate", "--json").json`."""
+
+    def call(*arguments):
+        capsys.readouterr()
+        status = run([str(argument) for argument in arguments])
+        return Outcome(status, *capsys.readouterr())
+
+    return call
