@@ -1,0 +1,49 @@
+"""The coefficients that make a trace distance of at most ε likeliest on a split (float64)."""
+
+import numpy as np
+from scipy.linalg import eigh_tridiagonal
+from scipy.linalg.lapack import dpttrf, dpttrs
+
+from jaxqse.probe._coefficients import infidelity_factors
+
+
+def confident_coefficients(d: int, L: int, N: int, epsilon: float) -> np.ndarray:
+    """The unit f ≥ 0 that maximises Pr[s ≤ ε²].
+
+    That probability is a quadratic form in f whose top eigenvalues all crowd against 1. As in
+    Slepian's problem, a tridiagonal matrix with well-spaced eigenvalues commutes with it:
+    ½ (H (K − ε²) + (K − ε²) H) with H = diag(i(S−1−i) + S/2). Up to a constant, that is
+
+        T = Bᵀ diag(i(S−i)) B − ε² diag(i(S−1−i)),      (B f)_i = u_i f_i − v_i f_(i−1),
+
+    and f is its lowest eigenvector.
+    """
+    if L == 0:
+        return np.ones(1)
+    i = np.arange(L + 1, dtype=np.float64)
+    S = L + N + d
+    root = np.sqrt(i * (S - i))[1:]
+    u, v = (root * factor[1:] for factor in infidelity_factors(d, L, N))
+    potential = -(epsilon**2) * i * (S - 1 - i)
+    diagonal, off = potential + np.append(0.0, u * u) + np.append(v * v, 0.0), -u * v
+    value, vector = eigh_tridiagonal(diagonal, off, select="i", select_range=(0, 0))
+    f = np.abs(vector[:, 0])
+
+    # T's entries reach L² and its gap is of order 1, so rounding them moves f by 1e-16 L².
+    # Residuals taken through B are free of that error; the rounded T serves only to correct f.
+    margin = 16 * np.finfo(float).eps * (np.abs(diagonal).max() + np.abs(potential).max())
+    pivots, multipliers, _ = dpttrf(diagonal - (value[0] - margin - 1e-4), off)
+    last = np.inf
+    for _ in range(60):
+        Bf = u * f[1:] - v * f[:-1]
+        residual = potential * f + np.append(0.0, u * Bf) - np.append(v * Bf, 0.0)
+        residual -= (residual * f).sum() * f
+        step = dpttrs(pivots, multipliers, residual)[0]
+        step -= (step * f).sum() * f
+        f -= step
+        f /= np.sqrt(np.square(f).sum())
+        size = np.sqrt(np.square(step).sum())
+        if size < 1e-12 or size > 0.9 * last:
+            break
+        last = size
+    return np.abs(f)
