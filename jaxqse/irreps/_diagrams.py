@@ -1,0 +1,84 @@
+"""Young diagrams as tuples of d non-increasing integers, in exact arithmetic."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from typing import Any
+
+from jaxqse.inputs._checks import integer
+
+Shape = tuple[int, ...]
+
+MAX_ROW = 10**12
+
+
+def as_shape(name: str, value: Any) -> Shape:
+    """Return a non-empty, non-increasing sequence of integers as a tuple."""
+    try:
+        rows = list(value)
+    except TypeError:
+        raise TypeError(
+            f"{name} must be a sequence of integers, such as (2, 1, 0); got {type(value).__name__}"
+        ) from None
+    shape = tuple(integer(f"each row of {name}", row, -MAX_ROW, MAX_ROW) for row in rows)
+    if not shape:
+        raise ValueError(f"{name} is empty; give one row for each dimension, such as (2, 1, 0)")
+    if any(a < b for a, b in itertools.pairwise(shape)):
+        raise ValueError(f"{name} must be non-increasing, got {shape}; put the longest row first")
+    return shape
+
+
+def diagrams(n: int, d: int) -> Iterator[Shape]:
+    """Every diagram of n boxes in at most d rows, padded with zeros, in descending order.
+
+    >>> list(qse.irreps.diagrams(3, 3))
+    [(3, 0, 0), (2, 1, 0), (1, 1, 1)]
+    """
+    return _partitions(integer("n", n, 0), integer("d", d, 1))
+
+
+def interlacing(shape: Shape) -> Iterator[Shape]:
+    """Every μ of one row fewer with λ_1 ≥ μ_1 ≥ λ_2 ≥ … ≥ λ_d, in descending order."""
+    return itertools.product(*(range(a, b - 1, -1) for a, b in itertools.pairwise(shape)))
+
+
+def interlaces(lower: Shape, upper: Shape) -> bool:
+    """Whether `lower` is among `interlacing(upper)`."""
+    return len(lower) + 1 == len(upper) and all(
+        a >= m >= b for m, (a, b) in zip(lower, itertools.pairwise(upper), strict=True)
+    )
+
+
+def add_box(shape: Shape) -> dict[int, Shape]:
+    """Pieri's rule: each row k, from 0, that can take one more box, and the diagram λ + e_k."""
+    return {
+        k: (*shape[:k], row + 1, *shape[k + 1 :])
+        for k, row in enumerate(shape)
+        if k == 0 or shape[k - 1] > row
+    }
+
+
+def dimension(shape: Shape) -> int:
+    """Weyl's formula, exactly: dim Q_λ = Π_(i<j) (λ_i − λ_j + j − i) / (j − i)."""
+    pairs = [
+        (a - b, j - i) for (i, a), (j, b) in itertools.combinations(enumerate(shape), 2) if a != b
+    ]
+    return math.prod(gap + step for gap, step in pairs) // math.prod(step for _, step in pairs)
+
+
+def _partitions(n: int, d: int) -> Iterator[Shape]:
+    rows = [n] + [0] * (d - 1)
+    while True:
+        yield tuple(rows)
+        # Shorten the lowest row that can pass a box down, then refill those below it greedily.
+        spare = 1
+        for k in reversed(range(min(d, n))):
+            if spare <= (rows[k] - 1) * (d - 1 - k):
+                break
+            spare += rows[k]
+        else:
+            return
+        rows[k] -= 1
+        for j in range(k + 1, min(d, n)):
+            rows[j] = min(rows[k], spare)
+            spare -= rows[j]
