@@ -12,14 +12,28 @@ __version__ = "0.1.0"
 _EXPORTS = {
     "Probe": "probe._probe",
     "analytic_infidelity": "probe._probe",
+    "error_distribution": "probe._law",
+    "haar_unitary": "irreps._haar",
+    "likelihood": "protocol._likelihood",
+    "log_likelihood": "protocol._likelihood",
+    "measure": "protocol._state",
+    "estimate_state": "protocol._state",
+    "estimate_amplitude": "protocol._amplitude",
 }
 _SUBPACKAGES = ("irreps", "network")
 
 __all__ = list(_EXPORTS)
 
 if _TYPE_CHECKING:
+    from jaxqse.irreps._haar import haar_unitary as haar_unitary
+    from jaxqse.probe._law import error_distribution as error_distribution
     from jaxqse.probe._probe import Probe as Probe
     from jaxqse.probe._probe import analytic_infidelity as analytic_infidelity
+    from jaxqse.protocol._amplitude import estimate_amplitude as estimate_amplitude
+    from jaxqse.protocol._likelihood import likelihood as likelihood
+    from jaxqse.protocol._likelihood import log_likelihood as log_likelihood
+    from jaxqse.protocol._state import estimate_state as estimate_state
+    from jaxqse.protocol._state import measure as measure
 else:
 
     def __getattr__(name: str) -> object:

@@ -1,0 +1,49 @@
+"""Haar-random unitaries."""
+
+import math
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Complex
+
+from jaxqse.inputs._checks import batch_shape, integer, random_key, require_memory
+
+_LARGEST_UNROLLED = 4
+
+
+def haar_unitary(
+    key: Array, d: int, shape: int | tuple[int, ...] = ()
+) -> Complex[Array, "*shape d d"]:
+    """Draw unitaries from the Haar measure on U(d), in JAX's default complex dtype.
+
+    >>> qse.haar_unitary(jax.random.key(0), 3, (5,)).shape
+    (5, 3, 3)
+    """
+    key, d, shape = random_key(key), integer("d", d, 1), batch_shape("shape", shape)
+    dtype = jax.dtypes.canonicalize_dtype(complex)
+    count = math.prod(shape)
+    require_memory(
+        4 * count * d * d * dtype.itemsize,
+        f"drawing {count:,} unitaries of dimension {d:,}",
+        "draw fewer at a time",
+    )
+    return draw_haar(key, d, shape, dtype)
+
+
+@partial(jax.jit, static_argnums=(1, 2, 3))
+def draw_haar(key: Array, d: int, shape: tuple[int, ...], dtype: Any) -> Array:
+    """Orthonormalise complex normals: the Q of the QR decomposition whose R has R_ii > 0."""
+    normals = jax.random.normal(key, (*shape, d, d), dtype)
+    if d > _LARGEST_UNROLLED:
+        Q, R = jnp.linalg.qr(normals)
+        return Q * jnp.sign(jnp.diagonal(R, axis1=-2, axis2=-1))[..., None, :]
+    # A library call per tiny matrix is slow. Gram–Schmidt, done twice, is as accurate.
+    columns: list[Array] = []
+    for j in range(d):
+        x = normals[..., j]
+        for q in 2 * columns:
+            x = x - q * (q.conj() * x).sum(-1, keepdims=True)
+        columns.append(x / jnp.linalg.norm(x, axis=-1, keepdims=True))
+    return jnp.stack(columns, axis=-1)

@@ -1,0 +1,189 @@
+"""The exact law of the protocol's infidelity."""
+
+from collections import deque
+from collections.abc import Callable
+from functools import partial
+from types import ModuleType
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxqse.inputs._checks import batch_shape, is_traced, random_key, require_memory
+from jaxqse.probe import _table
+from jaxqse.probe._jacobi import log_radix, log_weight, series, wavefunction
+from jaxqse.probe._panels import concrete_values, panels, traced_values
+from jaxqse.probe._probe import Probe, check_probe
+from jaxqse.probe._sampling import draw_infidelities, knot_levels
+
+_BYTES_PER_PANEL = 30_000
+_recent: deque["ErrorDistribution"] = deque(maxlen=4)
+_draw = jax.jit(draw_infidelities, static_argnums=2)
+
+
+class ErrorDistribution(eqx.Module):
+    """The law of s = 1 − |<estimate|truth>|², from `error_distribution`.
+
+    Its methods work elementwise, and are differentiable in the probe's coefficients.
+    """
+
+    probe: Probe
+    table: _table.Table
+    knots: Array
+
+    def pdf(self, s: ArrayLike) -> Array:
+        """The density p(s) = s^(d−2) (1−s)^(N−L) (Σ f_i π_(L−i)(s))²."""
+        xp, s = self._convert("s", s)
+        d, L, N, f = self.probe.d, self.probe.L, self.probe.N, self.probe.coefficients
+        outside = (s < 0) | (s > 1) | ((s == 0) & (d > 2)) | ((s == 1) & (N > L))
+        s = xp.where(outside, 0.5, s)
+        if xp is np:
+            f = np.asarray(f, np.float64)
+            root = wavefunction(d, L, N, f, s)
+        else:
+            mantissa, count = series(d, L, N, f, s)
+            root = mantissa * jnp.exp(count * log_radix(s.dtype) + log_weight(d, L, N, s) / 2)
+        return self._result(xp.where(outside, 0, root**2 / (f**2).sum()))
+
+    def cdf(self, s: ArrayLike) -> Array:
+        """Pr[infidelity ≤ s]."""
+        xp, s = self._convert("s", s)
+        return self._result(_table.tail(xp, self._table_for(xp), s, upper=False))
+
+    def sf(self, s: ArrayLike) -> Array:
+        """Pr[infidelity > s]. Unlike 1 − cdf(s), it keeps its digits far into the tail."""
+        xp, s = self._convert("s", s)
+        return self._result(_table.tail(xp, self._table_for(xp), s, upper=True))
+
+    def quantile(self, level: ArrayLike) -> Array:
+        """The s at which cdf(s) = level."""
+        if not is_traced(level):
+            # A level such as 1 − 1e-9 survives in float32 only as its distance from 1.
+            levels = _real_array("level", level)
+            if ((levels < 0) | (levels > 1)).any():
+                worst = levels.flat[np.abs(levels - 0.5).argmax()]
+                raise ValueError(f"level must lie between 0 and 1, got {worst:g}")
+            xp, below = self._convert("level", levels)
+            above = xp.asarray(1 - levels, below.dtype)
+        else:
+            xp, below = self._convert("level", level)
+            above = 1 - below
+        s = _table.invert(xp, self._table_for(xp), below, above, halvings=40)
+        return self._result(xp.where(below <= 0, 0, xp.where(above <= 0, 1, s)))
+
+    def sample(self, key: Array, shape: int | tuple[int, ...] = ()) -> Array:
+        """Draw infidelities, at a cost that does not depend on the probe."""
+        key, shape = random_key(key), batch_shape("shape", shape)
+        require_memory(16 * np.prod(shape, dtype=float), "this sample", "draw it in chunks")
+        return _draw(key, self.knots, shape)
+
+    def expectation(self, function: Callable[[Array], Array]) -> Array:
+        """The mean of function(s), for an elementwise function that is smooth in √s.
+
+        A step or a kink is integrated only roughly; use `cdf` or `sf` for a probability.
+        """
+        xp = jnp if is_traced(self) else np
+        s, weights = (self._result(x) for x in _table.quadrature(xp, self._table_for(xp)))
+        mean = (function(s) * weights).sum(axis=-1)
+        if not is_traced(mean) and not np.isfinite(mean).all():
+            raise ValueError("function(s) is not finite for every s between 0 and 1")
+        return mean
+
+    def mean(self) -> Array:
+        """The mean of s, by integrating the density. It equals `probe.infidelity()`."""
+        return self.expectation(lambda s: s)
+
+    def __repr__(self) -> str:
+        return f"ErrorDistribution({self.probe!r})"
+
+    def _convert(self, name: str, value: Any) -> tuple[ModuleType, Any]:
+        if not is_traced(value):
+            value = _real_array(name, value)
+        if is_traced(self, value):
+            return jnp, jnp.asarray(value, self.knots.dtype)
+        return np, value
+
+    def _table_for(self, xp: ModuleType) -> _table.Table:
+        if xp is np:
+            return _table.Table(*(np.asarray(field, np.float64) for field in self.table))
+        return _table.as_jax(self.table, self.knots.dtype)
+
+    def _result(self, value: Any) -> Array:
+        if is_traced(value):
+            return value
+        with jax.ensure_compile_time_eval():
+            return jnp.asarray(np.asarray(value, self.knots.dtype))
+
+
+def error_distribution(probe: Probe) -> ErrorDistribution:
+    """The exact law of the infidelity s = 1 − |<estimate|truth>|² of one run, whatever U is.
+
+    A concrete probe's law is built in float64 and remembered, so under `jit` it is best to close
+    over the probe. A traced probe's law is rebuilt in every call, in O(L²) time.
+
+    >>> law = qse.error_distribution(qse.Probe.analytic(2, 4))
+    >>> print(f"{law.mean():.4f} {law.quantile(0.95):.4f} {law.sf(0.5):.4f}")
+    0.1250 0.3317 0.0273
+    """
+    probe = check_probe(probe)
+    split = (probe.d, probe.L, probe.N)
+    size = panels(*split).number * _BYTES_PER_PANEL
+    require_memory(size, f"the law of a probe with L = {probe.L:,}", "use fewer queries")
+    if is_traced(probe):
+        return ErrorDistribution(probe, *_traced_law(split, probe.coefficients))
+    for law in tuple(_recent):
+        if _is_law_of(law, probe):
+            return law
+    law = _concrete_law(probe)
+    _recent.appendleft(law)
+    return law
+
+
+def concrete_table(probe: Probe) -> _table.Table:
+    """The float64 table of a concrete probe."""
+    split = (probe.d, probe.L, probe.N)
+    values = concrete_values(*split, np.asarray(probe.coefficients))
+    table, mass = _table.build(np, panels(*split), values)
+    if not abs(mass - 1) < 1e-5:
+        raise ValueError(f"float64 cannot resolve the law of {probe}: its mass is {mass:.8g}")
+    return table
+
+
+def _is_law_of(law: ErrorDistribution, probe: Probe) -> bool:
+    f, known = probe.coefficients, law.probe
+    return (
+        (known.d, known.L, known.N) == (probe.d, probe.L, probe.N)
+        and law.knots.dtype == jax.dtypes.canonicalize_dtype(f.dtype)
+        and not law.knots.is_deleted()
+        and not known.coefficients.is_deleted()
+        and (known.coefficients is f or np.array_equal(known.coefficients, f))
+    )
+
+
+def _concrete_law(probe: Probe) -> ErrorDistribution:
+    table = concrete_table(probe)
+    batches = np.reshape(knot_levels(), (2, 8, -1)).swapaxes(0, 1)  # of a size that stays in cache
+    knots = np.concatenate([_table.invert(np, table, *levels, halvings=10) for levels in batches])
+    with jax.ensure_compile_time_eval():
+        dtype = jax.dtypes.canonicalize_dtype(probe.coefficients.dtype)
+        return ErrorDistribution(probe, table, jnp.asarray(knots.astype(dtype)))
+
+
+@partial(jax.jit, static_argnums=0)
+def _traced_law(split: tuple[int, int, int], f: Array) -> tuple[_table.Table, Array]:
+    table, _ = _table.build(jnp, panels(*split), traced_values(*split, f))
+    below, above = (jnp.asarray(x, f.dtype) for x in knot_levels())
+    return table, _table.invert(jnp, table, below, above, halvings=10)
+
+
+def _real_array(name: str, value: Any) -> np.ndarray:
+    array = np.asarray(value)
+    if array.dtype.kind not in "fiu":
+        raise TypeError(f"{name} must be real, got dtype {array.dtype}")
+    if np.isnan(array).any():
+        raise ValueError(f"{name} holds NaN")
+    return array.astype(np.float64)

@@ -1,0 +1,107 @@
+"""Estimates of a state's amplitude on a subspace."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxqse.inputs._arrays import as_projector
+from jaxqse.inputs._checks import fraction, is_traced
+from jaxqse.probe._law import error_distribution
+from jaxqse.probe._probe import Probe, check_probe
+from jaxqse.protocol._amplitude_law import AmplitudeLaw, amplitude_of
+from jaxqse.protocol._state import (
+    StateEstimate,
+    apply_operator,
+    estimate_state,
+    one_probe,
+    shared,
+    summary,
+    unbiased,
+)
+
+
+class AmplitudeEstimate(eqx.Module):
+    """Independent runs of the protocol, from `estimate_amplitude`.
+
+    `probabilities` are unbiased for <ψ|Π|ψ>, so they can fall outside [0, 1]. `amplitudes` are
+    their square roots, after clipping.
+    """
+
+    amplitudes: Float[Array, "*batch shots"]
+    probabilities: Float[Array, "*batch shots"]
+    probe: Probe
+    _angles: Float[Array, "*batch shots"]  # arcsin ‖Π ψ̂‖, which keeps its digits near 1
+    _rank: Array
+
+    @property
+    def queries(self) -> int:
+        """The queries to U in each shot."""
+        return self.probe.queries
+
+    def interval(self, confidence: float = 0.95) -> tuple[Array, Array]:
+        """Each shot's (low, high), which covers the true amplitude at least this often.
+
+        That holds at every amplitude, 0 and 1 included. The interval inverts the estimate's own
+        law, so it is about √d narrower than the trace-distance bound.
+        """
+        confidence = fraction("confidence", confidence)
+        probe, rank = one_probe(self.probe), shared(self._rank, 0, "projectors' ranks")
+        d = probe.d
+        proper = jnp.clip(rank, 1, d - 1) if is_traced(rank) else np.clip(int(rank), 1, d - 1)
+        low, high = AmplitudeLaw(error_distribution(probe), d, proper).interval(
+            self._angles, confidence
+        )
+        rounding = 4 * np.finfo(low.dtype).eps
+        low = jnp.sin(jnp.maximum(low, 0)) * (1 - rounding)
+        high = jnp.minimum(jnp.sin(jnp.minimum(high, np.pi / 2)) * (1 + rounding), 1)
+        known, value = rank != proper, jnp.asarray(rank == d, low.dtype)
+        return (
+            jnp.where(known, value, jnp.minimum(low, self.amplitudes)),
+            jnp.where(known, value, jnp.maximum(high, self.amplitudes)),
+        )
+
+    def __repr__(self) -> str:
+        return summary(self, "amplitudes")
+
+
+def estimate_amplitude(
+    key: Array, source: Any, projector: Any, probe: Probe, shots: int = 1, column: int | None = None
+) -> AmplitudeEstimate:
+    """Estimate the amplitude ‖Π ψ‖ by running `estimate_state` and projecting each estimate.
+
+    `projector` is a (d, d) orthogonal projector, or a boolean mask over the basis states.
+
+    >>> state, good = jnp.array([0.6, 0.8j]), jnp.array([True, False])
+    >>> result = qse.estimate_amplitude(jax.random.key(0), state, good, qse.Probe.analytic(2, 4000))
+    >>> low, high = result.interval(0.95)
+    >>> print(f"{result.amplitudes[0]:.2f} ± {(high - low)[0] / 2:.4f}")
+    0.60 ± 0.0008
+    """
+    projector = as_projector("projector", projector, check_probe(probe).d)
+    return project(estimate_state(key, source, probe, shots, column), projector)
+
+
+def project(result: StateEstimate, projector: Array) -> AmplitudeEstimate:
+    """The amplitude estimates that these state estimates give, for a checked projector."""
+    xp: Any = jnp if is_traced(projector) else np
+    diagonal = (
+        xp.asarray(projector) if projector.ndim == 1 else xp.asarray(projector).diagonal().real
+    )
+    rank = xp.rint(diagonal.sum()).astype(np.int32)
+    raw, angles = _weights(projector, result.states)
+    probabilities = unbiased(raw, rank.astype(raw.dtype), result.probe)
+    with jax.ensure_compile_time_eval():
+        rank = jnp.asarray(rank)
+    probabilities = jnp.where(rank == result.probe.d, 1, probabilities)  # not 1 ± rounding
+    return AmplitudeEstimate(amplitude_of(probabilities), probabilities, result.probe, angles, rank)
+
+
+@jax.jit
+def _weights(projector: Array, states: Array) -> tuple[Array, Array]:
+    inside = apply_operator(projector, states)
+    good, bad = (jnp.linalg.norm(part, axis=-1) for part in (inside, states - inside))
+    return good**2, jnp.arctan2(good, bad)

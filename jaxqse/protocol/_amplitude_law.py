@@ -1,0 +1,228 @@
+"""The law of the estimate's weight X = ‖Π ψ̂‖² on a projector, and the intervals that invert it.
+
+Write the true amplitude as a = sin α, with b = cos α, and the infidelity as s = τ²/(1 + τ²). Let w
+be ψ⊥'s component along the one direction that turns α, and G its weight on the rest of Π. Then
+
+    X = (a² + 2ab Re w · τ + (b²|w|² + G) τ²) / (1 + τ²),
+
+and (|w|², G) is Dirichlet(1, rank − 1, d − rank − 1). For a fixed ψ⊥, X ≤ x is a quadratic
+inequality in τ, so the law of s gives its probability exactly. What remains is an integral over
+three variables, which we do on a Sobol' net.
+"""
+
+from functools import cache, cached_property
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxqse.inputs._checks import is_traced
+from jaxqse.probe._law import ErrorDistribution
+from jaxqse.probe._sampling import draw_infidelities, knot_levels
+from jaxqse.protocol._state import debias
+
+_POINTS = 2**12
+_LOOKUP = 2**14
+_ANGLES = 96  # from each end of the range of α
+_HALVINGS = 14
+# The net's relative error in a tail probability is about 1 %, so intervals leave 5 % unspent.
+_SPENT = 0.95
+
+
+class AmplitudeLaw:
+    """For a projector of this rank, 0 < rank < d. It computes in NumPy unless something is traced."""
+
+    def __init__(self, law: ErrorDistribution, d: int, rank: Any) -> None:
+        traced = is_traced(law, rank)
+        self.xp: Any = jnp if traced else np
+        self.dtype = law.knots.dtype if traced else np.dtype(np.float64)
+        self.law, self.d, self.rank = law, d, self._real(rank)
+        self.infidelity = self._real(law.probe.infidelity())
+
+    def tails(self, angle: Any, offset: Any) -> tuple[Any, Any]:
+        """Pr[X < x] and Pr[X > x] at amplitude sin(angle), for x = sin²(angle + offset)."""
+        xp = self.xp
+        angle, offset = self._real(angle)[..., None], self._real(offset)[..., None]
+        along, norm, rest, weights = self._directions
+        tiny = np.finfo(self.dtype).tiny ** 0.5
+        constant = -xp.sin(offset) * xp.sin(2 * angle + offset)  # a² − x, without cancellation
+        constant = xp.where(constant == 0, -tiny, constant)
+        linear = xp.sin(2 * angle) / 2 * along
+        square = xp.cos(angle) ** 2 * norm + rest - xp.sin(angle + offset) ** 2
+        discriminant = linear**2 - constant * square
+        q = -linear - xp.copysign(xp.sqrt(xp.maximum(discriminant, 0)) + tiny, linear)
+        between = abs(
+            self._beyond(q / (square + xp.copysign(tiny, square))) - self._beyond(constant / q)
+        )
+        flipped = (xp.where(discriminant > 0, between, 0) * weights).sum(-1)
+        starts_above = constant[..., 0] > 0
+        return xp.where(starts_above, flipped, 1 - flipped), xp.where(
+            starts_above, 1 - flipped, flipped
+        )
+
+    def failure(self, amplitude: Any, epsilon: Any) -> Any:
+        """Pr[|estimate − amplitude| > epsilon], to about 1 %, for `estimate_amplitude`'s estimate."""
+        xp = self.xp
+        amplitude, epsilon = xp.broadcast_arrays(self._real(amplitude), self._real(epsilon))
+        angle, leak = xp.arcsin(amplitude), self.infidelity / (self.d - 1)
+        gain = 1 - leak * self.d
+        total = 0
+        for edge, side in [(amplitude - epsilon, 0), (amplitude + epsilon, 1)]:
+            x = xp.clip(gain * edge**2 + leak * self.rank, 0, 1)
+            tails = self.tails(angle, xp.arcsin(xp.sqrt(x)) - angle)
+            tail = xp.where(gain > 0, tails[side], tails[1 - side])
+            total = total + xp.where(edge < 1 if side else edge > 0, tail, 0)
+        return total
+
+    def mean_squared_error(self, amplitude: float) -> float:
+        """E[(estimate − amplitude)²] = ∫ 2ε failure(ε) dε, to about 0.5 %."""
+        smallest = 1e-3 * float(self._half_angle(0.5)) / self.d**0.5
+        # The failure probability drops to 0 in two steps, where ε reaches each end of [0, 1].
+        ends = np.log(np.maximum([0, *sorted([amplitude, 1 - amplitude])], smallest))
+        nodes, weights = np.polynomial.legendre.leggauss(96)
+        widths = np.diff(ends)[:, None] / 2
+        epsilon = np.exp(ends[:2, None] + widths * (nodes + 1))
+        return float((2 * epsilon**2 * self.failure(amplitude, epsilon) * widths * weights).sum())
+
+    def interval(self, angles: Array, confidence: float) -> tuple[Array, Array]:
+        """Bounds on α, by Neyman's construction, from observed angles arcsin √X."""
+        tail = (1 - confidence) / 2
+        if tail < 1e3 * np.finfo(self.dtype).eps ** 0.9:
+            # Past the reach of the integral: the angle never moves further than the state does.
+            reach = self._half_angle(2 * tail).astype(angles.dtype)
+            return angles - reach, angles + reach
+        alpha, low, high = (jnp.asarray(x, angles.dtype) for x in self._belt(_SPENT * tail))
+        # An angle below all that α = 0 makes likely would give the interval [0, 0]. Widen it to
+        # what a typical result at α = 0 gives, and likewise at the other end.
+        floor, ceiling = (low[0] + high[0]) / 2, (low[-1] + high[-1]) / 2
+        return (
+            jnp.interp(jnp.minimum(angles, ceiling), jax.lax.cummax(high), alpha),
+            jnp.interp(jnp.maximum(angles, floor), jax.lax.cummin(low, reverse=True), alpha),
+        )
+
+    def _belt(self, tail: float) -> tuple[Any, Any, Any]:
+        """A grid of α, and lines that the observed angle crosses with probability `tail` at most."""
+        xp = self.xp
+        scale = self._half_angle(0.5) / self.d**0.5
+        half = scale * xp.sinh(
+            self._real(np.linspace(0, 1, _ANGLES)) * xp.arcsinh(np.pi / 4 / scale)
+        )
+        alpha = xp.concatenate([half, np.pi / 2 - half[-2::-1]])
+        reach = self._half_angle(tail)
+        upper = np.array([False, True])
+
+        def offsets(angle: Any) -> Any:
+            def halve(_: Any, bracket: Any) -> Any:
+                safe, unsafe = bracket
+                middle = (safe + unsafe) / 2
+                holds = xp.where(upper, *self.tails(angle, middle)[::-1]) <= tail
+                return xp.where(holds, middle, safe), xp.where(holds, unsafe, middle)
+
+            safe = xp.stack([-xp.minimum(reach, angle), xp.minimum(reach, np.pi / 2 - angle)])
+            bracket = (safe, safe[::-1])
+            if xp is jnp:
+                return jax.lax.fori_loop(0, _HALVINGS, halve, bracket)[0]
+            for step in range(_HALVINGS):
+                bracket = halve(step, bracket)
+            return bracket[0]
+
+        low, high = (jax.vmap(offsets)(alpha) if xp is jnp else np.array([*map(offsets, alpha)])).T
+        # Turning ψ by δ turns each estimate by δ at most, so a quantile's offset from α falls as α
+        # rises. A neighbour's offset is therefore safe for every α between two grid points.
+        return alpha, alpha + xp.append(low[1:], low[-1]), alpha + xp.append(high[0], high[:-1])
+
+    def _real(self, value: Any) -> Any:
+        return self.xp.asarray(value, self.dtype)
+
+    def _half_angle(self, tail: float) -> Any:
+        """The θ, with s = sin²θ, that is exceeded with probability `tail`."""
+        return self.xp.arcsin(self.xp.sqrt(self._real(self.law.quantile(1 - tail))))
+
+    @cached_property
+    def _survival(self) -> tuple[Any, Any, Any]:
+        """Pr[τ > x] on an even grid of log x: its start, its spacing and the values."""
+        xp, limits = self.xp, np.finfo(self.dtype)
+        s = xp.clip(self._real(self.law.knots), limits.tiny**0.5, 1 - limits.epsneg)
+        log_tau = xp.log(s / (1 - s)) / 2
+        grid = xp.linspace(log_tau[0], log_tau[-1], _LOOKUP, dtype=self.dtype)
+        values = xp.interp(grid, log_tau, self._real(knot_levels()[1]))
+        return grid[0], (grid[-1] - grid[0]) / (_LOOKUP - 1), xp.append(values, self._real([0, 0]))
+
+    def _beyond(self, root: Any) -> Any:
+        """Pr[τ > root] for a positive root. Any other is never crossed, and counts as infinite."""
+        xp = self.xp
+        start, spacing, values = self._survival
+        position = (xp.log(xp.where(root > 0, root, np.inf)) - start) / spacing
+        position = xp.clip(position, 0, _LOOKUP)
+        k = position.astype(np.int32)
+        left = xp.take(values, k)
+        return left + (position - k) * (xp.take(values, k + 1) - left)
+
+    @cached_property
+    def _directions(self) -> tuple[Any, Any, Any, Any]:
+        """Re w, |w|², G and a weight, for each point of the net."""
+        d, net = self.d, _logistic_net()
+        half, first = self._beta(d - 1.5, d - 1.5, net[0])
+        imaginary, second = self._beta(0.5, d - 2.0, net[1])
+        good, third = self._beta(self.rank - 1, d - self.rank - 1, net[2])
+        along, remainder = 2 * half - 1, 4 * half * (1 - half)
+        weights = self.xp.exp(first + second + third)
+        norm, rest = along**2 + remainder * imaginary, remainder * (1 - imaginary) * good
+        return along, norm, rest, weights / weights.sum()
+
+    def _beta(self, p: Any, q: Any, z: Any) -> tuple[Any, Any]:
+        """Beta(p, q) points and their log-weights, from logistic z, whose tails are the heavier."""
+        xp, z, p, q = self.xp, self._real(z), self._real(p), self._real(q)
+        point_mass = xp.minimum(p, q) <= 0
+        small = xp.where(point_mass, 1, xp.minimum(p, q))
+        total = small + xp.maximum(xp.maximum(p, q), small)
+        shift = z * xp.sqrt((1 + 0.5 / small) * (1 / small + 1 / (total - small)))
+        log_denominator = xp.log1p(small / total * xp.expm1(shift))
+        value = xp.where(
+            point_mass, 0, xp.minimum(small / total * xp.exp(shift - log_denominator), 1)
+        )
+        log_weight = small * shift - total * log_denominator + 2 * xp.log(xp.cosh(z / 2))
+        return xp.where(p <= q, value, 1 - value), xp.where(point_mass, 0, log_weight)
+
+
+def draw_amplitudes(
+    key: Array,
+    knots: Array,
+    d: Any,
+    rank: Any,
+    amplitude: Any,
+    infidelity: Any,
+    shape: tuple[int, ...],
+) -> tuple[Array, Array]:
+    """Draw `estimate_amplitude`'s amplitudes and probabilities in O(1) each, for 0 < rank < d.
+
+    `infidelity` is the probe's mean. All but `shape` may be traced.
+    """
+    dtype = knots.dtype
+    d, rank, a, infidelity = (jnp.asarray(x, dtype) for x in (d, rank, amplitude, infidelity))
+    keys = jax.random.split(key, 3)
+    s = draw_infidelities(keys[0], knots, shape)
+    w = jax.random.normal(keys[1], (2, *shape), dtype) * 0.5**0.5
+    counts = jnp.stack([rank - 1, d - rank - 1]).reshape(2, *[1] * len(shape))
+    gammas = jax.random.gamma(keys[2], jnp.maximum(counts, 1), (2, *shape), dtype)
+    good, bad = jnp.where(counts > 0, gammas, 0)
+    share = s / ((w**2).sum(0) + good + bad)
+    turn = jnp.sqrt(share * (1 - a) * (1 + a)) * w
+    raw = (jnp.sqrt(1 - s) * a + turn[0]) ** 2 + turn[1] ** 2 + share * good
+    probabilities = debias(raw, rank, d, infidelity)
+    return amplitude_of(probabilities), probabilities
+
+
+def amplitude_of(probabilities: Array) -> Array:
+    """The square root of an unbiased probability, once it is clipped to [0, 1]."""
+    return jnp.sqrt(jnp.clip(probabilities, 0, 1))
+
+
+@cache
+def _logistic_net() -> np.ndarray:
+    from scipy.stats import qmc  # slow to import, and only intervals need it
+
+    u = qmc.Sobol(3, scramble=False).random(_POINTS).T + 0.5 / _POINTS
+    return np.log(u / (1 - u))

@@ -1,0 +1,96 @@
+"""The density of the measurement's outcome, on any of the three engines."""
+
+from importlib import import_module
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxqse.inputs._arrays import as_unitary
+from jaxqse.inputs._checks import is_traced
+from jaxqse.probe._probe import Probe, check_probe
+from jaxqse.protocol._jacobi_engine import column_overlap
+
+ENGINES = ("jacobi", "irreps", "network")
+
+
+def likelihood(probe: Probe, U: Any, V: Any, engine: str = "jacobi") -> Float[Array, "*batch"]:
+    """The density |<η_V|U^⊗n|p>|² of the outcome V, against the Haar measure.
+
+    U and V have shape (..., d, d) and broadcast. The `engine` is "jacobi", a closed form in O(L);
+    "irreps", the paper's sum of irrep matrix elements; or "network", the n qudits themselves.
+    The density overflows at large d, where `log_likelihood` does not.
+
+    >>> U = qse.haar_unitary(jax.random.key(0), 2)
+    >>> print(f"{qse.likelihood(qse.Probe.analytic(2, 4), U, U):.4f}")
+    7.5000
+    """
+    density = _density(*_overlap(probe, U, V, engine))
+    if not is_traced(density) and np.isinf(density).any():
+        raise ValueError(f"the likelihood overflows {density.dtype} here; use log_likelihood")
+    return density
+
+
+def log_likelihood(probe: Probe, U: Any, V: Any, engine: str = "jacobi") -> Float[Array, "*batch"]:
+    """The logarithm of `likelihood`, at any size. It is −∞ where the density is 0.
+
+    >>> U = jnp.eye(64)
+    >>> print(f"{qse.log_likelihood(qse.Probe.analytic(64, 10**6), U, U):.1f}")
+    925.3
+    """
+    return _log_density(*_overlap(probe, U, V, engine))
+
+
+def check_engine(engine: Any) -> str:
+    """Return `engine` if it names one."""
+    if not isinstance(engine, str) or engine not in ENGINES:
+        raise ValueError(f"engine must be 'jacobi', 'irreps' or 'network', got {engine!r}")
+    return engine
+
+
+def engine_overlap(probe: Probe, U: Array, V: Array, engine: str) -> tuple[Array, Array]:
+    """<η_V|U^⊗n|p> = mantissa · exp(log_scale), up to a phase, for inputs already checked."""
+    if engine == "jacobi":
+        return _jacobi(probe, U, V)
+    module = "protocol._irreps_engine" if engine == "irreps" else "network._overlap"
+    W = jnp.matmul(V.conj().mT, U, precision="highest")
+    return import_module(f"jaxqse.{module}").overlap(probe, W)
+
+
+def _overlap(probe: Probe, U: Any, V: Any, engine: str) -> tuple[Array, Array]:
+    engine, probe = check_engine(engine), check_probe(probe)
+    U, V = as_unitary("U", U), as_unitary("V", V)
+    check_probe(probe, U.shape[-1])
+    try:
+        np.broadcast_shapes(U.shape, V.shape)
+        check_probe(probe, V.shape[-1])
+    except ValueError:
+        raise ValueError(f"U and V do not broadcast: shapes {U.shape} and {V.shape}") from None
+    return engine_overlap(probe, U, V, engine)
+
+
+@jax.jit
+def _jacobi(probe: Probe, U: Array, V: Array) -> tuple[Array, Array]:
+    return column_overlap(probe, U[..., -1], V[..., -1])
+
+
+def _normalise(mantissa: Array, log_scale: Array) -> tuple[Array, Array]:
+    """|overlap|² as a factor that is 1 or 0 but carries the derivative, and a logarithm."""
+    size = jax.lax.stop_gradient(jnp.abs(mantissa))
+    size = jnp.where(size < jnp.finfo(size.dtype).tiny ** 0.5, 1, size)
+    unit = mantissa / size
+    return unit.real**2 + unit.imag**2, 2 * (log_scale + jnp.log(size))
+
+
+@jax.jit
+def _density(mantissa: Array, log_scale: Array) -> Array:
+    factor, exponent = _normalise(mantissa, log_scale)
+    return factor * jnp.exp(exponent)
+
+
+@jax.jit
+def _log_density(mantissa: Array, log_scale: Array) -> Array:
+    size = jnp.abs(jnp.where(mantissa == 0, 1, mantissa))
+    return jnp.where(mantissa == 0, -jnp.inf, 2 * (log_scale + jnp.log(size)))

@@ -1,0 +1,155 @@
+"""Running the protocol: the measurement's outcomes, and estimates of the state."""
+
+import math
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Complex, Float
+
+from jaxqse.inputs._arrays import as_observable, as_state
+from jaxqse.inputs._checks import fraction, integer, is_traced, random_key, require_memory
+from jaxqse.probe._law import error_distribution
+from jaxqse.probe._probe import Probe, check_probe
+from jaxqse.protocol._outcomes import draw_states, draw_unitaries
+
+
+class StateEstimate(eqx.Module):
+    """Independent runs of the protocol, from `estimate_state`.
+
+    `states` holds the estimates and `infidelities` each one's 1 − |<estimate|truth>|². These are
+    exact, where recomputing them from `states` would lose digits.
+    """
+
+    states: Complex[Array, "*batch shots d"]
+    infidelities: Float[Array, "*batch shots"]
+    probe: Probe
+
+    @property
+    def queries(self) -> int:
+        """The queries to U in each shot."""
+        return self.probe.queries
+
+    def radius(self, confidence: float = 0.95) -> Float[Array, ""]:
+        """The trace distance from an estimate within which the truth lies, at this confidence."""
+        level = confidence if is_traced(confidence) else fraction("confidence", confidence)
+        return jnp.sqrt(error_distribution(one_probe(self.probe)).quantile(level))
+
+    def expectation(self, observable: Any) -> Float[Array, "*batch shots"]:
+        """Unbiased estimates of <ψ|O|ψ>, for a Hermitian (d, d) matrix O or its (d,) diagonal."""
+        operator = as_observable("observable", observable, self.probe.d)
+        image = apply_operator(operator, self.states)
+        raw = (self.states.conj() * image).real.sum(-1)
+        return unbiased(raw, trace(operator), self.probe)
+
+    def __repr__(self) -> str:
+        return summary(self, "infidelities")
+
+
+def estimate_state(
+    key: Array, source: Any, probe: Probe, shots: int = 1, column: int | None = None
+) -> StateEstimate:
+    """Run the protocol `shots` times, drawing from the law that ideal hardware would give.
+
+    `source` is a state (d,), a circuit, or unitaries (..., d, d), whose last column is estimated
+    unless `column` picks another. A shot costs O(d), whatever the number of queries.
+
+    >>> state = jnp.array([0.6, 0.8j])
+    >>> result = qse.estimate_state(jax.random.key(0), state, qse.Probe.analytic(2, 4000), shots=100)
+    >>> result.states.shape, result.queries
+    ((100, 2), 4000)
+    >>> print(f"{result.radius(0.95):.5f}")
+    0.00108
+    """
+    key, truth, shots = _check_run(key, "source", source, probe, shots, column, axes=1)
+    return StateEstimate(*draw_states(key, truth, error_distribution(probe).knots, shots), probe)
+
+
+def measure(key: Array, U: Any, probe: Probe, shots: int = 1) -> Complex[Array, "*batch shots d d"]:
+    """Draw the measurement's outcomes V. Only V's last column tells anything of U.
+
+    That column is the state that `estimate_state` returns for the same key.
+
+    >>> qse.measure(jax.random.key(0), jnp.eye(3), qse.Probe.analytic(3, 60), shots=5).shape
+    (5, 3, 3)
+    """
+    key, truth, shots = _check_run(key, "U", U, probe, shots, None, axes=2)
+    return draw_unitaries(key, truth, error_distribution(probe).knots, shots)
+
+
+def unbiased(raw: Any, trace: Any, probe: Probe) -> Array:
+    """Turn <ψ̂|O|ψ̂> into an unbiased estimate of <ψ|O|ψ>."""
+    infidelity = probe.infidelity()
+    if not is_traced(infidelity):
+        gain = 1 - np.asarray(infidelity) * probe.d / (probe.d - 1)
+        if (np.abs(gain) < 16 * np.finfo(gain.dtype).eps).any():
+            raise ValueError(
+                "the probe's mean fidelity is 1/d, that of a blind guess, to within rounding, so "
+                "no unbiased estimate can be formed; use more queries or another probe"
+            )
+    return debias(raw, trace, probe.d, infidelity[..., None].astype(raw.dtype))
+
+
+def debias(raw: Any, trace: Any, d: Any, infidelity: Any) -> Any:
+    """Invert E<ψ̂|O|ψ̂> = (1 − m d/(d−1)) <ψ|O|ψ> + m tr O/(d−1), with m the mean infidelity."""
+    leak = infidelity / (d - 1)
+    return (raw - leak * trace) / (1 - leak * d)
+
+
+def apply_operator(operator: Array, states: Array) -> Array:
+    """O|ψ> for each state, with O a matrix or a diagonal. The states' precision is kept."""
+    if operator.ndim == 1:
+        return operator.astype(states.real.dtype) * states
+    return jnp.matmul(states, operator.T.astype(states.dtype), precision="highest")
+
+
+def trace(operator: Array) -> Array:
+    """The real trace of a matrix, or of a diagonal."""
+    return operator.sum() if operator.ndim == 1 else jnp.trace(operator).real
+
+
+def one_probe(probe: Probe) -> Probe:
+    """A result's probe, without the copies that returning it from `jax.vmap` makes."""
+    return eqx.tree_at(lambda p: p.coefficients, probe, shared(probe.coefficients, 1, "probes"))
+
+
+def shared(value: Array, ndim: int, what: str) -> Array:
+    """The one value, of `ndim` axes, that every member of a batch holds."""
+    if value.ndim == ndim:
+        return value
+    if not is_traced(value):
+        rows = np.reshape(np.asarray(value), (-1, *value.shape[value.ndim - ndim :]))
+        if (rows == rows[0]).all():
+            with jax.ensure_compile_time_eval():
+                return jnp.asarray(rows[0])
+    raise ValueError(f"this result is a batch over {what}; call the method under jax.vmap")
+
+
+def summary(result: Any, field: str) -> str:
+    """One line that names a result, its size, and the mean of one field."""
+    values, name = getattr(result, field), type(result).__name__
+    if not isinstance(values, jax.Array) or is_traced(values):
+        return f"{name}({field}={values!r})"
+    batch = f"batch={values.shape[:-1]}, " if values.ndim > 1 else ""
+    return (
+        f"{name}(d={result.probe.d}, queries={result.queries}, {batch}shots={values.shape[-1]}, "
+        f"mean of {field}={np.mean(np.asarray(values)):.6g})"
+    )
+
+
+def _check_run(
+    key: Any, name: str, source: Any, probe: Probe, shots: Any, column: int | None, axes: int
+) -> tuple[Array, Array, int]:
+    key, shots = random_key(key), integer("shots", shots, 1)
+    check_probe(probe)
+    truth = as_state(name, source, column)
+    d = check_probe(probe, truth.shape[-1]).d
+    count = shots * math.prod(truth.shape[:-1])
+    require_memory(
+        4 * count * d**axes * truth.dtype.itemsize,
+        f"running {count:,} shots at d = {d:,}",
+        "run fewer shots at a time",
+    )
+    return key, truth, shots
