@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 __version__ = "0.1.0"
 
 _EXPORTS = {
+    "load": "inputs._load",
     "Probe": "probe._probe",
     "analytic_infidelity": "probe._probe",
     "error_distribution": "probe._law",
@@ -25,6 +26,7 @@ _SUBPACKAGES = ("irreps", "network")
 __all__ = list(_EXPORTS)
 
 if _TYPE_CHECKING:
+    from jaxqse.inputs._load import load as load
     from jaxqse.irreps._haar import haar_unitary as haar_unitary
     from jaxqse.probe._law import error_distribution as error_distribution
     from jaxqse.probe._probe import Probe as Probe

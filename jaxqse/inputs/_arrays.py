@@ -1,4 +1,7 @@
-"""Unitaries, states and operators: converted to JAX arrays, and checked where concrete."""
+"""Unitaries, states and operators: converted to JAX arrays, and checked where concrete.
+
+Concrete values are checked in NumPy, which compiles nothing and works under a caller's `jit`.
+"""
 
 from typing import Any
 
@@ -6,65 +9,215 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxqse.inputs import _defects
 from jaxqse.inputs._checks import integer, is_traced
+from jaxqse.inputs._circuit import Circuit
+from jaxqse.inputs._objects import densify, holds_objects, is_sparse, unwrap
 
-
-def tolerance(dtype: Any) -> float:
-    """How far an entry of U†U − I, or of a like defect, may be from 0 at this precision."""
-    return 1e-6 if np.finfo(dtype).bits >= 64 else 1e-4
+# From this many matrices on, compiling the fused check costs less than NumPy's batched matmul.
+_LARGE_BATCH = 2**15
 
 
 def as_array(name: str, value: Any) -> Any:
-    """Return a finite complex NumPy array, or a complex tracer where `value` is traced."""
-    if is_traced(value):
-        traced = jnp.asarray(value)
-        return traced.astype(jnp.result_type(traced, 1j))
-    array = np.asarray(value)
-    if array.dtype.kind not in "biufc":
-        raise TypeError(f"{name} must hold numbers, got {type(value).__name__}")
-    if not np.isfinite(array).all():
-        raise ValueError(f"{name} is not finite: it holds NaN or infinity")
-    single = array.dtype in (np.float32, np.complex64)
-    return array.astype(np.complex64 if single else np.complex128, copy=False)
+    """Return a finite complex NumPy array, or a complex tracer where `value` is traced.
+
+    A circuit gives its own matrix, with no column moved.
+    """
+    return _complex(name, _numbers(name, value))
 
 
 def as_unitary(name: str, value: Any, d: int | None = None) -> jax.Array:
-    """Return a complex (..., d, d) array of unitaries."""
+    """Return a complex (..., d, d) array of unitaries, whose last column the protocol estimates.
+
+    A circuit stands for the state that it prepares from |0…0>, so its first column is moved last.
+    Where the matrix itself is meant, as in a representation, pass `as_array(name, value)`.
+    """
+    value = unwrap(name, value)
+    if isinstance(value, Circuit):
+        _check_square(name, (value.d, value.d), d)
+        value = move_last(value.matrix(), 0)
+    elif holds_objects(value):
+        items = [unwrap(name, item) for item in value]
+        value = [move_last(x.matrix(), 0) if isinstance(x, Circuit) else x for x in items]
+    if (batch := _checked_batch(value, d)) is not None:
+        return batch
     U = as_array(name, value)
-    if U.ndim < 2 or U.shape[-1] != U.shape[-2]:
-        raise ValueError(f"{name} is not square: its shape is {U.shape}")
-    if d is not None and U.shape[-1] != d:
-        raise ValueError(f"{name} has dimension {U.shape[-1]}, but d = {d} is needed")
-    if not is_traced(U) and U.size:
-        defect = np.abs(U.conj().swapaxes(-1, -2) @ U - np.eye(U.shape[-1])).max()
-        if defect > tolerance(U.dtype):
-            raise ValueError(
-                f"{name} is not unitary: an entry of U†U − I is {defect:.3g} in size, "
-                f"above the tolerance of {tolerance(U.dtype):g}"
-            )
-    return jnp.asarray(U)
+    _check_square(name, U.shape, d)
+    if is_traced(U):
+        return U
+    _defects.check_unitary(name, U)
+    return jax.device_put(U)
 
 
 def as_state(name: str, value: Any, column: int | None = None) -> jax.Array:
-    """Return the unit vector (..., d) that a source stands for: a vector, or a unitary's column."""
-    array = as_array(name, value)
-    if array.ndim == 1:
-        if not is_traced(array) and abs(np.linalg.norm(array) - 1) > tolerance(array.dtype):
-            raise ValueError(f"{name} has norm {np.linalg.norm(array):.6g}; divide by it")
-        state = jnp.asarray(array)
+    """Return the unit vector (..., d) that a source stands for.
+
+    That is a vector itself, a unitary's last column, or a circuit's state from |0…0>; `column`
+    picks another column. No d × d array is made for a vector, a circuit or a sparse matrix.
+    """
+    value = unwrap(name, value)
+    if isinstance(value, Circuit):
+        state = value.state(column_index(column, value.d, 0))
+    elif is_sparse(value) and _sparse_unitary(value):
+        index = column_index(column, value.shape[0], -1)
+        state = _complex(name, value.tocsc()[:, [index]].toarray()[:, 0])
     else:
-        U = as_unitary(name, array)
-        d = U.shape[-1]
-        state = U[..., -1 if column is None else integer("column", column, -d, d - 1)]
-    return state / jnp.linalg.norm(state, axis=-1, keepdims=True)
+        state = _vector_or_column(name, as_array(name, value), column)
+    if is_traced(state):
+        return state / jnp.linalg.norm(state, axis=-1, keepdims=True)
+    precise = state.astype(complex, copy=False)
+    return jax.device_put(
+        (precise / np.linalg.norm(precise, axis=-1, keepdims=True)).astype(state.dtype)
+    )
 
 
 def as_projector(name: str, value: Any, d: int) -> jax.Array:
     """Return a boolean (d,) mask, or a complex (d, d) orthogonal projector."""
-    return jnp.asarray(value, bool) if np.ndim(value) == 1 else jnp.asarray(as_array(name, value))
+    array = _operator(name, value, d, "a boolean mask")
+    if is_traced(array):
+        return array != 0 if array.ndim == 1 else _complex(name, array)
+    if array.ndim == 2:
+        matrix = _complex(name, array)
+        _defects.check_projector(name, matrix)
+        return jax.device_put(matrix)
+    if (wrong := array[(array != 0) & (array != 1)]).size:
+        raise ValueError(
+            f"{name} is not a projector: a mask holds only True and False, got {wrong[0]:g}; "
+            "for indices use np.isin(np.arange(d), indices), for a state np.outer(v, v.conj())"
+        )
+    return jax.device_put(array != 0)
 
 
 def as_observable(name: str, value: Any, d: int) -> jax.Array:
     """Return a real (d,) diagonal, or a complex Hermitian (d, d) matrix."""
-    array = jnp.asarray(as_array(name, value))
-    return array.real if array.ndim == 1 else array
+    array = _complex(name, _operator(name, value, d, "its diagonal"))
+    if is_traced(array):
+        return array.real if array.ndim == 1 else array
+    if np.abs(array).max() > jnp.finfo(jax.dtypes.canonicalize_dtype(array.dtype)).max:
+        raise ValueError(f"{name} overflows float32; rescale it, or turn on jax_enable_x64")
+    _defects.check_hermitian(name, array, "Hermitian")
+    return jax.device_put(array.real if array.ndim == 1 else array)
+
+
+def column_index(column: int | None, d: int, default: int) -> int:
+    """Return `column`, or `default` in its absence, in range(d). Negatives count from the end."""
+    index = default if column is None else integer("column", column, -(2**63))
+    if not -d <= index < d:
+        raise ValueError(f"column {index} does not exist at d = {d}; give one from 0 to {d - 1}")
+    return index % d
+
+
+def move_last(U: np.ndarray, column: int) -> np.ndarray:
+    """Return U with one column moved to the end, and the others in their order."""
+    return U[:, np.r_[:column, column + 1 : len(U), column]]
+
+
+def refuse_column(name: str, column: int | None) -> None:
+    """Raise if a column was asked of a state vector."""
+    if column is not None:
+        raise ValueError(
+            f"{name} is a state vector, which has no column {column}; leave column out"
+        )
+
+
+def _numbers(name: str, value: Any) -> Any:
+    """Return a numeric NumPy array or tracer, in the type that it came in."""
+    value = densify(name, unwrap(name, value))
+    if np.ma.is_masked(value):
+        raise ValueError(f"{name} has masked entries; fill them in")
+    try:
+        array = np.asarray(value)
+    except jax.errors.TracerArrayConversionError:
+        return jnp.asarray(value)
+    except ValueError:
+        raise ValueError(f"{name} is ragged: its rows differ in length") from None
+    if array.dtype == object and array.ndim:  # Fractions, and SymPy's or mpmath's numbers
+        return _exact_numbers(name, array)
+    if not (jnp.issubdtype(array.dtype, jnp.number) or array.dtype == bool):
+        found = f"entries of type {array.dtype}" if array.ndim else type(value).__name__
+        raise TypeError(f"{name} must be an array of numbers or a circuit, got {found}")
+    return array
+
+
+def _exact_numbers(name: str, array: np.ndarray) -> np.ndarray:
+    try:
+        return np.array([complex(x + 0) for x in array.flat]).reshape(array.shape)
+    except (TypeError, OverflowError) as error:
+        raise TypeError(f"{name} must hold only numbers ({error})") from None
+
+
+def _complex(name: str, array: Any) -> Any:
+    if is_traced(array):
+        return array.astype(jnp.result_type(array, 1j))
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} is not finite: it holds NaN or infinity")
+    single = array.dtype in (np.float32, np.complex64, np.float16, jnp.bfloat16)
+    return array.astype(np.complex64 if single else np.complex128, copy=False)
+
+
+def _check_square(name: str, shape: tuple[int, ...], d: int | None) -> None:
+    if len(shape) < 2 or shape[-1] != shape[-2] or not shape[-1]:
+        raise ValueError(f"{name} is not square: its shape is {shape}; give a d × d unitary")
+    if d is not None and shape[-1] != d:
+        raise ValueError(f"{name} has dimension {shape[-1]}, but d = {d} is needed")
+
+
+def _checked_batch(value: Any, d: int | None) -> jax.Array | None:
+    """A large batch, checked on its device; None leaves the verdict and the message to NumPy."""
+    if not isinstance(value, jax.Array | np.ndarray) or is_traced(value) or value.ndim < 3:
+        return None
+    size = value.shape[-1] if d is None else d
+    if value.shape[-2:] != (size, size) or value.size < _LARGE_BATCH * size**2:
+        return None
+    if value.dtype not in (np.complex64, np.complex128):
+        return None
+    single = value.dtype == np.complex64
+    limit = _defects.SINGLE_TOLERANCE if single else _defects.DOUBLE_TOLERANCE
+    with jax.ensure_compile_time_eval():
+        U = jnp.asarray(value)
+        return U if _defects.all_unitary(U, limit) else None
+
+
+def _sparse_unitary(value: Any) -> bool:
+    """Whether a sparse matrix is plainly unitary. Any other is judged as a dense one."""
+    if value.ndim != 2 or not value.shape[0] == value.shape[1] >= 2:
+        return False
+    return _defects.sketched_defect(value.tocsr().astype(complex)) <= _defects.DOUBLE_TOLERANCE / 10
+
+
+def _vector_or_column(name: str, array: Any, column: int | None) -> Any:
+    if array.ndim == 2 and 1 in array.shape:
+        array = array.reshape(-1)
+    if array.ndim == 0 or array.shape[-1] < 2:
+        raise ValueError(f"{name} has shape {array.shape}, but d must be at least 2")
+    if array.ndim > 1:
+        _check_square(name, array.shape, None)
+        if not is_traced(array):
+            _defects.check_unitary(name, array)
+        return array[..., column_index(column, array.shape[-1], -1)]
+    refuse_column(name, column)
+    if not is_traced(array):
+        length = _defects.norm(array)
+        if length == 0:
+            raise ValueError(f"{name} is the zero vector, which is no state; give a unit vector")
+        if not _defects.within_tolerance(abs(length - 1), array):
+            raise ValueError(
+                f"{name} is not a unit vector: its norm is {length:.6g}; divide it by its norm"
+            )
+    return array
+
+
+def _operator(name: str, value: Any, d: int, vector: str) -> Any:
+    """Return a (d,) or (d, d) array. A sparse diagonal matrix gives its diagonal."""
+    value = unwrap(name, value)
+    if is_sparse(value) and value.shape == (d, d):
+        diagonal = value.diagonal()
+        if value.count_nonzero() == np.count_nonzero(diagonal):
+            value = diagonal
+    array = _numbers(name, value)
+    if array.shape not in ((d,), (d, d)):
+        raise ValueError(
+            f"{name} has shape {array.shape}, but d = {d}; give a ({d}, {d}) matrix or {vector} "
+            f"of length {d}"
+        )
+    return array

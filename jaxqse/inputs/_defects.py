@@ -1,0 +1,125 @@
+"""How far an array is from a unitary, a state or a projector, and the refusal that says so."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+SINGLE_TOLERANCE = 1e-4
+DOUBLE_TOLERANCE = 1e-5
+_SKETCH_FROM = 256
+
+
+def tolerance(array: Any) -> float:
+    """How far an entry of U†U − I, or of a like defect, may be from 0.
+
+    Double precision that holds only single-precision values counts as single.
+    """
+    with np.errstate(over="ignore"):
+        single = np.array_equal(array, array.astype(np.complex64))
+    return SINGLE_TOLERANCE if single else DOUBLE_TOLERANCE
+
+
+def within_tolerance(defect: float, array: Any) -> bool:
+    """Whether `defect` is only rounding. The array is read only where its precision decides."""
+    return defect <= DOUBLE_TOLERANCE or (defect <= SINGLE_TOLERANCE and defect <= tolerance(array))
+
+
+def gram_defects(U: np.ndarray) -> np.ndarray:
+    """The largest entry of |U†U − I|, for each matrix of a (..., d, d) array."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        gram = U.conj().swapaxes(-1, -2) @ U
+        np.einsum("...ii->...i", gram)[...] -= 1
+        return np.nan_to_num(np.abs(gram).max(axis=(-1, -2)), nan=np.inf, posinf=np.inf)
+
+
+def sketched_defect(U: Any) -> float:
+    """The largest entry of |(U†U − I) X| for 8 fixed Gaussian columns X, in O(d²) or O(nonzeros).
+
+    An entry of U†U − I that is ten times this figure has a chance below 1e-16.
+    """
+    X = np.random.default_rng(0).standard_normal((U.shape[-1], 16)).view(complex).astype(U.dtype)
+    with np.errstate(over="ignore", invalid="ignore"):
+        return float(np.abs((U.T @ (U @ X).conj()).conj() - X).max())
+
+
+@jax.jit
+def all_unitary(U: jax.Array, limit: float) -> jax.Array:
+    """Whether a large batch of small matrices is finite and unitary, in one fused pass."""
+    d = U.shape[-1]
+    if d <= 4:  # a batched matmul of such small blocks is mostly overhead
+        gram = sum(U[..., k, :, None].conj() * U[..., k, None, :] for k in range(d))
+    else:
+        gram = jnp.einsum("...ki,...kj->...ij", U.conj(), U, precision="highest")
+    error = gram - jnp.eye(d, dtype=U.dtype)
+    return jnp.all(error.real**2 + error.imag**2 <= limit**2)
+
+
+def distance_to_unitary(U: np.ndarray) -> float:
+    """The spectral-norm distance from one matrix to the nearest unitary: max |σ − 1|."""
+    return float(np.abs(np.linalg.svd(U.astype(complex), compute_uv=False) - 1).max())
+
+
+def norm(vector: np.ndarray) -> float:
+    """The Euclidean norm, summed in float64 and free of overflow."""
+    from scipy.linalg.blas import dznrm2
+
+    return float(dznrm2(vector.astype(complex, copy=False)))
+
+
+def refuse_density_matrix(name: str, matrix: np.ndarray) -> None:
+    """Raise if a matrix that is not unitary is Hermitian and positive, with trace 1."""
+    if np.abs(matrix).max() > 1.01 or abs(np.trace(matrix) - 1) > 0.02:
+        return
+    if np.abs(matrix - matrix.conj().T).max() < 0.002 and np.linalg.eigvalsh(matrix)[0] > -0.02:
+        raise density_matrix_error(name)
+
+
+def density_matrix_error(name: str) -> ValueError:
+    """The refusal of a density matrix."""
+    return ValueError(
+        f"{name} is a density matrix, not unitary; give the unitary that prepares the state or, "
+        "for a pure state, its state vector"
+    )
+
+
+def check_unitary(name: str, U: np.ndarray) -> None:
+    """Raise unless every matrix of a finite (..., d, d) array is unitary up to rounding."""
+    large = U.ndim == 2 and len(U) >= _SKETCH_FROM
+    if not U.size or (large and sketched_defect(U) <= DOUBLE_TOLERANCE / 10):
+        return
+    defects = gram_defects(U)
+    index = np.unravel_index(defects.argmax(), defects.shape)
+    if within_tolerance(defects[index], U):
+        return
+    name += f"[{', '.join(map(str, index))}]" if index else ""
+    refuse_density_matrix(name, U[index])
+    raise ValueError(
+        f"{name} is not unitary: its distance from the nearest unitary is "
+        f"{distance_to_unitary(U[index]):.3g}, and U†U − I has an entry of {defects[index]:.3g} "
+        f"(the tolerance is {tolerance(U):g}); if that is rounding, use scipy.linalg.polar(U)[0]"
+    )
+
+
+def check_hermitian(name: str, matrix: np.ndarray, what: str) -> None:
+    """Raise unless the matrix is Hermitian up to rounding, relative to its largest entry."""
+    scale = np.abs(matrix).max() or 1.0
+    defect = float(np.abs(matrix / scale - matrix.conj().T / scale).max())
+    if not within_tolerance(defect, matrix):
+        raise ValueError(
+            f"{name} is not {what}: it differs from its conjugate transpose by "
+            f"{defect * scale:.3g} in an entry; give a Hermitian matrix"
+        )
+
+
+def check_projector(name: str, P: np.ndarray) -> None:
+    """Raise unless P = P† = P² up to rounding."""
+    check_hermitian(name, P, "an orthogonal projector")
+    with np.errstate(over="ignore", invalid="ignore"):
+        defect = float(np.nan_to_num(np.abs(P @ P - P).max(), nan=np.inf))
+    if not within_tolerance(defect, P):
+        raise ValueError(
+            f"{name} is not a projector: P² − P has an entry of {defect:.3g} (the tolerance is "
+            f"{tolerance(P):g}); give Q @ Q† for orthonormal columns Q, or a boolean mask"
+        )

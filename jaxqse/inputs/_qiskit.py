@@ -1,0 +1,121 @@
+"""Qiskit's circuits, operators and states. Imported only once one of them has been passed."""
+
+import warnings
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+from qiskit import QuantumCircuit, quantum_info
+from qiskit import circuit as qc
+from qiskit.circuit.library import PauliEvolutionGate, UnitaryGate
+from qiskit.exceptions import QiskitError
+from qiskit.quantum_info.operators.channel.quantum_channel import QuantumChannel
+
+from jaxqse.inputs._checks import require_memory
+from jaxqse.inputs._circuit import WIDEST_GATE, Circuit, NotUnitaryError, Recorder, check_width
+from jaxqse.inputs._defects import density_matrix_error
+
+QUBIT_ORDER = "Qiskit's: qubit 0 is the rightmost bit"
+_BIND = "give them values, with assign_parameters or in the file"
+
+
+def convert(name: str, value: Any) -> Any:
+    """Return a `Circuit` or an array."""
+    if isinstance(value, quantum_info.DensityMatrix):
+        raise density_matrix_error(name)
+    if isinstance(value, quantum_info.Statevector | quantum_info.Operator | quantum_info.Kraus):
+        return value.data
+    if isinstance(value, QuantumChannel):
+        raise TypeError(
+            f"{name} is a channel ({type(value).__name__}); convert it with Operator(...) if it "
+            "is unitary, or Kraus(...) if it is noise"
+        )
+    if hasattr(value, "to_matrix") and hasattr(value, "dim"):
+        require_memory(32 * value.dim[0] ** 2, f"the matrix of {name}", "use fewer qubits")
+        return value.to_matrix()
+    if isinstance(value, qc.Operation):
+        operation, value = value, QuantumCircuit(value.num_qubits, value.num_clbits)
+        value.append(operation, value.qubits, value.clbits)
+    return from_circuit(name, value) if isinstance(value, QuantumCircuit) else value
+
+
+def from_circuit(name: str, circuit: QuantumCircuit) -> Circuit:
+    """Flatten a circuit into gates, refusing whatever is not unitary."""
+    count = circuit.num_qubits
+    check_width(name, count)
+    recorder = Recorder(name, [f"qubit {index}" for index in reversed(range(count))])
+    try:
+        _walk(recorder, circuit, range(count - 1, -1, -1))
+    except _UnboundError as error:
+        raise recorder.unbound(circuit.parameters or error.args, _BIND) from None
+    except (QiskitError, ArithmeticError, RecursionError) as error:
+        raise NotUnitaryError(f"{name} has a gate that cannot be evaluated ({error})") from None
+    return Circuit(name, (2,) * count, recorder.gates, QUBIT_ORDER)
+
+
+class _UnboundError(Exception):
+    pass
+
+
+def _walk(recorder: Recorder, circuit: QuantumCircuit, axes: Sequence[int]) -> None:
+    if _unbound(circuit.global_phase):
+        raise _UnboundError(circuit.global_phase)
+    if circuit.global_phase:
+        recorder.gate("gphase", partial(np.exp, [[1j * float(circuit.global_phase)]]), ())
+    place = dict(zip(circuit.qubits, axes, strict=True))
+    for instruction in circuit.data:
+        _record(recorder, instruction.operation, [place[qubit] for qubit in instruction.qubits])
+
+
+def _record(recorder: Recorder, operation: Any, axes: list[int]) -> None:
+    if isinstance(operation, qc.Barrier | qc.Delay | qc.Store):
+        return
+    if isinstance(operation, qc.Measure):
+        recorder.measure(axes)
+    elif isinstance(operation, qc.Reset):
+        recorder.reset(axes)
+    elif isinstance(operation, qc.BoxOp):
+        _walk(recorder, operation.body, axes)
+    elif isinstance(operation, qc.ForLoopOp):
+        values, counter, body = operation.params
+        for value in values:
+            bound = body.assign_parameters({counter: value}) if counter in body.parameters else body
+            _walk(recorder, bound, axes)
+    elif isinstance(operation, qc.ControlFlowOp | qc.BreakLoopOp | qc.ContinueLoopOp):
+        raise recorder.refusal(f"branches on a mid-circuit measurement ({operation.name})")
+    elif unbound := list(filter(_unbound, getattr(operation, "params", ()))):
+        raise _UnboundError(*unbound)
+    elif (definition := _decomposition(operation)) is not None:
+        _walk(recorder, definition, axes)
+    elif hasattr(operation, "__array__") or not isinstance(operation, qc.Instruction):
+        recorder.gate(operation.name, lambda: quantum_info.Operator(operation).data, axes[::-1])
+    else:
+        raise recorder.refusal(f"has an instruction with no definition ({operation.name})")
+
+
+def _decomposition(operation: Any) -> QuantumCircuit | None:
+    """The gates to apply in place of `operation`, or None to apply its matrix.
+
+    Qiskit's own simulator builds the matrix of any gate that has one, even a QFT on every qubit.
+    """
+    wide = 2**operation.num_qubits > WIDEST_GATE
+    # Gates from an OpenQASM 2 file have a matrix too, but it hides the errors of their bodies.
+    defined = str(type(operation).__module__).startswith("qiskit.qasm2")
+    if isinstance(operation, UnitaryGate) or (
+        hasattr(operation, "__array__") and not wide and not defined
+    ):
+        return None
+    if isinstance(operation, PauliEvolutionGate):
+        warnings.warn(
+            f"a PauliEvolutionGate on {operation.num_qubits} qubits is simulated by its product "
+            "formula, not as the exact exponential",
+            stacklevel=2,
+        )
+    if isinstance(operation, quantum_info.Clifford) and wide:
+        return operation.to_circuit()
+    return getattr(operation, "definition", None)
+
+
+def _unbound(parameter: Any) -> bool:
+    return isinstance(parameter, qc.ParameterExpression) and bool(parameter.parameters)
