@@ -1,0 +1,37 @@
+"""The error of an amplitude that is read off an estimate of the whole state."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxqse.probe._law import ErrorDistribution
+from jaxqse.protocol._amplitude_law import AmplitudeLaw, draw_amplitudes
+
+_NODES = 64
+
+
+def mean_amplitude_error(law: ErrorDistribution, d: int, rank: int, amplitude: float) -> float:
+    """E|estimate − amplitude| = ∫ Pr[error > ε] dε, by quadrature."""
+    # With ε = scale · sinh x, the nodes are even across the bulk and logarithmic in the tail.
+    scale = float(law.quantile(0.5) / d) ** 0.5 / 4
+    # The estimate is clipped to [0, 1], so the integrand steps down where ε reaches each end.
+    ends = np.arcsinh(np.array([0, *sorted([amplitude, 1 - amplitude])]) / scale)
+    nodes, weights = np.polynomial.legendre.leggauss(_NODES)
+    widths = np.diff(ends)[:, None] / 2
+    x = ends[:2, None] + widths * (nodes + 1)
+    beyond = AmplitudeLaw(law, d, rank).failure(amplitude, scale * np.sinh(x))
+    return float((beyond * scale * np.cosh(x) * widths * weights).sum())
+
+
+def draw_amplitude_errors(
+    key: Array,
+    knots: Array,
+    d: Array,
+    rank: Array,
+    amplitude: Array,
+    infidelity: Array,
+    shape: tuple[int, ...],
+) -> Array:
+    """Draw |estimate − amplitude|, for a probe with this law and mean infidelity."""
+    estimates, _ = draw_amplitudes(key, knots, d, rank, amplitude, infidelity, shape)
+    return jnp.abs(estimates - amplitude)

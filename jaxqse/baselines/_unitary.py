@@ -1,0 +1,100 @@
+"""Estimating all of U, and keeping one column.
+
+A probe is a unit vector q over the Young diagrams λ of n boxes and at most d rows. Its
+entanglement fidelity is F_e = ‖Aq‖²/d², where A[ν, λ] = 1 if ν is λ plus a box.
+"""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.linalg import eigsh
+
+MAX_DIAGRAMS = 30_000
+OPTIMAL, WINDOWS = "optimal", "sine windows"
+
+
+def column_infidelity(d: int, n: int) -> tuple[float, int, str]:
+    """The mean infidelity (1 − F_e)·d/(d+1) of one column, the queries used, and the probe's kind.
+
+    Where A is too large, the probe is the better of two that a protocol can still run: sine
+    windows, and the optimum for as many queries as are within reach.
+    """
+    used = n if d == 2 else min(n, max(d - 1, largest_exact(d)))
+    loss, kind = optimal_loss(d, used), OPTIMAL
+    if used < n and window_width(d, n) > 0 and window_loss(d, n) < loss:
+        loss, used, kind = window_loss(d, n), n, WINDOWS
+    return loss * d / (d + 1), used, kind
+
+
+def optimal_loss(d: int, n: int) -> float:
+    """The least 1 − F_e: sin²(π/(n+3)) at d = 2, 1 − (n+1)/d² for n < d, else 1 − ‖A‖²/d²."""
+    if d == 2:
+        return math.sin(math.pi / (n + 3)) ** 2
+    if n < d:
+        return 1 - (n + 1) / d**2
+    return spectral_loss(d, n)
+
+
+@lru_cache(maxsize=256)
+def spectral_loss(d: int, n: int) -> float:
+    """1 − ‖A‖²/d², from the top eigenvalue of AᵀA."""
+    A = branching_matrix(diagrams(d, n))
+    gram = A.T @ A
+    if gram.shape[0] <= 100:
+        top = np.linalg.eigvalsh(gram.toarray())[-1]
+    else:  # an eigenvalue's error is about the square of the residual that `tol` bounds
+        top = eigsh(gram, 1, which="LA", v0=np.ones(gram.shape[0]), tol=1e-10)[0][0]
+    return float(1 - top / d**2)
+
+
+def diagrams(d: int, n: int) -> np.ndarray:
+    """Every Young diagram of n boxes, as a row of d lengths."""
+    shapes = np.zeros((1, 0), np.int64)
+    for row in range(d):
+        left = n - shapes.sum(1)
+        shortest = -(-left // (d - row))
+        choices = (np.minimum(left, shapes[:, -1]) if row else left) - shortest + 1
+        parent = np.repeat(np.arange(len(shapes)), choices)
+        offset = np.arange(len(parent)) - (choices.cumsum() - choices)[parent]
+        shapes = np.column_stack([shapes[parent], shortest[parent] + offset])
+    return shapes
+
+
+def branching_matrix(shapes: np.ndarray) -> csr_array:
+    """The matrix A with these diagrams as its columns."""
+    d = shapes.shape[1]
+    column, row = np.nonzero(np.diff(shapes, prepend=shapes[:, :1] + 1) < 0)
+    grown = shapes[column].astype(np.int32)
+    grown[np.arange(len(row)), row] += 1
+    index = np.unique(grown.view(f"V{4 * d}").ravel(), return_inverse=True)[1]
+    return csr_array((np.ones(len(index)), (index, column)))
+
+
+@lru_cache(maxsize=256)
+def largest_exact(d: int) -> int:
+    """The largest n with at most `MAX_DIAGRAMS` diagrams, for d ≥ 3."""
+    size = math.isqrt(12 * MAX_DIAGRAMS) + 1  # there are about (n+3)²/12 of three rows
+    counts = np.ones(size)
+    for part in range(2, min(d, size) + 1):
+        for start in range(part):
+            counts[start::part] = counts[start::part].cumsum()
+    return int(np.searchsorted(counts, MAX_DIAGRAMS, side="right")) - 1
+
+
+def window_width(d: int, n: int) -> int:
+    """The most lengths W that each of d−1 rows can take with all d rows always distinct.
+
+    The last row takes up the slack, so the tightest box has n = (d−1)(W(3d−2)/2 − (d−1)).
+    """
+    return 2 * (n + (d - 1) ** 2) // ((d - 1) * (3 * d - 2))
+
+
+def window_loss(d: int, n: int) -> float:
+    """1 − F_e for a product of sine windows, after Yang, Renner and Chiribella (arXiv:2007.10363).
+
+    A window overlaps its own shift by c = cos(π/(W+1)), so ‖Aq‖² = d + 2(d−1)c + (d−1)(d−2)c².
+    """
+    angle = math.pi / (window_width(d, n) + 1)
+    return (d - 1) * (4 * math.sin(angle / 2) ** 2 + (d - 2) * math.sin(angle) ** 2) / d**2
