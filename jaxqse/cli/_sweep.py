@@ -1,0 +1,164 @@
+"""`jaxqse sweep`."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import click
+
+from jaxqse.cli._common import (
+    COUNT,
+    OUTPUT,
+    check_outputs,
+    json_option,
+    print_json,
+    print_table,
+    seed_option,
+)
+
+MAX_RANGE = 10_000
+
+
+class _Counts(click.ParamType):
+    """Whole numbers: one, a comma-separated list, or START:STOP:COUNT, evenly spaced in log."""
+
+    name = "counts"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        counts = []
+        for item in value.strip(",").split(","):
+            if re.fullmatch(r"0\d\d", item):
+                self.fail(f"commas separate values in {value!r}; write 1000 or 1e3", param, ctx)
+            numbers = [COUNT.convert(text, param, ctx) for text in item.split(":")]
+            if len(numbers) > 1:
+                if len(numbers) != 3 or min(numbers) < 1 or not 2 <= numbers[2] <= MAX_RANGE:
+                    form = f"START:STOP:COUNT, all positive, with COUNT from 2 to {MAX_RANGE}"
+                    self.fail(f"{item!r} is not a range {form}", param, ctx)
+                start, stop, count = numbers
+                inner = (start * (stop / start) ** (k / (count - 1)) for k in range(1, count - 1))
+                numbers = [start, *map(round, inner), stop]
+            counts += numbers
+        return counts
+
+
+class _ListCommand(click.Command):
+    """Reads `--dim 2 4 8` as `--dim 2 --dim 4 --dim 8`, which is all that Click knows."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        lists = {name for param in self.params if param.multiple for name in param.opts}
+        spread: list[str] = []
+        option = None
+        for argument in args:
+            if re.match(r"-[-a-zA-Z]", argument):
+                option = argument.partition("=")[0]
+            elif option is not None and option in lists and spread[-1] != option:
+                spread.append(option)
+            spread.append(argument)
+        return super().parse_args(ctx, spread)
+
+
+@click.command(
+    "sweep",
+    cls=_ListCommand,
+    epilog="\b\nExample:\n"
+    "  jaxqse sweep --dim 2 8 --queries 10:1e4:7 --method all --out sweep.csv --plot sweep.png",
+)
+@click.option("--dim", type=_Counts(), multiple=True, metavar="D...",
+              help="Dimensions: numbers, or log-spaced ranges START:STOP:COUNT.")  # fmt: skip
+@click.option("--queries", type=_Counts(), multiple=True, required=True, metavar="N...",
+              help="Query budgets, written like the dimensions.")  # fmt: skip
+@click.option("--method", multiple=True, default=["analytic"], metavar="M...",
+              help="analytic, optimal, copies, conjugate; unitary (states); counting, brassard "
+              "(amplitudes); or all.  [default: analytic]")  # fmt: skip
+@click.option("--task", type=click.Choice(["state", "amplitude"]), default="state",
+              show_default=True, help="What to estimate.")  # fmt: skip
+@click.option("--shots", type=COUNT, default=1000, show_default=True, metavar="S",
+              help="Runs at each point; 0 for the exact means alone.")  # fmt: skip
+@seed_option
+@click.option("--out", type=OUTPUT, required=True, metavar="FILE.csv",
+              help="The file to append to, and to resume from.")  # fmt: skip
+@click.option("--plot", type=OUTPUT, metavar="FILE",
+              help="Draw this grid's errors as PNG, SVG or PDF.")  # fmt: skip
+@click.option("--source", metavar="FILE",
+              help="A unitary, state or circuit, in place of Haar-random unitaries.")  # fmt: skip
+@click.option("--column", type=int, metavar="J", help="The source's column.  [default: the last]")
+@click.option("--good", "projector", metavar="STATES", help="The source's good basis states.")
+@click.option("--rank", type=COUNT, metavar="R",
+              help="The number of good states, without a source.  [default: d // 2]")  # fmt: skip
+@click.option("--amplitude", type=float, multiple=True, metavar="A...",
+              help="True amplitudes, without a source.  [default: Haar-random]")  # fmt: skip
+@click.option("--chunk", type=COUNT, metavar="S", help="Shots that a process holds at once.")
+@click.option("--precision", type=click.Choice(["float32", "float64"]),
+              help="[default: float64 if the device has it]")  # fmt: skip
+@click.option("--coordinator", metavar="HOST:PORT", help="Process 0's address, on several hosts.")
+@click.option("--processes", type=int, metavar="P", help="The number of processes.")
+@click.option("--process-id", type=int, metavar="I", help="This process, from 0 to P − 1.")
+@click.option("--no-cluster", is_flag=True, help="Do not join the other tasks of a SLURM step.")
+@json_option
+def command(
+    dim: tuple[list[int], ...],
+    queries: tuple[list[int], ...],
+    method: tuple[str, ...],
+    amplitude: tuple[float, ...],
+    out: Path,
+    plot: Path | None,
+    coordinator: str | None,
+    processes: int | None,
+    process_id: int | None,
+    no_cluster: bool,
+    as_json: bool,
+    **options: Any,
+) -> int:
+    """Measure errors over a grid of d, n and methods, into a CSV file.
+
+    Run the same command again to resume. The exit status is 1 if any point could not run.
+    """
+    if not dim and options["source"] is None:
+        raise click.UsageError("give --dim, or a file as --source")
+    from dataclasses import asdict
+
+    import jax
+
+    from jaxqse.experiments._cluster import join_cluster
+    from jaxqse.experiments._figures import figure_format, save_figure
+    from jaxqse.experiments._panels import error_figure
+    from jaxqse.experiments._sweep import sweep
+
+    if plot:
+        figure_format(plot)
+    if not process_id:  # the other processes write nothing, and may be on other file systems
+        check_outputs([out, plot], [options["source"]])
+    join_cluster(coordinator, processes, process_id, detect=not no_cluster)
+    result = sweep(
+        [d for values in dim for d in values],
+        [n for values in queries for n in values],
+        [name for names in method for name in names.strip(",").split(",")],
+        amplitude=amplitude or None,
+        out=out,
+        **options,
+    )
+    if jax.process_index() == 0:
+        if plot and result.rows:
+            save_figure(error_figure(result.rows), plot)
+        if as_json:
+            print_json(asdict(result))
+        else:
+            _print_rows(result.rows)
+        counts = f"{len(result.rows) - result.resumed} new, {result.resumed} resumed"
+        click.echo(f"jaxqse: {out}: {counts}, {len(result.failures)} failed", err=True)
+    return 1 if result.failures else 0
+
+
+def _print_rows(rows: list[dict[str, Any]]) -> None:
+    from jaxqse.experiments._rows import ERRORS
+
+    if rows:
+        error = ERRORS[rows[0]["task"]]
+        names = ["method", "d", "queries", "amplitude", f"expected_{error}", f"mean_{error}"]
+        names += ["standard_error", "median"]
+        names = [name for name in names if any(row[name] is not None for row in rows)]
+        print_table(([_cell(row[name]) for name in names] for row in rows), names)
+
+
+def _cell(value: Any) -> str:
+    return "" if value is None else f"{value:.4g}" if isinstance(value, float) else str(value)

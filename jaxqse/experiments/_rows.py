@@ -1,0 +1,112 @@
+"""The sweep format: its columns, and one row to and from text."""
+
+import csv
+import io
+import math
+from collections.abc import Mapping
+from decimal import Decimal, InvalidOperation
+from typing import Any
+
+VERSION = 1
+DIGITS = 12
+PRECISIONS = ("float32", "float64")
+QUANTILES = {"median": 0.5, "quantile_90": 0.9, "quantile_95": 0.95, "quantile_99": 0.99}
+
+# The error of one shot in each task, as it appears after `expected_` and `mean_`.
+ERRORS = {"state": "infidelity", "amplitude": "amplitude_error"}
+
+COLUMNS: dict[str, type] = {
+    "format_version": int,
+    "task": str,
+    "method": str,
+    "access": str,
+    "variant": str,
+    "d": int,
+    "queries": int,
+    "queries_used": int,
+    "shots": int,
+    "seed": int,
+    "source": str,
+    "rank": int,
+    "amplitude": float,
+    "expected_infidelity": float,
+    "mean_infidelity": float,
+    "expected_amplitude_error": float,
+    "mean_amplitude_error": float,
+    "standard_error": float,
+    **dict.fromkeys(QUANTILES, float),
+    "jaxqse_version": str,
+    # Last, because no prefix of its values is a value: a row cut anywhere is seen to be cut.
+    "precision": str,
+}
+HEADER = ",".join(COLUMNS).encode() + b"\n"
+
+# Rows that agree in these hold the same numbers, so a resume runs each combination once.
+SETTINGS = (
+    "task", "method", "d", "queries", "shots", "seed", "source", "rank", "amplitude", "precision",
+)  # fmt: skip
+
+Row = dict[str, Any]
+
+
+def settings(row: Mapping[str, Any]) -> tuple[Any, ...]:
+    """What identifies a row."""
+    return tuple(rounded(row[name]) for name in SETTINGS)
+
+
+def rounded(value: Any) -> Any:
+    """A cell as the file keeps it. Twelve digits survive spreadsheets and hide summation order."""
+    return float(f"{value:.{DIGITS}g}") if isinstance(value, float) else value
+
+
+def format_row(row: Mapping[str, Any]) -> bytes:
+    """One line of the file. None is an empty cell."""
+    line = io.StringIO()
+    csv.writer(line, lineterminator="\n").writerow(rounded(row[name]) for name in COLUMNS)
+    return line.getvalue().encode()
+
+
+def check_version(text: str, decimal_comma: bool = False) -> None:
+    """Refuse a row of another version of the format."""
+    version = _cell("format_version", text, decimal_comma)
+    if version != VERSION:
+        raise ValueError(
+            f"its format version is {text!r}, and this jaxqse reads version {VERSION}"
+            + ("; the file is newer, so upgrade jaxqse" if version and version > VERSION else "")
+        )
+
+
+def parse_row(cells: Mapping[str, str], decimal_comma: bool = False) -> Row:
+    """The typed row for the text of every column."""
+    check_version(cells["format_version"], decimal_comma)
+    row = {name: _cell(name, cells[name], decimal_comma) for name in COLUMNS}
+    for name, allowed in (("task", tuple(ERRORS)), ("precision", PRECISIONS)):
+        if row[name] not in allowed:
+            raise ValueError(f"{name} is {cells[name][:40]!r}, not {' or '.join(allowed)}")
+    needed = ["method", "access", "d", "queries", "queries_used", "shots", "seed", "source"]
+    needed.append(f"expected_{ERRORS[row['task']]}")
+    if row["task"] == "amplitude":
+        needed += ["rank", "amplitude"]
+    for name in needed:
+        if row[name] is None:
+            raise ValueError(f"{name} is empty")
+    return row
+
+
+def _cell(name: str, text: str, decimal_comma: bool) -> Any:
+    text, kind = text.strip(), COLUMNS[name]
+    if text.lower() in ("", "na", "nan", "<na>", "#n/a", "null"):
+        return None
+    if kind is str:
+        return text
+    try:
+        number = Decimal(text.replace(",", ".") if decimal_comma else text)
+        value = float(number)
+    except (InvalidOperation, ValueError):
+        value = math.nan
+    if kind is float and 0 <= value <= 1:
+        return value
+    if kind is int and 0 <= value < 1e30 and number == int(number):  # pandas writes 2 as 2.0
+        return int(number)
+    wanted = "a whole number" if kind is int else "a number from 0 to 1"
+    raise ValueError(f"{name} is {text[:40]!r}, not {wanted}")
