@@ -20,12 +20,22 @@ _EXPORTS = {
     "measure": "protocol._state",
     "estimate_state": "protocol._state",
     "estimate_amplitude": "protocol._amplitude",
+    "SweepResult": "experiments._sweep",
+    "sweep": "experiments._sweep",
+    "read_sweep": "experiments._read",
+    "plot_errors": "experiments._plots",
+    "plot_queries": "experiments._plots",
 }
 _SUBPACKAGES = ("irreps", "network")
 
 __all__ = list(_EXPORTS)
 
 if _TYPE_CHECKING:
+    from jaxqse.experiments._plots import plot_errors as plot_errors
+    from jaxqse.experiments._plots import plot_queries as plot_queries
+    from jaxqse.experiments._read import read_sweep as read_sweep
+    from jaxqse.experiments._sweep import SweepResult as SweepResult
+    from jaxqse.experiments._sweep import sweep as sweep
     from jaxqse.inputs._load import load as load
     from jaxqse.irreps._haar import haar_unitary as haar_unitary
     from jaxqse.probe._law import error_distribution as error_distribution
