@@ -20,6 +20,7 @@ _EXPORTS = {
     "measure": "protocol._state",
     "estimate_state": "protocol._state",
     "estimate_amplitude": "protocol._amplitude",
+    "noisy_performance": "network._noise",
     "SweepResult": "experiments._sweep",
     "sweep": "experiments._sweep",
     "read_sweep": "experiments._read",
@@ -38,6 +39,7 @@ if _TYPE_CHECKING:
     from jaxqse.experiments._sweep import sweep as sweep
     from jaxqse.inputs._load import load as load
     from jaxqse.irreps._haar import haar_unitary as haar_unitary
+    from jaxqse.network._noise import noisy_performance as noisy_performance
     from jaxqse.probe._law import error_distribution as error_distribution
     from jaxqse.probe._probe import Probe as Probe
     from jaxqse.probe._probe import analytic_infidelity as analytic_infidelity

@@ -1,0 +1,145 @@
+"""The overlap <η| W_1 ⊗ … ⊗ W_n |p> of the two matrix product states, and the likelihood."""
+
+import math
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Complex, Float
+
+from jaxqse.inputs._arrays import as_unitary
+from jaxqse.inputs._checks import is_traced, require_memory
+from jaxqse.network._basis import (
+    bond_size,
+    log_measurement_norm,
+    measurement_weights,
+    schmidt_map,
+    uncountable,
+)
+from jaxqse.network._links import levels
+from jaxqse.network._sweep import (
+    Work,
+    block_gate,
+    block_work,
+    chunk_size,
+    contract,
+    in_chunks,
+    sweep,
+    sweep_work,
+)
+from jaxqse.probe._probe import Probe, check_probe
+
+
+def overlap(probe: Probe, W: Complex[Array, "*batch d d"]) -> tuple[Array, Array]:
+    """<η| W^⊗n |p> as (mantissa, log_scale), for unitary W."""
+    return _checked_overlap(probe, W[..., None, :, :])
+
+
+def per_query_likelihood(
+    probe: Probe, unitaries: Any, V: Any, *, log: bool = False
+) -> Float[Array, " *batch"]:
+    """The density |<η_V| U_1 ⊗ … ⊗ U_n |p>|² of outcome V when query j applies its own U_j.
+
+    `unitaries` is (..., n, d, d) and V is (..., d, d); leading axes broadcast. The first (d−1)L
+    queries act on the blocks. Unequal U_j push the state out of the measurement's support, so the
+    density integrates to the probability of a conclusive run. `log=True` gives its logarithm.
+
+    >>> probe = qse.Probe.analytic(2, 8)
+    >>> drift = np.stack([np.diag([1, np.exp(0.1j * j)]) for j in range(8)])
+    >>> for queries in (drift[[0] * 8], drift):
+    ...     print(f"{qse.network.per_query_likelihood(probe, queries, np.eye(2)):.3f}")
+    20.000
+    17.000
+    """
+    d, n = check_probe(probe).d, probe.queries
+    unitaries, V = as_unitary("unitaries", unitaries, d), as_unitary("V", V, d)
+    if unitaries.shape[-3:] != (n, d, d):
+        raise ValueError(
+            f"unitaries must have shape (..., {n}, {d}, {d}), one for each query, "
+            f"got {unitaries.shape}; for one U on every query use likelihood"
+        )
+    try:
+        batch = jnp.broadcast_shapes(unitaries.shape[:-3], V.shape[:-2])
+    except ValueError:
+        raise ValueError(
+            f"the batch axes of unitaries, {unitaries.shape[:-3]}, and of V, {V.shape[:-2]}, "
+            "do not broadcast; add axes of length 1"
+        ) from None
+    _require_memory(probe, math.prod(batch), n, jnp.result_type(unitaries, V))
+    W = jnp.matmul(V.conj().mT[..., None, :, :], unitaries, precision="highest")
+    mantissa, log_scale = _checked_overlap(probe, W)
+    if log:
+        return 2 * (jnp.log(abs(mantissa)) + log_scale)
+    density = jnp.square(abs(mantissa) * jnp.exp(log_scale))
+    if not is_traced(density) and not jnp.isfinite(density).all():
+        raise ValueError(f"the likelihood overflows {density.dtype}; pass log=True")
+    return density
+
+
+def overlap_cost(probe: Probe, samples: int, gates: int, itemsize: int) -> tuple[int, int]:
+    """Operations and peak bytes for `samples` overlaps, each with 1 or n different gates."""
+    d, L = probe.d, probe.L
+    work = _work(d, L, probe.N, gates)
+    held = samples * (3 * gates * d * d + 2 * (L + 1)) + 2 * (L + 1) * bond_size(d, L)
+    return samples * work.flops, itemsize * (
+        held + chunk_size(samples, work.entries) * work.entries
+    )
+
+
+def _work(d: int, L: int, N: int, gates: int) -> Work:
+    blocks, singles = (sweep_work(d, sites, (L, L)) for sites in (L, N))
+    inside = block_work(d) if gates > 1 and L else Work(0, 0)
+    flops = blocks.flops + singles.flops + L * inside.flops
+    return Work(flops, singles.entries + bond_size(d, L) ** 2 + L * inside.entries)
+
+
+def _require_memory(probe: Probe, samples: int, gates: int, dtype: Any) -> None:
+    d, L, n = probe.d, probe.L, probe.queries
+    remedy = (
+        'use engine="jacobi"' if gates == 1 else 'use fewer queries (engine="jacobi" takes one U)'
+    )
+    what = f"the network for d = {d}, n = {n:,}"
+    if uncountable(d, L):
+        require_memory(math.inf, what, remedy)
+    size = overlap_cost(probe, samples, gates, jnp.dtype(dtype).itemsize)[1]
+    bond = bond_size(d, L)
+    shown = f"{bond:,}" if bond < 10**15 else f"1e{math.log10(bond):.0f}"
+    require_memory(size, f"{what}, of bond dimension {shown},", remedy)
+
+
+def _checked_overlap(probe: Probe, W: Array) -> tuple[Array, Array]:
+    batch = W.shape[:-3]
+    _require_memory(probe, math.prod(batch), W.shape[-3], W.dtype)
+    return _overlap(probe, W)
+
+
+@jax.jit
+def _overlap(probe: Probe, W: Array) -> tuple[Array, Array]:
+    d, L, N = probe.d, probe.L, probe.N
+    batch, flat = W.shape[:-3], W.reshape(-1, *W.shape[-3:])
+    if not len(flat):
+        return jnp.zeros(batch, W.dtype), jnp.zeros(batch, W.real.dtype)
+    size = chunk_size(len(flat), _work(d, L, N, W.shape[-3]).entries)
+    terms, log_scale = in_chunks(partial(_terms, d, L, N), flat, size)
+    # The overlap is linear in f, so a gradient in f never passes through the sweeps.
+    mantissa = contract("zi,i->z", terms, probe.coefficients.astype(log_scale.dtype))
+    return mantissa.reshape(batch), log_scale.reshape(batch) + log_measurement_norm(d, L, N)
+
+
+def _terms(d: int, L: int, N: int, W: Array) -> tuple[Array, Array]:
+    """<η| W_1 ⊗ … ⊗ W_n |Γ_i>|⊥_i> / ‖η‖ for each i, from W of shape (samples, n or 1, d, d)."""
+    real = W.real.dtype
+    gates = jnp.moveaxis(W, 0, -1)
+    if not L:
+        blocks = gates
+    elif len(gates) == 1:  # equal gates act on a block by their cofactors
+        blocks = gates.conj() * jnp.linalg.det(W[:, 0])
+    else:
+        grouped = gates[: (d - 1) * L].reshape(L, d - 1, *gates.shape[1:])
+        blocks = jax.vmap(partial(block_gate, d=d))(grouped)
+    singles = gates[::-1][:N, -levels(d, L) :, -levels(d, L) :]
+    left, left_scale = sweep(blocks, d, L, (L, L))
+    right, right_scale = sweep(singles, d, N, (L, L))
+    eta, to_bond = measurement_weights(d, L, N).astype(real), schmidt_map(d, L, N).astype(real)
+    return contract("o,opz,ip->zi", eta, left * right, to_bond), left_scale + right_scale

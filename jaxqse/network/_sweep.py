@@ -1,0 +1,177 @@
+"""Contraction along a chain, one site at a time, of a gate between two sparse tensors.
+
+The environment E[row bond, column bond, sample] keeps samples last, so that every shift of a bond
+moves contiguous runs. With `layers=2` each bond and level is a (ket, bra) pair and the gate is a
+superoperator.
+"""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import opt_einsum
+from jaxtyping import Array
+
+from jaxqse.network._basis import bond_size
+from jaxqse.network._links import Link, block_link, dicke_link, doubled, levels
+
+FUSED_LEVELS = 4  # up to here a site is one elementwise pass; beyond, a matrix product is faster
+
+
+class Work(NamedTuple):
+    """Per sample: real operations if entries are complex, and the most entries alive at once."""
+
+    flops: int
+    entries: int
+
+
+def contract(subscripts: str, *operands: Any) -> Array:
+    """An einsum in the order that opt_einsum finds, at full precision."""
+    shapes = [operand.shape for operand in operands]
+    path = opt_einsum.contract_path(subscripts, *shapes, shapes=True, optimize="optimal")[0]
+    return jnp.einsum(subscripts, *operands, optimize=path, precision="highest")
+
+
+def transfer(E: Array, gate: Array, rows: Link, columns: Link) -> Array:
+    """Absorb one site: E'[i, j] = Σ_ab gate[a, b] w[a, i] w'[b, j] E[source[a, i], source'[b, j]].
+
+    That is O(d²χ²) work, where dense tensors take O(dχ³).
+    """
+    real = jnp.finfo(E.dtype).dtype
+    left, right = rows.weight.astype(real), columns.weight.astype(real)
+    height, width = len(left), len(right)
+    if max(height, width) <= FUSED_LEVELS:
+        total: Any = 0
+        for a in range(height):
+            shifted = _take(E, rows.source[a], 0)
+            total += left[a, :, None, None] * sum(
+                gate[a, b] * (right[b, :, None] * _take(shifted, columns.source[b], 1))
+                for b in range(width)
+            )
+        return total
+    shifted = right[None, :, :, None] * _take(E, columns.source, 1)
+    mixed = contract("abz,ibjz->aijz", gate, shifted).reshape(-1, *shifted.shape[2:])
+    source = rows.source + len(E) * np.arange(height, dtype=np.int32)[:, None]
+    return (left[:, :, None, None] * _take(mixed, source, 0)).sum(axis=0)
+
+
+def _take(array: Array, source: np.ndarray, axis: int) -> Array:
+    if np.array_equal(source, np.arange(array.shape[axis])):
+        return array
+    return array.at[(slice(None),) * axis + (source,)].get(mode="promise_in_bounds")
+
+
+def sweep(
+    gates: Array, d: int, sites: int, caps: tuple[int, int], layers: int = 1
+) -> tuple[Array, Array]:
+    """<o| gate_1 ⊗ … ⊗ gate_sites |o'> between Dicke states with Σo and Σo' up to `caps`.
+
+    `gates` is (sites or 1, levels, levels, samples). The result is E and, for each sample, the
+    logarithm of a factor taken out of it so that long chains cannot underflow.
+    """
+    samples = gates.shape[-1]
+    real = jnp.finfo(gates.dtype).dtype
+    E, exponent = jnp.ones((1, 1, samples), gates.dtype), jnp.zeros(samples, jnp.int32)
+    sizes, start = [1] * (2 * layers), 0
+    for stop in _stages(d, sites, caps, layers):
+        reach = [min(cap, stop) for cap in caps]
+        grown = [bond_size(d, cap) for cap in reach for _ in range(layers)]
+        padding = [(0, new - old) for new, old in zip(grown, sizes, strict=True)]
+        E = jnp.pad(E.reshape(*sizes, samples), [*padding, (0, 0)])
+        E = E.reshape(grown[0] ** layers, -1, samples)
+        step = jax.checkpoint(partial(_site, gates, d, reach, layers), prevent_cse=False)
+        (E, exponent), _ = jax.lax.scan(step, (E, exponent), jnp.arange(start, stop))
+        sizes, start = grown, stop
+    E, exponent = _rescale(E, E, exponent)
+    return E, exponent.astype(real) * math.log(2)
+
+
+def _site(
+    gates: Array, d: int, caps: list[int], layers: int, carry: tuple[Array, Array], site: Array
+) -> tuple[tuple[Array, Array], None]:
+    E, exponent = carry
+    m = (site + 1).astype(jnp.finfo(E.dtype).dtype)
+    links = [dicke_link(d, cap, m) for cap in caps]
+    if layers == 2:
+        links = [doubled(link, link.source.shape[1]) for link in links]
+    gate, exponent = _rescale(gates[site if len(gates) > 1 else 0], E, exponent)
+    return (transfer(E, gate, *links), exponent), None
+
+
+def _rescale(array: Array, E: Array, exponent: Array) -> tuple[Array, Array]:
+    """Divide `array` by the power of two nearest E's largest entry, which rounds nothing."""
+    E = jax.lax.stop_gradient(E)
+    power = jnp.frexp(jnp.maximum(abs(E.real), abs(E.imag)).max(axis=(0, 1)))[1]
+    return array * jnp.ldexp(jnp.ones((), E.real.dtype), -power), exponent + power
+
+
+def _entries(d: int, caps: tuple[int, int], layers: int, site: int) -> int:
+    return math.prod(bond_size(d, min(cap, site)) for cap in caps) ** layers
+
+
+def _stages(d: int, sites: int, caps: tuple[int, int], layers: int) -> list[int]:
+    """Where each loop over sites ends. Bonds are small near the chain's end, so early sites get up
+    to two loops of their own, on smaller arrays; more would cost more to compile than they save.
+    """
+    stops = [sites] if sites else []
+    while 0 < len(stops) < 3 and (size := _entries(d, caps, layers, stops[0])) * stops[0] > 2000:
+        smaller = range(min(stops[0], max(caps)), 0, -1)
+        stop = next((m for m in smaller if 2 * _entries(d, caps, layers, m) <= size), 0)
+        if 6 * stop < stops[0]:
+            break
+        stops.insert(0, stop)
+    return stops
+
+
+def sweep_work(d: int, sites: int, caps: tuple[int, int], layers: int = 1) -> Work:
+    """What `sweep` will take."""
+    height, width = (levels(d, cap) ** layers for cap in caps)
+    flops, start = 0, 0
+    for stop in _stages(d, sites, caps, layers):
+        flops += (stop - start) * _site_work(_entries(d, caps, layers, stop), height, width).flops
+        start = stop
+    return Work(flops, _site_work(_entries(d, caps, layers, sites), height, width).entries)
+
+
+def _site_work(size: int, height: int, width: int) -> Work:
+    copies = 4 + height + width if max(height, width) <= FUSED_LEVELS else 4 + 2 * (height + width)
+    return Work(size * (8 * height * width + 2 * (height + width)), size * copies + height * width)
+
+
+def block_gate(gates: Array, d: int, layers: int = 1) -> Array:
+    """What d − 1 gates (d−1 or 1, levels, levels, samples) do to a block's d states."""
+    E = jnp.ones((1, 1, gates.shape[-1]), gates.dtype)
+    for m in range(1, d):
+        link = block_link(d, m)
+        if layers == 2:
+            link = doubled(link, math.comb(d, m - 1))
+        E = transfer(E, gates[(m - 1) % len(gates)], link, link)
+    return E
+
+
+def block_work(d: int, layers: int = 1) -> Work:
+    """What `block_gate` will take."""
+    sites = [_site_work(math.comb(d, m) ** (2 * layers), d**layers, d**layers) for m in range(1, d)]
+    return Work(sum(site.flops for site in sites), max(site.entries for site in sites))
+
+
+def chunk_size(samples: int, entries: int) -> int:
+    """How many samples to contract at once: a cache's worth on a CPU, far more elsewhere."""
+    budget = 2**19 if jax.default_backend() == "cpu" else 2**25
+    most = max(budget // entries, 1)
+    return -(-samples // -(-samples // most)) if samples else 1
+
+
+def in_chunks(function: Callable[[Array], Any], batch: Array, size: int) -> Any:
+    """Apply a batched function `size` samples at a time; a gradient too holds only one chunk."""
+    count = len(batch)
+    if count <= size:
+        return function(batch)
+    padded = jnp.concatenate([batch, batch[: -count % size]])
+    chunks = padded.reshape(-1, size, *batch.shape[1:])
+    results = jax.lax.map(jax.checkpoint(function, prevent_cse=False), chunks)
+    return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[:count], results)
