@@ -32,7 +32,7 @@ _SPENT = 0.95
 
 
 class AmplitudeLaw:
-    """For a projector of this rank, 0 < rank < d. It computes in NumPy unless something is traced."""
+    """For a projector with 0 < rank < d. It computes in NumPy unless something is traced."""
 
     def __init__(self, law: ErrorDistribution, d: int, rank: Any) -> None:
         traced = is_traced(law, rank)
@@ -63,7 +63,7 @@ class AmplitudeLaw:
         )
 
     def failure(self, amplitude: Any, epsilon: Any) -> Any:
-        """Pr[|estimate − amplitude| > epsilon], to about 1 %, for `estimate_amplitude`'s estimate."""
+        """Pr[|estimate − amplitude| > epsilon], to about 1 %, as `estimate_amplitude` forms it."""
         xp = self.xp
         amplitude, epsilon = xp.broadcast_arrays(self._real(amplitude), self._real(epsilon))
         angle, leak = xp.arcsin(amplitude), self.infidelity / (self.d - 1)
@@ -103,7 +103,7 @@ class AmplitudeLaw:
         )
 
     def _belt(self, tail: float) -> tuple[Any, Any, Any]:
-        """A grid of α, and lines that the observed angle crosses with probability `tail` at most."""
+        """A grid of α, and two lines that the observed angle crosses with probability ≤ tail."""
         xp = self.xp
         scale = self._half_angle(0.5) / self.d**0.5
         half = scale * xp.sinh(

@@ -57,7 +57,8 @@ def estimate_state(
     unless `column` picks another. A shot costs O(d), whatever the number of queries.
 
     >>> state = jnp.array([0.6, 0.8j])
-    >>> result = qse.estimate_state(jax.random.key(0), state, qse.Probe.analytic(2, 4000), shots=100)
+    >>> probe = qse.Probe.analytic(2, 4000)
+    >>> result = qse.estimate_state(jax.random.key(0), state, probe, shots=100)
     >>> result.states.shape, result.queries
     ((100, 2), 4000)
     >>> print(f"{result.radius(0.95):.5f}")
