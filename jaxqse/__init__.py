@@ -26,12 +26,16 @@ _EXPORTS = {
     "read_sweep": "experiments._read",
     "plot_errors": "experiments._plots",
     "plot_queries": "experiments._plots",
+    "lower_bound": "design._bound",
+    "plan": "design._plan",
 }
 _SUBPACKAGES = ("irreps", "network")
 
 __all__ = list(_EXPORTS)
 
 if _TYPE_CHECKING:
+    from jaxqse.design._bound import lower_bound as lower_bound
+    from jaxqse.design._plan import plan as plan
     from jaxqse.experiments._plots import plot_errors as plot_errors
     from jaxqse.experiments._plots import plot_queries as plot_queries
     from jaxqse.experiments._read import read_sweep as read_sweep

@@ -7,7 +7,9 @@ from scipy.linalg.lapack import dpttrf, dpttrs
 from jaxqse.probe._coefficients import infidelity_factors
 
 
-def confident_coefficients(d: int, L: int, N: int, epsilon: float) -> np.ndarray:
+def confident_coefficients(
+    d: int, L: int, N: int, epsilon: float, taper: float = 0.0
+) -> np.ndarray:
     """The unit f ≥ 0 that maximises Pr[s ≤ ε²].
 
     That probability is a quadratic form in f whose top eigenvalues all crowd against 1. As in
@@ -16,15 +18,16 @@ def confident_coefficients(d: int, L: int, N: int, epsilon: float) -> np.ndarray
 
         T = Bᵀ diag(i(S−i)) B − ε² diag(i(S−1−i)),      (B f)_i = u_i f_i − v_i f_(i−1),
 
-    and f is its lowest eigenvector.
+    and f is its lowest eigenvector. That f ends in a jump, so its rare misses are far ones and its
+    mean infidelity is poor. Adding `taper` · K to T smooths the jump, at some cost in confidence.
     """
     if L == 0:
         return np.ones(1)
     i = np.arange(L + 1, dtype=np.float64)
     S = L + N + d
-    root = np.sqrt(i * (S - i))[1:]
-    u, v = (root * factor[1:] for factor in infidelity_factors(d, L, N))
-    potential = -(epsilon**2) * i * (S - 1 - i)
+    u, v = np.sqrt(i * (S - i) + taper) * infidelity_factors(d, L, N)
+    potential = np.append(u[0] ** 2, -(epsilon**2) * (i * (S - 1 - i))[1:])
+    u, v = u[1:], v[1:]
     diagonal, off = potential + np.append(0.0, u * u) + np.append(v * v, 0.0), -u * v
     value, vector = eigh_tridiagonal(diagonal, off, select="i", select_range=(0, 0))
     f = np.abs(vector[:, 0])

@@ -1,0 +1,142 @@
+"""The least mean infidelity that any protocol can reach with n queries."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.linalg import eigvals_banded
+from scipy.linalg.lapack import dpbtrf
+from scipy.sparse import csr_array
+
+from jaxqse.probe._coefficients import lowest_mode
+from jaxqse.probe._probe import MAX_L, check_size
+
+MAX_COLUMNS = 2 * 10**7  # summed over the blocks
+
+Diagram = tuple[int, ...]
+
+
+def lower_bound(d: int, n: int, inverse: bool = False) -> float:
+    """The least mean infidelity, over Haar-random U, of any n-query estimate of U|d>.
+
+    It covers adaptive protocols, ancillas and controlled queries. Each outcome's amplitude is a
+    polynomial of degree n in U's entries, so the mean infidelity is at least the lowest eigenvalue
+    of multiplication by s = 1 − |U_dd|² on those polynomials. That operator has one block for each
+    Young diagram μ of up to d − 1 rows, and every block is examined. The limit is 2e7 columns over
+    all blocks: n up to 270 at d = 3, 105 at d = 4, 58 at d = 6, and 43 at any d.
+
+    With `inverse`, each query may be to U, U†, U* or Uᵀ. Then, and at d = 2, the lowest block is
+    provably that of the split L = n // 2, N = n − L, and n may reach 2e7.
+
+    >>> print(f"{qse.lower_bound(3, 12):.6f} {qse.Probe.optimal(3, 12).infidelity():.6f}")
+    0.089139 0.089139
+    >>> print(f"{qse.lower_bound(3, 12, inverse=True):.6f}")
+    0.056263
+    """
+    d, n = check_size(d, n)
+    if not isinstance(inverse, bool | np.bool_):
+        raise TypeError(f"inverse must be True or False, got {inverse!r:.40}")
+    if inverse or d == 2:
+        if n > 2 * MAX_L:
+            raise ValueError(f"n = {n:,} is past the bound's limit of {2 * MAX_L:,}")
+        return lowest_mode(d, n // 2, n - n // 2)[0]
+    if n > (limit := largest_size(d)):
+        raise ValueError(
+            f"n = {n:,} is past the limit of {limit} for the bound over every block at d = {d}; "
+            "use fewer queries, or inverse=True for a weaker bound"
+        )
+    return lowest_block(d, n)[0]
+
+
+def lowest_block(d: int, n: int) -> tuple[float, Diagram]:
+    """The lowest eigenvalue over all forward-query blocks, and the μ that has it."""
+    least, best = 1.0, ()
+    # Rectangles go first only for speed: a good incumbent lets a Cholesky factorisation, far
+    # cheaper than an eigenvalue, show that a block lies wholly above it.
+    for mu in sorted(diagrams(n, d - 1, n), key=lambda mu: (len(set(mu)), -len(mu))):
+        bands = block(d, n, mu)
+        shifted = bands.copy()
+        shifted[0] -= least
+        if dpbtrf(shifted, lower=1)[1] and (value := lowest_eigenvalue(bands)) < least - 1e-14:
+            least, best = value, mu
+    return least, best
+
+
+def diagrams(boxes: int, rows: int, width: int) -> Iterator[Diagram]:
+    """Every Young diagram with at most these many boxes, rows and columns."""
+    yield ()
+    if rows:
+        for first in range(1, min(boxes, width) + 1):
+            for rest in diagrams(boxes - first, rows - 1, first):
+                yield (first, *rest)
+
+
+def block(d: int, n: int, mu: Diagram) -> np.ndarray:
+    """The lower bands of I − BᵀB, where B[λ + e_k, λ] = C_k(λ, μ)² √(dim λ / dim(λ + e_k)).
+
+    μ interlaces both λ ⊢ n and λ + e_k. With l_j = λ_j − j and m_j = μ_j − j,
+
+        C_k² = Π_(j<d) (l_k + 1 − m_j) / Π_(j≠k) (l_k − l_j)
+        dim(λ + e_k) / dim λ = Π_(j≠k) (l_k + 1 − l_j) / (l_k − l_j)
+    """
+    r = len(mu) + 1  # later rows are empty, and their factors telescope
+    floor = np.array([*mu, 0])
+    spare = n - sum(mu)
+    room = np.append(spare + 1, np.minimum(-np.diff(floor), spare + 1))
+    added, stride = _horizontal_strips(room, spare)
+    index = np.arange(1, r + 1)
+    rows, others = floor + added - index, floor[:-1] - index[:-1]
+
+    column, k = np.nonzero(added < room)
+    grown = rows[column, k].astype(np.float64)
+    gaps = grown[:, None] - rows[column]
+    pairs = gaps * (gaps + 1)
+    pairs[np.arange(len(k)), k] = 1
+    squares = np.square(grown[:, None] + 1 - others).prod(1) / pairs.prod(1)
+    entries = np.sqrt(squares * (grown + r + 1) / (grown + d + 1))
+
+    row = np.unique((added @ stride)[column] + stride[k], return_inverse=True)[1]
+    B = csr_array((entries, (row, column)))
+    gram = (B.T @ B).tocoo()
+    offset = gram.row - gram.col
+    lower = offset >= 0
+    bands = np.zeros((offset.max() + 1, len(added)), order="F")
+    bands[offset[lower], gram.col[lower]] = -gram.data[lower]
+    bands[0] += 1
+    return bands
+
+
+def lowest_eigenvalue(bands: np.ndarray) -> float:
+    """The lowest eigenvalue of a `block`."""
+    return float(eigvals_banded(bands, lower=True, select="i", select_range=(0, 0))[0])
+
+
+def largest_size(d: int) -> int:
+    """The largest n whose blocks have at most MAX_COLUMNS columns in all, for d ≥ 3.
+
+    The pairs (λ, μ) have the generating function Π_(i≤d) 1/(1 − x^i) Π_(i<d) 1/(1 − x^i).
+    """
+    counts = np.zeros(1000)
+    counts[0] = 1
+    rows = min(d, 100)
+    for part in (*range(1, rows + 1), *range(1, rows)):
+        for residue in range(part):
+            counts[residue::part] = counts[residue::part].cumsum()
+    return int(np.searchsorted(counts, MAX_COLUMNS, side="right")) - 1
+
+
+def _horizontal_strips(room: np.ndarray, boxes: int) -> tuple[np.ndarray, np.ndarray]:
+    """Every way to add `boxes` to rows with this much room, and strides that number the ways.
+
+    The first row takes what is left. The roomiest of the rest varies slowest, for a narrow band.
+    """
+    added = np.zeros((1, len(room)), dtype=np.int64)
+    added[0, 0] = boxes
+    stride = np.zeros(len(room), dtype=np.int64)
+    for k in 1 + np.argsort(-room[1:])[: np.count_nonzero(room[1:])]:
+        parent, count = np.nonzero(np.arange(room[k] + 1) <= added[:, :1])
+        added = added[parent]
+        added[:, k] = count
+        added[:, 0] -= count
+        stride *= room[k] + 1
+        stride[k] = 1
+    return added, stride
