@@ -17,6 +17,12 @@ def is_traced(*values: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values))
 
 
+def constant(value: Any) -> jax.Array:
+    """A NumPy value as a JAX array that stays concrete under a caller's `jit`. Nothing compiles."""
+    with jax.ensure_compile_time_eval():
+        return jax.device_put(np.asarray(value))
+
+
 def integer(name: str, value: Any, minimum: int, maximum: int | None = None) -> int:
     """Return `value` as a Python int in range. A whole float such as 1e6 counts."""
     if is_traced(value):

@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxqse.inputs._checks import batch_shape, is_traced, random_key, require_memory
+from jaxqse.inputs._checks import batch_shape, constant, is_traced, random_key, require_memory
 from jaxqse.probe import _table
 from jaxqse.probe._jacobi import log_radix, log_weight, series, wavefunction
 from jaxqse.probe._panels import concrete_values, panels, traced_values
@@ -87,11 +87,14 @@ class ErrorDistribution(eqx.Module):
         A step or a kink is integrated only roughly; use `cdf` or `sf` for a probability.
         """
         xp = jnp if is_traced(self) else np
-        s, weights = (self._result(x) for x in _table.quadrature(xp, self._table_for(xp)))
-        mean = (function(s) * weights).sum(axis=-1)
-        if not is_traced(mean) and not np.isfinite(mean).all():
-            raise ValueError("function(s) is not finite for every s between 0 and 1")
-        return mean
+        s, weights = _table.quadrature(xp, self._table_for(xp))
+        values = function(self._result(s))
+        if is_traced(values, weights):
+            return (values * jnp.asarray(weights, self.knots.dtype)).sum(axis=-1)
+        values = np.asarray(values)
+        if values.dtype.kind == "c" or not np.isfinite(values).all():
+            raise ValueError("function(s) is not finite and real for every s between 0 and 1")
+        return self._result((values * weights).sum(axis=-1))
 
     def mean(self) -> Array:
         """The mean of s, by integrating the density. It equals `probe.infidelity()`."""
@@ -115,8 +118,7 @@ class ErrorDistribution(eqx.Module):
     def _result(self, value: Any) -> Array:
         if is_traced(value):
             return value
-        with jax.ensure_compile_time_eval():
-            return jnp.asarray(np.asarray(value, self.knots.dtype))
+        return constant(np.asarray(value, self.knots.dtype))
 
 
 def error_distribution(probe: Probe) -> ErrorDistribution:
@@ -168,9 +170,7 @@ def _concrete_law(probe: Probe) -> ErrorDistribution:
     table = concrete_table(probe)
     batches = np.reshape(knot_levels(), (2, 8, -1)).swapaxes(0, 1)  # of a size that stays in cache
     knots = np.concatenate([_table.invert(np, table, *levels, halvings=10) for levels in batches])
-    with jax.ensure_compile_time_eval():
-        dtype = jax.dtypes.canonicalize_dtype(probe.coefficients.dtype)
-        return ErrorDistribution(probe, table, jnp.asarray(knots.astype(dtype)))
+    return ErrorDistribution(probe, table, constant(knots.astype(probe.coefficients.dtype)))
 
 
 @partial(jax.jit, static_argnums=0)

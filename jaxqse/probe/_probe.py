@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxqse.inputs._checks import integer, is_traced
+from jaxqse.inputs._checks import constant, integer, is_traced
 from jaxqse.probe._coefficients import (
     analytic_coefficients,
     asymptotic_best_split,
@@ -180,8 +180,7 @@ def _unit_coefficients(coefficients: Any, L: int) -> Array:
     # A vector that is unit to rounding keeps its bits, so that a saved probe loads unchanged.
     if largest > 2 or abs(norm * largest - 1) > 16 * np.finfo(dtype).eps:
         f = f / largest / norm
-    with jax.ensure_compile_time_eval():  # stay concrete under a caller's jit
-        return jnp.asarray(f.astype(dtype))
+    return constant(f.astype(dtype))
 
 
 def _infidelity(probe: Probe) -> Array:
@@ -195,4 +194,5 @@ def _infidelity(probe: Probe) -> Array:
     terms = (u - v).astype(work) * f + v.astype(work) * xp.diff(
         f, prepend=xp.zeros_like(f[..., :1])
     )
-    return jnp.asarray(((terms**2).sum(-1) / (f**2).sum(-1)).astype(dtype))
+    mean = ((terms**2).sum(-1) / (f**2).sum(-1)).astype(dtype)
+    return mean if traced else constant(mean)

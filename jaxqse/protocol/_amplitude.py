@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxqse.inputs._arrays import as_projector
-from jaxqse.inputs._checks import fraction, is_traced
+from jaxqse.inputs._checks import constant, fraction, is_traced
 from jaxqse.probe._law import error_distribution
 from jaxqse.probe._probe import Probe, check_probe
 from jaxqse.protocol._amplitude_law import AmplitudeLaw, amplitude_of
@@ -20,6 +20,7 @@ from jaxqse.protocol._state import (
     one_probe,
     shared,
     summary,
+    trace,
     unbiased,
 )
 
@@ -87,17 +88,27 @@ def estimate_amplitude(
 
 def project(result: StateEstimate, projector: Array) -> AmplitudeEstimate:
     """The amplitude estimates that these state estimates give, for a checked projector."""
-    xp: Any = jnp if is_traced(projector) else np
-    diagonal = (
-        xp.asarray(projector) if projector.ndim == 1 else xp.asarray(projector).diagonal().real
-    )
-    rank = xp.rint(diagonal.sum()).astype(np.int32)
+    rank = rank_of(projector)
     raw, angles = _weights(projector, result.states)
     probabilities = unbiased(raw, rank.astype(raw.dtype), result.probe)
-    with jax.ensure_compile_time_eval():
-        rank = jnp.asarray(rank)
+    rank = rank if is_traced(rank) else constant(rank)
     probabilities = jnp.where(rank == result.probe.d, 1, probabilities)  # not 1 ± rounding
     return AmplitudeEstimate(amplitude_of(probabilities), probabilities, result.probe, angles, rank)
+
+
+def rank_of(projector: Any) -> Any:
+    """A mask's or a projector's rank, which stays concrete under `jit` if the projector is."""
+    xp: Any = jnp if is_traced(projector) else np
+    return xp.rint(trace(xp.asarray(projector))).astype(np.int32)
+
+
+def join(parts: list[AmplitudeEstimate], shots: int) -> AmplitudeEstimate:
+    """The first `shots` shots of several concrete runs with one probe and one projector."""
+    columns = zip(
+        *[(part.amplitudes, part.probabilities, part._angles) for part in parts], strict=True
+    )
+    amplitudes, probabilities, angles = (jnp.asarray(np.concatenate(c)[:shots]) for c in columns)
+    return AmplitudeEstimate(amplitudes, probabilities, parts[0].probe, angles, parts[0]._rank)
 
 
 @jax.jit

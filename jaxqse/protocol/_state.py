@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Complex, Float
 
 from jaxqse.inputs._arrays import as_observable, as_state
-from jaxqse.inputs._checks import fraction, integer, is_traced, random_key, require_memory
+from jaxqse.inputs._checks import constant, fraction, integer, is_traced, random_key, require_memory
 from jaxqse.probe._law import error_distribution
 from jaxqse.probe._probe import Probe, check_probe
 from jaxqse.protocol._outcomes import draw_states, draw_unitaries
@@ -80,8 +80,8 @@ def measure(key: Array, U: Any, probe: Probe, shots: int = 1) -> Complex[Array, 
     return draw_unitaries(key, truth, error_distribution(probe).knots, shots)
 
 
-def unbiased(raw: Any, trace: Any, probe: Probe) -> Array:
-    """Turn <ψ̂|O|ψ̂> into an unbiased estimate of <ψ|O|ψ>."""
+def unbiased(raw: Any, total: Any, probe: Probe) -> Array:
+    """Turn <ψ̂|O|ψ̂> into an unbiased estimate of <ψ|O|ψ>, given total = tr O."""
     infidelity = probe.infidelity()
     if not is_traced(infidelity):
         gain = 1 - np.asarray(infidelity) * probe.d / (probe.d - 1)
@@ -90,13 +90,13 @@ def unbiased(raw: Any, trace: Any, probe: Probe) -> Array:
                 "the probe's mean fidelity is 1/d, that of a blind guess, to within rounding, so "
                 "no unbiased estimate can be formed; use more queries or another probe"
             )
-    return debias(raw, trace, probe.d, infidelity[..., None].astype(raw.dtype))
+    return debias(raw, total, probe.d, infidelity[..., None].astype(raw.dtype))
 
 
-def debias(raw: Any, trace: Any, d: Any, infidelity: Any) -> Any:
+def debias(raw: Any, total: Any, d: Any, infidelity: Any) -> Any:
     """Invert E<ψ̂|O|ψ̂> = (1 − m d/(d−1)) <ψ|O|ψ> + m tr O/(d−1), with m the mean infidelity."""
     leak = infidelity / (d - 1)
-    return (raw - leak * trace) / (1 - leak * d)
+    return (raw - leak * total) / (1 - leak * d)
 
 
 def apply_operator(operator: Array, states: Array) -> Array:
@@ -108,7 +108,7 @@ def apply_operator(operator: Array, states: Array) -> Array:
 
 def trace(operator: Array) -> Array:
     """The real trace of a matrix, or of a diagonal."""
-    return operator.sum() if operator.ndim == 1 else jnp.trace(operator).real
+    return operator.sum() if operator.ndim == 1 else operator.trace().real
 
 
 def one_probe(probe: Probe) -> Probe:
@@ -123,8 +123,7 @@ def shared(value: Array, ndim: int, what: str) -> Array:
     if not is_traced(value):
         rows = np.reshape(np.asarray(value), (-1, *value.shape[value.ndim - ndim :]))
         if (rows == rows[0]).all():
-            with jax.ensure_compile_time_eval():
-                return jnp.asarray(rows[0])
+            return constant(rows[0])
     raise ValueError(f"this result is a batch over {what}; call the method under jax.vmap")
 
 

@@ -1,0 +1,196 @@
+"""`jaxqse estimate`: run the protocol on a unitary, a state or a circuit."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from jaxqse.cli import _noise
+from jaxqse.cli._common import (
+    COUNT,
+    OUTPUT,
+    check_outputs,
+    json_option,
+    print_json,
+    seed_option,
+    use_float64,
+)
+from jaxqse.cli._estimate_report import print_report
+
+if TYPE_CHECKING:
+    import numpy as np
+
+    from jaxqse.probe._probe import Probe
+
+DEFAULT_QUERIES = 4000
+NAMED_PROBES = ("analytic", "optimal")
+EXAMPLES = """\b
+Examples:
+  jaxqse estimate --queries 4000 --shots 1000 --plot errors.png
+  jaxqse estimate --epsilon 0.01 --confidence 0.99
+  jaxqse estimate --good '1**' --probe optimal
+"""
+
+
+@click.command(
+    "estimate", epilog=EXAMPLES, short_help="Run the protocol on a unitary, state or circuit."
+)
+@click.argument("file", required=False)
+@click.option(
+    "--queries",
+    type=COUNT,
+    metavar="N",
+    help=f"Queries to U in a shot.  [default: {DEFAULT_QUERIES}]",
+)
+@click.option(
+    "--epsilon",
+    type=float,
+    metavar="E",
+    help="Plan the fewest queries for this trace distance or, with --good, this error in the amplitude.",
+)
+@click.option(
+    "--confidence",
+    type=float,
+    default=0.95,
+    show_default=True,
+    metavar="C",
+    help="Level of the radius, the intervals and the plan.",
+)
+@click.option(
+    "--probe",
+    "choice",
+    metavar="analytic|optimal|FILE",
+    help="The paper's probe, the one of least mean infidelity, or a saved one.  [default: analytic]",
+)
+@click.option(
+    "--shots",
+    type=COUNT,
+    metavar="S",
+    help="Independent runs.  [default: 1000; fewer past 14 qubits]",
+)
+@click.option(
+    "--column",
+    type=int,
+    metavar="J",
+    help="Estimate U|J>, counting from 0.  [default: a matrix's last column, a circuit's first]",
+)
+@click.option("--name", metavar="NAME", help="The array to take from a file that holds several.")
+@click.option(
+    "--good",
+    metavar="STATES",
+    help="Also estimate the amplitude on these indices (0,5), bit strings ('1**'), or projector file.",
+)
+@click.option(
+    "--noise",
+    metavar="CHANNEL:P",
+    help="Also predict the result with depolarizing, dephasing or amplitude_damping noise after each query.",
+)
+@click.option("--out", type=OUTPUT, metavar="FILE.npz", help="Save every shot.")
+@click.option("--plot", type=OUTPUT, metavar="FILE", help="Draw the result as PNG, SVG or PDF.")
+@seed_option
+@json_option
+def command(
+    file: str | None,
+    queries: int | None,
+    epsilon: float | None,
+    confidence: float,
+    choice: str | None,
+    shots: int | None,
+    column: int | None,
+    name: str | None,
+    good: str | None,
+    noise: str | None,
+    out: Path | None,
+    plot: Path | None,
+    seed: int,
+    as_json: bool,
+) -> None:
+    """Estimate the state that FILE stands for, and compare the error with its exact law.
+
+    FILE holds a unitary, a state vector or an OpenQASM circuit; - is standard input. Without it, a
+    built-in three-qubit example runs.
+    """
+    if epsilon is not None and (queries is not None or choice is not None):
+        raise click.UsageError(
+            "--epsilon plans the queries and the probe; drop --queries and --probe"
+        )
+    check_outputs([out, plot], [file, good, None if choice in NAMED_PROBES else choice])
+    if out is not None and out.suffix.lower() != ".npz":
+        raise click.UsageError(f"cannot write {out}: --out takes a name that ends in .npz")
+
+    from jaxqse.experiments._estimate import default_shots, example_source, run_experiment
+    from jaxqse.experiments._estimate_plot import experiment_figure
+    from jaxqse.experiments._figures import figure_format, save_figure
+    from jaxqse.inputs._basis import basis_label, parse_good
+    from jaxqse.inputs._checks import fraction, integer
+    from jaxqse.inputs._load import read_source
+
+    if plot is not None:
+        figure_format(plot)
+    fraction("--confidence", confidence)
+    for flag, count in [("--queries", queries), ("--shots", shots)]:
+        if count is not None:
+            integer(flag, count, 1)
+    use_float64()
+
+    source = example_source() if file is None else read_source(file, name=name)
+    record: dict[str, Any] = {"source": source.describe(column), "qubit_order": source.qubit_order}
+    projector = None if good is None else parse_good(good, source.d)
+    if epsilon is None:
+        probe = _chosen_probe(choice or "analytic", source.d, queries)
+        record["probe"] = choice or "analytic"
+    else:
+        probe, success = _planned_probe(source.d, epsilon, confidence, projector)
+        record |= {"probe": "planned", "epsilon": epsilon, "success_probability": success}
+    if noise is not None:
+        record["noise"] = _noise.predict(noise, probe, lambda: source.unitary(column), seed)
+
+    truth = source.state(column)
+    experiment = run_experiment(
+        truth,
+        probe,
+        shots or default_shots(source.d),
+        seed=seed,
+        confidence=confidence,
+        good=projector,
+        keep_states=out is not None,
+    )
+    record |= experiment.summary
+    record["largest"] = [
+        {"state": basis_label(index, source.d), "true_probability": true, "probability": found}
+        for index, true, found in experiment.largest()
+    ]
+    if out is not None:
+        experiment.save(out)
+    if plot is not None:
+        save_figure(experiment_figure(experiment), plot)
+    if as_json:
+        print_json(record)
+    else:
+        print_report(record)
+
+
+def _chosen_probe(choice: str, d: int, queries: int | None) -> "Probe":
+    from jaxqse.probe._probe import Probe, check_probe
+
+    if choice in NAMED_PROBES:
+        return getattr(Probe, choice)(d, queries or DEFAULT_QUERIES)
+    if not Path(choice).exists():
+        raise ValueError(f"--probe {choice} is not 'analytic', 'optimal' or an existing file")
+    probe = check_probe(Probe.load(choice), d, f"the probe in {choice}")
+    if queries not in (None, probe.queries):
+        raise ValueError(f"{choice} takes {probe.queries} queries, not {queries}; drop --queries")
+    return probe
+
+
+def _planned_probe(
+    d: int, epsilon: float, confidence: float, projector: "np.ndarray | None"
+) -> tuple["Probe", float]:
+    from jaxqse.design._plan import plan
+    from jaxqse.protocol._amplitude import rank_of
+
+    if projector is None:
+        result = plan(d, epsilon, confidence)
+    else:
+        result = plan(d, epsilon, confidence, task="amplitude", rank=int(rank_of(projector)))
+    return result.probe, result.success_probability
