@@ -46,7 +46,7 @@ Examples:
     "--epsilon",
     type=float,
     metavar="E",
-    help="Plan the fewest queries for this trace distance or, with --good, this error in the amplitude.",
+    help="Plan the fewest queries for this trace distance (with --good, amplitude error).",
 )
 @click.option(
     "--confidence",
@@ -60,7 +60,7 @@ Examples:
     "--probe",
     "choice",
     metavar="analytic|optimal|FILE",
-    help="The paper's probe, the one of least mean infidelity, or a saved one.  [default: analytic]",
+    help="The paper's probe, the least mean infidelity, or a saved probe.  [default: analytic]",
 )
 @click.option(
     "--shots",
@@ -78,12 +78,12 @@ Examples:
 @click.option(
     "--good",
     metavar="STATES",
-    help="Also estimate the amplitude on these indices (0,5), bit strings ('1**'), or projector file.",
+    help="Also estimate the amplitude on indices (0,5), bit strings ('1**') or a projector file.",
 )
 @click.option(
     "--noise",
     metavar="CHANNEL:P",
-    help="Also predict the result with depolarizing, dephasing or amplitude_damping noise after each query.",
+    help="Also predict the effect of depolarizing, dephasing or amplitude_damping noise.",
 )
 @click.option("--out", type=OUTPUT, metavar="FILE.npz", help="Save every shot.")
 @click.option("--plot", type=OUTPUT, metavar="FILE", help="Draw the result as PNG, SVG or PDF.")

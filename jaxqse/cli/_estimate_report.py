@@ -1,6 +1,7 @@
 """The text report of `jaxqse estimate`, from the record that `--json` prints."""
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import click
@@ -8,93 +9,76 @@ import click
 from jaxqse.cli import _noise
 from jaxqse.cli._common import print_table
 
+Record = dict[str, Any]
+Rows = Iterator[tuple[str, ...]]
 
-def print_report(r: dict[str, Any]) -> None:
+
+def print_report(r: Record) -> None:
     """Print the settings, then prediction beside observation."""
-    level = f"{100 * r['confidence']:.10g} %"
-    rows = [
-        ("Estimated", r["source"]),
-        (
-            "Queries",
-            f"{r['queries']:,} a shot at d = {r['d']:,}; {r['probe']} probe, L = {r['L']:,}, N = {r['N']:,}",
-        ),
-        ("Shots", f"{r['shots']:,}, seed {r['seed']}"),
-        ("Radius", f"trace distance {r['radius']:.4g} at {level} confidence"),
-        (
-            "Plain copies",
-            f"{r['equivalent_copies']:,} for the same mean infidelity, {r['equivalent_copies'] / r['queries']:.3g} times as many",
-        ),
-    ]
+    print_table(_settings(r))
+    _section(_errors(r), ("", "predicted", "observed"))
+    if "noise" in r:
+        _section(iter(_noise.rows(r["noise"])))
+    _section(_largest(r), ("Largest probabilities", "true", "first shot"))
+    if "amplitude" in r:
+        _section(_amplitude(r), ("On the good states", "true", "observed"))
+
+
+def _section(rows: Rows, header: tuple[str, ...] | None = None) -> None:
+    click.echo()
+    print_table(rows, header)
+
+
+def _settings(r: Record) -> Rows:
+    yield "Estimated", r["source"]
+    if r["qubit_order"]:
+        yield "Qubit order", r["qubit_order"]
+    probe = f"{r['probe']} probe, L = {r['L']:,}, N = {r['N']:,}"
+    yield "Queries", f"{r['queries']:,} a shot at d = {r['d']:,}; {probe}"
+    yield "Shots", f"{r['shots']:,}, seed {r['seed']}"
     if "epsilon" in r:
         error = "amplitude error" if "amplitude" in r else "trace distance"
-        rows.insert(
-            3,
-            (
-                "Plan",
-                f"{error} ≤ {r['epsilon']:g} with probability {r['success_probability']:.10g}",
-            ),
-        )
-    print_table(rows)
-    click.echo()
-    print_table(
-        [
-            (
-                "Mean infidelity",
-                f"{r['expected_infidelity']:.4g} ± {r['expected_infidelity_error']:#.2g}",
-                _with_error(r, "mean_infidelity"),
-            ),
-            (
-                "Median infidelity",
-                f"{r['expected_median_infidelity']:.4g}",
-                f"{r['median_infidelity']:.4g}",
-            ),
-            ("Shots within the radius", level, f"{100 * r['within_radius']:.4g} %"),
-        ],
-        header=("", "predicted", "observed"),
-    )
-    click.echo()
-    digits = min(max(2 - math.floor(math.log10(r["radius"])), 3), 14)
-    print_table(
-        [
-            (
-                f"|{row['state']}>",
-                f"{row['true_probability']:.{digits}f}",
-                f"{row['probability']:.{digits}f}",
-            )
-            for row in r["largest"]
-        ],
-        header=("Largest probabilities", "true", "first shot"),
-    )
-    if r["qubit_order"]:
-        click.echo(f"Qubit order: {r['qubit_order']}")
-    if "amplitude" in r:
-        low, high = r["interval"]
-        click.echo()
-        print_table(
-            [
-                (
-                    "Good amplitude",
-                    f"{r['true_amplitude']:.{digits}f}",
-                    f"{r['amplitude']:.{digits}f} in the first shot, {level} interval [{low:.{digits}f}, {high:.{digits}f}]",
-                ),
-                (
-                    "Good probability",
-                    f"{r['true_probability']:.{digits}f}",
-                    f"{_with_error(r, 'mean_probability')} over all shots",
-                ),
-                ("RMS amplitude error", "", f"{r['rms_amplitude_error']:.4g}"),
-                ("Intervals that cover", f"≥ {level}", f"{100 * r['coverage']:.4g} %"),
-            ],
-            header=("", "true", "observed"),
-        )
-    if "noise" in r:
-        click.echo()
-        print_table(_noise.rows(r["noise"]))
+        yield "Plan", f"{error} ≤ {r['epsilon']:g} with probability {r['success_probability']:.12g}"
+    yield "Radius", f"trace distance {r['radius']:.4g} at {_level(r)} confidence"
+    copies, ratio = r["equivalent_copies"], r["equivalent_copies"] / r["queries"]
+    yield "Plain copies", f"{copies:,} for the same mean infidelity, {ratio:.3g} times as many"
 
 
-def _with_error(record: dict[str, Any], name: str) -> str:
+def _errors(r: Record) -> Rows:
+    expected = f"{r['expected_infidelity']:.4g} ± {r['expected_infidelity_error']:#.2g}"
+    yield "Mean infidelity", expected, _with_error(r, "mean_infidelity")
+    medians = (f"{r[name]:.4g}" for name in ("expected_median_infidelity", "median_infidelity"))
+    yield "Median infidelity", *medians
+    yield "Shots within the radius", _level(r), f"{100 * r['within_radius']:.4g} %"
+
+
+def _largest(r: Record) -> Rows:
+    for row in r["largest"]:
+        yield f"|{row['state']}>", _fixed(r, row["true_probability"]), _fixed(r, row["probability"])
+
+
+def _amplitude(r: Record) -> Rows:
+    low, high = (_fixed(r, end) for end in r["interval"])
+    first = f"{_fixed(r, r['amplitude'])} in the first shot, {_level(r)} interval [{low}, {high}]"
+    yield "Amplitude", _fixed(r, r["true_amplitude"]), first
+    mean = f"{_with_error(r, 'mean_probability')} over all shots"
+    yield "Probability", _fixed(r, r["true_probability"]), mean
+    yield "RMS amplitude error", "", f"{r['rms_amplitude_error']:.4g}"
+    yield "Intervals that cover", f"≥ {_level(r)}", f"{100 * r['coverage']:.4g} %"
+
+
+def _level(r: Record) -> str:
+    return f"{100 * r['confidence']:.12g} %"
+
+
+def _fixed(r: Record, value: float) -> str:
+    """With enough decimals to show an error the size of the radius."""
+    return f"{value:.{min(max(2 - math.floor(math.log10(r['radius'])), 3), 14)}f}"
+
+
+def _with_error(r: Record, name: str) -> str:
     """A mean and its standard error, to the error's second digit."""
-    mean, error = record[name], record[f"{name}_error"]
+    mean, error = r[name], r[f"{name}_error"]
     if not error:
         return f"{mean:.4g}"
     digits = math.floor(math.log10(max(abs(mean), error))) - math.floor(math.log10(error)) + 2
