@@ -15,6 +15,8 @@ _EXPORTS = {
     "analytic_infidelity": "probe._probe",
     "error_distribution": "probe._law",
     "haar_unitary": "irreps._haar",
+    "Irrep": "irreps._irrep",
+    "haar_average": "protocol._haar_average",
     "likelihood": "protocol._likelihood",
     "log_likelihood": "protocol._likelihood",
     "measure": "protocol._state",
@@ -43,11 +45,13 @@ if _TYPE_CHECKING:
     from jaxqse.experiments._sweep import sweep as sweep
     from jaxqse.inputs._load import load as load
     from jaxqse.irreps._haar import haar_unitary as haar_unitary
+    from jaxqse.irreps._irrep import Irrep as Irrep
     from jaxqse.network._noise import noisy_performance as noisy_performance
     from jaxqse.probe._law import error_distribution as error_distribution
     from jaxqse.probe._probe import Probe as Probe
     from jaxqse.probe._probe import analytic_infidelity as analytic_infidelity
     from jaxqse.protocol._amplitude import estimate_amplitude as estimate_amplitude
+    from jaxqse.protocol._haar_average import haar_average as haar_average
     from jaxqse.protocol._likelihood import likelihood as likelihood
     from jaxqse.protocol._likelihood import log_likelihood as log_likelihood
     from jaxqse.protocol._state import estimate_state as estimate_state

@@ -58,6 +58,11 @@ def add_box(shape: Shape) -> dict[int, Shape]:
     }
 
 
+def reduced(shape: Shape) -> Shape:
+    """λ less its last row: q_λ(U) is det(U)^λ_d times the matrix of this shape."""
+    return tuple(row - shape[-1] for row in shape)
+
+
 def dimension(shape: Shape) -> int:
     """Weyl's formula, exactly: dim Q_λ = Π_(i<j) (λ_i − λ_j + j − i) / (j − i)."""
     pairs = [

@@ -1,0 +1,118 @@
+"""q_λ(U) by recursion over U(1) ⊂ … ⊂ U(d).
+
+A unitary on k axes is (B ⊕ 1) · O · P, with B on k − 1 axes, O a chain of real rotations and P
+diagonal. So q_λ = (⊕_μ q_μ(B)) · q_λ(O) · q_λ(P). The real q_λ(O) needs no sum, as each of its
+entries is a product of one entry of each rotation's blocks. That leaves one product of small
+blocks with a real matrix at each level, and a phase for each column.
+"""
+
+import math
+from functools import reduce
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Complex
+
+from jaxqse.inputs._checks import require_memory
+from jaxqse.irreps._diagrams import Shape, dimension, reduced
+from jaxqse.irreps._givens import factorise, unit_power
+from jaxqse.irreps._kernels import HIGHEST, constants, take
+from jaxqse.irreps._tables import Chain, Level, Products, Rotations, levels
+
+# Entries of q made at a time: on a CPU few enough to stay in cache, elsewhere enough to fill the
+# device while the working memory stays bounded.
+CPU_CHUNK_ENTRIES = 2**17
+CHUNK_ENTRIES = 2**23
+LARGEST_UNROLLED = 4
+WORK_BYTES_PER_ENTRY = 100
+
+
+def require_matrices(shape: Shape, count: int, dtype: Any, remedy: str) -> None:
+    """Refuse `count` matrices that, with their tables, would not fit in memory."""
+    dim = dimension(shape)
+    require_memory(
+        dim**2
+        * (count * np.dtype(dtype).itemsize + WORK_BYTES_PER_ENTRY * max(1, len(shape) // 8)),
+        f"making {count:,} of the matrices of shape {shape}, of dimension {dim:,},",
+        remedy,
+    )
+
+
+def matrix_values(
+    U: Complex[Array, "*batch d d"], *, shape: Shape, entries: int = CHUNK_ENTRIES
+) -> Complex[Array, "*batch n n"]:
+    """q_λ(U), for a U that is not being differentiated, in chunks of about `entries` entries."""
+    d, dim, batch = len(shape), dimension(shape), U.shape[:-2]
+    count = math.prod(batch)
+    phases, turns = jax.vmap(factorise)(U.reshape(count, d, d))
+    scale = unit_power(phases.prod(axis=(1, 2)), shape[-1])
+    if dim == 1 or count == 0:
+        return jnp.broadcast_to(scale[:, None, None], (count, dim, dim)).reshape(*batch, dim, dim)
+
+    exponents = np.arange(shape[0] - shape[-1] + 1)
+    factors = (*(unit_power(z[..., None], exponents) for z in (phases, turns)), scale)
+    tables = constants(levels(reduced(shape)), U.real.dtype)
+    steps = -(-count // max(1, entries // dim**2))
+    if steps == 1:
+        return _ascend(tables, *factors).reshape(*batch, dim, dim)
+    size = -(-count // steps)
+
+    def fill(step: Array, q: Array) -> Array:
+        # The last chunk is moved back to fit, so that one compiled body serves any batch.
+        chunk = (jax.lax.dynamic_slice_in_dim(x, step * size, size) for x in factors)
+        return jax.lax.dynamic_update_slice_in_dim(q, _ascend(tables, *chunk), step * size, 0)
+
+    q = jax.lax.fori_loop(0, steps, fill, jnp.empty((count, dim, dim), U.dtype))
+    return q.reshape(*batch, dim, dim)
+
+
+def _ascend(tables: tuple[Level, ...], phases: Array, turns: Array, scale: Array) -> Array:
+    """A batch of matrices, from the powers 0…λ_1 of their phases and turns."""
+    count = len(scale)
+    q = (scale[:, None] * phases[:, 0, 0, ::-1])[..., None]
+    # Every factor C_k still to come has its own chain O. They grow together, along axis 0.
+    chains = None
+    for k, level in enumerate(tables, start=1):
+        turn = turns[:, k:, k - 1].swapaxes(0, 1).reshape(-1, turns.shape[-1])
+        blocks = [_rotation_blocks(group, turn) for group in level.rotations]
+        rotations = jnp.concatenate([jnp.zeros((len(turn), 1), blocks[0].dtype), *blocks], axis=1)
+        now = rotations[:count], None if chains is None else chains[:count]
+        parts = [_product(group, q, _chain(group.chain, *now)) for group in level.products]
+        product = jnp.concatenate(parts, axis=1)
+        product = take(jax.lax.complex(product[:, :, 0], product[:, :, 1]), level.order, 1)
+
+        columns = (take(phases[:, k, j], level.weights[j], 1) for j in range(k + 1))
+        phase = reduce(jnp.multiply, columns)
+        q = product * (phase if phase.shape[1] == 1 else take(phase, level.owner, 1))
+        if level.chain is not None:
+            later = rotations[count:], None if chains is None else chains[count:]
+            chains = _chain(level.chain, *later).reshape(len(turn) - count, -1)
+    return q
+
+
+def _rotation_blocks(group: Rotations, turn: Array) -> Array:
+    waves = take(turn, jnp.abs(group.frequencies), 1)[:, :, None]
+    cos, sin = waves.real, waves.imag * jnp.sign(group.frequencies)[:, None]
+    left = group.vectors * (cos - group.parities[..., None] * sin)
+    blocks = jnp.einsum("ngaj,gbj->gnab", left, group.vectors, precision=HIGHEST)
+    return blocks.swapaxes(0, 1).reshape(len(turn), -1)
+
+
+def _chain(chain: Chain, rotations: Array, lower: Array | None) -> Array:
+    """q_λ(R O)[(μ, ν, a), (μ', b)] = D_ν(θ)[μ, μ'] · q_μ'(O)[(ν, a), b]."""
+    entries = take(rotations, chain.rotation, 1)
+    return entries if lower is None else entries * take(lower, chain.lower, 1)
+
+
+def _product(group: Products, q: Array, right: Array) -> Array:
+    """The blocks of q times the real `right`, as (batch, lines, real or imaginary, width)."""
+    count, pairs, size, width = right.shape
+    blocks = take(q[..., :size], group.lines, 1)
+    left = jnp.stack([blocks.real, blocks.imag], axis=3).reshape(count, pairs, 2 * size, size)
+    if size <= LARGEST_UNROLLED:
+        product = reduce(jnp.add, (left[..., c, None] * right[:, :, None, c] for c in range(size)))
+    else:
+        product = jnp.matmul(left, right, precision=HIGHEST)
+    return product.reshape(count, -1, 2, width)
