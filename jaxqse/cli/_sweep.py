@@ -82,6 +82,7 @@ class _ListCommand(click.Command):
 @click.option("--source", metavar="FILE",
               help="A unitary, state or circuit, in place of Haar-random unitaries.")  # fmt: skip
 @click.option("--column", type=int, metavar="J", help="The source's column.  [default: the last]")
+@click.option("--name", metavar="NAME", help="The array to take from a source that holds several.")
 @click.option("--good", "projector", metavar="STATES", help="The source's good basis states.")
 @click.option("--rank", type=COUNT, metavar="R",
               help="The number of good states, without a source.  [default: d // 2]")  # fmt: skip

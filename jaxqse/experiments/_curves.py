@@ -43,8 +43,8 @@ class Curve:
         return np.where(np.isnan(self.exact), self.observed, self.exact)
 
     def slope(self, low: float = 0, high: float = math.inf) -> float | None:
-        """The exponent of n, fitted to the observed errors (or the exact) for low ≤ n ≤ high."""
-        errors = self.exact if np.isnan(self.observed).all() else self.observed
+        """The exponent of n, fitted for low ≤ n ≤ high."""
+        errors = self.errors
         inside = (self.queries >= low) & (self.queries <= high) & ~np.isnan(errors)
         if inside.any():  # the step between two variants of a method is no part of its scaling
             inside &= self.variants == self.variants[inside][-1]

@@ -32,6 +32,7 @@ def grid(
     shots: int,
     seed: int,
     source: Any,
+    name: str | None,
     column: int | None,
     projector: Any,
     rank: int | None,
@@ -47,10 +48,12 @@ def grid(
     if task == "state" and not (projector is None and rank is None and amplitude is None):
         raise ValueError("good states, a rank and an amplitude are for the amplitude task only")
     sizes = _distinct("dims", (integer("d", d, 2, MAX_DIMENSION) for d in _many(dims)), source)
+    if name is not None and not isinstance(source, str | os.PathLike):
+        raise ValueError("a name picks an array from a file, so the source must be a file")
     if source is not None:
         if rank is not None or amplitude is not None:
             raise ValueError("a source and its good states fix the rank and the amplitude")
-        targets = [_given_target(source, column, projector, sizes, task)]
+        targets = [_given_target(*_source_state(source, name, column), projector, sizes, task)]
     elif column is not None or projector is not None:
         raise ValueError("a column and good states need a source; without one, give a rank")
     elif task == "state":
@@ -60,9 +63,9 @@ def grid(
     integer("the number of grid points", len(targets) * len(names) * len(counts), 1, MAX_POINTS)
     common = {"task": task, "seed": seed, "precision": precision}
     return [
-        common | target | {"method": name, "queries": n, "shots": shots * METHODS[name].sampled}
+        common | target | {"method": m, "queries": n, "shots": shots * METHODS[m].sampled}
         for target in targets
-        for name in names
+        for m in names
         for n in counts
     ]
 
@@ -107,22 +110,25 @@ def _amplitude(value: Any) -> float:
     return rounded(abs(float(value)))
 
 
-def _given_target(
-    source: Any, column: int | None, projector: Any, sizes: list[int], task: str
-) -> Row:
+def _source_state(source: Any, name: str | None, column: int | None) -> tuple[np.ndarray, str]:
+    """The state, and what the `source` column calls it: one line, with no folder."""
     if isinstance(source, str | os.PathLike):
-        state = read_source(source).state(column)
-        name = os.path.basename(source)
-        label = "file:" + "".join(c if c.isprintable() else "?" for c in name).strip()
+        state = read_source(source, name=name).state(column)
+        label = f"file:{os.path.basename(source)}" + ("" if name is None else f":{name}")
     else:
-        state, label = as_state("source", source, column), "object"
-    state = np.asarray(state, np.complex128)
+        state, label = np.asarray(as_state("source", source, column), np.complex128), "object"
+    label += "" if column is None else f"[{column}]"
+    return state, "".join(c if c.isprintable() else "?" for c in label).strip()
+
+
+def _given_target(
+    state: np.ndarray, label: str, projector: Any, sizes: list[int], task: str
+) -> Row:
     if state.ndim != 1:
         raise ValueError(f"source must be one state or unitary, got a batch {state.shape[:-1]}")
     d = integer("the source's dimension", len(state), 2)
     if sizes not in ([], [d]):
         raise ValueError(f"the source has dimension {d}, not {sizes}; leave the dimensions out")
-    label += "" if column is None else f"[{column}]"
     if task == "state":
         return _target(d, label)
     if projector is None:

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 _MAX_CURVES = 7  # as many as have a look of their own
 _MAX_PANELS = 24
 _COLUMNS = 3
+_LEGEND_INCHES = 1.2  # below its panel, where it hides no curve
 
 
 def error_figure(rows: list[Row], statistic: str = "mean") -> "Figure":
@@ -46,7 +47,8 @@ def _figure(groups: list[list[Row]], draw: Callable[[list[Row], Any], Any]) -> "
     lines = -(-len(groups) // columns)
     figure, _ = new_figure(columns)
     figure.clear()
-    figure.set_figheight(lines * figure.get_figheight())
+    figure.set_figheight(lines * (figure.get_figheight() + _LEGEND_INCHES))
     for k, group in enumerate(groups):
-        draw(group, figure.add_subplot(lines, columns, k + 1))
+        legend = draw(group, figure.add_subplot(lines, columns, k + 1)).get_legend()
+        legend.set(loc="upper center", bbox_to_anchor=(0.5, -0.15), frame_on=False)
     return figure

@@ -15,11 +15,12 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _ACCESS = {
-    "copies": r"copies of $\psi$",
+    "copies": r"$U|d\rangle$ only",
     "forward": "$U$",
     "forward+conjugate": "$U, U^*$",
     "forward+inverse": r"$U, U^\dagger$",
 }
+_REGIMES = r"slope for $2d \leq n \leq d^2$ → slope for $n \geq 10d^2$"
 _QUANTITY = {"state": "infidelity", "amplitude": "amplitude error"}
 
 
@@ -27,9 +28,9 @@ def plot_errors(results: Any, ax: "Axes | None" = None, *, statistic: str = "mea
     """Draw error against queries on log axes, and return the axes.
 
     `results` is what `sweep` or `read_sweep` returns, a sweep file or a pandas table, of one task.
-    Lines join exact means; markers are observed, with one standard error. The legend gives each
-    slope, fitted for 2d ≤ n ≤ d² and for n ≥ 10d² where the grid reaches both. `statistic` may
-    also be "median", "quantile_90", "quantile_95" or "quantile_99".
+    Lines join exact means; markers are observed, with one standard error. The legend gives the
+    slope of each line, fitted for 2d ≤ n ≤ d² and for n ≥ 10d² where the grid reaches them.
+    `statistic` may also be "median", "quantile_90", "quantile_95" or "quantile_99".
 
     >>> result = qse.sweep(2, [100, 1000, 10000], ["analytic", "copies"], shots=0)
     >>> ax = qse.plot_errors(result)
@@ -39,9 +40,8 @@ def plot_errors(results: Any, ax: "Axes | None" = None, *, statistic: str = "mea
     found = _one_task(results, statistic)
     ax = _log_axes(ax)
     labels, title = _labels([curve.series for curve in found], ("d", "rank", "amplitude"))
-    handles = []
-    for curve, look in zip(found, _styles([curve.series for curve in found]), strict=True):
-        handles.append(_draw_curve(ax, curve, look))
+    looks = _styles([curve.series for curve in found])
+    handles = [_draw_curve(ax, curve, look) for curve, look in zip(found, looks, strict=True)]
     labels = [
         label + _variant_note(curve) + _slope_note(curve)
         for label, curve in zip(labels, found, strict=True)
@@ -50,10 +50,11 @@ def plot_errors(results: Any, ax: "Axes | None" = None, *, statistic: str = "mea
     low, high = ax.get_xlim()
     if len(dims) == 1 and low < (knee := dims.pop() ** 2) < high:
         ax.axvline(knee, color="0.6", linewidth=0.8, zorder=0)
-        ax.text(knee, 0.98, " $n = d^2$", transform=ax.get_xaxis_transform(), va="top", color="0.3")
+        ax.text(knee, 0.02, " $n = d^2$", transform=ax.get_xaxis_transform(), color="0.3")
     quantity = f"{_statistic_name(statistic)} {_QUANTITY[found[0].series.task]}"
     ax.set(xlabel="queries $n$", ylabel=quantity, title=title)
-    ax.legend(handles, labels, fontsize=7.5, handlelength=3.5, loc="lower left")
+    key = _REGIMES if any("→" in label for label in labels) else None
+    ax.legend(handles, labels, title=key, title_fontsize=8, fontsize=8, handlelength=3.5)
     return ax
 
 
@@ -68,7 +69,7 @@ def plot_queries(
 
     >>> result = qse.sweep([64, 256], [10**k for k in range(3, 10)], shots=0)
     >>> qse.plot_queries(result, 0.001).get_legend().get_texts()[0].get_text()
-    'analytic ($U$): slope 1.49'
+    'analytic ($U$): slope 1.50'
     """
     epsilon = fraction("epsilon", epsilon)
     found = _one_task(results, statistic)
@@ -85,7 +86,7 @@ def plot_queries(
     ax.set_xscale("log", base=2)
     goal = f"{_statistic_name(statistic)} {_QUANTITY[task]} {target:.3g}"
     ax.set(xlabel="dimension $d$", ylabel="queries $n$", title=f"{goal}, {title}".strip(", "))
-    ax.legend(fontsize=7.5, handlelength=3.5)
+    ax.legend(fontsize=8, handlelength=3.5)
     return ax
 
 
@@ -93,10 +94,10 @@ def _crossings(found: list[Curve], target: float) -> dict[Series, list[tuple[int
     """The (d, n) at which each method reaches the target, keyed by a series with no d."""
     lines: dict[Series, list[tuple[int, float]]] = {}
     missed = []
+    # The default rank and a Haar-random amplitude change with d along one line.
+    halves = all(curve.series.rank == curve.series.d // 2 for curve in found)
     for curve in found:
         series, n = curve.series, curve.queries_for(target)
-        # The default rank and a Haar-random amplitude change with d along one line.
-        halves = all(c.series.rank == c.series.d // 2 for c in found)
         line = series._replace(
             d=0,
             rank=None if halves else series.rank,

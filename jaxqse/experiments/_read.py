@@ -82,6 +82,7 @@ def parse_file(data: bytes) -> list[Row]:
                 rows.append(_parse_line(header, cells, delimiter != ","))
     except (ValueError, csv.Error) as error:
         raise ValueError(f"line {top + reader.line_num}: {error}") from None
+    _check_columns(header)
     return rows
 
 
@@ -90,12 +91,16 @@ def _parse_line(header: list[str], cells: list[str], decimal_comma: bool) -> Row
     if len(cells) < width or any(cell.strip() for cell in cells[len(header) :]):
         raise ValueError(f"it has {len(cells)} cells, and the header has {len(header)}")
     named = dict(zip(header, cells, strict=False))
+    if "format_version" in named:  # another version would explain other columns, so it goes first
+        check_version(named["format_version"], decimal_comma)
+    _check_columns(header)
+    return parse_row(named, decimal_comma)
+
+
+def _check_columns(header: list[str]) -> None:
     for name in COLUMNS:
         if header.count(name) != 1:
-            if name != "format_version":  # another version explains other columns, so it goes first
-                check_version(named["format_version"], decimal_comma)
-            raise ValueError(f"the column {name} is {'repeated' if name in named else 'missing'}")
-    return parse_row(named, decimal_comma)
+            raise ValueError(f"the column {name} is {'repeated' if name in header else 'missing'}")
 
 
 def _decode(data: bytes) -> str:

@@ -78,7 +78,6 @@ def check_version(text: str, decimal_comma: bool = False) -> None:
 
 def parse_row(cells: Mapping[str, str], decimal_comma: bool = False) -> Row:
     """The typed row for the text of every column."""
-    check_version(cells["format_version"], decimal_comma)
     row = {name: _cell(name, cells[name], decimal_comma) for name in COLUMNS}
     for name, allowed in (("task", tuple(ERRORS)), ("precision", PRECISIONS)):
         if row[name] not in allowed:
@@ -90,6 +89,8 @@ def parse_row(cells: Mapping[str, str], decimal_comma: bool = False) -> Row:
     for name in needed:
         if row[name] is None:
             raise ValueError(f"{name} is empty")
+        if row[name] == 0 and name in ("d", "queries", "queries_used"):
+            raise ValueError(f"{name} is 0")
     return row
 
 

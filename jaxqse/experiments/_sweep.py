@@ -60,6 +60,7 @@ def sweep(
     seed: int = 0,
     out: str | os.PathLike[str] | None = None,
     source: Any = None,
+    name: str | None = None,
     column: int | None = None,
     projector: Any = None,
     rank: int | None = None,
@@ -81,7 +82,8 @@ def sweep(
             "counting" and "brassard" (amplitudes only), or "all".
         shots: runs of the method at each point; 0 gives the exact means alone.
         out: a CSV file to append to. Points that it holds are not run again.
-        source, column: a file, state, unitary or circuit, in place of Haar-random unitaries.
+        source: a file, state, unitary or circuit, in place of Haar-random unitaries.
+        name, column: the array to take from a file that holds several, and the column to take.
         projector: the source's good states, as a mask, a matrix, or text such as "0,3".
         rank, amplitude: without a source, the number of good states (default d // 2), and one or
             more true amplitudes (default that of a Haar-random unitary).
@@ -95,7 +97,7 @@ def sweep(
     >>> result
     SweepResult(rows=4, resumed=0, failures=0)
     >>> [round(row["expected_infidelity"], 5) for row in result.rows]
-    [0.00781, 0.00012, 0.02885, 0.00299]
+    [0.00679, 0.00012, 0.02885, 0.00299]
     """
     with Team() as team, ExitStack() as stack:
         precision = _precision(precision)
@@ -103,7 +105,7 @@ def sweep(
         with jax.enable_x64(True):  # a source's amplitude must not depend on the precision
             points = grid(
                 dims, queries, methods, task=task, shots=shots, seed=seed, source=source,
-                column=column, projector=projector, rank=rank, amplitude=amplitude,
+                name=name, column=column, projector=projector, rank=rank, amplitude=amplitude,
                 precision=precision,
             )  # fmt: skip
         in_flight = min(chunk, max(point["shots"] for point in points)) / jax.local_device_count()

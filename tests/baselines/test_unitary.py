@@ -1,0 +1,77 @@
+import itertools
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from jaxqse.baselines import _unitary
+from jaxqse.baselines._unitary import (
+    branching_matrix,
+    column_infidelity,
+    diagrams,
+    largest_exact,
+    optimal_loss,
+    spectral_loss,
+    window_loss,
+    window_width,
+)
+
+
+@given(st.integers(2, 5), st.integers(1, 9))
+def test_diagrams_are_those_found_by_brute_force(d, n):
+    rising = itertools.combinations_with_replacement(range(n + 1), d)
+    assert sorted(map(tuple, diagrams(d, n))) == sorted(r[::-1] for r in rising if sum(r) == n)
+
+
+@pytest.mark.parametrize("n", [1, 2, 3, 10, 41, 500])
+def test_qubit_fidelity_is_the_published_cosine(n):
+    assert 1 - spectral_loss(2, n) == pytest.approx(math.cos(math.pi / (n + 3)) ** 2, abs=1e-13)
+    assert optimal_loss(2, n) == pytest.approx(spectral_loss(2, n), rel=1e-9)
+
+
+@pytest.mark.parametrize(("d", "n"), [(3, 1), (3, 2), (5, 4), (9, 3), (20, 19)])
+def test_few_queries_give_the_published_fidelity(d, n):
+    assert 1 - spectral_loss(d, n) == pytest.approx((n + 1) / d**2, rel=1e-12)
+    assert optimal_loss(d, n) == pytest.approx(spectral_loss(d, n), rel=1e-12)
+
+
+def test_qutrit_loss_approaches_the_published_constant():
+    # 1/√loss is linear in n up to O(1/n), so a difference removes the n⁻³ term.
+    gradient = (spectral_loss(3, 360) ** -0.5 - spectral_loss(3, 240) ** -0.5) / 120
+    assert gradient**-2 == pytest.approx(56 * math.pi**2 / 9, rel=5e-4)
+
+
+@pytest.mark.parametrize(("d", "n"), [(2, 9), (3, 3), (3, 30), (3, 31), (4, 51), (4, 55), (5, 62)])
+def test_sine_windows_closed_form_is_the_fidelity_of_a_real_probe(d, n):
+    width = window_width(d, n)
+    shapes = diagrams(d, n)
+    floors = (d - 1) * (width - 1) + 1 + width * np.arange(d - 1)[::-1]
+    floors[0] += n - floors.sum() - (d - 1) * (width - 1)
+    places = shapes[:, :-1] - floors
+    inside = ((places >= 0) & (places < width)).all(1)
+    q = inside * np.sin(np.pi * (places + 1) / (width + 1)).prod(1)
+    assert inside.sum() == width ** (d - 1)
+    fidelity = np.square(branching_matrix(shapes) @ q).sum() / (q @ q) / d**2
+    assert window_loss(d, n) == pytest.approx(1 - fidelity, rel=1e-12)
+    assert window_loss(d, n) >= spectral_loss(d, n) - 1e-12
+
+
+def test_a_qubit_column_keeps_two_thirds_of_the_loss():
+    assert column_infidelity(2, 1) == (pytest.approx(1 / 3), 1, "optimal")
+
+
+@pytest.mark.parametrize("d", [3, 4, 12])
+def test_the_exact_range_ends_at_the_diagram_limit(d):
+    n = largest_exact(d)
+    assert len(diagrams(d, n)) <= _unitary.MAX_DIAGRAMS < len(diagrams(d, n + 1))
+
+
+def test_past_the_exact_range_the_error_never_rises_and_the_probe_is_named():
+    budgets = [157, 158, 300, 1000, 10**6, 10**15]
+    errors, used, kinds = zip(*(column_infidelity(4, n) for n in budgets), strict=True)
+    assert list(errors) == sorted(errors, reverse=True)
+    assert used == (157, 157, 157, *budgets[3:])
+    assert kinds == ("optimal",) * 3 + ("sine windows",) * 3
+    assert errors[-1] * 1e30 == pytest.approx(errors[-2] * 1e12, rel=1e-4)

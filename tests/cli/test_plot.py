@@ -1,0 +1,43 @@
+from pathlib import Path
+
+import pytest
+
+import jaxqse as qse
+from jaxqse.cli import _plot
+from jaxqse.experiments._curves import STATISTICS
+
+VERSION_1 = Path(__file__).parents[1] / "experiments" / "data" / "version1.csv"
+
+
+@pytest.mark.parametrize(("kind", "mark"), [("png", b"PNG"), ("svg", b"<svg"), ("pdf", b"%PDF")])
+def test_each_format_is_written(kind, mark, cli, tmp_path):
+    assert cli("plot", VERSION_1, "--out", tmp_path / f"a.{kind}") == (0, "", "")
+    assert mark in (tmp_path / f"a.{kind}").read_bytes()[:400]
+
+
+def test_epsilon_draws_queries_against_d_from_several_files(cli, tmp_path):
+    files = [tmp_path / f"{d}.csv" for d in (64, 256)]
+    for file in files:
+        qse.sweep(int(file.stem), [10**k for k in range(3, 10)], shots=0, out=file)
+    assert cli("plot", *files, "--epsilon", 0.001, "--out", tmp_path / "a.svg").status == 0
+    assert "slope 1.50" in (tmp_path / "a.svg").read_text(encoding="utf-8")
+
+
+def test_the_help_offers_the_librarys_statistics():
+    assert _plot.STATISTICS == STATISTICS
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["missing.csv", "--out", "a.png"], "missing.csv: No such file"),
+        ([__file__, "--out", "a.png"], "not a jaxqse sweep file"),
+        ([VERSION_1, "--out", "a.gif"], "must end in .png"),
+        ([VERSION_1, "--out", "a.png", "--epsilon", 2], "between 0 and 1"),
+        ([VERSION_1, "--out", "a.png", "--epsilon", 1e-9], "no curve crosses"),
+    ],
+)
+def test_bad_input_is_one_line_and_writes_nothing(arguments, message, cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert message in cli("plot", *arguments).refusal
+    assert not list(tmp_path.iterdir())
