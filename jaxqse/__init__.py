@@ -30,13 +30,15 @@ _EXPORTS = {
     "plot_queries": "experiments._plots",
     "lower_bound": "design._bound",
     "plan": "design._plan",
+    "optimize_probe": "design._optimize",
 }
-_SUBPACKAGES = ("irreps", "network")
+_SUBPACKAGES = ("design", "irreps", "network")
 
 __all__ = list(_EXPORTS)
 
 if _TYPE_CHECKING:
     from jaxqse.design._bound import lower_bound as lower_bound
+    from jaxqse.design._optimize import optimize_probe as optimize_probe
     from jaxqse.design._plan import plan as plan
     from jaxqse.experiments._plots import plot_errors as plot_errors
     from jaxqse.experiments._plots import plot_queries as plot_queries

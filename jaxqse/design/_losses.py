@@ -1,0 +1,188 @@
+"""Ready-made losses: each is a small module that takes a `Probe` to one real number."""
+
+from abc import abstractmethod
+from typing import Any, ClassVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Complex, Float
+
+from jaxqse.inputs._checks import fraction, integer, random_key
+from jaxqse.irreps._haar import haar_unitary
+from jaxqse.network._noise import noisy_performance
+from jaxqse.probe._law import error_distribution
+from jaxqse.probe._probe import Probe, check_probe
+from jaxqse.protocol._likelihood import check_engine, engine_overlap
+
+_SAMPLES_PER_COEFFICIENT = 30
+_SAMPLING_ERROR = 0.1  # relative; past this the sample no longer stands for the mean
+
+
+class Loss(eqx.Module):
+    """A ready-made loss."""
+
+    # Whether its fields may be traced, so that one compiled optimiser serves all their values.
+    _traceable: ClassVar[bool] = True
+
+    @abstractmethod
+    def __call__(self, probe: Probe) -> Float[Array, ""]:
+        """The loss of one probe, differentiable in its coefficients."""
+
+    def _caveat(self, probe: Probe) -> str | None:
+        """Why a low loss at this probe should not be trusted, if it should not."""
+        return None
+
+
+class MeanInfidelity(Loss):
+    """E[s], the mean of s = 1 − fidelity. It is exact, and costs O(L).
+
+    >>> print(f"{qse.design.MeanInfidelity()(qse.Probe.analytic(2, 4)):.4f}")
+    0.1250
+    """
+
+    def __call__(self, probe: Probe) -> Float[Array, ""]:
+        return check_probe(probe).infidelity()
+
+
+class MeanTraceDistance(Loss):
+    """E[√s], from the exact law of s. It costs O(L²).
+
+    >>> print(f"{qse.design.MeanTraceDistance()(qse.Probe.analytic(2, 4)):.4f}")
+    0.3117
+    """
+
+    def __call__(self, probe: Probe) -> Float[Array, ""]:
+        return error_distribution(probe).expectation(jnp.sqrt)
+
+
+class FailureProbability(Loss):
+    """Pr[trace distance > ε] = Pr[s > ε²], from the exact law of s. It costs O(L²).
+
+    >>> print(f"{qse.design.FailureProbability(0.5)(qse.Probe.analytic(2, 4)):.4f}")
+    0.0997
+    """
+
+    epsilon: float
+
+    def __init__(self, epsilon: float) -> None:
+        self.epsilon = fraction("epsilon", epsilon)
+
+    def __call__(self, probe: Probe) -> Float[Array, ""]:
+        return error_distribution(probe).sf(self.epsilon**2)
+
+
+class MonteCarloInfidelity(Loss):
+    """Σ w_k s_k / Σ w_k over Haar-random outcomes V_k, with w_k the likelihood of V_k for U = 1.
+
+    The outcomes are drawn once, so an optimiser fits their noise too: the loss that it reaches is
+    biased low, and the probe's true `infidelity()` lies above the optimum. Few Haar samples land
+    near the truth once d or n is large. `optimize_probe` warns if the final probe has under 30
+    `effective_samples` a coefficient, or a loss more than 10 % from its exact mean infidelity.
+
+    >>> loss = qse.design.MonteCarloInfidelity(jax.random.key(0), d=2, samples=20_000)
+    >>> probe = qse.Probe.analytic(2, 4)
+    >>> print(f"{loss(probe):.2f} {loss.effective_samples(probe) / 20_000:.1f}")
+    0.12 0.2
+    """
+
+    outcomes: Complex[Array, "samples d d"]
+    engine: str = eqx.field(static=True)
+
+    def __init__(self, key: Array, d: int, samples: int, *, engine: str = "jacobi") -> None:
+        self.engine = check_engine(engine)
+        self.outcomes = haar_unitary(key, integer("d", d, 2), integer("samples", samples, 2))
+
+    def __call__(self, probe: Probe) -> Float[Array, ""]:
+        column = self.outcomes[:, :-1, -1]
+        s = (column.real**2 + column.imag**2).sum(-1)
+        weights = self._weights(probe)
+        return (weights * s.astype(weights.dtype)).sum()
+
+    def effective_samples(self, probe: Probe) -> Float[Array, ""]:
+        """(Σ w)² / Σ w²: about how many of the samples count, for this probe."""
+        return 1 / (self._weights(probe) ** 2).sum()
+
+    def _weights(self, probe: Probe) -> Array:
+        """The likelihoods, which may each overflow, scaled to add up to 1."""
+        d = self.outcomes.shape[-1]
+        dtype = jnp.result_type(check_probe(probe, d).coefficients, jnp.complex64)
+        V = self.outcomes.astype(dtype)
+        mantissa, log_scale = engine_overlap(probe, jnp.eye(d, dtype=dtype), V, self.engine)
+        size = jax.lax.stop_gradient(jnp.abs(mantissa))
+        size = jnp.maximum(size, jnp.finfo(size.dtype).tiny ** 0.5)
+        exponent = log_scale + jnp.log(size)
+        overlap = mantissa / size * jnp.exp(exponent - jax.lax.stop_gradient(exponent.max()))
+        weights = overlap.real**2 + overlap.imag**2
+        return weights / weights.sum()
+
+    def _caveat(self, probe: Probe) -> str | None:
+        effective, sampled = float(self.effective_samples(probe)), float(self(probe))
+        exact = float(probe.infidelity())
+        enough = effective >= _SAMPLES_PER_COEFFICIENT * (probe.L + 1)
+        if enough and abs(sampled - exact) <= _SAMPLING_ERROR * exact:
+            return None
+        return (
+            f"the probe is fitted to too few samples: {effective:.3g} of {len(self.outcomes):,} "
+            f"are effective, for {probe.L + 1} coefficients, and they give an infidelity of "
+            f"{sampled:.3g} where the exact one is {exact:.3g}; use more samples, or MeanInfidelity"
+        )
+
+
+class NoisyInfidelity(Loss):
+    """c·E[s | conclusive] + (1 − c)(1 − 1/d), from `noisy_performance` with these arguments.
+
+    A run is conclusive with probability c. Any other run is scored as a random guess, since its
+    queries are spent. With `postselect=True` the loss is E[s | conclusive] alone, which an
+    optimiser may lower by making fewer runs conclusive.
+
+    Where the result is sampled, `key` fixes the sample and an optimiser fits its noise too.
+    `optimize_probe` warns if a fresh sample moves the final loss by more than 10 %.
+
+    >>> loss = qse.design.NoisyInfidelity(qse.network.depolarizing(2, 0.1))
+    >>> print(f"{loss(qse.Probe.analytic(2, 4)):.4f}")
+    0.1786
+    """
+
+    kraus: Any
+    U: Any
+    key: Array | None
+    samples: int | None = eqx.field(static=True)
+    postselect: bool = eqx.field(static=True)
+
+    _traceable: ClassVar[bool] = False  # a concrete channel is contracted once, not at every step
+
+    def __init__(
+        self,
+        kraus: Any,
+        U: Any = None,
+        key: Array | None = None,
+        *,
+        samples: int | None = None,
+        postselect: bool = False,
+    ) -> None:
+        if not isinstance(postselect, bool):
+            raise TypeError(f"postselect must be True or False, got {postselect!r}")
+        self.kraus, self.U, self.key = kraus, U, None if key is None else random_key(key)
+        self.samples, self.postselect = samples, postselect
+
+    def __call__(self, probe: Probe) -> Float[Array, ""]:
+        return self._value(probe, self.key)
+
+    def _value(self, probe: Probe, key: Array | None) -> Array:
+        result = noisy_performance(probe, self.kraus, self.U, key, samples=self.samples)
+        if self.postselect:
+            return result.infidelity
+        return result.conclusive * result.infidelity + (1 - result.conclusive) * (1 - 1 / probe.d)
+
+    def _caveat(self, probe: Probe) -> str | None:
+        if self.key is None:
+            return None
+        fitted = float(self(probe))
+        fresh = float(self._value(probe, jax.random.fold_in(self.key, 1)))
+        if abs(fitted - fresh) <= _SAMPLING_ERROR * fresh:
+            return None
+        return (
+            f"the probe is fitted to too few samples: they give a loss of {fitted:.3g} where "
+            f"fresh ones give {fresh:.3g}; use more samples"
+        )
