@@ -16,9 +16,11 @@ from scipy.special import xlog1py, xlogy
 
 from jaxqse.probe._coefficients import infidelity_factors
 
-_UNROLL = 16
-# The host kernel has one shape, so that it compiles once for every probe.
-_HOST_STEPS, _HOST_UNROLL, _HOST_POINTS = 384, 12, 1024
+_UNROLL = 8  # longer chains leave a CPU waiting on each result
+_SHORT = 24
+# The host kernel has one shape, so that it compiles once for every probe. Within the limits
+# on d and n, 8 steps cannot grow by more than the radix.
+_HOST_SHAPE, _HOST_POINTS = (48, 1, 8), 1024
 
 State = tuple[Array, Array, Array]
 
@@ -52,26 +54,26 @@ def log_weight(d: int, L: int, N: int, s: Any) -> Any:
 
 def series(d: int, L: int, N: int, f: Array, s: Array) -> tuple[Array, Array]:
     """Σ f_i π_(L−i)(s) / π_0 as (mantissa, count), differentiable in f and s."""
-    steps = _steps(d, L, N)
-    unroll = _safe_unroll(steps, s.dtype)
-    # Two nested, checkpointed loops keep reverse mode's memory at √L per point.
-    blocks = -(-(L + 1) // unroll)
-    outer = math.isqrt(blocks)
-    inner = -(-blocks // outer)
-    table = jnp.column_stack([steps.astype(s.dtype), f.astype(s.dtype)])
-    table = jnp.pad(table, ((outer * inner * unroll - L - 1, 0), (0, 0)))
     zero = jnp.zeros_like(s)
+    if is_short(d, L, N, s.dtype):
+        return _advance(zero, zero, 1.0, s, _table(d, L, N, f.astype(s.dtype), (L + 1,)))[0], zero
+    shape = _loop_shape(L + 1, _safe_period(d, L, N, s.dtype))
+    table = _table(d, L, N, f.astype(s.dtype), shape)
     sweep = jax.checkpoint(lambda state, rows: (_sweep(state, s, rows), None))
-    start = (lax.complex(zero, zero), zero + 1, zero)
-    (pair, _, count), _ = lax.scan(sweep, start, table.reshape(outer, inner, unroll, 4))
+    (pair, _, count), _ = lax.scan(sweep, (lax.complex(zero, zero), zero + 1, zero), table)
     return pair.real, count
+
+
+def is_short(d: int, L: int, N: int, dtype: Any) -> bool:
+    """Whether `series` runs as straight-line code, with a mantissa below the radix and count 0."""
+    return L < _SHORT and _safe_period(d, L, N, dtype) > L
 
 
 def wavefunction(d: int, L: int, N: int, f: Any, s: Any) -> np.ndarray:
     """√(s^(d−2) (1−s)^(N−L)) Σ f_i π_(L−i)(s), whose square is the density of s. In float64."""
     s = np.asarray(s, np.float64)
-    table = np.column_stack([_steps(d, L, N), np.asarray(f, np.float64)])
-    table = np.pad(table, ((-(L + 1) % _HOST_STEPS, 0), (0, 0)))
+    segments = -(-(L + 1) // math.prod(_HOST_SHAPE))
+    table = _table(d, L, N, np.asarray(f, np.float64), (segments, *_HOST_SHAPE))
     points = np.pad(s.ravel(), (0, _HOST_POINTS - s.size % _HOST_POINTS)).reshape(-1, _HOST_POINTS)
     workers = min(len(points), os.cpu_count() or 1, 8)
     # JAX's settings and traces belong to a thread. In new ones we can use float64 whatever the
@@ -88,41 +90,75 @@ def _radix_bits(dtype: Any) -> int:
     return 480 if np.finfo(dtype).bits == 64 else 48
 
 
-def _steps(d: int, L: int, N: int) -> np.ndarray:
-    """Clenshaw's recurrence through K's bidiagonal factor.
+def _table(d: int, L: int, N: int, f: Any, shape: tuple[int, ...]) -> Any:
+    """Clenshaw's recurrence through K's bidiagonal factor, in blocks of shape[-1] steps.
 
     In the three-term form s is subtracted from numbers near 1, which loses a small s altogether.
-    Here it only multiplies:  g ← (v g + a/v) / u,  a ← f + (u/v) a − s g.
+    Here it only multiplies:  g ← (v g + a/v) / u,  a ← f + (u/v) a − s g.  Within a block we divide
+    a, and multiply g, by the running product P of u/v, which leaves two dependent operations a
+    step. Each step has a row (gain, loss, source), and a last row (P, 1/P, 0) restores the units.
     """
+    xp: Any = np if isinstance(f, np.ndarray) else jnp
+    padding = (math.prod(shape) - L - 1, 0)
+    u, v = (
+        np.pad(x, padding, constant_values=1).reshape(shape) for x in infidelity_factors(d, L, N)
+    )
+    P = np.cumprod(u / v, axis=-1)
+    end = P[..., -1:]
+    gain, loss = np.append((P / u) ** 2, end, -1), np.append(P**-2, 1 / end, -1)
+    source = xp.pad(f, padding).reshape(shape) / P.astype(f.dtype)
+    source = xp.concatenate([source, xp.zeros_like(source[..., :1])], -1)
+    return xp.stack([gain.astype(f.dtype), loss.astype(f.dtype), source], -1)
+
+
+def _safe_period(d: int, L: int, N: int, dtype: Any) -> int:
+    """The most steps over which nothing can grow by more than the radix."""
     u, v = infidelity_factors(d, L, N)
-    return np.column_stack([v / u, 1 / (u * v), u / v])
+    growth = (1 + u / v + v / u + 1 / (u * v)) * np.maximum(u / v, v / u)
+    bits = np.append(0.0, np.log2(growth).cumsum())
+    reach = np.searchsorted(bits, bits + _radix_bits(dtype), side="right") - 1
+    periods = (reach - np.arange(len(bits)))[reach <= L]
+    return max(int(periods.min(initial=L + 1)), 1)
 
 
-def _safe_unroll(steps: np.ndarray, dtype: Any) -> int:
-    """The most steps, up to `_UNROLL`, over which nothing can grow by more than the radix."""
-    bits = np.append(0.0, np.log2(steps.sum(axis=1) + 1).cumsum())
-    for unroll in range(min(_UNROLL, len(steps)), 1, -1):
-        if (bits[unroll:] - bits[:-unroll]).max() <= _radix_bits(dtype):
-            return unroll
-    return 1
+def _loop_shape(length: int, period: int) -> tuple[int, int, int, int]:
+    """Lengths of four nested loops that cover `length` steps and rescale within `period`.
+
+    The outer two are checkpointed and of like size, so reverse mode keeps O(√L) numbers a point.
+    """
+    unroll = min(_UNROLL, period)
+    blocks = -(-length // unroll)
+    periods = -(-blocks // (period // unroll))
+    outer = math.isqrt(periods)
+    inner = -(-periods // outer)
+    return outer, inner, -(-blocks // (outer * inner)), unroll
+
+
+def _advance(a: Array, g: Array, scale: Any, s: Array, rows: Array) -> tuple[Array, Array]:
+    for k in range(rows.shape[0] - 1):
+        g = g + rows[k, 0] * a
+        a = (a + rows[k, 2] * scale) - (rows[k, 1] * s) * g
+    return a * rows[-1, 0], g * rows[-1, 1]
 
 
 def _sweep(state: State, s: Array, table: Array) -> State:
-    """Advance the recurrence over a table of shape (blocks, steps, 4)."""
+    """Advance the recurrence over a table of shape (periods, blocks, steps + 1, 3)."""
     radix = 2.0 ** _radix_bits(s.dtype)
 
-    def block(state: State, rows: Array) -> tuple[State, None]:
-        # a and g travel as one complex array: XLA would compute the chain once for each of two.
+    def period(state: State, blocks: Array) -> tuple[State, None]:
         pair, scale, count = state
         large = jnp.maximum(abs(pair.real), abs(pair.imag)) > radix
         shrink = jnp.where(large, 1 / radix, jnp.ones_like(s))
-        a, g, scale = pair.real * shrink, pair.imag * shrink, scale * shrink
-        for k in range(rows.shape[0]):
-            g = rows[k, 0] * g + rows[k, 1] * a
-            a = rows[k, 3] * scale + rows[k, 2] * a - s * g
-        return (lax.complex(a, g), scale, count + large), None
+        scale = scale * shrink
 
-    return lax.scan(jax.checkpoint(block), state, table)[0]
+        # a and g travel as one complex array: XLA would compute the chain once for each of two.
+        def block(pair: Array, rows: Array) -> tuple[Array, None]:
+            return lax.complex(*_advance(pair.real, pair.imag, scale, s, rows)), None
+
+        pair = lax.complex(pair.real * shrink, pair.imag * shrink)
+        return (lax.scan(jax.checkpoint(block), pair, blocks)[0], scale, count + large), None
+
+    return lax.scan(jax.checkpoint(period), state, table)[0]
 
 
 _host_sweep = jax.jit(_sweep)
@@ -135,9 +171,7 @@ def _host_series(table: np.ndarray, points: np.ndarray) -> np.ndarray:
         device = jax.local_devices()[0]
     results = []
     with jax.enable_x64(True):
-        segments = jax.device_put(
-            list(table.reshape(-1, _HOST_STEPS // _HOST_UNROLL, _HOST_UNROLL, 4)), device
-        )
+        segments = jax.device_put(list(table), device)
         zero = np.zeros(_HOST_POINTS)
         start = jax.device_put((zero + 0j, zero + 1, zero), device)
         for chunk in points:

@@ -1,39 +1,85 @@
-"""The overlap <η_V|U^⊗n|p> as a series of Jacobi polynomials in the outcome's infidelity."""
+"""The overlap <η_V|U^⊗n|p> as a series of Jacobi polynomials in the outcome's infidelity.
+
+Up to a phase it is t^((N−L)/2) Σ f_i π_(L−i)(s) / √(d−1), with t = |<d|V†U|d>|² and s = 1 − t.
+"""
+
+import math
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxqse.probe._jacobi import log_normaliser, log_radix, series
+from jaxqse.probe._jacobi import is_short, log_normaliser, log_radix, series
 from jaxqse.probe._probe import Probe
+
+_LARGEST_UNROLLED = 8
+_LARGEST_POWER = 128  # t^b by squaring is b roundings off
 
 
 @jax.jit
-def column_overlap(probe: Probe, truth: Array, estimate: Array) -> tuple[Array, Array]:
-    """The overlap, up to a phase, as (mantissa, log_scale), from the last columns of U and V.
-
-    It is t^((N−L)/2) Σ f_i π_(L−i)(s) / √(d−1), with t = |<estimate|truth>|² and s = 1 − t.
-    """
+def overlap(probe: Probe, U: Array, V: Array) -> tuple[Array, Array]:
+    """The overlap as (mantissa, log_scale), at any size."""
     d, L, N = probe.d, probe.L, probe.N
-    z = (estimate.conj() * truth).sum(-1)
-    t = _square(z)
-    # 1 − t would round a small s away, so measure the part of the truth that the estimate misses.
-    length = _square(estimate).sum(-1)
-    missed = _square(truth - (z / length)[..., None] * estimate).sum(-1) * length
-    s, t = missed / (missed + t), t / (missed + t)
-
-    f = probe.coefficients.astype(s.dtype)
-    mantissa, count = series(d, L, N, f / jnp.linalg.norm(f), s)
+    s, t = _infidelity(U, V)
+    mantissa, count = _series(probe, s)
     log_scale = count * log_radix(s.dtype) + log_normaliser(d, L, N) / 2
     if N == L:
         return mantissa, log_scale
-    near, orthogonal = s < 0.5, t == 0
-    log_t = jnp.where(near, jnp.log1p(-jnp.where(near, s, 0)), jnp.log(jnp.where(orthogonal, 1, t)))
+    # Near 1, t's rounding is all of log t, and s knows better. This is log1p(−s) with one logarithm.
+    log_t = jnp.log(jnp.where(t == 0, 1, t)) + jnp.where(s < 0.5, (1 - t) - s, 0)
+    return jnp.where(t == 0, 0, mantissa), jnp.where(t == 0, 0, log_scale + (N - L) / 2 * log_t)
+
+
+def is_small(probe: Probe, U: Array, V: Array) -> bool:
+    """Whether `small_density` is free of overflow."""
+    split, dtype = (probe.d, probe.L, probe.N), jnp.finfo(jnp.result_type(U, V)).dtype
     return (
-        jnp.where(orthogonal, 0, mantissa),
-        jnp.where(orthogonal, 0, log_scale + (N - L) / 2 * log_t),
+        probe.N - probe.L <= _LARGEST_POWER
+        and is_short(*split, dtype)
+        and log_normaliser(*split) < log_radix(dtype) / 2
     )
 
 
-def _square(z: Array) -> Array:
-    return z.real**2 + z.imag**2
+@jax.jit
+def small_density(probe: Probe, U: Array, V: Array) -> Array:
+    """|overlap|² without a logarithm, which for a short series would be most of the cost."""
+    s, t = _infidelity(U, V)
+    half, odd = divmod(probe.N - probe.L, 2)
+    root = _series(probe, s)[0] * math.exp(log_normaliser(probe.d, probe.L, probe.N) / 2) * t**half
+    return root**2 * t**odd
+
+
+def _series(probe: Probe, s: Array) -> tuple[Array, Array]:
+    f = probe.coefficients.astype(s.dtype)
+    return series(probe.d, probe.L, probe.N, f / jnp.linalg.norm(f), s)
+
+
+def _infidelity(U: Array, V: Array) -> tuple[Array, Array]:
+    """s and t for the two last columns, each to full relative accuracy.
+
+    1 − t would round a small s away, so s is the part of one column that the other misses.
+    """
+    d = U.shape[-1]
+    unrolled = d <= _LARGEST_UNROLLED
+    # Entry by entry, in real numbers and with no division, XLA fuses all of this and a short
+    # series into one pass over the samples.
+    entries = range(d) if unrolled else [slice(None)]
+    columns = [(U[..., j, -1], V[..., j, -1]) for j in entries]
+    parts = [(u.real, u.imag, v.real, v.imag) for u, v in columns]
+
+    def total(terms: list[Array]) -> Array:
+        return sum(terms[1:], terms[0]) if unrolled else terms[0].sum(-1, keepdims=True)
+
+    real = total([p * x + q * y for x, y, p, q in parts])
+    imag = total([p * y - q * x for x, y, p, q in parts])
+    length = total([p * p + q * q for _, _, p, q in parts])
+    missed = total(
+        [
+            (length * x - real * p + imag * q) ** 2 + (length * y - real * q - imag * p) ** 2
+            for x, y, p, q in parts
+        ]
+    )
+    kept = (real**2 + imag**2) * length
+    defect = 1 - (missed + kept)  # within the tolerance on unitarity
+    s, t = (part * (1 + defect * (1 + defect)) for part in (missed, kept))
+    return (s, t) if unrolled else (s[..., 0], t[..., 0])

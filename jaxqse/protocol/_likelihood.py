@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 from jaxqse.inputs._arrays import as_unitary
 from jaxqse.inputs._checks import is_traced
 from jaxqse.probe._probe import Probe, check_probe
-from jaxqse.protocol._jacobi_engine import column_overlap
+from jaxqse.protocol import _jacobi_engine
 
 ENGINES = ("jacobi", "irreps", "network")
 
@@ -27,7 +27,10 @@ def likelihood(probe: Probe, U: Any, V: Any, engine: str = "jacobi") -> Float[Ar
     >>> print(f"{qse.likelihood(qse.Probe.analytic(2, 4), U, U):.4f}")
     7.5000
     """
-    density = _density(*_overlap(probe, U, V, engine))
+    U, V = _check(probe, U, V, engine)
+    if engine == "jacobi" and _jacobi_engine.is_small(probe, U, V):
+        return _jacobi_engine.small_density(probe, U, V)
+    density = _density(*engine_overlap(probe, U, V, engine))
     if not is_traced(density) and np.isinf(density).any():
         raise ValueError(f"the likelihood overflows {density.dtype} here; use log_likelihood")
     return density
@@ -40,7 +43,7 @@ def log_likelihood(probe: Probe, U: Any, V: Any, engine: str = "jacobi") -> Floa
     >>> print(f"{qse.log_likelihood(qse.Probe.analytic(64, 10**6), U, U):.1f}")
     925.3
     """
-    return _log_density(*_overlap(probe, U, V, engine))
+    return _log_density(*engine_overlap(probe, *_check(probe, U, V, engine), engine))
 
 
 def check_engine(engine: Any) -> str:
@@ -53,13 +56,13 @@ def check_engine(engine: Any) -> str:
 def engine_overlap(probe: Probe, U: Array, V: Array, engine: str) -> tuple[Array, Array]:
     """<η_V|U^⊗n|p> = mantissa · exp(log_scale), up to a phase, for inputs already checked."""
     if engine == "jacobi":
-        return _jacobi(probe, U, V)
+        return _jacobi_engine.overlap(probe, U, V)
     module = "protocol._irreps_engine" if engine == "irreps" else "network._overlap"
     W = jnp.matmul(V.conj().mT, U, precision="highest")
     return import_module(f"jaxqse.{module}").overlap(probe, W)
 
 
-def _overlap(probe: Probe, U: Any, V: Any, engine: str) -> tuple[Array, Array]:
+def _check(probe: Probe, U: Any, V: Any, engine: str) -> tuple[Array, Array]:
     engine, probe = check_engine(engine), check_probe(probe)
     U, V = as_unitary("U", U), as_unitary("V", V)
     check_probe(probe, U.shape[-1])
@@ -68,26 +71,13 @@ def _overlap(probe: Probe, U: Any, V: Any, engine: str) -> tuple[Array, Array]:
         check_probe(probe, V.shape[-1])
     except ValueError:
         raise ValueError(f"U and V do not broadcast: shapes {U.shape} and {V.shape}") from None
-    return engine_overlap(probe, U, V, engine)
-
-
-@jax.jit
-def _jacobi(probe: Probe, U: Array, V: Array) -> tuple[Array, Array]:
-    return column_overlap(probe, U[..., -1], V[..., -1])
-
-
-def _normalise(mantissa: Array, log_scale: Array) -> tuple[Array, Array]:
-    """|overlap|² as a factor that is 1 or 0 but carries the derivative, and a logarithm."""
-    size = jax.lax.stop_gradient(jnp.abs(mantissa))
-    size = jnp.where(size < jnp.finfo(size.dtype).tiny ** 0.5, 1, size)
-    unit = mantissa / size
-    return unit.real**2 + unit.imag**2, 2 * (log_scale + jnp.log(size))
+    return U, V
 
 
 @jax.jit
 def _density(mantissa: Array, log_scale: Array) -> Array:
-    factor, exponent = _normalise(mantissa, log_scale)
-    return factor * jnp.exp(exponent)
+    half = jnp.exp(log_scale / 2)  # in two halves, each of which is in range if the result is
+    return (mantissa.real * half * half) ** 2 + (mantissa.imag * half * half) ** 2
 
 
 @jax.jit
