@@ -98,7 +98,7 @@ def run_experiment(
     infidelities, states, amplitudes = [], [], []
     for start in range(0, shots, size):
         result = estimate_state(
-            jax.random.fold_in(key, start) if start else key, truth, probe, size
+            jax.random.fold_in(key, 2**31 + start // size) if start else key, truth, probe, size
         )
         infidelities.append(np.asarray(result.infidelities))
         if keep_states or not start:

@@ -1,5 +1,7 @@
 """Drawing s from an inverse-CDF table that has one shape for every probe."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -27,9 +29,20 @@ def look_up(knots: Array, exponential: Array) -> Array:
 
 def draw_infidelities(key: Array, knots: Array, shape: tuple[int, ...]) -> Array:
     """Draw s, in the dtype of `knots`."""
-    if knots.dtype == jnp.float64:
-        return look_up(knots, jax.random.exponential(key, shape, knots.dtype))
-    # A float32 uniform stops at 2⁻²³, short of the tail. Integers convert with relative accuracy.
-    high, low = jnp.moveaxis(jax.random.bits(key, (*shape, 2), jnp.uint32), -1, 0)
-    uniform = (high.astype(knots.dtype) + (low.astype(knots.dtype) + 0.5) * 2.0**-32) * 2.0**-32
-    return look_up(knots, jnp.maximum(-jnp.log(uniform), 0))
+    return look_up(knots, exponential_of(random_words(key, shape, knots.dtype), knots.dtype))
+
+
+def random_words(key: Array, shape: tuple[int, ...], dtype: Any) -> Array:
+    """Unsigned random integers as wide as the float `dtype`."""
+    return jax.random.bits(key, shape, f"uint{np.finfo(dtype).bits}")
+
+
+def exponential_of(words: Array, dtype: Any) -> Array:
+    """Exp(1) draws, which are positive.
+
+    A float32 uniform stops at 2⁻²³, short of the tail. An integer converts with relative accuracy,
+    and so reaches 2⁻³³.
+    """
+    limits = np.finfo(dtype)
+    uniform = (words.astype(dtype) + 0.5) * 2.0**-limits.bits
+    return jnp.maximum(-jnp.log(uniform), limits.eps / 8)

@@ -25,7 +25,7 @@ def overlap(probe: Probe, U: Array, V: Array) -> tuple[Array, Array]:
     log_scale = count * log_radix(s.dtype) + log_normaliser(d, L, N) / 2
     if N == L:
         return mantissa, log_scale
-    # Near 1, t's rounding is all of log t, and s knows better. This is log1p(−s) with one logarithm.
+    # Near 1, t's rounding is all of log t, and s knows better. One logarithm serves both.
     log_t = jnp.log(jnp.where(t == 0, 1, t)) + jnp.where(s < 0.5, (1 - t) - s, 0)
     return jnp.where(t == 0, 0, mantissa), jnp.where(t == 0, 0, log_scale + (N - L) / 2 * log_t)
 

@@ -1,32 +1,55 @@
 """Kernels that draw the measurement's outcomes, given the true state and the law's knots."""
 
+import math
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+import numpy as np
+from jax import Array, lax
 
 from jaxqse.irreps._haar import draw_haar
-from jaxqse.probe._sampling import look_up
+from jaxqse.probe._sampling import exponential_of, look_up, random_words
+
+_CHUNK = 2**19  # amplitudes drawn at once: it bounds the working memory, and fixes the draws
 
 
 @partial(jax.jit, static_argnums=3)
 def draw_states(key: Array, truth: Array, knots: Array, shots: int) -> tuple[Array, Array]:
-    """Estimates e^(iφ) (√(1−s) ψ + √s ψ⊥), (..., shots, d), and their s, (..., shots).
+    """Estimates e^(iφ) (√(1−s) ψ + √s ψ⊥), (..., shots, d), and their s, (..., shots)."""
+    chunks = -(-shots * truth.size // _CHUNK)
+    size = -(-shots // max(chunks, 1))
+    if size == shots:
+        return _draw_chunk(key, truth, knots, shots)
 
-    A shot uses d complex normals and nothing more. The first d − 1 give ψ⊥. The last gives φ by
-    its phase and s by its squared modulus, which is Exp(1) and independent of the phase.
+    def fill(k: Array, results: tuple[Array, Array]) -> tuple[Array, Array]:
+        # An update that would overrun is moved back, over shots that are as good as its own.
+        states, s = _draw_chunk(jax.random.fold_in(key, k), truth, knots, size)
+        return (
+            lax.dynamic_update_slice_in_dim(results[0], states, k * size, axis=-2),
+            lax.dynamic_update_slice_in_dim(results[1], s, k * size, axis=-1),
+        )
+
+    states = jnp.zeros((*truth.shape[:-1], shots, truth.shape[-1]), truth.dtype)
+    return lax.fori_loop(0, -(-shots // size), fill, (states, states[..., 0].real))
+
+
+def _draw_chunk(key: Array, truth: Array, knots: Array, shots: int) -> tuple[Array, Array]:
+    """A shot uses d complex normals, drawn as Exp(1) squared moduli and uniform phases. The first
+    d − 1 give ψ⊥, and the last gives s and φ.
     """
-    d = truth.shape[-1]
-    normals = jax.random.normal(key, (*truth.shape[:-1], shots, d), truth.dtype)
-    squares = normals.real**2 + normals.imag**2
-    last = jnp.arange(d) == d - 1
-    tiny = jnp.finfo(squares.dtype).tiny
-    along, across = squares[..., -1] + tiny, jnp.where(last, 0, squares).sum(-1) + tiny
-    s = look_up(knots.astype(squares.dtype), along)
-    scale = jnp.where(last, jnp.sqrt((1 - s) / along)[..., None], jnp.sqrt(s / across)[..., None])
-    return _reflection(truth[..., None, :])(scale * normals), s
+    d, dtype = truth.shape[-1], truth.real.dtype
+    words = random_words(key, (2, *truth.shape[:-1], shots, d), dtype)
+    squares = exponential_of(words[0], dtype)
+    s = look_up(knots.astype(dtype), squares[..., -1])
+    share = s / squares[..., :-1].sum(-1)
+    moduli = jnp.sqrt(
+        jnp.where(jnp.arange(d) < d - 1, share[..., None] * squares, 1 - s[..., None])
+    )
+    cos, sin = _phase(words[1], dtype)
+    return _reflection(truth[..., None, :])(lax.complex(moduli * cos, moduli * sin)), s
 
 
 @partial(jax.jit, static_argnums=3)
@@ -34,11 +57,25 @@ def draw_unitaries(key: Array, truth: Array, knots: Array, shots: int) -> Array:
     """Outcomes V, (..., shots, d, d): uniform among unitaries whose last column is the estimate."""
     states, _ = draw_states(key, truth, knots, shots)
     rest = draw_haar(
-        jax.random.fold_in(key, 1), truth.shape[-1] - 1, states.shape[:-1], truth.dtype
+        jax.random.fold_in(key, 2**31), truth.shape[-1] - 1, states.shape[:-1], truth.dtype
     )
     rest = jnp.concatenate([rest, jnp.zeros_like(rest[..., :1])], axis=-1)
     estimate = states[..., None, :]
     return jnp.concatenate([_reflection(estimate)(rest), estimate], axis=-2).mT
+
+
+def _phase(words: Array, dtype: Any) -> tuple[Array, Array]:
+    """The cosine and sine of a uniform angle: twice one in [−π/2, π/2], by Taylor's series.
+
+    On a CPU, XLA calls a scalar library for cos and sin, which would cost more than all the rest.
+    """
+    x = (words.astype(dtype) * 2.0 ** -np.finfo(dtype).bits - 0.5) * math.pi
+    cos = sin = jnp.ones_like(x)
+    for k in range(22 if dtype == jnp.float64 else 12, 0, -2):
+        cos = 1 - cos * x**2 * (1 / (k * (k - 1)))
+        sin = 1 - sin * x**2 * (1 / (k * (k + 1)))
+    sin = sin * x
+    return cos**2 - sin**2, 2 * cos * sin
 
 
 def _reflection(state: Array) -> Callable[[Array], Array]:

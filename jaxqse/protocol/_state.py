@@ -148,7 +148,7 @@ def _check_run(
     d = check_probe(probe, truth.shape[-1]).d
     count = shots * math.prod(truth.shape[:-1])
     require_memory(
-        4 * count * d**axes * truth.dtype.itemsize,
+        2 * axes * count * d**axes * truth.dtype.itemsize,
         f"running {count:,} shots at d = {d:,}",
         "run fewer shots at a time",
     )
