@@ -11,7 +11,7 @@ import click
 from jaxqse import __version__
 
 # Command NAME is `command` in `_NAME.py`, which imports the library only once it runs.
-COMMANDS = ("estimate", "plan", "sweep", "plot")
+COMMANDS = ("estimate", "plan", "optimize", "sweep", "plot")
 
 
 class _Commands(click.Group):

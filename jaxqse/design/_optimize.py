@@ -62,8 +62,8 @@ def optimize_probe(
 
     A run has converged if its gradient vanishes, and a second descent, from a displaced point,
     comes back to the same loss. That is to within the relative `tolerance` (by default 4e-11 in
-    float64 and 2e-5 in float32), or the loss's measured rounding error if that is more. A saddle
-    fails this test, and the run carries on from below it. `max_steps` counts all the descents.
+    float64 and 2e-5 in float32), or the loss's rounding error if that is larger but still small.
+    A saddle fails this test, and the run carries on below it. `max_steps` counts every descent.
 
     >>> result = qse.optimize_probe(qse.Probe(d=3, L=4, N=16, coefficients=np.ones(5)))
     >>> print(result.converged, f"{result.losses[0]:.6f} {result.losses[-1]:.6f}")
@@ -126,6 +126,7 @@ def _minimise(descent: Descent) -> tuple[Status, str]:
         return "not_finite", "the loss's gradient is NaN or infinite at the start"
 
     survey, failures, passed = descent.descend(descent.first), 0, ""
+    coarsest = max(descent.tolerance, math.sqrt(descent.eps))
     while True:
         value, rounding = survey.point.value, descent.rounding(survey.point)
         margin = max(descent.tolerance * abs(value), 4 * rounding)
@@ -146,6 +147,7 @@ def _minimise(descent: Descent) -> tuple[Status, str]:
             continue
         second = descent.descend(displaced)
         rise, fall = displaced.value - value, value - second.point.value
+        margin = max(margin, descent.eps**2 * rise)  # a loss of zero has no relative error
         if fall > margin:
             if level and fall > 1e3 * margin:
                 passed = f", after leaving a saddle or shallow minimum at a loss of {value:.6g}"
@@ -154,6 +156,11 @@ def _minimise(descent: Descent) -> tuple[Status, str]:
             return "stalled", (
                 f"the loss is flat here, to within its {descent.dtype} rounding error of "
                 f"{rounding:.1e}; try another start, or a loss that varies more"
+            )
+        elif 4 * rounding > max(coarsest * abs(value), descent.eps * rise):
+            return "stalled", (
+                f"the loss is too noisy: it moves by {rounding:.1e} with the last bits of the "
+                f"{descent.dtype} coefficients; use float64, or a larger tolerance"
             )
         elif level and -fall <= min(margin, rise / 30):
             return "converged", f"two descents agree on the loss to within {margin:.1e}{passed}"

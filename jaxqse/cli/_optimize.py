@@ -1,0 +1,228 @@
+"""`jaxqse optimize`: the analytic, the gradient-found and the exact coefficients side by side."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from jaxqse.cli._common import (
+    COUNT,
+    OUTPUT,
+    check_outputs,
+    json_option,
+    print_json,
+    print_table,
+    seed_option,
+    use_float64,
+)
+
+if TYPE_CHECKING:
+    from jaxqse.design._compare import Comparison
+    from jaxqse.design._losses import Loss
+
+# What each objective's scores are.
+_QUANTITIES = {
+    "infidelity": "mean infidelity",
+    "trace-distance": "mean trace distance",
+    "failure": "failure probability",
+    "monte-carlo": "mean infidelity",
+    "noise": "infidelity under noise",
+}
+_OWNERS = {"epsilon": "failure", "samples": "monte-carlo", "noise": "noise"}
+_SAMPLES = 100_000
+
+
+@click.command(
+    short_help="Optimise the probe's coefficients by gradient descent.",
+    epilog="\b\nExample:\n  jaxqse optimize --dim 3 --queries 600 --out probe.json",
+)
+@click.option("--dim", "d", type=COUNT, required=True, metavar="D", help="Dimension.")
+@click.option("--queries", type=COUNT, required=True, metavar="N", help="Queries in one run.")
+@click.option(
+    "--objective", type=click.Choice(list(_QUANTITIES)), default="infidelity", show_default=True,
+    help="The loss to minimise.",
+)  # fmt: skip
+@click.option(
+    "--epsilon", type=float, metavar="E",
+    help="For failure: a run fails if its trace distance is over E.",
+)  # fmt: skip
+@click.option(
+    "--samples", type=COUNT, metavar="M",
+    help=f"For monte-carlo: the number of Haar samples.  [default: {_SAMPLES}]",
+)  # fmt: skip
+@click.option(
+    "--noise", type=float, metavar="P",
+    help="For noise: depolarizing strength per query. An inconclusive run counts as a guess.",
+)  # fmt: skip
+@click.option(
+    "--split", default="paper", show_default=True, metavar="paper|best|L",
+    help="The paper's L = n // 2d, the L that is best for the mean infidelity, or a number.",
+)  # fmt: skip
+@click.option(
+    "--start", type=click.Choice(["flat", "random"]), default="flat", show_default=True,
+    help="The first coefficients.",
+)  # fmt: skip
+@click.option("--max-steps", type=COUNT, default=2000, show_default=True, help="Step budget.")
+@click.option("--out", type=OUTPUT, metavar="PROBE.json", help="Save the gradient-found probe.")
+@click.option("--plot", type=OUTPUT, metavar="FILE", help="Draw the profiles and the convergence.")
+@seed_option
+@json_option
+def command(
+    d: int,
+    queries: int,
+    objective: str,
+    split: str,
+    start: str,
+    max_steps: int,
+    out: Path | None,
+    plot: Path | None,
+    seed: int,
+    as_json: bool,
+    **settings: Any,
+) -> int:
+    """Compare the paper's coefficients, those that autodiff finds, and the exact optimum.
+
+    All three are on one split of the queries, n = (d−1)L + N. If the optimiser does not converge,
+    its best probe is still shown and saved, and the exit status is 1.
+    """
+    _check_settings(objective, settings)
+    check_outputs([out, plot])
+    use_float64()
+    import numpy as np
+
+    from jaxqse.design._compare import compare
+    from jaxqse.experiments._figures import figure_format, save_figure
+    from jaxqse.experiments._optimize_plot import optimization_figure
+    from jaxqse.inputs._checks import integer
+    from jaxqse.probe._probe import MAX_DIMENSION, MAX_QUERIES, Probe, check_split
+
+    if plot:
+        figure_format(plot)
+    d, queries = (
+        integer("--dim", d, 2, MAX_DIMENSION),
+        integer("--queries", queries, 1, MAX_QUERIES),
+    )
+    max_steps = integer("--max-steps", max_steps, 1)
+    L = _choose_split(split, d, queries)
+    d, L, N = check_split(d, L, queries - (d - 1) * L)
+    loss = _loss(objective, d, seed, **settings)
+    f = np.ones(L + 1) if start == "flat" else np.random.default_rng(seed).standard_normal(L + 1)
+    comparison = compare(Probe(d, L, N, f), loss, max_steps)
+
+    result = comparison.optimization
+    record = {"d": d, "queries": queries, "L": L, "N": N, "objective": objective}
+    record |= {name: value for name, value in settings.items() if value is not None}
+    record |= _findings(comparison, loss)
+    if out:
+        result.probe.save(out)
+    if plot:
+        sampled = objective == "monte-carlo"
+        save_figure(optimization_figure(comparison, _QUANTITIES[objective], sampled), plot)
+    if as_json:
+        print_json(record)
+    else:
+        _print_report(record)
+    if not result.converged:
+        click.echo(f"jaxqse: not converged: {result.message}", err=True)
+    return 0 if result.converged else 1
+
+
+def _check_settings(objective: str, settings: dict[str, Any]) -> None:
+    for name, owner in _OWNERS.items():
+        if settings[name] is not None and objective != owner:
+            raise ValueError(
+                f"--{name} has no effect on --objective {objective}; "
+                f"drop it, or use --objective {owner}"
+            )
+    if objective == "failure" and settings["epsilon"] is None:
+        raise ValueError("--objective failure needs --epsilon, the trace distance to stay within")
+    if objective == "noise" and settings["noise"] is None:
+        raise ValueError("--objective noise needs --noise, the depolarizing strength per query")
+    if objective == "monte-carlo" and settings["samples"] is None:
+        settings["samples"] = _SAMPLES
+
+
+def _choose_split(split: str, d: int, n: int) -> int:
+    from jaxqse.probe._probe import Probe, paper_split
+
+    if split == "paper":
+        return paper_split(d, n)[0]
+    if split == "best":
+        return Probe.optimal(d, n).L
+    if not (split.isdecimal() and len(split) < 20 and int(split) <= n // d):
+        raise ValueError(f"--split must be paper, best or an L from 0 to {n // d}, got {split!r}")
+    return int(split)
+
+
+def _loss(objective: str, d: int, seed: int, epsilon: float, samples: int, noise: float) -> "Loss":
+    import jax
+
+    from jaxqse import design, network
+    from jaxqse.inputs._checks import fraction, integer
+
+    if objective == "failure":
+        return design.FailureProbability(fraction("--epsilon", epsilon))
+    if objective == "monte-carlo":
+        return design.MonteCarloInfidelity(
+            jax.random.key(seed), d, integer("--samples", samples, 2)
+        )
+    if objective == "noise":
+        return design.NoisyInfidelity(network.depolarizing(d, fraction("--noise", noise)))
+    return design.MeanInfidelity() if objective == "infidelity" else design.MeanTraceDistance()
+
+
+def _findings(comparison: "Comparison", loss: "Loss") -> dict[str, Any]:
+    """The scores and their ratios, each None where it is unknown, and how the run went."""
+    import numpy as np
+
+    from jaxqse.design import MeanInfidelity, MonteCarloInfidelity
+    from jaxqse.probe._probe import Probe
+
+    scores, result = comparison.scores, comparison.optimization
+    record: dict[str, Any] = {name: scores.get(name) for name in ("analytic", "gradient", "exact")}
+    for name in ("analytic", "gradient"):
+        record[f"{name}_ratio"] = scores[name] / record["exact"] if record["exact"] else None
+    if isinstance(loss, MeanInfidelity | MonteCarloInfidelity):
+        try:
+            best = Probe.optimal(result.probe.d, result.probe.queries)
+            record["best_split"] = {"L": best.L, "N": best.N, "exact": float(best.infidelity())}
+        except ValueError:  # its L is past the limit, though the chosen one is not
+            record["best_split"] = None
+    if isinstance(loss, MonteCarloInfidelity):
+        record["effective_samples"] = float(loss.effective_samples(result.probe))
+    record |= {name: getattr(result, name) for name in ("converged", "status", "message")}
+    return record | {"losses": [x if np.isfinite(x) else None for x in result.losses.tolist()]}
+
+
+def _print_report(record: dict[str, Any]) -> None:
+    from jaxqse.design._compare import MAX_DENSE_L
+
+    def cell(value: float | None, form: str) -> str:
+        return "-" if value is None else format(value, form)
+
+    exact, best = record["exact"], record.get("best_split")
+    columns = [
+        ("analytic", record, record["analytic"]),
+        ("gradient", record, record["gradient"]),
+        ("exact", record, exact),
+    ]
+    if best and best["L"] != record["L"]:
+        columns.append(("exact, best split", best, best["exact"]))
+    given = "".join(f", {name} = {record[name]}" for name in _OWNERS if name in record)
+    click.echo(f"d = {record['d']}, {record['queries']} queries{given}\n")
+    ratios = [score / exact if exact else None for *_, score in columns]
+    rows = [
+        ["split (L, N)", *(f"({split['L']}, {split['N']})" for _, split, _ in columns)],
+        [_QUANTITIES[record["objective"]], *(cell(score, ".8g") for *_, score in columns)],
+        ["ratio to exact", *(cell(ratio, "#.9g") for ratio in ratios)],
+    ]
+    print_table(rows, ["", *(name for name, *_ in columns)])
+    verdict = "Converged" if record["converged"] else "Not converged"
+    click.echo(f"\n{verdict} after {len(record['losses']) - 1} steps: {record['message']}.")
+    if exact is None:
+        click.echo(f"The exact optimum of this objective is computed only up to L = {MAX_DENSE_L}.")
+    if "effective_samples" in record:
+        click.echo(
+            f"The table is exact. On its own samples ({record['effective_samples']:.0f} effective) "
+            f"the gradient's probe scores {cell(record['losses'][-1], '.6g')}."
+        )
