@@ -1,6 +1,16 @@
 """The probe as a matrix product state: contraction and noise."""
 
 from jaxqse.network._channels import amplitude_damping, dephasing, depolarizing
+from jaxqse.network._cost import contraction_cost
+from jaxqse.network._mps import measurement_mps, probe_mps
 from jaxqse.network._overlap import per_query_likelihood
 
-__all__ = ["amplitude_damping", "dephasing", "depolarizing", "per_query_likelihood"]
+__all__ = [
+    "amplitude_damping",
+    "contraction_cost",
+    "dephasing",
+    "depolarizing",
+    "measurement_mps",
+    "per_query_likelihood",
+    "probe_mps",
+]

@@ -4,8 +4,10 @@ from functools import lru_cache
 from itertools import combinations
 from typing import Any, NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 
+from jaxqse.inputs._checks import is_traced
 from jaxqse.network._basis import occupations
 
 
@@ -30,7 +32,7 @@ def dicke_link(d: int, cap: int, m: Any) -> Link:
     source, counts = _dicke_table(d, cap)
     last = np.arange(len(source))[:, None] == len(source) - 1
     filled = m * last + counts.astype(getattr(m, "dtype", float))
-    return Link(source, (filled.clip(0) / m) ** 0.5)
+    return Link(source, (jnp if is_traced(m) else np).sqrt(filled.clip(0) / m))
 
 
 @lru_cache(maxsize=64)

@@ -19,7 +19,7 @@ from jaxtyping import Array
 from jaxqse.network._basis import bond_size
 from jaxqse.network._links import Link, block_link, dicke_link, doubled, levels
 
-FUSED_LEVELS = 4  # up to here a site is one elementwise pass; beyond, a matrix product is faster
+FUSED_LEVELS = 4  # up to here a site is elementwise work; beyond, a matrix product is faster
 
 
 class Work(NamedTuple):
@@ -45,18 +45,23 @@ def transfer(E: Array, gate: Array, rows: Link, columns: Link) -> Array:
     left, right = rows.weight.astype(real), columns.weight.astype(real)
     height, width = len(left), len(right)
     if max(height, width) <= FUSED_LEVELS:
+        parts = [_weigh(right[b, :, None], _take(E, columns.source[b], 1)) for b in range(width)]
         total: Any = 0
         for a in range(height):
-            shifted = _take(E, rows.source[a], 0)
-            total += left[a, :, None, None] * sum(
-                gate[a, b] * (right[b, :, None] * _take(shifted, columns.source[b], 1))
-                for b in range(width)
-            )
+            mixed: Any = sum(gate[a, b] * parts[b] for b in range(width))
+            total += _weigh(left[a, :, None, None], _take(mixed, rows.source[a], 0))
         return total
     shifted = right[None, :, :, None] * _take(E, columns.source, 1)
     mixed = contract("abz,ibjz->aijz", gate, shifted).reshape(-1, *shifted.shape[2:])
     source = rows.source + len(E) * np.arange(height, dtype=np.int32)[:, None]
-    return (left[:, :, None, None] * _take(mixed, source, 0)).sum(axis=0)
+    return contract("ai,aijz->ijz", left, _take(mixed, source, 0))
+
+
+def _weigh(weight: Any, array: Array) -> Array:
+    """A real times a complex array, which XLA would otherwise multiply as two complex ones."""
+    if not jnp.iscomplexobj(array):
+        return weight * array
+    return jax.lax.complex(weight * array.real, weight * array.imag)
 
 
 def _take(array: Array, source: np.ndarray, axis: int) -> Array:
@@ -84,10 +89,11 @@ def sweep(
         E = jnp.pad(E.reshape(*sizes, samples), [*padding, (0, 0)])
         E = E.reshape(grown[0] ** layers, -1, samples)
         step = jax.checkpoint(partial(_site, gates, d, reach, layers), prevent_cse=False)
-        (E, exponent), _ = jax.lax.scan(step, (E, exponent), jnp.arange(start, stop))
+        # Two sites a turn let two buffers alternate, where one would be copied back each time.
+        (E, exponent), _ = jax.lax.scan(step, (E, exponent), jnp.arange(start, stop), unroll=2)
         sizes, start = grown, stop
-    E, exponent = _rescale(E, E, exponent)
-    return E, exponent.astype(real) * math.log(2)
+    power = _magnitude(E)
+    return _halved(E, power), (exponent + power).astype(real) * math.log(2)
 
 
 def _site(
@@ -98,15 +104,21 @@ def _site(
     links = [dicke_link(d, cap, m) for cap in caps]
     if layers == 2:
         links = [doubled(link, link.source.shape[1]) for link in links]
-    gate, exponent = _rescale(gates[site if len(gates) > 1 else 0], E, exponent)
-    return (transfer(E, gate, *links), exponent), None
+    # Finding the largest entry costs as much as the site, and a few sites cannot underflow.
+    due = site % (jnp.finfo(E.dtype).bits // 8) == 0
+    power = jax.lax.cond(due, _magnitude, lambda _: jnp.zeros_like(exponent), E)
+    gate = _halved(gates[site if len(gates) > 1 else 0], power)
+    return (transfer(E, gate, *links), exponent + power), None
 
 
-def _rescale(array: Array, E: Array, exponent: Array) -> tuple[Array, Array]:
-    """Divide `array` by the power of two nearest E's largest entry, which rounds nothing."""
+def _magnitude(E: Array) -> Array:
+    """The binary exponent of each sample's largest entry."""
     E = jax.lax.stop_gradient(E)
-    power = jnp.frexp(jnp.maximum(abs(E.real), abs(E.imag)).max(axis=(0, 1)))[1]
-    return array * jnp.ldexp(jnp.ones((), E.real.dtype), -power), exponent + power
+    return jnp.frexp(jnp.maximum(abs(E.real), abs(E.imag)).max(axis=(0, 1)))[1]
+
+
+def _halved(array: Array, times: Array) -> Array:
+    return array * jnp.ldexp(jnp.ones((), jnp.finfo(array.dtype).dtype), -times)
 
 
 def _entries(d: int, caps: tuple[int, int], layers: int, site: int) -> int:
@@ -160,8 +172,8 @@ def block_work(d: int, layers: int = 1) -> Work:
 
 
 def chunk_size(samples: int, entries: int) -> int:
-    """How many samples to contract at once: a cache's worth on a CPU, far more elsewhere."""
-    budget = 2**19 if jax.default_backend() == "cpu" else 2**25
+    """How many samples to contract at once: tens of MB on a CPU, far more elsewhere."""
+    budget = 2**21 if jax.default_backend() == "cpu" else 2**25
     most = max(budget // entries, 1)
     return -(-samples // -(-samples // most)) if samples else 1
 

@@ -1,0 +1,136 @@
+"""The network engine against cotengra and quimb, on the same two matrix product states."""
+
+from importlib.util import find_spec
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+import jaxqse as qse
+from benchmarks.harness import Row, agree, best_blas, cold, compiled, once, steady
+
+
+def run(quick):
+    for d, n in [(2, 8)] if quick else [(2, 64), (3, 36)]:
+        yield from against_peers(d, n, 16 if quick else 256, quick)
+    for d, n in [(3, 12)] if quick else [(2, 512), (3, 60), (4, 32)]:
+        yield largest(d, n)
+
+
+def ours(probe):
+    return lambda W: qse.likelihood(probe, W, jnp.eye(probe.d), engine="network")
+
+
+def against_peers(d, n, samples, quick):
+    probe = qse.Probe.analytic(d, n)
+    # Outcomes near U, where the likelihood is large enough for agreement to mean something.
+    W = qse.measure(jax.random.key(0), np.eye(d), probe, shots=samples)
+    states = qse.network.measurement_mps(probe), qse.network.probe_mps(probe)
+    eta, ket = (open_ends(state.tensors()) for state in states)
+    function, compile_seconds, peak = compiled(ours(probe), W)
+    case = f"network likelihood, d={d} n={n}, {samples} unitaries"
+    expected = function(W)
+    row = {"case": case, "compile_seconds": compile_seconds, "peak_bytes": peak}
+
+    if find_spec("cotengra"):
+        best = fastest_cotengra(eta, ket, W, expected, quick)
+        peer_seconds, notes = steady(best[0], W), {"order": best[1]}
+        yield Row(**row, seconds=steady(function, W), peer="cotengra under jax.jit",
+                  peer_seconds=peer_seconds, target_ratio=5, notes=notes)  # fmt: skip
+    else:
+        yield Row(**row, seconds=steady(function, W), notes={"cotengra": "not installed"})
+
+    if find_spec("quimb") and not quick:  # importing it takes longer than all the quick cases
+        peer, few = quimb_route(eta, ket), np.asarray(W[:16])
+        agree(expected[: len(few)], peer(few), 1e-9)
+        peer_seconds = best_blas(peer, few) * samples / len(few)
+        notes = {"peer": f"a loop over unitaries, timed on {len(few)}"}
+        yield Row(case, steady(function, W), "quimb MPS", peer_seconds, notes=notes)
+    elif not quick:
+        yield Row(case, steady(function, W), notes={"quimb": "not installed"})
+
+
+def open_ends(tensors):
+    """The tensors without the two outer bonds of size 1, as both peers expect."""
+    return [np.asarray(A) for A in (tensors[0][0], *tensors[1:-1], tensors[-1][..., 0])]
+
+
+def fastest_cotengra(eta, ket, W, expected, quick):
+    """The fastest of cotengra's compiled expressions over several contraction orders."""
+    import cotengra
+
+    n, d = len(ket), W.shape[-1]
+    inputs, shapes = [], []
+    for j in range(n):
+        legs = slice(j == 0, 3 - (j == n - 1))
+        bra_legs, ket_legs = (f"e{j}", f"a{j}", f"e{j + 1}"), (f"p{j}", f"b{j}", f"p{j + 1}")
+        inputs += [bra_legs[legs], ("z", f"a{j}", f"b{j}"), ket_legs[legs]]
+        shapes += [eta[j].shape, (len(W), d, d), ket[j].shape]
+    inputs, output, _ = cotengra.utils.canonicalize_inputs(inputs, ("z",))[:3]
+    sizes = {
+        i: s
+        for term, shape in zip(inputs, shapes, strict=True)
+        for i, s in zip(term, shape, strict=True)
+    }
+    searched = cotengra.RandomGreedyOptimizer(max_repeats=32, seed=0, parallel=False)
+    trees = {
+        "searched": searched.search(inputs, output, sizes).subtree_reconfigure(minimize="combo")
+    }
+    if not quick:  # the textbook order: the ket's tensor, the gate, then the bra's, site by site
+        order = [3 * j + k for j in range(n) for k in (2, 1, 0)]
+        path = [(order[0], order[1])] + [(3 * n + j, k) for j, k in enumerate(order[2:])]
+        trees["sweep"] = cotengra.ContractionTree.from_path(inputs, output, sizes, ssa_path=path)
+
+    candidates = []
+    for name, tree in trees.items():
+        expression = cotengra.array_contract_expression(inputs, output, sizes, optimize=tree)
+
+        def peer(W, expression=expression):
+            arrays = [x for j in range(n) for x in (jnp.asarray(eta[j]), W, jnp.asarray(ket[j]))]
+            return jnp.abs(expression(*arrays)) ** 2
+
+        function = compiled(peer, W)[0]
+        agree(expected, function(W), 1e-9)
+        candidates.append((steady(function, W, budget=0.3), function, name))
+    return min(candidates, key=lambda candidate: candidate[0])[1:]
+
+
+def quimb_route(eta, ket):
+    import quimb.tensor as qtn
+
+    bra, probe = (qtn.MatrixProductState(tensors, shape="lpr") for tensors in (eta, ket))
+
+    def likelihood(W):
+        turned = probe.copy()
+        for site in range(len(ket)):
+            turned.gate_(W, site, contract=True)
+        return abs(bra @ turned) ** 2  # η is real
+
+    return lambda batch: np.array([likelihood(W) for W in batch])
+
+
+def largest(d, n):
+    """A new process: compilation, the peak resident memory, and agreement with the closed form."""
+    (seconds, compile_seconds, error), _, peak = cold(_largest, d, n)
+    return Row(
+        f"network likelihood, d={d} n={n}, compilation",
+        compile_seconds,
+        target_seconds=10,
+        peak_bytes=peak,
+        target_bytes=4e9,
+        notes={
+            "seconds for 16 unitaries": f"{seconds:.2g}",
+            "error against jacobi": f"{error:.1e}",
+        },
+    )
+
+
+def _largest(d, n):
+    probe = qse.Probe.analytic(d, n)
+    near = qse.measure(jax.random.key(0), np.eye(d), probe, shots=8)
+    W = np.concatenate([near, qse.haar_unitary(jax.random.key(1), d, (8,))])
+    function, compile_seconds, _ = compiled(ours(probe), W)
+    values, seconds = once(function, W)
+    expected = qse.likelihood(probe, W, np.eye(d))
+    agree(values, expected, 1e-8)
+    return seconds, compile_seconds, float(np.abs(values - expected).max() / expected.max())
