@@ -16,6 +16,7 @@ from jaxqse.inputs._objects import densify, holds_objects, is_sparse, unwrap
 
 # From this many matrices on, compiling the fused check costs less than NumPy's batched matmul.
 _LARGE_BATCH = 2**15
+_LARGEST_DENSE_CHECK = 2**10
 
 
 def as_array(name: str, value: Any) -> Any:
@@ -58,7 +59,7 @@ def as_state(name: str, value: Any, column: int | None = None) -> jax.Array:
     value = unwrap(name, value)
     if isinstance(value, Circuit):
         state = value.state(column_index(column, value.d, 0))
-    elif is_sparse(value) and _sparse_unitary(value):
+    elif is_sparse(value) and _sparse_unitary(name, value):
         index = column_index(column, value.shape[0], -1)
         state = _complex(name, value.tocsc()[:, [index]].toarray()[:, 0])
     else:
@@ -178,11 +179,21 @@ def _checked_batch(value: Any, d: int | None) -> jax.Array | None:
         return U if _defects.all_unitary(U, limit) else None
 
 
-def _sparse_unitary(value: Any) -> bool:
-    """Whether a sparse matrix is plainly unitary. Any other is judged as a dense one."""
+def _sparse_unitary(name: str, value: Any) -> bool:
+    """Whether a sparse matrix is unitary. A small one that may not be is judged as a dense one."""
     if value.ndim != 2 or not value.shape[0] == value.shape[1] >= 2:
         return False
-    return _defects.sketched_defect(value.tocsr().astype(complex)) <= _defects.DOUBLE_TOLERANCE / 10
+    matrix = value.tocsr().astype(complex)
+    _complex(name, matrix.data)
+    defect = _defects.sketched_defect(matrix)
+    if value.shape[0] <= _LARGEST_DENSE_CHECK:
+        return defect <= _defects.DOUBLE_TOLERANCE / 10
+    if not _defects.within_tolerance(defect, matrix.data):
+        raise ValueError(
+            f"{name} is not unitary: U†U moves an entry of a Gaussian test vector by {defect:.3g} "
+            f"(the tolerance is {_defects.tolerance(matrix.data):g}); give a unitary or a state"
+        )
+    return True
 
 
 def _vector_or_column(name: str, array: Any, column: int | None) -> Any:

@@ -81,7 +81,7 @@ def _mark(mask: np.ndarray, item: str) -> None:
 
 def _from_file(path: str, d: int) -> np.ndarray:
     """A projector matrix, a mask of 0s and 1s, or a state to project on."""
-    label, content = label_of(path), read_file(path)
+    label, content = label_of(path), read_file(path, pairs=False)
     if isinstance(content, Circuit):
         raise ValueError(f"--good {label} is a circuit; give a projector, a mask or a state")
     array = square_or_vector(label, content)

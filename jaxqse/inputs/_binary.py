@@ -44,6 +44,14 @@ def choose(label: str, shapes: Mapping[str, tuple[int, ...] | None], name: str |
     return next(iter(candidates or shapes))
 
 
+def refuse_name(label: str, name: str | None) -> None:
+    """Raise if an array was asked for by name, from a file that names none."""
+    if name is not None:
+        raise ValueError(
+            f"{label} holds no named arrays, so it has no {name!r}; leave the name out"
+        )
+
+
 def read_npy(label: str, file: IO[bytes], size: int) -> np.ndarray:
     """Read one array from a stream of `size` bytes."""
     shape, dtype = _npy_header(label, file)

@@ -2,6 +2,7 @@
 
 import codecs
 import io
+import json
 import os
 import re
 import stat
@@ -12,10 +13,12 @@ from typing import IO
 
 import numpy as np
 
-from jaxqse.inputs._binary import read_mat, read_npy, read_npz
+from jaxqse.inputs._binary import read_mat, read_npy, read_npz, refuse_name
 from jaxqse.inputs._checks import memory_limit, require_memory
 from jaxqse.inputs._circuit import Circuit
+from jaxqse.inputs._json import read_json
 from jaxqse.inputs._qasm import is_qasm, read_qasm
+from jaxqse.inputs._text import read_text
 
 # Text is held as bytes, as lines, and as one Python string for each cell.
 BYTES_PER_CHARACTER = 32
@@ -53,14 +56,16 @@ def label_of(path: str | os.PathLike[str]) -> str:
     return "standard input" if path == "-" else os.fspath(path)
 
 
-def read_file(path: str | os.PathLike[str], name: str | None = None) -> np.ndarray | Circuit:
-    """Return the array or circuit in a file, as it is written there."""
+def read_file(
+    path: str | os.PathLike[str], name: str | None = None, *, pairs: bool = True
+) -> np.ndarray | Circuit:
+    """Return the array or circuit in a file, unchecked. `pairs` is as in `read_json`."""
     label = label_of(path)
     with ExitStack() as stack:
         file = sys.stdin.buffer if path == "-" else stack.enter_context(open(path, "rb"))
         if path == "-" or not stat.S_ISREG(os.fstat(file.fileno()).st_mode):
             file = _drain(label, file)
-        return _read(label, file, Path(path), name)
+        return _read(label, file, Path(path), name, pairs)
 
 
 def _drain(label: str, stream: IO[bytes]) -> io.BytesIO:
@@ -78,7 +83,9 @@ def _check_size(label: str, size: int) -> None:
     require_memory(size * BYTES_PER_CHARACTER, what, "give the array as a .npy file")
 
 
-def _read(label: str, file: IO[bytes], path: Path, name: str | None) -> np.ndarray | Circuit:
+def _read(
+    label: str, file: IO[bytes], path: Path, name: str | None, pairs: bool
+) -> np.ndarray | Circuit:
     size = file.seek(0, os.SEEK_END)
     file.seek(0)
     head = file.read(128)
@@ -95,21 +102,23 @@ def _read(label: str, file: IO[bytes], path: Path, name: str | None) -> np.ndarr
     if version_4 or head.startswith(b"MATLAB 5") or head[124:] in (b"\0\1IM", b"\1\0MI"):
         return read_mat(label, file, name)
     if b"\x93NUMPY".startswith(head[:6]):
-        _refuse_name(label, name)
+        refuse_name(label, name)
         return read_npy(label, file, size)
     _check_size(label, size)
     text = decode(label, file.read())
     if suffix in (".qasm", ".qasm2", ".qasm3") or is_qasm(text):
-        _refuse_name(label, name)
+        refuse_name(label, name)
         return read_qasm(label, text, path.parent)
-    raise ValueError(f"{label} is not a .npy, .npz, .mat or OpenQASM file")
-
-
-def _refuse_name(label: str, name: str | None) -> None:
-    if name is not None:
-        raise ValueError(
-            f"{label} holds no named arrays, so it has no {name!r}; leave the name out"
-        )
+    if suffix == ".json" or re.match(r"\s*+[\[{]", text):
+        try:
+            return read_json(label, text, name, pairs=pairs)
+        except json.JSONDecodeError as error:
+            if suffix == ".json" or re.match(r'\s*+\{\s*+"', text):
+                cut = error.pos >= len(text.rstrip()) or error.msg.startswith("Unterminated")
+                cause = "the file is truncated" if cut else "this is not valid JSON"
+                line = min(error.lineno, text.rstrip().count("\n") + 1)
+                raise ValueError(f"{label}, line {line}: {cause} ({error.msg})") from None
+    return read_text(label, text, name)
 
 
 def decode(label: str, data: bytes) -> str:
@@ -151,9 +160,11 @@ def square_or_vector(label: str, array: np.ndarray) -> np.ndarray:
         raise ValueError(f"{label} holds an array of shape {shape}; give one matrix or one vector")
     if array.ndim == 2 and len(array) != array.shape[1]:
         rows, columns = array.shape
-        hint = "is the file truncated?" if rows < columns else "give a d × d matrix or one vector"
-        if array.dtype.kind != "c" and columns in (2, 2 * rows):
-            hint += " If columns hold real and imaginary parts, write each pair as 1+2i"
+        hint = (
+            "the file may be truncated" if rows < columns else "give a d × d matrix or one vector"
+        )
+        if not array.imag.any() and columns in (2, 2 * rows):
+            hint += ". If columns hold real and imaginary parts, write each pair as 1+2i"
         raise ValueError(f"{label} is not square: it has {rows} rows of {columns} entries; {hint}")
     if not (finite := np.isfinite(array)).all():
         index = tuple(np.argwhere(~finite)[0].tolist())
