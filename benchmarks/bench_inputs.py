@@ -1,4 +1,4 @@
-"""Reading text in linear time, the memory of a wide circuit, and the cost of the unitarity check."""
+"""Linear reading time, the memory of a wide circuit, and the cost of the unitarity check."""
 
 import contextlib
 import io

@@ -12,6 +12,8 @@ REAL = rf"(?:[0-9]++\.?+[0-9]*+|\.[0-9]++)(?:`++[0-9.]*+)?{_EXPONENT}"
 _UNIT = r"[ijIJ]"
 _TERM = rf"(?:({REAL})( *+\*? *+(?:im|{_UNIT}))?|({_UNIT})(?: *+\* *+({REAL}))?)"
 _NUMBER = re.compile(rf"([+-]?) *+{_TERM}(?: *+([+-]|\+ *+-) *+{_TERM})?")
+# A spreadsheet's (0.5) is −0.5, and a programmer's is +0.5.
+_ACCOUNTING = re.compile(r"\( *+[\d.,]++(?:[eE][+-]?\d++)? *+\)")
 _ODD_EXPONENT = re.compile(r"(?:`+[0-9.]*)?(?:[eEdDf]|\*\^|\*10\^)")
 
 
@@ -19,7 +21,7 @@ def number(cell: str) -> complex | None:
     """The value of a cell, or None if it is not a finite number. A comma is a decimal mark."""
     try:
         value = complex(cell.replace("i", "j"))
-        if "_" in cell:
+        if "_" in cell or (not value.imag and _ACCOUNTING.fullmatch(cell)):
             return None
     except ValueError:
         return _spelled_out(cell)
@@ -41,6 +43,8 @@ def not_a_number(label: str, line: int, cell: str) -> ValueError:
         cause = "a cell is empty, which is not a number; write 0 for zero"
     elif re.search(r"(?i)\b(?:nan|inf|infinity)[ij]?\b|\de\+?(?:30[89]|3[1-9]\d|[4-9]\d\d)", cell):
         cause = f"{shown} is not a finite number"
+    elif _ACCOUNTING.fullmatch(cell):
+        cause = f"{shown} is ambiguous, as brackets may mean a negative number; write its sign"
     elif "..." in cell or "…" in cell or "⋮" in cell:
         cause = f"{shown} is not a number: the printout is abridged; save the whole array"
     else:
@@ -50,7 +54,7 @@ def not_a_number(label: str, line: int, cell: str) -> ValueError:
 
 def _spelled_out(cell: str) -> complex | None:
     text = cell.strip().replace(",", ".")
-    if text.startswith("(") and text.endswith(")"):
+    if text.startswith("(") and text.endswith(")") and not _ACCOUNTING.fullmatch(text):
         text = text[1:-1].strip()
     if (match := _NUMBER.fullmatch(text)) is None:
         return None

@@ -63,7 +63,7 @@ def random_key(key: Any) -> jax.Array:
     """Return one typed JAX key, given that or a raw `jax.random.PRNGKey`."""
     if isinstance(key, jax.Array | np.ndarray):
         if key.dtype == np.uint32 and key.shape == (2,):
-            return jax.random.wrap_key_data(key)
+            return jax.random.wrap_key_data(jax.numpy.asarray(key))
         if isinstance(key, jax.Array) and jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key):
             if key.shape:
                 raise ValueError(f"key must be one key, got shape {key.shape}; use jax.vmap")

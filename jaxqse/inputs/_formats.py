@@ -124,9 +124,10 @@ def _read(
 def decode(label: str, data: bytes) -> str:
     """Return text with plain line ends, spaces and minus signs, whatever its encoding."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    if encoding is None and len(data) >= 4:  # UTF-16 with no mark: every other byte is zero
-        zeros = tuple(byte == 0 for byte in data[:4])
-        encoding = {(False, True) * 2: "utf-16-le", (True, False) * 2: "utf-16-be"}.get(zeros)
+    even, odd = data[:256:2].count(0), data[1:256:2].count(0)
+    # In UTF-16 with no mark, nearly every other byte is zero.
+    if encoding is None and min(even, odd) == 0 and 4 * max(even, odd) > len(data[:256]):
+        encoding = "utf-16-le" if odd else "utf-16-be"
     try:
         text = data.decode(encoding or "utf-8")
     except UnicodeDecodeError:
@@ -146,6 +147,8 @@ def decode(label: str, data: bytes) -> str:
     for plain, characters in _LOOKALIKES.items():
         for character in characters:
             text = text.replace(character, plain)
+    if "```" in text:  # pasted with its Markdown fence
+        text = re.sub(r"(?m)^```.*", "", text)
     if not text or text.isspace():
         raise ValueError(f"{label} is empty")
     return text

@@ -14,6 +14,8 @@ from jaxqse.inputs._cells import not_a_number, number
 Route = tuple[int | str, ...]
 
 _PARTS = (("re", "im"), ("real", "imag"), ("real", "imaginary"), ("r", "i"))
+# Comment lines and trailing commas, which people add and JSON forbids.
+_SLIPS = re.compile(r"(?m)^[ \t]*+//.*|,(?=\s*+[\]}])")
 _GAP = re.compile(r"[\s,:]*")
 
 
@@ -27,7 +29,11 @@ def read_json(label: str, text: str, name: str | None, *, pairs: bool = True) ->
     With `pairs` false, a real 2 × 2 matrix is never taken for a state of two [re, im] pairs.
     """
     try:
-        document = json.loads(text, parse_int=float)
+        try:
+            document = json.loads(text, parse_int=float)
+        except json.JSONDecodeError:
+            text = _SLIPS.sub("", text)
+            document = json.loads(text, parse_int=float)
     except RecursionError:
         raise ValueError(f"{label} is nested too deeply for a matrix or a vector") from None
     route: Route = ()
@@ -68,7 +74,8 @@ def _shape(value: Any) -> tuple[int, ...] | None:
     shape: tuple[int, ...] = ()
     while (parts := _parts(value)) or (isinstance(value, list) and value):
         shape, value = (shape, value[parts[0]]) if parts else ((*shape, len(value)), value[0])
-    if not (isinstance(value, float) or (isinstance(value, str) and number(value) is not None)):
+    numeric = isinstance(value, float) or (isinstance(value, str) and number(value) is not None)
+    if not numeric and len(shape) < 2:  # a table stays a candidate, so that its fault is named
         return None
     return shape[:-1] if len(shape) > 1 and shape[-1] == 2 and shape != (2, 2) else shape
 

@@ -57,5 +57,5 @@ def _judge(label: str, fault: str, distance: float, d: int, nearest: str) -> Non
             f"threshold of {threshold(d):.2g} for rounding; check its entries and its scale"
         )
     warnings.warn(
-        f"{label} {fault}; took the {nearest}, at a distance of {distance:.2g}", stacklevel=6
+        f"{label} {fault}; took the {nearest}, at a distance of {distance:.2g}", stacklevel=5
     )

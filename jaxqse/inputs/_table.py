@@ -125,12 +125,13 @@ def _is_numbered_header(label: str, rows: list[Row]) -> bool:
     cells, width = rows[0].cells, len(rows[1].cells)
     column = [row.cells[0] for row in rows[1:]]
     if number(cells[0]) is None:
-        has_index = not cells[0] or (_counts_up(column) and len(cells) > 2)
+        has_index = _counts_up(column) and width > 2 if cells[0] else max(len(rows), width) > 2
         return has_index and len(cells) == width > 1 and _counts_up(cells[1:])
     if not _counts_up(cells):
         return False
     if len(cells) == width - 1:  # as R and DataFrame.to_string write it, with no corner cell
-        return len(rows) > 2 - (width > 2) and (_counts_up(column) or _is_labels(column))
+        counted = column[0] == cells[0] and _counts_up(column)
+        return (counted or _is_labels(column)) and max(len(rows), width) > 2
     if len(cells) != width or width == 1:
         return False
     if cells != ["0", "1"]:
@@ -194,7 +195,7 @@ def _mention_heading(label: str, heading: Row | None, d: int) -> None:
     """Say that a line above a vector was skipped, where it could have been a mistyped entry."""
     if heading is not None and len(heading.cells) == 1:
         text = heading.cells[0]
-        if " " not in text and (d.bit_count() > 1 or text in ("O", "o", "l")):
+        if not text.endswith((":", "=")) and (d.bit_count() > 1 or text in ("O", "o", "l")):
             _note(label, heading.line, f"took {text[:40]!r} as a heading, so d = {d}")
 
 

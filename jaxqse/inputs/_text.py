@@ -8,6 +8,7 @@ import contextlib
 import csv
 import re
 from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 
@@ -27,27 +28,33 @@ _OPENING = re.compile(
 )
 _BRACKETED = re.compile(r"[\[{][\[{\s]*+(?:$|[(+-]*+(?:\.?\d|I\b|nan|inf))")
 _CLOSING = re.compile(r"[\s,]*+(?:dtype *+= *+[\w.]++)?[\s);]*+")
+_COLUMNS = re.compile(r"\s*+Columns? \d++(?: (?:through|and) \d++)?:?\s*+")
 _IMAGINARY = re.compile(rf"[+-]{REAL}\*?(?:im|[ijIJ])")
 
 
 def read_text(label: str, text: str, name: str | None) -> np.ndarray:
     """Return the array in decoded text."""
-    if "Complex[" in text or re.search(r"\([^(),\n]*+,", text):
+    if "Complex[" in text or ("," in text and re.search(r"\([^(),\n]*+,", text)):
         text = _PAIR.sub(lambda pair: f"({pair[1]}{pair[2] or '+'}{pair[3]}j)", text)
     if "(*" in text:
         text = re.sub(r"(?s)\(\*.*?(?:\*\)|\Z)", lambda note: "\n" * note[0].count("\n"), text)
     lines = list(enumerate(text.split("\n"), 1))
-    if re.search(r"(?m)^# name: .*\n# type: ", text):
+    if "\n# type: " in text and re.search(r"(?m)^# name: .*\n# type: ", text):
         lines = _octave_variable(label, lines, name)
     else:
         refuse_name(label, name)
-    lines = list(_content(lines))
+    lines = _side_by_side(label, list(_content(lines)))
     for index, (line, content) in enumerate(lines):
         if (opening := _OPENING.match(content)) and _BRACKETED.match(content, opening.end()):
             return _read_brackets(label, [(line, content[opening.end() :]), *lines[index + 1 :]])
         if _is_numeric(content):
             break
     lines = [(line, content.rstrip(" \t,;")) for line, content in lines]
+    if len(lines) == 1 and re.fullmatch(r"-?1,0;0,1|0,1;-?1,0", lines[0][1]):
+        raise ValueError(
+            f"{label}, line {lines[0][0]}: the commas are ambiguous, as they could be decimal "
+            "marks; put the matrix in [brackets], or each row on its own line"
+        )
     delimiter = _delimiter(lines)
     rows = [Row(line, _split(content, delimiter)) for line, content in lines]
     rows = [row for row in rows if row.cells]
@@ -63,6 +70,22 @@ def _content(lines: list[Line]) -> Iterator[Line]:
             text = text[assignment.end() :]
         if text.strip(" \t,;"):
             yield line, text
+
+
+def _side_by_side(label: str, lines: list[Line]) -> list[Line]:
+    """Rejoin a wide matrix that MATLAB or Octave displayed as `Columns 1 through 3` and so on."""
+    starts = [index for index, (_, text) in enumerate(lines) if _COLUMNS.fullmatch(text)]
+    if len(starts) < 2:
+        return lines
+    blocks = [lines[start + 1 : end] for start, end in pairwise([*starts, len(lines)])]
+    for start, block in zip(starts, blocks, strict=True):
+        if len(block) != len(blocks[0]):
+            raise ValueError(
+                f"{label}, line {lines[start][0]}: ragged or truncated: these columns have "
+                f"{len(block)} rows, but the first have {len(blocks[0])}"
+            )
+    rows = [(row[0][0], "  ".join(text for _, text in row)) for row in zip(*blocks, strict=True)]
+    return lines[: starts[0]] + rows
 
 
 def _is_numeric(text: str) -> bool:
@@ -112,7 +135,7 @@ def _split_on_spaces(text: str) -> list[str]:
     text = " ".join(text.replace('"', " ").split())
     for operator in "+-*":
         text = text.replace(f" {operator} ", operator).replace(f"{operator} ", operator)
-    if re.search(r"\([^() ]*+ ", text):
+    if "(" in text and text.count(" ") != text.count(") ("):
         text = re.sub(r"\([^()]*+\)", lambda x: re.sub(r" (?=[+)-])|(?<=\() ", "", x[0]), text)
     return re.sub(r"(?<=[\d.]) (?=I\b)", "*", text).split() if " I" in text else text.split()
 

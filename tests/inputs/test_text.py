@@ -77,6 +77,13 @@ FORMS = {
     "pandas kets": labelled,
     "matlab csv": matlab_csv,
     "matlab display": lambda A: "U =\n\n" + table(lambda z: spelled(z, " "), "   ")(A),
+    "matlab wide display": lambda A: (
+        "U =\n"
+        + "".join(
+            f"\n  Column {k + 1}\n\n" + table(lambda z: spelled(z, " "), "")(A[:, [k]])
+            for k in range(A.shape[1])
+        )
+    ),
     "matlab literal": lambda A: "U = [" + table(spelled, " ", ";")(A)[:-1] + "];",
     "matlab literal lines": lambda A: "U = [\n" + table(spelled, ", ")(A) + "];",
     "excel": lambda A: "sep=;\r\n" + table(german, ";", "\r\n")(A) + ";;;\r\n",
@@ -209,6 +216,8 @@ def test_spellings_of_one_number(cell, value):
         ("0.6 +0j 0 +0.8j\n0.8 +0j 0 -0.6j", [[0.6, 0.8j], [0.8, -0.6j]]),
         ("0,6 0,8\n0,8 -0,6", [[0.6, 0.8], [0.8, -0.6]]),
         ("0,6\n0,8", [0.6, 0.8]),
+        ("```csv\n0,1\n1,0\n```", [[0, 1], [1, 0]]),
+        ('{\n// a state\n"psi": [0, 1,],\n}', [0, 1]),
         ("0.6 -0.8j", [0.6, -0.8j]),
         ("d = 2\npsi = [0.6 0.8]", [0.6, 0.8]),
         ("array([0.6+0.j, 0. +0.j,\n       0. +0.8j])", [0.6, 0, 0.8j]),
@@ -282,6 +291,11 @@ def test_a_likely_but_uncertain_reading_is_announced(read, text, expected, note)
         (pd.DataFrame(np.eye(2)).to_json(), "rows and columns are ambiguous"),
         ("0.5 0.5\n0.5 0.5", "is a density matrix"),
         ("[0.5 0.5\n 0.5 0.5]", "is a density matrix"),
+        ("0.6\n(0.8)", "line 2: .* brackets may mean a negative number"),
+        ("1,0;0,1", "line 1: the commas are ambiguous"),
+        (",psi\n0,\n1,0.6\n2,0.8", "line 2: ragged"),
+        (",1\n1,0", "line 1: a cell is empty"),
+        ('{"U": [[null, 0], [0, 1]], "note": "x"}', "line 1: 'null' is not a number"),
         ("0 0 0", "zero vector"),
         ("1", "d must be at least 2"),
     ],
@@ -365,9 +379,10 @@ def test_files_written_by_octave(tmp_path, U):
         save('-v4', 'v4.mat', 'U'); save('-v6', 'v6.mat', 'U', 'n');
         save('-v7', 'v7.mat', 'U', 'n'); save('-v7', 'sparse.mat', 'S'); save('text.mat', 'U', 'n');
         csvwrite('U.csv', U); dlmwrite('U.tsv', U, '\\t');
+        format long; f = fopen('shown.txt', 'w'); fputs(f, evalc('U')); fclose(f);
         f = fopen('literal.m', 'w'); fputs(f, mat2str(U, 17)); fclose(f);"""
     subprocess.run(["octave-cli", "-qf", "--eval", script], cwd=tmp_path, check=True)
     paths = sorted(tmp_path.iterdir())
-    assert len(paths) == 8
+    assert len(paths) == 9
     for path in paths:
         assert_allclose(qse.load(path), U, rtol=0, atol=1e-15, err_msg=path.name)
