@@ -29,17 +29,18 @@ def predict(spec: str, probe: Any, load_unitary: Callable[[], Any], seed: int) -
     import jax
 
     from jaxqse import network
-    from jaxqse.network._noise import noisy_performance
+    from jaxqse.network._noise import depolarized_performance, noisy_performance
 
-    kraus = getattr(network, channel)(probe.d, strength)
-    covariant = channel == "depolarizing" or not strength  # the same whatever U is
-    U = None if covariant else load_unitary()
-    if U is None and not covariant:
+    if channel == "depolarizing" or not strength:  # the same whatever U is
+        result = depolarized_performance(probe, strength, probe.coefficients.dtype)
+    elif (U := load_unitary()) is None:
         raise ValueError(
             f"the effect of {channel} noise depends on all of U, but the input is only a state; "
             "give a matrix or a circuit, or use depolarizing noise"
         )
-    result = noisy_performance(probe, kraus, U, jax.random.key(seed))
+    else:
+        kraus = getattr(network, channel)(probe.d, strength)
+        result = noisy_performance(probe, kraus, U, jax.random.key(seed))
     figures = ("conclusive", "infidelity", "conclusive_error", "infidelity_error")
     return {
         "channel": channel,

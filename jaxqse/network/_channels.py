@@ -104,5 +104,6 @@ def depolarizing_strength(K: Any) -> float | None:
     image = np.tensordot(K @ generic, K.conj(), axes=([0, 2], [0, 2]))
     traceless = K - np.trace(K, axis1=1, axis2=2)[:, None, None] * np.eye(d) / d
     p = float(np.square(np.abs(traceless)).sum() * d / (d * d - 1))
+    p = min(p, 1.0)
     expected = (1 - p) * generic + p * np.trace(generic) * np.eye(d) / d
     return p if np.abs(image - expected).max() <= rounding * np.sqrt(d) else None

@@ -9,6 +9,7 @@ import numpy as np
 from jaxqse.inputs._checks import integer
 from jaxqse.network._basis import bond_size, uncountable
 from jaxqse.network._channels import as_kraus, depolarizing_strength
+from jaxqse.network._depolarizing import depolarized_cost
 from jaxqse.network._noise import MIN_SAMPLES, choose_route, working_dtype
 from jaxqse.network._overlap import overlap_cost
 from jaxqse.probe._probe import Probe, check_probe
@@ -54,6 +55,7 @@ def contraction_cost(
     if per_query:
         raise ValueError("kraus and per_query ask about different contractions; give only one")
     K = as_kraus(kraus, d)
-    covariant = depolarizing_strength(K) is not None
-    route = choose_route((d, L, probe.N), len(K), covariant, working_dtype(K, None), True, samples)
-    return ContractionCost(route.flops, route.peak_bytes, bond_size(d, L), route.name != "sampled")
+    if samples is None and (p := depolarizing_strength(K)) is not None:
+        return ContractionCost(*depolarized_cost(d, L, probe.N, p), bond_size(d, L), exact=True)
+    route = choose_route((d, L, probe.N), len(K), working_dtype(K, None), True, samples)
+    return ContractionCost(route.flops, route.peak_bytes, bond_size(d, L), not route.samples)

@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import equinox as eqx
 import jax
@@ -15,14 +15,19 @@ from jaxqse.inputs._checks import integer, is_traced, memory_limit, random_key, 
 from jaxqse.network import _noise_forms as routes
 from jaxqse.network._basis import uncountable
 from jaxqse.network._channels import as_kraus, depolarizing_strength
+from jaxqse.network._depolarizing import depolarized, depolarized_cost
 from jaxqse.network._noise_forms import Forms, Split
-from jaxqse.network._sweep import contract
+from jaxqse.network._sweep import Work, contract
 from jaxqse.probe._probe import Probe, check_probe
 
 DEFAULT_SAMPLES = 64
 MIN_SAMPLES = 16  # fewer give no trustworthy standard error
 QUICK_FLOPS = 2e11  # below this an exact answer is worth any saving from sampling
 MAX_FLOPS = 1e13
+MAX_DEPOLARIZED_L = 5000  # rounding grows like L⁴ relative to the infidelity
+
+_REMEDY = 'use fewer queries (without noise, engine="jacobi" takes any size)'
+_NETWORK_REMEDY = 'use fewer queries, depolarizing noise, or engine="jacobi" without noise'
 
 
 class NoisyPerformance(eqx.Module):
@@ -52,9 +57,9 @@ class NoisyPerformance(eqx.Module):
 class Route(NamedTuple):
     """One way to the two forms, and its price."""
 
-    name: str
     flops: int
     peak_bytes: int
+    samples: int  # 0 for the exact route
 
 
 def noisy_performance(
@@ -66,16 +71,16 @@ def noisy_performance(
     With P(V) = <η_V|ρ|η_V> for the noisy n-qudit state ρ, `conclusive` is ∫ P dV and `infidelity`
     is ∫ (1 − |<d|V†U|d>|²) P dV / ∫ P dV.
 
-    `kraus` is (k, d, d), and U is (d, d), by default the identity. The result is exact where that
-    is affordable, and otherwise sampled with `key`; giving `samples` forces sampling. It is
-    differentiable in the coefficients, `kraus` and U. Under `jax.jit` with only the coefficients
-    traced, the network is contracted once, while tracing.
+    `kraus` is (k, d, d), and U is (d, d), by default the identity. Depolarizing noise has a closed
+    form, unless `kraus` is traced. Any other channel is exact where that is affordable, and
+    otherwise sampled with `key`; giving `samples` forces sampling. The result is differentiable in
+    the coefficients, `kraus` and U. Under `jax.jit` with only the coefficients traced, the network
+    is contracted once, while tracing.
 
     >>> qse.noisy_performance(qse.Probe.analytic(2, 4), qse.network.depolarizing(2, 0.1))
     NoisyPerformance(conclusive=0.905, infidelity=0.144896, exact)
     """
     d = check_probe(probe).d
-    split = (d, probe.L, probe.N)
     if samples is not None:
         samples = integer("samples", samples, MIN_SAMPLES)
     # The forms do not depend on the coefficients, so an optimiser need not recompute them.
@@ -86,11 +91,12 @@ def noisy_performance(
             raise ValueError(f"U must be one ({d}, {d}) matrix, got shape {U.shape}; use jax.vmap")
         key = None if key is None else random_key(key)
         dtype = working_dtype(K, U)
-        p = depolarizing_strength(K)
-        route = choose_route(split, len(K), p is not None, dtype, key is not None, samples)
-        _require(route, probe, key is not None, forced=samples is not None)
-        samples = (samples or DEFAULT_SAMPLES) if route.name == "sampled" else 0
-        forms = _forms(route, split, K, U, p, dtype, key, samples)
+        if samples is None and (p := depolarizing_strength(K)) is not None:
+            forms = None
+        else:
+            forms = _forms(probe, K, U, dtype, key, samples)
+    if forms is None:
+        return depolarized_performance(probe, cast(float, p), np.finfo(dtype).dtype)
     result, survives = _evaluate(forms, probe.coefficients, d)
     if not is_traced(survives) and not survives:
         raise ValueError("no run is conclusive under kraus, so there is no infidelity; weaken it")
@@ -102,65 +108,70 @@ def working_dtype(K: Any, U: Any) -> np.dtype:
     return jax.dtypes.canonicalize_dtype(K.dtype if U is None else np.result_type(K.dtype, U.dtype))
 
 
+def depolarized_performance(probe: Probe, p: float, dtype: Any) -> NoisyPerformance:
+    """`noisy_performance` for depolarizing noise of strength p, with no Kraus operators built."""
+    split = (probe.d, probe.L, probe.N)
+    flops, peak_bytes = depolarized_cost(*split, p)
+    what = f"depolarizing noise at d = {probe.d}, n = {probe.queries:,}"
+    if probe.L > MAX_DEPOLARIZED_L or flops > QUICK_FLOPS:
+        raise ValueError(
+            f"{what} (L = {probe.L:,}, {flops:.0e} operations) is past the limit of "
+            f"L = {MAX_DEPOLARIZED_L:,} or {QUICK_FLOPS:.0e} operations; {_REMEDY}"
+        )
+    require_memory(peak_bytes, what, _REMEDY)
+    conclusive, diagonal, off = depolarized(*split, p)
+    xp, work = (jnp, dtype) if is_traced(probe) else (np, np.float64)
+    f = xp.asarray(probe.coefficients, work)
+    # The diagonal and the off-diagonal nearly cancel, so add them before rounding to `work`.
+    sums = diagonal + np.append(off, 0) + np.append(0, off)
+    added = (sums.astype(work) * f**2).sum() - (off.astype(work) * xp.diff(f) ** 2).sum()
+    infidelity = jnp.asarray(probe.infidelity() + added / (f**2).sum(), dtype)
+    zero = jnp.asarray(0, dtype)
+    return NoisyPerformance(jnp.asarray(conclusive, dtype), infidelity, zero, zero, 0)
+
+
 def choose_route(
-    split: Split, operators: int, covariant: bool, dtype: Any, keyed: bool, samples: int | None
+    split: Split, operators: int, dtype: Any, keyed: bool, samples: int | None
 ) -> Route:
-    """The cheapest exact route within the limits, unless sampling is asked for or much quicker.
-
-    Where nothing is within the limits, it is the route that needs the least memory.
-    """
-    d, L, _ = split
-    if uncountable(d, L):
-        return Route("state", 10**400, 10**400)
-    itemsize = np.dtype(dtype).itemsize
+    """The exact route if it is within the limits, unless sampling is asked for or much quicker."""
+    if uncountable(*split[:2]):
+        return Route(10**400, 10**400, 0)
     setup = routes.superoperators_work(split, operators)
-    if covariant:  # a closed form, and real arithmetic
-        setup = setup._replace(flops=0, entries=3 * (d * (d if L else 1)) ** 2)
 
-    def price(name: str, work: routes.Work, real: bool) -> Route:
-        flops, size = setup.flops + work.flops, max(setup.entries, work.entries) * itemsize
-        return Route(name, flops // 4, size // 2) if real else Route(name, flops, size)
+    def price(work: Work, samples: int) -> Route:
+        size = max(setup.entries, work.entries) * np.dtype(dtype).itemsize
+        return Route(setup.flops + work.flops, size, samples)
 
-    sampled = price("sampled", routes.ray_work(split, 2 * (samples or DEFAULT_SAMPLES)), False)
-    if samples is not None:
+    count = samples or DEFAULT_SAMPLES
+    sampled = price(routes.sampled_work(split, count), count)
+    if samples is not None or uncountable(split[0], split[2]):
         return sampled
-    exact = [price("state", routes.state_work(split), covariant)]
-    if covariant:
-        exact.append(price("covariant", routes.ray_work(split, 1), True))
-    fitting = [r for r in exact if r.peak_bytes <= memory_limit() and r.flops <= MAX_FLOPS]
-    if not fitting:
-        return exact[-1] if covariant else sampled
-    best = min(fitting, key=lambda route: route.flops)
-    return sampled if keyed and best.flops > max(QUICK_FLOPS, sampled.flops) else best
+    exact = price(routes.state_work(split), 0)
+    if exact.flops <= sampled.flops and sampled.flops > MAX_FLOPS:
+        return exact
+    fits = exact.peak_bytes <= memory_limit() and exact.flops <= MAX_FLOPS
+    slow = keyed and exact.flops > max(QUICK_FLOPS, sampled.flops)
+    return exact if fits and not slow else sampled
 
 
-def _require(route: Route, probe: Probe, keyed: bool, forced: bool) -> None:
+def _forms(probe: Probe, K: Any, U: Any, dtype: Any, key: Any, samples: int | None) -> Forms:
+    split = (probe.d, probe.L, probe.N)
+    route = choose_route(split, len(K), dtype, key is not None, samples)
     what = f"the noisy network for d = {probe.d}, n = {probe.queries:,}"
-    remedy = 'use fewer queries (without noise, engine="jacobi" takes any size)'
-    require_memory(route.peak_bytes, what, remedy)
-    if route.flops > MAX_FLOPS and not forced:
+    require_memory(route.peak_bytes, what, _NETWORK_REMEDY)
+    if route.flops > MAX_FLOPS and samples is None:
         raise ValueError(
             f"{what} needs about 1e{math.log10(route.flops):.0f} operations, past the limit of "
-            f"{MAX_FLOPS:.0e}; {remedy}, or give `samples` to run it regardless"
+            f"{MAX_FLOPS:.0e}; {_NETWORK_REMEDY}"
         )
-    if route.name == "sampled" and not keyed:
-        reason = "samples is given" if forced else f"{what} is too large to integrate exactly"
+    if route.samples and key is None:
+        reason = "samples is given" if samples else f"{what} is too large to integrate exactly"
         raise ValueError(f"key is needed, as {reason}; pass key=jax.random.key(0)")
-
-
-def _forms(
-    route: Route, split: Split, K: Any, U: Any, p: float | None, dtype: Any, key: Any, samples: int
-) -> Forms:
-    if p is None:
-        U = np.eye(split[0]) if U is None else U
-        channel = routes.superoperators(split, K.astype(dtype), U.astype(dtype))
-    else:
-        channel = routes.depolarizing_superoperators(
-            split, p, dtype if samples else np.finfo(dtype).dtype
-        )
-    if samples:
-        return routes.sampled_forms(split, channel, key, samples)
-    return (routes.state_forms if route.name == "state" else routes.covariant_forms)(split, channel)
+    U = np.eye(probe.d) if U is None else U
+    channel = routes.superoperators(split, K.astype(dtype), U.astype(dtype))
+    if route.samples:
+        return routes.sampled_forms(split, channel, key, route.samples)
+    return routes.state_forms(split, channel)
 
 
 @jax.jit

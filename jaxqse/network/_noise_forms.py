@@ -74,31 +74,12 @@ def superoperators_work(split: Split, operators: int) -> Work:
     return Work(8 * operators * size + block.flops, 3 * (size + operators * d * d) + block.entries)
 
 
-def depolarizing_superoperators(split: Split, p: float, dtype: Any) -> Superoperators:
-    """In closed form: both are ρ ↦ αρ + β tr(ρ) I, and real.
-
-    Where r given qudits of a block's m = d − 1 are depolarized, it keeps its state with weight
-    d^−r / C(m, r), and moves to each other state with r/m of that weight.
-    """
-    d, L, _ = split
-    r = np.arange(d)
-    weights = (p / d) ** r * (1 - p) ** (d - 1 - r)
-    moved = weights @ r / (d - 1)
-    kept = np.eye(d)[:, -levels(d, L) :]
-    identity = np.einsum("ca,eb->ceab", kept, kept)
-    trace = np.einsum("ce,ab->ceab", np.eye(d), np.eye(levels(d, L)))
-    pairs = [(1 - p, p / d), (weights.sum() - moved, moved)]
-    return Superoperators(
-        *(jnp.asarray((a * identity + b * trace).astype(dtype)) for a, b in pairs)
-    )
-
-
-def node_count(split: Split) -> int:
+def _node_count(split: Split) -> int:
     """The Gauss nodes that integrate s P, of degree N + L + 1, exactly."""
     return (split[1] + split[2] + 1) // 2 + 1
 
 
-def gauss_rule(count: int, power: int) -> tuple[np.ndarray, np.ndarray]:
+def _gauss_rule(count: int, power: int) -> tuple[np.ndarray, np.ndarray]:
     """Nodes and log-weights for the density ∝ s^power on [0, 1]."""
     with np.errstate(all="ignore"):  # SciPy's weights leave float64's range long before its nodes
         x = roots_jacobi(count, power, 0)[0]
@@ -150,7 +131,7 @@ def _infidelity_operator(split: Split, dtype: Any) -> Array:
     d, L, N = split
     squares, log_weights = np.ones((1, 1)), np.zeros(1)
     for power in range(d - 1):
-        s, logs = gauss_rule(node_count(split), power)
+        s, logs = _gauss_rule(_node_count(split), power)
         rest = (s[:, None, None] * squares).reshape(-1, power + 1)
         squares = np.column_stack([rest, np.repeat(1 - s, len(squares))])
         log_weights = (logs[:, None] + log_weights).ravel()
@@ -170,17 +151,10 @@ def _infidelity_operator(split: Split, dtype: Any) -> Array:
 def state_work(split: Split) -> Work:
     """What `state_forms` will take."""
     d, L, N = split
-    nodes, span = node_count(split) ** (d - 1), bond_size(d, L) * bond_size(d, N)
+    nodes, span = _node_count(split) ** (d - 1), bond_size(d, L) * bond_size(d, N)
     state, eta = sweep_work(d, N, (N, L), layers=2), sweep_work(d, N, (N, L))
     flops = state.flops + nodes * eta.flops + span**2 * (2 * nodes + 8 * bond_size(d, L) ** 2)
     return Work(flops, state.entries + 2 * span**2 + nodes * (eta.entries + d * d))
-
-
-@partial(jax.jit, static_argnums=0)
-def covariant_forms(split: Split, channel: Superoperators) -> Forms:
-    """Exact for depolarizing noise, where P depends on s alone: one ray of outcomes will do."""
-    identity = jnp.eye(split[0], dtype=channel.single.dtype)
-    return _ray_forms(split, channel, identity, identity[:1, :-1])
 
 
 @partial(jax.jit, static_argnums=(0, 3))
@@ -204,7 +178,7 @@ def _ray_forms(split: Split, channel: Superoperators, centre: Array, directions:
     """Gauss–Jacobi quadrature along each ray v = centre · (√s direction, √(1−s))."""
     d, L, _ = split
     real = centre.real.dtype
-    s, log_weights = gauss_rule(node_count(split), d - 2)
+    s, log_weights = _gauss_rule(_node_count(split), d - 2)
     across = np.sqrt(s)[:, None].astype(real) * directions[:, None]
     along = jnp.broadcast_to(np.sqrt(1 - s)[:, None].astype(real), (*across.shape[:2], 1))
     nodes = jnp.concatenate([across, along], axis=-1).reshape(-1, d)
@@ -237,8 +211,8 @@ def _outcome_work(split: Split) -> Work:
     return Work(flops, singles.entries + bond_size(d, L) ** 4 + 4 * gate)
 
 
-def ray_work(split: Split, rays: int) -> Work:
-    """What `sampled_forms` takes for two rays a sample, or `covariant_forms` for one real ray."""
-    outcomes, each = rays * node_count(split), _outcome_work(split)
+def sampled_work(split: Split, samples: int) -> Work:
+    """What `sampled_forms` will take."""
+    outcomes, each = 2 * samples * _node_count(split), _outcome_work(split)
     kept = 2 * outcomes * ((split[1] + 1) ** 2 + split[0])
     return Work(outcomes * each.flops, chunk_size(outcomes, each.entries) * each.entries + kept)

@@ -88,27 +88,44 @@ def sweep(
         padding = [(0, new - old) for new, old in zip(grown, sizes, strict=True)]
         E = jnp.pad(E.reshape(*sizes, samples), [*padding, (0, 0)])
         E = E.reshape(grown[0] ** layers, -1, samples)
-        step = jax.checkpoint(partial(_site, gates, d, reach, layers), prevent_cse=False)
+        step = partial(_site, gates, d, reach, layers, stop > _rescale_period(real))
         # Two sites a turn let two buffers alternate, where one would be copied back each time.
-        (E, exponent), _ = jax.lax.scan(step, (E, exponent), jnp.arange(start, stop), unroll=2)
+        (E, exponent), _ = jax.lax.scan(
+            jax.checkpoint(step, prevent_cse=False),
+            (E, exponent),
+            jnp.arange(start, stop),
+            unroll=2 if layers == 1 and E.size * (stop - start) > 2**19 else 1,
+        )
         sizes, start = grown, stop
     power = _magnitude(E)
     return _halved(E, power), (exponent + power).astype(real) * math.log(2)
 
 
+def _rescale_period(dtype: Any) -> int:
+    """Finding the largest entry costs as much as a site, and a few sites cannot underflow."""
+    return jnp.finfo(dtype).bits // 8
+
+
 def _site(
-    gates: Array, d: int, caps: list[int], layers: int, carry: tuple[Array, Array], site: Array
+    gates: Array,
+    d: int,
+    caps: list[int],
+    layers: int,
+    rescale: bool,
+    carry: tuple[Array, Array],
+    site: Array,
 ) -> tuple[tuple[Array, Array], None]:
     E, exponent = carry
     m = (site + 1).astype(jnp.finfo(E.dtype).dtype)
     links = [dicke_link(d, cap, m) for cap in caps]
     if layers == 2:
         links = [doubled(link, link.source.shape[1]) for link in links]
-    # Finding the largest entry costs as much as the site, and a few sites cannot underflow.
-    due = site % (jnp.finfo(E.dtype).bits // 8) == 0
-    power = jax.lax.cond(due, _magnitude, lambda _: jnp.zeros_like(exponent), E)
-    gate = _halved(gates[site if len(gates) > 1 else 0], power)
-    return (transfer(E, gate, *links), exponent + power), None
+    gate = gates[site if len(gates) > 1 else 0]
+    if rescale:
+        due = site % _rescale_period(E.dtype) == 0
+        power = jax.lax.cond(due, _magnitude, lambda _: jnp.zeros_like(carry[1]), E)
+        gate, exponent = _halved(gate, power), exponent + power
+    return (transfer(E, gate, *links), exponent), None
 
 
 def _magnitude(E: Array) -> Array:
