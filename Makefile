@@ -1,13 +1,13 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test lint bench
+.PHONY: run test lint notebooks wheel bench install-all
 
 run: .venv/.has-core
 	$(BIN)/jaxqse estimate
 
 test: .venv/.has-test
-	$(BIN)/pytest -q -n auto --maxprocesses 4
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
 
 lint: .venv/.has-dev
 	$(BIN)/ruff check .
@@ -15,9 +15,25 @@ lint: .venv/.has-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+notebooks: .venv/.has-notebooks
+	$(BIN)/jupyter execute --timeout 600 notebooks/*.ipynb
+
+# Install the wheel into a new environment outside the checkout, and run it there.
+wheel: .venv/.has-dev
+	set -e; scratch=$$(mktemp -d); trap 'rm -rf "$$scratch"' EXIT; \
+	$(BIN)/python -m build --quiet --outdir "$$scratch"; \
+	$(BIN)/python -m venv --without-pip "$$scratch/env"; \
+	$(BIN)/python -m pip --python "$$scratch/env/bin/python" install -q --no-compile "$$scratch"/*.whl; \
+	cd "$$scratch"; env/bin/jaxqse estimate --plot errors.png
+
 # make bench ARGS="--quick" or ARGS="irreps network"
 bench: .venv/.has-bench
 	$(BIN)/python -m benchmarks $(ARGS)
+
+# Everything that the targets above need, and the frameworks that some tests use, in one go.
+install-all: | $(BIN)/python
+	$(BIN)/python -m pip install -q -e ".[dev,frameworks,notebooks,bench]"
+	@touch $(addprefix .venv/.has-,core test dev notebooks bench)
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -32,15 +32,16 @@ def read_probe(path: str | os.PathLike[str]) -> tuple[Any, Any, Any, np.ndarray]
         raise ValueError(f"it is damaged, or is not JSON ({error})") from None
     if not isinstance(record, dict) or record.get("format") != FORMAT:
         raise ValueError(f'it lacks "format": "{FORMAT}"')
-    for field in ("version", "d", "L", "N", "dtype", "coefficients"):
+    version = record.get("version")
+    if type(version) is not int or version < 1:
+        raise ValueError(f'it is damaged: "version" is {version!r:.20}, not a positive integer')
+    if version > VERSION:
+        raise ValueError(
+            f"its format version {version} is newer than this jaxqse's {VERSION}; upgrade jaxqse"
+        )
+    for field in ("d", "L", "N", "dtype", "coefficients"):
         if field not in record:
             raise ValueError(f'it is damaged: "{field}" is missing')
-        if field == "version" and record[field] != VERSION:
-            newer = isinstance(record[field], int) and record[field] > VERSION
-            raise ValueError(
-                f"its format version is {record[field]!r} and this jaxqse reads version {VERSION}"
-                + ("; the file is newer, so upgrade jaxqse" if newer else "")
-            )
     values, dtype = record["coefficients"], record["dtype"]
     if dtype not in ("float32", "float64"):
         raise ValueError(f'it is damaged: "dtype" is {dtype!r}, not "float32" or "float64"')

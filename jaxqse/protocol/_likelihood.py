@@ -31,7 +31,7 @@ def likelihood(probe: Probe, U: Any, V: Any, engine: str = "jacobi") -> Float[Ar
     if engine == "jacobi" and _jacobi_engine.is_small(probe, U, V):
         return _jacobi_engine.small_density(probe, U, V)
     density = _density(*engine_overlap(probe, U, V, engine))
-    if not is_traced(density) and np.isinf(density).any():
+    if not (is_traced(density) or np.isfinite(density).all()):
         raise ValueError(f"the likelihood overflows {density.dtype} here; use log_likelihood")
     return density
 
@@ -76,7 +76,8 @@ def _check(probe: Probe, U: Any, V: Any, engine: str) -> tuple[Array, Array]:
 
 @jax.jit
 def _density(mantissa: Array, log_scale: Array) -> Array:
-    half = jnp.exp(log_scale / 2)  # in two halves, each of which is in range if the result is
+    # Each half is in range if the result is. The cap keeps 0 · ∞ out of one that is not.
+    half = jnp.exp(jnp.minimum(log_scale / 2, 0.99 * np.log(np.finfo(log_scale.dtype).max).item()))
     return (mantissa.real * half * half) ** 2 + (mantissa.imag * half * half) ** 2
 
 

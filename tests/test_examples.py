@@ -1,0 +1,77 @@
+"""Every example in the docstrings, the README, the docs and the commands' help is run here."""
+
+import doctest
+import importlib
+import pkgutil
+import re
+import shlex
+from pathlib import Path
+
+import jax
+import jax.numpy as jnp
+import matplotlib
+import numpy as np
+import pytest
+
+import jaxqse as qse
+from jaxqse.cli._main import COMMANDS
+
+matplotlib.use("Agg")
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"^```(python|sh)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+DOCSTRINGS = [
+    test
+    for module in pkgutil.walk_packages(qse.__path__, "jaxqse.")
+    for test in doctest.DocTestFinder().find(importlib.import_module(module.name))
+    if test.examples
+]
+
+
+@pytest.fixture(autouse=True)
+def scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def run_commands(cli, text):
+    """Run the lines that call jaxqse, and return how many there were."""
+    lines = [line.strip() for line in text.replace("\\\n", " ").splitlines()]
+    commands = [shlex.split(line, comments=True) for line in lines if line.startswith("jaxqse ")]
+    for command in commands:
+        outcome = cli(*command[1:])
+        assert outcome.status == 0, (command, outcome.err)
+    return len(commands)
+
+
+@pytest.mark.parametrize("example", DOCSTRINGS, ids=lambda test: test.name)
+def test_docstring_example_gives_its_output(example):
+    example.globs = {"qse": qse, "jax": jax, "jnp": jnp, "np": np}
+    assert doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE).run(example).failed == 0
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if BLOCK.search(page.read_text("utf-8"))], ids=lambda p: p.name
+)
+def test_page_runs_from_top_to_bottom(page, cli):
+    names = {}
+    for language, code in BLOCK.findall(page.read_text("utf-8")):
+        if language == "python":
+            exec(compile(code, str(page), "exec"), names)
+        else:
+            run_commands(cli, code)
+
+
+def test_each_commands_help_has_an_example_that_runs(cli):
+    for command in COMMANDS:  # in order, as `plot` draws what `sweep` wrote
+        assert run_commands(cli, cli(command, "--help").out.partition("Example")[2]) >= 1
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\((?!http)([\w./-]*)#?([\w-]*)\)", page.read_text("utf-8")):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]

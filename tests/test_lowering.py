@@ -1,0 +1,94 @@
+"""The hot kernels lower for GPUs and TPUs in float32. Nothing here runs on one."""
+
+import re
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jaxqse as qse
+from jaxqse.baselines._methods import METHODS
+from jaxqse.design import _bands, _step
+from jaxqse.design._line_search import Trial
+from jaxqse.experiments._shots import BINS, tally_blocks
+
+KEY = jax.random.key(0)
+U = jax.ShapeDtypeStruct((3, 3), np.complex64)
+V = jax.ShapeDtypeStruct((5, 3, 3), np.complex64)
+SPLIT = (3, 2, 5)
+
+
+def probe(L=2):
+    return qse.Probe(3, L, L + 3, np.ones(L + 1, np.float32))
+
+
+def faults(function, *arguments):
+    text = jax.export.export(jax.jit(function), platforms=["cuda", "tpu"])(*arguments).mlir_module()
+    products = re.findall(r"stablehlo\.(?:dot_general|dot|convolution)\b.*", text)
+    return {
+        *re.findall(r"callback|infeed|outfeed|complex<f64>", re.sub(r"(?m)^#loc.*", "", text)),
+        *("default precision" for line in products if line.count("HIGHEST") != 2),
+    }
+
+
+def engine(name, L=2):
+    def total(probe, U, V):
+        return (qse.likelihood(probe, U, V, name) + qse.log_likelihood(probe, U, V, name)).sum()
+
+    return jax.value_and_grad(total, (0, 1)), probe(L), U, V
+
+
+def irreps():
+    def total(U, rep=qse.Irrep((3, 1, 0))):  # noqa: B008
+        return (rep.matrix(U).sum() + rep.apply(U, jnp.ones(15, U.dtype)).sum()).real
+
+    return lambda U: (jax.value_and_grad(total)(U), qse.Irrep((3, 1, 0)).character(U)), V
+
+
+def optimiser(loss):
+    f, bands = probe().coefficients, _bands.make_bands(*SPLIT, np.float32)
+    chart = _step.Chart(bands, jnp.ones(bands.number), jnp.ones(()))
+    state = _step.begin(Trial(f[0], f, f[0], f))
+    return partial(_step.step, _step.compile_search(loss, SPLIT)), chart, state
+
+
+def sweep(prediction):
+    draw, parameters = prediction.sampler()
+    blocks = jnp.arange(2, dtype=jnp.uint32), jnp.ones(2, jnp.int32)
+    return partial(tally_blocks, draw), jnp.zeros(BINS, jnp.int32), KEY, parameters, *blocks
+
+
+def amplitudes(key, U, projector, probe):
+    return qse.estimate_amplitude(key, U, projector, probe, 8).interval(0.95)
+
+
+KERNELS = {
+    "sampler": lambda: (lambda key, U: qse.estimate_state(key, U, probe(), 10**6), KEY, U),
+    "measurement": lambda: (lambda key, U: qse.measure(key, U, probe(), 8), KEY, U),
+    "traced law and intervals": lambda: (amplitudes, KEY, U, U, probe()),
+    "haar": lambda: (lambda key: (qse.haar_unitary(key, 3, 2), qse.haar_unitary(key, 9, 2)), KEY),
+    "irreps": irreps,
+    "jacobi engine, short": lambda: engine("jacobi"),
+    "jacobi engine, long": lambda: engine("jacobi", 100),
+    "irreps engine": lambda: engine("irreps"),
+    "network engine": lambda: engine("network"),
+    "optimiser, infidelity": lambda: optimiser(qse.design.MeanInfidelity()),
+    "optimiser, failure": lambda: optimiser(qse.design.FailureProbability(0.3)),
+    "sweep, state": lambda: sweep(METHODS["analytic"].state(3, 12)),
+    "sweep, amplitude": lambda: sweep(METHODS["analytic"].amplitude(3, 12, 1, 0.5)),
+    "sweep, brassard": lambda: sweep(METHODS["brassard"].amplitude(3, 15, 1, 0.5)),
+}
+
+
+@pytest.mark.parametrize("name", KERNELS)
+def test_kernel_has_no_callback_double_complex_or_default_precision(name, float32):
+    assert faults(*KERNELS[name]()) == set()
+
+
+def test_the_check_sees_each_fault():
+    assert faults(lambda U: U @ U, U) == {"default precision"}
+    assert faults(lambda U: U.astype(np.complex128), U) == {"complex<f64>"}
+    with pytest.raises(NotImplementedError, match="callback"):  # export itself refuses one
+        faults(lambda x: jax.pure_callback(np.conj, U, x), U)

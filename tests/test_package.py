@@ -1,0 +1,60 @@
+import ast
+import inspect
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import jaxqse as qse
+
+PUBLIC = {
+    f"{module.__name__}.{name}": getattr(module, name)
+    for module in (qse, qse.design, qse.irreps, qse.network)
+    for name in module.__all__
+}
+
+
+def python(code):
+    run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert (run.returncode, run.stderr) == (0, "")
+    return run.stdout.splitlines()[-1]
+
+
+def test_importing_everything_loads_no_framework_and_changes_no_setting():
+    code = """
+import sys, jax
+before = dict(jax.config.values)
+from jaxqse import *
+import jaxqse.design, jaxqse.irreps, jaxqse.network
+from jax._src import xla_bridge
+changed = [name for name, value in before.items() if jax.config.values[name] != value]
+heavy = {"matplotlib", "qiskit", "cirq", "qutip", "pennylane", "pandas"} & set(sys.modules)
+print(changed, heavy, xla_bridge.backends_are_initialized())
+"""
+    assert python(code) == "[] set() False"
+
+
+def test_help_imports_no_numerical_library():
+    code = """
+import sys
+from jaxqse.cli._main import COMMANDS, run
+statuses = {run([*command, "--help"]) for command in [[], *zip(COMMANDS)]}
+print(statuses, {"jax", "numpy", "scipy"} & set(sys.modules))
+"""
+    assert python(code) == "{0} set()"
+
+
+def test_type_checkers_see_every_export():
+    tree = ast.parse(inspect.getsource(qse))
+    imports = [node for node in ast.walk(tree) if isinstance(node, ast.ImportFrom)]
+    typed = {a.name for node in imports if node.module.startswith("jaxqse") for a in node.names}
+    assert typed >= set(qse.__all__)
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_each_public_name_is_in_the_manual(name):
+    assert PUBLIC[name].__doc__
+    assert f"{name.rpartition('.')[2]}" in (Path(__file__).parents[1] / "docs/api.md").read_text(
+        "utf-8"
+    )
