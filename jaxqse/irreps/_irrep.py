@@ -90,7 +90,7 @@ class Irrep(eqx.Module):
         True
         """
         U = self._unitary(U)
-        remedy = "use `apply`, which never forms the matrix, or a smaller batch"
+        remedy = "use `apply`, which never forms the matrix"
         require_matrices(self.shape, math.prod(U.shape[:-2]), U.dtype, remedy)
         return _derivatives.matrix(self.shape, U)
 

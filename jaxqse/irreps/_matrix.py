@@ -17,24 +17,25 @@ from jaxtyping import Array, Complex
 
 from jaxqse.inputs._checks import require_memory
 from jaxqse.irreps._diagrams import Shape, dimension, reduced
-from jaxqse.irreps._givens import factorise, unit_power
+from jaxqse.irreps._givens import factorise, unit, unit_power
 from jaxqse.irreps._kernels import HIGHEST, constants, take
 from jaxqse.irreps._tables import Chain, Level, Products, Rotations, levels
 
 # Entries of q made at a time: on a CPU few enough to stay in cache, elsewhere enough to fill the
 # device while the working memory stays bounded.
-CPU_CHUNK_ENTRIES = 2**17
+CPU_CHUNK_ENTRIES = 2**15
 CHUNK_ENTRIES = 2**23
-LARGEST_UNROLLED = 4
-WORK_BYTES_PER_ENTRY = 100
+MAX_D = 64  # each level of the recursion is compiled separately
 
 
 def require_matrices(shape: Shape, count: int, dtype: Any, remedy: str) -> None:
-    """Refuse `count` matrices that, with their tables, would not fit in memory."""
-    dim = dimension(shape)
+    """Refuse `count` matrices that would not fit in memory with their tables, or not compile."""
+    d, dim = len(shape), dimension(shape)
+    if d > MAX_D and dim > 1:
+        raise ValueError(f"irrep matrices are limited to d ≤ {MAX_D}, got d = {d}; {remedy}")
+    tables_and_work = 80 + 10 * d  # bytes for each entry, as measured
     require_memory(
-        dim**2
-        * (count * np.dtype(dtype).itemsize + WORK_BYTES_PER_ENTRY * max(1, len(shape) // 8)),
+        dim**2 * (count * np.dtype(dtype).itemsize + tables_and_work),
         f"making {count:,} of the matrices of shape {shape}, of dimension {dim:,},",
         remedy,
     )
@@ -71,7 +72,8 @@ def matrix_values(
 def _ascend(tables: tuple[Level, ...], phases: Array, turns: Array, scale: Array) -> Array:
     """A batch of matrices, from the powers 0…λ_1 of their phases and turns."""
     count = len(scale)
-    q = (scale[:, None] * phases[:, 0, 0, ::-1])[..., None]
+    first = scale[:, None] * phases[:, 0, 0, ::-1]
+    q = jnp.stack([first.real, first.imag], axis=2)[..., None]
     # Every factor C_k still to come has its own chain O. They grow together, along axis 0.
     chains = None
     for k, level in enumerate(tables, start=1):
@@ -80,16 +82,18 @@ def _ascend(tables: tuple[Level, ...], phases: Array, turns: Array, scale: Array
         rotations = jnp.concatenate([jnp.zeros((len(turn), 1), blocks[0].dtype), *blocks], axis=1)
         now = rotations[:count], None if chains is None else chains[:count]
         parts = [_product(group, q, _chain(group.chain, *now)) for group in level.products]
-        product = jnp.concatenate(parts, axis=1)
-        product = take(jax.lax.complex(product[:, :, 0], product[:, :, 1]), level.order, 1)
+        q = jnp.concatenate(parts, axis=1)
 
+        # Ending on a division keeps XLA from redoing this product for every line.
         columns = (take(phases[:, k, j], level.weights[j], 1) for j in range(k + 1))
-        phase = reduce(jnp.multiply, columns)
-        q = product * (phase if phase.shape[1] == 1 else take(phase, level.owner, 1))
+        phase = unit(reduce(jnp.multiply, columns))
         if level.chain is not None:
+            cos, sin = (take(x, level.owner, 1)[:, :, None] for x in (phase.real, phase.imag))
+            q = take(q, level.order, 1)
+            q = q * cos + q[:, :, ::-1] * sin * np.array([[-1], [1]], q.dtype)
             later = rotations[count:], None if chains is None else chains[count:]
             chains = _chain(level.chain, *later).reshape(len(turn) - count, -1)
-    return q
+    return take(jax.lax.complex(q[:, :, 0], q[:, :, 1]), level.order, 1) * phase
 
 
 def _rotation_blocks(group: Rotations, turn: Array) -> Array:
@@ -109,10 +113,6 @@ def _chain(chain: Chain, rotations: Array, lower: Array | None) -> Array:
 def _product(group: Products, q: Array, right: Array) -> Array:
     """The blocks of q times the real `right`, as (batch, lines, real or imaginary, width)."""
     count, pairs, size, width = right.shape
-    blocks = take(q[..., :size], group.lines, 1)
-    left = jnp.stack([blocks.real, blocks.imag], axis=3).reshape(count, pairs, 2 * size, size)
-    if size <= LARGEST_UNROLLED:
-        product = reduce(jnp.add, (left[..., c, None] * right[:, :, None, c] for c in range(size)))
-    else:
-        product = jnp.matmul(left, right, precision=HIGHEST)
+    left = take(q[..., :size], group.lines, 1).reshape(count, pairs, 2 * size, size)
+    product = left * right if size == 1 else jnp.matmul(left, right, precision=HIGHEST)
     return product.reshape(count, -1, 2, width)
