@@ -72,7 +72,8 @@ def command(
     if not as_json:
         _print_report(result, alternatives)
         return
-    fields = "task rank epsilon confidence queries success_probability failure_probability".split()
+    fields = ["task", "rank", "epsilon", "confidence", "queries"]
+    fields += ["success_probability", "failure_probability"]
     print_json(
         {name: getattr(result.probe, name) for name in ("d", "L", "N")}
         | {name: getattr(result, name) for name in fields}

@@ -8,8 +8,8 @@ import equinox as eqx
 from jaxqse.design import _plan_alternatives as others
 from jaxqse.design._concentration import log_success
 from jaxqse.design._confidence import confident_coefficients
-from jaxqse.design._plan_amplitude import failures, fewest_for_amplitude, rank_grid
-from jaxqse.design._plan_search import fewest_split
+from jaxqse.design._plan_amplitude import analytic_for_amplitude, fewest_for_amplitude
+from jaxqse.design._plan_search import excess, fewest_split
 from jaxqse.inputs._checks import fraction, integer, require_memory
 from jaxqse.probe._panels import MAX_GENERAL_L
 from jaxqse.probe._probe import MAX_DIMENSION, MAX_L, MAX_QUERIES, Probe
@@ -50,17 +50,17 @@ class Plan(eqx.Module):
         {'analytic': 299, 'copies': 2514, 'conjugate': 128}
         """
         d, epsilon, confidence = self.probe.d, self.epsilon, self.confidence
-
-        def failure(n: int) -> float:
-            if self.task == "state":
-                return others.analytic_failure(d, n, epsilon)
-            return max(failures(Probe.analytic(d, n), rank_grid(d, self.rank), epsilon))
-
-        analytic = others.analytic_queries(d, failure, confidence, self.queries)
         if self.task == "amplitude":
-            return {"analytic": analytic, "counting": others.counting_queries(epsilon, confidence)}
+            return {
+                "analytic": analytic_for_amplitude(d, self.rank, epsilon, confidence, self.queries),
+                "counting": others.counting_queries(epsilon, confidence),
+            }
+
+        def cost(n: int) -> float:
+            return excess(others.analytic_failure(d, n, epsilon), confidence)
+
         return {
-            "analytic": analytic,
+            "analytic": others.analytic_queries(d, cost, self.queries),
             "copies": others.copies_queries(d, epsilon, confidence),
             "conjugate": others.conjugate_queries(d, epsilon, confidence),
         }

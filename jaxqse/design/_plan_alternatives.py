@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 from scipy.special import betainc, betaincc
 
-from jaxqse.design._plan_search import excess, first_guess, least, shortfall
+from jaxqse.design._plan_search import first_guess, least, shortfall
 from jaxqse.probe import _table
 from jaxqse.probe._coefficients import analytic_coefficients
 from jaxqse.probe._panels import concrete_values, panels
@@ -46,15 +46,13 @@ def analytic_failure(d: int, n: int, epsilon: float) -> float:
     return float(_table.tail(np, table, np.array(epsilon**2), upper=True))
 
 
-def analytic_queries(
-    d: int, failure: Callable[[int], float], confidence: float, guess: float
-) -> int | None:
-    """The least n at which the paper's probe has failure(n) ≤ 1 − confidence.
+def analytic_queries(d: int, cost: Callable[[int], float], guess: float) -> int | None:
+    """The least n at which a cost of the paper's probe is at most 0.
 
     It is not monotone in n: it can jump up where L steps, every 2d queries. So we find the first
     run of 2d whose last member is enough, and then search within that run.
     """
-    cost = cache(lambda n: excess(failure(n), confidence))
+    cost = cache(cost)
     longest = min(MAX_ANALYTIC_L, MAX_QUERIES // (2 * d) - 1)
     if guess > 2 * d * (longest + 1):
         return None
@@ -64,15 +62,15 @@ def analytic_queries(
     return least(cost, max(2 * d * L, 1), 2 * d * L + 2 * d - 1, 2 * d * L + 2 * d - 1)
 
 
-def counting_failure(n: int, epsilon: float) -> float:
+def counting_failure(n: int, epsilon: float, counts: int = 2048) -> float:
     """The largest Pr[|√(k/n) − a| > ε] over amplitudes a, for k ~ Binomial(n, a²).
 
     It is approached where a count leaves the window, at a = √(k/n) ± ε. The Gaussian limit is
-    kinder than the Poisson one, so past 2,048 shots only the first 2,048 counts are tried.
+    kinder than the Poisson one, so only the first `counts` values of k are tried.
     """
-    k = np.arange(min(n, 2048) + 1.0)
+    k = np.arange(min(n, counts) + 1.0)
     centre = np.sqrt(k / n)
-    above, below = centre + epsilon < 1, centre - epsilon >= 0
+    above, below = centre + epsilon < 1, centre - epsilon > 0
     a = np.concatenate([centre[above] + epsilon, centre[below] - epsilon])
     # The largest count that is too low, and the least that is too high.
     low = np.concatenate(
@@ -92,7 +90,7 @@ def counting_queries(epsilon: float, confidence: float) -> int:
     """
 
     def enough(n: int) -> bool:
-        return counting_failure(n, epsilon) <= 1 - confidence
+        return all(counting_failure(n, epsilon, k) <= 1 - confidence for k in (4, 2048))
 
     low = high = max(math.ceil(math.log1p(-confidence) / math.log1p(-(epsilon**2)) - 1e-9), 1)
     while not enough(high):
