@@ -30,6 +30,7 @@ _QUANTITIES = {
 }
 _OWNERS = {"epsilon": "failure", "samples": "monte-carlo", "noise": "noise"}
 _SAMPLES = 100_000
+_RESOLVED = 1e-25  # a smaller probability is the law's rounding error
 
 
 @click.command(
@@ -51,7 +52,7 @@ _SAMPLES = 100_000
     help=f"For monte-carlo: the number of Haar samples.  [default: {_SAMPLES}]",
 )  # fmt: skip
 @click.option(
-    "--noise", type=float, metavar="P",
+    "--noise", type=click.FloatRange(0, 1), metavar="P",
     help="For noise: depolarizing strength per query. An inconclusive run counts as a guess.",
 )  # fmt: skip
 @click.option(
@@ -167,7 +168,7 @@ def _loss(objective: str, d: int, seed: int, epsilon: float, samples: int, noise
             jax.random.key(seed), d, integer("--samples", samples, 2)
         )
     if objective == "noise":
-        return design.NoisyInfidelity(network.depolarizing(d, fraction("--noise", noise)))
+        return design.NoisyInfidelity(network.depolarizing(d, noise))
     return design.MeanInfidelity() if objective == "infidelity" else design.MeanTraceDistance()
 
 
@@ -181,7 +182,7 @@ def _findings(comparison: "Comparison", loss: "Loss") -> dict[str, Any]:
     scores, result = comparison.scores, comparison.optimization
     record: dict[str, Any] = {name: scores.get(name) for name in ("analytic", "gradient", "exact")}
     for name in ("analytic", "gradient"):
-        record[f"{name}_ratio"] = scores[name] / record["exact"] if record["exact"] else None
+        record[f"{name}_ratio"] = _ratio(scores[name], record["exact"])
     if isinstance(loss, MeanInfidelity | MonteCarloInfidelity):
         try:
             best = Probe.optimal(result.probe.d, result.probe.queries)
@@ -192,6 +193,10 @@ def _findings(comparison: "Comparison", loss: "Loss") -> dict[str, Any]:
         record["effective_samples"] = float(loss.effective_samples(result.probe))
     record |= {name: getattr(result, name) for name in ("converged", "status", "message")}
     return record | {"losses": [x if np.isfinite(x) else None for x in result.losses.tolist()]}
+
+
+def _ratio(score: float, exact: float | None) -> float | None:
+    return None if exact is None or exact < _RESOLVED else score / exact
 
 
 def _print_report(record: dict[str, Any]) -> None:
@@ -210,7 +215,7 @@ def _print_report(record: dict[str, Any]) -> None:
         columns.append(("exact, best split", best, best["exact"]))
     given = "".join(f", {name} = {record[name]}" for name in _OWNERS if name in record)
     click.echo(f"d = {record['d']}, {record['queries']} queries{given}\n")
-    ratios = [score / exact if exact else None for *_, score in columns]
+    ratios = [_ratio(score, exact) for *_, score in columns]
     rows = [
         ["split (L, N)", *(f"({split['L']}, {split['N']})" for _, split, _ in columns)],
         [_QUANTITIES[record["objective"]], *(cell(score, ".8g") for *_, score in columns)],
@@ -218,9 +223,12 @@ def _print_report(record: dict[str, Any]) -> None:
     ]
     print_table(rows, ["", *(name for name, *_ in columns)])
     verdict = "Converged" if record["converged"] else "Not converged"
-    click.echo(f"\n{verdict} after {len(record['losses']) - 1} steps: {record['message']}.")
+    steps = len(record["losses"]) - 1
+    click.echo(f"\n{verdict} after {steps} step{'s' * (steps != 1)}: {record['message']}.")
     if exact is None:
         click.echo(f"The exact optimum of this objective is computed only up to L = {MAX_DENSE_L}.")
+    elif exact < _RESOLVED:
+        click.echo(f"Values below {_RESOLVED:g} are rounding error; use a smaller --epsilon.")
     if "effective_samples" in record:
         click.echo(
             f"The table is exact. On its own samples ({record['effective_samples']:.0f} effective) "

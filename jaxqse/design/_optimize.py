@@ -126,7 +126,7 @@ def _minimise(descent: Descent) -> tuple[Status, str]:
         return "not_finite", "the loss's gradient is NaN or infinite at the start"
 
     survey, failures, passed = descent.descend(descent.first), 0, ""
-    coarsest = max(descent.tolerance, math.sqrt(descent.eps))
+    coarsest = max(descent.tolerance, descent.eps ** (1 / 3))
     while True:
         value, rounding = survey.point.value, descent.rounding(survey.point)
         margin = max(descent.tolerance * abs(value), 4 * rounding)

@@ -1,0 +1,147 @@
+import warnings
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy.integrate import quad
+from scipy.linalg import eigh
+from scipy.special import eval_jacobi
+
+import jaxqse as qse
+from jaxqse import design
+
+SPLIT = (2, 2, 6)
+F = np.array([0.3, 0.9, 0.4])
+PROBE = qse.Probe(*SPLIT, F)
+
+LOSSES = {
+    "infidelity": design.MeanInfidelity,
+    "trace distance": design.MeanTraceDistance,
+    "failure": lambda: design.FailureProbability(0.3),
+    "monte carlo": lambda: design.MonteCarloInfidelity(jax.random.key(0), 2, 500),
+    "noise": lambda: design.NoisyInfidelity(qse.network.depolarizing(2, 0.05)),
+}
+
+
+def integral(function, low=0.0):
+    """∫ function(s) p(s) ds for PROBE, from SciPy's Jacobi polynomials."""
+
+    def density(s):
+        terms = [np.sqrt(2 * q + 5) * eval_jacobi(q, 0, 4, 1 - 2 * s) for q in (2, 1, 0)]
+        return (1 - s) ** 4 * (F @ terms) ** 2 / (F @ F)
+
+    return quad(lambda s: function(s) * density(s), low, 1, epsabs=1e-13)[0]
+
+
+def test_the_exact_losses_are_integrals_of_the_density():
+    assert design.MeanInfidelity()(PROBE) == pytest.approx(integral(lambda s: s), rel=1e-10)
+    assert design.MeanTraceDistance()(PROBE) == pytest.approx(integral(np.sqrt), rel=1e-8)
+    failure = integral(lambda s: 1, low=0.09)
+    assert design.FailureProbability(0.3)(PROBE) == pytest.approx(failure, rel=1e-10)
+
+
+@pytest.mark.parametrize("name", LOSSES)
+def test_gradients_agree_with_finite_differences_under_jit_and_vmap(name):
+    loss, h = LOSSES[name](), 1e-5
+    points = F + h * np.concatenate([np.zeros((1, 3)), np.eye(3), -np.eye(3)])
+    both = jax.jit(jax.vmap(jax.value_and_grad(lambda f: loss(qse.Probe(*SPLIT, f)))))
+    values, gradients = both(points)
+    np.testing.assert_allclose(gradients[0], (values[1:4] - values[4:]) / (2 * h), rtol=1e-6)
+    assert values[0] == pytest.approx(float(loss(PROBE)), rel=1e-10)
+
+
+@pytest.mark.parametrize("name", LOSSES)
+def test_float32_stays_float32(name):
+    loss = LOSSES[name]()
+    exact = float(loss(PROBE))
+    with jax.enable_x64(False):
+        if name == "monte carlo":  # the same outcomes, which a float32 draw would not give
+            loss = jax.tree.map(lambda V: jnp.asarray(np.asarray(V, np.complex64)), loss)
+        elif name == "noise":
+            loss = LOSSES[name]()
+        value = loss(qse.Probe(*SPLIT, F))
+    assert value.dtype == np.float32
+    assert float(value) == pytest.approx(exact, rel=2e-5)
+
+
+def test_the_monte_carlo_loss_estimates_the_mean_and_counts_its_effective_samples():
+    loss = design.MonteCarloInfidelity(jax.random.key(1), 2, 1_000_000)
+    value, effective = jax.jit(lambda m, p: (m(p), m.effective_samples(p)))(loss, PROBE)
+    assert value == pytest.approx(float(PROBE.infidelity()), rel=0.007)  # four standard errors
+    # At d = 2 the likelihood is the density of s, so E[w²] is the mean of the density.
+    second_moment = qse.error_distribution(PROBE).expectation(qse.error_distribution(PROBE).pdf)
+    assert effective == pytest.approx(1e6 / float(second_moment), rel=0.01)
+
+
+def test_the_monte_carlo_loss_is_the_same_through_the_irreps():
+    other = design.MonteCarloInfidelity(jax.random.key(0), 2, 500, engine="irreps")
+    assert other(PROBE) == pytest.approx(float(LOSSES["monte carlo"]()(PROBE)), rel=1e-10)
+
+
+def test_the_monte_carlo_loss_survives_likelihoods_that_underflow():
+    loss = design.MonteCarloInfidelity(jax.random.key(0), 8, 50)
+    probe = qse.Probe(8, 2, 10**5, F)
+    value, effective = jax.jit(lambda p: (loss(p), loss.effective_samples(p)))(probe)
+    assert value == pytest.approx(1 - (np.abs(np.asarray(loss.outcomes)[:, -1, -1]) ** 2).max())
+    assert effective == pytest.approx(1)
+
+
+def test_enough_samples_find_the_optimum_and_too_few_are_called_out():
+    least = qse.Probe.optimal(2, 8, L=2).infidelity()
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        good = qse.optimize_probe(PROBE, design.MonteCarloInfidelity(jax.random.key(0), 2, 20_000))
+    assert good.converged
+    assert least < good.probe.infidelity() < least * 1.001
+    with pytest.warns(UserWarning, match="too few samples: .* of 6 are effective"):
+        poor = qse.optimize_probe(PROBE, design.MonteCarloInfidelity(jax.random.key(0), 2, 6))
+    assert "too few samples" in poor.message
+    assert poor.probe.infidelity() > 1.01 * least
+
+
+def test_an_inconclusive_run_counts_as_a_guess_unless_postselected():
+    probe, kraus = qse.Probe.analytic(2, 4), qse.network.depolarizing(2, 0.1)
+    conclusive, infidelity = 0.905, 0.1448955974147117  # from the full density matrix
+    assert design.NoisyInfidelity(kraus, postselect=True)(probe) == pytest.approx(infidelity)
+    total = conclusive * infidelity + (1 - conclusive) / 2
+    assert design.NoisyInfidelity(kraus)(probe) == pytest.approx(total)
+
+
+def test_the_noise_optimum_is_the_lowest_eigenvector_of_its_form():
+    loss = LOSSES["noise"]()
+
+    def form(f):
+        return float(loss(qse.Probe(*SPLIT, f))) * (f @ f)
+
+    A = [[form(x + y) - form(x) - form(y) for x in np.eye(3)] for y in np.eye(3)]
+    result = qse.optimize_probe(PROBE, loss)
+    assert result.converged
+    assert result.losses[-1] == pytest.approx(eigh(A)[0][0] / 2, rel=1e-10)
+
+
+def test_a_sampled_noise_loss_is_checked_on_fresh_samples(monkeypatch):
+    kraus = qse.network.dephasing(2, 0.05)
+    loss = design.NoisyInfidelity(kraus, key=jax.random.key(0), samples=16)
+    monkeypatch.setattr("jaxqse.design._losses._SAMPLING_ERROR", 1e-9)
+    assert "fresh ones give" in loss._caveat(PROBE)
+    assert design.NoisyInfidelity(kraus)._caveat(PROBE) is None
+
+
+@pytest.mark.parametrize(
+    ("call", "error", "message"),
+    [
+        (lambda: design.FailureProbability(0), ValueError, "epsilon must lie strictly between"),
+        (lambda: design.FailureProbability(1.5), ValueError, "epsilon must lie strictly between"),
+        (lambda: design.FailureProbability(np.nan), ValueError, "epsilon must lie"),
+        (lambda: design.MonteCarloInfidelity(0, 2, 10), TypeError, "key must be a JAX key"),
+        (lambda: design.MonteCarloInfidelity(jax.random.key(0), 2, 1), ValueError, "samples"),
+        (lambda: design.MonteCarloInfidelity(jax.random.key(0), 2, 1e12), ValueError, "GB"),
+        (lambda: LOSSES["monte carlo"]()(qse.Probe.analytic(3, 6)), ValueError, "dimension 3"),
+        (lambda: design.NoisyInfidelity(None, postselect="no"), TypeError, "True or False"),
+        (lambda: design.MeanInfidelity()(F), TypeError, "must be a Probe"),
+    ],
+)
+def test_bad_arguments_are_refused(call, error, message):
+    with pytest.raises(error, match=message):
+        call()
