@@ -74,7 +74,7 @@ def point_key(point: Row) -> jax.Array:
     """The key of a grid point. The rest of the grid, and the number of shots, play no part."""
     names = ("seed", "task", "method", "d", "queries", "rank", "amplitude")
     words = np.frombuffer(_digest([point[name] for name in names]), "<u4")
-    return jax.random.wrap_key_data(words.astype(np.uint32), impl="threefry2x32")
+    return jax.random.wrap_key_data(jax.device_put(words.astype(np.uint32)), impl="threefry2x32")
 
 
 def haar_amplitude(seed: int, d: int, rank: int) -> float:
@@ -146,7 +146,7 @@ def _given_target(
 
 def _methods(methods: Any, task: str) -> list[str]:
     able = [name for name, method in METHODS.items() if getattr(method, task)]
-    names = []
+    names: list[str] = []
     for name in _many(methods):
         if name != "all" and name not in able:
             problem = f"cannot do the {task} task" if name in tuple(METHODS) else "is unknown"

@@ -1,7 +1,7 @@
 """The two plots of a sweep, each on one Matplotlib axes."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -43,7 +43,7 @@ def plot_errors(results: Any, ax: "Axes | None" = None, *, statistic: str = "mea
     looks = _styles([curve.series for curve in found])
     handles = [_draw_curve(ax, curve, look) for curve, look in zip(found, looks, strict=True)]
     labels = [
-        label + _variant_note(curve) + _slope_note(curve)
+        label + _variant_note(curve.variants) + _slope_note(curve)
         for label, curve in zip(labels, found, strict=True)
     ]
     dims = {curve.series.d for curve in found}
@@ -79,20 +79,21 @@ def plot_queries(
     ax = _log_axes(ax)
     labels, title = _labels(list(lines), ("rank", "amplitude"))
     for points, label, look in zip(lines.values(), labels, _styles(list(lines)), strict=True):
-        dims, queries = zip(*sorted(points), strict=True)
+        dims, queries, variants = zip(*sorted(points), strict=True)
         slope = fit_exponent(dims, queries)
+        label += _variant_note(variants)
         label += "" if slope is None else f": slope {_number(slope)}"
         ax.plot(dims, queries, label=label, markerfacecolor="none", **look)
     ax.set_xscale("log", base=2)
-    goal = f"{_statistic_name(statistic)} {_QUANTITY[task]} {target:.3g}"
+    goal = f"{_statistic_name(statistic)} {_QUANTITY[task]} ≤ {target:.3g}"
     ax.set(xlabel="dimension $d$", ylabel="queries $n$", title=f"{goal}, {title}".strip(", "))
     ax.legend(fontsize=8, handlelength=3.5)
     return ax
 
 
-def _crossings(found: list[Curve], target: float) -> dict[Series, list[tuple[int, float]]]:
-    """The (d, n) at which each method reaches the target, keyed by a series with no d."""
-    lines: dict[Series, list[tuple[int, float]]] = {}
+def _crossings(found: list[Curve], target: float) -> dict[Series, list[tuple[int, float, str]]]:
+    """The d, n and variant at which each method reaches the target, keyed by a series with no d."""
+    lines: dict[Series, list[tuple[int, float, str]]] = {}
     missed = []
     # The default rank and a Haar-random amplitude change with d along one line.
     halves = all(curve.series.rank == curve.series.d // 2 for curve in found)
@@ -106,7 +107,8 @@ def _crossings(found: list[Curve], target: float) -> dict[Series, list[tuple[int
         if n is None:
             missed.append(f"{series.method} at d = {series.d}")
         else:
-            lines.setdefault(line, []).append((series.d, n))
+            variant = curve.variants[curve.queries <= n][-1]
+            lines.setdefault(line, []).append((series.d, n, variant))
     advice = f"an error of {target:.3g}; sweep more queries, or change epsilon"
     if not lines:
         raise ValueError(f"no curve crosses {advice}")
@@ -139,14 +141,15 @@ def _draw_curve(ax: "Axes", curve: Curve, look: dict[str, Any]) -> Any:
 
     sampled = not np.isnan(curve.observed).all()
     look = look | {"linewidth": 1.3, "markersize": 4.5, "markerfacecolor": "none"}
+    marker, dashes = look.pop("marker"), look.pop("linestyle")
     for variant in dict.fromkeys(curve.variants):
         part = curve.variants == variant
-        lone = part.sum() == 1 and not sampled  # a line of one point would not show
-        ax.plot(curve.queries[part], curve.errors[part], **look | {"marker": "." if lone else ""})
+        dot = "." if part.sum() == 1 and not sampled else ""  # a line of one point would not show
+        ax.plot(curve.queries[part], curve.errors[part], marker=dot, linestyle=dashes, **look)
     if sampled:
         bars = None if np.isnan(curve.spread).all() else curve.spread
-        ax.errorbar(curve.queries, curve.observed, bars, **look | {"linestyle": "none"})
-    return Line2D([], [], **look | ({} if sampled else {"marker": ""}))
+        ax.errorbar(curve.queries, curve.observed, bars, marker=marker, linestyle="none", **look)
+    return Line2D([], [], marker=marker if sampled else "", linestyle=dashes, **look)
 
 
 def _styles(series: Sequence[Series]) -> list[dict[str, Any]]:
@@ -178,9 +181,9 @@ def _labels(series: Sequence[Series], fields: Sequence[str]) -> tuple[list[str],
     return labels, ", ".join(words(series[0], [name for name in fields if name not in varying]))
 
 
-def _variant_note(curve: Curve) -> str:
-    variants = [variant for variant in dict.fromkeys(curve.variants) if variant]
-    return ", " + " then ".join(variants).replace("$", r"\$") if variants else ""
+def _variant_note(variants: Iterable[str]) -> str:
+    names = [variant for variant in dict.fromkeys(variants) if variant]
+    return ", " + " then ".join(names).replace("$", r"\$") if names else ""
 
 
 def _slope_note(curve: Curve) -> str:

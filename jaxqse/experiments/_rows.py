@@ -3,6 +3,7 @@
 import csv
 import io
 import math
+import re
 from collections.abc import Mapping
 from decimal import Decimal, InvalidOperation
 from typing import Any
@@ -100,6 +101,8 @@ def _cell(name: str, text: str, decimal_comma: bool) -> Any:
         return None
     if kind is str:
         return text
+    if kind is int and re.fullmatch(r"[1-9]\d{0,2}([.,\s']\d{3})+", text):
+        raise ValueError(f"{name} is {text[:40]!r}; save the file without thousands separators")
     try:
         number = Decimal(text.replace(",", ".") if decimal_comma else text)
         value = float(number)

@@ -113,7 +113,7 @@ def draw_shots(
     span = step * (_SHOTS_PER_FLUSH // BLOCK * mesh.size // step)
     for low in range(first, stop, span):
         counts = jax.device_put(np.zeros(mesh.size * BINS, np.int32), split)
-        waiting = np.zeros((0, 3))
+        waiting: Any = np.zeros((0, 3))
         for start in range(low, min(low + span, stop), step):
             blocks = np.arange(start, start + step, dtype=np.int64)
             sizes = np.clip(min(shots, stop * BLOCK) - blocks * BLOCK, 0, BLOCK)

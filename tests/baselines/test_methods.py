@@ -66,3 +66,11 @@ def test_the_mean_amplitude_error_is_that_of_whole_state_vectors(d, rank, a):
     errors = abs(np.sqrt(np.clip((weight - leak * rank) / (1 - leak * d), 0, 1)) - a)
     mean = METHODS["copies"].amplitude(d, n, rank, a).mean
     assert mean == pytest.approx(errors.mean(), abs=3.5 * errors.std() / 1e3)
+
+
+def test_the_mean_amplitude_error_resolves_the_narrow_law_at_amplitude_one():
+    d, rank, n, random = 256, 128, 10**9, np.random.default_rng(0)
+    lost = random.beta(d - 1, n + 1, 10**6) * random.beta(d - rank, rank - 1, 10**6)
+    leak = 1 / (n + d)
+    errors = 1 - np.sqrt(np.minimum((1 - lost - leak * rank) / (1 - leak * d), 1))
+    assert METHODS["copies"].amplitude(d, n, rank, 1.0).mean == pytest.approx(errors.mean(), 5e-3)

@@ -1,4 +1,6 @@
+import gc
 import sys
+import time
 
 import numpy as np
 import pandas
@@ -55,6 +57,21 @@ def test_a_terminal_gets_a_progress_bar(cli, monkeypatch):
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     monkeypatch.setenv("TERM", "xterm")
     assert "analytic at d = 2" in cli(*["sweep", "--dim=2", "--queries=4", "--out=a.csv"]).err
+
+
+def test_a_ctrl_c_that_lands_in_a_garbage_collection_still_stops_the_sweep(cli, monkeypatch):
+    def interrupt(phase, info):
+        gc.callbacks.remove(interrupt)
+        raise KeyboardInterrupt
+
+    def long_sweep(*_, **__):
+        gc.callbacks.append(interrupt)
+        gc.collect(0)
+        for _ in range(3000):
+            time.sleep(0.01)
+
+    monkeypatch.setattr("jaxqse.experiments._sweep.sweep", long_sweep)
+    assert cli("sweep", "--dim=2", "--queries=4", "--out=a.csv").status == 130
 
 
 @pytest.mark.parametrize(

@@ -132,6 +132,7 @@ def test_files_joined_end_to_end_are_read(out):
         (TEXT.replace("0.125", "0,125").encode(), "line 2: it has 25 cells"),
         (TEXT.replace(",40,40,", ",,40,").encode(), "line 3: queries is empty"),
         (TEXT.replace("analytic,forward,,2,", "analytic,forward,,0,").encode(), "d is 0"),
+        (TEXT.replace(",2000,", ",2.000,").encode(), "thousands separators"),
         (TEXT.encode() + b"my notes", "line 10: it has 1 cells"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
