@@ -5,8 +5,10 @@ from collections.abc import Iterator
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
+import opt_einsum
 from jaxtyping import Array, Float
 
 from jaxqse.inputs._checks import is_traced, require_memory
@@ -64,7 +66,7 @@ class MatrixProductState(eqx.Module):
         >>> [A.shape for A in qse.network.probe_mps(qse.Probe.analytic(2, 4)).tensors()]
         [(1, 2, 2), (2, 2, 2), (2, 2, 2), (2, 2, 1)]
         """
-        return [jnp.asarray(A, self.weights.dtype) for A in self._sites(self._norm())]
+        return [self._stored(A) for A in self._sites(self._norm())]
 
     def to_vector(self) -> Float[Array, " d**n"]:
         """The dⁿ amplitudes, with the first site the most significant digit.
@@ -83,7 +85,7 @@ class MatrixProductState(eqx.Module):
             left = _einsum("xi,iaj->xaj", left, A).reshape(-1, A.shape[2])
         for A in reversed(sites[n // 2 :]):
             right = _einsum("iaj,jx->iax", A, right).reshape(len(A), -1)
-        return jnp.asarray(_einsum("xi,iy->xy", left, right).ravel(), self.weights.dtype)
+        return self._stored(_einsum("xi,iy->xy", left, right).ravel())
 
     def entropies(self) -> Float[Array, " n-1"]:
         """The entanglement entropy, in bits, of the normalised state across each of the bonds.
@@ -104,7 +106,11 @@ class MatrixProductState(eqx.Module):
         for A in sites[centre:-1]:
             rho = _einsum("iaj,ik,kal->jl", A, rho, A)
             right.append(_entropy(xp, rho))
-        return jnp.asarray(xp.asarray(left[::-1] + right), self.weights.dtype)
+        return self._stored(xp.asarray(left[::-1] + right))
+
+    def _stored(self, array: Any) -> Array:
+        """As a JAX array; `jnp.asarray` would compile once for every new shape."""
+        return jax.device_put(array.astype(self.weights.dtype))
 
     def _norm(self) -> float:
         if self.log_norm > math.log(jnp.finfo(self.weights.dtype).max):
@@ -145,7 +151,7 @@ def probe_mps(probe: Probe) -> MatrixProductState:
     """
     split, f = _checked_split(probe), probe.coefficients
     weights = _einsum("i,io->o", f if is_traced(f) else np.asarray(f), schmidt_map(*split))
-    return MatrixProductState(*split, 0.0, jnp.asarray(weights, f.dtype))
+    return MatrixProductState(*split, 0.0, jax.device_put(weights.astype(f.dtype)))
 
 
 def measurement_mps(probe: Probe) -> MatrixProductState:
@@ -156,7 +162,7 @@ def measurement_mps(probe: Probe) -> MatrixProductState:
     8.000000
     """
     split = _checked_split(probe)
-    weights = jnp.asarray(measurement_weights(*split), probe.coefficients.dtype)
+    weights = jax.device_put(measurement_weights(*split).astype(probe.coefficients.dtype))
     return MatrixProductState(*split, log_measurement_norm(*split), weights)
 
 
@@ -192,7 +198,7 @@ def _block_sites(d: int, block: int) -> Iterator[np.ndarray]:
 def _einsum(subscripts: str, *operands: Any) -> Any:
     """In NumPy for concrete operands: every site has its own shape, which JAX would compile for."""
     if not is_traced(operands):
-        return np.einsum(subscripts, *operands, optimize=True)
+        return opt_einsum.contract(subscripts, *operands)
     dtype = next(operand.dtype for operand in operands if is_traced(operand))
     return contract(subscripts, *(operand.astype(dtype) for operand in operands))
 

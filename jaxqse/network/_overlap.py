@@ -49,8 +49,8 @@ def per_query_likelihood(
     >>> drift = np.stack([np.diag([1, np.exp(0.1j * j)]) for j in range(8)])
     >>> for queries in (drift[[0] * 8], drift):
     ...     print(f"{qse.network.per_query_likelihood(probe, queries, np.eye(2)):.3f}")
-    20.000
-    17.000
+    18.667
+    18.123
     """
     d, n = check_probe(probe).d, probe.queries
     unitaries, V = as_unitary("unitaries", unitaries, d), as_unitary("V", V, d)

@@ -9,6 +9,9 @@ from itertools import permutations
 from math import prod
 
 import numpy as np
+from scipy.sparse import csr_array
+
+import jaxqse as qse
 
 
 def diagrams(d, L, N):
@@ -47,11 +50,16 @@ def basis(d, L, N):
         for rows in diagrams(d, L, N)
     ]
     vectors = np.zeros((L + 1, d**n))
-    for i, content in enumerate(contents):
-        v = start[strings]
-        for other in 2 * [c for c in contents if c != content]:  # twice, to remove rounding
-            v = (sum(v[swap] for swap in swaps) - other * v) / (content - other)
-        vectors[i, strings] = v / np.linalg.norm(v)
+    parts = np.repeat(start[strings, None], L + 1, axis=1)
+    if L:
+        columns = np.stack(swaps, axis=1).ravel()
+        total = csr_array(
+            (np.ones(len(columns)), columns, np.arange(0, len(columns) + 1, len(swaps)))
+        )
+        for other in 2 * contents:  # twice, to remove rounding
+            gaps = np.array(contents) - other
+            parts = np.where(gaps, (total @ parts - other * parts) / np.where(gaps, gaps, 1), parts)
+    vectors[:, strings] = (parts / np.linalg.norm(parts, axis=0)).T
     return vectors
 
 
@@ -76,8 +84,6 @@ def unitaries(seed, d, *shape):
 
 
 def signed(d, L, N):
-    import jaxqse as qse
-
     return qse.Probe(d, L, N, np.random.default_rng([d, L, N]).normal(size=L + 1))
 
 

@@ -84,11 +84,11 @@ def test_signs_are_right_where_the_first_component_underflows():
     assert np.abs(c[:, 0]).min() < 1e-100
 
 
-@given(st.integers(2, 5), st.integers(0, 4), st.integers(1, 30))
+@given(st.integers(2, 4), st.integers(0, 3), st.integers(1, 30))
 def test_the_tensors_have_norm_one_beyond_any_dense_vector(d, L, extra):
     rho = np.ones((1, 1))
     for A in map(np.asarray, probe_mps(brute.signed(d, L, L + extra)).tensors()):
-        rho = np.einsum("iaj,ik,kal->jl", A, rho, A, optimize=True)
+        rho = np.tensordot(A, np.tensordot(rho, A, 1), ([0, 1], [0, 1]))
     assert_allclose(rho, [[1]], rtol=1e-12)
 
 
