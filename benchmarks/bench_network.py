@@ -34,9 +34,11 @@ def against_peers(d, n, samples, quick):
 
     if find_spec("cotengra"):
         best = fastest_cotengra(eta, ket, W, expected, quick)
-        peer_seconds, notes = steady(best[0], W), {"order": best[1]}
-        yield Row(**row, seconds=steady(function, W), peer="cotengra under jax.jit",
-                  peer_seconds=peer_seconds, target_ratio=5, notes=notes)  # fmt: skip
+        # Alternate the two, so that a passing load on the machine cannot fall on only one.
+        rounds = [[steady(f, W, budget=0.3) for f in (function, best[0])] for _ in range(3)]
+        seconds, peer_seconds = np.min(rounds, axis=0).tolist()
+        yield Row(**row, seconds=seconds, peer="cotengra under jax.jit", peer_seconds=peer_seconds,
+                  target_ratio=5, notes={"order": best[1]})  # fmt: skip
     else:
         yield Row(**row, seconds=steady(function, W), notes={"cotengra": "not installed"})
 

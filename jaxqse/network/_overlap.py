@@ -82,6 +82,7 @@ def overlap_cost(probe: Probe, samples: int, gates: int, itemsize: int) -> tuple
     d, L = probe.d, probe.L
     work = _work(d, L, probe.N, gates)
     held = samples * (3 * gates * d * d + 2 * (L + 1)) + 2 * (L + 1) * bond_size(d, L)
+    held += probe.N  # the sites' indices
     return samples * work.flops, itemsize * (
         held + chunk_size(samples, work.entries) * work.entries
     )

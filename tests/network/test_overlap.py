@@ -114,6 +114,11 @@ def test_a_network_too_large_is_refused_with_its_size_and_the_engine_to_use(d, n
         qse.likelihood(qse.Probe.analytic(d, n), np.eye(d), np.eye(d), "network")
 
 
+def test_a_chain_too_long_is_refused_even_if_its_bonds_are_small():
+    with pytest.raises(ValueError, match='engine="jacobi"'):
+        qse.likelihood(qse.Probe(2, 0, 10**11, [1]), np.eye(2), np.eye(2), "network")
+
+
 def test_wrong_queries_are_refused():
     probe, eye = qse.Probe.analytic(2, 4), np.eye(2)
     with pytest.raises(ValueError, match=r"unitaries must have shape \(\.\.\., 4, 2, 2\)"):
