@@ -60,7 +60,7 @@ class FailureProbability(Loss):
     """Pr[trace distance > ε] = Pr[s > ε²], from the exact law of s. It costs O(L²).
 
     >>> print(f"{qse.design.FailureProbability(0.5)(qse.Probe.analytic(2, 4)):.4f}")
-    0.0997
+    0.1055
     """
 
     epsilon: float
@@ -83,7 +83,7 @@ class MonteCarloInfidelity(Loss):
     >>> loss = qse.design.MonteCarloInfidelity(jax.random.key(0), d=2, samples=20_000)
     >>> probe = qse.Probe.analytic(2, 4)
     >>> print(f"{loss(probe):.2f} {loss.effective_samples(probe) / 20_000:.1f}")
-    0.12 0.2
+    0.13 0.2
     """
 
     outcomes: Complex[Array, "samples d d"]

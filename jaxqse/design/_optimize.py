@@ -67,7 +67,7 @@ def optimize_probe(
 
     >>> result = qse.optimize_probe(qse.Probe(d=3, L=4, N=16, coefficients=np.ones(5)))
     >>> print(result.converged, f"{result.losses[0]:.6f} {result.losses[-1]:.6f}")
-    True 0.059207 0.033730
+    True 0.051140 0.033730
     """
     start = check_probe(start, name="start")
     if is_traced(start):

@@ -86,15 +86,17 @@ def test_the_saved_probe_loads_bit_for_bit_and_estimate_runs_it(cli, tmp_path):
     record = cli(*SMALL, "--out", path, "--json").json
     found = qse.optimize_probe(qse.Probe(3, 4, 16, np.ones(5))).probe.coefficients
     assert np.asarray(qse.Probe.load(path).coefficients).tobytes() == np.asarray(found).tobytes()
-    run = cli("estimate", "--probe", path, "--json").json
+    np.save(tmp_path / "U.npy", np.eye(3))
+    estimate = ("estimate", tmp_path / "U.npy", "--probe", path)
+    run = cli(*estimate, "--json").json
     assert (run["d"], run["queries"]) == (3, 24)
     assert run["expected_infidelity"] == pytest.approx(record["gradient"], rel=1e-12)
 
     text = path.read_text()
     path.write_text(text[: len(text) // 2])
-    assert "damaged" in cli("estimate", "--probe", path).refusal
+    assert "damaged" in cli(*estimate).refusal
     path.write_text(json.dumps(json.loads(text) | {"version": 2}))
-    assert "newer" in cli("estimate", "--probe", path).refusal
+    assert "newer" in cli(*estimate).refusal
 
 
 def test_the_plot_shows_three_profiles_and_the_history(cli, tmp_path):
