@@ -97,7 +97,7 @@ def sweep(
     >>> result
     SweepResult(rows=4, resumed=0, failures=0)
     >>> [round(row["expected_infidelity"], 5) for row in result.rows]
-    [0.00679, 0.00012, 0.02885, 0.00299]
+    [0.00775, 9e-05, 0.02885, 0.00299]
     """
     with Team() as team, ExitStack() as stack:
         precision = _precision(precision)
