@@ -76,7 +76,7 @@ class MonteCarloInfidelity(Loss):
     """Σ w_k s_k / Σ w_k over Haar-random outcomes V_k, with w_k the likelihood of V_k for U = 1.
 
     The outcomes are drawn once, so an optimiser fits their noise too: the loss that it reaches is
-    biased low, and the probe's true `infidelity()` lies above the optimum. Few Haar samples land
+    biased, and the probe's true `infidelity()` lies above the optimum. Few Haar samples land
     near the truth once d or n is large. `optimize_probe` warns if the final probe has under 30
     `effective_samples` a coefficient, or a loss more than 10 % from its exact mean infidelity.
 

@@ -97,7 +97,7 @@ def test_enough_samples_find_the_optimum_and_too_few_are_called_out():
     with pytest.warns(UserWarning, match="too few samples: .* of 6 are effective"):
         poor = qse.optimize_probe(PROBE, design.MonteCarloInfidelity(jax.random.key(0), 2, 6))
     assert "too few samples" in poor.message
-    assert poor.probe.infidelity() > 1.01 * least
+    assert poor.probe.infidelity() > good.probe.infidelity()
 
 
 def test_an_inconclusive_run_counts_as_a_guess_unless_postselected():
@@ -121,7 +121,7 @@ def test_the_noise_optimum_is_the_lowest_eigenvector_of_its_form():
 
 
 def test_a_sampled_noise_loss_is_checked_on_fresh_samples(monkeypatch):
-    kraus = qse.network.dephasing(2, 0.05)
+    kraus = np.sqrt([0.9 * np.eye(2), 0.1 * np.eye(2)[::-1]])  # a bit flip
     loss = design.NoisyInfidelity(kraus, key=jax.random.key(0), samples=16)
     monkeypatch.setattr("jaxqse.design._losses._SAMPLING_ERROR", 1e-9)
     assert "fresh ones give" in loss._caveat(PROBE)
