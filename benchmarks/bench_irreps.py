@@ -122,7 +122,7 @@ def engine_row(d, n, count=10_000):
 def run(quick):
     for peer, shape in [("generators + eigh", (4, 2, 0))] if quick else CASES:
         yield from matrix_rows(peer, shape)
-    for shape in [(10, 5, 0)] if quick else [(100, 50, 0), (12, 8, 5, 2, 0)]:
+    for shape in [(10, 5, 0)] if quick else [(100, 50, 0), (9, 6, 4, 2, 0)]:
         yield apply_row(shape)
     for d, n in [(2, 8)] if quick else [(2, 400), (3, 60), (4, 24)]:
         yield engine_row(d, n)

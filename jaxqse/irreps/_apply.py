@@ -16,7 +16,7 @@ from scipy.fft import next_fast_len
 
 from jaxqse.irreps._diagrams import Shape, dimension, reduced
 from jaxqse.irreps._generators import raising
-from jaxqse.irreps._givens import factorise, unit, unit_power
+from jaxqse.irreps._givens import factorise, renormalise, unit_power
 from jaxqse.irreps._kernels import by_rows, constants, row_width, take
 from jaxqse.irreps._patterns import pattern_weights
 
@@ -24,7 +24,7 @@ from jaxqse.irreps._patterns import pattern_weights
 def apply_bytes(shape: Shape, count: int, itemsize: int) -> int:
     """About how much memory `apply_values` needs for `count` vectors, tables included."""
     d, dim, spread = len(shape), dimension(shape), shape[0] - shape[-1]
-    return 60 * d * d * dim + count * itemsize * (6 * dim + (d * d + 16) * spread)
+    return 100 * d * d * dim + count * itemsize * (6 * dim + (d * d + 16) * spread)
 
 
 def apply_values(
@@ -48,7 +48,7 @@ def apply_values(
     def apply_factor(step: Array, v: Array) -> Array:
         k = d - 1 - step
         powers = unit_power(phases[k][:, None], np.arange(spread + 1)[:, None])
-        v *= unit(jax.vmap(take)(powers, weights).prod(axis=0))
+        v *= renormalise(jax.vmap(take)(powers, weights).prod(axis=0))
         return jax.lax.fori_loop(0, k, lambda j, v: rotate(k, j, v), v)
 
     return jax.lax.fori_loop(0, d, apply_factor, v).T.reshape(vector.shape)

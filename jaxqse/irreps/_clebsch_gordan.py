@@ -17,7 +17,7 @@ def clebsch_gordan(shape: Shape, k: int) -> sparse.csr_array:
     d, grown, rows = len(shape), add_box(shape)[k], pattern_rows(shape)
     dim = len(rows[0])
     total = sparse.csr_array((dimension(grown), dim * d))
-    paths = [((k,), np.arange(dim), np.ones(dim))]
+    paths: list[tuple[Shape, np.ndarray, np.ndarray]] = [((k,), np.arange(dim), np.ones(dim))]
     while paths:
         places, source, values = paths.pop()
         length, place = d + 1 - len(places), places[-1]

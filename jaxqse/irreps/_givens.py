@@ -17,6 +17,12 @@ def unit(z: Array) -> Array:
     return jax.lax.complex(jnp.where(sound, z.real, 1) / size, jnp.where(sound, z.imag, 0) / size)
 
 
+def renormalise(z: Array) -> Array:
+    """z / |z| for |z| near 1, which needs none of the slow care that `unit` takes."""
+    size = jnp.sqrt(z.real**2 + z.imag**2)
+    return jax.lax.complex(z.real / size, z.imag / size)
+
+
 def unit_power(z: Array, exponents: np.ndarray | int) -> Array:
     """z ** exponents for |z| = 1, broadcast, by repeated squaring.
 
@@ -27,8 +33,8 @@ def unit_power(z: Array, exponents: np.ndarray | int) -> Array:
     power = jnp.ones_like(z)
     for bit in range(int(np.max(size)).bit_length()):
         power = jnp.where((size >> bit) % 2 == 1, power * z, power)
-        z = unit(z * z) if bit % 8 == 7 else z * z  # the rounding of |z| doubles with each square
-    return unit(power)
+        z = renormalise(z * z) if bit % 8 == 7 else z * z  # squaring doubles the error in |z|
+    return renormalise(power)
 
 
 def factorise(U: Complex[Array, "d d"]) -> tuple[Complex[Array, "d d"], Complex[Array, "d d-1"]]:

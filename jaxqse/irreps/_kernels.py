@@ -21,7 +21,7 @@ def constants(tables: Any, real: Any) -> Any:
     return jax.lax.optimization_barrier(arrays)
 
 
-def take(array: Array, index: Array, axis: int = 0) -> Array:
+def take(array: Array, index: Array | np.ndarray, axis: int = 0) -> Array:
     """`jnp.take`, for indices that are known to be in range."""
     where = (slice(None),) * axis + (index,)
     return array.at[where].get(mode="promise_in_bounds", wrap_negative_indices=False)

@@ -17,7 +17,7 @@ from jaxtyping import Array, Complex
 
 from jaxqse.inputs._checks import require_memory
 from jaxqse.irreps._diagrams import Shape, dimension, reduced
-from jaxqse.irreps._givens import factorise, unit, unit_power
+from jaxqse.irreps._givens import factorise, renormalise, unit_power
 from jaxqse.irreps._kernels import HIGHEST, constants, take
 from jaxqse.irreps._tables import Chain, Level, Products, Rotations, levels
 
@@ -86,7 +86,7 @@ def _ascend(tables: tuple[Level, ...], phases: Array, turns: Array, scale: Array
 
         # Ending on a division keeps XLA from redoing this product for every line.
         columns = (take(phases[:, k, j], level.weights[j], 1) for j in range(k + 1))
-        phase = unit(reduce(jnp.multiply, columns))
+        phase = renormalise(reduce(jnp.multiply, columns))
         if level.chain is not None:
             cos, sin = (take(x, level.owner, 1)[:, :, None] for x in (phase.real, phase.imag))
             q = take(q, level.order, 1)

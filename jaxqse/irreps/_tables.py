@@ -72,7 +72,7 @@ def levels(shape: Shape) -> tuple[Level, ...]:
     """The levels k = 2…d of a shape whose last row is 0. Level 1 holds the shapes λ_1, …, 0."""
     stacks = _stacks(shape)
     d = len(shape)
-    return tuple(_level(*stacks[k - 2 : k + 1], is_top=k == d) for k in range(2, d + 1))
+    return tuple(_level(stacks[k - 2], stacks[k - 1], stacks[k], k == d) for k in range(2, d + 1))
 
 
 def size_groups(sizes: np.ndarray, costs: np.ndarray) -> list[np.ndarray]:
