@@ -124,6 +124,7 @@ def command(
     from jaxqse.inputs._basis import basis_label, parse_good
     from jaxqse.inputs._checks import fraction, integer
     from jaxqse.inputs._load import read_source
+    from jaxqse.probe._probe import Probe, check_probe
 
     if plot is not None:
         figure_format(plot)
@@ -133,12 +134,20 @@ def command(
             integer(flag, count, 1)
     use_float64()
 
-    source = example_source() if file is None else read_source(file, name=name)
+    saved = _saved_probe(choice, queries)
+    if file is not None:
+        source = read_source(file, name=name)
+    elif name is not None:
+        raise click.UsageError("--name picks an array from FILE, but no FILE was given")
+    else:
+        source = example_source() if saved is None else example_source(saved.d)
     record: dict[str, Any] = {"source": source.describe(column), "qubit_order": source.qubit_order}
     projector = None if good is None else parse_good(good, source.d)
-    if epsilon is None:
-        probe = _chosen_probe(choice or "analytic", source.d, queries)
-        record["probe"] = choice or "analytic"
+    record["probe"] = choice or "analytic"
+    if saved is not None:
+        probe = check_probe(saved, source.d, f"the probe in {choice}")
+    elif epsilon is None:
+        probe = getattr(Probe, record["probe"])(source.d, queries or DEFAULT_QUERIES)
     else:
         probe, success = _planned_probe(source.d, epsilon, confidence, projector)
         record |= {"probe": "planned", "epsilon": epsilon, "success_probability": success}
@@ -170,14 +179,14 @@ def command(
         print_report(record)
 
 
-def _chosen_probe(choice: str, d: int, queries: int | None) -> "Probe":
-    from jaxqse.probe._probe import Probe, check_probe
+def _saved_probe(choice: str | None, queries: int | None) -> "Probe | None":
+    from jaxqse.probe._probe import Probe
 
-    if choice in NAMED_PROBES:
-        return getattr(Probe, choice)(d, queries or DEFAULT_QUERIES)
+    if choice is None or choice in NAMED_PROBES:
+        return None
     if not Path(choice).exists():
         raise ValueError(f"--probe {choice} is not 'analytic', 'optimal' or an existing file")
-    probe = check_probe(Probe.load(choice), d, f"the probe in {choice}")
+    probe = Probe.load(choice)
     if queries not in (None, probe.queries):
         raise ValueError(f"{choice} takes {probe.queries} queries, not {queries}; drop --queries")
     return probe

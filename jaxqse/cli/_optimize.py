@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from jaxqse.cli import _noise
 from jaxqse.cli._common import (
     COUNT,
     OUTPUT,
@@ -52,8 +53,8 @@ _RESOLVED = 1e-25  # a smaller probability is the law's rounding error
     help=f"For monte-carlo: the number of Haar samples.  [default: {_SAMPLES}]",
 )  # fmt: skip
 @click.option(
-    "--noise", type=click.FloatRange(0, 1), metavar="P",
-    help="For noise: depolarizing strength per query. An inconclusive run counts as a guess.",
+    "--noise", metavar="depolarizing:P",
+    help="For noise: the channel after each query. An inconclusive run counts as a guess.",
 )  # fmt: skip
 @click.option(
     "--split", default="paper", show_default=True, metavar="paper|best|L",
@@ -138,7 +139,7 @@ def _check_settings(objective: str, settings: dict[str, Any]) -> None:
     if objective == "failure" and settings["epsilon"] is None:
         raise ValueError("--objective failure needs --epsilon, the trace distance to stay within")
     if objective == "noise" and settings["noise"] is None:
-        raise ValueError("--objective noise needs --noise, the depolarizing strength per query")
+        raise ValueError("--objective noise needs --noise, as in --noise depolarizing:0.01")
     if objective == "monte-carlo" and settings["samples"] is None:
         settings["samples"] = _SAMPLES
 
@@ -155,7 +156,7 @@ def _choose_split(split: str, d: int, n: int) -> int:
     return int(split)
 
 
-def _loss(objective: str, d: int, seed: int, epsilon: float, samples: int, noise: float) -> "Loss":
+def _loss(objective: str, d: int, seed: int, epsilon: float, samples: int, noise: str) -> "Loss":
     import jax
 
     from jaxqse import design, network
@@ -168,7 +169,13 @@ def _loss(objective: str, d: int, seed: int, epsilon: float, samples: int, noise
             jax.random.key(seed), d, integer("--samples", samples, 2)
         )
     if objective == "noise":
-        return design.NoisyInfidelity(network.depolarizing(d, noise))
+        channel, strength = _noise.parse(noise)
+        if channel != "depolarizing":
+            raise ValueError(
+                f"the effect of {channel} noise depends on U; use depolarizing noise here, or "
+                "jaxqse.design.NoisyInfidelity with your U"
+            )
+        return design.NoisyInfidelity(network.depolarizing(d, strength))
     return design.MeanInfidelity() if objective == "infidelity" else design.MeanTraceDistance()
 
 

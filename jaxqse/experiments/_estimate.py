@@ -55,8 +55,13 @@ class Experiment:
             )
 
 
-def example_source() -> Source:
-    """exp(−iH) for three spins, H = Z₀Z₁ + Z₁Z₂ + X₀ + 0.7 X₁ + 0.4 X₂."""
+def example_source(d: int = 8) -> Source:
+    """At d = 8, exp(−iH) for H = Z₀Z₁ + Z₁Z₂ + X₀ + 0.7 X₁ + 0.4 X₂. At any other d, a state."""
+    if d != 8:
+        require_memory(64 * d, f"the built-in example at d = {d:,}", "use a smaller dimension")
+        x = np.linspace(-1, 2, d)
+        packet = np.exp(2j * x - x**2 / 2)
+        return Source("the built-in example, a wave packet", packet / np.linalg.norm(packet))
     paulis = {"I": np.eye(2), "X": np.eye(2)[::-1], "Z": np.diag([1.0, -1.0])}
     terms = {"IZZ": 1, "ZZI": 1, "IIX": 1, "IXI": 0.7, "XII": 0.4}
     H = sum(c * reduce(np.kron, [paulis[letter] for letter in word]) for word, c in terms.items())

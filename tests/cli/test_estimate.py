@@ -81,7 +81,12 @@ def test_a_saved_probe_is_run(cli, matrix, tmp_path):
     r = cli("estimate", matrix, "--probe", tmp_path / "p.json", "--shots", 1, "--json").json
     assert (r["queries"], r["expected_infidelity"]) == (11, float(probe.infidelity()))
     assert r["mean_infidelity_error"] is None
-    assert "dimension 4" in cli("estimate", "--probe", tmp_path / "p.json").refusal
+    assert cli("estimate", "--probe", tmp_path / "p.json", "--shots", 1, "--json").json["d"] == 4
+    np.save(tmp_path / "qubit.npy", [0.6, 0.8])
+    assert (
+        "dimension 4"
+        in cli("estimate", tmp_path / "qubit.npy", "--probe", tmp_path / "p.json").refusal
+    )
     assert (
         "11 queries"
         in cli("estimate", matrix, "--probe", tmp_path / "p.json", "--queries", 9).refusal

@@ -49,7 +49,8 @@ def test_a_random_start_follows_the_seed(cli):
 
 
 @pytest.mark.parametrize(
-    "objective", [("failure", "--epsilon", 0.4), ("trace-distance",), ("noise", "--noise", 0.1)]
+    "objective",
+    [("failure", "--epsilon", 0.4), ("trace-distance",), ("noise", "--noise", "depolarizing:0.1")],
 )
 def test_the_gradient_meets_each_objectives_exact_optimum(cli, objective):
     record = cli(*TINY, "--objective", *objective, "--json").json
@@ -120,7 +121,8 @@ def test_the_plot_shows_three_profiles_and_the_history(cli, tmp_path):
         (("--objective", "failure", "--epsilon", 0.1, "--samples", 9), "--objective monte-carlo"),
         (("--objective", "failure", "--epsilon", 1), "--epsilon must lie strictly between"),
         (("--objective", "failure", "--epsilon", "nan"), "--epsilon must lie strictly between"),
-        (("--objective", "noise", "--noise", 2), "--noise"),
+        (("--objective", "noise", "--noise", "depolarizing:2"), "from 0 to 1"),
+        (("--objective", "noise", "--noise", "dephasing:0.1"), "depends on U"),
         (("--objective", "fidelity"), "'infidelity', 'trace-distance'"),
         (("--split", 9), "an L from 0 to 8"),
         (("--dim", 1), "--dim must be at least 2"),
