@@ -80,13 +80,13 @@ def plan_rows(cases, **options):
 def state_table():
     yield "d", "ε", "Confidence", "`plan`", "Paper's probe", "Plain copies", "With U*"
     cases = [(4, 0.05, confidence) for confidence in (0.95, 0.9999, 1 - 1e-9)]
-    yield from plan_rows([*cases, (2, 1e-5, 0.95), (64, 0.01, 0.95), (1024, 1e-3, 0.95)])
+    yield from plan_rows([*cases, (2, 1e-5, 0.95), (1024, 1e-3, 0.95)])
 
 
 def amplitude_table():
     yield "d", "ε", "Confidence", "Rank", "`plan`", "Paper's probe", "Shot counting"
-    cases = [(2, 0.01, 0.95, 1), (4, 0.01, 0.9999, 2), (64, 1e-3, 0.95, 1), (64, 1e-3, 0.95, None)]
-    yield from plan_rows([*cases, (1024, 0.01, 0.95, 1)], task="amplitude")
+    cases = [(2, 0.01, 0.95, 1), (64, 1e-3, 0.95, 1), (64, 1e-3, 0.95, None)]
+    yield from plan_rows(cases, task="amplitude")
 
 
 def rewrite(page, table):

@@ -49,7 +49,8 @@ def lower_bound(d: int, n: int, inverse: bool = False) -> float:
 
 def lowest_block(d: int, n: int) -> tuple[float, Diagram]:
     """The lowest eigenvalue over all forward-query blocks, and the μ that has it."""
-    least, best = 1.0, ()
+    least = 1.0
+    best: Diagram = ()
     # Rectangles go first only for speed: a good incumbent lets a Cholesky factorisation, far
     # cheaper than an eigenvalue, show that a block lies wholly above it.
     for mu in sorted(diagrams(n, d - 1, n), key=lambda mu: (len(set(mu)), -len(mu))):

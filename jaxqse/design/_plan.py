@@ -14,7 +14,7 @@ from jaxqse.inputs._checks import fraction, integer, require_memory
 from jaxqse.probe._panels import MAX_GENERAL_L
 from jaxqse.probe._probe import MAX_DIMENSION, MAX_L, MAX_QUERIES, Probe
 
-MIN_EPSILON = 1e-9
+MIN_EPSILON, MIN_CONFIDENCE = 1e-9, 1e-6
 LEAST_FAILURE = {"state": 1e-12, "amplitude": 1e-9}
 
 
@@ -102,10 +102,10 @@ def plan(
         raise ValueError(f"task must be 'state' or 'amplitude', got {task!r:.40}")
     if epsilon < MIN_EPSILON:
         raise ValueError(f"epsilon = {epsilon:g} is past the limit of {MIN_EPSILON:g}; raise it")
-    if not (limit := LEAST_FAILURE[task]) <= confidence <= 1 - limit:
+    if not MIN_CONFIDENCE <= confidence <= 1 - (limit := LEAST_FAILURE[task]):
         raise ValueError(
             f"confidence = {confidence!r} is past the limit; for task {task!r} keep it between "
-            f"{limit:g} and 1 − {limit:g}"
+            f"{MIN_CONFIDENCE:g} and 1 − {limit:g}"
         )
     if rank is not None:
         if task == "state":
