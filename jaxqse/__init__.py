@@ -23,7 +23,6 @@ _EXPORTS = {
     "estimate_state": "protocol._state",
     "estimate_amplitude": "protocol._amplitude",
     "noisy_performance": "network._noise",
-    "SweepResult": "experiments._sweep",
     "sweep": "experiments._sweep",
     "read_sweep": "experiments._read",
     "plot_errors": "experiments._plots",
@@ -43,7 +42,6 @@ if _TYPE_CHECKING:
     from jaxqse.experiments._plots import plot_errors as plot_errors
     from jaxqse.experiments._plots import plot_queries as plot_queries
     from jaxqse.experiments._read import read_sweep as read_sweep
-    from jaxqse.experiments._sweep import SweepResult as SweepResult
     from jaxqse.experiments._sweep import sweep as sweep
     from jaxqse.inputs._load import load as load
     from jaxqse.irreps._haar import haar_unitary as haar_unitary

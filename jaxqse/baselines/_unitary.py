@@ -11,6 +11,8 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.linalg import eigsh
 
+from jaxqse.irreps._diagrams import diagrams
+
 MAX_DIAGRAMS = 30_000
 OPTIMAL, WINDOWS = "optimal", "sine windows"
 
@@ -40,26 +42,13 @@ def optimal_loss(d: int, n: int) -> float:
 @lru_cache(maxsize=256)
 def spectral_loss(d: int, n: int) -> float:
     """1 − ‖A‖²/d², from the top eigenvalue of AᵀA."""
-    A = branching_matrix(diagrams(d, n))
+    A = branching_matrix(np.array(list(diagrams(n, d))))
     gram = A.T @ A
     if gram.shape[0] <= 100:
         top = np.linalg.eigvalsh(gram.toarray())[-1]
     else:  # an eigenvalue's error is about the square of the residual that `tol` bounds
         top = eigsh(gram, 1, which="LA", v0=np.ones(gram.shape[0]), tol=1e-10)[0][0]
     return float(1 - top / d**2)
-
-
-def diagrams(d: int, n: int) -> np.ndarray:
-    """Every Young diagram of n boxes, as a row of d lengths."""
-    shapes = np.zeros((1, 0), np.int64)
-    for row in range(d):
-        left = n - shapes.sum(1)
-        shortest = -(-left // (d - row))
-        choices = (np.minimum(left, shapes[:, -1]) if row else left) - shortest + 1
-        parent = np.repeat(np.arange(len(shapes)), choices)
-        offset = np.arange(len(parent)) - (choices.cumsum() - choices)[parent]
-        shapes = np.column_stack([shapes[parent], shortest[parent] + offset])
-    return shapes
 
 
 def branching_matrix(shapes: np.ndarray) -> csr_array:

@@ -1,8 +1,11 @@
 """The `jaxqse` command: finds the subcommand, and turns bad input into one line."""
 
+import _thread
 import sys
+import threading
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from importlib import import_module
 from typing import Any
 
@@ -35,7 +38,7 @@ def group() -> None:
 def run(arguments: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status. Warnings become one line each on stderr."""
     try:
-        with warnings.catch_warnings():
+        with _reliable_interrupts(), warnings.catch_warnings():
             warnings.showwarning = _show_warning
             return group.main(arguments, "jaxqse", standalone_mode=False) or 0
     except click.exceptions.NoArgsIsHelpError as error:
@@ -57,6 +60,27 @@ def run(arguments: Sequence[str] | None = None) -> int:
 def main() -> None:
     """The console script."""
     sys.exit(run())
+
+
+@contextmanager
+def _reliable_interrupts() -> Iterator[None]:
+    """Repeat a Ctrl-C that lands in JAX's garbage-collection callback, where Python drops it."""
+    previous, timers = sys.unraisablehook, []
+
+    def hook(dropped: "sys.UnraisableHookArgs") -> None:
+        if dropped.exc_type is KeyboardInterrupt:
+            timers.append(threading.Timer(0.02, _thread.interrupt_main))
+            timers[-1].start()
+        else:
+            previous(dropped)
+
+    sys.unraisablehook = hook
+    try:
+        yield
+    finally:
+        sys.unraisablehook = previous
+        for timer in timers:
+            timer.cancel()
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:

@@ -1,11 +1,6 @@
 """`jaxqse sweep`."""
 
-import _thread
 import re
-import sys
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -62,27 +57,6 @@ class _ListCommand(click.Command):
         return super().parse_args(ctx, spread)
 
 
-@contextmanager
-def _reliable_interrupts() -> Iterator[None]:
-    """Repeat a Ctrl-C that lands in JAX's garbage-collection callback, where Python drops it."""
-    previous, timers = sys.unraisablehook, []
-
-    def hook(dropped: "sys.UnraisableHookArgs") -> None:
-        if dropped.exc_type is KeyboardInterrupt:
-            timers.append(threading.Timer(0.02, _thread.interrupt_main))
-            timers[-1].start()
-        else:
-            previous(dropped)
-
-    sys.unraisablehook = hook
-    try:
-        yield
-    finally:
-        sys.unraisablehook = previous
-        for timer in timers:
-            timer.cancel()
-
-
 @click.command(
     "sweep",
     cls=_ListCommand,
@@ -122,7 +96,6 @@ def _reliable_interrupts() -> Iterator[None]:
 @click.option("--process-id", type=int, metavar="I", help="This process, from 0 to P − 1.")
 @click.option("--no-cluster", is_flag=True, help="Do not join the other tasks of a SLURM step.")
 @json_option
-@_reliable_interrupts()
 def command(
     dim: tuple[list[int], ...],
     queries: tuple[list[int], ...],

@@ -7,6 +7,7 @@ from scipy.linalg import eigvals_banded
 from scipy.linalg.lapack import dpbtrf
 from scipy.sparse import csr_array
 
+from jaxqse.irreps._diagrams import diagrams
 from jaxqse.probe._coefficients import lowest_mode
 from jaxqse.probe._probe import MAX_L, check_size
 
@@ -53,7 +54,7 @@ def lowest_block(d: int, n: int) -> tuple[float, Diagram]:
     best: Diagram = ()
     # Rectangles go first only for speed: a good incumbent lets a Cholesky factorisation, far
     # cheaper than an eigenvalue, show that a block lies wholly above it.
-    for mu in sorted(diagrams(n, d - 1, n), key=lambda mu: (len(set(mu)), -len(mu))):
+    for mu in sorted(block_labels(d, n), key=lambda mu: (len(set(mu)), -len(mu))):
         bands = block(d, n, mu)
         shifted = bands.copy()
         shifted[0] -= least
@@ -62,13 +63,11 @@ def lowest_block(d: int, n: int) -> tuple[float, Diagram]:
     return least, best
 
 
-def diagrams(boxes: int, rows: int, width: int) -> Iterator[Diagram]:
-    """Every Young diagram with at most these many boxes, rows and columns."""
-    yield ()
-    if rows:
-        for first in range(1, min(boxes, width) + 1):
-            for rest in diagrams(boxes - first, rows - 1, first):
-                yield (first, *rest)
+def block_labels(d: int, n: int) -> Iterator[Diagram]:
+    """Every μ: at most n boxes in at most d − 1 rows, without the empty rows."""
+    for boxes in range(n + 1):
+        for mu in diagrams(boxes, min(d - 1, n)):
+            yield tuple(filter(None, mu))
 
 
 def block(d: int, n: int, mu: Diagram) -> np.ndarray:

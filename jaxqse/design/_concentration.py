@@ -18,7 +18,7 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy.linalg import svd
 
-from jaxqse.probe._panels import _turning_points, panels
+from jaxqse.probe._panels import panels, turning_points
 
 _NEGLIGIBLE = 1e-23
 
@@ -42,7 +42,7 @@ def log_success(d: int, L: int, N: int, epsilon: float) -> float:
     if angle <= start:
         return -math.inf
     # Walk out from the first turning point, so that no grid is far wider than its bump.
-    rung = _turning_points(L + N + d + 1, d, N - L)[0]
+    rung = turning_points(L + N + d + 1, d, N - L)[0]
     size = 28 if angle > rung else 64
     step, first, last = (rung - start) / 4, 0.0, math.inf
     while rung < math.pi / 2:

@@ -2,8 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from functools import cache, cached_property
-from typing import Any
 
 import numpy as np
 from scipy.optimize import minimize_scalar
@@ -17,7 +15,6 @@ from jaxqse.probe._sampling import knot_levels
 from jaxqse.protocol._amplitude_law import AmplitudeLaw
 
 MARGIN = 1.1  # the integral is usually good to 1 %, and to 6 % in far tails at a small rank
-_POINTS, _STRETCH = 2**14, (2.0, 1.0, 2.5)
 
 
 def worst_failures(
@@ -28,37 +25,8 @@ def worst_failures(
     The far tail of s counts as failure, unless it is `heavy` enough to be worth integrating.
     """
     law, beyond = (error_distribution(probe), 0.0) if heavy else _head_of_law(probe)
-    worst = (_peak(_FarTailLaw(law, probe.d, rank), epsilon) for rank in ranks)
+    worst = (_peak(AmplitudeLaw(law, probe.d, rank, rare=True), epsilon) for rank in ranks)
     return [min(MARGIN * failure + beyond, 1.0) for failure in worst]
-
-
-class _FarTailLaw(AmplitudeLaw):
-    """The same law on a wider net, with enough points in the tails that a rare miss comes from."""
-
-    @cached_property
-    def _directions(self) -> tuple[Any, Any, Any, Any]:
-        d, (net, log_weights) = self.d, _wide_net()
-        shapes = (d - 1.5, d - 1.5), (0.5, d - 2.0), (self.rank - 1, d - self.rank - 1)
-        values, total = [], 0.0
-        for (p, q), z, extra in zip(shapes, net, log_weights, strict=True):
-            value, log_weight = self._beta(p, q, z)
-            values.append(value)
-            total = total + log_weight + (extra if min(p, q) > 0 else 0)
-        half, imaginary, good = values
-        along, weights = 2 * half - 1, np.exp(total)
-        norm = along**2 + 4 * half * (1 - half) * imaginary
-        return along, norm, (1 - norm) * good, weights / weights.sum()
-
-
-@cache
-def _wide_net() -> tuple[np.ndarray, np.ndarray]:
-    """Stretched logistic points, and the log-weights that make them logistic again."""
-    from scipy.stats import qmc  # slow to import
-
-    u = qmc.Sobol(3, scramble=False).random(_POINTS).T + 0.5 / _POINTS
-    z = np.log(u / (1 - u))
-    wide = z * np.array(_STRETCH)[:, None]
-    return wide, 2 * np.log(np.cosh(z / 2) / np.cosh(wide / 2))
 
 
 def _peak(law: AmplitudeLaw, epsilon: float) -> float:

@@ -41,17 +41,18 @@ class Experiment:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the arrays, the truth and the settings to a .npz file, atomically."""
-        settings = {
+        settings: dict[str, Any] = {
             name: self.summary[name]
             for name in ("d", "queries", "L", "N", "confidence", "radius", "seed")
         }
+        settings |= self.arrays
         with atomic_write(path) as file:
             np.savez(
                 file,
                 format_version=FORMAT_VERSION,
                 truth=self.truth,
                 coefficients=np.asarray(self.probe.coefficients),
-                **(settings | self.arrays),
+                **settings,
             )
 
 

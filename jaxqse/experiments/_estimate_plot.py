@@ -67,9 +67,16 @@ def _amplitude(experiment: Experiment, ax: "Axes") -> None:
     estimates = experiment.arrays["amplitudes"][:40]
     low, high = experiment.arrays["intervals"][:40].T
     label = f"estimate, {100 * experiment.summary['confidence']:.10g} % interval"
-    look = style(0) | {"linestyle": "none", "markersize": 4}
     shots = np.arange(1, len(estimates) + 1)
-    ax.errorbar(shots, estimates, [estimates - low, high - estimates], label=label, **look)
+    ax.errorbar(
+        shots,
+        estimates,
+        [estimates - low, high - estimates],
+        fmt="o",
+        ms=4,
+        color=style(0)["color"],
+        label=label,
+    )
     ax.axhline(experiment.summary["true_amplitude"], color=style(1)["color"], label="true")
     ax.margins(y=0.25)
     ax.ticklabel_format(axis="y", useOffset=False)

@@ -1,7 +1,7 @@
 """The exact law of the protocol's infidelity."""
 
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from types import ModuleType
 from typing import Any
@@ -20,6 +20,8 @@ from jaxqse.probe._panels import concrete_values, panels, traced_values
 from jaxqse.probe._probe import Probe, check_probe
 from jaxqse.probe._sampling import draw_infidelities, knot_levels
 
+Reals = ArrayLike | Sequence[float]
+
 _BYTES_PER_PANEL = 30_000
 _recent: deque["ErrorDistribution"] = deque(maxlen=4)
 _draw = jax.jit(draw_infidelities, static_argnums=2)
@@ -35,31 +37,32 @@ class ErrorDistribution(eqx.Module):
     table: _table.Table
     knots: Array
 
-    def pdf(self, s: ArrayLike) -> Array:
+    def pdf(self, s: Reals) -> Array:
         """The density p(s) = s^(d−2) (1−s)^(N−L) (Σ f_i π_(L−i)(s))²."""
-        xp, s = self._convert("s", s)
-        d, L, N, f = self.probe.d, self.probe.L, self.probe.N, self.probe.coefficients
-        outside = (s < 0) | (s > 1) | ((s == 0) & (d > 2)) | ((s == 1) & (N > L))
-        s = xp.where(outside, 0.5, s)
+        xp, x = self._convert("s", s)
+        d, L, N = self.probe.d, self.probe.L, self.probe.N
+        f = xp.asarray(self.probe.coefficients, x.dtype)
+        outside = (x < 0) | (x > 1) | ((x == 0) & (d > 2)) | ((x == 1) & (N > L))
+        x = xp.where(outside, 0.5, x)
+        root: Any
         if xp is np:
-            f = np.asarray(f, np.float64)
-            root = wavefunction(d, L, N, f, s)
+            root = wavefunction(d, L, N, f, x)
         else:
-            mantissa, count = series(d, L, N, f, s)
-            root = mantissa * jnp.exp(count * log_radix(s.dtype) + log_weight(d, L, N, s) / 2)
+            mantissa, count = series(d, L, N, f, x)
+            root = mantissa * jnp.exp(count * log_radix(x.dtype) + log_weight(d, L, N, x) / 2)
         return self._result(xp.where(outside, 0, root**2 / (f**2).sum()))
 
-    def cdf(self, s: ArrayLike) -> Array:
+    def cdf(self, s: Reals) -> Array:
         """Pr[infidelity ≤ s]."""
-        xp, s = self._convert("s", s)
-        return self._result(_table.tail(xp, self._table_for(xp), s, upper=False))
+        xp, x = self._convert("s", s)
+        return self._result(_table.tail(xp, self._table_for(xp), x, upper=False))
 
-    def sf(self, s: ArrayLike) -> Array:
+    def sf(self, s: Reals) -> Array:
         """Pr[infidelity > s]. Unlike 1 − cdf(s), it keeps its digits far into the tail."""
-        xp, s = self._convert("s", s)
-        return self._result(_table.tail(xp, self._table_for(xp), s, upper=True))
+        xp, x = self._convert("s", s)
+        return self._result(_table.tail(xp, self._table_for(xp), x, upper=True))
 
-    def quantile(self, level: ArrayLike) -> Array:
+    def quantile(self, level: Reals) -> Array:
         """The s at which cdf(s) = level."""
         if not is_traced(level):
             # A level such as 1 − 1e-9 survives in float32 only as its distance from 1.
@@ -88,7 +91,7 @@ class ErrorDistribution(eqx.Module):
         """
         xp = jnp if is_traced(self) else np
         s, weights = _table.quadrature(xp, self._table_for(xp))
-        values = function(self._result(s))
+        values: Any = function(self._result(s))
         if is_traced(values, weights):
             return (values * jnp.asarray(weights, self.knots.dtype)).sum(axis=-1)
         values = np.asarray(values)
@@ -169,7 +172,7 @@ def _is_law_of(law: ErrorDistribution, probe: Probe) -> bool:
 def _concrete_law(probe: Probe) -> ErrorDistribution:
     table = concrete_table(probe)
     batches = np.reshape(knot_levels(), (2, 8, -1)).swapaxes(0, 1)  # of a size that stays in cache
-    knots = np.concatenate([_table.invert(np, table, *levels, halvings=10) for levels in batches])
+    knots = np.concatenate([_table.invert(np, table, x, y, halvings=10) for x, y in batches])
     return ErrorDistribution(probe, table, constant(knots.astype(probe.coefficients.dtype)))
 
 

@@ -37,7 +37,7 @@ def panels(d: int, L: int, N: int) -> Panels:
     """Cover the classically allowed range of θ, and the Airy tails past both its ends."""
     a, b = (max(x - _margin(min(x, L)), 0.0) for x in (d - 2, N - L))
     k = L + N + d - 1 + 2 * _margin(L)
-    start, stop = _turning_points(k, a, b)
+    start, stop = turning_points(k, a, b)
     number = math.ceil((stop - start) * math.sqrt((k - a - b) * (k + a + b)) / _PHASE)
     return Panels(start, (stop - start) / number, number)
 
@@ -72,7 +72,7 @@ def _margin(order: int) -> float:
     return 50 + 18 * order ** (1 / 3)
 
 
-def _turning_points(k: float, a: float, b: float) -> tuple[float, float]:
+def turning_points(k: float, a: float, b: float) -> tuple[float, float]:
     """The two θ at which k² = a²/sin²θ + b²/cos²θ."""
     outer = math.atan2(math.sqrt((k - b + a) * (k + b - a)), abs(b - a))
     inner = math.atan2(math.sqrt((k - b - a) * (k + b + a)), b + a)
@@ -103,7 +103,7 @@ def _one_polynomial(
     """
     b, theta = N - L, grid.angles()
     k = 2 * degree + a + b + 1
-    low, high = ((x - grid.start) / grid.width for x in _turning_points(k, a, b))
+    low, high = ((x - grid.start) / grid.width for x in turning_points(k, a, b))
     first, last = math.ceil(low) + _EDGE_PANELS, math.floor(high) - _EDGE_PANELS
     values = np.empty_like(theta)
     edges = np.r_[: first + 1, last : grid.number]

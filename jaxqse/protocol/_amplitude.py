@@ -24,6 +24,8 @@ from jaxqse.protocol._state import (
     unbiased,
 )
 
+_RARE, _RAREST = 4e-3, 4e-5  # tail probabilities
+
 
 class AmplitudeEstimate(eqx.Module):
     """Independent runs of the protocol, from `estimate_amplitude`.
@@ -47,15 +49,14 @@ class AmplitudeEstimate(eqx.Module):
         """Each shot's (low, high), which covers the true amplitude at least this often.
 
         That holds at every amplitude, 0 and 1 included. The interval inverts the estimate's own
-        law, so it is about √d narrower than the trace-distance bound.
+        law, so it is about √d narrower than the trace-distance bound. Past a confidence of 0.9999
+        it is that bound.
         """
         confidence = fraction("confidence", confidence)
         probe, rank = one_probe(self.probe), shared(self._rank, 0, "projectors' ranks")
         d = probe.d
         proper = jnp.clip(rank, 1, d - 1) if is_traced(rank) else np.clip(int(rank), 1, d - 1)
-        low, high = AmplitudeLaw(error_distribution(probe), d, proper).interval(
-            self._angles, confidence
-        )
+        low, high = _bounds(probe, proper, self._angles, (1 - confidence) / 2)
         rounding = 4 * np.finfo(low.dtype).eps
         low = jnp.sin(jnp.maximum(low, 0)) * (1 - rounding)
         high = jnp.minimum(jnp.sin(jnp.minimum(high, np.pi / 2)) * (1 + rounding), 1)
@@ -74,7 +75,9 @@ def estimate_amplitude(
 ) -> AmplitudeEstimate:
     """Estimate the amplitude ‖Π ψ‖ by running `estimate_state` and projecting each estimate.
 
-    `projector` is a (d, d) orthogonal projector, or a boolean mask over the basis states.
+    `projector` is a (d, d) orthogonal projector, or a boolean mask over the basis states. The
+    estimates are corrected for a bias in proportion to the probe's mean infidelity. A state's `plan`
+    can have a large mean, so plan for an amplitude with `task="amplitude"`.
 
     >>> state, good = jnp.array([0.6, 0.8j]), jnp.array([True, False])
     >>> result = qse.estimate_amplitude(jax.random.key(0), state, good, qse.Probe.analytic(2, 4000))
@@ -109,6 +112,31 @@ def join(parts: list[AmplitudeEstimate], shots: int) -> AmplitudeEstimate:
     )
     amplitudes, probabilities, angles = (jnp.asarray(np.concatenate(c)[:shots]) for c in columns)
     return AmplitudeEstimate(amplitudes, probabilities, parts[0].probe, angles, parts[0]._rank)
+
+
+def _bounds(probe: Probe, rank: Any, angles: Array, tail: float) -> tuple[Array, Array]:
+    """Bounds on α = arcsin(amplitude) that each fail with probability `tail` at most."""
+    rare = tail < _RARE
+    law = AmplitudeLaw(error_distribution(probe), probe.d, rank, rare)
+    if tail < max(_RAREST, 1e4 * np.finfo(law.dtype).eps):
+        # Past the reach of the integral: the angle never moves further than the state does.
+        reach = law.half_angle(2 * tail).astype(angles.dtype)
+        return angles - reach, angles + reach
+    # Against far finer nets the integral is at most 5 % low, or 30 % for rare errors.
+    belt = law.belt(tail * (0.5 if rare else 0.93))
+    return _invert_belt(*(x.astype(angles.dtype) for x in belt), angles)
+
+
+@jax.jit
+def _invert_belt(alpha: Array, low: Array, high: Array, angles: Array) -> tuple[Array, Array]:
+    """Neyman's construction: the hull of the α whose `low` and `high` enclose each angle."""
+    # An angle below all that α = 0 makes likely would give the interval [0, 0]. Widen it to what a
+    # typical result at α = 0 gives, and likewise at the other end.
+    floor, ceiling = (low[0] + high[0]) / 2, (low[-1] + high[-1]) / 2
+    return (
+        jnp.interp(jnp.minimum(angles, ceiling), jax.lax.cummax(high), alpha),
+        jnp.interp(jnp.maximum(angles, floor), jax.lax.cummin(low, reverse=True), alpha),
+    )
 
 
 @jax.jit

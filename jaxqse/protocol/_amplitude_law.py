@@ -1,4 +1,4 @@
-"""The law of the estimate's weight X = ‖Π ψ̂‖² on a projector, and the intervals that invert it.
+"""The law of the estimate's weight X = ‖Π ψ̂‖² on a projector.
 
 Write the true amplitude as a = sin α, with b = cos α, and the infidelity as s = τ²/(1 + τ²). Let w
 be ψ⊥'s component along the one direction that turns α, and G its weight on the rest of Π. Then
@@ -23,22 +23,25 @@ from jaxqse.probe._law import ErrorDistribution
 from jaxqse.probe._sampling import draw_infidelities, knot_levels
 from jaxqse.protocol._state import debias
 
-_POINTS = 2**12
+# Points, and the stretch of each variable. Rare errors come from far out in ψ⊥'s own tails.
+_NET, _RARE_NET = (2**12, (1.0, 1.0, 1.0)), (2**14, (2.0, 1.0, 2.5))
 _LOOKUP = 2**14
 _ANGLES = 96  # from each end of the range of α
 _HALVINGS = 14
-# The net's relative error in a tail probability is about 1 %, so intervals leave 5 % unspent.
-_SPENT = 0.95
 
 
 class AmplitudeLaw:
-    """For a projector with 0 < rank < d. It computes in NumPy unless something is traced."""
+    """For a projector with 0 < rank < d. It computes in NumPy unless something is traced.
 
-    def __init__(self, law: ErrorDistribution, d: int, rank: Any) -> None:
+    Probabilities below 0.4 % need the wider net that `rare` selects.
+    """
+
+    def __init__(self, law: ErrorDistribution, d: int, rank: Any, rare: bool = False) -> None:
         traced = is_traced(law, rank)
         self.xp: Any = jnp if traced else np
         self.dtype = law.knots.dtype if traced else np.dtype(np.float64)
         self.law, self.d, self.rank = law, d, self._real(rank)
+        self.net = _RARE_NET if rare else _NET
         self.infidelity = self._real(law.probe.infidelity())
 
     def tails(self, angle: Any, offset: Any) -> tuple[Any, Any]:
@@ -78,7 +81,7 @@ class AmplitudeLaw:
 
     def mean_squared_error(self, amplitude: float) -> float:
         """E[(estimate − amplitude)²] = ∫ 2ε failure(ε) dε, to about 0.5 %."""
-        smallest = 1e-3 * float(self._half_angle(0.5)) / self.d**0.5
+        smallest = 1e-3 * float(self.half_angle(0.5)) / self.d**0.5
         # The failure probability drops to 0 in two steps, where ε reaches each end of [0, 1].
         ends = np.log(np.maximum([0, *sorted([amplitude, 1 - amplitude])], smallest))
         nodes, weights = np.polynomial.legendre.leggauss(96)
@@ -86,31 +89,15 @@ class AmplitudeLaw:
         epsilon = np.exp(ends[:2, None] + widths * (nodes + 1))
         return float((2 * epsilon**2 * self.failure(amplitude, epsilon) * widths * weights).sum())
 
-    def interval(self, angles: Array, confidence: float) -> tuple[Array, Array]:
-        """Bounds on α, by Neyman's construction, from observed angles arcsin √X."""
-        tail = (1 - confidence) / 2
-        if tail < 1e3 * np.finfo(self.dtype).eps ** 0.9:
-            # Past the reach of the integral: the angle never moves further than the state does.
-            reach = self._half_angle(2 * tail).astype(angles.dtype)
-            return angles - reach, angles + reach
-        alpha, low, high = (jnp.asarray(x, angles.dtype) for x in self._belt(_SPENT * tail))
-        # An angle below all that α = 0 makes likely would give the interval [0, 0]. Widen it to
-        # what a typical result at α = 0 gives, and likewise at the other end.
-        floor, ceiling = (low[0] + high[0]) / 2, (low[-1] + high[-1]) / 2
-        return (
-            jnp.interp(jnp.minimum(angles, ceiling), jax.lax.cummax(high), alpha),
-            jnp.interp(jnp.maximum(angles, floor), jax.lax.cummin(low, reverse=True), alpha),
-        )
-
-    def _belt(self, tail: float) -> tuple[Any, Any, Any]:
+    def belt(self, tail: float) -> tuple[Any, Any, Any]:
         """A grid of α, and two lines that the observed angle crosses with probability ≤ tail."""
         xp = self.xp
-        scale = self._half_angle(0.5) / self.d**0.5
+        scale = self.half_angle(0.5) / self.d**0.5
         half = scale * xp.sinh(
             self._real(np.linspace(0, 1, _ANGLES)) * xp.arcsinh(np.pi / 4 / scale)
         )
         alpha = xp.concatenate([half, np.pi / 2 - half[-2::-1]])
-        reach = self._half_angle(tail)
+        reach = self.half_angle(tail)
         upper = np.array([False, True])
 
         def offsets(angle: Any) -> Any:
@@ -136,7 +123,7 @@ class AmplitudeLaw:
     def _real(self, value: Any) -> Any:
         return self.xp.asarray(value, self.dtype)
 
-    def _half_angle(self, tail: float) -> Any:
+    def half_angle(self, tail: float) -> Any:
         """The θ, with s = sin²θ, that is exceeded with probability `tail`."""
         return self.xp.arcsin(self.xp.sqrt(self._real(self.law.quantile(1 - tail))))
 
@@ -163,16 +150,16 @@ class AmplitudeLaw:
     @cached_property
     def _directions(self) -> tuple[Any, Any, Any, Any]:
         """Re w, |w|², G and a weight, for each point of the net."""
-        d, net = self.d, _logistic_net()
-        half, first = self._beta(d - 1.5, d - 1.5, net[0])
-        imaginary, second = self._beta(0.5, d - 2.0, net[1])
-        good, third = self._beta(self.rank - 1, d - self.rank - 1, net[2])
+        d, net = self.d, list(zip(*_logistic_net(*self.net), strict=True))
+        half, first = self._beta(d - 1.5, d - 1.5, *net[0])
+        imaginary, second = self._beta(0.5, d - 2.0, *net[1])
+        good, third = self._beta(self.rank - 1, d - self.rank - 1, *net[2])
         along, remainder = 2 * half - 1, 4 * half * (1 - half)
         weights = self.xp.exp(first + second + third)
         norm, rest = along**2 + remainder * imaginary, remainder * (1 - imaginary) * good
         return along, norm, rest, weights / weights.sum()
 
-    def _beta(self, p: Any, q: Any, z: Any) -> tuple[Any, Any]:
+    def _beta(self, p: Any, q: Any, z: Any, sparsity: Any) -> tuple[Any, Any]:
         """Beta(p, q) points and their log-weights, from logistic z, whose tails are the heavier."""
         xp, z, p, q = self.xp, self._real(z), self._real(p), self._real(q)
         point_mass = xp.minimum(p, q) <= 0
@@ -183,7 +170,7 @@ class AmplitudeLaw:
         value = xp.where(
             point_mass, 0, xp.minimum(small / total * xp.exp(shift - log_denominator), 1)
         )
-        log_weight = small * shift - total * log_denominator + 2 * xp.log(xp.cosh(z / 2))
+        log_weight = small * shift - total * log_denominator + self._real(sparsity)
         return xp.where(p <= q, value, 1 - value), xp.where(point_mass, 0, log_weight)
 
 
@@ -221,8 +208,9 @@ def amplitude_of(probabilities: Array) -> Array:
 
 
 @cache
-def _logistic_net() -> np.ndarray:
+def _logistic_net(points: int, stretch: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """Stretched logistic points, (3, points), and minus the logarithm of their density."""
     from scipy.stats import qmc  # slow to import, and only intervals need it
 
-    u = qmc.Sobol(3, scramble=False).random(_POINTS).T + 0.5 / _POINTS
-    return np.log(u / (1 - u))
+    u = qmc.Sobol(3, scramble=False).random(points).T + 0.5 / points
+    return np.log(u / (1 - u)) * np.array(stretch)[:, None], -np.log(u * (1 - u))

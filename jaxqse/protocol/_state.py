@@ -65,7 +65,8 @@ def estimate_state(
     0.00108
     """
     key, truth, shots = _check_run(key, "source", source, probe, shots, column, axes=1)
-    return StateEstimate(*draw_states(key, truth, error_distribution(probe).knots, shots), probe)
+    states, infidelities = draw_states(key, truth, error_distribution(probe).knots, shots)
+    return StateEstimate(states, infidelities, probe)
 
 
 def measure(key: Array, U: Any, probe: Probe, shots: int = 1) -> Complex[Array, "*batch shots d d"]:

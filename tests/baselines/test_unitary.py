@@ -1,28 +1,19 @@
-import itertools
 import math
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 from jaxqse.baselines import _unitary
 from jaxqse.baselines._unitary import (
     branching_matrix,
     column_infidelity,
-    diagrams,
     largest_exact,
     optimal_loss,
     spectral_loss,
     window_loss,
     window_width,
 )
-
-
-@given(st.integers(2, 5), st.integers(1, 9))
-def test_diagrams_are_those_found_by_brute_force(d, n):
-    rising = itertools.combinations_with_replacement(range(n + 1), d)
-    assert sorted(map(tuple, diagrams(d, n))) == sorted(r[::-1] for r in rising if sum(r) == n)
+from jaxqse.irreps import diagrams
 
 
 @pytest.mark.parametrize("n", [1, 2, 3, 10, 41, 500])
@@ -46,7 +37,7 @@ def test_qutrit_loss_approaches_the_published_constant():
 @pytest.mark.parametrize(("d", "n"), [(2, 9), (3, 3), (3, 30), (3, 31), (4, 51), (4, 55), (5, 62)])
 def test_sine_windows_closed_form_is_the_fidelity_of_a_real_probe(d, n):
     width = window_width(d, n)
-    shapes = diagrams(d, n)
+    shapes = np.array([*diagrams(n, d)])
     floors = (d - 1) * (width - 1) + 1 + width * np.arange(d - 1)[::-1]
     floors[0] += n - floors.sum() - (d - 1) * (width - 1)
     places = shapes[:, :-1] - floors
@@ -65,7 +56,7 @@ def test_a_qubit_column_keeps_two_thirds_of_the_loss():
 @pytest.mark.parametrize("d", [3, 4, 12])
 def test_the_exact_range_ends_at_the_diagram_limit(d):
     n = largest_exact(d)
-    assert len(diagrams(d, n)) <= _unitary.MAX_DIAGRAMS < len(diagrams(d, n + 1))
+    assert len([*diagrams(n, d)]) <= _unitary.MAX_DIAGRAMS < len([*diagrams(n + 1, d)])
 
 
 def test_past_the_exact_range_the_error_never_rises_and_the_probe_is_named():

@@ -83,7 +83,7 @@ def mixed_block_minimum(d, forward, backward):
 def test_bound_and_every_block_match_the_operator_on_polynomials(d, n):
     spectrum = polynomial_spectrum(d, n, 0)
     assert qse.lower_bound(d, n) == pytest.approx(spectrum.min(), rel=1e-10)
-    for mu in _bound.diagrams(n, d - 1, n):
+    for mu in _bound.block_labels(d, n):
         assert np.abs(spectrum - _bound.lowest_eigenvalue(_bound.block(d, n, mu))).min() < 1e-10
 
 
@@ -127,7 +127,7 @@ def test_few_queries_in_a_huge_dimension_do_no_better_than_copies():
 
 def test_the_size_limit_counts_columns(monkeypatch):
     assert [_bound.largest_size(d) for d in (3, 4, 6, 2**30)] == [270, 105, 58, 43]
-    columns = sum(_bound.block(4, 9, mu).shape[1] for mu in _bound.diagrams(9, 3, 9))
+    columns = sum(_bound.block(4, 9, mu).shape[1] for mu in _bound.block_labels(4, 9))
     for limit, size in [(columns, 9), (columns - 1, 8)]:
         monkeypatch.setattr(_bound, "MAX_COLUMNS", limit)
         assert _bound.largest_size(4) == size

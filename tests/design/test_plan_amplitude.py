@@ -7,7 +7,8 @@ from scipy.integrate import quad
 from scipy.stats import beta
 
 import jaxqse as qse
-from jaxqse.design._worst_amplitude import MARGIN, _FarTailLaw, _head_of_law, worst_failures
+from jaxqse.design._worst_amplitude import MARGIN, _head_of_law, worst_failures
+from jaxqse.protocol._amplitude_law import AmplitudeLaw
 
 D, EPSILON, SHOTS = 6, 0.03, 100_000
 
@@ -70,7 +71,7 @@ def test_far_tails_match_a_one_dimensional_integral(d, rank, n):
         lambda t: s.pdf(t) * share.sf(x / t), x, s.isf(1e-16), epsabs=0, epsrel=1e-6, limit=200
     )[0]
     assert 1e-10 < exact < 1e-4
-    found = _FarTailLaw(_head_of_law(probe)[0], d, rank).failure(0.0, epsilon)
+    found = AmplitudeLaw(_head_of_law(probe)[0], d, rank, rare=True).failure(0.0, epsilon)
     assert found == pytest.approx(exact, rel=0.06, abs=0)
 
 

@@ -74,7 +74,7 @@ def test_interval_is_nearly_as_narrow_as_the_real_spread():
 def test_tails_at_amplitude_zero_are_a_product_of_betas(d, rank, tail):
     """With plain copies and a = 0, X = Beta(d−1, n+1) · Beta(rank, d−1−rank) is again a Beta."""
     n = 100 * d
-    law = AmplitudeLaw(qse.error_distribution(qse.Probe(d, 0, n, [1])), d, rank)
+    law = AmplitudeLaw(qse.error_distribution(qse.Probe(d, 0, n, [1])), d, rank, rare=tail < 4e-3)
     x = stats.beta(rank, n + d - rank).isf(tail)
     assert law.tails(0.0, np.arcsin(x**0.5))[1] == pytest.approx(tail, rel=0.04)
 
@@ -111,7 +111,7 @@ def test_traced_float32_intervals_equal_concrete_ones(float32):
 
 def test_an_extreme_confidence_widens_the_interval():
     result = qse.estimate_amplitude(KEY, [0.6, 0.8], [True, False], qse.Probe.optimal(2, 10**5), 3)
-    widths = [np.diff(result.interval(c), axis=0).mean() for c in (0.95, 1 - 1e-9, 1 - 1e-13)]
+    widths = [np.diff(result.interval(c), axis=0).mean() for c in (0.95, 0.999, 1 - 1e-13)]
     assert 0 < widths[0] < widths[1] < widths[2] < 1
 
 
