@@ -36,11 +36,15 @@ def brassard_outcomes(M: int, amplitude: float) -> tuple[np.ndarray, np.ndarray]
     """
     M = integer("the number of phase points M", M, 1, MAX_PHASE_POINTS)
     y = np.arange(M)
-    offset = y - M * math.asin(amplitude) / math.pi
+    values, phase = np.sin(np.pi * y[: M // 2 + 1] / M), M * math.asin(amplitude) / math.pi
+    if abs(phase - round(phase)) <= 1e-15 * phase:  # on a phase point: exact, not 1e-16 off
+        values[round(phase)] = amplitude
+        return values, 1.0 * (y[: len(values)] == round(phase))
+    offset = y - phase
     offset -= M * np.round(offset / M)
     # Merging y with M − y swaps the two terms, so one of them is enough.
     chances = np.bincount(np.minimum(y, M - y), (np.sinc(offset) / np.sinc(offset / M)) ** 2)
-    return np.sin(np.pi * y[: len(chances)] / M), chances
+    return values, chances
 
 
 def outcome_table(values: np.ndarray, chances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

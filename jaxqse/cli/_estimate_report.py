@@ -38,7 +38,8 @@ def _settings(r: Record) -> Rows:
     yield "Shots", f"{r['shots']:,}, seed {r['seed']}"
     if "epsilon" in r:
         error = "amplitude error" if "amplitude" in r else "trace distance"
-        yield "Plan", f"{error} ≤ {r['epsilon']:g} with probability {r['success_probability']:.12g}"
+        chance = "at least " * ("amplitude" in r) + f"{r['success_probability']:.12g}"
+        yield "Plan", f"{error} ≤ {r['epsilon']:g} with probability {chance}"
     yield "Radius", f"trace distance {r['radius']:.4g} at {_level(r)} confidence"
     copies, ratio = r["equivalent_copies"], r["equivalent_copies"] / r["queries"]
     yield "Plain copies", f"{copies:,} for the same mean infidelity, {ratio:.3g} times as many"
@@ -62,7 +63,7 @@ def _amplitude(r: Record) -> Rows:
     first = f"{_fixed(r, r['amplitude'])} in the first shot, {_level(r)} interval [{low}, {high}]"
     yield "Amplitude", _fixed(r, r["true_amplitude"]), first
     mean = f"{_with_error(r, 'mean_probability')} over all shots"
-    yield "Probability", _fixed(r, r["true_probability"]), mean
+    yield "Probability, unclipped", _fixed(r, r["true_probability"]), mean
     yield "RMS amplitude error", "", f"{r['rms_amplitude_error']:.4g}"
     yield "Intervals that cover", f"≥ {_level(r)}", f"{100 * r['coverage']:.4g} %"
 

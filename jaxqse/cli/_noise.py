@@ -54,6 +54,8 @@ def rows(record: Mapping[str, Any]) -> list[tuple[str, str]]:
     """The record as labelled lines."""
 
     def figure(name: str) -> str:
+        if record[name] == 0:
+            return "too small for a float"
         error = f"± {record[name + '_error']:.2g}, sampled" if record["samples"] else "exact"
         return f"{record[name]:.6g} ({error})"
 

@@ -221,7 +221,7 @@ def _print_report(record: dict[str, Any]) -> None:
     if best and best["L"] != record["L"]:
         columns.append(("exact, best split", best, best["exact"]))
     given = "".join(f", {name} = {record[name]}" for name in _OWNERS if name in record)
-    click.echo(f"d = {record['d']}, {record['queries']} queries{given}\n")
+    click.echo(f"d = {record['d']}, n = {record['queries']}{given}\n")
     ratios = [_ratio(score, exact) for *_, score in columns]
     rows = [
         ["split (L, N)", *(f"({split['L']}, {split['N']})" for _, split, _ in columns)],

@@ -21,9 +21,9 @@ def lower_bound(d: int, n: int, inverse: bool = False) -> float:
 
     It covers adaptive protocols, ancillas and controlled queries. Each outcome's amplitude is a
     polynomial of degree n in U's entries, so the mean infidelity is at least the lowest eigenvalue
-    of multiplication by s = 1 − |U_dd|² on those polynomials. That operator has one block for each
-    Young diagram μ of up to d − 1 rows, and every block is examined. The limit is 2e7 columns over
-    all blocks: n up to 270 at d = 3, 105 at d = 4, 58 at d = 6, and 43 at any d.
+    of multiplication by s = 1 − |U_dd|² on those polynomials. That eigenvalue lies in one of the
+    blocks that belong to the Young diagrams μ of up to d − 1 rows, and each is examined. The limit
+    is 2e7 columns in all: n up to 270 at d = 3, 105 at d = 4, 58 at d = 6, and 43 at any d.
 
     With `inverse`, each query may be to U, U†, U* or Uᵀ. Then, and at d = 2, the lowest block is
     provably that of the split L = n // 2, N = n − L, and n may reach 2e7.

@@ -69,6 +69,8 @@ def optimize_probe(
     >>> print(result.converged, f"{result.losses[0]:.6f} {result.losses[-1]:.6f}")
     True 0.051140 0.033730
     """
+    if isinstance(start, Probe) and start.coefficients.ndim > 1:
+        raise ValueError("start holds a batch of coefficients; optimise from one probe at a time")
     start = check_probe(start, name="start")
     if is_traced(start):
         raise TypeError("start is traced, but optimize_probe cannot run under jit, vmap or grad")
@@ -100,7 +102,7 @@ def optimize_probe(
     except OutOfSteps:
         status = "max_steps"
         message = (
-            f"all {max_steps:,} steps were used before a minimum was confirmed; "
+            f"max_steps = {max_steps:,} ran out before a minimum was confirmed; "
             "raise max_steps, or start again from this probe"
         )
 
@@ -158,9 +160,10 @@ def _minimise(descent: Descent) -> tuple[Status, str]:
                 f"{rounding:.1e}; try another start, or a loss that varies more"
             )
         elif 4 * rounding > max(coarsest * abs(value), descent.eps * rise):
+            remedy = "float64, or " * (descent.dtype != np.float64) + "a larger tolerance"
             return "stalled", (
                 f"the loss is too noisy: it moves by {rounding:.1e} with the last bits of the "
-                f"{descent.dtype} coefficients; use float64, or a larger tolerance"
+                f"{descent.dtype} coefficients; use {remedy}"
             )
         elif level and -fall <= min(margin, rise / 30):
             return "converged", f"two descents agree on the loss to within {margin:.1e}{passed}"

@@ -22,9 +22,11 @@ def experiment_figure(experiment: Experiment) -> "Figure":
     figure, axes = new_figure(len(panels))
     for draw, ax in zip(panels, axes, strict=True):
         draw(experiment, ax)
-        ax.legend(frameon=False)
+        ax.legend(frameon=False, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)
     summary = experiment.summary
-    figure.suptitle(f"d = {summary['d']:,}, {summary['queries']:,} queries a shot")
+    figure.suptitle(
+        f"d = {summary['d']:,}, n = {summary['queries']:,}, shots = {summary['shots']:,}"
+    )
     return figure
 
 
@@ -36,7 +38,7 @@ def _errors(experiment: Experiment, ax: "Axes") -> None:
     edges = np.linspace(low, high, int(np.clip(1.5 * len(distances) ** 0.5, 10, 100)))
     # Dividing by every shot, not only by those in view, keeps the bars on the law's scale.
     heights = np.histogram(distances, edges)[0] / (len(distances) * np.diff(edges))
-    ax.stairs(heights, edges, fill=True, color="0.75", label=f"{len(distances):,} shots")
+    ax.stairs(heights, edges, fill=True, color="0.75", label="observed")
     x = np.linspace(low, high, 800)
     ax.plot(x, 2 * x * np.asarray(law.pdf(x**2)), color=style(0)["color"], label="exact law")
     label = f"{100 * summary['confidence']:.10g} % radius"
@@ -58,7 +60,6 @@ def _state(experiment: Experiment, ax: "Axes") -> None:
     labels = [basis_label(index, len(truth)) for index in shown]
     ax.set_xticks(range(len(shown)), labels, rotation=90 * (sum(map(len, labels)) > 32))
     ax.axhline(0, color="black", linewidth=0.5)
-    ax.margins(y=0.25)
     which = f", the {len(shown)} largest" * (len(shown) < len(truth))
     ax.set(xlabel=f"basis state{which}", ylabel="amplitude")
 
@@ -78,6 +79,5 @@ def _amplitude(experiment: Experiment, ax: "Axes") -> None:
         label=label,
     )
     ax.axhline(experiment.summary["true_amplitude"], color=style(1)["color"], label="true")
-    ax.margins(y=0.25)
     ax.ticklabel_format(axis="y", useOffset=False)
     ax.set(xlabel="shot", ylabel="amplitude on the good states")

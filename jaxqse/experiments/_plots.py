@@ -144,8 +144,14 @@ def _draw_curve(ax: "Axes", curve: Curve, look: dict[str, Any]) -> Any:
     marker, dashes = look.pop("marker"), look.pop("linestyle")
     for variant in dict.fromkeys(curve.variants):
         part = curve.variants == variant
-        dot = "." if part.sum() == 1 and not sampled else ""  # a line of one point would not show
-        ax.plot(curve.queries[part], curve.errors[part], marker=dot, linestyle=dashes, **look)
+        dot = "_" if part.sum() == 1 else ""  # a line of one point would not show
+        ax.plot(
+            curve.queries[part],
+            curve.errors[part],
+            marker=dot,
+            linestyle=dashes,
+            **look | {"markersize": 14},
+        )
     if sampled:
         bars = None if np.isnan(curve.spread).all() else curve.spread
         ax.errorbar(curve.queries, curve.observed, bars, marker=marker, linestyle="none", **look)

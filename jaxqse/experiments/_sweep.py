@@ -160,7 +160,7 @@ def _measure(point: Row, chunk: int, team: Team, advance: Callable[[float], None
         part = {"mean": mean, "queries": queries, "variant": variant}
         if point["shots"]:
             single = point["precision"] == "float32" and point["amplitude"] is not None
-            if single and mean < _FLOAT32_FLOOR * point["amplitude"]:
+            if single and 0 < mean < _FLOAT32_FLOOR * point["amplitude"]:
                 raise ValueError(f"float32 cannot resolve an error of {mean:.2g}; use float64")
             share = (team.index, team.size)
             tally = draw_shots(point_key(point), sampler(), point["shots"], chunk, share, advance)

@@ -13,6 +13,8 @@ from jaxqse.inputs._cells import not_a_number, number
 
 Route = tuple[int | str, ...]
 
+PROBE_FORMAT = "jaxqse-probe"
+
 _PARTS = (("re", "im"), ("real", "imag"), ("real", "imaginary"), ("r", "i"))
 # Comment lines and trailing commas, which people add and JSON forbids.
 _SLIPS = re.compile(r"(?m)^[ \t]*+//.*|,(?=\s*+[\]}])")
@@ -37,6 +39,10 @@ def read_json(label: str, text: str, name: str | None, *, pairs: bool = True) ->
     except RecursionError:
         raise ValueError(f"{label} is nested too deeply for a matrix or a vector") from None
     route: Route = ()
+    if isinstance(document, dict) and document.get("format") == PROBE_FORMAT:
+        raise ValueError(
+            f"{label} holds a probe, not a unitary or a state; give it to --probe, or to Probe.load"
+        )
     if isinstance(document, dict) and _parts(document) is None:
         shapes = {key: _shape(value) for key, value in document.items()}
         if "data" in shapes and {"index", "columns"} & shapes.keys() and name is None:

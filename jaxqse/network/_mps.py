@@ -21,7 +21,7 @@ from jaxqse.network._basis import (
 )
 from jaxqse.network._links import Link, block_link, dicke_link
 from jaxqse.network._sweep import contract
-from jaxqse.probe._probe import Probe, check_probe
+from jaxqse.probe._probe import Probe, check_probe, unit_coefficients
 
 _REMEDY = 'use fewer queries (engine="jacobi" needs no tensors)'
 
@@ -150,7 +150,8 @@ def probe_mps(probe: Probe) -> MatrixProductState:
     1.000000
     """
     split, f = _checked_split(probe), probe.coefficients
-    weights = _einsum("i,io->o", f if is_traced(f) else np.asarray(f), schmidt_map(*split))
+    unit = unit_coefficients(probe, f.dtype) if is_traced(f) else np.asarray(f) / np.linalg.norm(f)
+    weights = _einsum("i,io->o", unit, schmidt_map(*split))
     return MatrixProductState(*split, 0.0, jax.device_put(weights.astype(f.dtype)))
 
 

@@ -18,7 +18,7 @@ from jaxqse.network._channels import as_kraus, depolarizing_strength
 from jaxqse.network._depolarizing import depolarized, depolarized_cost
 from jaxqse.network._noise_forms import Forms, Split
 from jaxqse.network._sweep import Work, contract
-from jaxqse.probe._probe import Probe, check_probe
+from jaxqse.probe._probe import Probe, check_probe, unit_coefficients
 
 DEFAULT_SAMPLES = 64
 MIN_SAMPLES = 16  # fewer give no trustworthy standard error
@@ -97,7 +97,7 @@ def noisy_performance(
             forms = _forms(probe, K, U, dtype, key, samples)
     if forms is None:
         return depolarized_performance(probe, cast(float, p), np.finfo(dtype).dtype)
-    result, survives = _evaluate(forms, probe.coefficients, d)
+    result, survives = _evaluate(forms, probe)
     if not is_traced(survives) and not survives:
         raise ValueError("no run is conclusive under kraus, so there is no infidelity; weaken it")
     return result
@@ -175,9 +175,9 @@ def _forms(probe: Probe, K: Any, U: Any, dtype: Any, key: Any, samples: int | No
 
 
 @jax.jit
-def _evaluate(forms: Forms, f: Array, d: int) -> tuple[NoisyPerformance, Array]:
+def _evaluate(forms: Forms, probe: Probe) -> tuple[NoisyPerformance, Array]:
     """The result, and whether any run is conclusive; if none is, the infidelity is a guess's."""
-    f = f.astype(forms.matrices.dtype)
+    f, d = unit_coefficients(probe, forms.matrices.dtype), probe.d
     mass, moment = contract("i,rwij,j->wr", f, forms.matrices, f)
     survives = mass.mean() > 0
     total = jnp.where(survives, mass.mean(), 1)

@@ -28,7 +28,7 @@ from jaxqse.network._sweep import (
     sweep,
     sweep_work,
 )
-from jaxqse.probe._probe import Probe, check_probe
+from jaxqse.probe._probe import Probe, check_probe, unit_coefficients
 
 
 def overlap(probe: Probe, W: Complex[Array, "*batch d d"]) -> tuple[Array, Array]:
@@ -124,7 +124,7 @@ def _overlap(probe: Probe, W: Array) -> tuple[Array, Array]:
     size = chunk_size(len(flat), _work(d, L, N, W.shape[-3]).entries)
     terms, log_scale = in_chunks(partial(_terms, d, L, N), flat, size)
     # The overlap is linear in f, so a gradient in f never passes through the sweeps.
-    mantissa = contract("zi,i->z", terms, probe.coefficients.astype(log_scale.dtype))
+    mantissa = contract("zi,i->z", terms, unit_coefficients(probe, log_scale.dtype))
     return mantissa.reshape(batch), log_scale.reshape(batch) + log_measurement_norm(d, L, N)
 
 

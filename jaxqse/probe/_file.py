@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from jaxqse.inputs._atomic import atomic_write
+from jaxqse.inputs._json import PROBE_FORMAT as FORMAT
 
-FORMAT = "jaxqse-probe"
 VERSION = 1
 MAX_BYTES = 400_000_000
 

@@ -23,6 +23,7 @@ from jaxqse.probe._sampling import draw_infidelities, knot_levels
 Reals = ArrayLike | Sequence[float]
 
 _BYTES_PER_PANEL = 30_000
+_LARGEST_FLOAT32_SERIES = 64  # past this d, the series and the weight cancel too many digits
 _recent: deque["ErrorDistribution"] = deque(maxlen=4)
 _draw = jax.jit(draw_infidelities, static_argnums=2)
 
@@ -42,15 +43,18 @@ class ErrorDistribution(eqx.Module):
         xp, x = self._convert("s", s)
         d, L, N = self.probe.d, self.probe.L, self.probe.N
         f = xp.asarray(self.probe.coefficients, x.dtype)
+        f = f / xp.linalg.norm(f)
         outside = (x < 0) | (x > 1) | ((x == 0) & (d > 2)) | ((x == 1) & (N > L))
         x = xp.where(outside, 0.5, x)
         root: Any
         if xp is np:
             root = wavefunction(d, L, N, f, x)
+        elif x.dtype == np.float32 and d > _LARGEST_FLOAT32_SERIES:
+            root = _table.interpolate(xp, self._table_for(xp), x)
         else:
             mantissa, count = series(d, L, N, f, x)
             root = mantissa * jnp.exp(count * log_radix(x.dtype) + log_weight(d, L, N, x) / 2)
-        return self._result(xp.where(outside, 0, root**2 / (f**2).sum()))
+        return self._result(xp.where(outside, 0, root**2))
 
     def cdf(self, s: Reals) -> Array:
         """Pr[infidelity ≤ s]."""
@@ -80,6 +84,7 @@ class ErrorDistribution(eqx.Module):
 
     def sample(self, key: Array, shape: int | tuple[int, ...] = ()) -> Array:
         """Draw infidelities, at a cost that does not depend on the probe."""
+        self._check_single()
         key, shape = random_key(key), batch_shape("shape", shape)
         require_memory(16 * np.prod(shape, dtype=float), "this sample", "draw it in chunks")
         return _draw(key, self.knots, shape)
@@ -89,6 +94,7 @@ class ErrorDistribution(eqx.Module):
 
         A step or a kink is integrated only roughly; use `cdf` or `sf` for a probability.
         """
+        self._check_single()
         xp = jnp if is_traced(self) else np
         s, weights = _table.quadrature(xp, self._table_for(xp))
         values: Any = function(self._result(s))
@@ -106,7 +112,12 @@ class ErrorDistribution(eqx.Module):
     def __repr__(self) -> str:
         return f"ErrorDistribution({self.probe!r})"
 
+    def _check_single(self) -> None:
+        if self.knots.ndim != 1:
+            raise ValueError("this is a batch of laws; call the method under jax.vmap")
+
     def _convert(self, name: str, value: Any) -> tuple[ModuleType, Any]:
+        self._check_single()
         if not is_traced(value):
             value = _real_array(name, value)
         if is_traced(self, value):

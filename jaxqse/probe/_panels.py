@@ -5,8 +5,10 @@ a = d−2, b = N−L and k ≤ 2L + a + b + 1. That bounds both where ψ lives a
 """
 
 import math
+from functools import partial
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -42,6 +44,7 @@ def panels(d: int, L: int, N: int) -> Panels:
     return Panels(start, (stop - start) / number, number)
 
 
+@partial(jax.custom_jvp, nondiff_argnums=(0, 1, 2))
 def traced_values(d: int, L: int, N: int, f: Any) -> Any:
     """ψ at the nodes, in f's dtype and differentiable in f. It costs O(L²)."""
     _check_general(L)
@@ -51,6 +54,15 @@ def traced_values(d: int, L: int, N: int, f: Any) -> Any:
     unit = log_radix(f.dtype)
     whole, rest = np.divmod(log_weight(d, L, N, s) / 2, unit)
     return mantissa * jnp.exp((count + whole.astype(f.dtype)) * unit + rest.astype(f.dtype))
+
+
+@traced_values.defjvp
+def _traced_values_jvp(d: int, L: int, N: int, primals: Any, tangents: Any) -> tuple[Any, Any]:
+    # The series rescales by its value alone, so a tangent overflows where f's first entries vanish.
+    # The map is linear, so we differentiate it at the polynomial that grows fastest instead.
+    values = partial(traced_values.fun, d, L, N)
+    fastest = jnp.zeros_like(primals[0]).at[0].set(1)
+    return traced_values(d, L, N, *primals), jax.jvp(values, (fastest,), tangents)[1]
 
 
 def concrete_values(d: int, L: int, N: int, f: np.ndarray) -> np.ndarray:

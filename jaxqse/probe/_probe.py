@@ -30,8 +30,8 @@ class Probe(eqx.Module):
     The L + 1 real `coefficients` f are normalised here, and may be traced.
 
     >>> probe = qse.Probe(d=2, L=1, N=3, coefficients=[3.0, 4.0])
-    >>> probe.queries, probe.coefficients.round(3).tolist()
-    (4, [0.6, 0.8])
+    >>> print(probe.queries, probe.coefficients)
+    4 [0.6 0.8]
     """
 
     d: int = eqx.field(static=True)
@@ -41,7 +41,7 @@ class Probe(eqx.Module):
 
     def __init__(self, d: int, L: int, N: int, coefficients: Any) -> None:
         self.d, self.L, self.N = check_split(d, L, N)
-        self.coefficients = _unit_coefficients(coefficients, self.L)
+        self.coefficients = _checked_coefficients(coefficients, self.L)
 
     @classmethod
     def analytic(cls, d: int, n: int) -> "Probe":
@@ -85,7 +85,7 @@ class Probe(eqx.Module):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the probe as JSON, atomically. `Probe.load` returns it bit for bit."""
-        f = np.asarray(_unit_coefficients(self.coefficients, self.L))
+        f = np.asarray(_checked_coefficients(self.coefficients, self.L))
         write_probe(path, self.d, self.L, self.N, f)
 
     @classmethod
@@ -151,6 +151,16 @@ def check_probe(probe: Any, d: int | None = None, name: str = "probe") -> Probe:
     return probe
 
 
+def unit_coefficients(probe: Probe, dtype: Any) -> Array:
+    """The coefficients, normalised again for a kernel.
+
+    `jax.grad` and `jax.tree.map` reach them without the constructor, and every result must depend
+    on their direction alone.
+    """
+    f = probe.coefficients.astype(dtype)
+    return f / jnp.linalg.norm(f)
+
+
 def _check_length(L: int) -> None:
     if L > MAX_L:
         raise ValueError(
@@ -159,7 +169,7 @@ def _check_length(L: int) -> None:
         )
 
 
-def _unit_coefficients(coefficients: Any, L: int) -> Array:
+def _checked_coefficients(coefficients: Any, L: int) -> Array:
     traced = is_traced(coefficients)
     f = jnp.asarray(coefficients) if traced else np.asarray(coefficients)
     if f.dtype.kind not in "fiu":

@@ -49,18 +49,19 @@ def build(xp: ModuleType, grid: Panels, values: Any) -> tuple[Table, Any]:
 def tail(xp: ModuleType, table: Table, s: Any, upper: bool) -> Any:
     """Pr[infidelity > s] if `upper`, else Pr[infidelity ≤ s]."""
     inside = (s > 0) & (s < 1)
-    safe = xp.where(inside, s, 0.5)
-    cells = table.polynomials.shape[1]
-    position = (xp.arctan2(xp.sqrt(safe), xp.sqrt(1 - safe)) - table.start) / table.width
-    position = xp.clip(position, 0, cells)
-    cell = xp.minimum(position.astype(np.int32), cells - 1)
-    y, polynomial = 2 * (position - cell) - 1, xp.take(table.polynomials, cell, axis=1)
+    cell, y, polynomial = _locate(xp, table, xp.where(inside, s, 0.5))
     if upper:
         mass = table.above[cell + 1] + _mass(xp, table, cell, polynomial, y, 1.0)
     else:
         mass = table.below[cell] + _mass(xp, table, cell, polynomial, -1.0, y)
     mass = xp.where(mass > 1, 1, mass)
     return xp.where(inside, mass, xp.where(xp.isnan(s), s, (s <= 0) == upper))
+
+
+def interpolate(xp: ModuleType, table: Table, s: Any) -> Any:
+    """ψ at 0 < s < 1, to a rounding error of its peak."""
+    _, y, polynomial = _locate(xp, table, s)
+    return _horner(polynomial, y)
 
 
 def invert(xp: ModuleType, table: Table, below: Any, above: Any, halvings: int) -> Any:
@@ -119,16 +120,29 @@ def _resampling() -> tuple[np.ndarray, np.ndarray]:
     return np.linalg.solve(*basis), np.linalg.inv(np.vander(y, increasing=True))
 
 
+def _locate(xp: ModuleType, table: Table, s: Any) -> tuple[Any, Any, Any]:
+    """The cell of 0 < s < 1, its y and its polynomial. Past the table, those of the nearer end."""
+    cells = table.polynomials.shape[1]
+    position = (xp.arctan2(xp.sqrt(s), xp.sqrt(1 - s)) - table.start) / table.width
+    position = xp.clip(position, 0, cells)
+    cell = xp.minimum(position.astype(np.int32), cells - 1)
+    return cell, 2 * (position - cell) - 1, xp.take(table.polynomials, cell, axis=1)
+
+
+def _horner(polynomial: Any, y: Any) -> Any:
+    psi = polynomial[-1]
+    for k in range(TERMS - 2, -1, -1):
+        psi = psi * y + polynomial[k]
+    return psi
+
+
 def _angle(table: Table, cell: Any, y: Any) -> Any:
     return table.start + table.width * (cell.astype(table.width.dtype) + (1 + y) / 2)
 
 
 def _density(xp: ModuleType, table: Table, cell: Any, polynomial: Any, y: Any) -> Any:
     """The density in y: ψ² ds/dy."""
-    psi = polynomial[-1]
-    for k in range(TERMS - 2, -1, -1):
-        psi = psi * y + polynomial[k]
-    return psi**2 * abs(xp.sin(2 * _angle(table, cell, y))) * (table.width / 2)
+    return _horner(polynomial, y) ** 2 * abs(xp.sin(2 * _angle(table, cell, y))) * (table.width / 2)
 
 
 def _mass(xp: ModuleType, table: Table, cell: Any, polynomial: Any, low: Any, high: Any) -> Any:

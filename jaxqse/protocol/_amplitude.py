@@ -49,8 +49,8 @@ class AmplitudeEstimate(eqx.Module):
         """Each shot's (low, high), which covers the true amplitude at least this often.
 
         That holds at every amplitude, 0 and 1 included. The interval inverts the estimate's own
-        law, so it is about √d narrower than the trace-distance bound. Past a confidence of 0.9999
-        it is that bound.
+        law, so away from 0 and 1 it is up to √d narrower than the trace-distance bound. Past a
+        confidence of 0.9999 it is that bound.
         """
         confidence = fraction("confidence", confidence)
         probe, rank = one_probe(self.probe), shared(self._rank, 0, "projectors' ranks")
@@ -76,8 +76,8 @@ def estimate_amplitude(
     """Estimate the amplitude ‖Π ψ‖ by running `estimate_state` and projecting each estimate.
 
     `projector` is a (d, d) orthogonal projector, or a boolean mask over the basis states. The
-    estimates are corrected for a bias in proportion to the probe's mean infidelity. A state's `plan`
-    can have a large mean, so plan for an amplitude with `task="amplitude"`.
+    estimates are corrected for a bias in proportion to the probe's mean infidelity. A state's
+    `plan` can have a large mean, so plan for an amplitude with `task="amplitude"`.
 
     >>> state, good = jnp.array([0.6, 0.8j]), jnp.array([True, False])
     >>> result = qse.estimate_amplitude(jax.random.key(0), state, good, qse.Probe.analytic(2, 4000))

@@ -79,16 +79,6 @@ class AmplitudeLaw:
             total = total + xp.where(edge < 1 if side else edge > 0, tail, 0)
         return total
 
-    def mean_squared_error(self, amplitude: float) -> float:
-        """E[(estimate − amplitude)²] = ∫ 2ε failure(ε) dε, to about 0.5 %."""
-        smallest = 1e-3 * float(self.half_angle(0.5)) / self.d**0.5
-        # The failure probability drops to 0 in two steps, where ε reaches each end of [0, 1].
-        ends = np.log(np.maximum([0, *sorted([amplitude, 1 - amplitude])], smallest))
-        nodes, weights = np.polynomial.legendre.leggauss(96)
-        widths = np.diff(ends)[:, None] / 2
-        epsilon = np.exp(ends[:2, None] + widths * (nodes + 1))
-        return float((2 * epsilon**2 * self.failure(amplitude, epsilon) * widths * weights).sum())
-
     def belt(self, tail: float) -> tuple[Any, Any, Any]:
         """A grid of α, and two lines that the observed angle crosses with probability ≤ tail."""
         xp = self.xp

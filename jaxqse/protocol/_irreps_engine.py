@@ -11,7 +11,7 @@ from jaxtyping import Array, Complex, Float
 from jaxqse.inputs._checks import require_memory
 from jaxqse.irreps._diagrams import Shape, dimension
 from jaxqse.irreps._elements import spin_mixture, spin_sum
-from jaxqse.probe._probe import Probe
+from jaxqse.probe._probe import Probe, unit_coefficients
 
 MAX_L = 300
 MAX_N = 5000
@@ -62,8 +62,8 @@ def _check_cancellation(d: int, L: int, N: int, dtype: np.dtype) -> None:
 def _overlap(probe: Probe, W: Array) -> tuple[Array, Array]:
     # The L + 1 shapes differ only in constant tables, so one small program serves them all.
     mixtures, log_root = _mixtures(probe.d, probe.L, probe.N)
-    f = probe.coefficients.astype(W.real.dtype)
-    amounts = jnp.matmul(f / jnp.linalg.norm(f), mixtures.astype(f.dtype), precision="highest")
+    f = unit_coefficients(probe, W.real.dtype)
+    amounts = jnp.matmul(f, mixtures.astype(f.dtype), precision="highest")
     mantissa, log_scale = spin_sum(probe.N - probe.L, probe.L, amounts, W)
     return mantissa, log_scale + log_root
 

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxqse.probe._jacobi import is_short, log_normaliser, log_radix, series
-from jaxqse.probe._probe import Probe
+from jaxqse.probe._probe import Probe, unit_coefficients
 
 _LARGEST_UNROLLED = 8
 _LARGEST_POWER = 128  # t^b by squaring is b roundings off
@@ -50,8 +50,7 @@ def small_density(probe: Probe, U: Array, V: Array) -> Array:
 
 
 def _series(probe: Probe, s: Array) -> tuple[Array, Array]:
-    f = probe.coefficients.astype(s.dtype)
-    return series(probe.d, probe.L, probe.N, f / jnp.linalg.norm(f), s)
+    return series(probe.d, probe.L, probe.N, unit_coefficients(probe, s.dtype), s)
 
 
 def _infidelity(U: Array, V: Array) -> tuple[Array, Array]:

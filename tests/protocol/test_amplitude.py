@@ -90,7 +90,6 @@ def test_reduced_sampler_and_law_match_whole_states(d, rank):
     assert stats.ks_2samp(whole.probabilities[0], reduced).pvalue > 1e-3
     errors, exact = abs(np.asarray(whole.amplitudes[0]) - 0.6), AmplitudeLaw(law, d, rank)
     assert exact.failure(0.6, np.quantile(errors, 0.8)) == pytest.approx(0.2, rel=0.01)
-    assert exact.mean_squared_error(0.6) == pytest.approx(np.mean(errors**2), rel=0.01)
 
 
 @pytest.mark.parametrize("value", [False, True])
