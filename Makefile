@@ -32,7 +32,7 @@ bench: .venv/.has-bench
 
 # Everything that the targets above need, and the frameworks that some tests use, in one go.
 install-all: | $(BIN)/python
-	$(BIN)/python -m pip install -q -e ".[dev,frameworks,notebooks,bench]"
+	$(BIN)/python -m pip install -q --no-compile -e ".[dev,frameworks,notebooks,bench]"
 	@touch $(addprefix .venv/.has-,core test dev notebooks bench)
 
 $(BIN)/python:

@@ -2,7 +2,6 @@
 
 import doctest
 import importlib
-import pkgutil
 import re
 import shlex
 from pathlib import Path
@@ -23,8 +22,10 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(python|sh)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 DOCSTRINGS = [
     test
-    for module in pkgutil.walk_packages(qse.__path__, "jaxqse.")
-    for test in doctest.DocTestFinder().find(importlib.import_module(module.name))
+    for path in sorted(ROOT.glob("jaxqse/**/*.py"))
+    if ">>>" in path.read_text("utf-8")  # other modules may need a framework that is not installed
+    for name in [".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")]
+    for test in doctest.DocTestFinder().find(importlib.import_module(name))
     if test.examples
 ]
 

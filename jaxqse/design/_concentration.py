@@ -17,12 +17,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import legendre
 from scipy.linalg import svd
+from threadpoolctl import ThreadpoolController
 
 from jaxqse.probe._panels import panels, turning_points
 
 _NEGLIGIBLE = 1e-23
 
 _gauss = cache(legendre.leggauss)
+_thread_pools = cache(ThreadpoolController)
 
 
 class _Edge(NamedTuple):
@@ -38,7 +40,13 @@ def log_success(d: int, L: int, N: int, epsilon: float) -> float:
     The failure probability −expm1(log_success) has a relative error below 1e-8 down to 1e-9.
     Below 1e-20 it is only known to be that small.
     """
-    angle, start = math.asin(epsilon), panels(d, L, N).start
+    # On matrices this small, BLAS threads gain nothing, and on a busy machine cost a factor of 10.
+    with _thread_pools().limit(limits=1, user_api="blas"):
+        return _log_success(d, L, N, math.asin(epsilon))
+
+
+def _log_success(d: int, L: int, N: int, angle: float) -> float:
+    start = panels(d, L, N).start
     if angle <= start:
         return -math.inf
     # Walk out from the first turning point, so that no grid is far wider than its bump.
@@ -77,7 +85,7 @@ def _edge(d: int, L: int, N: int, start: float, angle: float) -> _Edge:
     potential = np.sqrt(float(L * (N + d)) * np.sin(theta - start) * np.sin(theta + start))
     # The form is a sum of squares. Its factor has the square root of its condition number.
     factor = np.vstack([(kinetic * mass)[:, None] * slope / mass, np.diag(potential)])
-    phi = svd(factor, full_matrices=False)[2][-1] / mass
+    phi = svd(factor, full_matrices=False, check_finite=False)[2][-1] / mass
     empty = int(np.argmax(np.abs(phi) > 1e-8 * np.abs(phi).max()))
     return _Edge((to_end @ phi) ** 2 * math.sin(2 * angle), theta[empty - 1] if empty else start)
 

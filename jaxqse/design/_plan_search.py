@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 
 from scipy.optimize import brentq
 
@@ -60,12 +60,10 @@ def fewest_split(d: int, epsilon: float, confidence: float) -> tuple[int, int] |
     def cost(L: int, n: int) -> float:
         return shortfall(d, L, n - (d - 1) * L, epsilon, confidence)
 
-    def best_length(n: int) -> int:
+    def best_length(n: int, guess: int) -> int:
         if d == 2:  # a query moved from N to L always helps
             return n // 2
-        return argmin_unimodal(
-            lambda L: math.exp(cost(L, n)), 0, n // d, asymptotic_best_split(d, n)
-        )
+        return argmin_unimodal(lambda L: math.exp(cost(L, n)), 0, n // d, guess)
 
     def rough(n: int) -> float:
         return cost(n // 2 if d == 2 else asymptotic_best_split(d, n), n)
@@ -73,7 +71,8 @@ def fewest_split(d: int, epsilon: float, confidence: float) -> tuple[int, int] |
     n = least(rough, 1, MAX_QUERIES, first_guess(d, epsilon, confidence))
     if n is None:
         return None
-    while n > 1 and cost(L := best_length(n - 1), n - 1) <= 0:
-        n = first_true(lambda n: cost(L, n) <= 0, max(d * L, 1), n - 1, n - 2)
-    L = best_length(n)
+    L = asymptotic_best_split(d, n)
+    while n > 1 and cost(L := best_length(n - 1, L), n - 1) <= 0:
+        n = least(partial(cost, L), max(d * L, 1), n - 1, n - 1) or n - 1
+    L = best_length(n, L)
     return L, n - (d - 1) * L

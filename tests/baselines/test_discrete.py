@@ -100,3 +100,9 @@ def test_a_table_keeps_the_mean_of_a_heavy_tail():
     thresholds, values = outcome_table(abs(estimates - 0.3), chances)
     kept = np.diff(thresholds.astype(np.int64), prepend=-1) / 2**32
     assert kept @ values == pytest.approx(chances @ abs(estimates - 0.3), rel=1e-4)
+
+
+@pytest.mark.parametrize(("M", "amplitude"), [(7, 0.0), (1000, 1.0), (600, 0.5)])
+def test_brassard_has_no_error_at_all_on_a_phase_point(M, amplitude):
+    values, chances = brassard_outcomes(M, amplitude)
+    assert (np.abs(values - amplitude) @ chances, chances.sum()) == (0, 1)

@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 from scipy.stats import unitary_group
 
+import jaxqse as qse
+
 U = unitary_group.rvs(4, random_state=7)
 HEAD = 'OPENQASM 2.0;\ninclude "qelib1.inc";\n'
 
@@ -104,3 +106,8 @@ def test_a_failed_write_leaves_the_old_file_whole(cli, folder, monkeypatch):
     assert "out.npz: No space left" in cli("estimate", "U.npy", "--out", "out.npz").refusal
     assert (folder / "out.npz").read_bytes() == b"old"
     assert sorted(os.listdir()) == ["U.npy", "out.npz"]
+
+
+def test_a_probe_file_is_not_taken_for_a_state(cli, folder):
+    qse.Probe.analytic(2, 12).save(folder / "probe.json")
+    assert "holds a probe" in cli("estimate", folder / "probe.json").refusal

@@ -1,4 +1,5 @@
 import gc
+import signal
 import sys
 import time
 
@@ -71,7 +72,11 @@ def test_a_ctrl_c_that_lands_in_a_garbage_collection_still_stops_the_sweep(cli, 
             time.sleep(0.01)
 
     monkeypatch.setattr("jaxqse.experiments._sweep.sweep", long_sweep)
-    assert cli("sweep", "--dim=2", "--queries=4", "--out=a.csv").status == 130
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)  # `pytest &` ignores it
+    try:
+        assert cli("sweep", "--dim=2", "--queries=4", "--out=a.csv").status == 130
+    finally:
+        signal.signal(signal.SIGINT, previous)
 
 
 @pytest.mark.parametrize(

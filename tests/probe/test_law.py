@@ -199,3 +199,27 @@ def test_bad_arguments_are_refused():
     ]:
         with pytest.raises((ValueError, TypeError), match=message):
             call()
+
+
+def test_a_batch_of_laws_asks_for_vmap():
+    laws = jax.vmap(lambda f: qse.error_distribution(qse.Probe(2, 2, 2, f)))(jnp.eye(3))
+    for call in (laws.mean, lambda: laws.cdf(0.1), lambda: laws.sample(KEY)):
+        with pytest.raises(ValueError, match="batch of laws"):
+            call()
+
+
+@pytest.mark.parametrize("d", [1024, 65_536])
+def test_a_traced_float32_density_keeps_three_digits_at_large_d(d, float32):
+    law = qse.error_distribution(qse.Probe.optimal(d, 40 * d))
+    s = law.quantile([0.01, 0.3, 0.7, 0.99])
+    np.testing.assert_allclose(jax.jit(lambda s: law.pdf(s))(s), law.pdf(s), rtol=1e-3)
+
+
+def test_forward_derivatives_are_finite_where_the_first_coefficients_vanish(float32):
+    f, direction = np.eye(41, dtype=np.float32)[-1], np.ones(41, np.float32)
+
+    def slope(mean):
+        return jax.jvp(lambda f: mean(qse.Probe(2, 40, 1000, f)), (f,), (direction,))[1]
+
+    expected = slope(qse.Probe.infidelity)
+    assert slope(lambda p: qse.error_distribution(p).mean()) == pytest.approx(expected, rel=1e-3)

@@ -119,3 +119,18 @@ def test_an_orthogonal_outcome_is_impossible():
 def test_bad_arguments_are_refused(U, V, engine, message):
     with pytest.raises(ValueError, match=message):
         qse.likelihood(qse.Probe.analytic(2, 8), U, V, engine)
+
+
+@pytest.mark.parametrize("engine", ["jacobi", "irreps", "network"])
+def test_results_depend_on_the_coefficients_direction_alone(engine):
+    probe, (U, V) = qse.Probe.analytic(2, 8), qse.haar_unitary(KEY, 2, 2)
+    doubled = jax.tree.map(lambda f: 2 * f, probe)
+    assert qse.likelihood(doubled, U, V, engine) == pytest.approx(qse.likelihood(probe, U, V))
+
+
+def test_noise_and_the_mps_depend_on_the_coefficients_direction_alone():
+    probe, kraus = qse.Probe.analytic(2, 4), qse.network.dephasing(2, 0.2)
+    doubled = jax.tree.map(lambda f: 2 * f, probe)
+    found, expected = (qse.noisy_performance(p, kraus).conclusive for p in (doubled, probe))
+    assert found == pytest.approx(expected)
+    assert np.linalg.norm(qse.network.probe_mps(doubled).to_vector()) == pytest.approx(1)
