@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jax import Array
 
 from jaxqse.design._bands import make_bands, weigh
 from jaxqse.design._line_search import LossFunction, Trial
@@ -157,8 +156,8 @@ class Descent:
     def _trial(self, point: Point) -> Trial:
         return Trial(*map(self._cast, (0.0, *point)))
 
-    def _cast(self, x: Any) -> Array:
-        return jax.device_put(np.asarray(x, self.dtype))
+    def _cast(self, x: Any) -> Any:
+        return np.asarray(x, self.dtype)  # `jit` moves it far faster than `device_put` does
 
 
 def _norm(x: np.ndarray) -> float:

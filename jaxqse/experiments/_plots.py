@@ -145,13 +145,8 @@ def _draw_curve(ax: "Axes", curve: Curve, look: dict[str, Any]) -> Any:
     for variant in dict.fromkeys(curve.variants):
         part = curve.variants == variant
         dot = "_" if part.sum() == 1 else ""  # a line of one point would not show
-        ax.plot(
-            curve.queries[part],
-            curve.errors[part],
-            marker=dot,
-            linestyle=dashes,
-            **look | {"markersize": 14},
-        )
+        line: dict[str, Any] = look | {"marker": dot, "markersize": 14, "linestyle": dashes}
+        ax.plot(curve.queries[part], curve.errors[part], **line)
     if sampled:
         bars = None if np.isnan(curve.spread).all() else curve.spread
         ax.errorbar(curve.queries, curve.observed, bars, marker=marker, linestyle="none", **look)

@@ -31,7 +31,7 @@ def as_unitary(name: str, value: Any, d: int | None = None) -> jax.Array:
     """Return a complex (..., d, d) array of unitaries, whose last column the protocol estimates.
 
     A circuit stands for the state that it prepares from |0…0>, so its first column is moved last.
-    Where the matrix itself is meant, as in a representation, pass `as_array(name, value)`.
+    Where the matrix itself is meant, as in a representation, use `as_matrices`.
     """
     value = unwrap(name, value)
     if isinstance(value, Circuit):
@@ -40,6 +40,15 @@ def as_unitary(name: str, value: Any, d: int | None = None) -> jax.Array:
     elif holds_objects(value):
         items = [unwrap(name, item) for item in value]
         value = [move_last(x.matrix(), 0) if isinstance(x, Circuit) else x for x in items]
+    U = as_matrices(name, value, d)
+    return U if isinstance(U, jax.Array) else jax.device_put(U)
+
+
+def as_matrices(name: str, value: Any, d: int | None = None) -> Any:
+    """Return complex (..., d, d) unitaries with no column moved, for a jitted kernel.
+
+    They may still be in NumPy: `jit` moves a small array in a tenth of `device_put`'s time.
+    """
     if (batch := _checked_batch(value, d)) is not None:
         return batch
     U = as_array(name, value)
@@ -47,7 +56,7 @@ def as_unitary(name: str, value: Any, d: int | None = None) -> jax.Array:
     if is_traced(U):
         return U
     _defects.check_unitary(name, U)
-    return jax.device_put(U)
+    return U.astype(jax.dtypes.canonicalize_dtype(U.dtype), copy=False)
 
 
 def as_state(name: str, value: Any, column: int | None = None) -> jax.Array:

@@ -14,6 +14,10 @@ _TERM = rf"(?:({REAL})( *+\*? *+(?:im|{_UNIT}))?|({_UNIT})(?: *+\* *+({REAL}))?)
 _NUMBER = re.compile(rf"([+-]?) *+{_TERM}(?: *+([+-]|\+ *+-) *+{_TERM})?")
 # A spreadsheet's (0.5) is −0.5, and a programmer's is +0.5.
 _ACCOUNTING = re.compile(r"\( *+[\d.,]++(?:[eE][+-]?\d++)? *+\)")
+_JULIA = [
+    (re.compile(rf"{re.escape(julia)}(?<=[0-9]{re.escape(julia)})"), python)
+    for julia, python in (("im", "j"), (" + ", "+"), (" - ", "-"))
+]
 _ODD_EXPONENT = re.compile(r"(?:`+[0-9.]*)?(?:[eEdDf]|\*\^|\*10\^)")
 
 
@@ -30,6 +34,8 @@ def number(cell: str) -> complex | None:
 
 def numbers(label: str, line: int, cells: Sequence[str]) -> np.ndarray:
     """The values of the cells of one line."""
+    if (row := _all_at_once(cells)) is not None:
+        return row
     values = list(map(number, cells))
     if None in values:
         raise not_a_number(label, line, cells[values.index(None)])
@@ -50,6 +56,23 @@ def not_a_number(label: str, line: int, cell: str) -> ValueError:
     else:
         cause = f"{shown} is not a number; write decimals such as 0.5, 1e-3 or 0.5-0.5i"
     return ValueError(f"{label}, line {line}: {cause}")
+
+
+def _all_at_once(cells: Sequence[str]) -> np.ndarray | None:
+    """What `number` gives, with no Python call for each cell; None if any cell needs a look."""
+    text = "\n".join(cells)
+    if "_" in text:
+        return None
+    if "im" in text:
+        for julia, python in _JULIA:
+            text = julia.sub(python, text)
+    try:
+        values = np.fromiter(map(complex, text.replace("i", "j").split("\n")), complex)
+    except ValueError:
+        return None
+    if "(" in text and not values.imag.all() and _ACCOUNTING.search(text):
+        return None
+    return values if len(values) == len(cells) and np.isfinite(values).all() else None
 
 
 def _spelled_out(cell: str) -> complex | None:

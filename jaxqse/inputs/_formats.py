@@ -40,7 +40,7 @@ _UNREADABLE = {
         for protocol in range(2, 6)
     },
 }
-_CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f\x7f]")
+_CONTROL = [chr(code) for code in (*range(0x09), *range(0x0E, 0x20), 0x7F)]
 _LOOKALIKES = {
     "-": "\u2212\u2010\u2011\u2012\u2013\u2014\uff0d",
     " ": "\u00a0\u2007\u2009\u202f\u3000\x0b\x0c",
@@ -138,10 +138,10 @@ def decode(label: str, data: bytes) -> str:
         # Numbers are ASCII in every code page, so a wrong guess can garble only titles.
         text = data.decode("cp1252", errors="replace")
     text = re.sub(r"\r+\n?", "\n", text.rstrip("\x1a")) if "\r" in text else text.rstrip("\x1a")
-    if control := _CONTROL.search(text):
-        line = text.count("\n", 0, control.start()) + 1
+    if controls := [place for place in map(text.find, _CONTROL) if place >= 0]:
+        line, byte = text.count("\n", 0, min(controls)) + 1, ord(text[min(controls)])
         raise ValueError(
-            f"{label} is binary (line {line} has the byte {ord(control[0]):#04x}), and is not a "
+            f"{label} is binary (line {line} has the byte {byte:#04x}), and is not a "
             ".npy, .npz or .mat file"
         )
     for plain, characters in _LOOKALIKES.items():

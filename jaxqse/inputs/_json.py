@@ -4,6 +4,7 @@ import cmath
 import json
 import re
 import warnings
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -128,8 +129,17 @@ def _table(value: Any, route: Route) -> np.ndarray:
     for i, row in enumerate(value):
         if len(row) != len(value[0]):
             raise _BadEntryError((*route, i), len(row), len(value[0]))
-        rows.append(np.array([_entry(x, (*route, i, j)) for j, x in enumerate(row)], complex))
+        rows.append(_row(row, (*route, i)))
     return np.array(rows)
+
+
+def _row(row: list[Any], route: Route) -> np.ndarray:
+    """Finite floats, or pairs of them, are converted in one go, and all else entry by entry."""
+    paired = set(map(type, row)) == {list} and set(map(len, row)) == {2}
+    flat = list(chain.from_iterable(row)) if paired else row
+    if set(map(type, flat)) == {float} and np.isfinite(values := np.array(flat)).all():
+        return values.view(complex) if paired else values.astype(complex)
+    return np.array([_entry(x, (*route, j)) for j, x in enumerate(row)], complex)
 
 
 def _entry(item: Any, route: Route) -> complex:

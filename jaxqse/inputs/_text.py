@@ -21,7 +21,7 @@ Line = tuple[int, str]
 # Excel's #N/A and #DIV/0! are cells, not comments.
 _COMMENT = re.compile(r'^"#|#(?!N/A|[A-Z/0]{3,8}[!?])|(?<![^\s;,])(?:%|//|!)')
 _PAIR = re.compile(rf"(?:\(|Complex\[) *+([+-]?{REAL}) *+, *+([+-]?)({REAL}) *+[)\]]")
-_NUMERIC = re.compile(r"[\d\s.,;+\-*^`()\"'eEdDfijIJm]*+")
+_NUMERIC = b"0123456789 \t\v\f.,;+-*^`()\"'eEdDfijIJm"
 _ASSIGNMENT = re.compile(r"\s*+[^\W\d][\w.]*+ *+=(?!=) *+")
 _OPENING = re.compile(
     r"\s*+(?:[\w.]++\(|(?:Complex|Float|Int)\w*+(?:\{\w++\})?(?=\[))?+ *+(?=[\[{])"
@@ -89,7 +89,8 @@ def _side_by_side(label: str, lines: list[Line]) -> list[Line]:
 
 
 def _is_numeric(text: str) -> bool:
-    return bool(_NUMERIC.fullmatch(text) and re.search(r"\d", text))
+    others = text.encode().translate(None, _NUMERIC).decode()
+    return bool(re.fullmatch(r"[\d\s]*+", others) and re.search(r"\d", text))
 
 
 def _delimiter(lines: list[Line]) -> str | None:
@@ -134,7 +135,8 @@ def _split_on_spaces(text: str) -> list[str]:
     """Split as MATLAB does: `1 - 2i` is one number, and `1 -2i` is two."""
     text = " ".join(text.replace('"', " ").split())
     for operator in "+-*":
-        text = text.replace(f" {operator} ", operator).replace(f"{operator} ", operator)
+        if operator in text and f"{operator} " in text:
+            text = text.replace(f" {operator} ", operator).replace(f"{operator} ", operator)
     if "(" in text and text.count(" ") != text.count(") ("):
         text = re.sub(r"\([^()]*+\)", lambda x: re.sub(r" (?=[+)-])|(?<=\() ", "", x[0]), text)
     return re.sub(r"(?<=[\d.]) (?=I\b)", "*", text).split() if " I" in text else text.split()

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex
 
-from jaxqse.inputs._arrays import as_array, as_unitary
+from jaxqse.inputs._arrays import as_array, as_matrices
 from jaxqse.inputs._checks import integer, require_memory
 from jaxqse.irreps import _derivatives, _patterns
 from jaxqse.irreps._apply import apply_bytes
@@ -89,7 +89,7 @@ class Irrep(eqx.Module):
         >>> np.allclose(qse.Irrep((1, 0, 0)).matrix(U), U)
         True
         """
-        U = self._unitary(U)
+        U = as_matrices("U", U, self.d)
         remedy = "use `apply`, which never forms the matrix"
         require_matrices(self.shape, math.prod(U.shape[:-2]), U.dtype, remedy)
         return _derivatives.matrix(self.shape, U)
@@ -101,7 +101,7 @@ class Irrep(eqx.Module):
         >>> np.allclose(qse.Irrep((2, 0)).apply(swap, [1, 2, 3]), [3, 2, 1])
         True
         """
-        U, v = self._unitary(U), as_array("vector", vector)
+        U, v = as_matrices("U", U, self.d), as_array("vector", vector)
         if v.shape[-1:] != (self.dim,):
             raise ValueError(
                 f"vector has shape {v.shape}, but its last axis must be dim = {self.dim:,}"
@@ -125,7 +125,7 @@ class Irrep(eqx.Module):
         >>> print(f"{qse.Irrep((4, 2, 0)).character(np.eye(3)).real:.6f}")
         27.000000
         """
-        U = self._unitary(U)
+        U = as_matrices("U", U, self.d)
         _patterns.require_patterns(self.shape)
         count, terms = math.prod(U.shape[:-2]), len(multiplicities(reduced(self.shape))[1])
         require_memory(
@@ -182,9 +182,6 @@ class Irrep(eqx.Module):
         self._require_dense(0 if sparse else (self.dim * self.d) ** 2, "the Clebsch–Gordan matrix")
         blocks = {nu: clebsch_gordan(self.shape, k) for k, nu in add_box(self.shape).items()}
         return blocks if sparse else {nu: C.toarray() for nu, C in blocks.items()}
-
-    def _unitary(self, U: Any) -> Array:
-        return as_unitary("U", as_array("U", U), self.d)
 
     def _require_dense(self, entries: int, what: str) -> None:
         require_memory(8 * entries, f"{what} of shape {self.shape}", "pass sparse=True")
