@@ -6,8 +6,9 @@ BIN := .venv/bin
 run: .venv/.has-core
 	$(BIN)/jaxqse estimate
 
+# Each worker has a core, so BLAS threads would only get in each other's way.
 test: .venv/.has-test
-	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
 
 lint: .venv/.has-dev
 	$(BIN)/ruff check .

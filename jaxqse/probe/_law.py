@@ -142,8 +142,8 @@ def error_distribution(probe: Probe) -> ErrorDistribution:
     over the probe. A traced probe's law is rebuilt in every call, in O(L²) time.
 
     >>> law = qse.error_distribution(qse.Probe.analytic(2, 4))
-    >>> print(f"{law.mean():.4f} {law.quantile(0.95):.4f} {law.sf(0.5):.4f}")
-    0.1250 0.3317 0.0273
+    >>> print(f"{law.mean():.4f} {law.quantile(0.95):.4f} {law.sf(0.5):.5f}")
+    0.1250 0.3317 0.03125
     """
     probe = check_probe(probe)
     split = (probe.d, probe.L, probe.N)

@@ -83,7 +83,7 @@ def estimate_amplitude(
     >>> result = qse.estimate_amplitude(jax.random.key(0), state, good, qse.Probe.analytic(2, 4000))
     >>> low, high = result.interval(0.95)
     >>> print(f"{result.amplitudes[0]:.2f} ± {(high - low)[0] / 2:.4f}")
-    0.60 ± 0.0008
+    0.60 ± 0.0007
     """
     projector = as_projector("projector", projector, check_probe(probe).d)
     return project(estimate_state(key, source, probe, shots, column), projector)

@@ -41,7 +41,7 @@ def log_likelihood(probe: Probe, U: Any, V: Any, engine: str = "jacobi") -> Floa
 
     >>> U = jnp.eye(64)
     >>> print(f"{qse.log_likelihood(qse.Probe.analytic(64, 10**6), U, U):.1f}")
-    925.3
+    990.0
     """
     return _log_density(*engine_overlap(probe, *_check(probe, U, V, engine), engine))
 

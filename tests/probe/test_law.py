@@ -219,7 +219,7 @@ def test_forward_derivatives_are_finite_where_the_first_coefficients_vanish(floa
     f, direction = np.eye(41, dtype=np.float32)[-1], np.ones(41, np.float32)
 
     def slope(mean):
-        return jax.jvp(lambda f: mean(qse.Probe(2, 40, 1000, f)), (f,), (direction,))[1]
+        return float(jax.jvp(lambda f: mean(qse.Probe(2, 40, 1000, f)), (f,), (direction,))[1])
 
     expected = slope(qse.Probe.infidelity)
     assert slope(lambda p: qse.error_distribution(p).mean()) == pytest.approx(expected, rel=1e-3)
