@@ -46,6 +46,7 @@ def plot_errors(results: Any, ax: "Axes | None" = None, *, statistic: str = "mea
         label + _variant_note(curve.variants) + _slope_note(curve)
         for label, curve in zip(labels, found, strict=True)
     ]
+    _widen(ax)
     dims = {curve.series.d for curve in found}
     low, high = ax.get_xlim()
     if len(dims) == 1 and low < (knee := dims.pop() ** 2) < high:
@@ -85,6 +86,7 @@ def plot_queries(
         label += "" if slope is None else f": slope {_number(slope)}"
         ax.plot(dims, queries, label=label, markerfacecolor="none", **look)
     ax.set_xscale("log", base=2)
+    _widen(ax)
     goal = f"{_statistic_name(statistic)} {_QUANTITY[task]} ≤ {target:.3g}"
     ax.set(xlabel="dimension $d$", ylabel="queries $n$", title=f"{goal}, {title}".strip(", "))
     ax.legend(fontsize=8, handlelength=3.5)
@@ -133,6 +135,13 @@ def _log_axes(ax: "Axes | None") -> "Axes":
     ax.grid(color="0.92", linewidth=0.6)
     ax.set_axisbelow(True)
     return ax
+
+
+def _widen(ax: "Axes") -> None:
+    """Make room around a single value, which Matplotlib can give a log axis of no width."""
+    for (low, high), set_limits in [(ax.get_xlim(), ax.set_xlim), (ax.get_ylim(), ax.set_ylim)]:
+        if abs(high / low - 1) < 1e-6:
+            set_limits(low / 2, high * 2, auto=None)
 
 
 def _draw_curve(ax: "Axes", curve: Curve, look: dict[str, Any]) -> Any:

@@ -114,13 +114,23 @@ def test_a_loss_whose_minimum_is_zero_converges_and_keeps_its_sign():
 
 
 @pytest.mark.parametrize("mode", [1, 4])
-def test_a_saddle_or_a_maximum_is_named_and_left(mode):
+def test_a_saddle_or_a_maximum_is_left(mode):
     vectors = eigh_tridiagonal(*infidelity_matrix(*SPLIT))[1]
     result = qse.optimize_probe(qse.Probe(*SPLIT, vectors[:, mode]))
     assert result.converged
-    assert "saddle" in result.message
     assert result.losses[-1] == pytest.approx(LEAST, rel=1e-11)
-    assert "saddle" not in qse.optimize_probe(qse.Probe(*SPLIT, vectors[:, 0])).message
+
+
+@pytest.mark.parametrize("mode", [0, 1, 4])
+def test_a_saddle_or_a_maximum_is_named(mode):
+    # The gradient is exactly 0 here. From a computed eigenvector, rounding may lead downhill.
+    def loss(probe):
+        return (np.arange(1.0, 6.0) * probe.coefficients**2).sum()
+
+    result = qse.optimize_probe(qse.Probe(*SPLIT, np.eye(5)[mode]), loss)
+    assert result.converged
+    assert result.losses[-1] == pytest.approx(1, rel=1e-11)
+    assert ("saddle" in result.message) == (mode > 0)
 
 
 def test_a_spent_budget_is_reported_and_the_run_can_be_continued():

@@ -99,7 +99,7 @@ RESAVED = {
 
 @pytest.mark.parametrize("save", RESAVED.values(), ids=RESAVED)
 def test_a_file_saved_in_another_layout_is_read_but_not_added_to(save, out):
-    data = save(pandas.read_csv(VERSION_1, float_precision="round_trip"))
+    data = save(pandas.read_csv(VERSION_1, engine="python"))
     out.write_bytes(data)
     assert qse.read_sweep(out) == qse.read_sweep(VERSION_1)
     with pytest.raises(ValueError, match="another program has changed"):

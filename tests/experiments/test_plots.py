@@ -46,6 +46,12 @@ def test_the_legend_shows_both_regimes_of_the_theorem(ax):
     assert legend(ax) == ["analytic ($U$): slope −1.00 → −1.99"]
 
 
+def test_a_single_number_of_queries_is_well_inside_the_axes():
+    (ax,) = error_figure(qse.sweep(4, [400], ["analytic", "copies"], shots=100)).axes
+    low, high = ax.get_xlim()
+    assert 1.1 * low < 400 < high / 1.1
+
+
 def test_curves_differ_in_grey(ax):
     qse.plot_errors(qse.sweep(2, [4, 8], "all", shots=0), ax)
     samples = ax.get_legend().legend_handles

@@ -93,9 +93,9 @@ def test_the_program_does_not_grow_with_the_number_of_sites():
     W = jnp.ones((8, 2, 2), complex)
     short, long = (
         jax.jit(_overlap.overlap).lower(qse.Probe(2, 4, N, np.ones(5)), W).as_text().count("\n")
-        for N in (50, 5000)
+        for N in (5000, 500_000)  # both long enough to take two sites a turn
     )
-    assert long < 1.2 * short
+    assert long == short < 2000
 
 
 def test_the_stated_memory_bounds_what_the_compiler_plans():
