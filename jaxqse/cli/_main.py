@@ -40,6 +40,7 @@ def run(arguments: Sequence[str] | None = None) -> int:
     try:
         with _reliable_interrupts(), warnings.catch_warnings():
             warnings.showwarning = _show_warning
+            warnings.simplefilter("ignore", DeprecationWarning)  # meant for programmers
             return group.main(arguments, "jaxqse", standalone_mode=False) or 0
     except click.exceptions.NoArgsIsHelpError as error:
         click.echo(error.format_message())

@@ -1,5 +1,6 @@
 import subprocess
 import sys
+import warnings
 
 import numpy as np
 import pytest
@@ -15,6 +16,20 @@ U = stats.unitary_group.rvs(4, random_state=0)
 def matrix(tmp_path):
     np.save(tmp_path / "U.npy", U)
     return tmp_path / "U.npy"
+
+
+@pytest.mark.filterwarnings("default")
+def test_a_dependencys_deprecation_is_not_shown_as_our_warning(cli, monkeypatch):
+    class Outdated(UserWarning, DeprecationWarning):
+        """Python shows this kind by default; pyparsing raises one under Matplotlib 3.9."""
+
+    def example(*arguments, original=_estimate.example_source):
+        warnings.warn("renamed", Outdated, stacklevel=1)
+        warnings.warn("look here", stacklevel=1)
+        return original(*arguments)
+
+    monkeypatch.setattr(_estimate, "example_source", example)
+    assert cli("estimate", "--shots", 10).err == "jaxqse: look here\n"
 
 
 def test_the_example_runs_as_a_module():
