@@ -139,9 +139,11 @@ def _log_axes(ax: "Axes | None") -> "Axes":
 
 def _widen(ax: "Axes") -> None:
     """Make room around a single value, which Matplotlib can give a log axis of no width."""
-    for (low, high), set_limits in [(ax.get_xlim(), ax.set_xlim), (ax.get_ylim(), ax.set_ylim)]:
-        if abs(high / low - 1) < 1e-6:
-            set_limits(low / 2, high * 2, auto=None)
+    (left, right), (bottom, top) = ax.get_xlim(), ax.get_ylim()
+    if abs(right / left - 1) < 1e-6:
+        ax.set_xlim(left / 2, right * 2, auto=None)
+    if abs(top / bottom - 1) < 1e-6:
+        ax.set_ylim(bottom / 2, top * 2, auto=None)
 
 
 def _draw_curve(ax: "Axes", curve: Curve, look: dict[str, Any]) -> Any:
