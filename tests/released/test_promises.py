@@ -1,0 +1,98 @@
+"""A program written for a release keeps working, and the files that it wrote keep opening."""
+
+import json
+import shutil
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pandas
+import pytest
+
+import jaxqse as qse
+from tests.released import surface
+
+RELEASE = Path(__file__).parent / "ac333d7"
+PINNED = json.loads((RELEASE / "surface.json").read_text())
+
+
+@cache
+def signatures():
+    return surface.names() | surface.members()
+
+
+def accepts_every_call(new, old):
+    """Whether each call that fits the `old` parameters means the same with the `new` ones."""
+    if new is None or old is None:
+        return new is old
+    positional = [p for p in old if p[1] != "KEYWORD_ONLY"]
+    now = {name: (kind, default) for name, kind, default in new}
+    return (
+        [p[:2] for p in new[: len(positional)]] == [p[:2] for p in positional]
+        and all(name in now and default in ("required", now[name][1]) for name, _, default in old)
+        and all(now[name][1] != "required" for name in now.keys() - {p[0] for p in old})
+    )
+
+
+def test_the_comparison_sees_each_kind_of_break():
+    def changed(function):
+        old = surface.parameters(lambda a, b=1, *, c=2: None)
+        return not accepts_every_call(surface.parameters(function), old)
+
+    assert not changed(lambda a, b=1, e=0, *, c=2, f=3: None)
+    assert changed(lambda b=1, a=0, *, c=2: None)
+    assert changed(lambda a, b=5, *, c=2: None)
+    assert changed(lambda a, *, b=1, c=2: None)
+    assert changed(lambda a, b=1: None)
+    assert changed(lambda a, b=1, *, c=2, e: None)
+
+
+def test_every_released_name_field_and_signature_is_kept():
+    now = signatures()
+    assert PINNED["signatures"].keys() - now.keys() == set()
+    assert [
+        k for k, old in PINNED["signatures"].items() if not accepts_every_call(now[k], old)
+    ] == []
+
+
+def test_every_released_option_keeps_its_default_and_choices():
+    now = surface.options()
+    for name, old in PINNED["options"].items():
+        assert (now[name]["flag"], now[name]["default"]) == (old["flag"], old["default"]), name
+        assert now[name]["required"] <= old["required"], name
+        assert set(old["choices"]) <= set(now[name]["choices"]), name
+
+
+@pytest.mark.parametrize("command", PINNED["keys"])
+def test_every_released_json_key_is_printed(command, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert set(PINNED["keys"][command]) - set(surface.json_keys(command)) == set()
+
+
+def test_a_released_probe_file_loads_bit_for_bit():
+    stored = json.loads((RELEASE / "probe.json").read_text())
+    probe = qse.Probe.load(RELEASE / "probe.json")
+    assert (probe.d, probe.L, probe.N) == (stored["d"], stored["L"], stored["N"])
+    assert probe.coefficients.tolist() == stored["coefficients"]
+
+
+def test_the_same_command_saves_every_array_of_the_released_shots(cli, tmp_path):
+    assert cli(*surface.FILES["shots.npz"].split(), "--out", tmp_path / "new.npz").status == 0
+    with np.load(RELEASE / "shots.npz") as old, np.load(tmp_path / "new.npz") as new:
+        assert old["format_version"] == 1
+        for name in old.keys() - {"format_version"}:
+            # The sampler is documented to 1e-5 in probability, and the intervals to a few percent.
+            tolerance = 1e-3 if name == "intervals" else 1e-6
+            np.testing.assert_allclose(new[name], old[name], rtol=0, atol=tolerance, err_msg=name)
+
+
+@pytest.mark.parametrize("name", ["state.csv", "amplitude.csv"])
+def test_a_released_sweep_opens_whole_and_resumes(name, tmp_path):
+    table = pandas.read_csv(RELEASE / name, float_precision="round_trip")
+    stored = table.astype(object).where(table.notna(), None).to_dict("records")
+    path = shutil.copy(RELEASE / name, tmp_path)
+    dims, queries, methods = (table[c].unique().tolist() for c in ("d", "queries", "method"))
+    result = qse.sweep(dims, queries, methods, task=table["task"][0], shots=1500, out=path)
+    assert result.resumed == len(stored)
+    for row, old in zip(qse.read_sweep(path), stored, strict=True):
+        assert row == row | old | {"format_version": row["format_version"]}
