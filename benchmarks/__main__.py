@@ -11,7 +11,7 @@ from pathlib import Path
 import jax
 
 from benchmarks.harness import peak_rss
-from jaxqse.inputs._atomic import atomic_write
+from jaxqse._core._atomic import atomic_write
 
 HERE = Path(__file__).parent
 SUITES = sorted(path.stem.removeprefix("bench_") for path in HERE.glob("bench_*.py"))

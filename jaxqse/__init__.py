@@ -22,31 +22,29 @@ _EXPORTS = {
     "measure": "protocol._state",
     "estimate_state": "protocol._state",
     "estimate_amplitude": "protocol._amplitude",
-    "noisy_performance": "network._noise",
-    "sweep": "experiments._sweep",
-    "read_sweep": "experiments._read",
-    "plot_errors": "experiments._plots",
-    "plot_queries": "experiments._plots",
-    "lower_bound": "design._bound",
-    "plan": "design._plan",
-    "optimize_probe": "design._optimize",
+    "noisy_performance": "noise._performance",
+    "sweep": "sweeps._runner",
+    "read_sweep": "sweeps._reader",
+    "plot_errors": "plots._sweep_axes",
+    "plot_queries": "plots._sweep_axes",
+    "lower_bound": "bounds._blocks",
+    "plan": "planning._planner",
+    "optimize_probe": "design._optimizer",
 }
 _SUBPACKAGES = ("design", "irreps", "network")
 
 __all__ = list(_EXPORTS)
 
 if _TYPE_CHECKING:
-    from jaxqse.design._bound import lower_bound as lower_bound
-    from jaxqse.design._optimize import optimize_probe as optimize_probe
-    from jaxqse.design._plan import plan as plan
-    from jaxqse.experiments._plots import plot_errors as plot_errors
-    from jaxqse.experiments._plots import plot_queries as plot_queries
-    from jaxqse.experiments._read import read_sweep as read_sweep
-    from jaxqse.experiments._sweep import sweep as sweep
+    from jaxqse.bounds._blocks import lower_bound as lower_bound
+    from jaxqse.design._optimizer import optimize_probe as optimize_probe
     from jaxqse.inputs._load import load as load
     from jaxqse.irreps._haar import haar_unitary as haar_unitary
     from jaxqse.irreps._irrep import Irrep as Irrep
-    from jaxqse.network._noise import noisy_performance as noisy_performance
+    from jaxqse.noise._performance import noisy_performance as noisy_performance
+    from jaxqse.planning._planner import plan as plan
+    from jaxqse.plots._sweep_axes import plot_errors as plot_errors
+    from jaxqse.plots._sweep_axes import plot_queries as plot_queries
     from jaxqse.probe._law import error_distribution as error_distribution
     from jaxqse.probe._probe import Probe as Probe
     from jaxqse.probe._probe import analytic_infidelity as analytic_infidelity
@@ -56,6 +54,8 @@ if _TYPE_CHECKING:
     from jaxqse.protocol._likelihood import log_likelihood as log_likelihood
     from jaxqse.protocol._state import estimate_state as estimate_state
     from jaxqse.protocol._state import measure as measure
+    from jaxqse.sweeps._reader import read_sweep as read_sweep
+    from jaxqse.sweeps._runner import sweep as sweep
 else:
 
     def __getattr__(name: str) -> object:

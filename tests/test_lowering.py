@@ -9,10 +9,10 @@ import numpy as np
 import pytest
 
 import jaxqse as qse
-from jaxqse.baselines._methods import METHODS
+from jaxqse.baselines._registry import METHODS
 from jaxqse.design import _bands, _step
 from jaxqse.design._line_search import Trial
-from jaxqse.experiments._shots import BINS, tally_blocks
+from jaxqse.sweeps._tally import BINS, tally_blocks
 
 KEY = jax.random.key(0)
 U = jax.ShapeDtypeStruct((3, 3), np.complex64)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import gammaln, logsumexp
 
 import jaxqse as qse
-from jaxqse.experiments._figures import new_figure, save_figure, style
+from jaxqse.plots._figures import new_figure, save_figure, style
 
 STRENGTHS = (0.1, 0.03, 0.01, 0.003)
 

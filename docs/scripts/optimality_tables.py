@@ -8,9 +8,9 @@ import jax
 from scipy.optimize import brentq
 
 import jaxqse as qse
-from jaxqse.design._bound import lowest_block
-from jaxqse.design._concentration import log_success
-from jaxqse.probe._search import argmin_unimodal
+from jaxqse._core._search import argmin_unimodal
+from jaxqse.bounds._blocks import lowest_block
+from jaxqse.probe._best_success import log_success
 
 DOCS = Path(__file__).parent.parent
 BOUND_RANGES = {3: 100, 4: 60, 5: 40, 6: 32, 8: 26, 16: 20, 1024: 16}

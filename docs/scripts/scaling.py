@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 
 import jaxqse as qse
-from jaxqse.experiments._figures import save_figure
-from jaxqse.experiments._panels import queries_figure
+from jaxqse.plots._figures import save_figure
+from jaxqse.plots._sweep_figures import queries_figure
 
 SHOTS = 10**5
 SMALL, LARGE = (16, 64, 256), (2**10, 2**12, 2**14)

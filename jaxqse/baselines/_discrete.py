@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, UInt32
 
-from jaxqse.inputs._checks import integer
+from jaxqse._core._checks import integer
 
 MAX_PHASE_POINTS = 10**7
 # Tables are padded to one of a few lengths, so that a sweep over n does not recompile.

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from jaxqse.cli import _noise
+from jaxqse.cli import _noise_option
 from jaxqse.cli._common import (
     COUNT,
     OUTPUT,
@@ -118,12 +118,12 @@ def command(
     if out is not None and out.suffix.lower() != ".npz":
         raise click.UsageError(f"cannot write {out}: --out takes a name that ends in .npz")
 
-    from jaxqse.experiments._estimate import default_shots, example_source, run_experiment
-    from jaxqse.experiments._estimate_plot import experiment_figure
-    from jaxqse.experiments._figures import figure_format, save_figure
-    from jaxqse.inputs._basis import basis_label, parse_good
-    from jaxqse.inputs._checks import fraction, integer
+    from jaxqse._core._checks import fraction, integer
+    from jaxqse.experiments._single_run import default_shots, example_source, run_experiment
+    from jaxqse.inputs._basis_states import basis_label, parse_good
     from jaxqse.inputs._load import read_source
+    from jaxqse.plots._figures import figure_format, save_figure
+    from jaxqse.plots._run_figure import experiment_figure
     from jaxqse.probe._probe import Probe, check_probe
 
     if plot is not None:
@@ -152,7 +152,7 @@ def command(
         probe, success = _planned_probe(source.d, epsilon, confidence, projector)
         record |= {"probe": "planned", "epsilon": epsilon, "success_probability": success}
     if noise is not None:
-        record["noise"] = _noise.predict(noise, probe, lambda: source.unitary(column), seed)
+        record["noise"] = _noise_option.predict(noise, probe, lambda: source.unitary(column), seed)
 
     truth = source.state(column)
     experiment = run_experiment(
@@ -195,7 +195,7 @@ def _saved_probe(choice: str | None, queries: int | None) -> "Probe | None":
 def _planned_probe(
     d: int, epsilon: float, confidence: float, projector: "np.ndarray | None"
 ) -> tuple["Probe", float]:
-    from jaxqse.design._plan import plan
+    from jaxqse.planning._planner import plan
     from jaxqse.protocol._amplitude import rank_of
 
     if projector is None:

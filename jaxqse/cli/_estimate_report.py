@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from jaxqse.cli import _noise
+from jaxqse.cli import _noise_option
 from jaxqse.cli._common import print_table
 
 Record = dict[str, Any]
@@ -18,7 +18,7 @@ def print_report(r: Record) -> None:
     print_table(_settings(r))
     _section(_errors(r), ("", "predicted", "observed"))
     if "noise" in r:
-        _section(iter(_noise.rows(r["noise"])))
+        _section(iter(_noise_option.rows(r["noise"])))
     _section(_largest(r), ("Largest probabilities", "true", "first shot"))
     if "amplitude" in r:
         _section(_amplitude(r), ("On the good states", "true", "observed"))

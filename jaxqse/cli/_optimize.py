@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from jaxqse.cli import _noise
+from jaxqse.cli import _noise_option
 from jaxqse.cli._common import (
     COUNT,
     OUTPUT,
@@ -92,10 +92,10 @@ def command(
     use_float64()
     import numpy as np
 
+    from jaxqse._core._checks import integer
     from jaxqse.design._compare import compare
-    from jaxqse.experiments._figures import figure_format, save_figure
-    from jaxqse.experiments._optimize_plot import optimization_figure
-    from jaxqse.inputs._checks import integer
+    from jaxqse.plots._figures import figure_format, save_figure
+    from jaxqse.plots._optimization_figure import optimization_figure
     from jaxqse.probe._probe import MAX_DIMENSION, MAX_QUERIES, Probe, check_split
 
     if plot:
@@ -160,7 +160,7 @@ def _loss(objective: str, d: int, seed: int, epsilon: float, samples: int, noise
     import jax
 
     from jaxqse import design, network
-    from jaxqse.inputs._checks import fraction, integer
+    from jaxqse._core._checks import fraction, integer
 
     if objective == "failure":
         return design.FailureProbability(fraction("--epsilon", epsilon))
@@ -169,7 +169,7 @@ def _loss(objective: str, d: int, seed: int, epsilon: float, samples: int, noise
             jax.random.key(seed), d, integer("--samples", samples, 2)
         )
     if objective == "noise":
-        channel, strength = _noise.parse(noise)
+        channel, strength = _noise_option.parse(noise)
         if channel != "depolarizing":
             raise ValueError(
                 f"the effect of {channel} noise depends on U; use depolarizing noise here, or "

@@ -16,7 +16,7 @@ from jaxqse.cli._common import (
 )
 
 if TYPE_CHECKING:
-    from jaxqse.design._plan import Plan
+    from jaxqse.planning._planner import Plan
 
 _LABELS = {
     "analytic": "the paper's probe",
@@ -62,7 +62,7 @@ def command(
     """Find the fewest queries that meet an error and a confidence."""
     check_outputs([out])
     use_float64()
-    from jaxqse.design._plan import plan
+    from jaxqse.planning._planner import plan
 
     result = plan(d, epsilon, confidence, task=task, rank=rank)
     if out is not None:

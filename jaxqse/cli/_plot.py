@@ -19,9 +19,9 @@ STATISTICS = ("mean", "median", "quantile_90", "quantile_95", "quantile_99")
               help="The measure of the error.")  # fmt: skip
 def command(files: tuple[str, ...], out: Path, epsilon: float | None, statistic: str) -> None:
     """Draw the rows of sweep files: error against queries, or queries against d."""
-    from jaxqse.experiments._figures import figure_format, save_figure
-    from jaxqse.experiments._panels import error_figure, queries_figure
-    from jaxqse.experiments._read import read_sweep
+    from jaxqse.plots._figures import figure_format, save_figure
+    from jaxqse.plots._sweep_figures import error_figure, queries_figure
+    from jaxqse.sweeps._reader import read_sweep
 
     figure_format(out)
     check_outputs([out], files)

@@ -120,10 +120,10 @@ def command(
 
     import jax
 
-    from jaxqse.experiments._cluster import join_cluster
-    from jaxqse.experiments._figures import figure_format, save_figure
-    from jaxqse.experiments._panels import error_figure
-    from jaxqse.experiments._sweep import sweep
+    from jaxqse.plots._figures import figure_format, save_figure
+    from jaxqse.plots._sweep_figures import error_figure
+    from jaxqse.sweeps._cluster import join_cluster
+    from jaxqse.sweeps._runner import sweep
 
     if plot:
         figure_format(plot)
@@ -151,7 +151,7 @@ def command(
 
 
 def _print_rows(rows: list[dict[str, Any]]) -> None:
-    from jaxqse.experiments._rows import ERRORS
+    from jaxqse.sweeps._rows import ERRORS
 
     if rows:
         error = ERRORS[rows[0]["task"]]

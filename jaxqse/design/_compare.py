@@ -5,12 +5,12 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from jaxqse.design._confidence import confident_coefficients
 from jaxqse.design._line_search import Trial
 from jaxqse.design._losses import FailureProbability, Loss, MeanInfidelity, MonteCarloInfidelity
-from jaxqse.design._optimize import Optimization, optimize_probe
+from jaxqse.design._optimizer import Optimization, optimize_probe
 from jaxqse.design._step import compile_search
 from jaxqse.probe._coefficients import analytic_coefficients
+from jaxqse.probe._confident_coefficients import confident_coefficients
 from jaxqse.probe._probe import Probe
 
 MAX_DENSE_L = 300  # the dense form takes L + 1 gradients

@@ -8,9 +8,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float
 
-from jaxqse.inputs._checks import fraction, integer, random_key
+from jaxqse._core._checks import fraction, integer, random_key
 from jaxqse.irreps._haar import haar_unitary
-from jaxqse.network._noise import noisy_performance
+from jaxqse.noise._performance import noisy_performance
 from jaxqse.probe._law import error_distribution
 from jaxqse.probe._probe import Probe, check_probe
 from jaxqse.protocol._likelihood import check_engine, engine_overlap

@@ -7,12 +7,12 @@ from functools import cache
 import numpy as np
 from scipy.special import betainc, betaincc
 
-from jaxqse.design._plan_search import first_guess, least, shortfall
-from jaxqse.probe import _table
+from jaxqse._core._search import first_true
+from jaxqse.planning._state_search import first_guess, least, shortfall
+from jaxqse.probe import _law_table
+from jaxqse.probe._angle_grid import concrete_values, panels
 from jaxqse.probe._coefficients import analytic_coefficients
-from jaxqse.probe._panels import concrete_values, panels
 from jaxqse.probe._probe import MAX_QUERIES, paper_split
-from jaxqse.probe._search import first_true
 
 MAX_ANALYTIC_L = 400_000
 _MAX_COPIES = 10**30
@@ -42,8 +42,8 @@ def analytic_failure(d: int, n: int, epsilon: float) -> float:
     """Pr[s > ε²] for the paper's probe, in float64 whatever JAX's precision."""
     split = (d, *paper_split(d, n))
     values = concrete_values(*split, analytic_coefficients(*split))
-    table = _table.build(np, panels(*split), values)[0]
-    return float(_table.tail(np, table, np.array(epsilon**2), upper=True))
+    table = _law_table.build(np, panels(*split), values)[0]
+    return float(_law_table.tail(np, table, np.array(epsilon**2), upper=True))
 
 
 def analytic_queries(d: int, cost: Callable[[int], float], guess: float) -> int | None:

@@ -1,1 +1,1 @@
-"""Sweeps, their result files, and plots."""
+"""One experiment: many shots at one state, beside the theory, and its saved file."""

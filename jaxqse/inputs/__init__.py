@@ -1,1 +1,1 @@
-"""Checks, and users' files and objects turned into arrays."""
+"""Users' arrays, files and other frameworks' objects, turned into checked arrays."""

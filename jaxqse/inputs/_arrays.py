@@ -9,8 +9,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxqse._core._checks import integer, is_traced
 from jaxqse.inputs import _defects
-from jaxqse.inputs._checks import integer, is_traced
 from jaxqse.inputs._circuit import Circuit
 from jaxqse.inputs._objects import densify, holds_objects, is_sparse, unwrap
 

@@ -10,7 +10,7 @@ from typing import IO
 import numpy as np
 from numpy.lib import format as npy
 
-from jaxqse.inputs._checks import require_memory
+from jaxqse._core._memory import require_memory
 from jaxqse.inputs._objects import densify
 
 # The array as complex128, and the workspace of the singular value decomposition that repairs it.

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxqse.inputs._checks import require_memory
+from jaxqse._core._memory import require_memory
 from jaxqse.inputs._defects import check_unitary
 
 # A gate on more levels than this is replaced by its decomposition, where it has one.

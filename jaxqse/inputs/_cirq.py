@@ -6,7 +6,7 @@ from typing import Any
 
 import cirq
 
-from jaxqse.inputs._checks import require_memory
+from jaxqse._core._memory import require_memory
 from jaxqse.inputs._circuit import WIDEST_GATE, Circuit, Recorder, check_width
 
 QUBIT_ORDER = "Cirq's: the first qubit in sorted order is the leftmost bit"

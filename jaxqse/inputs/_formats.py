@@ -13,8 +13,8 @@ from typing import IO
 
 import numpy as np
 
+from jaxqse._core._memory import memory_limit, require_memory
 from jaxqse.inputs._binary import read_mat, read_npy, read_npz, refuse_name
-from jaxqse.inputs._checks import memory_limit, require_memory
 from jaxqse.inputs._circuit import Circuit
 from jaxqse.inputs._json import read_json
 from jaxqse.inputs._qasm import is_qasm, read_qasm

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from jaxqse.inputs._arrays import column_index, move_last, refuse_column
-from jaxqse.inputs._basis import basis_label
+from jaxqse.inputs._basis_states import basis_label
 from jaxqse.inputs._circuit import Circuit
 from jaxqse.inputs._formats import label_of, read_file, square_or_vector
 from jaxqse.inputs._repair import nearest_state, nearest_unitary

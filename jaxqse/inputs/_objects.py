@@ -5,7 +5,7 @@ import sys
 from importlib import import_module
 from typing import Any
 
-from jaxqse.inputs._checks import require_memory
+from jaxqse._core._memory import require_memory
 from jaxqse.inputs._circuit import Circuit
 
 

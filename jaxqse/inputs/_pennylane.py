@@ -5,7 +5,7 @@ from typing import Any
 
 import pennylane as qml
 
-from jaxqse.inputs._checks import is_traced
+from jaxqse._core._checks import is_traced
 from jaxqse.inputs._circuit import WIDEST_GATE, Circuit, Recorder, check_width
 
 QUBIT_ORDER = "PennyLane's: the first wire is the leftmost bit"

@@ -12,7 +12,7 @@ from qiskit.circuit.library import PauliEvolutionGate, UnitaryGate
 from qiskit.exceptions import QiskitError
 from qiskit.quantum_info.operators.channel.quantum_channel import QuantumChannel
 
-from jaxqse.inputs._checks import require_memory
+from jaxqse._core._memory import require_memory
 from jaxqse.inputs._circuit import WIDEST_GATE, Circuit, NotUnitaryError, Recorder, check_width
 from jaxqse.inputs._defects import density_matrix_error
 

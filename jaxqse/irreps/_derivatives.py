@@ -19,7 +19,7 @@ from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array, Complex
 from scipy import sparse
 
-from jaxqse.inputs._checks import require_memory
+from jaxqse._core._memory import require_memory
 from jaxqse.irreps._apply import apply_values
 from jaxqse.irreps._diagrams import Shape, dimension
 from jaxqse.irreps._generators import generators_from

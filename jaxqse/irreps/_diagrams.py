@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-from jaxqse.inputs._checks import integer
+from jaxqse._core._checks import integer
 
 Shape = tuple[int, ...]
 

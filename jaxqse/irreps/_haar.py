@@ -8,7 +8,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Complex
 
-from jaxqse.inputs._checks import batch_shape, integer, random_key, require_memory
+from jaxqse._core._checks import batch_shape, integer, random_key
+from jaxqse._core._memory import require_memory
 
 _LARGEST_UNROLLED = 4
 

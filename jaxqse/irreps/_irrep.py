@@ -9,8 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex
 
+from jaxqse._core._checks import integer
+from jaxqse._core._memory import require_memory
 from jaxqse.inputs._arrays import as_array, as_matrices
-from jaxqse.inputs._checks import integer, require_memory
 from jaxqse.irreps import _derivatives, _patterns
 from jaxqse.irreps._apply import apply_bytes
 from jaxqse.irreps._character import character, multiplicities

@@ -15,11 +15,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex
 
-from jaxqse.inputs._checks import require_memory
+from jaxqse._core._memory import require_memory
 from jaxqse.irreps._diagrams import Shape, dimension, reduced
 from jaxqse.irreps._givens import factorise, renormalise, unit_power
 from jaxqse.irreps._kernels import HIGHEST, constants, take
-from jaxqse.irreps._tables import Chain, Level, Products, Rotations, levels
+from jaxqse.irreps._level_tables import Chain, Level, Products, Rotations, levels
 
 # Entries of q made at a time: on a CPU few enough to stay in cache, elsewhere enough to fill the
 # device while the working memory stays bounded.

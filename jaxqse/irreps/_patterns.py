@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from jaxqse.inputs._checks import require_memory
+from jaxqse._core._memory import require_memory
 from jaxqse.irreps._diagrams import Shape, dimension
 
 Pattern = tuple[Shape, ...]

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from jaxqse.inputs._checks import is_traced
-from jaxqse.network._basis import occupations
+from jaxqse._core._checks import is_traced
+from jaxqse.network._bond_basis import occupations
 
 
 class Link(NamedTuple):

@@ -11,16 +11,17 @@ import numpy as np
 import opt_einsum
 from jaxtyping import Array, Float
 
-from jaxqse.inputs._checks import is_traced, require_memory
-from jaxqse.network._basis import (
+from jaxqse._core._checks import is_traced
+from jaxqse._core._memory import require_memory
+from jaxqse.network._bond_basis import (
     bond_size,
     log_measurement_norm,
     measurement_weights,
     schmidt_map,
     uncountable,
 )
+from jaxqse.network._contraction import contract
 from jaxqse.network._links import Link, block_link, dicke_link
-from jaxqse.network._sweep import contract
 from jaxqse.probe._probe import Probe, check_probe, unit_coefficients
 
 _REMEDY = 'use fewer queries (engine="jacobi" needs no tensors)'

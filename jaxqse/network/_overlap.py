@@ -8,17 +8,17 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float
 
+from jaxqse._core._checks import is_traced
+from jaxqse._core._memory import require_memory
 from jaxqse.inputs._arrays import as_unitary
-from jaxqse.inputs._checks import is_traced, require_memory
-from jaxqse.network._basis import (
+from jaxqse.network._bond_basis import (
     bond_size,
     log_measurement_norm,
     measurement_weights,
     schmidt_map,
     uncountable,
 )
-from jaxqse.network._links import levels
-from jaxqse.network._sweep import (
+from jaxqse.network._contraction import (
     Work,
     block_gate,
     block_work,
@@ -28,6 +28,7 @@ from jaxqse.network._sweep import (
     sweep,
     sweep_work,
 )
+from jaxqse.network._links import levels
 from jaxqse.probe._probe import Probe, check_probe, unit_coefficients
 
 

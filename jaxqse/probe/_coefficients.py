@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import eigh_tridiagonal
 from scipy.linalg.lapack import dtbtrs
 
-from jaxqse.probe._search import argmin_unimodal
+from jaxqse._core._search import argmin_unimodal
 
 
 def infidelity_factors(d: int, L: int, N: int) -> tuple[np.ndarray, np.ndarray]:

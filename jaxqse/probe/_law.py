@@ -13,12 +13,13 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxqse.inputs._checks import batch_shape, constant, is_traced, random_key, require_memory
-from jaxqse.probe import _table
-from jaxqse.probe._jacobi import log_radix, log_weight, series, wavefunction
-from jaxqse.probe._panels import concrete_values, panels, traced_values
+from jaxqse._core._checks import batch_shape, constant, is_traced, random_key
+from jaxqse._core._memory import require_memory
+from jaxqse.probe import _law_table
+from jaxqse.probe._angle_grid import concrete_values, panels, traced_values
 from jaxqse.probe._probe import Probe, check_probe
 from jaxqse.probe._sampling import draw_infidelities, knot_levels
+from jaxqse.probe._series import log_radix, log_weight, series, wavefunction
 
 Reals = ArrayLike | Sequence[float]
 
@@ -35,7 +36,7 @@ class ErrorDistribution(eqx.Module):
     """
 
     probe: Probe
-    table: _table.Table
+    table: _law_table.Table
     knots: Array
 
     def pdf(self, s: Reals) -> Array:
@@ -50,7 +51,7 @@ class ErrorDistribution(eqx.Module):
         if xp is np:
             root = wavefunction(d, L, N, f, x)
         elif x.dtype == np.float32 and d > _LARGEST_FLOAT32_SERIES:
-            root = _table.interpolate(xp, self._table_for(xp), x)
+            root = _law_table.interpolate(xp, self._table_for(xp), x)
         else:
             mantissa, count = series(d, L, N, f, x)
             root = mantissa * jnp.exp(count * log_radix(x.dtype) + log_weight(d, L, N, x) / 2)
@@ -59,12 +60,12 @@ class ErrorDistribution(eqx.Module):
     def cdf(self, s: Reals) -> Array:
         """Pr[infidelity ≤ s]."""
         xp, x = self._convert("s", s)
-        return self._result(_table.tail(xp, self._table_for(xp), x, upper=False))
+        return self._result(_law_table.tail(xp, self._table_for(xp), x, upper=False))
 
     def sf(self, s: Reals) -> Array:
         """Pr[infidelity > s]. Unlike 1 − cdf(s), it keeps its digits far into the tail."""
         xp, x = self._convert("s", s)
-        return self._result(_table.tail(xp, self._table_for(xp), x, upper=True))
+        return self._result(_law_table.tail(xp, self._table_for(xp), x, upper=True))
 
     def quantile(self, level: Reals) -> Array:
         """The s at which cdf(s) = level."""
@@ -79,7 +80,7 @@ class ErrorDistribution(eqx.Module):
         else:
             xp, below = self._convert("level", level)
             above = 1 - below
-        s = _table.invert(xp, self._table_for(xp), below, above, halvings=40)
+        s = _law_table.invert(xp, self._table_for(xp), below, above, halvings=40)
         return self._result(xp.where(below <= 0, 0, xp.where(above <= 0, 1, s)))
 
     def sample(self, key: Array, shape: int | tuple[int, ...] = ()) -> Array:
@@ -96,7 +97,7 @@ class ErrorDistribution(eqx.Module):
         """
         self._check_single()
         xp = jnp if is_traced(self) else np
-        s, weights = _table.quadrature(xp, self._table_for(xp))
+        s, weights = _law_table.quadrature(xp, self._table_for(xp))
         values: Any = function(self._result(s))
         if is_traced(values, weights):
             return (values * jnp.asarray(weights, self.knots.dtype)).sum(axis=-1)
@@ -124,10 +125,10 @@ class ErrorDistribution(eqx.Module):
             return jnp, jnp.asarray(value, self.knots.dtype)
         return np, value
 
-    def _table_for(self, xp: ModuleType) -> _table.Table:
+    def _table_for(self, xp: ModuleType) -> _law_table.Table:
         if xp is np:
-            return _table.Table(*(np.asarray(field, np.float64) for field in self.table))
-        return _table.as_jax(self.table, self.knots.dtype)
+            return _law_table.Table(*(np.asarray(field, np.float64) for field in self.table))
+        return _law_table.as_jax(self.table, self.knots.dtype)
 
     def _result(self, value: Any) -> Array:
         if is_traced(value):
@@ -159,11 +160,11 @@ def error_distribution(probe: Probe) -> ErrorDistribution:
     return law
 
 
-def concrete_table(probe: Probe) -> _table.Table:
+def concrete_table(probe: Probe) -> _law_table.Table:
     """The float64 table of a concrete probe."""
     split = (probe.d, probe.L, probe.N)
     values = concrete_values(*split, np.asarray(probe.coefficients))
-    table, mass = _table.build(np, panels(*split), values)
+    table, mass = _law_table.build(np, panels(*split), values)
     if not abs(mass - 1) < 1e-5:
         raise ValueError(f"float64 cannot resolve the law of {probe}: its mass is {mass:.8g}")
     return table
@@ -183,15 +184,15 @@ def _is_law_of(law: ErrorDistribution, probe: Probe) -> bool:
 def _concrete_law(probe: Probe) -> ErrorDistribution:
     table = concrete_table(probe)
     batches = np.reshape(knot_levels(), (2, 8, -1)).swapaxes(0, 1)  # of a size that stays in cache
-    knots = np.concatenate([_table.invert(np, table, x, y, halvings=10) for x, y in batches])
+    knots = np.concatenate([_law_table.invert(np, table, x, y, halvings=10) for x, y in batches])
     return ErrorDistribution(probe, table, constant(knots.astype(probe.coefficients.dtype)))
 
 
 @partial(jax.jit, static_argnums=0)
-def _traced_law(split: tuple[int, int, int], f: Array) -> tuple[_table.Table, Array]:
-    table, _ = _table.build(jnp, panels(*split), traced_values(*split, f))
+def _traced_law(split: tuple[int, int, int], f: Array) -> tuple[_law_table.Table, Array]:
+    table, _ = _law_table.build(jnp, panels(*split), traced_values(*split, f))
     below, above = (jnp.asarray(x, f.dtype) for x in knot_levels())
-    return table, _table.invert(jnp, table, below, above, halvings=10)
+    return table, _law_table.invert(jnp, table, below, above, halvings=10)
 
 
 def _real_array(name: str, value: Any) -> np.ndarray:

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxqse.inputs._checks import constant, integer, is_traced
+from jaxqse._core._checks import constant, integer, is_traced
 from jaxqse.probe._coefficients import (
     analytic_coefficients,
     asymptotic_best_split,
@@ -17,7 +17,7 @@ from jaxqse.probe._coefficients import (
     infidelity_factors,
     lowest_mode,
 )
-from jaxqse.probe._file import read_probe, write_probe
+from jaxqse.probe._probe_file import read_probe, write_probe
 
 MAX_L = 10**7
 MAX_QUERIES = 10**12

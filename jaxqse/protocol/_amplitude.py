@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxqse._core._checks import constant, fraction, is_traced
 from jaxqse.inputs._arrays import as_projector
-from jaxqse.inputs._checks import constant, fraction, is_traced
 from jaxqse.probe._law import error_distribution
 from jaxqse.probe._probe import Probe, check_probe
 from jaxqse.protocol._amplitude_law import AmplitudeLaw, amplitude_of

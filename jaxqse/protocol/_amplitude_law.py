@@ -18,7 +18,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxqse.inputs._checks import is_traced
+from jaxqse._core._checks import is_traced
 from jaxqse.probe._law import ErrorDistribution
 from jaxqse.probe._sampling import draw_infidelities, knot_levels
 from jaxqse.protocol._state import debias

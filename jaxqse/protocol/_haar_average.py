@@ -9,8 +9,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxqse._core._checks import integer, is_traced, random_key
+from jaxqse._core._memory import require_memory
 from jaxqse.inputs._arrays import as_unitary
-from jaxqse.inputs._checks import integer, is_traced, random_key, require_memory
 from jaxqse.irreps._haar import draw_haar
 from jaxqse.probe._probe import Probe, check_probe
 from jaxqse.protocol._likelihood import check_engine, log_likelihood

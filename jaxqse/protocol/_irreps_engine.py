@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float
 
-from jaxqse.inputs._checks import require_memory
+from jaxqse._core._memory import require_memory
 from jaxqse.irreps._diagrams import Shape, dimension
 from jaxqse.irreps._elements import spin_mixture, spin_sum
 from jaxqse.probe._probe import Probe, unit_coefficients

@@ -9,8 +9,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxqse.probe._jacobi import is_short, log_normaliser, log_radix, series
 from jaxqse.probe._probe import Probe, unit_coefficients
+from jaxqse.probe._series import is_short, log_normaliser, log_radix, series
 
 _LARGEST_UNROLLED = 8
 _LARGEST_POWER = 128  # t^b by squaring is b roundings off

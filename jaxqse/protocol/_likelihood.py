@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxqse._core._checks import is_traced
 from jaxqse.inputs._arrays import as_unitary
-from jaxqse.inputs._checks import is_traced
 from jaxqse.probe._probe import Probe, check_probe
 from jaxqse.protocol import _jacobi_engine
 

@@ -9,8 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float
 
+from jaxqse._core._checks import constant, fraction, integer, is_traced, random_key
+from jaxqse._core._memory import require_memory
 from jaxqse.inputs._arrays import as_observable, as_state
-from jaxqse.inputs._checks import constant, fraction, integer, is_traced, random_key, require_memory
 from jaxqse.probe._law import error_distribution
 from jaxqse.probe._probe import Probe, check_probe
 from jaxqse.protocol._outcomes import draw_states, draw_unitaries

@@ -13,7 +13,7 @@ from jaxqse.baselines._discrete import (
     draw_outcomes,
     outcome_table,
 )
-from jaxqse.baselines._methods import METHODS
+from jaxqse.baselines._registry import METHODS
 
 
 @pytest.mark.parametrize("bits", [2, 3])

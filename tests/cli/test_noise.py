@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import jaxqse as qse
-from jaxqse.cli._noise import predict, rows
+from jaxqse.cli._noise_option import predict, rows
 
 HADAMARD = np.array([[1, 1], [1, -1]]) / np.sqrt(2)
 

@@ -5,7 +5,7 @@ import pytest
 
 import jaxqse as qse
 from jaxqse.design import _compare
-from jaxqse.experiments._optimize_plot import optimization_figure
+from jaxqse.plots._optimization_figure import optimization_figure
 
 SMALL = ("optimize", "--dim", 3, "--queries", 24)  # the paper's split is L = 4, N = 16
 TINY = ("optimize", "--dim", 2, "--queries", 4)

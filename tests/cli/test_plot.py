@@ -4,7 +4,7 @@ import pytest
 
 import jaxqse as qse
 from jaxqse.cli import _plot
-from jaxqse.experiments._curves import STATISTICS
+from jaxqse.plots._curves import STATISTICS
 
 VERSION_1 = Path(__file__).parents[1] / "experiments" / "data" / "version1.csv"
 

@@ -71,7 +71,7 @@ def test_a_ctrl_c_that_lands_in_a_garbage_collection_still_stops_the_sweep(cli, 
         for _ in range(3000):
             time.sleep(0.01)
 
-    monkeypatch.setattr("jaxqse.experiments._sweep.sweep", long_sweep)
+    monkeypatch.setattr("jaxqse.sweeps._runner.sweep", long_sweep)
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)  # `pytest &` ignores it
     try:
         assert cli("sweep", "--dim=2", "--queries=4", "--out=a.csv").status == 130

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 import jaxqse as qse
 from jaxqse.network import measurement_mps, probe_mps
-from jaxqse.network._basis import coupling
+from jaxqse.network._bond_basis import coupling
 from tests.network import brute
 
 SIZES = [(d, n) for d in (2, 3, 4) for n in range(1, 20) if d**n <= 10**6]

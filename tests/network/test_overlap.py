@@ -7,7 +7,7 @@ from scipy.linalg import expm
 
 import jaxqse as qse
 from jaxqse.network import _overlap, contraction_cost, per_query_likelihood
-from jaxqse.network._sweep import in_chunks
+from jaxqse.network._contraction import in_chunks
 from tests.network import brute
 
 

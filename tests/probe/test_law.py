@@ -8,11 +8,11 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import jaxqse as qse
-from jaxqse.probe import _panels
-from jaxqse.probe._jacobi import log_normaliser, wavefunction
+from jaxqse.probe import _angle_grid
 from jaxqse.probe._law import concrete_table
+from jaxqse.probe._law_table import quadrature
 from jaxqse.probe._sampling import look_up
-from jaxqse.probe._table import quadrature
+from jaxqse.probe._series import log_normaliser, wavefunction
 
 KEY = jax.random.key(0)
 
@@ -96,9 +96,9 @@ def test_mean_at_scale(build, d, n):
 def test_linear_time_route_equals_the_sum(build, d, n):
     probe = build(d, n)
     split, f = (d, probe.L, probe.N), np.asarray(probe.coefficients)
-    assert probe.L >= _panels._WKB_FROM
-    summed = wavefunction(*split, f, np.sin(_panels.panels(*split).angles()) ** 2)
-    error = np.abs(_panels.concrete_values(*split, f) - summed).max(axis=1)
+    assert probe.L >= _angle_grid._WKB_FROM
+    summed = wavefunction(*split, f, np.sin(_angle_grid.panels(*split).angles()) ** 2)
+    error = np.abs(_angle_grid.concrete_values(*split, f) - summed).max(axis=1)
     assert error.any()
     assert (error <= 1e-7 * np.abs(summed).max(axis=1)).all()
 

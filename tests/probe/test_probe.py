@@ -11,8 +11,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxqse as qse
+from jaxqse._core._search import first_true
 from jaxqse.probe._coefficients import best_split, lowest_mode
-from jaxqse.probe._search import first_true
 
 splits = st.tuples(st.integers(2, 9), st.integers(0, 12), st.integers(0, 30)).map(
     lambda x: (x[0], x[1], max(x[1] + x[2], 1))

@@ -1,0 +1,72 @@
+"""Checks on scalars and keys, shared by every public function."""
+
+import operator
+from typing import Any
+
+import jax
+import numpy as np
+
+
+def is_traced(*values: Any) -> bool:
+    """Whether any leaf is under a JAX transformation, so that only its shape can be checked."""
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values))
+
+
+def constant(value: Any) -> jax.Array:
+    """A NumPy value as a JAX array that stays concrete under a caller's `jit`. Nothing compiles."""
+    with jax.ensure_compile_time_eval():
+        return jax.device_put(np.asarray(value))
+
+
+def integer(name: str, value: Any, minimum: int, maximum: int | None = None) -> int:
+    """Return `value` as a Python int in range. A whole float such as 1e6 counts."""
+    if is_traced(value):
+        raise TypeError(f"{name} fixes array shapes, so it cannot be traced; mark it static")
+    if isinstance(value, float | np.floating) and float(value).is_integer():
+        value = int(value)
+    if isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be an integer, got {value!r}")
+    try:
+        number = operator.index(value)
+    except TypeError:
+        raise TypeError(f"{name} must be an integer, got {_brief(value)}") from None
+    if number < minimum:
+        raise ValueError(f"{name} must be at least {minimum}, got {number}")
+    if maximum is not None and number > maximum:
+        raise ValueError(f"{name} = {number:,} is past the limit of {maximum:,}")
+    return number
+
+
+def fraction(name: str, value: Any) -> float:
+    """Return `value` as a Python float strictly between 0 and 1."""
+    if is_traced(value):
+        raise TypeError(f"{name} cannot be traced; pass a Python float, or mark it static")
+    if np.ndim(value) != 0 or np.asarray(value).dtype.kind not in "fiu":
+        raise TypeError(f"{name} must be a real number, got {_brief(value)}")
+    if not 0 < float(value) < 1:
+        raise ValueError(f"{name} must lie strictly between 0 and 1, got {float(value):g}")
+    return float(value)
+
+
+def batch_shape(name: str, value: Any) -> tuple[int, ...]:
+    """Return an int or a sequence of ints as a shape."""
+    sizes = value if isinstance(value, tuple | list) else (value,)
+    return tuple(integer(name, size, 0) for size in sizes)
+
+
+def random_key(key: Any) -> jax.Array:
+    """Return one typed JAX key, given that or a raw `jax.random.PRNGKey`."""
+    if isinstance(key, jax.Array | np.ndarray):
+        if key.dtype == np.uint32 and key.shape == (2,):
+            return jax.random.wrap_key_data(jax.numpy.asarray(key))
+        if isinstance(key, jax.Array) and jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key):
+            if key.shape:
+                raise ValueError(f"key must be one key, got shape {key.shape}; use jax.vmap")
+            return key
+    raise TypeError(f"key must be a JAX key such as jax.random.key(0), got {_brief(key)}")
+
+
+def _brief(value: Any) -> str:
+    if isinstance(value, int | float | complex | str | None):
+        return repr(value)[:40]
+    return f"an object of type {type(value).__name__}"

@@ -1,0 +1,1 @@
+"""Floors on the error of every protocol."""

@@ -1,0 +1,190 @@
+"""Gradient optimisation of a probe's coefficients, and the verdict on whether it converged."""
+
+import math
+import warnings
+from typing import Literal
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxqse._core._checks import fraction, integer, is_traced
+from jaxqse._core._memory import require_memory
+from jaxqse.design._bands import cutoffs
+from jaxqse.design._descent import Descent, OutOfSteps, Survey
+from jaxqse.design._line_search import LossFunction
+from jaxqse.design._losses import Loss, MeanInfidelity
+from jaxqse.design._step import MEMORY
+from jaxqse.probe._probe import Probe, check_probe
+
+Status = Literal["converged", "stalled", "max_steps", "not_finite"]
+
+_DISPLACEMENTS = (0.1, 0.01, 0.001)  # a shorter one follows each failure to confirm a minimum
+
+
+class Optimization(eqx.Module):
+    """The result of `optimize_probe`.
+
+    `probe` is the best one found. `losses[k]` is the lowest loss after k steps, so `losses[0]` is
+    the start's and `losses[-1]` is `probe`'s. `status` is "converged", "stalled", "max_steps" or
+    "not_finite", and `message` gives the cause.
+    """
+
+    probe: Probe
+    losses: Float[Array, " steps+1"]
+    status: Status = eqx.field(static=True)
+    message: str = eqx.field(static=True)
+
+    @property
+    def converged(self) -> bool:
+        """Whether `probe` was confirmed as a local minimum of the loss."""
+        return self.status == "converged"
+
+    def __repr__(self) -> str:
+        return (
+            f"Optimization({self.probe!r}, loss={self.losses[-1]:.10g}, "
+            f"steps={len(self.losses) - 1}, status={self.status!r}, message={self.message!r})"
+        )
+
+
+def optimize_probe(
+    start: Probe,
+    loss: LossFunction | None = None,
+    *,
+    max_steps: int = 2000,
+    tolerance: float | None = None,
+) -> Optimization:
+    """Minimise `loss` over the coefficients, on the split of `start`, by autodiff and L-BFGS.
+
+    `loss` takes a `Probe` to one real number, and JAX must be able to `jit` and `grad` it. The
+    default is the mean infidelity; `jaxqse.design` has others. The work is in `start`'s dtype.
+
+    A run has converged if its gradient vanishes, and a second descent, from a displaced point,
+    comes back to the same loss. That is to within the relative `tolerance` (by default 4e-11 in
+    float64 and 2e-5 in float32), or the loss's rounding error if that is larger but still small.
+    A saddle fails this test, and the run carries on below it. `max_steps` counts every descent.
+
+    >>> result = qse.optimize_probe(qse.Probe(d=3, L=4, N=16, coefficients=np.ones(5)))
+    >>> print(result.converged, f"{result.losses[0]:.6f} {result.losses[-1]:.6f}")
+    True 0.051140 0.033730
+    """
+    if isinstance(start, Probe) and start.coefficients.ndim > 1:
+        raise ValueError("start holds a batch of coefficients; optimise from one probe at a time")
+    start = check_probe(start, name="start")
+    if is_traced(start):
+        raise TypeError("start is traced, but optimize_probe cannot run under jit, vmap or grad")
+    loss = MeanInfidelity() if loss is None else loss
+    if isinstance(loss, type) and issubclass(loss, Loss):
+        raise TypeError(f"loss must be an instance, such as {loss.__name__}(...), not the class")
+    if not callable(loss):
+        raise TypeError(f"loss must be a function of a Probe, got a {type(loss).__name__}")
+    max_steps = integer("max_steps", max_steps, 1)
+    precision = np.finfo(jax.dtypes.canonicalize_dtype(start.coefficients.dtype))
+    default = float(precision.eps) ** (2 / 3)
+    tolerance = default if tolerance is None else fraction("tolerance", tolerance)
+    vectors = 6 * MEMORY + 10 * len(cutoffs(start.d, start.L, start.N))
+    require_memory(
+        vectors * (start.L + 1) * precision.dtype.itemsize,
+        f"optimising a probe with L = {start.L:,}",
+        "use fewer queries",
+    )
+
+    try:
+        descent = Descent(loss, start, tolerance, max_steps)
+    except (jax.errors.ConcretizationTypeError, jax.errors.TracerArrayConversionError) as error:
+        raise TypeError(
+            "loss cannot be traced by JAX; write it with jax.numpy, and use jnp.where, "
+            "not float() or an `if`, on anything computed from the coefficients"
+        ) from error
+    try:
+        status, message = _minimise(descent)
+    except OutOfSteps:
+        status = "max_steps"
+        message = (
+            f"max_steps = {max_steps:,} ran out before a minimum was confirmed; "
+            "raise max_steps, or start again from this probe"
+        )
+
+    f = descent.best
+    if f.sum() < 0 and descent.at(-f).value == descent.at(f).value:
+        f = -f
+    moved = descent.history[-1] < descent.history[0] or f is not descent.best
+    probe = Probe(start.d, start.L, start.N, f.astype(descent.dtype)) if moved else start
+    if isinstance(loss, Loss) and (caveat := loss._caveat(probe)):
+        warnings.warn(caveat, stacklevel=2)
+        message += f"; but {caveat}"
+    losses = jnp.asarray(np.asarray(descent.history, descent.dtype))
+    return Optimization(probe, losses, status, message)
+
+
+def _minimise(descent: Descent) -> tuple[Status, str]:
+    """Descend, then displace the end point and descend again, until the two ends agree."""
+    if not math.isfinite(descent.first.value):
+        return "not_finite", "the loss is NaN or infinite at the start"
+    if descent.start.L == 0:
+        return "converged", "a split with L = 0 has only one probe"
+    if not descent.first.finite:
+        return "not_finite", "the loss's gradient is NaN or infinite at the start"
+
+    survey, failures, passed = descent.descend(descent.first), 0, ""
+    coarsest = max(descent.tolerance, descent.eps ** (1 / 3))
+    while True:
+        value, rounding = survey.point.value, descent.rounding(survey.point)
+        margin = max(descent.tolerance * abs(value), 4 * rounding)
+        level = survey.promise <= 30 * margin
+        if not level and _blocked(descent, survey):
+            return "not_finite", (
+                "the loss or its gradient turns NaN or infinite just downhill of this probe, "
+                "which is the best at which both are finite"
+            )
+        if failures == len(_DISPLACEMENTS):
+            return "stalled", _why_stalled(level)
+
+        displaced = descent.displace(survey, _DISPLACEMENTS[failures])
+        if not displaced.finite:
+            failures += 1
+            if failures == len(_DISPLACEMENTS):
+                return "not_finite", "the loss or its gradient is NaN or infinite near this probe"
+            continue
+        second = descent.descend(displaced)
+        rise, fall = displaced.value - value, value - second.point.value
+        margin = max(margin, descent.eps**2 * rise)  # a loss of zero has no relative error
+        if fall > margin:
+            if level and fall > 1e3 * margin:
+                passed = f", after leaving a saddle or shallow minimum at a loss of {value:.6g}"
+            survey, failures = second, failures + (not level)
+        elif failures == 0 and abs(rise) <= 100 * rounding:
+            return "stalled", (
+                f"the loss is flat here, to within its {descent.dtype} rounding error of "
+                f"{rounding:.1e}; try another start, or a loss that varies more"
+            )
+        elif 4 * rounding > max(coarsest * abs(value), descent.eps * rise):
+            remedy = "float64, or " * (descent.dtype != np.float64) + "a larger tolerance"
+            return "stalled", (
+                f"the loss is too noisy: it moves by {rounding:.1e} with the last bits of the "
+                f"{descent.dtype} coefficients; use {remedy}"
+            )
+        elif level and -fall <= min(margin, rise / 30):
+            return "converged", f"two descents agree on the loss to within {margin:.1e}{passed}"
+        else:
+            failures += 1
+
+
+def _blocked(descent: Descent, survey: Survey) -> bool:
+    """Whether a short step downhill meets a loss or a gradient that is not finite."""
+    step = survey.newton / max(np.abs(survey.newton).max(), 1.0)
+    return not all(descent.at(survey.point.f + t * step).finite for t in 10.0 ** -np.arange(1, 9))
+
+
+def _why_stalled(level: bool) -> str:
+    if level:
+        return (
+            "the gradient vanishes, but descents from nearby points end at other losses; this may "
+            "be a saddle or a plateau, or the loss may be too ill-conditioned for this precision"
+        )
+    return (
+        "no step lowers the loss, though its gradient does not vanish; the loss may have a kink "
+        "or a jump here, a wrong gradient, or too much rounding error"
+    )

@@ -1,0 +1,1 @@
+"""Channels, and the protocol's performance when one follows every query."""

@@ -1,0 +1,218 @@
+"""The noisy experiment as two quadratic forms in the probe's coefficients f.
+
+With P(V) = <η_V| channel^⊗n(|p><p|) |η_V>, they are ∫ P dV, the probability of a conclusive run,
+and ∫ s P dV. Everything is in U's frame, where the truth is |d>. P depends only on V's last column
+v, and has degree N + L in each of v and its conjugate.
+
+A superoperator is S[c, e, a, b] = <c| channel(|a><b|) |e>.
+"""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+from scipy.special import eval_jacobi, logsumexp, roots_jacobi
+
+from jaxqse.network._bond_basis import (
+    bond_size,
+    log_measurement_norm,
+    measurement_weights,
+    occupations,
+    schmidt_map,
+)
+from jaxqse.network._contraction import (
+    Work,
+    block_gate,
+    block_work,
+    chunk_size,
+    contract,
+    in_chunks,
+    sweep,
+    sweep_work,
+)
+from jaxqse.network._links import levels
+
+Split = tuple[int, int, int]
+
+
+class Forms(NamedTuple):
+    """Independent estimates of the two forms (one if exact), each times exp(log_scale)."""
+
+    matrices: Float[Array, "samples 2 L+1 L+1"]
+    log_scale: Float[Array, ""]
+
+
+class Superoperators(NamedTuple):
+    """The channel on one qudit, and what is left of it on the d states of a block."""
+
+    single: Array
+    block: Array
+
+
+@partial(jax.jit, static_argnums=0)
+def superoperators(split: Split, K: Array, U: Array) -> Superoperators:
+    """Those of ρ ↦ U† channel(UρU†) U."""
+    d, L, _ = split
+    K = contract("xc,kxy,ya->kca", U.conj(), K, U[:, -levels(d, L) :])
+    single = contract("kca,keb->ceab", K, K.conj())
+    if not L:
+        return Superoperators(single, single)
+    block = block_gate(single.reshape(1, d * d, d * d, 1), d, layers=2).reshape(single.shape)
+    # Where no block survives only rounding is left, which a sweep would scale up to look real.
+    survives = abs(block).max() > 8 * jnp.finfo(block.dtype).eps
+    return Superoperators(single, jnp.where(survives, block, 0))
+
+
+def superoperators_work(split: Split, operators: int) -> Work:
+    """What `superoperators` will take."""
+    d, L, _ = split
+    block = block_work(d, layers=2) if L else Work(0, 0)
+    size = (d * levels(d, L)) ** 2
+    return Work(8 * operators * size + block.flops, 3 * (size + operators * d * d) + block.entries)
+
+
+def _node_count(split: Split) -> int:
+    """The Gauss nodes that integrate s P, of degree N + L + 1, exactly."""
+    return (split[1] + split[2] + 1) // 2 + 1
+
+
+def _gauss_rule(count: int, power: int) -> tuple[np.ndarray, np.ndarray]:
+    """Nodes and log-weights for the density ∝ s^power on [0, 1]."""
+    with np.errstate(all="ignore"):  # SciPy's weights leave float64's range long before its nodes
+        x = roots_jacobi(count, power, 0)[0]
+    slopes = eval_jacobi(count - 1, power + 1, 1, x)
+    log_weights = -np.log1p(-x * x) - 2 * np.log(np.abs(slopes))
+    return (1 - x) / 2, log_weights - logsumexp(log_weights)
+
+
+def _frames(v: Array) -> Array:
+    """Reflections (..., d, d) whose last columns are −v, for unit v with a real v_d ≥ 0."""
+    identity = jnp.eye(v.shape[-1], dtype=v.dtype)
+    u = v + identity[-1]
+    return identity - u[..., :, None] * u[..., None, :].conj() / u[..., -1:, None]
+
+
+def _four_layers(split: Split, channel: Superoperators, cap: int) -> tuple[Array, Array, Array]:
+    """The two halves' environments [out, out, probe, probe], outputs up to `cap`, and a scale."""
+    d, L, N = split
+    halves, log_scale = [], jnp.zeros((), channel.single.real.dtype)
+    for S, sites, reach in [(channel.block, L, L), (channel.single, N, cap)]:
+        E, scale = sweep(S.reshape(1, len(S) ** 2, -1, 1), d, sites, (reach, L), layers=2)
+        halves.append(E.reshape((bond_size(d, reach),) * 2 + (bond_size(d, L),) * 2))
+        log_scale += scale[0]
+    return halves[0], halves[1], log_scale
+
+
+def _in_coefficients(split: Split, form: Array) -> Array:
+    to_bond = schmidt_map(*split).astype(form.real.dtype)
+    return contract("io,op,jp->ij", to_bond, form.real, to_bond)
+
+
+@partial(jax.jit, static_argnums=0)
+def state_forms(split: Split, channel: Superoperators) -> Forms:
+    """Exact for any channel: find the noisy state's part in Sym^L ⊗ Sym^N, and measure that."""
+    left, right, log_scale = _four_layers(split, channel, cap=split[2])
+    observable = _infidelity_operator(split, log_scale.dtype)
+    conclusive = contract("llop,mmop->op", left, right)
+    infidelity = contract("lkop,lmkn,mnop->op", left, observable, right)
+    matrices = jnp.stack([_in_coefficients(split, form) for form in (conclusive, infidelity)])
+    return Forms(matrices[None], log_scale)
+
+
+def _infidelity_operator(split: Split, dtype: Any) -> Array:
+    """∫ s |η_V><η_V| dV between occupations, [blocks, qudits, blocks, qudits].
+
+    The phases of v remove every entry between different weights. What remains is a polynomial in
+    the |v_a|², which are uniform on a simplex: a product of Gauss rules integrates it exactly.
+    """
+    d, L, N = split
+    squares, log_weights = np.ones((1, 1)), np.zeros(1)
+    for power in range(d - 1):
+        s, logs = _gauss_rule(_node_count(split), power)
+        rest = (s[:, None, None] * squares).reshape(-1, power + 1)
+        squares = np.column_stack([rest, np.repeat(1 - s, len(squares))])
+        log_weights = (logs[:, None] + log_weights).ravel()
+    V = jnp.moveaxis(_frames(jnp.asarray(np.sqrt(squares), dtype)), 0, -1)[None]
+    left, left_scale = sweep(V, d, L, (L, L))  # V is real: on a block it is ±V
+    right, right_scale = sweep(V[:, :, -levels(d, L) :], d, N, (N, L))
+    logs = (log_weights + np.log(squares[:, :-1].sum(axis=1))) / 2 + log_measurement_norm(*split)
+    scale = jnp.exp(logs.astype(dtype) + left_scale + right_scale)
+    weights = measurement_weights(*split).astype(dtype)
+    eta = contract("o,loz,moz->lmz", weights, left, right) * scale
+    differences = occupations(d, N)[None] - occupations(d, L)[:, None]
+    labels = np.unique(differences.reshape(-1, d - 1), axis=0, return_inverse=True)[1]
+    weight = jnp.asarray(labels.reshape(eta.shape[:2]), jnp.int32)
+    return jnp.where(weight[:, :, None, None] == weight, contract("lmz,knz->lmkn", eta, eta), 0)
+
+
+def state_work(split: Split) -> Work:
+    """What `state_forms` will take."""
+    d, L, N = split
+    nodes, span = _node_count(split) ** (d - 1), bond_size(d, L) * bond_size(d, N)
+    state, eta = sweep_work(d, N, (N, L), layers=2), sweep_work(d, N, (N, L))
+    flops = state.flops + nodes * eta.flops + span**2 * (2 * nodes + 8 * bond_size(d, L) ** 2)
+    return Work(flops, state.entries + 2 * span**2 + nodes * (eta.entries + d * d))
+
+
+@partial(jax.jit, static_argnums=(0, 3))
+def sampled_forms(split: Split, channel: Superoperators, key: Array, samples: int) -> Forms:
+    """Unbiased for any channel: each sample is a random line through the likeliest outcome.
+
+    Haar samples would all miss P's narrow peak. Here the distance from the peak is integrated
+    exactly, so the only variance comes from the channel's lack of symmetry about it. The two
+    opposite rays of a line cancel the odd part of that.
+    """
+    d, dtype = split[0], channel.single.dtype
+    # The main axis of channel(|d><d|) follows any coherent error. Every centre is unbiased.
+    centre = jnp.linalg.eigh(jax.lax.stop_gradient(channel.single[:, :, -1, -1]))[1]
+    directions = jax.random.normal(key, (samples, d - 1), dtype)
+    directions /= jnp.linalg.norm(directions, axis=1, keepdims=True)
+    rays, log_scale = _ray_forms(split, channel, centre, jnp.concatenate([directions, -directions]))
+    return Forms((rays[:samples] + rays[samples:]) / 2, log_scale)
+
+
+def _ray_forms(split: Split, channel: Superoperators, centre: Array, directions: Array) -> Forms:
+    """Gauss–Jacobi quadrature along each ray v = centre · (√s direction, √(1−s))."""
+    d, L, _ = split
+    real = centre.real.dtype
+    s, log_weights = _gauss_rule(_node_count(split), d - 2)
+    across = np.sqrt(s)[:, None].astype(real) * directions[:, None]
+    along = jnp.broadcast_to(np.sqrt(1 - s)[:, None].astype(real), (*across.shape[:2], 1))
+    nodes = jnp.concatenate([across, along], axis=-1).reshape(-1, d)
+    eta = measurement_weights(*split).astype(real)
+
+    def density(v: Array) -> tuple[Array, Array, Array]:
+        V = contract("xy,ya->xa", centre, _frames(v)[:, -levels(d, L) :])
+        turned = Superoperators(
+            contract("xc,xyab,ye->ceab", V.conj(), channel.single, V),
+            contract("xc,xyab,ye->ceab", V, channel.block, V.conj()),
+        )
+        left, right, log_scale = _four_layers(split, turned, cap=L)
+        form = _in_coefficients(split, contract("l,k,lkop->op", eta, eta, left * right))
+        return form, log_scale, jnp.sum((V[:-1, -1] * V[:-1, -1].conj()).real)
+
+    size = chunk_size(len(nodes), _outcome_work(split).entries)
+    forms, logs, infidelities = in_chunks(jax.vmap(density), nodes, size)
+    logs = logs.reshape(-1, len(s)) + (log_weights + 2 * log_measurement_norm(*split)).astype(real)
+    weights = jnp.exp(logs - logs.max())
+    weights = jnp.stack([weights, weights * infidelities.reshape(logs.shape)], axis=1)
+    forms = forms.reshape(*logs.shape, L + 1, L + 1)
+    return Forms(contract("rwn,rnij->rwij", weights, forms), logs.max())
+
+
+def _outcome_work(split: Split) -> Work:
+    d, L, N = split
+    blocks, singles = (sweep_work(d, sites, (L, L), layers=2) for sites in (L, N))
+    gate = (d * levels(d, L)) ** 2
+    flops = blocks.flops + singles.flops + 32 * gate * levels(d, L)
+    return Work(flops, singles.entries + bond_size(d, L) ** 4 + 4 * gate)
+
+
+def sampled_work(split: Split, samples: int) -> Work:
+    """What `sampled_forms` will take."""
+    outcomes, each = 2 * samples * _node_count(split), _outcome_work(split)
+    kept = 2 * outcomes * ((split[1] + 1) ** 2 + split[0])
+    return Work(outcomes * each.flops, chunk_size(outcomes, each.entries) * each.entries + kept)

@@ -1,0 +1,110 @@
+"""Noise channels as Kraus operators: three ready-made, and the check on a user's own."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Complex
+
+from jaxqse._core._checks import integer, is_traced
+from jaxqse._core._memory import require_memory
+from jaxqse.inputs._arrays import as_array
+from jaxqse.inputs._defects import tolerance
+
+
+def depolarizing(d: int, strength: Any) -> Complex[Array, "k d d"]:
+    """Kraus operators of ρ ↦ (1−p) ρ + p I/d, with p = `strength`; shape (d² + 1, d, d).
+
+    >>> qse.network.depolarizing(3, 0.01).shape
+    (10, 3, 3)
+    """
+    d = integer("d", d, 2)
+    xp, p = _strength(strength, d * d + 1, d)
+    jumps = xp.sqrt(p / d) * xp.eye(d * d, dtype=p.dtype).reshape(-1, d, d)
+    return _kraus(xp, xp.sqrt(1 - p) * xp.eye(d, dtype=p.dtype), jumps)
+
+
+def dephasing(d: int, strength: Any) -> Complex[Array, "k d d"]:
+    """Kraus operators of ρ ↦ (1−p) ρ + p diag(ρ), with p = `strength`; shape (d + 1, d, d).
+
+    >>> qse.network.dephasing(2, 0.36)[0].real.tolist()
+    [[0.8, 0.0], [0.0, 0.8]]
+    """
+    d = integer("d", d, 2)
+    xp, p = _strength(strength, d + 1, d)
+    identity = xp.eye(d, dtype=p.dtype)
+    return _kraus(
+        xp, xp.sqrt(1 - p) * identity, xp.sqrt(p) * identity[:, None] * identity[..., None]
+    )
+
+
+def amplitude_damping(d: int, strength: Any) -> Complex[Array, "k d d"]:
+    """Kraus operators for decay of each other basis state to the first; shape (d, d, d).
+
+    `strength` is the probability of decay, the same from every level.
+
+    >>> qse.network.amplitude_damping(2, 0.36).real.tolist()
+    [[[1.0, 0.0], [0.0, 0.8]], [[0.0, 0.6], [0.0, 0.0]]]
+    """
+    d = integer("d", d, 2)
+    xp, p = _strength(strength, d, d)
+    identity = xp.eye(d, dtype=p.dtype)
+    stay = xp.diag(xp.where(np.arange(d) > 0, xp.sqrt(1 - p), 1))
+    return _kraus(xp, stay, xp.sqrt(p) * identity[0, :, None] * identity[1:, None])
+
+
+def _strength(strength: Any, count: int, d: int) -> tuple[Any, Any]:
+    """The array module to build with, and the strength as a floating scalar."""
+    xp: Any = jnp if is_traced(strength) else np
+    p = xp.asarray(strength)
+    if p.ndim or p.dtype.kind not in "fiu":
+        raise TypeError(f"strength must be one real number, got {p.dtype} of shape {p.shape}")
+    if xp is np and not 0 <= p <= 1:
+        raise ValueError(f"strength is a probability, so it must lie in [0, 1]; got {float(p):g}")
+    require_memory(48 * count * d * d, f"a channel of {count:,} Kraus operators", "use a smaller d")
+    return xp, p if p.dtype == np.float32 else p.astype(float)
+
+
+def _kraus(xp: Any, first: Any, rest: Any) -> Array:
+    operators = xp.concatenate([first[None], rest]) + 0j
+    with jax.ensure_compile_time_eval():  # stay concrete under a caller's jit
+        return jnp.asarray(operators)
+
+
+def as_kraus(kraus: Any, d: int) -> Any:
+    """Return (k, d, d) Kraus operators; concrete ones are checked, and come back in NumPy."""
+    K = as_array("kraus", kraus)
+    if K.ndim != 3 or K.shape[1:] != (d, d) or not len(K):
+        raise ValueError(
+            f"kraus must have shape (k, {d}, {d}) with k ≥ 1, got {K.shape}; "
+            "stack the operators along a first axis, even if there is only one"
+        )
+    if is_traced(K):
+        return K
+    stacked = K.reshape(-1, d).astype(np.complex128)
+    with np.errstate(all="ignore"):
+        excess = stacked.conj().T @ stacked - np.eye(d)
+    if not (defect := np.abs(excess).max()) <= tolerance(K):
+        raise ValueError(
+            f"kraus does not preserve the trace: an entry of Σ K†K − I is {defect:.3g} in size, "
+            f"above the tolerance of {tolerance(K):g}; add or rescale an operator"
+        )
+    # A defect within the tolerance would still grow n-fold, so take it out.
+    return (stacked - stacked @ excess / 2).reshape(K.shape).astype(K.dtype)
+
+
+def depolarizing_strength(K: Any) -> float | None:
+    """The p for which the channel is depolarizing to rounding; None if it is not, or is traced."""
+    if is_traced(K):
+        return None
+    d, rounding = K.shape[-1], 16 * np.finfo(K.dtype).eps
+    K = K.astype(np.complex128)
+    # Two linear maps that agree on a generic matrix are equal, and this spares a d² × d² array.
+    generic = np.exp(2j * np.pi * np.random.default_rng(0).random((d, d)))
+    image = np.tensordot(K @ generic, K.conj(), axes=([0, 2], [0, 2]))
+    traceless = K - np.trace(K, axis1=1, axis2=2)[:, None, None] * np.eye(d) / d
+    p = float(np.square(np.abs(traceless)).sum() * d / (d * d - 1))
+    p = min(p, 1.0)
+    expected = (1 - p) * generic + p * np.trace(generic) * np.eye(d) / d
+    return p if np.abs(image - expected).max() <= rounding * np.sqrt(d) else None

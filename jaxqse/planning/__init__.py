@@ -1,0 +1,1 @@
+"""The fewest queries for a target error and confidence."""

@@ -1,0 +1,135 @@
+"""The fewest queries for a target error and confidence."""
+
+import math
+from typing import Literal
+
+import equinox as eqx
+
+from jaxqse._core._checks import fraction, integer
+from jaxqse._core._memory import require_memory
+from jaxqse.design import _plan_alternatives as others
+from jaxqse.planning._amplitude_search import analytic_for_amplitude, fewest_for_amplitude
+from jaxqse.planning._state_search import excess, fewest_split
+from jaxqse.probe._angle_grid import MAX_GENERAL_L
+from jaxqse.probe._best_success import log_success
+from jaxqse.probe._confident_coefficients import confident_coefficients
+from jaxqse.probe._probe import MAX_DIMENSION, MAX_L, MAX_QUERIES, Probe
+
+MIN_EPSILON, MIN_CONFIDENCE = 1e-9, 1e-6
+LEAST_FAILURE = {"state": 1e-12, "amplitude": 1e-9}
+
+
+class Plan(eqx.Module):
+    """A probe that meets a target, from `plan`.
+
+    `failure_probability` is 1 − `success_probability`, with its digits kept when it is tiny. For a
+    state it is exact; for an amplitude it is an upper bound that holds at every amplitude.
+    """
+
+    probe: Probe
+    epsilon: float = eqx.field(static=True)
+    confidence: float = eqx.field(static=True)
+    task: str = eqx.field(static=True)
+    rank: int | None = eqx.field(static=True)
+    success_probability: float = eqx.field(static=True)
+    failure_probability: float = eqx.field(static=True)
+
+    @property
+    def queries(self) -> int:
+        """The number of forward queries to U in one run."""
+        return self.probe.queries
+
+    def alternatives(self) -> dict[str, int | None]:
+        """The fewest queries with which other protocols meet the same target.
+
+        "analytic" is the paper's probe. A state has also "copies", plain copies under the best
+        collective measurement, and "conjugate", with queries to U* allowed. An amplitude has also
+        "counting", the square root of the share of good shots. None means that the answer is past
+        the search's limit, which for the paper's probe is L = 400,000.
+
+        >>> qse.plan(4, 0.05).alternatives()
+        {'analytic': 299, 'copies': 2514, 'conjugate': 128}
+        """
+        d, epsilon, confidence = self.probe.d, self.epsilon, self.confidence
+        if self.task == "amplitude":
+            return {
+                "analytic": analytic_for_amplitude(d, self.rank, epsilon, confidence, self.queries),
+                "counting": others.counting_queries(epsilon, confidence),
+            }
+
+        def cost(n: int) -> float:
+            return excess(others.analytic_failure(d, n, epsilon), confidence)
+
+        return {
+            "analytic": others.analytic_queries(d, cost, self.queries),
+            "copies": others.copies_queries(d, epsilon, confidence),
+            "conjugate": others.conjugate_queries(d, epsilon, confidence),
+        }
+
+    def __repr__(self) -> str:
+        rank = "" if self.rank is None else f", rank={self.rank}"
+        return (
+            f"Plan(task={self.task!r}{rank}, epsilon={self.epsilon}, confidence={self.confidence}, "
+            f"queries={self.queries}, failure_probability={self.failure_probability:.6g}, "
+            f"probe={self.probe!r})"
+        )
+
+
+def plan(
+    d: int,
+    epsilon: float,
+    confidence: float = 0.95,
+    *,
+    task: Literal["state", "amplitude"] = "state",
+    rank: int | None = None,
+) -> Plan:
+    """The fewest queries with Pr[error ≤ epsilon] ≥ confidence, and the probe that does it.
+
+    For `task="state"` the error is the trace distance √(1 − fidelity), and the least is taken over
+    every split and all coefficients. That probe's rare misses are far ones; for a small mean error,
+    or for `expectation`, use `Probe.optimal`.
+
+    For `task="amplitude"` the error is that of `estimate_amplitude(...).amplitudes`. The target
+    holds at every amplitude, for a projector of this `rank`, or of any rank if none is given. The
+    search covers a two-parameter family of coefficients, so a few queries fewer may be possible.
+
+    >>> result = qse.plan(4, 0.05, confidence=0.9999)
+    >>> result.queries, round(result.success_probability, 7)
+    (360, 0.9999018)
+    """
+    d = integer("d", d, 2, MAX_DIMENSION)
+    epsilon, confidence = fraction("epsilon", epsilon), fraction("confidence", confidence)
+    if not isinstance(task, str) or task not in LEAST_FAILURE:
+        raise ValueError(f"task must be 'state' or 'amplitude', got {task!r:.40}")
+    if epsilon < MIN_EPSILON:
+        raise ValueError(f"epsilon = {epsilon:g} is past the limit of {MIN_EPSILON:g}; raise it")
+    if not MIN_CONFIDENCE <= confidence <= 1 - (limit := LEAST_FAILURE[task]):
+        raise ValueError(
+            f"confidence = {confidence!r} is past the limit; for task {task!r} keep it between "
+            f"{MIN_CONFIDENCE:g} and 1 − {limit:g}"
+        )
+    if rank is not None:
+        if task == "state":
+            raise ValueError("rank is that of an amplitude's projector; plan for task 'amplitude'")
+        if (rank := integer("rank", rank, 0)) in (0, d):
+            raise ValueError(f"rank = {rank} fixes the amplitude at {rank // d}; nothing to plan")
+        if rank > d:
+            raise ValueError(f"rank must be less than d = {d}, got {rank}")
+
+    if task == "amplitude":
+        if (found := fewest_for_amplitude(d, rank, epsilon, confidence)) is None:
+            raise _too_large(d, epsilon, MAX_GENERAL_L)
+        return Plan(found[0], epsilon, confidence, task, rank, 1 - found[1], found[1])
+    if (split := fewest_split(d, epsilon, confidence)) is None or split[0] > MAX_L:
+        raise _too_large(d, epsilon, MAX_L)
+    require_memory(200 * split[0], f"a probe with L = {split[0]:,}", "raise epsilon")
+    probe = Probe(d, *split, confident_coefficients(d, *split, epsilon))
+    logarithm = log_success(d, *split, epsilon)
+    return Plan(probe, epsilon, confidence, task, None, math.exp(logarithm), -math.expm1(logarithm))
+
+
+def _too_large(d: int, epsilon: float, longest: int) -> ValueError:
+    return ValueError(
+        f"epsilon = {epsilon:g} at d = {d:,} needs a probe past the limits of {MAX_QUERIES:.0e} "
+        f"queries and L = {longest:,}; raise epsilon or lower the confidence"
+    )

@@ -1,0 +1,46 @@
+"""What every figure shares: colours that survive grey print and colour blindness, and saving."""
+
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from jaxqse._core._atomic import atomic_write
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+FORMATS = ("png", "svg", "pdf")
+
+# Okabe and Ito's palette. Each series also has its own dash and marker.
+_COLOURS = ("#0072B2", "#D55E00", "#000000", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+_DASHES = ("-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)), (0, (1, 3)))
+_MARKERS = "os^DvPX"
+
+
+def style(series: int) -> dict[str, Any]:
+    """The `color`, `linestyle` and `marker` of the series with this index."""
+    k = series % len(_COLOURS)
+    return {"color": _COLOURS[k], "linestyle": _DASHES[k], "marker": _MARKERS[k]}
+
+
+def new_figure(panels: int = 1) -> tuple["Figure", list[Any]]:
+    """A figure with a row of axes. It bypasses pyplot, so it needs no display."""
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(5.4 * panels, 4.2), layout="constrained")
+    return figure, list(figure.subplots(1, panels, squeeze=False)[0])
+
+
+def figure_format(path: str | os.PathLike[str]) -> str:
+    """The format that a file name asks for. Call it early to refuse a bad name before the work."""
+    suffix = Path(path).suffix.lower().removeprefix(".")
+    if suffix not in FORMATS:
+        raise ValueError(f"cannot draw {os.fspath(path)}: the name must end in .png, .svg or .pdf")
+    return suffix
+
+
+def save_figure(figure: "Figure", path: str | os.PathLike[str]) -> None:
+    """Write a figure atomically."""
+    kind = figure_format(path)
+    with atomic_write(path) as file:
+        figure.savefig(file, format=kind, dpi=150)

@@ -1,0 +1,1 @@
+"""Grids of experiments: their result files, devices and hosts."""

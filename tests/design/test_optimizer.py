@@ -1,0 +1,274 @@
+import re
+import signal
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import mpmath
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.linalg import eigh_tridiagonal
+
+import jaxqse as qse
+from jaxqse.design import _bands, _descent, _step
+from jaxqse.design._line_search import Trial
+from jaxqse.probe import _coefficients, _probe
+from jaxqse.probe._coefficients import infidelity_matrix
+from jaxqse.probe._confident_coefficients import confident_coefficients
+
+SPLIT = (3, 4, 16)
+LEAST = 0.03373020335188614  # the smallest Jacobi zero on SPLIT, from 60-digit Newton steps
+stop = jax.lax.stop_gradient
+
+
+def flat(d=3, L=4, N=16):
+    return qse.Probe(d, L, N, np.ones(L + 1))
+
+
+def least_infidelity(d, L, N):
+    """The smallest zero in s of P_(L+1)^(d−2,N−L)(1 − 2s), by bisection on the polynomial."""
+
+    def sign(s):
+        a, b, x = d - 2, N - L, 1 - 2 * s
+        before, now = 1, (a + 1) + (a + b + 2) * (x - 1) / 2
+        for q in range(2, L + 2):
+            if now <= 0:
+                return False
+            c = 2 * q + a + b
+            rise = (c - 1) * (c * (c - 2) * x + a * a - b * b) * now
+            fall = 2 * (q + a - 1) * (q + b - 1) * c * before
+            before, now = now, (rise - fall) / (2 * q * (q + a + b) * (c - 2))
+        return now > 0
+
+    with mpmath.workdps(30):
+        low, high = mpmath.mpf(0), mpmath.mpf(qse.analytic_infidelity(d, (d - 1) * L + N))
+        for _ in range(40):
+            middle = (low + high) / 2
+            low, high = (middle, high) if sign(middle) else (low, middle)
+    return float(low)
+
+
+@pytest.mark.parametrize(("d", "L"), [(2, 1000), (3, 100), (64, 300)])
+def test_flat_and_random_starts_reach_the_optimum_without_an_eigensolver(d, L, monkeypatch):
+    N = (d + 1) * L
+    exact = least_infidelity(d, L, N)
+    for module, name in [(_coefficients, "eigh_tridiagonal"), (_probe, "lowest_mode")]:
+        monkeypatch.delattr(module, name)
+    for f in (np.ones(L + 1), *np.random.default_rng(d).standard_normal((2, L + 1))):
+        start = qse.Probe(d, L, N, f)
+        result = qse.optimize_probe(start)
+        assert result.converged
+        assert result.probe.infidelity() == pytest.approx(exact, rel=1e-10, abs=0)
+        assert len(result.losses) < 200  # without the change of variables it takes thousands
+        assert (np.diff(result.losses) <= 0).all()
+        np.testing.assert_allclose(result.losses[0], start.infidelity(), rtol=1e-12)
+        np.testing.assert_allclose(result.losses[-1], result.probe.infidelity(), rtol=1e-12)
+        assert result.probe.coefficients.sum() > 0
+
+
+@given(st.lists(st.integers(-3, 3), min_size=5, max_size=5).filter(any))
+def test_every_start_reaches_the_optimum(f):
+    result = qse.optimize_probe(qse.Probe(*SPLIT, f))
+    assert result.converged
+    assert result.losses[-1] == pytest.approx(LEAST, rel=1e-11)
+
+
+def test_the_failure_probability_is_least_at_the_commuting_matrixs_eigenvector():
+    for epsilon in (0.15, 0.3, 0.6):
+        loss = qse.design.FailureProbability(epsilon)
+        exact = qse.Probe(*SPLIT, confident_coefficients(*SPLIT, epsilon))
+        for f in (np.ones(5), np.random.default_rng(0).standard_normal(5)):
+            result = qse.optimize_probe(qse.Probe(*SPLIT, f), loss)
+            assert result.converged
+            assert result.losses[-1] == pytest.approx(float(loss(exact)), rel=1e-9, abs=0)
+            np.testing.assert_allclose(result.probe.coefficients, exact.coefficients, atol=1e-6)
+
+
+def test_a_users_loss_reaches_its_own_optimum_and_is_not_remembered():
+    extra = np.zeros(5)
+
+    def loss(probe):
+        return probe.infidelity() + (extra * probe.coefficients**2).sum()
+
+    diagonal, off = infidelity_matrix(*SPLIT)
+    for weight in (0.1, 1.0):
+        extra = weight * np.arange(5.0)
+        exact = eigh_tridiagonal(diagonal + extra, off)[0][0]
+        assert qse.optimize_probe(flat(), loss).losses[-1] == pytest.approx(exact, rel=1e-10)
+
+
+@pytest.mark.parametrize("rescale", [lambda x: 1e-20 * x, lambda x: 1e20 * x, lambda x: x - 100])
+def test_a_factor_or_a_constant_in_the_loss_does_not_matter(rescale):
+    result = qse.optimize_probe(flat(), lambda probe: rescale(probe.infidelity()))
+    assert result.converged
+    assert result.probe.infidelity() == pytest.approx(LEAST, rel=1e-10)
+
+
+def test_a_loss_whose_minimum_is_zero_converges_and_keeps_its_sign():
+    target = -np.arange(1, 6) / np.sqrt(55)
+    result = qse.optimize_probe(flat(), lambda probe: ((probe.coefficients - target) ** 2).sum())
+    assert result.converged
+    np.testing.assert_allclose(result.probe.coefficients, target, atol=1e-12)
+
+
+@pytest.mark.parametrize("mode", [1, 4])
+def test_a_saddle_or_a_maximum_is_left(mode):
+    vectors = eigh_tridiagonal(*infidelity_matrix(*SPLIT))[1]
+    result = qse.optimize_probe(qse.Probe(*SPLIT, vectors[:, mode]))
+    assert result.converged
+    assert result.losses[-1] == pytest.approx(LEAST, rel=1e-11)
+
+
+@pytest.mark.parametrize("mode", [0, 1, 4])
+def test_a_saddle_or_a_maximum_is_named(mode):
+    # The gradient is exactly 0 here. From a computed eigenvector, rounding may lead downhill.
+    def loss(probe):
+        return (np.arange(1.0, 6.0) * probe.coefficients**2).sum()
+
+    result = qse.optimize_probe(qse.Probe(*SPLIT, np.eye(5)[mode]), loss)
+    assert result.converged
+    assert result.losses[-1] == pytest.approx(1, rel=1e-11)
+    assert ("saddle" in result.message) == (mode > 0)
+
+
+def test_a_spent_budget_is_reported_and_the_run_can_be_continued():
+    result = qse.optimize_probe(flat(), max_steps=2)
+    assert (result.converged, result.status, len(result.losses)) == (False, "max_steps", 3)
+    assert LEAST * 1.00001 < result.probe.infidelity() < result.losses[0]
+    assert "status='max_steps'" in repr(result)
+    assert qse.optimize_probe(result.probe).converged
+
+
+@pytest.mark.parametrize(
+    "spoil",
+    [
+        lambda x: jnp.where(x < 0.04, jnp.nan, x),
+        lambda x: jnp.where(x < 0.04, -jnp.inf, x),
+        lambda x: x + jnp.where(x > 1, jnp.sqrt(x - 0.04), 0),  # only the gradient is NaN
+    ],
+)
+def test_a_loss_that_turns_nan_is_reported_and_the_best_finite_probe_is_kept(spoil):
+    result = qse.optimize_probe(flat(), lambda probe: spoil(probe.infidelity()))
+    assert (result.converged, result.status) == (False, "not_finite")
+    assert "NaN" in result.message
+    assert np.isfinite(result.losses).all()
+    assert result.probe.infidelity() == pytest.approx(0.04, rel=1e-3)
+
+
+def test_a_loss_that_is_nan_at_the_start_returns_the_start():
+    start = flat()
+    result = qse.optimize_probe(start, lambda probe: jnp.log(-probe.infidelity()))
+    assert (result.status, result.probe) == ("not_finite", start)
+    assert "at the start" in result.message
+
+
+@pytest.mark.parametrize(
+    ("loss", "cause"),
+    [
+        (lambda p: 1.0, "flat"),
+        (lambda p: stop(p.infidelity()), "plateau"),
+        (lambda p: 2 * stop(p.infidelity()) - p.infidelity(), "wrong gradient"),
+        (lambda p: p.infidelity() + abs(p.coefficients[0] - 0.1), "kink"),
+        (lambda p: p.infidelity() + 1e-6 * stop(jnp.sin(1e17 * p.coefficients[2])), "noisy"),
+    ],
+)
+def test_a_stall_is_reported_with_its_cause(loss, cause):
+    result = qse.optimize_probe(flat(), loss)
+    assert (result.converged, result.status) == (False, "stalled")
+    assert cause in result.message
+    assert result.losses[-1] <= result.losses[0]
+
+
+def test_plain_copies_have_nothing_to_optimise():
+    result = qse.optimize_probe(qse.Probe(4, 0, 3, [1.0]))
+    assert result.converged
+    np.testing.assert_allclose(result.losses, [3 / 7])
+
+
+def test_float32_converges_to_its_own_precision(float32):
+    start = qse.Probe(2, 1000, 3000, np.random.default_rng(0).standard_normal(1001))
+    result = qse.optimize_probe(start)
+    assert result.converged
+    assert result.probe.coefficients.dtype == result.losses.dtype == np.float32
+    assert result.probe.infidelity() == pytest.approx(
+        least_infidelity(2, 1000, 3000), rel=2e-5, abs=0
+    )
+
+
+def test_ctrl_c_stops_the_run_at_the_next_step(monkeypatch):
+    steps = []
+
+    def interrupted(*arguments):
+        steps.append(None)
+        if len(steps) == 3:
+            signal.raise_signal(signal.SIGINT)
+        return _step.step(*arguments)
+
+    monkeypatch.setattr(_descent, "step", interrupted)
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            qse.optimize_probe(flat())
+    finally:
+        signal.signal(signal.SIGINT, before)
+    assert len(steps) == 3
+
+
+@pytest.mark.parametrize(
+    ("arguments", "error", "message"),
+    [
+        ({"start": np.ones(5)}, TypeError, "start must be a Probe"),
+        ({"loss": "infidelity"}, TypeError, "loss must be a function"),
+        ({"loss": qse.design.MeanInfidelity}, TypeError, "not the class"),
+        ({"loss": lambda p: p.coefficients}, TypeError, r"one real.*float64\[5\]"),
+        ({"loss": lambda p: 1j * p.infidelity()}, TypeError, "complex128"),
+        ({"loss": lambda p: None}, TypeError, "NoneType"),
+        ({"loss": lambda p: float(p.infidelity())}, TypeError, "jax.numpy"),
+        ({"loss": lambda p: np.sqrt(np.asarray(p.coefficients))}, TypeError, "jax.numpy"),
+        ({"max_steps": 0}, ValueError, "max_steps must be at least 1"),
+        ({"tolerance": 0.0}, ValueError, "tolerance must lie"),
+    ],
+)
+def test_bad_arguments_are_refused(arguments, error, message):
+    with pytest.raises(error, match=message):
+        qse.optimize_probe(**{"start": flat()} | arguments)
+
+
+def test_a_traced_start_and_an_oversized_one_are_refused(monkeypatch):
+    with pytest.raises(TypeError, match="cannot run under jit"):
+        jax.jit(qse.optimize_probe)(flat())
+    monkeypatch.setenv("JAXQSE_MEMORY_GB", "0.001")
+    with pytest.raises(ValueError, match="optimising a probe with L = 1,000 needs"):
+        qse.optimize_probe(flat(2, 1000, 1000))
+
+
+def test_the_bands_are_differences_of_resolvents():
+    split = (3, 100, 400)
+    diagonal, off = infidelity_matrix(*split)
+    K, one = np.diag(diagonal) + np.diag(off, 1) + np.diag(off, -1), np.eye(101)
+    filters = [0 * one, *(c * np.linalg.inv(K + c * one) for c in _bands.cutoffs(*split)), one]
+    random = np.random.default_rng(0)
+    weights, x = random.uniform(size=len(filters) - 1), random.standard_normal(101)
+    found = _descent._weigh(_bands.make_bands(*split, np.float64), weights, x)
+    np.testing.assert_allclose(found, weights @ (np.diff(filters, axis=0) @ x), atol=1e-11)
+
+
+def test_the_accelerators_recurrence_agrees_with_the_cpus():
+    a, b = np.random.default_rng(0).uniform(size=(2, 11, 3))
+    np.testing.assert_allclose(jax.jit(_bands.recur_in_parallel)(a, b), _bands.recur_in_turn(a, b))
+
+
+@pytest.mark.parametrize("name", ["MeanInfidelity", "FailureProbability"])
+def test_a_step_lowers_for_accelerators_in_float32(name, float32):
+    loss = getattr(qse.design, name)(*[0.3] * (name == "FailureProbability"))
+    f, bands = flat().coefficients, _bands.make_bands(*SPLIT, np.float32)
+    chart = _step.Chart(bands, jnp.ones(bands.number), jnp.ones(()))
+    state = _step.begin(Trial(f[0], f, f[0], f))
+    step = jax.jit(partial(_step.step, _step.compile_search(loss, SPLIT)))
+    text = jax.export.export(step, platforms=["cuda", "tpu"])(chart, state).mlir_module()
+    products = re.findall(r"stablehlo\.dot_general.*", text)
+    assert products
+    assert all("precision = [HIGHEST, HIGHEST]" in line for line in products)
+    assert not re.search(r"custom_call|[<x]f64>", text)

@@ -1,0 +1,54 @@
+import jax
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from jaxqse.baselines._registry import Sampler
+from jaxqse.sweeps import _tally
+from jaxqse.sweeps._tally import BLOCK, Tally, draw_shots
+
+KEY = jax.random.key(3)
+LEVELS = [0.5, 0.9, 0.95, 0.99]
+
+
+def skewed(key, floor, scale, shape):
+    return floor + scale * jax.random.uniform(key, shape) ** 6
+
+
+def all_draws(shots, *parameters):
+    keys = [jax.random.fold_in(KEY, b) for b in range(-(-shots // BLOCK))]
+    return np.concatenate([skewed(key, *parameters, (BLOCK,)) for key in keys])[:shots]
+
+
+@given(st.integers(2, 6000), st.sampled_from([1, 2 * BLOCK]), st.integers(1, 7), st.integers(0, 12))
+def test_any_chunks_and_shares_summarise_the_same_draws(shots, chunk, processes, decades):
+    parameters = (10.0**-decades / 1000, 10.0**-decades / 2)
+    sampler = Sampler(skewed, parameters)
+    parts = [draw_shots(KEY, sampler, shots, chunk, (i, processes)) for i in range(processes)]
+    tally, draws = Tally.merge([part.pack() for part in parts]), all_draws(shots, *parameters)
+    assert tally.shots == tally.histogram.sum() == shots
+    assert tally.mean == pytest.approx(draws.mean(), rel=1e-12, abs=0)
+    assert tally.standard_error == pytest.approx(draws.std(ddof=1) / shots**0.5, rel=1e-12, abs=0)
+    exact = np.sort(draws)[[-(-percent * shots // 100) - 1 for percent in (50, 90, 95, 99)]]
+    np.testing.assert_allclose(tally.quantiles(LEVELS), exact, rtol=1.2e-4)
+
+
+def test_emptying_the_device_counters_loses_nothing(monkeypatch):
+    sampler = Sampler(skewed, (0.0, 1.0))
+    whole = draw_shots(KEY, sampler, 20_000, 2 * BLOCK)
+    monkeypatch.setattr(_tally, "_SHOTS_PER_FLUSH", 5 * BLOCK)
+    flushed = draw_shots(KEY, sampler, 20_000, 2 * BLOCK)
+    np.testing.assert_array_equal(flushed.histogram, whole.histogram)
+    assert flushed.mean == pytest.approx(whole.mean, rel=1e-13)
+
+
+@pytest.mark.parametrize("value", [0.0, 0.3, 1.0])
+def test_a_constant_error_has_no_spread(value):
+    tally = draw_shots(KEY, Sampler(skewed, (value, 0.0)), 5000, 2 * BLOCK)
+    assert tally.standard_error < 1e-15
+    assert tally.quantiles(LEVELS) == pytest.approx([value] * 4, rel=1e-4, abs=0)
+
+
+def test_one_shot_has_no_standard_error():
+    assert draw_shots(KEY, Sampler(skewed, (0.0, 1.0)), 1, 1).standard_error is None
