@@ -1,5 +1,6 @@
 """A circuit from any framework, as a list of small gates, and its action on a state."""
 
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from math import prod
@@ -8,12 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxqse._core._memory import require_memory
-from jaxqse.inputs._defects import check_unitary
+from jaxqse.inputs._defects import DOUBLE_TOLERANCE, check_unitary
+from jaxqse.inputs._register import Register, listed
 
 # A gate on more levels than this is replaced by its decomposition, where it has one.
 WIDEST_GATE = 2**8
 # The array, its transposed copy, the product, and the caller's result.
-_COPIES = 4
+BYTES_PER_AMPLITUDE = 4 * 16
 _FUSED_LEVELS = 2**5
 
 
@@ -29,14 +31,33 @@ class NotUnitaryError(ValueError):
     """A circuit holds an instruction that is not a definite gate."""
 
 
+class Reset(NamedTuple):
+    """A reset after a gate. `refusal` makes an error that names its place, given the cause."""
+
+    axis: int
+    refusal: Callable[[str], NotUnitaryError]
+
+
 @dataclass(frozen=True)
 class Circuit:
-    """Gates on a register whose axis 0 is the most significant digit of a basis index."""
+    """Gates and resets on a register whose axis 0 is the most significant digit of a basis index.
+
+    `cleared` holds the axes that are reset before their first gate. Such a reset only says where
+    the circuit starts, so it is no step.
+    """
 
     name: str
-    shape: tuple[int, ...]
-    gates: list[Gate]
-    qubit_order: str
+    register: Register
+    steps: list[Gate | Reset]
+    cleared: frozenset[int] = frozenset()
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.register.shape
+
+    @property
+    def qubit_order(self) -> str:
+        return self.register.order
 
     @property
     def d(self) -> int:
@@ -44,22 +65,57 @@ class Circuit:
 
     def state(self, column: int = 0) -> np.ndarray:
         """The state prepared from basis state `column`, in O(d) memory."""
-        start = np.zeros(self.d, complex)
-        start[column] = 1
-        return self._run(start, check=True)
+        self._warn_of_cleared(column)
+        state = np.zeros(self.d, complex)
+        state[column] = 1
+        gates: list[Gate] = []
+        for step in self.steps:
+            if isinstance(step, Reset):
+                state = self._reset(step, self._run(gates, state, check=True), column)
+                gates = []
+            else:
+                gates.append(step)
+        return self._run(gates, state, check=True)
 
     def matrix(self) -> np.ndarray:
-        """The whole d × d matrix. It need not be unitary: PennyLane's observables come this way."""
+        """The whole d × d matrix. It need not be unitary: a sum of PennyLane's operators is not."""
+        gates = []
+        for step in self.steps:
+            if isinstance(step, Reset):
+                raise step.refusal("so it has no matrix, and one is needed here; remove the reset")
+            gates.append(step)
         require_memory(
-            16 * _COPIES * self.d**2,
+            BYTES_PER_AMPLITUDE * self.d**2,
             f"the {self.d} × {self.d} matrix of {self.name}",
             "estimate its state, which needs no matrix",
         )
-        return self._run(np.eye(self.d, dtype=complex), check=False)
+        return self._run(gates, np.eye(self.d, dtype=complex), check=False)
 
-    def _run(self, start: np.ndarray, *, check: bool) -> np.ndarray:
+    def _warn_of_cleared(self, column: int) -> None:
+        digits = np.unravel_index(column, self.shape)
+        if raised := [self.register.name(axis) for axis in sorted(self.cleared) if digits[axis]]:
+            warnings.warn(
+                f"{self.name} starts by resetting {listed(raised)}; that is left out, so that the "
+                f"gates act on basis state {column}",
+                stacklevel=4,
+            )
+
+    def _reset(self, reset: Reset, state: np.ndarray, column: int) -> np.ndarray:
+        """Check that the qubit is in |0>, and clear what rounding left on its other levels."""
+        tensor = state.reshape(self._levels(range(reset.axis)), self.shape[reset.axis], -1)
+        outside = float(np.linalg.norm(tensor[:, 1:]))
+        if outside > DOUBLE_TOLERANCE:
+            start = f" when the circuit starts from basis state {column}" if column else ""
+            raise reset.refusal(
+                f"which is outside |0> with probability {outside**2:.3g}{start}, so it is not "
+                "unitary; return the qubit to |0> with gates, or use a fresh one"
+            )
+        tensor[:, 1:] = 0
+        return tensor.reshape(-1) / np.sqrt(1 - outside**2)
+
+    def _run(self, steps: list[Gate], start: np.ndarray, *, check: bool) -> np.ndarray:
         tensor = start.reshape(*self.shape, -1)
-        gates = ((self._build(gate, check), gate.axes) for gate in self.gates)
+        gates = ((self._build(gate, check), gate.axes) for gate in steps)
         for matrix, axes in self._fuse(gates) if start.size > 2**13 else gates:
             tensor = _apply(matrix, axes, tensor)
         return tensor.reshape(start.shape)
@@ -68,7 +124,7 @@ class Circuit:
         name = f"gate {gate.label} in {self.name}"
         levels = self._levels(gate.axes)
         if levels > WIDEST_GATE:
-            require_memory(16 * _COPIES * levels**2, name, "decompose it into smaller gates")
+            require_memory(BYTES_PER_AMPLITUDE * levels**2, name, "decompose it into smaller gates")
         with np.errstate(invalid="ignore"):
             matrix = np.asarray(gate.matrix(), complex)
         if matrix.shape != (levels, levels):
@@ -112,42 +168,4 @@ def check_width(name: str, qubits: int, d: int | None = None) -> None:
         raise ValueError(f"{name} has no qubits; give a circuit on at least one")
     levels = 2 ** min(qubits, 1100) if d is None else d
     what = f"{name} has {qubits} qubits, and simulating its state"
-    require_memory(16 * _COPIES * levels, what, "use fewer qubits")
-
-
-class Recorder:
-    """Collects gates in order. Final measurements, and resets before any gate, are dropped."""
-
-    def __init__(self, name: str, labels: list[str]) -> None:
-        self.name, self.labels = name, labels
-        self.gates: list[Gate] = []
-        self._used: set[int] = set()
-        self._measured: set[int] = set()
-
-    def gate(self, label: str, matrix: Callable[[], Any], axes: Iterable[int]) -> None:
-        gate = Gate(label, matrix, tuple(axes))
-        for axis in self._measured.intersection(gate.axes):
-            raise self.refusal(
-                f"has a mid-circuit measurement ({label} acts on {self.labels[axis]} after it is "
-                "measured)"
-            )
-        self._used.update(gate.axes)
-        self.gates.append(gate)
-
-    def measure(self, axes: Iterable[int]) -> None:
-        self._measured.update(axes)
-
-    def reset(self, axes: Iterable[int]) -> None:
-        for axis in (self._used | self._measured).intersection(axes):
-            after = ", after a measurement" if axis in self._measured else ""
-            raise self.refusal(f"has a mid-circuit reset (of {self.labels[axis]}{after})")
-
-    def refusal(self, cause: str) -> NotUnitaryError:
-        return NotUnitaryError(
-            f"{self.name} {cause}, so it is not unitary; keep only gates and final measurements"
-        )
-
-    def unbound(self, names: Iterable[object], remedy: str) -> NotUnitaryError:
-        listed = sorted(map(str, names))
-        shown = ", ".join(listed[:5]) + (", …" if len(listed) > 5 else "")
-        return NotUnitaryError(f"{self.name} has unbound parameters ({shown}); {remedy}")
+    require_memory(BYTES_PER_AMPLITUDE * levels, what, "use fewer qubits")

@@ -7,9 +7,9 @@ from typing import Any
 import cirq
 
 from jaxqse._core._memory import require_memory
-from jaxqse.inputs._circuit import WIDEST_GATE, Circuit, Recorder, check_width
-
-QUBIT_ORDER = "Cirq's: the first qubit in sorted order is the leftmost bit"
+from jaxqse.inputs._circuit import WIDEST_GATE
+from jaxqse.inputs._recorder import Recorder
+from jaxqse.inputs._register import Register
 
 
 def convert(name: str, value: Any) -> Any:
@@ -25,14 +25,13 @@ def convert(name: str, value: Any) -> Any:
         return value
     qubits = sorted(value.all_qubits())
     shape = tuple(qubit.dimension for qubit in qubits)
-    check_width(name, len(qubits), prod(shape))
-    recorder = Recorder(name, [str(qubit) for qubit in qubits])
+    recorder = Recorder(name, Register("cirq", tuple(qubits), shape))
     if cirq.is_parameterized(value):
         raise recorder.unbound(cirq.parameter_names(value), "use cirq.resolve_parameters")
     place = {qubit: axis for axis, qubit in enumerate(qubits)}
     for operation in value.all_operations():
         _record(recorder, operation, place)
-    return Circuit(name, shape, recorder.gates, QUBIT_ORDER)
+    return recorder.circuit()
 
 
 def _record(recorder: Recorder, operation: cirq.Operation, place: dict[cirq.Qid, int]) -> None:

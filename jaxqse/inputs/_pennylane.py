@@ -6,9 +6,9 @@ from typing import Any
 import pennylane as qml
 
 from jaxqse._core._checks import is_traced
-from jaxqse.inputs._circuit import WIDEST_GATE, Circuit, Recorder, check_width
-
-QUBIT_ORDER = "PennyLane's: the first wire is the leftmost bit"
+from jaxqse.inputs._circuit import WIDEST_GATE
+from jaxqse.inputs._recorder import Recorder
+from jaxqse.inputs._register import Register
 
 
 def convert(name: str, value: Any) -> Any:
@@ -29,12 +29,11 @@ def convert(name: str, value: Any) -> Any:
     order = list(value.wires if wires is None else wires)
     if wires is None and set(order) == set(range(len(order))):
         order.sort()  # as default.qubit does; other labels keep their order of appearance
-    check_width(name, len(order))
-    recorder = Recorder(name, [f"wire {wire}" for wire in order])
+    recorder = Recorder(name, Register("pennylane", tuple(order), (2,) * len(order)))
     with qml.QueuingManager.stop_recording():
         for operator in value.operations:
             _record(recorder, operator, order)
-    return Circuit(name, (2,) * len(order), recorder.gates, QUBIT_ORDER)
+    return recorder.circuit()
 
 
 def _record(recorder: Recorder, operator: Any, order: list[Any]) -> None:

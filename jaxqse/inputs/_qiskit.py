@@ -1,7 +1,7 @@
 """Qiskit's circuits, operators and states. Imported only once one of them has been passed."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -13,10 +13,11 @@ from qiskit.exceptions import QiskitError
 from qiskit.quantum_info.operators.channel.quantum_channel import QuantumChannel
 
 from jaxqse._core._memory import require_memory
-from jaxqse.inputs._circuit import WIDEST_GATE, Circuit, NotUnitaryError, Recorder, check_width
+from jaxqse.inputs._circuit import WIDEST_GATE, Circuit, NotUnitaryError, Reset
 from jaxqse.inputs._defects import density_matrix_error
+from jaxqse.inputs._recorder import Recorder
+from jaxqse.inputs._register import qiskit_register
 
-QUBIT_ORDER = "Qiskit's: qubit 0 is the rightmost bit"
 _BIND = "give them values, with assign_parameters or in the file"
 
 
@@ -37,39 +38,53 @@ def convert(name: str, value: Any) -> Any:
     if isinstance(value, qc.Operation):
         operation, value = value, QuantumCircuit(value.num_qubits, value.num_clbits)
         value.append(operation, value.qubits, value.clbits)
-    return from_circuit(name, value) if isinstance(value, QuantumCircuit) else value
+    if not isinstance(value, QuantumCircuit):
+        return value
+    return from_circuit(name, value, "instruction {}".format)
 
 
-def from_circuit(name: str, circuit: QuantumCircuit) -> Circuit:
-    """Flatten a circuit into gates, refusing whatever is not unitary."""
+def from_circuit(
+    name: str, circuit: QuantumCircuit, place: Callable[[int], str] | None = None
+) -> Circuit:
+    """Flatten a circuit into gates, refusing whatever has no pure state.
+
+    `place` puts an index of `circuit.data` into words, for a refusal. A caller who gives none must
+    find the place itself, so a reset is then checked at once, and not when the state is asked for.
+    """
     count = circuit.num_qubits
-    check_width(name, count)
-    recorder = Recorder(name, [f"qubit {index}" for index in reversed(range(count))])
+    recorder = Recorder(name, qiskit_register(count), place)
     try:
-        _walk(recorder, circuit, range(count - 1, -1, -1))
+        _walk(recorder, circuit, range(count - 1, -1, -1), outermost=True)
     except _UnboundError as error:
         raise recorder.unbound(circuit.parameters or error.args, _BIND) from None
     except (QiskitError, ArithmeticError, RecursionError) as error:
         raise NotUnitaryError(f"{name} has a gate that cannot be evaluated ({error})") from None
-    return Circuit(name, (2,) * count, recorder.gates, QUBIT_ORDER)
+    flat = recorder.circuit()
+    if place is None and any(isinstance(step, Reset) for step in flat.steps):
+        flat.state()
+    return flat
 
 
 class _UnboundError(Exception):
     pass
 
 
-def _walk(recorder: Recorder, circuit: QuantumCircuit, axes: Sequence[int]) -> None:
+def _walk(
+    recorder: Recorder, circuit: QuantumCircuit, axes: Sequence[int], *, outermost: bool = False
+) -> None:
     if _unbound(circuit.global_phase):
         raise _UnboundError(circuit.global_phase)
     if circuit.global_phase:
         recorder.gate("gphase", partial(np.exp, [[1j * float(circuit.global_phase)]]), ())
     place = dict(zip(circuit.qubits, axes, strict=True))
-    for instruction in circuit.data:
+    for index, instruction in enumerate(circuit.data):
+        if outermost:
+            recorder.position = index
         _record(recorder, instruction.operation, [place[qubit] for qubit in instruction.qubits])
 
 
 def _record(recorder: Recorder, operation: Any, axes: list[int]) -> None:
-    if isinstance(operation, qc.Barrier | qc.Delay | qc.Store):
+    if isinstance(operation, qc.Barrier | qc.Delay | qc.Store) or _only_saves(operation):
         return
     if isinstance(operation, qc.Measure):
         recorder.measure(axes)
@@ -115,6 +130,11 @@ def _decomposition(operation: Any) -> QuantumCircuit | None:
     if isinstance(operation, quantum_info.Clifford) and wide:
         return operation.to_circuit()
     return getattr(operation, "definition", None)
+
+
+def _only_saves(operation: Any) -> bool:
+    """Whether this is one of Aer's save instructions, which leave the state as it is."""
+    return any(kind.__name__ == "SaveData" for kind in type(operation).__mro__)
 
 
 def _unbound(parameter: Any) -> bool:
