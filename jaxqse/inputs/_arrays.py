@@ -9,9 +9,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxqse._core._checks import integer, is_traced
+from jaxqse._core._checks import is_traced
 from jaxqse.inputs import _defects
 from jaxqse.inputs._circuit import Circuit
+from jaxqse.inputs._columns import chosen_last, chosen_state
 from jaxqse.inputs._objects import densify, holds_objects, is_sparse, unwrap
 
 # From this many matrices on, compiling the fused check costs less than NumPy's batched matmul.
@@ -36,10 +37,10 @@ def as_unitary(name: str, value: Any, d: int | None = None) -> jax.Array:
     value = unwrap(name, value)
     if isinstance(value, Circuit):
         _check_square(name, (value.d, value.d), d)
-        value = move_last(value.matrix(), 0)
+        value = chosen_last(name, value)
     elif holds_objects(value):
         items = [unwrap(name, item) for item in value]
-        value = [move_last(x.matrix(), 0) if isinstance(x, Circuit) else x for x in items]
+        value = [chosen_last(name, x) if isinstance(x, Circuit) else x for x in items]
     U = as_matrices(name, value, d)
     return U if isinstance(U, jax.Array) else jax.device_put(U)
 
@@ -66,13 +67,10 @@ def as_state(name: str, value: Any, column: int | None = None) -> jax.Array:
     picks another column. No d × d array is made for a vector, a circuit or a sparse matrix.
     """
     value = unwrap(name, value)
-    if isinstance(value, Circuit):
-        state = value.state(column_index(column, value.d, 0))
-    elif is_sparse(value) and _sparse_unitary(name, value):
-        index = column_index(column, value.shape[0], -1)
-        state = _complex(name, value.tocsc()[:, [index]].toarray()[:, 0])
+    if isinstance(value, Circuit) or (is_sparse(value) and _sparse_unitary(name, value)):
+        state = _complex(name, chosen_state(name, value, column))
     else:
-        state = _vector_or_column(name, as_array(name, value), column)
+        state = chosen_state(name, _vector_or_unitaries(name, as_array(name, value)), column)
     if is_traced(state):
         return state / jnp.linalg.norm(state, axis=-1, keepdims=True)
     precise = state.astype(complex, copy=False)
@@ -107,27 +105,6 @@ def as_observable(name: str, value: Any, d: int) -> jax.Array:
         raise ValueError(f"{name} overflows float32; rescale it, or turn on jax_enable_x64")
     _defects.check_hermitian(name, array, "Hermitian")
     return jax.device_put(array.real if array.ndim == 1 else array)
-
-
-def column_index(column: int | None, d: int, default: int) -> int:
-    """Return `column`, or `default` in its absence, in range(d). Negatives count from the end."""
-    index = default if column is None else integer("column", column, -(2**63))
-    if not -d <= index < d:
-        raise ValueError(f"column {index} does not exist at d = {d}; give one from 0 to {d - 1}")
-    return index % d
-
-
-def move_last(U: np.ndarray, column: int) -> np.ndarray:
-    """Return U with one column moved to the end, and the others in their order."""
-    return U[:, np.r_[:column, column + 1 : len(U), column]]
-
-
-def refuse_column(name: str, column: int | None) -> None:
-    """Raise if a column was asked of a state vector."""
-    if column is not None:
-        raise ValueError(
-            f"{name} is a state vector, which has no column {column}; leave column out"
-        )
 
 
 def _numbers(name: str, value: Any) -> Any:
@@ -205,7 +182,7 @@ def _sparse_unitary(name: str, value: Any) -> bool:
     return True
 
 
-def _vector_or_column(name: str, array: Any, column: int | None) -> Any:
+def _vector_or_unitaries(name: str, array: Any) -> Any:
     if array.ndim == 2 and 1 in array.shape:
         array = array.reshape(-1)
     if array.ndim == 0 or array.shape[-1] < 2:
@@ -214,9 +191,7 @@ def _vector_or_column(name: str, array: Any, column: int | None) -> Any:
         _check_square(name, array.shape, None)
         if not is_traced(array):
             _defects.check_unitary(name, array)
-        return array[..., column_index(column, array.shape[-1], -1)]
-    refuse_column(name, column)
-    if not is_traced(array):
+    elif not is_traced(array):
         length = _defects.norm(array)
         if length == 0:
             raise ValueError(f"{name} is the zero vector, which is no state; give a unit vector")

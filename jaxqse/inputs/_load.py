@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jaxqse.inputs._arrays import column_index, move_last, refuse_column
 from jaxqse.inputs._basis_states import basis_label
 from jaxqse.inputs._circuit import Circuit
+from jaxqse.inputs._columns import chosen_column, chosen_last, chosen_state
 from jaxqse.inputs._formats import label_of, read_file, square_or_vector
 from jaxqse.inputs._repair import nearest_state, nearest_unitary
 
@@ -37,33 +37,22 @@ class Source:
 
     def state(self, column: int | None = None) -> np.ndarray:
         """The state to estimate: by default a matrix's last column, or a circuit's first."""
-        index = self._index(column)
-        if isinstance(self.content, Circuit):
-            return self.content.state(index)
-        return self.content if self.kind == "state" else self.content[:, index].copy()
+        return chosen_state(self.label, self.content, column)
 
     def unitary(self, column: int | None = None) -> np.ndarray | None:
         """The matrix with the chosen column moved last, or None for a bare state."""
-        index = self._index(column)
-        if isinstance(self.content, Circuit):
-            return move_last(self.content.matrix(), index)
-        return None if self.kind == "state" else move_last(self.content, index)
+        return chosen_last(self.label, self.content, column)
 
     def describe(self, column: int | None = None) -> str:
         """Which state `state(column)` is, in words."""
-        index, d = self._index(column), self.d
+        index, d = chosen_column(self.label, self.content, column), self.d
+        if index is None:
+            return f"the state vector in {self.label}"
         if isinstance(self.content, Circuit):
             circuit = f"the {len(self.content.shape)}-qubit circuit in {self.label}"
             return f"the state that {circuit} prepares from |{basis_label(index, d)}>"
-        if self.kind == "state":
-            return f"the state vector in {self.label}"
         which = f"the last column ({index})" if index == d - 1 else f"column {index}"
         return f"{which} of the {d} × {d} unitary in {self.label}"
-
-    def _index(self, column: int | None) -> int:
-        if self.kind == "state":
-            refuse_column(self.label, column)
-        return column_index(column, self.d, 0 if self.kind == "circuit" else -1)
 
 
 def read_source(path: str | os.PathLike[str], *, name: str | None = None) -> Source:
