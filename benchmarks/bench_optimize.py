@@ -13,13 +13,14 @@ from scipy.optimize import minimize
 import jaxqse as qse
 from benchmarks.harness import Row, agree, best_blas, once, steady
 from jaxqse.probe._coefficients import infidelity_factors, lowest_mode
+from jaxqse.probe._split import Split
 
 SIZES = [(2, 1000), (3, 100), (64, 300)]
 ACCURACY = 1e-8
 
 
 def peer(value_and_gradient, split, f, exact, precondition):
-    u, v = infidelity_factors(*split)
+    u, v = infidelity_factors(split)
     B = np.asfortranarray([u, np.append(-v[1:], 0.0)])
 
     def solve(x, trans):
@@ -40,8 +41,8 @@ def peer(value_and_gradient, split, f, exact, precondition):
 
 def run(quick):
     for d, L in SIZES[1:2] if quick else SIZES:
-        split = (d, L, (d + 1) * L)
-        exact = lowest_mode(*split)[0]
+        split = Split(d, L, (d + 1) * L)
+        exact = lowest_mode(split)[0]
         gradient = jax.jit(jax.value_and_grad(lambda f, s=split: qse.Probe(*s, f).infidelity()))
         starts = {"flat": np.ones(L + 1), "random": np.random.default_rng(0).standard_normal(L + 1)}
         compiling = None

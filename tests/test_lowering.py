@@ -12,12 +12,13 @@ import jaxqse as qse
 from jaxqse.baselines._registry import METHODS
 from jaxqse.design import _bands, _step
 from jaxqse.design._line_search import Trial
+from jaxqse.probe._split import Split
 from jaxqse.sweeps._tally import BINS, tally_blocks
 
 KEY = jax.random.key(0)
 U = jax.ShapeDtypeStruct((3, 3), np.complex64)
 V = jax.ShapeDtypeStruct((5, 3, 3), np.complex64)
-SPLIT = (3, 2, 5)
+SPLIT = Split(3, 2, 5)
 
 
 def probe(L=2):
@@ -48,7 +49,7 @@ def irreps():
 
 
 def optimiser(loss):
-    f, bands = probe().coefficients, _bands.make_bands(*SPLIT, np.float32)
+    f, bands = probe().coefficients, _bands.make_bands(SPLIT, np.float32)
     chart = _step.Chart(bands, jnp.ones(bands.number), jnp.ones(()))
     state = _step.begin(Trial(f[0], f, f[0], f))
     return partial(_step.step, _step.compile_search(loss, SPLIT)), chart, state

@@ -1,5 +1,4 @@
 import ast
-import inspect
 import subprocess
 import sys
 from pathlib import Path
@@ -46,9 +45,9 @@ print(statuses, {"jax", "numpy", "scipy"} & set(sys.modules))
 
 
 def test_type_checkers_see_every_export():
-    tree = ast.parse(inspect.getsource(qse))
+    tree = ast.parse(Path(qse.__file__).with_suffix(".pyi").read_text("utf-8"))
     imports = [node for node in ast.walk(tree) if isinstance(node, ast.ImportFrom)]
-    typed = {a.name for node in imports if node.module.startswith("jaxqse") for a in node.names}
+    typed = {a.name for node in imports for a in node.names}
     assert typed >= set(qse.__all__)
 
 

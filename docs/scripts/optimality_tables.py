@@ -11,6 +11,7 @@ import jaxqse as qse
 from jaxqse._core._search import argmin_unimodal
 from jaxqse.bounds._blocks import lowest_block
 from jaxqse.probe._best_success import log_success
+from jaxqse.probe._split import split_of
 
 DOCS = Path(__file__).parent.parent
 BOUND_RANGES = {3: 100, 4: 60, 5: 40, 6: 32, 8: 26, 16: 20, 1024: 16}
@@ -22,7 +23,7 @@ def best_radius(optimal, confidence):
 
     def margin(epsilon):
         def cost(L):
-            return -log_success(d, L, n - (d - 1) * L, epsilon)
+            return -log_success(split_of(d, n, L), epsilon)
 
         return -math.log(confidence) - cost(argmin_unimodal(cost, 0, n // d, optimal.L))
 

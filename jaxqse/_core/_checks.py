@@ -54,6 +54,16 @@ def batch_shape(name: str, value: Any) -> tuple[int, ...]:
     return tuple(integer(name, size, 0) for size in sizes)
 
 
+def broadcast(what: str, *shapes: tuple[int, ...]) -> tuple[int, ...]:
+    """The shape to which the batch axes of several arguments broadcast."""
+    try:
+        return np.broadcast_shapes(*shapes)
+    except ValueError:
+        raise ValueError(
+            f"{what} do not broadcast: shapes {shapes}; add axes of length 1"
+        ) from None
+
+
 def random_key(key: Any) -> jax.Array:
     """Return one typed JAX key, given that or a raw `jax.random.PRNGKey`."""
     if isinstance(key, jax.Array | np.ndarray):

@@ -1,8 +1,8 @@
 """Telling a refusal, which jaxqse raises on purpose, from a bug.
 
-A refusal is a plain `ValueError`, `TypeError` or `ImportError`, as users' programs expect. NumPy and
-Python raise those types too, so the type cannot tell them apart. The place can: a refusal starts at
-a `raise` statement in this package.
+A refusal is a plain `ValueError`, `TypeError` or `ImportError`, as users' programs expect. NumPy
+and Python raise those types too, so the type cannot tell them apart. The place can: a refusal
+starts at a `raise` statement in this package.
 """
 
 import traceback

@@ -11,7 +11,8 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.linalg import eigsh
 
-from jaxqse.irreps._diagrams import diagrams
+from jaxqse.baselines._method import Method, Prediction
+from jaxqse.irreps._diagrams import diagrams, most_boxes
 
 MAX_DIAGRAMS = 30_000
 OPTIMAL, WINDOWS = "optimal", "sine windows"
@@ -65,11 +66,7 @@ def branching_matrix(shapes: np.ndarray) -> csr_array:
 def largest_exact(d: int) -> int:
     """The largest n with at most `MAX_DIAGRAMS` diagrams, for d ≥ 3."""
     size = math.isqrt(12 * MAX_DIAGRAMS) + 1  # there are about (n+3)²/12 of three rows
-    counts = np.ones(size)
-    for part in range(2, min(d, size) + 1):
-        for start in range(part):
-            counts[start::part] = counts[start::part].cumsum()
-    return int(np.searchsorted(counts, MAX_DIAGRAMS, side="right")) - 1
+    return most_boxes(range(1, min(d, size) + 1), MAX_DIAGRAMS, size)
 
 
 def window_width(d: int, n: int) -> int:
@@ -87,3 +84,11 @@ def window_loss(d: int, n: int) -> float:
     """
     angle = math.pi / (window_width(d, n) + 1)
     return (d - 1) * (4 * math.sin(angle / 2) ** 2 + (d - 2) * math.sin(angle) ** 2) / d**2
+
+
+def _predict(d: int, n: int) -> Prediction:
+    mean, queries, variant = column_infidelity(d, n)
+    return Prediction(mean, queries, variant=variant)
+
+
+METHOD = Method("all of U, one column kept", "forward", state=_predict, sampled=False)

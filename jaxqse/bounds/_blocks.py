@@ -7,9 +7,9 @@ from scipy.linalg import eigvals_banded
 from scipy.linalg.lapack import dpbtrf
 from scipy.sparse import csr_array
 
-from jaxqse.irreps._diagrams import diagrams
+from jaxqse.irreps._diagrams import diagrams, most_boxes
 from jaxqse.probe._coefficients import lowest_mode
-from jaxqse.probe._probe import MAX_L, check_size
+from jaxqse.probe._split import MAX_L, check_size, conjugate_split
 
 MAX_COLUMNS = 2 * 10**7  # summed over the blocks
 
@@ -39,7 +39,7 @@ def lower_bound(d: int, n: int, inverse: bool = False) -> float:
     if inverse or d == 2:
         if n > 2 * MAX_L:
             raise ValueError(f"n = {n:,} is past the bound's limit of {2 * MAX_L:,}")
-        return lowest_mode(d, n // 2, n - n // 2)[0]
+        return lowest_mode(conjugate_split(d, n))[0]
     if n > (limit := largest_size(d)):
         raise ValueError(
             f"n = {n:,} is past the limit of {limit} for the bound over every block at d = {d}; "
@@ -115,13 +115,8 @@ def largest_size(d: int) -> int:
 
     The pairs (λ, μ) have the generating function Π_(i≤d) 1/(1 − x^i) Π_(i<d) 1/(1 − x^i).
     """
-    counts = np.zeros(1000)
-    counts[0] = 1
     rows = min(d, 100)
-    for part in (*range(1, rows + 1), *range(1, rows)):
-        for residue in range(part):
-            counts[residue::part] = counts[residue::part].cumsum()
-    return int(np.searchsorted(counts, MAX_COLUMNS, side="right")) - 1
+    return most_boxes([*range(1, rows + 1), *range(1, rows)], MAX_COLUMNS, 1000)
 
 
 def _horizontal_strips(room: np.ndarray, boxes: int) -> tuple[np.ndarray, np.ndarray]:

@@ -5,17 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from jaxqse._core._devices import use_float64
 from jaxqse.cli import _noise_option
-from jaxqse.cli._common import (
-    COUNT,
-    OUTPUT,
-    check_outputs,
-    json_option,
-    print_json,
-    seed_option,
-    use_float64,
-)
 from jaxqse.cli._estimate_report import print_report
+from jaxqse.cli._options import COUNT, OUTPUT, check_outputs, json_option, seed_option
+from jaxqse.cli._printing import print_json
 
 if TYPE_CHECKING:
     import numpy as np
@@ -37,54 +31,38 @@ Examples:
 )
 @click.argument("file", required=False)
 @click.option(
-    "--queries",
-    type=COUNT,
-    metavar="N",
+    "--queries", type=COUNT, metavar="N",
     help=f"Queries to U in a shot.  [default: {DEFAULT_QUERIES}]",
-)
+)  # fmt: skip
 @click.option(
-    "--epsilon",
-    type=float,
-    metavar="E",
+    "--epsilon", type=float, metavar="E",
     help="Plan the fewest queries for this trace distance (with --good, amplitude error).",
-)
+)  # fmt: skip
 @click.option(
-    "--confidence",
-    type=float,
-    default=0.95,
-    show_default=True,
-    metavar="C",
+    "--confidence", type=float, default=0.95, show_default=True, metavar="C",
     help="Level of the radius, the intervals and the plan.",
-)
+)  # fmt: skip
 @click.option(
-    "--probe",
-    "choice",
-    metavar="analytic|optimal|FILE",
+    "--probe", "choice", metavar="analytic|optimal|FILE",
     help="The paper's probe, the least mean infidelity, or a saved probe.  [default: analytic]",
-)
+)  # fmt: skip
 @click.option(
-    "--shots",
-    type=COUNT,
-    metavar="S",
+    "--shots", type=COUNT, metavar="S",
     help="Independent runs.  [default: 1000; fewer past 14 qubits]",
-)
+)  # fmt: skip
 @click.option(
-    "--column",
-    type=int,
-    metavar="J",
+    "--column", type=int, metavar="J",
     help="Estimate U|J>, counting from 0.  [default: a matrix's last column, a circuit's first]",
-)
+)  # fmt: skip
 @click.option("--name", metavar="NAME", help="The array to take from a file that holds several.")
 @click.option(
-    "--good",
-    metavar="STATES",
+    "--good", metavar="STATES",
     help="Also estimate the amplitude on indices (0,5), bit strings ('1**') or a projector file.",
-)
+)  # fmt: skip
 @click.option(
-    "--noise",
-    metavar="CHANNEL:P",
+    "--noise", metavar="CHANNEL:P",
     help="Also predict the effect of depolarizing, dephasing or amplitude_damping noise.",
-)
+)  # fmt: skip
 @click.option("--out", type=OUTPUT, metavar="FILE.npz", help="Save every shot.")
 @click.option("--plot", type=OUTPUT, metavar="FILE", help="Draw the result as PNG, SVG or PDF.")
 @seed_option
@@ -114,20 +92,18 @@ def command(
         raise click.UsageError(
             "--epsilon plans the queries and the probe; drop --queries and --probe"
         )
-    check_outputs([out, plot], [file, good, None if choice in NAMED_PROBES else choice])
+    check_outputs(out, plot, [file, good, None if choice in NAMED_PROBES else choice])
     if out is not None and out.suffix.lower() != ".npz":
         raise click.UsageError(f"cannot write {out}: --out takes a name that ends in .npz")
 
     from jaxqse._core._checks import fraction, integer
+    from jaxqse.experiments._noise_prediction import predict_noise
     from jaxqse.experiments._single_run import default_shots, example_source, run_experiment
     from jaxqse.inputs._basis_states import basis_label, parse_good
     from jaxqse.inputs._load import read_source
-    from jaxqse.plots._figures import figure_format, save_figure
-    from jaxqse.plots._run_figure import experiment_figure
+    from jaxqse.plots._figures import save_figure
     from jaxqse.probe._probe import Probe, check_probe
 
-    if plot is not None:
-        figure_format(plot)
     fraction("--confidence", confidence)
     for flag, count in [("--queries", queries), ("--shots", shots)]:
         if count is not None:
@@ -152,7 +128,9 @@ def command(
         probe, success = _planned_probe(source.d, epsilon, confidence, projector)
         record |= {"probe": "planned", "epsilon": epsilon, "success_probability": success}
     if noise is not None:
-        record["noise"] = _noise_option.predict(noise, probe, lambda: source.unitary(column), seed)
+        record["noise"] = predict_noise(
+            *_noise_option.parse(noise), probe, lambda: source.unitary(column), seed
+        )
 
     truth = source.state(column)
     experiment = run_experiment(
@@ -172,6 +150,8 @@ def command(
     if out is not None:
         experiment.save(out)
     if plot is not None:
+        from jaxqse.plots._run_figure import experiment_figure
+
         save_figure(experiment_figure(experiment), plot)
     if as_json:
         print_json(record)
@@ -198,8 +178,6 @@ def _planned_probe(
     from jaxqse.planning._planner import plan
     from jaxqse.protocol._amplitude import rank_of
 
-    if projector is None:
-        result = plan(d, epsilon, confidence)
-    else:
-        result = plan(d, epsilon, confidence, task="amplitude", rank=int(rank_of(projector)))
+    rank = None if projector is None else int(rank_of(projector))
+    result = plan(d, epsilon, confidence, task="state" if rank is None else "amplitude", rank=rank)
     return result.probe, result.success_probability

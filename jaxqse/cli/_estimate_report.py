@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from jaxqse.cli import _noise_option
-from jaxqse.cli._common import print_table
+from jaxqse.cli._printing import print_table
 
 Record = dict[str, Any]
 Rows = Iterator[tuple[str, ...]]

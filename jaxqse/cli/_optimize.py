@@ -5,20 +5,12 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from jaxqse._core._devices import use_float64
 from jaxqse.cli import _noise_option
-from jaxqse.cli._common import (
-    COUNT,
-    OUTPUT,
-    check_outputs,
-    json_option,
-    print_json,
-    print_table,
-    seed_option,
-    use_float64,
-)
+from jaxqse.cli._options import COUNT, OUTPUT, check_outputs, json_option, seed_option
+from jaxqse.cli._printing import print_json, print_table
 
 if TYPE_CHECKING:
-    from jaxqse.design._compare import Comparison
     from jaxqse.design._losses import Loss
 
 # What each objective's scores are.
@@ -31,7 +23,6 @@ _QUANTITIES = {
 }
 _OWNERS = {"epsilon": "failure", "samples": "monte-carlo", "noise": "noise"}
 _SAMPLES = 100_000
-_RESOLVED = 1e-25  # a smaller probability is the law's rounding error
 
 
 @click.command(
@@ -88,36 +79,30 @@ def command(
     its best probe is still shown and saved, and the exit status is 1.
     """
     _check_settings(objective, settings)
-    check_outputs([out, plot])
+    check_outputs(out, plot)
     use_float64()
-    import numpy as np
-
     from jaxqse._core._checks import integer
-    from jaxqse.design._compare import compare
-    from jaxqse.plots._figures import figure_format, save_figure
-    from jaxqse.plots._optimization_figure import optimization_figure
-    from jaxqse.probe._probe import MAX_DIMENSION, MAX_QUERIES, Probe, check_split
+    from jaxqse.design._compare import compare, findings, starting_probe
+    from jaxqse.plots._figures import save_figure
+    from jaxqse.probe._split import MAX_DIMENSION, MAX_QUERIES
 
-    if plot:
-        figure_format(plot)
-    d, queries = (
-        integer("--dim", d, 2, MAX_DIMENSION),
-        integer("--queries", queries, 1, MAX_QUERIES),
-    )
+    d = integer("--dim", d, 2, MAX_DIMENSION)
+    queries = integer("--queries", queries, 1, MAX_QUERIES)
     max_steps = integer("--max-steps", max_steps, 1)
-    L = _choose_split(split, d, queries)
-    d, L, N = check_split(d, L, queries - (d - 1) * L)
+    choice = _split_option(split, queries // d)
+    first = starting_probe(d, queries, choice, seed if start == "random" else None)
     loss = _loss(objective, d, seed, **settings)
-    f = np.ones(L + 1) if start == "flat" else np.random.default_rng(seed).standard_normal(L + 1)
-    comparison = compare(Probe(d, L, N, f), loss, max_steps)
+    comparison = compare(first, loss, max_steps)
 
     result = comparison.optimization
-    record = {"d": d, "queries": queries, "L": L, "N": N, "objective": objective}
+    record = {"d": d, "queries": queries, "L": first.L, "N": first.N, "objective": objective}
     record |= {name: value for name, value in settings.items() if value is not None}
-    record |= _findings(comparison, loss)
+    record |= findings(comparison, loss)
     if out:
         result.probe.save(out)
     if plot:
+        from jaxqse.plots._optimization_figure import optimization_figure
+
         sampled = objective == "monte-carlo"
         save_figure(optimization_figure(comparison, _QUANTITIES[objective], sampled), plot)
     if as_json:
@@ -144,16 +129,12 @@ def _check_settings(objective: str, settings: dict[str, Any]) -> None:
         settings["samples"] = _SAMPLES
 
 
-def _choose_split(split: str, d: int, n: int) -> int:
-    from jaxqse.probe._probe import Probe, paper_split
-
-    if split == "paper":
-        return paper_split(d, n)[0]
-    if split == "best":
-        return Probe.optimal(d, n).L
-    if not (split.isdecimal() and len(split) < 20 and int(split) <= n // d):
-        raise ValueError(f"--split must be paper, best or an L from 0 to {n // d}, got {split!r}")
-    return int(split)
+def _split_option(text: str, longest: int) -> str | int:
+    if text in ("paper", "best"):
+        return text
+    if not (text.isdecimal() and len(text) < 20 and int(text) <= longest):
+        raise ValueError(f"--split must be paper, best or an L from 0 to {longest}, got {text!r}")
+    return int(text)
 
 
 def _loss(objective: str, d: int, seed: int, epsilon: float, samples: int, noise: str) -> "Loss":
@@ -165,9 +146,8 @@ def _loss(objective: str, d: int, seed: int, epsilon: float, samples: int, noise
     if objective == "failure":
         return design.FailureProbability(fraction("--epsilon", epsilon))
     if objective == "monte-carlo":
-        return design.MonteCarloInfidelity(
-            jax.random.key(seed), d, integer("--samples", samples, 2)
-        )
+        samples = integer("--samples", samples, 2)
+        return design.MonteCarloInfidelity(jax.random.key(seed), d, samples)
     if objective == "noise":
         channel, strength = _noise_option.parse(noise)
         if channel != "depolarizing":
@@ -179,35 +159,8 @@ def _loss(objective: str, d: int, seed: int, epsilon: float, samples: int, noise
     return design.MeanInfidelity() if objective == "infidelity" else design.MeanTraceDistance()
 
 
-def _findings(comparison: "Comparison", loss: "Loss") -> dict[str, Any]:
-    """The scores and their ratios, each None where it is unknown, and how the run went."""
-    import numpy as np
-
-    from jaxqse.design import MeanInfidelity, MonteCarloInfidelity
-    from jaxqse.probe._probe import Probe
-
-    scores, result = comparison.scores, comparison.optimization
-    record: dict[str, Any] = {name: scores.get(name) for name in ("analytic", "gradient", "exact")}
-    for name in ("analytic", "gradient"):
-        record[f"{name}_ratio"] = _ratio(scores[name], record["exact"])
-    if isinstance(loss, MeanInfidelity | MonteCarloInfidelity):
-        try:
-            best = Probe.optimal(result.probe.d, result.probe.queries)
-            record["best_split"] = {"L": best.L, "N": best.N, "exact": float(best.infidelity())}
-        except ValueError:  # its L is past the limit, though the chosen one is not
-            record["best_split"] = None
-    if isinstance(loss, MonteCarloInfidelity):
-        record["effective_samples"] = float(loss.effective_samples(result.probe))
-    record |= {name: getattr(result, name) for name in ("converged", "status", "message")}
-    return record | {"losses": [x if np.isfinite(x) else None for x in result.losses.tolist()]}
-
-
-def _ratio(score: float, exact: float | None) -> float | None:
-    return None if exact is None or exact < _RESOLVED else score / exact
-
-
 def _print_report(record: dict[str, Any]) -> None:
-    from jaxqse.design._compare import MAX_DENSE_L
+    from jaxqse.design._compare import MAX_DENSE_L, RESOLVED, ratio
 
     def cell(value: float | None, form: str) -> str:
         return "-" if value is None else format(value, form)
@@ -222,11 +175,11 @@ def _print_report(record: dict[str, Any]) -> None:
         columns.append(("exact, best split", best, best["exact"]))
     given = "".join(f", {name} = {record[name]}" for name in _OWNERS if name in record)
     click.echo(f"d = {record['d']}, n = {record['queries']}{given}\n")
-    ratios = [_ratio(score, exact) for *_, score in columns]
+    ratios = [ratio(score, exact) for *_, score in columns]
     rows = [
         ["split (L, N)", *(f"({split['L']}, {split['N']})" for _, split, _ in columns)],
         [_QUANTITIES[record["objective"]], *(cell(score, ".8g") for *_, score in columns)],
-        ["ratio to exact", *(cell(ratio, "#.9g") for ratio in ratios)],
+        ["ratio to exact", *(cell(each, "#.9g") for each in ratios)],
     ]
     print_table(rows, ["", *(name for name, *_ in columns)])
     verdict = "Converged" if record["converged"] else "Not converged"
@@ -234,8 +187,8 @@ def _print_report(record: dict[str, Any]) -> None:
     click.echo(f"\n{verdict} after {steps} step{'s' * (steps != 1)}: {record['message']}.")
     if exact is None:
         click.echo(f"The exact optimum of this objective is computed only up to L = {MAX_DENSE_L}.")
-    elif exact < _RESOLVED:
-        click.echo(f"Values below {_RESOLVED:g} are rounding error; use a smaller --epsilon.")
+    elif exact < RESOLVED:
+        click.echo(f"Values below {RESOLVED:g} are rounding error; use a smaller --epsilon.")
     if "effective_samples" in record:
         click.echo(
             f"The table is exact. On its own samples ({record['effective_samples']:.0f} effective) "

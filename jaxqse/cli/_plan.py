@@ -5,25 +5,12 @@ from typing import TYPE_CHECKING, Literal
 
 import click
 
-from jaxqse.cli._common import (
-    COUNT,
-    OUTPUT,
-    check_outputs,
-    json_option,
-    print_json,
-    print_table,
-    use_float64,
-)
+from jaxqse._core._devices import use_float64
+from jaxqse.cli._options import COUNT, OUTPUT, check_outputs, json_option
+from jaxqse.cli._printing import print_json, print_table
 
 if TYPE_CHECKING:
     from jaxqse.planning._planner import Plan
-
-_LABELS = {
-    "analytic": "the paper's probe",
-    "copies": "plain copies",
-    "conjugate": "with access to U*",
-    "counting": "shot counting",
-}
 
 
 @click.command(
@@ -60,7 +47,7 @@ def command(
     as_json: bool,
 ) -> None:
     """Find the fewest queries that meet an error and a confidence."""
-    check_outputs([out])
+    check_outputs(out, None)
     use_float64()
     from jaxqse.planning._planner import plan
 
@@ -82,6 +69,8 @@ def command(
 
 
 def _print_report(result: "Plan", alternatives: dict[str, int | None]) -> None:
+    from jaxqse.baselines._registry import METHODS
+
     probe, failure = result.probe, result.failure_probability
     success = f"{result.success_probability:.6g}" if failure > 1e-3 else f"1 - {failure:.4g}"
     target = f"trace distance at most {result.epsilon:g}"
@@ -101,5 +90,5 @@ def _print_report(result: "Plan", alternatives: dict[str, int | None]) -> None:
     rows = [("this plan", f"{result.queries:,}", "1")]
     for name, n in alternatives.items():
         cells = ("past the limit", "") if n is None else (f"{n:,}", f"{n / result.queries:.3g}")
-        rows.append((_LABELS[name], *cells))
+        rows.append((METHODS[name].label, *cells))
     print_table(rows, header=("protocol", "queries", "ratio"))

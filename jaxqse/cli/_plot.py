@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from jaxqse.cli._common import OUTPUT, check_outputs
+from jaxqse.cli._options import OUTPUT, check_outputs
 
 STATISTICS = ("mean", "median", "quantile_90", "quantile_95", "quantile_99")
 
@@ -19,12 +19,11 @@ STATISTICS = ("mean", "median", "quantile_90", "quantile_95", "quantile_99")
               help="The measure of the error.")  # fmt: skip
 def command(files: tuple[str, ...], out: Path, epsilon: float | None, statistic: str) -> None:
     """Draw the rows of sweep files: error against queries, or queries against d."""
-    from jaxqse.plots._figures import figure_format, save_figure
+    from jaxqse.plots._figures import save_figure
     from jaxqse.plots._sweep_figures import error_figure, queries_figure
     from jaxqse.sweeps._reader import read_sweep
 
-    figure_format(out)
-    check_outputs([out], files)
+    check_outputs(None, out, files)
     rows = [row for file in files for row in read_sweep(file)]
     if epsilon is None:
         save_figure(error_figure(rows, statistic), out)

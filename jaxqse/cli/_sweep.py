@@ -6,15 +6,9 @@ from typing import Any
 
 import click
 
-from jaxqse.cli._common import (
-    COUNT,
-    OUTPUT,
-    check_outputs,
-    json_option,
-    print_json,
-    print_table,
-    seed_option,
-)
+from jaxqse.baselines import NAMES
+from jaxqse.cli._options import COUNT, OUTPUT, check_outputs, json_option, seed_option
+from jaxqse.cli._printing import print_json, print_table
 
 MAX_RANGE = 10_000
 
@@ -68,8 +62,7 @@ class _ListCommand(click.Command):
 @click.option("--queries", type=_Counts(), multiple=True, required=True, metavar="N...",
               help="Query budgets, written like the dimensions.")  # fmt: skip
 @click.option("--method", multiple=True, default=["analytic"], metavar="M...",
-              help="analytic, optimal, copies, conjugate; unitary (states); counting, brassard "
-              "(amplitudes); or all.  [default: analytic]")  # fmt: skip
+              help=f"{', '.join(NAMES)}; or all.  [default: analytic]")  # fmt: skip
 @click.option("--task", type=click.Choice(["state", "amplitude"]), default="state",
               show_default=True, help="What to estimate.")  # fmt: skip
 @click.option("--shots", type=COUNT, default=1000, show_default=True, metavar="S",
@@ -120,15 +113,12 @@ def command(
 
     import jax
 
-    from jaxqse.plots._figures import figure_format, save_figure
-    from jaxqse.plots._sweep_figures import error_figure
+    from jaxqse.plots._figures import save_figure
     from jaxqse.sweeps._cluster import join_cluster
     from jaxqse.sweeps._runner import sweep
 
-    if plot:
-        figure_format(plot)
     if not process_id:  # the other processes write nothing, and may be on other file systems
-        check_outputs([out, plot], [options["source"]])
+        check_outputs(out, plot, [options["source"]])
     join_cluster(coordinator, processes, process_id, detect=not no_cluster)
     result = sweep(
         [d for values in dim for d in values],
@@ -140,6 +130,8 @@ def command(
     )
     if jax.process_index() == 0:
         if plot and result.rows:
+            from jaxqse.plots._sweep_figures import error_figure
+
             save_figure(error_figure(result.rows), plot)
         if as_json:
             print_json(asdict(result))

@@ -13,7 +13,8 @@ import numpy as np
 from jax import Array, lax
 from scipy.linalg.lapack import dpttrf
 
-from jaxqse.probe._coefficients import infidelity_matrix
+from jaxqse.probe._coefficients import closed_form_infidelity, infidelity_matrix
+from jaxqse.probe._split import Split
 
 _RATIO = 12.0  # between one band's s and the next's
 _LOWEST = 1e-14  # rounding K moves its spectrum by nearly this much
@@ -31,18 +32,19 @@ class Bands(NamedTuple):
         return self.gains.shape[1] + 1
 
 
-def cutoffs(d: int, L: int, N: int) -> np.ndarray:
+def cutoffs(split: Split) -> np.ndarray:
     """The σ_j. They rise from the paper's closed-form infidelity towards the largest s."""
-    low = max((d - 1) / (L + N + d + 2 * N * L / (d + 1)), _LOWEST)
+    d, L, N = split
+    low = max(closed_form_infidelity(split), _LOWEST)
     high = 1 - ((N - L) / (N + L + d)) ** 2
     return low * _RATIO ** np.arange(max(math.ceil(math.log(high / low, _RATIO)), 1))
 
 
-def make_bands(d: int, L: int, N: int, dtype: Any) -> Bands:
+def make_bands(split: Split, dtype: Any) -> Bands:
     """Factorise in float64, where a small σ survives being added to K. It needs L ≥ 1."""
-    diagonal, off = infidelity_matrix(d, L, N)
+    diagonal, off = infidelity_matrix(split)
     multipliers, gains = [], []
-    for sigma in cutoffs(d, L, N):
+    for sigma in cutoffs(split):
         pivots, below, _ = dpttrf(diagonal + sigma, off)
         multipliers.append(np.append(0.0, -below))
         gains.append(sigma / pivots)

@@ -1,6 +1,6 @@
 """The analytic, the gradient-found and the exact probe for one loss, all on one split."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -9,11 +9,13 @@ from jaxqse.design._line_search import Trial
 from jaxqse.design._losses import FailureProbability, Loss, MeanInfidelity, MonteCarloInfidelity
 from jaxqse.design._optimizer import Optimization, optimize_probe
 from jaxqse.design._step import compile_search
-from jaxqse.probe._coefficients import analytic_coefficients
+from jaxqse.probe._coefficients import analytic_coefficients, best_split
 from jaxqse.probe._confident_coefficients import confident_coefficients
 from jaxqse.probe._probe import Probe
+from jaxqse.probe._split import check_split, paper_split, split_of
 
 MAX_DENSE_L = 300  # the dense form takes L + 1 gradients
+RESOLVED = 1e-25  # a smaller probability is the law's rounding error
 
 
 class Comparison(NamedTuple):
@@ -24,30 +26,61 @@ class Comparison(NamedTuple):
     optimization: Optimization
 
 
+def starting_probe(d: int, n: int, choice: str | int, seed: int | None) -> Probe:
+    """Random coefficients, or flat ones without a seed, on the "paper", "best" or given split."""
+    named = {"paper": paper_split, "best": best_split}
+    split = named[choice](d, n) if isinstance(choice, str) else split_of(d, n, choice)
+    size = check_split(*split).L + 1
+    f = np.ones(size) if seed is None else np.random.default_rng(seed).normal(size=size)
+    return Probe(*split, f)
+
+
 def compare(start: Probe, loss: Loss, max_steps: int) -> Comparison:
     """Optimise from `start`. `loss` must be the mean of something over one run's outcome.
 
     A Monte Carlo loss flatters the probe that was fitted to it, so there the scores are the exact
     mean infidelities.
     """
-    split = (start.d, start.L, start.N)
+    split = start.split
     result = optimize_probe(start, loss, max_steps=max_steps)
     score = MeanInfidelity() if isinstance(loss, MonteCarloInfidelity) else loss
-    probes = {"analytic": Probe(*split, analytic_coefficients(*split)), "gradient": result.probe}
+    probes = {"analytic": Probe(*split, analytic_coefficients(split)), "gradient": result.probe}
     if isinstance(score, MeanInfidelity):
         probes["exact"] = Probe.optimal(start.d, start.queries, start.L)
     elif isinstance(score, FailureProbability):
-        probes["exact"] = Probe(*split, confident_coefficients(*split, score.epsilon))
+        probes["exact"] = Probe(*split, confident_coefficients(split, score.epsilon))
     elif start.L <= MAX_DENSE_L:
-        probes["exact"] = Probe(*split, np.linalg.eigh(_dense_form(start, score))[1][:, 0])
-        if probes["exact"].coefficients.sum() < 0:
-            probes["exact"] = Probe(*split, -probes["exact"].coefficients)
+        f = np.linalg.eigh(_dense_form(start, score))[1][:, 0]
+        probes["exact"] = Probe(*split, np.copysign(1, f.sum()) * f)
     return Comparison(probes, {name: float(score(p)) for name, p in probes.items()}, result)
+
+
+def findings(comparison: Comparison, loss: Loss) -> dict[str, Any]:
+    """The scores and their ratios, each None where it is unknown, and how the run went."""
+    scores, result = comparison.scores, comparison.optimization
+    record: dict[str, Any] = {name: scores.get(name) for name in ("analytic", "gradient", "exact")}
+    for name in ("analytic", "gradient"):
+        record[f"{name}_ratio"] = ratio(scores[name], record["exact"])
+    if isinstance(loss, MeanInfidelity | MonteCarloInfidelity):
+        try:
+            best = Probe.optimal(result.probe.d, result.probe.queries)
+            record["best_split"] = {"L": best.L, "N": best.N, "exact": float(best.infidelity())}
+        except ValueError:  # its L is past the limit, though the chosen one is not
+            record["best_split"] = None
+    if isinstance(loss, MonteCarloInfidelity):
+        record["effective_samples"] = float(loss.effective_samples(result.probe))
+    record |= {name: getattr(result, name) for name in ("converged", "status", "message")}
+    return record | {"losses": [x if np.isfinite(x) else None for x in result.losses.tolist()]}
+
+
+def ratio(score: float, exact: float | None) -> float | None:
+    """A score over the exact optimum's, where that is known and resolved."""
+    return None if exact is None or exact < RESOLVED else score / exact
 
 
 def _dense_form(like: Probe, loss: Loss) -> np.ndarray:
     """The A of a loss fᵀAf / fᵀf. At a unit f, A f = loss · f + gradient / 2."""
-    search = compile_search(loss, (like.d, like.L, like.N))
+    search = compile_search(loss, like.split)
     identity = np.eye(like.L + 1, dtype=like.coefficients.dtype)
     zero, rows = np.zeros_like(identity[0]), []
     for f in identity:

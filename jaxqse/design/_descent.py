@@ -13,6 +13,10 @@ from jaxqse.probe._probe import Probe
 
 _FIRST_ROUND = 12  # steps before the variables are fitted again; each round is twice the last
 _PATIENCE = 4  # steps over which a round must make progress
+_SHAKES = 6  # samples of the rounding error; the largest of fewer is too often far too small
+_WIDEST_CURVATURES = 1e14  # past this ratio, the flattest band's curvature is rounding error
+_SHARE_OF_TOLERANCE = 0.01  # a descent goes this far below it, so that two can be compared
+_FILTER_PASSES = 3  # one pass would leave much of the other bands
 
 _weigh = jax.jit(weigh)
 
@@ -53,12 +57,12 @@ class Descent:
         self.start, self.tolerance, self.max_steps = start, tolerance, max_steps
         self.dtype = jax.dtypes.canonicalize_dtype(start.coefficients.dtype)
         self.eps = float(np.finfo(self.dtype).eps)
-        self._search = compile_search(loss, (start.d, start.L, start.N))
+        self._search = compile_search(loss, start.split)
         self._random = np.random.default_rng(0)
         self.first = self.at(np.asarray(start.coefficients, np.float64))
         self.best, self.history = self.first.f, [self.first.value]
         if start.L > 0:
-            self._bands = make_bands(start.d, start.L, start.N, self.dtype)
+            self._bands = make_bands(start.split, self.dtype)
             self._directions = [self._direction(band) for band in np.eye(self._bands.number)]
 
     def at(self, f: np.ndarray) -> Point:
@@ -86,7 +90,9 @@ class Descent:
 
     def rounding(self, point: Point) -> float:
         """How far the loss moves when only the last bits of the coefficients do."""
-        shaken = [self.at(point.f + 2 * self.eps * _unit(self._noise())).value for _ in range(6)]
+        shaken = [
+            self.at(point.f + 2 * self.eps * _unit(self._noise())).value for _ in range(_SHAKES)
+        ]
         changes = [abs(value - point.value) for value in shaken if math.isfinite(value)]
         return max([self.eps * abs(point.value), *changes])
 
@@ -99,7 +105,7 @@ class Descent:
             curvature[j] = _norm(_tangent(point.f, near.gradient - point.gradient)) / distance
         curvature[~np.isfinite(curvature)] = 0  # where nothing was measured, assume the stiffest
         curvature[curvature == 0] = curvature.max() or _norm(point.gradient) or 1.0
-        weights = np.maximum(curvature, 1e-14 * curvature.max()) ** -0.5
+        weights = np.maximum(curvature, curvature.max() / _WIDEST_CURVATURES) ** -0.5
         largest = weights.max()
         newton = -point.gradient * largest**2
         for _ in range(2):
@@ -136,12 +142,12 @@ class Descent:
     def _negligible(self, survey: Survey, value: float | None = None) -> float:
         """A fall too small to pursue. The curvature caps it, in case of a constant in the loss."""
         size = abs(survey.point.value if value is None else value)
-        return 0.01 * self.tolerance * min(size, survey.weights.max() ** -2)
+        return _SHARE_OF_TOLERANCE * self.tolerance * min(size, survey.weights.max() ** -2)
 
     def _direction(self, band: np.ndarray) -> np.ndarray:
-        """A random direction in one band. One pass of the filter would leave much of the others."""
+        """A random direction in one band."""
         x = self._noise()
-        for _ in range(3):
+        for _ in range(_FILTER_PASSES):
             x = _unit(self._weigh(band, x))
         return x
 

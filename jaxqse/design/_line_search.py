@@ -13,12 +13,12 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxqse.probe._probe import Probe
+from jaxqse.probe._split import Split
 
 LossFunction = Callable[[Probe], Any]
-Split = tuple[int, int, int]
 
-_TRIALS = 20
-_DECREASE = 1e-4
+_TRIALS = 20  # lengths change threefold a trial, so these span nine decades
+_DECREASE = 1e-4  # the usual share of the promised fall that a step must deliver
 _FLATTENING = 0.3  # tighter than the usual 0.9: far tails need nearly conjugate steps
 
 

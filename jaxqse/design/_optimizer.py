@@ -22,6 +22,11 @@ from jaxqse.probe._probe import Probe, check_probe
 Status = Literal["converged", "stalled", "max_steps", "not_finite"]
 
 _DISPLACEMENTS = (0.1, 0.01, 0.001)  # a shorter one follows each failure to confirm a minimum
+_ROUNDINGS = 4  # two losses this many rounding errors apart really differ
+_LEVEL = 30  # margins of predicted fall that count as none: band curvatures are that rough
+_SADDLE = 1e3  # margins by which a second descent must gain, for the first to count as stuck
+_FLAT = 100  # rounding errors by which a displacement must raise a loss that is not flat
+_RETURN = 30  # a second descent must undo all but one part in this many of the displacement's rise
 
 
 class Optimization(eqx.Module):
@@ -84,7 +89,7 @@ def optimize_probe(
     precision = np.finfo(jax.dtypes.canonicalize_dtype(start.coefficients.dtype))
     default = float(precision.eps) ** (2 / 3)
     tolerance = default if tolerance is None else fraction("tolerance", tolerance)
-    vectors = 6 * MEMORY + 10 * len(cutoffs(start.d, start.L, start.N))
+    vectors = 6 * MEMORY + 10 * len(cutoffs(start.split))
     require_memory(
         vectors * (start.L + 1) * precision.dtype.itemsize,
         f"optimising a probe with L = {start.L:,}",
@@ -111,7 +116,7 @@ def optimize_probe(
     if f.sum() < 0 and descent.at(-f).value == descent.at(f).value:
         f = -f
     moved = descent.history[-1] < descent.history[0] or f is not descent.best
-    probe = Probe(start.d, start.L, start.N, f.astype(descent.dtype)) if moved else start
+    probe = Probe(*start.split, f.astype(descent.dtype)) if moved else start
     if isinstance(loss, Loss) and (caveat := loss._caveat(probe)):
         warnings.warn(caveat, stacklevel=2)
         message += f"; but {caveat}"
@@ -132,8 +137,8 @@ def _minimise(descent: Descent) -> tuple[Status, str]:
     coarsest = max(descent.tolerance, descent.eps ** (1 / 3))
     while True:
         value, rounding = survey.point.value, descent.rounding(survey.point)
-        margin = max(descent.tolerance * abs(value), 4 * rounding)
-        level = survey.promise <= 30 * margin
+        margin = max(descent.tolerance * abs(value), _ROUNDINGS * rounding)
+        level = survey.promise <= _LEVEL * margin
         if not level and _blocked(descent, survey):
             return "not_finite", (
                 "the loss or its gradient turns NaN or infinite just downhill of this probe, "
@@ -152,21 +157,21 @@ def _minimise(descent: Descent) -> tuple[Status, str]:
         rise, fall = displaced.value - value, value - second.point.value
         margin = max(margin, descent.eps**2 * rise)  # a loss of zero has no relative error
         if fall > margin:
-            if level and fall > 1e3 * margin:
+            if level and fall > _SADDLE * margin:
                 passed = f", after leaving a saddle or shallow minimum at a loss of {value:.6g}"
             survey, failures = second, failures + (not level)
-        elif failures == 0 and abs(rise) <= 100 * rounding:
+        elif failures == 0 and abs(rise) <= _FLAT * rounding:
             return "stalled", (
                 f"the loss is flat here, to within its {descent.dtype} rounding error of "
                 f"{rounding:.1e}; try another start, or a loss that varies more"
             )
-        elif 4 * rounding > max(coarsest * abs(value), descent.eps * rise):
+        elif _ROUNDINGS * rounding > max(coarsest * abs(value), descent.eps * rise):
             remedy = "float64, or " * (descent.dtype != np.float64) + "a larger tolerance"
             return "stalled", (
                 f"the loss is too noisy: it moves by {rounding:.1e} with the last bits of the "
                 f"{descent.dtype} coefficients; use {remedy}"
             )
-        elif level and -fall <= min(margin, rise / 30):
+        elif level and -fall <= min(margin, rise / _RETURN):
             return "converged", f"two descents agree on the loss to within {margin:.1e}{passed}"
         else:
             failures += 1

@@ -9,8 +9,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxqse.design._bands import Bands, weigh
-from jaxqse.design._line_search import LossFunction, Split, Trial, line_search
+from jaxqse.design._line_search import LossFunction, Trial, line_search
 from jaxqse.design._losses import Loss
+from jaxqse.probe._split import Split
 
 MEMORY = 30  # past steps that L-BFGS remembers
 Search = Callable[[Trial, Array], Trial]

@@ -46,15 +46,9 @@ class Experiment:
             name: self.summary[name]
             for name in ("d", "queries", "L", "N", "confidence", "radius", "seed")
         }
-        settings |= self.arrays
+        settings |= self.arrays | {"truth": self.truth, "coefficients": self.probe.coefficients}
         with atomic_write(path) as file:
-            np.savez(
-                file,
-                format_version=FORMAT_VERSION,
-                truth=self.truth,
-                coefficients=np.asarray(self.probe.coefficients),
-                **settings,
-            )
+            np.savez(file, format_version=FORMAT_VERSION, **settings)
 
 
 def example_source(d: int = 8) -> Source:
@@ -104,9 +98,8 @@ def run_experiment(
     size = min(shots, max(_CHUNK // d, 1))
     infidelities, states, amplitudes = [], [], []
     for start in range(0, shots, size):
-        result = estimate_state(
-            jax.random.fold_in(key, 2**31 + start // size) if start else key, truth, probe, size
-        )
+        chunk_key = jax.random.fold_in(key, 2**31 + start // size) if start else key
+        result = estimate_state(chunk_key, truth, probe, size)
         infidelities.append(np.asarray(result.infidelities))
         if keep_states or not start:
             states.append(np.asarray(result.states))
@@ -114,9 +107,9 @@ def run_experiment(
             amplitudes.append(project(result, projector))
 
     s = np.concatenate(infidelities)[:shots]
-    arrays = {"infidelities": s} | (
-        {"states": np.concatenate(states)[:shots]} if keep_states else {}
-    )
+    arrays = {"infidelities": s}
+    if keep_states:
+        arrays["states"] = np.concatenate(states)[:shots]
     law, expected = error_distribution(probe), float(probe.infidelity())
     median, edge = np.asarray(law.quantile([0.5, confidence])).tolist()
     # Most runs miss the rare large errors, so their own scatter understates the mean's.

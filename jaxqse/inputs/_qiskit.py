@@ -6,8 +6,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from qiskit import QuantumCircuit, quantum_info
-from qiskit import circuit as qc
+from qiskit import QuantumCircuit, circuit as qc, quantum_info
 from qiskit.circuit.library import PauliEvolutionGate, UnitaryGate
 from qiskit.exceptions import QiskitError
 from qiskit.quantum_info.operators.channel.quantum_channel import QuantumChannel

@@ -2,8 +2,10 @@
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
+
+import numpy as np
 
 from jaxqse._core._checks import integer
 
@@ -42,13 +44,6 @@ def interlacing(shape: Shape) -> Iterator[Shape]:
     return itertools.product(*(range(a, b - 1, -1) for a, b in itertools.pairwise(shape)))
 
 
-def interlaces(lower: Shape, upper: Shape) -> bool:
-    """Whether `lower` is among `interlacing(upper)`."""
-    return len(lower) + 1 == len(upper) and all(
-        a >= m >= b for m, (a, b) in zip(lower, itertools.pairwise(upper), strict=True)
-    )
-
-
 def add_box(shape: Shape) -> dict[int, Shape]:
     """Pieri's rule: each row k, from 0, that can take one more box, and the diagram λ + e_k."""
     return {
@@ -69,6 +64,18 @@ def dimension(shape: Shape) -> int:
         (a - b, j - i) for (i, a), (j, b) in itertools.combinations(enumerate(shape), 2) if a != b
     ]
     return math.prod(gap + step for gap, step in pairs) // math.prod(step for _, step in pairs)
+
+
+def most_boxes(parts: Iterable[int], limit: int, size: int) -> int:
+    """The largest n < size that has at most `limit` partitions into these parts.
+
+    The counts are the coefficients of Π 1/(1 − x^part). Parts 1 to d count diagrams of d rows.
+    """
+    counts = np.eye(1, size)[0]
+    for part in parts:
+        for residue in range(part):
+            counts[residue::part] = counts[residue::part].cumsum()
+    return int(np.searchsorted(counts, limit, side="right")) - 1
 
 
 def _partitions(n: int, d: int) -> Iterator[Shape]:

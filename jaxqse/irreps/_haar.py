@@ -36,10 +36,9 @@ def haar_unitary(
 @partial(jax.jit, static_argnums=(1, 2, 3))
 def draw_haar(key: Array, d: int, shape: tuple[int, ...], dtype: Any) -> Array:
     """Orthonormalise complex normals: the Q of the QR decomposition whose R has R_ii > 0."""
-    normals = jax.random.normal(key, (*shape, d, d), dtype)
     if d > _LARGEST_UNROLLED:
-        Q, R = jnp.linalg.qr(normals)
-        return Q * jnp.sign(jnp.diagonal(R, axis1=-2, axis2=-1))[..., None, :]
+        return jax.random.orthogonal(key, d, shape, dtype)
+    normals = jax.random.normal(key, (*shape, d, d), dtype)
     # A library call per tiny matrix is slow. Gram–Schmidt, done twice, is as accurate.
     columns: list[Array] = []
     for j in range(d):

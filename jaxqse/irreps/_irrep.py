@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex
 
-from jaxqse._core._checks import integer
+from jaxqse._core._checks import broadcast, integer
 from jaxqse._core._memory import require_memory
 from jaxqse.inputs._arrays import as_array, as_matrices
 from jaxqse.irreps import _derivatives, _patterns
@@ -107,12 +107,7 @@ class Irrep(eqx.Module):
             raise ValueError(
                 f"vector has shape {v.shape}, but its last axis must be dim = {self.dim:,}"
             )
-        try:
-            count = math.prod(np.broadcast_shapes(U.shape[:-2], v.shape[:-1]))
-        except ValueError:
-            raise ValueError(
-                f"the batch axes of U and vector do not broadcast: shapes {U.shape} and {v.shape}"
-            ) from None
+        count = math.prod(broadcast("the batch axes of U and vector", U.shape[:-2], v.shape[:-1]))
         require_memory(
             apply_bytes(self.shape, count, max(U.dtype.itemsize, v.dtype.itemsize)),
             f"applying shape {self.shape} to {count:,} of its vectors",

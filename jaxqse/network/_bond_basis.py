@@ -11,6 +11,8 @@ from itertools import combinations_with_replacement
 import numpy as np
 from scipy.linalg import eigh_tridiagonal
 
+from jaxqse.probe._split import Split
+
 
 def bond_size(d: int, cap: int) -> int:
     """The number C(cap+d−1, d−1) of occupations with total at most `cap`."""
@@ -22,8 +24,9 @@ def uncountable(d: int, cap: int) -> bool:
     return min(d, cap) > 100
 
 
-def log_measurement_norm(d: int, L: int, N: int) -> float:
+def log_measurement_norm(split: Split) -> float:
     """log ‖η‖, where ‖η‖² = Σ dim γ_i is the dimension of Sym^L ⊗ Sym^N."""
+    d, L, N = split
     return math.log(bond_size(d, L) * bond_size(d, N)) / 2
 
 
@@ -39,12 +42,13 @@ def occupations(d: int, cap: int) -> np.ndarray:
 
 
 @lru_cache(maxsize=8)
-def coupling(d: int, L: int, N: int) -> np.ndarray:
+def coupling(split: Split) -> np.ndarray:
     """The orthogonal c of |Γ_i>|⊥_i> = Σ_k c_ik |k>, with every c_i0 > 0.
 
     Row i is the eigenvector, for the eigenvalue i(S−1−i), of the tridiagonal matrix with diagonal
     k(k+d−2) + (N−k)(L−k) and off-diagonal √((k+1)(k+d−1)(N−k)(L−k)).
     """
+    d, L, N = split
     k = np.arange(L + 1.0)
     diagonal = k * (k + d - 2) + (N - k) * (L - k)
     squares = (k + 1) * (k + d - 1) * (N - k) * (L - k)
@@ -70,21 +74,22 @@ def spread(d: int, L: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 @lru_cache(maxsize=4)
-def schmidt_map(d: int, L: int, N: int) -> np.ndarray:
+def schmidt_map(split: Split) -> np.ndarray:
     """The (L+1, χ) matrix that takes coefficients f to weights on the bond after the last block."""
-    totals, amplitudes = spread(d, L)
-    return coupling(d, L, N)[:, totals] * amplitudes
+    totals, amplitudes = spread(split.d, split.L)
+    return coupling(split)[:, totals] * amplitudes
 
 
-def measurement_coefficients(d: int, L: int, N: int) -> np.ndarray:
+def measurement_coefficients(split: Split) -> np.ndarray:
     """The coefficients √(dim γ_i) / ‖η‖ of the unit vector along η.
 
     By Pieri's rule Sym^(L−i) ⊗ Sym^(N−i) is γ_i plus the same product for i + 1.
     """
+    d, L, N = split
     sizes = [bond_size(d, L - i) * bond_size(d, N - i) for i in range(L + 1)] + [0]
     return np.sqrt([(sizes[i] - sizes[i + 1]) / sizes[0] for i in range(L + 1)])
 
 
-def measurement_weights(d: int, L: int, N: int) -> np.ndarray:
+def measurement_weights(split: Split) -> np.ndarray:
     """The weights of η / ‖η‖ on the bond after the last block, (χ,)."""
-    return measurement_coefficients(d, L, N) @ schmidt_map(d, L, N)
+    return measurement_coefficients(split) @ schmidt_map(split)

@@ -16,6 +16,7 @@ import numpy as np
 import opt_einsum
 from jaxtyping import Array
 
+from jaxqse.irreps._kernels import take
 from jaxqse.network._bond_basis import bond_size
 from jaxqse.network._links import Link, block_link, dicke_link, doubled, levels
 
@@ -45,16 +46,16 @@ def transfer(E: Array, gate: Array, rows: Link, columns: Link) -> Array:
     left, right = rows.weight.astype(real), columns.weight.astype(real)
     height, width = len(left), len(right)
     if max(height, width) <= FUSED_LEVELS:
-        parts = [_weigh(right[b, :, None], _take(E, columns.source[b], 1)) for b in range(width)]
+        parts = [_weigh(right[b, :, None], _shift(E, columns.source[b], 1)) for b in range(width)]
         total: Any = 0
         for a in range(height):
             mixed: Any = sum(gate[a, b] * parts[b] for b in range(width))
-            total += _weigh(left[a, :, None, None], _take(mixed, rows.source[a], 0))
+            total += _weigh(left[a, :, None, None], _shift(mixed, rows.source[a], 0))
         return total
-    shifted = right[None, :, :, None] * _take(E, columns.source, 1)
+    shifted = right[None, :, :, None] * take(E, columns.source, 1)
     mixed = contract("abz,ibjz->aijz", gate, shifted).reshape(-1, *shifted.shape[2:])
     source = rows.source + len(E) * np.arange(height, dtype=np.int32)[:, None]
-    return contract("ai,aijz->ijz", left, _take(mixed, source, 0))
+    return contract("ai,aijz->ijz", left, take(mixed, source, 0))
 
 
 def _weigh(weight: Any, array: Array) -> Array:
@@ -64,10 +65,9 @@ def _weigh(weight: Any, array: Array) -> Array:
     return jax.lax.complex(weight * array.real, weight * array.imag)
 
 
-def _take(array: Array, source: np.ndarray, axis: int) -> Array:
-    if np.array_equal(source, np.arange(array.shape[axis])):
-        return array
-    return array.at[(slice(None),) * axis + (source,)].get(mode="promise_in_bounds")
+def _shift(array: Array, source: np.ndarray, axis: int) -> Array:
+    unmoved = np.array_equal(source, np.arange(array.shape[axis]))
+    return array if unmoved else take(array, source, axis)
 
 
 def sweep(

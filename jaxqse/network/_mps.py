@@ -13,16 +13,12 @@ from jaxtyping import Array, Float
 
 from jaxqse._core._checks import is_traced
 from jaxqse._core._memory import require_memory
-from jaxqse.network._bond_basis import (
-    bond_size,
-    log_measurement_norm,
-    measurement_weights,
-    schmidt_map,
-    uncountable,
-)
+from jaxqse.network import _bond_basis as basis
+from jaxqse.network._bond_basis import bond_size
 from jaxqse.network._contraction import contract
 from jaxqse.network._links import Link, block_link, dicke_link
 from jaxqse.probe._probe import Probe, check_probe, unit_coefficients
+from jaxqse.probe._split import Split
 
 _REMEDY = 'use fewer queries (engine="jacobi" needs no tensors)'
 
@@ -76,7 +72,7 @@ class MatrixProductState(eqx.Module):
         >>> singlet.round(3).tolist()
         [0.0, 0.707, -0.707, 0.0]
         """
-        n = (self.d - 1) * self.L + self.N
+        n = Split(self.d, self.L, self.N).queries
         size = 24 * self.d**n if n * math.log10(self.d) < 300 else math.inf
         require_memory(size, f"a vector of {self.d}^{n} amplitudes", "use tensors()")
         sites = list(self._sites(self._norm()))
@@ -138,7 +134,7 @@ class MatrixProductState(eqx.Module):
         d, L = self.d, self.L
         inside = bond_size(d, L - 1) * math.comb(d, d // 2) if L and d > 2 else 1
         return (
-            f"MatrixProductState(d={d}, sites={(d - 1) * L + self.N}, "
+            f"MatrixProductState(d={d}, sites={Split(d, L, self.N).queries}, "
             f"largest_bond={max(inside, bond_size(d, L))}, log_norm={self.log_norm:.6g})"
         )
 
@@ -152,7 +148,7 @@ def probe_mps(probe: Probe) -> MatrixProductState:
     """
     split, f = _checked_split(probe), probe.coefficients
     unit = unit_coefficients(probe, f.dtype) if is_traced(f) else np.asarray(f) / np.linalg.norm(f)
-    weights = _einsum("i,io->o", unit, schmidt_map(*split))
+    weights = _einsum("i,io->o", unit, basis.schmidt_map(split))
     return MatrixProductState(*split, 0.0, jax.device_put(weights.astype(f.dtype)))
 
 
@@ -164,15 +160,15 @@ def measurement_mps(probe: Probe) -> MatrixProductState:
     8.000000
     """
     split = _checked_split(probe)
-    weights = jax.device_put(measurement_weights(*split).astype(probe.coefficients.dtype))
-    return MatrixProductState(*split, log_measurement_norm(*split), weights)
+    weights = jax.device_put(basis.measurement_weights(split).astype(probe.coefficients.dtype))
+    return MatrixProductState(*split, basis.log_measurement_norm(split), weights)
 
 
-def _checked_split(probe: Any) -> tuple[int, int, int]:
+def _checked_split(probe: Any) -> Split:
     d, L = check_probe(probe).d, probe.L
-    size = math.inf if uncountable(d, L) else 24 * (L + d) * bond_size(d, L)
+    size = math.inf if basis.uncountable(d, L) else 24 * (L + d) * bond_size(d, L)
     require_memory(size, f"the network for d = {d}, n = {probe.queries:,}", _REMEDY)
-    return d, L, probe.N
+    return probe.split
 
 
 def _dense(link: Link, d: int, old_size: int) -> np.ndarray:

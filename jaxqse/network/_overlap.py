@@ -8,28 +8,15 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float
 
-from jaxqse._core._checks import is_traced
+from jaxqse._core._checks import broadcast, is_traced
 from jaxqse._core._memory import require_memory
 from jaxqse.inputs._arrays import as_unitary
-from jaxqse.network._bond_basis import (
-    bond_size,
-    log_measurement_norm,
-    measurement_weights,
-    schmidt_map,
-    uncountable,
-)
-from jaxqse.network._contraction import (
-    Work,
-    block_gate,
-    block_work,
-    chunk_size,
-    contract,
-    in_chunks,
-    sweep,
-    sweep_work,
-)
+from jaxqse.network import _bond_basis as basis, _contraction as chain
+from jaxqse.network._bond_basis import bond_size
+from jaxqse.network._contraction import Work, chunk_size, contract, sweep, sweep_work
 from jaxqse.network._links import levels
 from jaxqse.probe._probe import Probe, check_probe, unit_coefficients
+from jaxqse.probe._split import Split
 
 
 def overlap(probe: Probe, W: Complex[Array, "*batch d d"]) -> tuple[Array, Array]:
@@ -60,13 +47,7 @@ def per_query_likelihood(
             f"unitaries must have shape (..., {n}, {d}, {d}), one for each query, "
             f"got {unitaries.shape}; for one U on every query use likelihood"
         )
-    try:
-        batch = jnp.broadcast_shapes(unitaries.shape[:-3], V.shape[:-2])
-    except ValueError:
-        raise ValueError(
-            f"the batch axes of unitaries, {unitaries.shape[:-3]}, and of V, {V.shape[:-2]}, "
-            "do not broadcast; add axes of length 1"
-        ) from None
+    batch = broadcast("the batch axes of unitaries and V", unitaries.shape[:-3], V.shape[:-2])
     _require_memory(probe, math.prod(batch), n, jnp.result_type(unitaries, V))
     W = jnp.matmul(V.conj().mT[..., None, :, :], unitaries, precision="highest")
     mantissa, log_scale = _checked_overlap(probe, W)
@@ -81,7 +62,7 @@ def per_query_likelihood(
 def overlap_cost(probe: Probe, samples: int, gates: int, itemsize: int) -> tuple[int, int]:
     """Operations and peak bytes for `samples` overlaps, each with 1 or n different gates."""
     d, L = probe.d, probe.L
-    work = _work(d, L, probe.N, gates)
+    work = _work(probe.split, gates)
     held = samples * (3 * gates * d * d + 2 * (L + 1)) + 2 * (L + 1) * bond_size(d, L)
     held += probe.N  # the sites' indices
     return samples * work.flops, itemsize * (
@@ -89,9 +70,10 @@ def overlap_cost(probe: Probe, samples: int, gates: int, itemsize: int) -> tuple
     )
 
 
-def _work(d: int, L: int, N: int, gates: int) -> Work:
+def _work(split: Split, gates: int) -> Work:
+    d, L, N = split
     blocks, singles = (sweep_work(d, sites, (L, L)) for sites in (L, N))
-    inside = block_work(d) if gates > 1 and L else Work(0, 0)
+    inside = chain.block_work(d) if gates > 1 and L else Work(0, 0)
     flops = blocks.flops + singles.flops + L * inside.flops
     return Work(flops, singles.entries + bond_size(d, L) ** 2 + L * inside.entries)
 
@@ -102,7 +84,7 @@ def _require_memory(probe: Probe, samples: int, gates: int, dtype: Any) -> None:
         'use engine="jacobi"' if gates == 1 else 'use fewer queries (engine="jacobi" takes one U)'
     )
     what = f"the network for d = {d}, n = {n:,}"
-    if uncountable(d, L):
+    if basis.uncountable(d, L):
         require_memory(math.inf, what, remedy)
     size = overlap_cost(probe, samples, gates, jnp.dtype(dtype).itemsize)[1]
     bond = bond_size(d, L)
@@ -118,19 +100,19 @@ def _checked_overlap(probe: Probe, W: Array) -> tuple[Array, Array]:
 
 @jax.jit
 def _overlap(probe: Probe, W: Array) -> tuple[Array, Array]:
-    d, L, N = probe.d, probe.L, probe.N
-    batch, flat = W.shape[:-3], W.reshape(-1, *W.shape[-3:])
+    split, batch, flat = probe.split, W.shape[:-3], W.reshape(-1, *W.shape[-3:])
     if not len(flat):
         return jnp.zeros(batch, W.dtype), jnp.zeros(batch, W.real.dtype)
-    size = chunk_size(len(flat), _work(d, L, N, W.shape[-3]).entries)
-    terms, log_scale = in_chunks(partial(_terms, d, L, N), flat, size)
+    size = chunk_size(len(flat), _work(split, W.shape[-3]).entries)
+    terms, log_scale = chain.in_chunks(partial(_terms, probe.split), flat, size)
     # The overlap is linear in f, so a gradient in f never passes through the sweeps.
     mantissa = contract("zi,i->z", terms, unit_coefficients(probe, log_scale.dtype))
-    return mantissa.reshape(batch), log_scale.reshape(batch) + log_measurement_norm(d, L, N)
+    return mantissa.reshape(batch), log_scale.reshape(batch) + basis.log_measurement_norm(split)
 
 
-def _terms(d: int, L: int, N: int, W: Array) -> tuple[Array, Array]:
+def _terms(split: Split, W: Array) -> tuple[Array, Array]:
     """<η| W_1 ⊗ … ⊗ W_n |Γ_i>|⊥_i> / ‖η‖ for each i, from W of shape (samples, n or 1, d, d)."""
+    d, L, N = split
     real = W.real.dtype
     gates = jnp.moveaxis(W, 0, -1)
     if not L:
@@ -139,9 +121,12 @@ def _terms(d: int, L: int, N: int, W: Array) -> tuple[Array, Array]:
         blocks = gates.conj() * jnp.linalg.det(W[:, 0])
     else:
         grouped = gates[: (d - 1) * L].reshape(L, d - 1, *gates.shape[1:])
-        blocks = jax.vmap(partial(block_gate, d=d))(grouped)
+        blocks = jax.vmap(partial(chain.block_gate, d=d))(grouped)
     singles = gates[::-1][:N, -levels(d, L) :, -levels(d, L) :]
     left, left_scale = sweep(blocks, d, L, (L, L))
     right, right_scale = sweep(singles, d, N, (L, L))
-    eta, to_bond = measurement_weights(d, L, N).astype(real), schmidt_map(d, L, N).astype(real)
+    eta, to_bond = (
+        basis.measurement_weights(split).astype(real),
+        basis.schmidt_map(split).astype(real),
+    )
     return contract("o,opz,ip->zi", eta, left * right, to_bond), left_scale + right_scale

@@ -56,6 +56,6 @@ def contraction_cost(
         raise ValueError("kraus and per_query ask about different contractions; give only one")
     K = as_kraus(kraus, d)
     if samples is None and (p := depolarizing_strength(K)) is not None:
-        return ContractionCost(*depolarized_cost(d, L, probe.N, p), bond_size(d, L), exact=True)
-    route = choose_route((d, L, probe.N), len(K), working_dtype(K, None), True, samples)
+        return ContractionCost(*depolarized_cost(probe.split, p), bond_size(d, L), exact=True)
+    route = choose_route(probe.split, len(K), working_dtype(K, None), True, samples)
     return ContractionCost(route.flops, route.peak_bytes, bond_size(d, L), not route.samples)

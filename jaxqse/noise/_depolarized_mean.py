@@ -20,6 +20,7 @@ import numpy as np
 from scipy.special import logsumexp, xlogy
 
 from jaxqse.probe._coefficients import infidelity_matrix
+from jaxqse.probe._split import Split
 
 _SWAP = [0, 2, 1, 3]
 _NEGLIGIBLE = 1e-20
@@ -46,17 +47,18 @@ class _Blocks(NamedTuple):
 
 
 @lru_cache(maxsize=8)
-def depolarized(d: int, L: int, N: int, p: float) -> Depolarized:
+def depolarized(split: Split, p: float) -> Depolarized:
     """The effect of ρ ↦ (1−p) ρ + p I/d after every query."""
+    d, L, N = split
     S, i = L + N + d, np.arange(L + 1.0)
     steps = np.sqrt((i + 1) * (S - 1 - i))
     clean = np.stack([*np.full((3, L + 1), 1 / S), np.append(1 / steps[:-1], 0)])
-    (block_weights, log_blocks), (weights, log_singles) = _losses(d, L, N, p)
+    (block_weights, log_blocks), (weights, log_singles) = _losses(split, p)
     noisy = _depolarize(clean, d, L, N, weights)
     noisy = _depolarize(noisy[_SWAP], d, N, L, block_weights)[_SWAP]
     sigma, alpha, beta, kappa = clean - noisy
     # Between the |Γ_i>, F is 1 − K and B − A is N − L, which gives A and B themselves.
-    diagonal, off = infidelity_matrix(d, L, N)
+    diagonal, off = infidelity_matrix(split)
     total = S * (1 - diagonal) - 1
     return Depolarized(
         min(float(np.exp(log_blocks + log_singles)), 1.0),
@@ -65,8 +67,9 @@ def depolarized(d: int, L: int, N: int, p: float) -> Depolarized:
     )
 
 
-def depolarized_cost(d: int, L: int, N: int, p: float) -> tuple[int, int]:
+def depolarized_cost(split: Split, p: float) -> tuple[int, int]:
     """Operations and peak bytes. A step's fixed overhead counts as 2000 more irreps."""
+    d, L, N = split
     # The number lost is about binomial, and ten standard deviations hold all that is kept.
     lost = sum(
         min(sites, int(mean + 10 * mean**0.5) + 30)
@@ -75,13 +78,14 @@ def depolarized_cost(d: int, L: int, N: int, p: float) -> tuple[int, int]:
     return 1500 * lost * (L + 2000), 32 * (lost + 40) * (L + 10) + 64 * (N + (d if L else 0))
 
 
-def _losses(d: int, L: int, N: int, p: float) -> list[tuple[np.ndarray, float]]:
+def _losses(split: Split, p: float) -> list[tuple[np.ndarray, float]]:
     """For the blocks, then the qudits: the law of how many are lost in a conclusive run, and the
     logarithm of the chance that they pass.
 
     Under ρ ↦ aρ + b tr(ρ) I on M sites, losing r has weight C(M+d−1, r) a^(M−r) b^r. A block with r
     of its m = d − 1 qudits depolarized adds (p/d)^r (1−p)^(m−r) to a + b, and r/m of that to b.
     """
+    d, L, N = split
     r = np.arange(d if L else 2)  # without blocks d can be vast, and their a and b go unused
     terms = xlogy(r, p / d) + xlogy(d - 1 - r, 1 - p)
     with np.errstate(divide="ignore"):

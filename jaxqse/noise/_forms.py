@@ -16,26 +16,11 @@ import numpy as np
 from jaxtyping import Array, Float
 from scipy.special import eval_jacobi, logsumexp, roots_jacobi
 
-from jaxqse.network._bond_basis import (
-    bond_size,
-    log_measurement_norm,
-    measurement_weights,
-    occupations,
-    schmidt_map,
-)
-from jaxqse.network._contraction import (
-    Work,
-    block_gate,
-    block_work,
-    chunk_size,
-    contract,
-    in_chunks,
-    sweep,
-    sweep_work,
-)
+from jaxqse.network import _bond_basis as basis, _contraction as chain
+from jaxqse.network._bond_basis import bond_size
+from jaxqse.network._contraction import Work, chunk_size, contract, sweep, sweep_work
 from jaxqse.network._links import levels
-
-Split = tuple[int, int, int]
+from jaxqse.probe._split import Split
 
 
 class Forms(NamedTuple):
@@ -60,7 +45,7 @@ def superoperators(split: Split, K: Array, U: Array) -> Superoperators:
     single = contract("kca,keb->ceab", K, K.conj())
     if not L:
         return Superoperators(single, single)
-    block = block_gate(single.reshape(1, d * d, d * d, 1), d, layers=2).reshape(single.shape)
+    block = chain.block_gate(single.reshape(1, d * d, d * d, 1), d, layers=2).reshape(single.shape)
     # Where no block survives only rounding is left, which a sweep would scale up to look real.
     survives = abs(block).max() > 8 * jnp.finfo(block.dtype).eps
     return Superoperators(single, jnp.where(survives, block, 0))
@@ -69,7 +54,7 @@ def superoperators(split: Split, K: Array, U: Array) -> Superoperators:
 def superoperators_work(split: Split, operators: int) -> Work:
     """What `superoperators` will take."""
     d, L, _ = split
-    block = block_work(d, layers=2) if L else Work(0, 0)
+    block = chain.block_work(d, layers=2) if L else Work(0, 0)
     size = (d * levels(d, L)) ** 2
     return Work(8 * operators * size + block.flops, 3 * (size + operators * d * d) + block.entries)
 
@@ -107,7 +92,7 @@ def _four_layers(split: Split, channel: Superoperators, cap: int) -> tuple[Array
 
 
 def _in_coefficients(split: Split, form: Array) -> Array:
-    to_bond = schmidt_map(*split).astype(form.real.dtype)
+    to_bond = basis.schmidt_map(split).astype(form.real.dtype)
     return contract("io,op,jp->ij", to_bond, form.real, to_bond)
 
 
@@ -138,11 +123,13 @@ def _infidelity_operator(split: Split, dtype: Any) -> Array:
     V = jnp.moveaxis(_frames(jnp.asarray(np.sqrt(squares), dtype)), 0, -1)[None]
     left, left_scale = sweep(V, d, L, (L, L))  # V is real: on a block it is ±V
     right, right_scale = sweep(V[:, :, -levels(d, L) :], d, N, (N, L))
-    logs = (log_weights + np.log(squares[:, :-1].sum(axis=1))) / 2 + log_measurement_norm(*split)
+    logs = (log_weights + np.log(squares[:, :-1].sum(axis=1))) / 2 + basis.log_measurement_norm(
+        split
+    )
     scale = jnp.exp(logs.astype(dtype) + left_scale + right_scale)
-    weights = measurement_weights(*split).astype(dtype)
+    weights = basis.measurement_weights(split).astype(dtype)
     eta = contract("o,loz,moz->lmz", weights, left, right) * scale
-    differences = occupations(d, N)[None] - occupations(d, L)[:, None]
+    differences = basis.occupations(d, N)[None] - basis.occupations(d, L)[:, None]
     labels = np.unique(differences.reshape(-1, d - 1), axis=0, return_inverse=True)[1]
     weight = jnp.asarray(labels.reshape(eta.shape[:2]), jnp.int32)
     return jnp.where(weight[:, :, None, None] == weight, contract("lmz,knz->lmkn", eta, eta), 0)
@@ -182,7 +169,7 @@ def _ray_forms(split: Split, channel: Superoperators, centre: Array, directions:
     across = np.sqrt(s)[:, None].astype(real) * directions[:, None]
     along = jnp.broadcast_to(np.sqrt(1 - s)[:, None].astype(real), (*across.shape[:2], 1))
     nodes = jnp.concatenate([across, along], axis=-1).reshape(-1, d)
-    eta = measurement_weights(*split).astype(real)
+    eta = basis.measurement_weights(split).astype(real)
 
     def density(v: Array) -> tuple[Array, Array, Array]:
         V = contract("xy,ya->xa", centre, _frames(v)[:, -levels(d, L) :])
@@ -195,8 +182,10 @@ def _ray_forms(split: Split, channel: Superoperators, centre: Array, directions:
         return form, log_scale, jnp.sum((V[:-1, -1] * V[:-1, -1].conj()).real)
 
     size = chunk_size(len(nodes), _outcome_work(split).entries)
-    forms, logs, infidelities = in_chunks(jax.vmap(density), nodes, size)
-    logs = logs.reshape(-1, len(s)) + (log_weights + 2 * log_measurement_norm(*split)).astype(real)
+    forms, logs, infidelities = chain.in_chunks(jax.vmap(density), nodes, size)
+    logs = logs.reshape(-1, len(s)) + (log_weights + 2 * basis.log_measurement_norm(split)).astype(
+        real
+    )
     weights = jnp.exp(logs - logs.max())
     weights = jnp.stack([weights, weights * infidelities.reshape(logs.shape)], axis=1)
     forms = forms.reshape(*logs.shape, L + 1, L + 1)

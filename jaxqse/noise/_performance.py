@@ -17,9 +17,10 @@ from jaxqse.network._bond_basis import uncountable
 from jaxqse.network._contraction import Work, contract
 from jaxqse.noise import _forms as routes
 from jaxqse.noise._depolarized_mean import depolarized, depolarized_cost
-from jaxqse.noise._forms import Forms, Split
+from jaxqse.noise._forms import Forms
 from jaxqse.noise._kraus import as_kraus, depolarizing_strength
 from jaxqse.probe._probe import Probe, check_probe, unit_coefficients
+from jaxqse.probe._split import Split
 
 DEFAULT_SAMPLES = 64
 MIN_SAMPLES = 16  # fewer give no trustworthy standard error
@@ -111,8 +112,8 @@ def working_dtype(K: Any, U: Any) -> np.dtype:
 
 def depolarized_performance(probe: Probe, p: float, dtype: Any) -> NoisyPerformance:
     """`noisy_performance` for depolarizing noise of strength p, with no Kraus operators built."""
-    split = (probe.d, probe.L, probe.N)
-    flops, peak_bytes = depolarized_cost(*split, p)
+    split = probe.split
+    flops, peak_bytes = depolarized_cost(split, p)
     what = f"depolarizing noise at d = {probe.d}, n = {probe.queries:,}"
     if probe.L > MAX_DEPOLARIZED_L or flops > QUICK_FLOPS:
         raise ValueError(
@@ -120,7 +121,7 @@ def depolarized_performance(probe: Probe, p: float, dtype: Any) -> NoisyPerforma
             f"L = {MAX_DEPOLARIZED_L:,} or {QUICK_FLOPS:.0e} operations; {_REMEDY}"
         )
     require_memory(peak_bytes, what, _REMEDY)
-    conclusive, diagonal, off = depolarized(*split, p)
+    conclusive, diagonal, off = depolarized(split, p)
     xp, work = (jnp, dtype) if is_traced(probe) else (np, np.float64)
     f = xp.asarray(probe.coefficients, work)
     # The diagonal and the off-diagonal nearly cancel, so add them before rounding to `work`.
@@ -156,7 +157,7 @@ def choose_route(
 
 
 def _forms(probe: Probe, K: Any, U: Any, dtype: Any, key: Any, samples: int | None) -> Forms:
-    split = (probe.d, probe.L, probe.N)
+    split = probe.split
     route = choose_route(split, len(K), dtype, key is not None, samples)
     what = f"the noisy network for d = {probe.d}, n = {probe.queries:,}"
     require_memory(route.peak_bytes, what, _NETWORK_REMEDY)

@@ -3,112 +3,93 @@
 `estimate_amplitude` subtracts a bias that is proportional to the probe's mean infidelity. The probe
 that is best for a trace distance has a large mean, which would swamp a small amplitude. So we
 search the tapered family of `confident_coefficients`, and judge each by the estimate's own law.
+
+A member of the family has a shape, which is its radius and the logarithm of its taper, and a size
+n. The search alternates: the least n for the present shape, then the best shape at that n.
 """
 
 import math
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 from scipy.optimize import brentq, minimize
 
-from jaxqse.design._plan_alternatives import analytic_queries
-from jaxqse.planning._state_search import excess, first_guess, least, shortfall
+from jaxqse._core._search import least
+from jaxqse.baselines._targets import AmplitudeJudge, Target, first_guess, shortfall
 from jaxqse.probe._angle_grid import MAX_GENERAL_L
-from jaxqse.probe._coefficients import asymptotic_best_split, best_split, lowest_mode
+from jaxqse.probe._coefficients import best_split, lowest_mode
 from jaxqse.probe._confident_coefficients import confident_coefficients
-from jaxqse.probe._probe import MAX_QUERIES, Probe
-from jaxqse.protocol._worst_amplitude import worst_failures
-
-_SHAPE_L = 2000  # past this, and past d, the best shape no longer depends on the size
+from jaxqse.probe._probe import Probe
+from jaxqse.probe._split import MAX_QUERIES, asymptotic_best_split
 
 Shape = tuple[float, float]
-Search = Callable[[Callable[[int], float]], int | None]
+
+_SHAPE_L = 2000  # past this, and past d, the best shape no longer depends on the size
+_SIMPLEX_SIZES = (0.3, 0.15, 0.15)  # one for each round; the first shape is the furthest off
+_TAPER_STEP = 6  # the failure probability is this much less sensitive to the log-taper
+_LARGEST_LOG_TAPER = 20.0  # by here the probe is `Probe.optimal` to rounding
+_WORTH_A_ROUND = 0.97  # another round follows only if the last cut n to below this share
+_SCALING_ERROR = 1.2  # n grows like 1/ε to well within this factor
+_SELDOM = 20  # the first radius is missed this much less often than the target allows
+# Stop on the cost alone: the judge's integral resolves no smaller change than `fatol`.
+_NELDER_MEAD = {"maxfev": 30, "fatol": 2e-3, "xatol": 9.0}
 
 
-class _Target:
-    """A confidence for some ranks. A rank enters the search only once it has proved the worst."""
-
-    def __init__(self, d: int, rank: int | None, confidence: float, heavy: bool) -> None:
-        # The failure probability is smooth in the rank, so past d = 17 a grid stands for all.
-        grid = np.unique(np.linspace(1, d - 1, 16).round()).astype(int).tolist()
-        self.ranks = grid if rank is None else [rank]
-        self.watched, self.confidence = self.ranks[-1:], confidence
-        self.failures = partial(worst_failures, heavy=heavy)
-        self.failure = 1.0  # at the last n that `fewest` returned
-
-    def cost(self, probe: Probe, epsilon: float) -> float:
-        return excess(max(self.failures(probe, self.watched, epsilon)), self.confidence)
-
-    def fewest(self, search: Search, probe: Callable[[int], Probe], epsilon: float) -> int | None:
-        while n := search(lambda n: self.cost(probe(n), epsilon)):
-            found = self.failures(probe(n), self.ranks, epsilon)
-            self.failure = max(found)
-            if excess(self.failure, self.confidence) <= 0:
-                break
-            self.watched.append(self.ranks[np.argmax(found)])
-        return n
-
-
-def fewest_for_amplitude(
-    d: int, rank: int | None, epsilon: float, confidence: float
-) -> tuple[Probe, float] | None:
+def fewest_for_amplitude(target: Target) -> tuple[Probe, float] | None:
     """The probe found, and the bound on its failure probability; None past the limit on n."""
-    target = _Target(d, rank, confidence, heavy=False)
-    # Past this n, `estimate_amplitude` could not build the probe's law.
-    most = min(2 * (d - 1) * MAX_GENERAL_L + d * (d - 2) // 2, MAX_QUERIES)
-
-    def fewest(shape: Shape, epsilon: float, guess: float) -> int | None:
-        search = partial(least, low=1, high=most, guess=guess)
-        return target.fewest(search, partial(shaped_probe, d, shape), epsilon)
-
+    d, epsilon, confidence, _ = target
+    judge = AmplitudeJudge(target, heavy=False)
+    # The shape is tuned for a larger error, whose probes are shorter and quicker to judge.
     scale = max(first_guess(d, epsilon, confidence) / (2 * d) / max(_SHAPE_L, d), 1.0)
     coarse = epsilon * scale
     guess = first_guess(d, coarse, confidence)
-    shape = _first_shape(d, round(min(max(guess, 2 * d * d), most)), confidence)
-    n = fewest(shape, coarse, guess)
-    for size in (0.3, 0.15, 0.15):
-        if n is None or best_split(d, n) == 0:
+    shape = _first_shape(d, round(min(max(guess, 2 * d * d), _most_queries(d))), confidence)
+    n = _least_size(judge, d, shape, coarse, guess)
+    for size in _SIMPLEX_SIZES:
+        if n is None or best_split(d, n).L == 0:
             break
-        simplex = shape + size * np.array([[0, 0], [d ** (-2 / 3), 0], [0, 6]])
-        shape = minimize(
-            lambda x, n=n: target.cost(shaped_probe(d, x, n), coarse),
-            shape,
-            method="Nelder-Mead",
-            options={"initial_simplex": simplex, "maxfev": 30, "fatol": 2e-3, "xatol": 9.0},
-        ).x
-        last, n = n, fewest(shape, coarse, n)
-        if n is None or n > 0.97 * last:
+        simplex = shape + size * np.array([[0, 0], [d ** (-2 / 3), 0], [0, _TAPER_STEP]])
+        options = _NELDER_MEAD | {"initial_simplex": simplex}
+        shape = minimize(_cost, shape, (judge, d, n, coarse), "Nelder-Mead", options=options).x
+        last, n = n, _least_size(judge, d, shape, coarse, n)
+        if n is None or n > _WORTH_A_ROUND * last:
             break
     if n is not None and scale > 1:
-        n = fewest(shape, epsilon, n * scale) if n * scale < 1.2 * most else None
-    return None if n is None else (shaped_probe(d, shape, n), target.failure)
-
-
-def analytic_for_amplitude(
-    d: int, rank: int | None, epsilon: float, confidence: float, guess: int
-) -> int | None:
-    """The fewest queries with which the paper's probe meets the same target."""
-    search = partial(analytic_queries, d, guess=guess)
-    target = _Target(d, rank, confidence, heavy=True)
-    return target.fewest(search, partial(Probe.analytic, d), epsilon)
+        in_reach = n * scale < _SCALING_ERROR * _most_queries(d)
+        n = _least_size(judge, d, shape, epsilon, n * scale) if in_reach else None
+    return None if n is None else (shaped_probe(d, shape, n), judge.failure)
 
 
 def shaped_probe(d: int, shape: Shape, n: int) -> Probe:
     """A member of the family. Its radius and log-taper are in units set by `Probe.optimal`."""
-    L = best_split(d, n)
-    N = n - (d - 1) * L
-    infidelity, f = lowest_mode(d, L, N)
+    _, L, N = split = best_split(d, n)
+    infidelity, f = lowest_mode(split)
     i = np.arange(L + 1.0)
     radius = min(abs(shape[0]) * math.sqrt(infidelity), 1.0)
-    taper = math.exp(min(shape[1], 20.0)) * float((i * (L + N + d - i) * f**2).sum())
-    return Probe(d, L, N, confident_coefficients(d, L, N, radius, taper))
+    unit = float((i * (L + N + d - i) * f**2).sum())
+    taper = math.exp(min(shape[1], _LARGEST_LOG_TAPER)) * unit
+    return Probe(*split, confident_coefficients(split, radius, taper))
+
+
+def _cost(shape: Shape, judge: AmplitudeJudge, d: int, n: int, epsilon: float) -> float:
+    return judge.cost(shaped_probe(d, shape, n), epsilon)
+
+
+def _least_size(
+    judge: AmplitudeJudge, d: int, shape: Shape, epsilon: float, guess: float
+) -> int | None:
+    search = partial(least, low=1, high=_most_queries(d), guess=guess)
+    return judge.fewest(search, partial(shaped_probe, d, shape), epsilon)
+
+
+def _most_queries(d: int) -> int:
+    """Past this n, `estimate_amplitude` could not build the probe's law."""
+    return min(2 * (d - 1) * MAX_GENERAL_L + d * (d - 2) // 2, MAX_QUERIES)
 
 
 def _first_shape(d: int, n: int, confidence: float) -> Shape:
     """A radius that an untapered probe would seldom miss, and a taper too weak to spoil that."""
-    L = asymptotic_best_split(d, n)
-    N = n - (d - 1) * L
-    unit, seldom = math.sqrt(lowest_mode(d, L, N)[0]), 1 - (1 - confidence) / 20
-    radius = brentq(lambda x: shortfall(d, L, N, x, seldom), unit / 2, 1.0, rtol=0.01 / d)
-    return radius / unit, 1 + 0.6 * math.log1p(-confidence)
+    split = asymptotic_best_split(d, n)
+    unit, seldom = math.sqrt(lowest_mode(split)[0]), 1 - (1 - confidence) / _SELDOM
+    radius = brentq(lambda x: shortfall(split, x, seldom), unit / 2, 1.0, rtol=0.01 / d)
+    return radius / unit, 1 + 0.6 * math.log1p(-confidence)  # a fit to the best log-tapers

@@ -7,13 +7,15 @@ import equinox as eqx
 
 from jaxqse._core._checks import fraction, integer
 from jaxqse._core._memory import require_memory
-from jaxqse.design import _plan_alternatives as others
-from jaxqse.planning._amplitude_search import analytic_for_amplitude, fewest_for_amplitude
-from jaxqse.planning._state_search import excess, fewest_split
+from jaxqse.baselines._registry import METHODS
+from jaxqse.baselines._targets import Target
+from jaxqse.planning._amplitude_search import fewest_for_amplitude
+from jaxqse.planning._state_search import fewest_split
 from jaxqse.probe._angle_grid import MAX_GENERAL_L
 from jaxqse.probe._best_success import log_success
 from jaxqse.probe._confident_coefficients import confident_coefficients
-from jaxqse.probe._probe import MAX_DIMENSION, MAX_L, MAX_QUERIES, Probe
+from jaxqse.probe._probe import Probe
+from jaxqse.probe._split import MAX_DIMENSION, MAX_L, MAX_QUERIES
 
 MIN_EPSILON, MIN_CONFIDENCE = 1e-9, 1e-6
 LEAST_FAILURE = {"state": 1e-12, "amplitude": 1e-9}
@@ -50,21 +52,9 @@ class Plan(eqx.Module):
         >>> qse.plan(4, 0.05).alternatives()
         {'analytic': 299, 'copies': 2514, 'conjugate': 128}
         """
-        d, epsilon, confidence = self.probe.d, self.epsilon, self.confidence
-        if self.task == "amplitude":
-            return {
-                "analytic": analytic_for_amplitude(d, self.rank, epsilon, confidence, self.queries),
-                "counting": others.counting_queries(epsilon, confidence),
-            }
-
-        def cost(n: int) -> float:
-            return excess(others.analytic_failure(d, n, epsilon), confidence)
-
-        return {
-            "analytic": others.analytic_queries(d, cost, self.queries),
-            "copies": others.copies_queries(d, epsilon, confidence),
-            "conjugate": others.conjugate_queries(d, epsilon, confidence),
-        }
+        target = Target(self.probe.d, self.epsilon, self.confidence, self.rank)
+        able = {name: method for name, method in METHODS.items() if self.task in method.fewest}
+        return {name: able[name].fewest[self.task](target, self.queries) for name in able}
 
     def __repr__(self) -> str:
         rank = "" if self.rank is None else f", rank={self.rank}"
@@ -117,14 +107,14 @@ def plan(
             raise ValueError(f"rank must be less than d = {d}, got {rank}")
 
     if task == "amplitude":
-        if (found := fewest_for_amplitude(d, rank, epsilon, confidence)) is None:
+        if (found := fewest_for_amplitude(Target(d, epsilon, confidence, rank))) is None:
             raise _too_large(d, epsilon, MAX_GENERAL_L)
         return Plan(found[0], epsilon, confidence, task, rank, 1 - found[1], found[1])
-    if (split := fewest_split(d, epsilon, confidence)) is None or split[0] > MAX_L:
+    if (split := fewest_split(d, epsilon, confidence)) is None or split.L > MAX_L:
         raise _too_large(d, epsilon, MAX_L)
-    require_memory(200 * split[0], f"a probe with L = {split[0]:,}", "raise epsilon")
-    probe = Probe(d, *split, confident_coefficients(d, *split, epsilon))
-    logarithm = log_success(d, *split, epsilon)
+    require_memory(200 * split.L, f"a probe with L = {split.L:,}", "raise epsilon")
+    probe = Probe(*split, confident_coefficients(split, epsilon))
+    logarithm = log_success(split, epsilon)
     return Plan(probe, epsilon, confidence, task, None, math.exp(logarithm), -math.expm1(logarithm))
 
 

@@ -11,16 +11,25 @@ if TYPE_CHECKING:
 
 FORMATS = ("png", "svg", "pdf")
 
-# Okabe and Ito's palette. Each series also has its own dash and marker.
-_COLOURS = ("#0072B2", "#D55E00", "#000000", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+# Okabe and Ito's palette, then three of Tol's. The lengths are coprime, so looks do not repeat.
+_COLOURS: tuple[str, ...] = (
+    "#0072B2",
+    "#D55E00",
+    "#000000",
+    "#009E73",
+    "#CC79A7",
+    "#E69F00",
+    "#56B4E9",
+)
+_COLOURS += ("#882255", "#999933", "#332288")
 _DASHES = ("-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)), (0, (1, 3)))
-_MARKERS = "os^DvPX"
+_MARKERS = "os^DvPX*<"
 
 
 def style(series: int) -> dict[str, Any]:
     """The `color`, `linestyle` and `marker` of the series with this index."""
-    k = series % len(_COLOURS)
-    return {"color": _COLOURS[k], "linestyle": _DASHES[k], "marker": _MARKERS[k]}
+    choices = {"color": _COLOURS, "linestyle": _DASHES, "marker": _MARKERS}
+    return {name: values[series % len(values)] for name, values in choices.items()}
 
 
 def new_figure(panels: int = 1) -> tuple["Figure", list[Any]]:

@@ -1,20 +1,18 @@
 """The figure of `jaxqse optimize`: the coefficient profiles, and the convergence."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from matplotlib.figure import Figure
 
 from jaxqse.design._compare import Comparison
 from jaxqse.plots._figures import new_figure, style
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _LABELS = {"analytic": "analytic (paper)", "gradient": "gradient-found", "exact": "exact optimum"}
 _MOST_POINTS = 2000
 
 
-def optimization_figure(comparison: Comparison, quantity: str, sampled: bool = False) -> "Figure":
+def optimization_figure(comparison: Comparison, quantity: str, sampled: bool = False) -> Figure:
     """Two panels. `quantity` names the scores; `sampled` says that the history estimates them."""
     figure, (left, right) = new_figure(2)
     _profiles(left, comparison)

@@ -1,22 +1,18 @@
 """The figure of one experiment: its errors over the exact law, and one estimate over the truth."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from jaxqse.experiments._single_run import Experiment
 from jaxqse.inputs._basis_states import basis_label
 from jaxqse.plots._figures import new_figure, style
 from jaxqse.probe._law import error_distribution
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-
 _MOST_STATES = 16
 
 
-def experiment_figure(experiment: Experiment) -> "Figure":
+def experiment_figure(experiment: Experiment) -> Figure:
     """Two panels, and a third where an amplitude was estimated."""
     panels = [_errors, _state] + [_amplitude] * ("amplitudes" in experiment.arrays)
     figure, axes = new_figure(len(panels))
@@ -30,7 +26,7 @@ def experiment_figure(experiment: Experiment) -> "Figure":
     return figure
 
 
-def _errors(experiment: Experiment, ax: "Axes") -> None:
+def _errors(experiment: Experiment, ax: Axes) -> None:
     law, summary = error_distribution(experiment.probe), experiment.summary
     distances = np.sqrt(experiment.arrays["infidelities"])
     low, high = np.sqrt(np.asarray(law.quantile([1e-4, 0.995])))
@@ -47,7 +43,7 @@ def _errors(experiment: Experiment, ax: "Axes") -> None:
     ax.locator_params(axis="x", nbins=6)
 
 
-def _state(experiment: Experiment, ax: "Axes") -> None:
+def _state(experiment: Experiment, ax: Axes) -> None:
     truth, estimate = experiment.truth, experiment.first_state
     estimate = estimate * np.exp(1j * np.angle(np.vdot(estimate, truth)))  # the phase is random
     shown = sorted(index for index, _, _ in experiment.largest(_MOST_STATES))
@@ -64,20 +60,13 @@ def _state(experiment: Experiment, ax: "Axes") -> None:
     ax.set(xlabel=f"basis state{which}", ylabel="amplitude")
 
 
-def _amplitude(experiment: Experiment, ax: "Axes") -> None:
+def _amplitude(experiment: Experiment, ax: Axes) -> None:
     estimates = experiment.arrays["amplitudes"][:40]
     low, high = experiment.arrays["intervals"][:40].T
     label = f"estimate, {100 * experiment.summary['confidence']:.10g} % interval"
     shots = np.arange(1, len(estimates) + 1)
-    ax.errorbar(
-        shots,
-        estimates,
-        [estimates - low, high - estimates],
-        fmt="o",
-        ms=4,
-        color=style(0)["color"],
-        label=label,
-    )
+    bars = [estimates - low, high - estimates]
+    ax.errorbar(shots, estimates, bars, fmt="o", ms=4, color=style(0)["color"], label=label)
     ax.axhline(experiment.summary["true_amplitude"], color=style(1)["color"], label="true")
     ax.ticklabel_format(axis="y", useOffset=False)
     ax.set(xlabel="shot", ylabel="amplitude on the good states")

@@ -169,8 +169,7 @@ def _styles(series: Sequence[Series]) -> list[dict[str, Any]]:
     names = [one.method for one in series]
     if len(set(names)) == len(names) and set(names) <= set(METHODS):
         return [style(list(METHODS).index(name)) for name in names]
-    # Past the palette's end, shift the markers so that no two curves look alike.
-    return [style(k) | {"marker": style(k + k // 7)["marker"]} for k in range(len(names))]
+    return [style(k) for k in range(len(names))]
 
 
 def _labels(series: Sequence[Series], fields: Sequence[str]) -> tuple[list[str], str]:

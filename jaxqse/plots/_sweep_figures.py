@@ -1,23 +1,22 @@
 """Whole figures of a sweep's rows, with as many panels as they need."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
+
+from matplotlib.figure import Figure
 
 from jaxqse.plots._curves import as_rows
 from jaxqse.plots._figures import new_figure
 from jaxqse.plots._sweep_axes import plot_errors, plot_queries
 from jaxqse.sweeps._rows import Row
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-_MAX_CURVES = 7  # as many as have a look of their own
+_MAX_CURVES = 7  # more would crowd a panel
 _MAX_PANELS = 24
 _COLUMNS = 3
 _LEGEND_INCHES = 1.2  # below its panel, where it hides no curve
 
 
-def error_figure(rows: list[Row], statistic: str = "mean") -> "Figure":
+def error_figure(rows: list[Row], statistic: str = "mean") -> Figure:
     """Error against queries: a panel for each task, split further where it would be crowded."""
     groups = []
     for task in _group(as_rows(rows), "task"):
@@ -29,7 +28,7 @@ def error_figure(rows: list[Row], statistic: str = "mean") -> "Figure":
     return _figure(groups, lambda group, ax: plot_errors(group, ax, statistic=statistic))
 
 
-def queries_figure(rows: list[Row], epsilon: float, statistic: str = "mean") -> "Figure":
+def queries_figure(rows: list[Row], epsilon: float, statistic: str = "mean") -> Figure:
     """Queries against d: a panel for each task."""
     groups = _group(as_rows(rows), "task")
     return _figure(groups, lambda group, ax: plot_queries(group, epsilon, ax, statistic=statistic))
@@ -42,7 +41,7 @@ def _group(rows: list[Row], *names: str) -> list[list[Row]]:
     return list(groups.values())
 
 
-def _figure(groups: list[list[Row]], draw: Callable[[list[Row], Any], Any]) -> "Figure":
+def _figure(groups: list[list[Row]], draw: Callable[[list[Row], Any], Any]) -> Figure:
     columns = 2 if len(groups) == 4 else min(len(groups), _COLUMNS)
     lines = -(-len(groups) // columns)
     figure, _ = new_figure(columns)

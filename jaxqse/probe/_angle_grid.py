@@ -15,6 +15,7 @@ from numpy.polynomial import chebyshev
 
 from jaxqse.probe._coefficients import analytic_coefficients, lowest_mode
 from jaxqse.probe._series import log_radix, log_weight, series, wavefunction
+from jaxqse.probe._split import Split
 
 NODES = chebyshev.chebpts1(128)
 _PHASE = 168  # radians of a cosine that 128 nodes interpolate to 1e-14
@@ -35,8 +36,9 @@ class Panels(NamedTuple):
         return self.start + self.width * (np.arange(self.number)[:, None] + (NODES + 1) / 2)
 
 
-def panels(d: int, L: int, N: int) -> Panels:
+def panels(split: Split) -> Panels:
     """Cover the classically allowed range of θ, and the Airy tails past both its ends."""
+    d, L, N = split
     a, b = (max(x - _margin(min(x, L)), 0.0) for x in (d - 2, N - L))
     k = L + N + d - 1 + 2 * _margin(L)
     start, stop = turning_points(k, a, b)
@@ -44,39 +46,40 @@ def panels(d: int, L: int, N: int) -> Panels:
     return Panels(start, (stop - start) / number, number)
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(0, 1, 2))
-def traced_values(d: int, L: int, N: int, f: Any) -> Any:
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def traced_values(split: Split, f: Any) -> Any:
     """ψ at the nodes, in f's dtype and differentiable in f. It costs O(L²)."""
-    _check_general(L)
-    s = np.sin(panels(d, L, N).angles()) ** 2
-    mantissa, count = series(d, L, N, f, jnp.asarray(s, f.dtype))
+    _check_general(split.L)
+    s = np.sin(panels(split).angles()) ** 2
+    mantissa, count = series(split, f, jnp.asarray(s, f.dtype))
     # The weight and the series have huge logarithms that cancel. Cancel their whole parts exactly.
     unit = log_radix(f.dtype)
-    whole, rest = np.divmod(log_weight(d, L, N, s) / 2, unit)
+    whole, rest = np.divmod(log_weight(split, s) / 2, unit)
     return mantissa * jnp.exp((count + whole.astype(f.dtype)) * unit + rest.astype(f.dtype))
 
 
 @traced_values.defjvp
-def _traced_values_jvp(d: int, L: int, N: int, primals: Any, tangents: Any) -> tuple[Any, Any]:
+def _traced_values_jvp(split: Split, primals: Any, tangents: Any) -> tuple[Any, Any]:
     # The series rescales by its value alone, so a tangent overflows where f's first entries vanish.
     # The map is linear, so we differentiate it at the polynomial that grows fastest instead.
-    values = partial(traced_values.fun, d, L, N)
+    values = partial(traced_values.fun, split)
     fastest = jnp.zeros_like(primals[0]).at[0].set(1)
-    return traced_values(d, L, N, *primals), jax.jvp(values, (fastest,), tangents)[1]
+    return traced_values(split, *primals), jax.jvp(values, (fastest,), tangents)[1]
 
 
-def concrete_values(d: int, L: int, N: int, f: np.ndarray) -> np.ndarray:
+def concrete_values(split: Split, f: np.ndarray) -> np.ndarray:
     """ψ at the nodes, in float64. It costs O(L) for the analytic and optimal f, else O(L²)."""
-    grid = panels(d, L, N)
+    d, L, _ = split
+    grid = panels(split)
     if L >= _WKB_FROM:
-        if _same(f, analytic := analytic_coefficients(d, L, N)):
-            return _one_polynomial(d, L, N, analytic, grid, degree=L, a=d, pole=0.0)
-        pole, optimal = lowest_mode(d, L, N)
+        if _same(f, analytic := analytic_coefficients(split)):
+            return _one_polynomial(split, analytic, grid, degree=L, a=d, pole=0.0)
+        pole, optimal = lowest_mode(split)
         if _same(f, optimal):
-            return _one_polynomial(d, L, N, optimal, grid, degree=L + 1, a=d - 2, pole=pole)
+            return _one_polynomial(split, optimal, grid, degree=L + 1, a=d - 2, pole=pole)
     _check_general(L)
     f = f.astype(np.float64)
-    return wavefunction(d, L, N, f / np.linalg.norm(f), np.sin(grid.angles()) ** 2)
+    return wavefunction(split, f / np.linalg.norm(f), np.sin(grid.angles()) ** 2)
 
 
 def _margin(order: int) -> float:
@@ -106,20 +109,20 @@ def _check_general(L: int) -> None:
 
 
 def _one_polynomial(
-    d: int, L: int, N: int, f: np.ndarray, grid: Panels, *, degree: int, a: int, pole: float
+    split: Split, f: np.ndarray, grid: Panels, *, degree: int, a: int, pole: float
 ) -> np.ndarray:
     """ψ ∝ sin^a θ cos^b θ P_degree^(a,b)(cos 2θ) / (s − pole), by Christoffel and Darboux.
 
     Near the turning points we sum the series. Between them, √(sin 2θ) (s − pole) ψ solves
     y'' + Q y = 0, so it is a combination of cos φ/√φ' and sin φ/√φ' with the WKB phase φ.
     """
-    b, theta = N - L, grid.angles()
+    b, theta = split.N - split.L, grid.angles()
     k = 2 * degree + a + b + 1
     low, high = ((x - grid.start) / grid.width for x in turning_points(k, a, b))
     first, last = math.ceil(low) + _EDGE_PANELS, math.floor(high) - _EDGE_PANELS
     values = np.empty_like(theta)
     edges = np.r_[: first + 1, last : grid.number]
-    values[edges] = wavefunction(d, L, N, f, np.sin(theta[edges]) ** 2)
+    values[edges] = wavefunction(split, f, np.sin(theta[edges]) ** 2)
 
     middle = theta[first:last]
     tan = np.tan(middle)

@@ -20,6 +20,7 @@ from scipy.linalg import svd
 from threadpoolctl import ThreadpoolController
 
 from jaxqse.probe._angle_grid import panels, turning_points
+from jaxqse.probe._split import Split
 
 _NEGLIGIBLE = 1e-23
 
@@ -34,19 +35,20 @@ class _Edge(NamedTuple):
     start: float  # the bump is negligible below this, and so is that of any larger radius
 
 
-def log_success(d: int, L: int, N: int, epsilon: float) -> float:
-    """log Pr[s ≤ ε²] for `confident_coefficients(d, L, N, epsilon)`.
+def log_success(split: Split, epsilon: float) -> float:
+    """log Pr[s ≤ ε²] for `confident_coefficients(split, epsilon)`.
 
     The failure probability −expm1(log_success) has a relative error below 1e-8 down to 1e-9.
     Below 1e-20 it is only known to be that small.
     """
     # On matrices this small, BLAS threads gain nothing, and on a busy machine cost a factor of 10.
     with _thread_pools().limit(limits=1, user_api="blas"):
-        return _log_success(d, L, N, math.asin(epsilon))
+        return _log_success(split, math.asin(epsilon))
 
 
-def _log_success(d: int, L: int, N: int, angle: float) -> float:
-    start = panels(d, L, N).start
+def _log_success(split: Split, angle: float) -> float:
+    d, L, N = split
+    start = panels(split).start
     if angle <= start:
         return -math.inf
     # Walk out from the first turning point, so that no grid is far wider than its bump.
@@ -54,7 +56,7 @@ def _log_success(d: int, L: int, N: int, angle: float) -> float:
     size = 28 if angle > rung else 64
     step, first, last = (rung - start) / 4, 0.0, math.inf
     while rung < math.pi / 2:
-        edge = _edge(d, L, N, start, rung)
+        edge = _edge(split, start, rung)
         if rung <= angle:
             start = edge.start
         else:
@@ -69,13 +71,14 @@ def _log_success(d: int, L: int, N: int, angle: float) -> float:
     nodes, weights = _rule(size, 0.0, math.log(min(rung, math.pi / 2) / angle))
     total = 0.0
     for theta, weight in zip(angle * np.exp(nodes), weights, strict=True):
-        rate, start = _edge(d, L, N, start, theta)
+        rate, start = _edge(split, start, theta)
         total += weight * theta * rate
     return -float(total)
 
 
-def _edge(d: int, L: int, N: int, start: float, angle: float) -> _Edge:
+def _edge(split: Split, start: float, angle: float) -> _Edge:
     """Minimise the form on Gauss–Legendre nodes between two angles."""
+    d, L, N = split
     theta, weights = _rule(64 if d <= 256 else 84, start, angle)
     derivative, to_end = _legendre_maps(len(theta))
     mass = np.sqrt(weights * np.sin(2 * theta))

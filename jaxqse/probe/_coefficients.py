@@ -7,9 +7,10 @@ from scipy.linalg import eigh_tridiagonal
 from scipy.linalg.lapack import dtbtrs
 
 from jaxqse._core._search import argmin_unimodal
+from jaxqse.probe._split import Split, asymptotic_best_split, check_split, split_of
 
 
-def infidelity_factors(d: int, L: int, N: int) -> tuple[np.ndarray, np.ndarray]:
+def infidelity_factors(split: Split) -> tuple[np.ndarray, np.ndarray]:
     """The u_i and v_i, 0 ≤ i ≤ L, of E[s] = Σ (u_i f_i − v_i f_(i−1))² = fᵀ K f.
 
     With S = L + N + d,
@@ -17,6 +18,7 @@ def infidelity_factors(d: int, L: int, N: int) -> tuple[np.ndarray, np.ndarray]:
         u_i² = (N+d−1−i)(L+d−1−i) / ((S−2i)(S−2i−1))
         v_i² = (N+1−i)(L+1−i) / ((S−2i)(S−2i+1))
     """
+    d, L, N = split
     i = np.arange(L + 1, dtype=np.float64)
     m = L + N + d - 2 * i
     u = np.sqrt((N + d - 1 - i) * (L + d - 1 - i) / (m * (m - 1)))
@@ -24,14 +26,15 @@ def infidelity_factors(d: int, L: int, N: int) -> tuple[np.ndarray, np.ndarray]:
     return u, v
 
 
-def infidelity_matrix(d: int, L: int, N: int) -> tuple[np.ndarray, np.ndarray]:
+def infidelity_matrix(split: Split) -> tuple[np.ndarray, np.ndarray]:
     """The diagonal and the off-diagonal of the tridiagonal K."""
-    u, v = infidelity_factors(d, L, N)
+    u, v = infidelity_factors(split)
     return u**2 + np.append(v[1:] ** 2, 0.0), -u[1:] * v[1:]
 
 
-def analytic_coefficients(d: int, L: int, N: int) -> np.ndarray:
+def analytic_coefficients(split: Split) -> np.ndarray:
     """The paper's unit f_i ∝ (i+1)(S−i) √((S−2i−1) Π_(j=1)^(d−2) (N+j−i)(L+j−i))."""
+    d, L, N = split
     i = np.arange(L + 1, dtype=np.float64)
     S = L + N + d
     # The product overflows, and differences of log-gammas lose digits. Its ratios do neither.
@@ -40,11 +43,20 @@ def analytic_coefficients(d: int, L: int, N: int) -> np.ndarray:
     return f / np.linalg.norm(f)
 
 
+def closed_form_infidelity(split: Split) -> float:
+    """The mean infidelity (d−1) / (L + N + d + 2NL/(d+1)) of `analytic_coefficients`.
+
+    At L = 0 it is (d−1) / (N + d), that of N plain copies.
+    """
+    d, L, N = split
+    return (d * d - 1) / ((d + 1) * (L + N + d) + 2 * N * L)
+
+
 @lru_cache(maxsize=4)
-def lowest_mode(d: int, L: int, N: int) -> tuple[float, np.ndarray]:
+def lowest_mode(split: Split) -> tuple[float, np.ndarray]:
     """The least mean infidelity on a split and its unit f: K's lowest eigenpair."""
-    u, v = infidelity_factors(d, L, N)
-    diagonal, off = infidelity_matrix(d, L, N)
+    u, v = infidelity_factors(split)
+    diagonal, off = infidelity_matrix(split)
     f = np.abs(eigh_tridiagonal(diagonal, off, select="i", select_range=(0, 0))[1])
     # Forming K = BᵀB costs ε‖K‖ in each eigenvalue, which can be all of the lowest. Solves with
     # the bidiagonal B add positive terms only, so inverse iteration restores relative accuracy.
@@ -58,13 +70,8 @@ def lowest_mode(d: int, L: int, N: int) -> tuple[float, np.ndarray]:
     return float(np.square(Bf / norm).sum()), f[:, 0]
 
 
-def asymptotic_best_split(d: int, n: int) -> int:
-    """The L that maximises (L + d/2)(N + d/2), and so about minimises the infidelity."""
-    return min(max(round((2 * n - d * (d - 2)) / (4 * (d - 1))), 0), n // d)
-
-
-def best_split(d: int, n: int) -> int:
-    """The L whose lowest mode is lowest among all splits n = (d−1)L + N, N ≥ L."""
-    return argmin_unimodal(
-        lambda L: lowest_mode(d, L, n - (d - 1) * L)[0], 0, n // d, asymptotic_best_split(d, n)
-    )
+def best_split(d: int, n: int) -> Split:
+    """The split of n queries whose lowest mode is the lowest."""
+    guess = check_split(*asymptotic_best_split(d, n)).L
+    L = argmin_unimodal(lambda L: lowest_mode(split_of(d, n, L))[0], 0, n // d, guess)
+    return split_of(d, n, L)

@@ -5,11 +5,10 @@ from scipy.linalg import eigh_tridiagonal
 from scipy.linalg.lapack import dpttrf, dpttrs
 
 from jaxqse.probe._coefficients import infidelity_factors
+from jaxqse.probe._split import Split
 
 
-def confident_coefficients(
-    d: int, L: int, N: int, epsilon: float, taper: float = 0.0
-) -> np.ndarray:
+def confident_coefficients(split: Split, epsilon: float, taper: float = 0.0) -> np.ndarray:
     """The unit f ≥ 0 that maximises Pr[s ≤ ε²].
 
     That probability is a quadratic form in f whose top eigenvalues all crowd against 1. As in
@@ -21,11 +20,12 @@ def confident_coefficients(
     and f is its lowest eigenvector. That f ends in a jump, so its rare misses are far ones and its
     mean infidelity is poor. Adding `taper` · K to T smooths the jump, at some cost in confidence.
     """
+    d, L, N = split
     if L == 0:
         return np.ones(1)
     i = np.arange(L + 1, dtype=np.float64)
     S = L + N + d
-    u, v = np.sqrt(i * (S - i) + taper) * infidelity_factors(d, L, N)
+    u, v = np.sqrt(i * (S - i) + taper) * infidelity_factors(split)
     potential = np.append(u[0] ** 2, -(epsilon**2) * (i * (S - 1 - i))[1:])
     u, v = u[1:], v[1:]
     diagonal, off = potential + np.append(0.0, u * u) + np.append(v * v, 0.0), -u * v

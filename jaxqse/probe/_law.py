@@ -1,5 +1,6 @@
 """The exact law of the protocol's infidelity."""
 
+import math
 from collections import deque
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -20,6 +21,7 @@ from jaxqse.probe._angle_grid import concrete_values, panels, traced_values
 from jaxqse.probe._probe import Probe, check_probe
 from jaxqse.probe._sampling import draw_infidelities, knot_levels
 from jaxqse.probe._series import log_radix, log_weight, series, wavefunction
+from jaxqse.probe._split import Split
 
 Reals = ArrayLike | Sequence[float]
 
@@ -42,19 +44,19 @@ class ErrorDistribution(eqx.Module):
     def pdf(self, s: Reals) -> Array:
         """The density p(s) = s^(d−2) (1−s)^(N−L) (Σ f_i π_(L−i)(s))²."""
         xp, x = self._convert("s", s)
-        d, L, N = self.probe.d, self.probe.L, self.probe.N
+        d, L, N = split = self.probe.split
         f = xp.asarray(self.probe.coefficients, x.dtype)
         f = f / xp.linalg.norm(f)
         outside = (x < 0) | (x > 1) | ((x == 0) & (d > 2)) | ((x == 1) & (N > L))
         x = xp.where(outside, 0.5, x)
         root: Any
         if xp is np:
-            root = wavefunction(d, L, N, f, x)
+            root = wavefunction(split, f, x)
         elif x.dtype == np.float32 and d > _LARGEST_FLOAT32_SERIES:
             root = _law_table.interpolate(xp, self._table_for(xp), x)
         else:
-            mantissa, count = series(d, L, N, f, x)
-            root = mantissa * jnp.exp(count * log_radix(x.dtype) + log_weight(d, L, N, x) / 2)
+            mantissa, count = series(split, f, x)
+            root = mantissa * jnp.exp(count * log_radix(x.dtype) + log_weight(split, x) / 2)
         return self._result(xp.where(outside, 0, root**2))
 
     def cdf(self, s: Reals) -> Array:
@@ -126,9 +128,8 @@ class ErrorDistribution(eqx.Module):
         return np, value
 
     def _table_for(self, xp: ModuleType) -> _law_table.Table:
-        if xp is np:
-            return _law_table.Table(*(np.asarray(field, np.float64) for field in self.table))
-        return _law_table.as_jax(self.table, self.knots.dtype)
+        dtype = np.float64 if xp is np else self.knots.dtype
+        return _law_table.Table(*(xp.asarray(field, dtype) for field in self.table))
 
     def _result(self, value: Any) -> Array:
         if is_traced(value):
@@ -147,8 +148,8 @@ def error_distribution(probe: Probe) -> ErrorDistribution:
     0.1250 0.3317 0.03125
     """
     probe = check_probe(probe)
-    split = (probe.d, probe.L, probe.N)
-    size = panels(*split).number * _BYTES_PER_PANEL
+    split = probe.split
+    size = panels(split).number * _BYTES_PER_PANEL
     require_memory(size, f"the law of a probe with L = {probe.L:,}", "use fewer queries")
     if is_traced(probe):
         return ErrorDistribution(probe, *_traced_law(split, probe.coefficients))
@@ -160,20 +161,41 @@ def error_distribution(probe: Probe) -> ErrorDistribution:
     return law
 
 
-def concrete_table(probe: Probe) -> _law_table.Table:
-    """The float64 table of a concrete probe."""
-    split = (probe.d, probe.L, probe.N)
-    values = concrete_values(*split, np.asarray(probe.coefficients))
-    table, mass = _law_table.build(np, panels(*split), values)
+def tail_probability(split: Split, f: np.ndarray, s: float) -> float:
+    """Pr[infidelity > s] for these coefficients, in float64 whatever JAX's precision."""
+    return float(_law_table.tail(np, concrete_table(split, f), np.array(s), upper=True))
+
+
+def head_of_law(probe: Probe) -> tuple[ErrorDistribution, float]:
+    """The law of s given that it is within a few hundred lobes, and the probability that it is not.
+
+    That costs O(L), where the whole law costs O(L²).
+    """
+    split = probe.split
+    whole = panels(split)
+    grid = whole._replace(number=min(whole.number, 8 * math.ceil(probe.d ** (1 / 3) / 25)))
+    f = np.asarray(probe.coefficients, np.float64)
+    values = wavefunction(split, f / np.linalg.norm(f), np.sin(grid.angles()) ** 2)
+    table, mass = _law_table.build(np, grid, values)
+    theta = grid.start + grid.width * grid.number * np.linspace(0, 1, 4096) ** 2
+    above = np.clip(_law_table.tail(np, table, np.sin(theta) ** 2, upper=True), 1e-300, 1)
+    knots = np.interp((-np.log(knot_levels()[1])) ** 0.25, (-np.log(above)) ** 0.25, theta)
+    beyond = max(1 - float(mass), 0.0) if grid != whole else 0.0
+    return ErrorDistribution(probe, table, np.sin(knots) ** 2), beyond
+
+
+def concrete_table(split: Split, f: np.ndarray) -> _law_table.Table:
+    """The float64 table of concrete coefficients."""
+    table, mass = _law_table.build(np, panels(split), concrete_values(split, f))
     if not abs(mass - 1) < 1e-5:
-        raise ValueError(f"float64 cannot resolve the law of {probe}: its mass is {mass:.8g}")
+        raise ValueError(f"float64 cannot resolve the law on {split}: its mass is {mass:.8g}")
     return table
 
 
 def _is_law_of(law: ErrorDistribution, probe: Probe) -> bool:
     f, known = probe.coefficients, law.probe
     return (
-        (known.d, known.L, known.N) == (probe.d, probe.L, probe.N)
+        known.split == probe.split
         and law.knots.dtype == jax.dtypes.canonicalize_dtype(f.dtype)
         and not law.knots.is_deleted()
         and not known.coefficients.is_deleted()
@@ -182,15 +204,15 @@ def _is_law_of(law: ErrorDistribution, probe: Probe) -> bool:
 
 
 def _concrete_law(probe: Probe) -> ErrorDistribution:
-    table = concrete_table(probe)
+    table = concrete_table(probe.split, np.asarray(probe.coefficients))
     batches = np.reshape(knot_levels(), (2, 8, -1)).swapaxes(0, 1)  # of a size that stays in cache
     knots = np.concatenate([_law_table.invert(np, table, x, y, halvings=10) for x, y in batches])
     return ErrorDistribution(probe, table, constant(knots.astype(probe.coefficients.dtype)))
 
 
 @partial(jax.jit, static_argnums=0)
-def _traced_law(split: tuple[int, int, int], f: Array) -> tuple[_law_table.Table, Array]:
-    table, _ = _law_table.build(jnp, panels(*split), traced_values(*split, f))
+def _traced_law(split: Split, f: Array) -> tuple[_law_table.Table, Array]:
+    table, _ = _law_table.build(jnp, panels(split), traced_values(split, f))
     below, above = (jnp.asarray(x, f.dtype) for x in knot_levels())
     return table, _law_table.invert(jnp, table, below, above, halvings=10)
 

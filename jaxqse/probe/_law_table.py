@@ -8,7 +8,6 @@ from functools import cache
 from types import ModuleType
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from numpy.polynomial import chebyshev, legendre
@@ -104,11 +103,6 @@ def quadrature(xp: ModuleType, table: Table) -> tuple[Any, Any]:
     x, w = np.asarray(_GAUSS, table.polynomials.dtype).T
     weights = 2 * w * _density(xp, table, cell, table.polynomials[..., None], 2 * x - 1)
     return (xp.sin(_angle(table, cell, 2 * x - 1)) ** 2).ravel(), weights.ravel()
-
-
-def as_jax(table: Table, dtype: Any) -> Table:
-    """The table as JAX arrays, for a traced call."""
-    return Table(*(jnp.asarray(field, dtype) for field in table))
 
 
 @cache

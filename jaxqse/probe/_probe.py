@@ -10,18 +10,22 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxqse._core._checks import constant, integer, is_traced
+from jaxqse._core._errors import explained
 from jaxqse.probe._coefficients import (
     analytic_coefficients,
-    asymptotic_best_split,
     best_split,
+    closed_form_infidelity,
     infidelity_factors,
     lowest_mode,
 )
 from jaxqse.probe._probe_file import read_probe, write_probe
-
-MAX_L = 10**7
-MAX_QUERIES = 10**12
-MAX_DIMENSION = 2**30
+from jaxqse.probe._split import (
+    Split,
+    check_size,
+    check_split,
+    paper_split,
+    split_of,
+)
 
 
 class Probe(eqx.Module):
@@ -50,9 +54,8 @@ class Probe(eqx.Module):
         >>> qse.Probe.analytic(3, 60)
         Probe(d=3, L=10, N=40, queries=60, coefficients=float64[11])
         """
-        d, n = check_size(d, n)
-        split = check_split(d, *paper_split(d, n))
-        return cls(*split, analytic_coefficients(*split))
+        split = check_split(*paper_split(*check_size(d, n)))
+        return cls(*split, analytic_coefficients(split))
 
     @classmethod
     def optimal(cls, d: int, n: int, L: int | None = None) -> "Probe":
@@ -63,17 +66,21 @@ class Probe(eqx.Module):
         """
         d, n = check_size(d, n)
         if L is None:
-            _check_length(asymptotic_best_split(d, n))
-            L = best_split(d, n)
+            L = best_split(d, n).L
         elif (L := integer("L", L, 0)) > n // d:
             raise ValueError(f"L = {L} leaves N < L; at d = {d}, n = {n} it is at most {n // d}")
-        split = check_split(d, L, n - (d - 1) * L)
-        return cls(*split, lowest_mode(*split)[1])
+        split = check_split(*split_of(d, n, L))
+        return cls(*split, lowest_mode(split)[1])
+
+    @property
+    def split(self) -> Split:
+        """The probe's d, L and N, as one hashable label."""
+        return Split(self.d, self.L, self.N)
 
     @property
     def queries(self) -> int:
         """The number n = (d−1)L + N of forward queries to U in one run."""
-        return (self.d - 1) * self.L + self.N
+        return self.split.queries
 
     def infidelity(self) -> Float[Array, ""]:
         """The exact mean of 1 − |<estimate|truth>|², differentiable in the coefficients.
@@ -81,20 +88,28 @@ class Probe(eqx.Module):
         It is Σ (u_i f_i − v_i f_(i−1))². The paper's 1 − Σ (x_i f_i + y_i f_(i−1))² is the same
         number, but loses every digit as it nears the machine's precision.
         """
-        return _infidelity(self)
+        # Concrete coefficients go through NumPy, in float64 and with nothing to compile.
+        traced = is_traced(self)
+        dtype = self.coefficients.dtype
+        xp, work = (jnp, dtype) if traced else (np, np.float64)
+        f = xp.asarray(self.coefficients, work)
+        u, v = infidelity_factors(self.split)
+        # u and v agree to about 1/L, so subtract them before rounding to the working precision.
+        steps = xp.diff(f, prepend=xp.zeros_like(f[..., :1]))
+        terms = (u - v).astype(work) * f + v.astype(work) * steps
+        mean = ((terms**2).sum(-1) / (f**2).sum(-1)).astype(dtype)
+        return mean if traced else constant(mean)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the probe as JSON, atomically. `Probe.load` returns it bit for bit."""
         f = np.asarray(_checked_coefficients(self.coefficients, self.L))
-        write_probe(path, self.d, self.L, self.N, f)
+        write_probe(path, self.split, f)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Probe":
         """Read a probe that `save` wrote."""
-        try:
+        with explained(f"cannot read the probe file {os.fspath(path)}"):
             return cls(*read_probe(path))
-        except (TypeError, ValueError) as error:
-            raise ValueError(f"cannot read the probe file {os.fspath(path)}: {error}") from None
 
     def __repr__(self) -> str:
         f = self.coefficients
@@ -109,30 +124,7 @@ def analytic_infidelity(d: int, n: int) -> float:
     >>> qse.analytic_infidelity(2, 4)
     0.125
     """
-    d, n = integer("d", d, 2), integer("n", n, 1)
-    L, N = paper_split(d, n)
-    return (d * d - 1) / ((d + 1) * (L + N + d) + 2 * N * L)
-
-
-def paper_split(d: int, n: int) -> tuple[int, int]:
-    """The analytic probe's L and N."""
-    L = n // (2 * d)
-    return L, n - (d - 1) * L
-
-
-def check_size(d: Any, n: Any) -> tuple[int, int]:
-    """Return a dimension and a number of queries that are within the limits."""
-    return integer("d", d, 2, MAX_DIMENSION), integer("n", n, 1, MAX_QUERIES)
-
-
-def check_split(d: Any, L: Any, N: Any) -> tuple[int, int, int]:
-    """Return (d, L, N) if it is a split within the limits."""
-    d, L, N = integer("d", d, 2), integer("L", L, 0), integer("N", N, 0)
-    if N < L:
-        raise ValueError(f"a split needs N ≥ L, got L = {L} and N = {N}")
-    check_size(d, (d - 1) * L + N)
-    _check_length(L)
-    return d, L, N
+    return closed_form_infidelity(paper_split(integer("d", d, 2), integer("n", n, 1)))
 
 
 def check_probe(probe: Any, d: int | None = None, name: str = "probe") -> Probe:
@@ -161,14 +153,6 @@ def unit_coefficients(probe: Probe, dtype: Any) -> Array:
     return f / jnp.linalg.norm(f)
 
 
-def _check_length(L: int) -> None:
-    if L > MAX_L:
-        raise ValueError(
-            f"the probe would have L = {L:,}, past the limit of {MAX_L:,}; use fewer queries "
-            "(analytic_infidelity has no limit)"
-        )
-
-
 def _checked_coefficients(coefficients: Any, L: int) -> Array:
     traced = is_traced(coefficients)
     f = jnp.asarray(coefficients) if traced else np.asarray(coefficients)
@@ -191,18 +175,3 @@ def _checked_coefficients(coefficients: Any, L: int) -> Array:
     if largest > 2 or abs(norm * largest - 1) > 16 * np.finfo(dtype).eps:
         f = f / largest / norm
     return constant(f.astype(dtype))
-
-
-def _infidelity(probe: Probe) -> Array:
-    """Concrete coefficients go through NumPy, in float64 and with nothing to compile."""
-    traced = is_traced(probe)
-    dtype = probe.coefficients.dtype
-    xp, work = (jnp, dtype) if traced else (np, np.float64)
-    f = xp.asarray(probe.coefficients, work)
-    u, v = infidelity_factors(probe.d, probe.L, probe.N)
-    # u and v agree to about 1/L, so subtract them before rounding to the working precision.
-    terms = (u - v).astype(work) * f + v.astype(work) * xp.diff(
-        f, prepend=xp.zeros_like(f[..., :1])
-    )
-    mean = ((terms**2).sum(-1) / (f**2).sum(-1)).astype(dtype)
-    return mean if traced else constant(mean)

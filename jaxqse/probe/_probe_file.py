@@ -9,14 +9,15 @@ import numpy as np
 
 from jaxqse._core._atomic import atomic_write
 from jaxqse.inputs._json import PROBE_FORMAT as FORMAT
+from jaxqse.probe._split import Split
 
 VERSION = 1
 MAX_BYTES = 400_000_000
 
 
-def write_probe(path: str | os.PathLike[str], d: int, L: int, N: int, f: np.ndarray) -> None:
+def write_probe(path: str | os.PathLike[str], split: Split, f: np.ndarray) -> None:
     """Write the file. JSON's shortest round-trip decimals keep every bit."""
-    record = {"format": FORMAT, "version": VERSION, "d": d, "L": L, "N": N}
+    record = {"format": FORMAT, "version": VERSION, **split._asdict()}
     record |= {"dtype": f.dtype.name, "coefficients": f.tolist()}
     with atomic_write(path) as file:
         file.write(json.dumps(record, allow_nan=False).encode() + b"\n")

@@ -15,6 +15,7 @@ from jax import Array, lax
 from scipy.special import xlog1py, xlogy
 
 from jaxqse.probe._coefficients import infidelity_factors
+from jaxqse.probe._split import Split
 
 _UNROLL = 8  # longer chains leave a CPU waiting on each result
 _SHORT = 24
@@ -30,9 +31,9 @@ def log_radix(dtype: Any) -> float:
     return _radix_bits(dtype) * math.log(2)
 
 
-def log_normaliser(d: int, L: int, N: int) -> float:
+def log_normaliser(split: Split) -> float:
     """log C(N−L+d−1, d−1) = log(π_0² / (d−1)), without the cancellation between log-gammas."""
-    m, M = sorted((d - 1, N - L))
+    m, M = sorted((split.d - 1, split.N - split.L))
     if m < 1000:
         return float(np.log1p(M / np.arange(1, m + 1)).sum())
     stirling = sum(
@@ -42,38 +43,41 @@ def log_normaliser(d: int, L: int, N: int) -> float:
     return m * math.log1p(M / m) + M * math.log1p(m / M) + spread + stirling
 
 
-def log_weight(d: int, L: int, N: int, s: Any) -> Any:
+def log_weight(split: Split, s: Any) -> Any:
     """log(π_0² s^(d−2) (1−s)^(N−L)), the log-density of Beta(d−1, N−L+1)."""
+    d, L, N = split
     if isinstance(s, np.ndarray):
         powers = xlogy(d - 2, s) + xlog1py(N - L, -s)
     else:
         powers = (d - 2.0) * jnp.log(s) if d > 2 else jnp.zeros_like(s)
         powers += float(N - L) * jnp.log1p(-s) if N > L else 0.0
-    return powers + (math.log(d - 1) + log_normaliser(d, L, N))
+    return powers + (math.log(d - 1) + log_normaliser(split))
 
 
-def series(d: int, L: int, N: int, f: Array, s: Array) -> tuple[Array, Array]:
+def series(split: Split, f: Array, s: Array) -> tuple[Array, Array]:
     """Σ f_i π_(L−i)(s) / π_0 as (mantissa, count), differentiable in f and s."""
     zero = jnp.zeros_like(s)
-    if is_short(d, L, N, s.dtype):
-        return _advance(zero, zero, 1.0, s, _table(d, L, N, f.astype(s.dtype), (L + 1,)))[0], zero
-    shape = _loop_shape(L + 1, _safe_period(d, L, N, s.dtype))
-    table = _table(d, L, N, f.astype(s.dtype), shape)
+    if is_short(split, s.dtype):
+        return _advance(
+            zero, zero, 1.0, s, _recurrence_rows(split, f.astype(s.dtype), (split.L + 1,))
+        )[0], zero
+    shape = _loop_shape(split.L + 1, _safe_period(split, s.dtype))
+    table = _recurrence_rows(split, f.astype(s.dtype), shape)
     sweep = jax.checkpoint(lambda state, rows: (_sweep(state, s, rows), None))
     (pair, _, count), _ = lax.scan(sweep, (lax.complex(zero, zero), zero + 1, zero), table)
     return pair.real, count
 
 
-def is_short(d: int, L: int, N: int, dtype: Any) -> bool:
+def is_short(split: Split, dtype: Any) -> bool:
     """Whether `series` runs as straight-line code, with a mantissa below the radix and count 0."""
-    return L < _SHORT and _safe_period(d, L, N, dtype) > L
+    return split.L < _SHORT and _safe_period(split, dtype) > split.L
 
 
-def wavefunction(d: int, L: int, N: int, f: Any, s: Any) -> np.ndarray:
+def wavefunction(split: Split, f: Any, s: Any) -> np.ndarray:
     """√(s^(d−2) (1−s)^(N−L)) Σ f_i π_(L−i)(s), whose square is the density of s. In float64."""
     s = np.asarray(s, np.float64)
-    segments = -(-(L + 1) // math.prod(_HOST_SHAPE))
-    table = _table(d, L, N, np.asarray(f, np.float64), (segments, *_HOST_SHAPE))
+    segments = -(-(split.L + 1) // math.prod(_HOST_SHAPE))
+    table = _recurrence_rows(split, np.asarray(f, np.float64), (segments, *_HOST_SHAPE))
     points = np.pad(s.ravel(), (0, _HOST_POINTS - s.size % _HOST_POINTS)).reshape(-1, _HOST_POINTS)
     workers = min(len(points), os.cpu_count() or 1, 8)
     # JAX's settings and traces belong to a thread. In new ones we can use float64 whatever the
@@ -82,7 +86,7 @@ def wavefunction(d: int, L: int, N: int, f: Any, s: Any) -> np.ndarray:
         parts = pool.map(lambda part: _host_series(table, part), np.array_split(points, workers))
         mantissa, count = np.concatenate(list(parts), axis=1)[:, : s.size].reshape(2, *s.shape)
     fraction, bits = np.frexp(mantissa)
-    exponent = (bits + count * _radix_bits(np.float64)) * math.log(2) + log_weight(d, L, N, s) / 2
+    exponent = (bits + count * _radix_bits(np.float64)) * math.log(2) + log_weight(split, s) / 2
     return fraction * np.exp(np.where(fraction == 0, 0.0, exponent))
 
 
@@ -90,19 +94,27 @@ def _radix_bits(dtype: Any) -> int:
     return 480 if np.finfo(dtype).bits == 64 else 48
 
 
-def _table(d: int, L: int, N: int, f: Any, shape: tuple[int, ...]) -> Any:
-    """Clenshaw's recurrence through K's bidiagonal factor, in blocks of shape[-1] steps.
+def _recurrence_rows(split: Split, f: Any, shape: tuple[int, ...]) -> Any:
+    """The constants with which `_advance` sums the series, in blocks of shape[-1] steps.
 
-    In the three-term form s is subtracted from numbers near 1, which loses a small s altogether.
-    Here it only multiplies:  g ← (v g + a/v) / u,  a ← f + (u/v) a − s g.  Within a block we divide
-    a, and multiply g, by the running product P of u/v, which leaves two dependent operations a
-    step. Each step has a row (gain, loss, source), and a last row (P, 1/P, 0) restores the units.
+    Clenshaw's method sums a series of orthogonal polynomials in one pass over its coefficients.
+    Its usual form subtracts s from numbers near 1, which would lose a small s altogether. Written
+    with the u_i and v_i of `infidelity_factors`, it only ever multiplies by s. It carries the
+    running sum a and a helper g, and step i is
+
+        g ← (v_i g + a / v_i) / u_i,      a ← f_i + (u_i / v_i) a − s g.
+
+    A change of units removes two of these products. Let P be the product of u/v over the block's
+    steps so far. In terms of a/P and gP, the step is
+
+        g ← g + gain · a,      a ← a + source − loss · s g,
+
+    with gain = (P/u)², loss = 1/P² and source = f/P. These three numbers are the step's row. Each
+    block ends with one more row, (P, 1/P, 0), which takes a and g back to their own units.
     """
     xp: Any = np if isinstance(f, np.ndarray) else jnp
-    padding = (math.prod(shape) - L - 1, 0)
-    u, v = (
-        np.pad(x, padding, constant_values=1).reshape(shape) for x in infidelity_factors(d, L, N)
-    )
+    padding = (math.prod(shape) - split.L - 1, 0)
+    u, v = (np.pad(x, padding, constant_values=1).reshape(shape) for x in infidelity_factors(split))
     P = np.cumprod(u / v, axis=-1)
     end = P[..., -1:]
     gain, loss = np.append((P / u) ** 2, end, -1), np.append(P**-2, 1 / end, -1)
@@ -111,14 +123,14 @@ def _table(d: int, L: int, N: int, f: Any, shape: tuple[int, ...]) -> Any:
     return xp.stack([gain.astype(f.dtype), loss.astype(f.dtype), source], -1)
 
 
-def _safe_period(d: int, L: int, N: int, dtype: Any) -> int:
+def _safe_period(split: Split, dtype: Any) -> int:
     """The most steps over which nothing can grow by more than the radix."""
-    u, v = infidelity_factors(d, L, N)
+    u, v = infidelity_factors(split)
     growth = (1 + u / v + v / u + 1 / (u * v)) * np.maximum(u / v, v / u)
     bits = np.append(0.0, np.log2(growth).cumsum())
     reach = np.searchsorted(bits, bits + _radix_bits(dtype), side="right") - 1
-    periods = (reach - np.arange(len(bits)))[reach <= L]
-    return max(int(periods.min(initial=L + 1)), 1)
+    periods = (reach - np.arange(len(bits)))[reach <= split.L]
+    return max(int(periods.min(initial=split.L + 1)), 1)
 
 
 def _loop_shape(length: int, period: int) -> tuple[int, int, int, int]:

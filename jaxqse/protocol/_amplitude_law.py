@@ -21,7 +21,7 @@ from jax import Array
 from jaxqse._core._checks import is_traced
 from jaxqse.probe._law import ErrorDistribution
 from jaxqse.probe._sampling import draw_infidelities, knot_levels
-from jaxqse.protocol._state import debias
+from jaxqse.protocol._bias import debias, gain_and_leak
 
 # Points, and the stretch of each variable. Rare errors come from far out in ψ⊥'s own tails.
 _NET, _RARE_NET = (2**12, (1.0, 1.0, 1.0)), (2**14, (2.0, 1.0, 2.5))
@@ -56,21 +56,18 @@ class AmplitudeLaw:
         square = xp.cos(angle) ** 2 * norm + rest - xp.sin(angle + offset) ** 2
         discriminant = linear**2 - constant * square
         q = -linear - xp.copysign(xp.sqrt(xp.maximum(discriminant, 0)) + tiny, linear)
-        between = abs(
-            self._beyond(q / (square + xp.copysign(tiny, square))) - self._beyond(constant / q)
-        )
+        roots = q / (square + xp.copysign(tiny, square)), constant / q
+        between = abs(self._beyond(roots[0]) - self._beyond(roots[1]))
         flipped = (xp.where(discriminant > 0, between, 0) * weights).sum(-1)
         starts_above = constant[..., 0] > 0
-        return xp.where(starts_above, flipped, 1 - flipped), xp.where(
-            starts_above, 1 - flipped, flipped
-        )
+        below = xp.where(starts_above, flipped, 1 - flipped)
+        return below, xp.where(starts_above, 1 - flipped, flipped)
 
     def failure(self, amplitude: Any, epsilon: Any) -> Any:
         """Pr[|estimate − amplitude| > epsilon], to about 1 %, as `estimate_amplitude` forms it."""
         xp = self.xp
         amplitude, epsilon = xp.broadcast_arrays(self._real(amplitude), self._real(epsilon))
-        angle, leak = xp.arcsin(amplitude), self.infidelity / (self.d - 1)
-        gain = 1 - leak * self.d
+        angle, (gain, leak) = xp.arcsin(amplitude), gain_and_leak(self.d, self.infidelity)
         total = 0
         for edge, side in [(amplitude - epsilon, 0), (amplitude + epsilon, 1)]:
             x = xp.clip(gain * edge**2 + leak * self.rank, 0, 1)
@@ -83,9 +80,8 @@ class AmplitudeLaw:
         """A grid of α, and two lines that the observed angle crosses with probability ≤ tail."""
         xp = self.xp
         scale = self.half_angle(0.5) / self.d**0.5
-        half = scale * xp.sinh(
-            self._real(np.linspace(0, 1, _ANGLES)) * xp.arcsinh(np.pi / 4 / scale)
-        )
+        steps = self._real(np.linspace(0, 1, _ANGLES))
+        half = scale * xp.sinh(steps * xp.arcsinh(np.pi / 4 / scale))
         alpha = xp.concatenate([half, np.pi / 2 - half[-2::-1]])
         reach = self.half_angle(tail)
         upper = np.array([False, True])

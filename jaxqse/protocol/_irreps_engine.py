@@ -12,6 +12,7 @@ from jaxqse._core._memory import require_memory
 from jaxqse.irreps._diagrams import Shape, dimension
 from jaxqse.irreps._elements import spin_mixture, spin_sum
 from jaxqse.probe._probe import Probe, unit_coefficients
+from jaxqse.probe._split import Split
 
 MAX_L = 300
 MAX_N = 5000
@@ -27,13 +28,13 @@ def overlap(
     probe: Probe, W: Complex[Array, "*batch d d"]
 ) -> tuple[Complex[Array, "*batch"], Float[Array, "*batch"]]:
     """Σ_i f_i √dim(γ_i) <Γ_i|q_γi(W)|Γ_i> for W = V†U, as (mantissa, log_scale)."""
-    d, L, N = probe.d, probe.L, probe.N
+    d, L, N = split = probe.split
     if L > MAX_L or N > MAX_N or d > MAX_D:
         raise ValueError(
             f"engine 'irreps' takes L ≤ {MAX_L}, N ≤ {MAX_N} and d ≤ {MAX_D}, but the probe has "
             f"L = {L:,}, N = {N:,} and d = {d:,}; use engine 'jacobi'"
         )
-    _check_cancellation(d, L, N, W.dtype)
+    _check_cancellation(split, W.dtype)
     count = math.prod(W.shape[:-2])
     require_memory(
         count * (3 * d * d + 2 * L + 16) * W.dtype.itemsize,
@@ -43,12 +44,13 @@ def overlap(
     return _overlap(probe, W)
 
 
-def _check_cancellation(d: int, L: int, N: int, dtype: np.dtype) -> None:
+def _check_cancellation(split: Split, dtype: np.dtype) -> None:
     """Refuse a probe whose sum would keep under 40 % of the digits: 6 in float64, 3 in float32.
 
     An overlap near 1 is a sum of terms as large as √dim in Fourier's series, and of about
     2^L C(L+d−2, L) in Wigner's. The better series is used.
     """
+    d, L, N = split
     lost = math.log10(min(math.isqrt(dimension(gamma(d, L, N, 0))), 2**L * math.comb(L + d - 2, L)))
     digits = -math.log10(jnp.finfo(dtype).eps)
     if lost > 0.6 * digits:
@@ -61,7 +63,7 @@ def _check_cancellation(d: int, L: int, N: int, dtype: np.dtype) -> None:
 @jax.jit
 def _overlap(probe: Probe, W: Array) -> tuple[Array, Array]:
     # The L + 1 shapes differ only in constant tables, so one small program serves them all.
-    mixtures, log_root = _mixtures(probe.d, probe.L, probe.N)
+    mixtures, log_root = _mixtures(probe.split)
     f = unit_coefficients(probe, W.real.dtype)
     amounts = jnp.matmul(f, mixtures.astype(f.dtype), precision="highest")
     mantissa, log_scale = spin_sum(probe.N - probe.L, probe.L, amounts, W)
@@ -69,8 +71,9 @@ def _overlap(probe: Probe, W: Array) -> tuple[Array, Array]:
 
 
 @lru_cache(maxsize=8)
-def _mixtures(d: int, L: int, N: int) -> tuple[np.ndarray, float]:
+def _mixtures(split: Split) -> tuple[np.ndarray, float]:
     """Each Γ_i's mixture of spins times √dim(γ_i), over a common scale; and that scale's log."""
+    d, L, N = split
     shapes = [gamma(d, L, N, i) for i in range(L + 1)]
     dims = [dimension(shape) for shape in shapes]
     table, largest = np.zeros((L + 1, L + 1)), max(dims)

@@ -19,10 +19,10 @@ _LARGEST_POWER = 128  # t^b by squaring is b roundings off
 @jax.jit
 def overlap(probe: Probe, U: Array, V: Array) -> tuple[Array, Array]:
     """The overlap as (mantissa, log_scale), at any size."""
-    d, L, N = probe.d, probe.L, probe.N
+    _, L, N = split = probe.split
     s, t = _infidelity(U, V)
     mantissa, count = _series(probe, s)
-    log_scale = count * log_radix(s.dtype) + log_normaliser(d, L, N) / 2
+    log_scale = count * log_radix(s.dtype) + log_normaliser(split) / 2
     if N == L:
         return mantissa, log_scale
     # Near 1, t's rounding is all of log t, and s knows better. One logarithm serves both.
@@ -32,11 +32,11 @@ def overlap(probe: Probe, U: Array, V: Array) -> tuple[Array, Array]:
 
 def is_small(probe: Probe, U: Array, V: Array) -> bool:
     """Whether `small_density` is free of overflow."""
-    split, dtype = (probe.d, probe.L, probe.N), jnp.finfo(jnp.result_type(U, V)).dtype
+    split, dtype = probe.split, jnp.finfo(jnp.result_type(U, V)).dtype
     return (
         probe.N - probe.L <= _LARGEST_POWER
-        and is_short(*split, dtype)
-        and log_normaliser(*split) < log_radix(dtype) / 2
+        and is_short(split, dtype)
+        and log_normaliser(split) < log_radix(dtype) / 2
     )
 
 
@@ -45,12 +45,12 @@ def small_density(probe: Probe, U: Array, V: Array) -> Array:
     """|overlap|² without a logarithm, which for a short series would be most of the cost."""
     s, t = _infidelity(U, V)
     half, odd = divmod(probe.N - probe.L, 2)
-    root = _series(probe, s)[0] * math.exp(log_normaliser(probe.d, probe.L, probe.N) / 2) * t**half
+    root = _series(probe, s)[0] * math.exp(log_normaliser(probe.split) / 2) * t**half
     return root**2 * t**odd
 
 
 def _series(probe: Probe, s: Array) -> tuple[Array, Array]:
-    return series(probe.d, probe.L, probe.N, unit_coefficients(probe, s.dtype), s)
+    return series(probe.split, unit_coefficients(probe, s.dtype), s)
 
 
 def _infidelity(U: Array, V: Array) -> tuple[Array, Array]:

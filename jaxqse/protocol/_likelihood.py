@@ -1,6 +1,5 @@
 """The density of the measurement's outcome, on any of the three engines."""
 
-from importlib import import_module
 from typing import Any
 
 import jax
@@ -8,10 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxqse._core._checks import is_traced
+from jaxqse._core._checks import broadcast, is_traced
 from jaxqse.inputs._arrays import as_unitary
+from jaxqse.network import _overlap as _network_engine
 from jaxqse.probe._probe import Probe, check_probe
-from jaxqse.protocol import _jacobi_engine
+from jaxqse.protocol import _irreps_engine, _jacobi_engine
 
 ENGINES = ("jacobi", "irreps", "network")
 
@@ -57,20 +57,16 @@ def engine_overlap(probe: Probe, U: Array, V: Array, engine: str) -> tuple[Array
     """<η_V|U^⊗n|p> = mantissa · exp(log_scale), up to a phase, for inputs already checked."""
     if engine == "jacobi":
         return _jacobi_engine.overlap(probe, U, V)
-    module = "protocol._irreps_engine" if engine == "irreps" else "network._overlap"
     W = jnp.matmul(V.conj().mT, U, precision="highest")
-    return import_module(f"jaxqse.{module}").overlap(probe, W)
+    return (_irreps_engine if engine == "irreps" else _network_engine).overlap(probe, W)
 
 
 def _check(probe: Probe, U: Any, V: Any, engine: str) -> tuple[Array, Array]:
     engine, probe = check_engine(engine), check_probe(probe)
     U, V = as_unitary("U", U), as_unitary("V", V)
     check_probe(probe, U.shape[-1])
-    try:
-        np.broadcast_shapes(U.shape, V.shape)
-        check_probe(probe, V.shape[-1])
-    except ValueError:
-        raise ValueError(f"U and V do not broadcast: shapes {U.shape} and {V.shape}") from None
+    broadcast("U and V", U.shape, V.shape)
+    check_probe(probe, V.shape[-1])
     return U, V
 
 

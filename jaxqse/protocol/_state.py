@@ -14,6 +14,7 @@ from jaxqse._core._memory import require_memory
 from jaxqse.inputs._arrays import as_observable, as_state
 from jaxqse.probe._law import error_distribution
 from jaxqse.probe._probe import Probe, check_probe
+from jaxqse.protocol._bias import debias, gain_and_leak
 from jaxqse.protocol._outcomes import draw_states, draw_unitaries
 
 
@@ -86,19 +87,13 @@ def unbiased(raw: Any, total: Any, probe: Probe) -> Array:
     """Turn <ψ̂|O|ψ̂> into an unbiased estimate of <ψ|O|ψ>, given total = tr O."""
     infidelity = probe.infidelity()
     if not is_traced(infidelity):
-        gain = 1 - np.asarray(infidelity) * probe.d / (probe.d - 1)
+        gain = gain_and_leak(probe.d, np.asarray(infidelity))[0]
         if (np.abs(gain) < 16 * np.finfo(gain.dtype).eps).any():
             raise ValueError(
                 "the probe's mean fidelity is 1/d, that of a blind guess, to within rounding, so "
                 "no unbiased estimate can be formed; use more queries or another probe"
             )
     return debias(raw, total, probe.d, infidelity[..., None].astype(raw.dtype))
-
-
-def debias(raw: Any, total: Any, d: Any, infidelity: Any) -> Any:
-    """Invert E<ψ̂|O|ψ̂> = (1 − m d/(d−1)) <ψ|O|ψ> + m tr O/(d−1), with m the mean infidelity."""
-    leak = infidelity / (d - 1)
-    return (raw - leak * total) / (1 - leak * d)
 
 
 def apply_operator(operator: Array, states: Array) -> Array:

@@ -15,7 +15,7 @@ from jaxqse.baselines._registry import METHODS
 from jaxqse.inputs._arrays import as_projector, as_state
 from jaxqse.inputs._basis_states import parse_good
 from jaxqse.inputs._load import read_source
-from jaxqse.probe._probe import MAX_DIMENSION
+from jaxqse.probe._split import MAX_DIMENSION
 from jaxqse.sweeps._rows import ERRORS, Row, rounded
 
 MAX_POINTS = 10**5

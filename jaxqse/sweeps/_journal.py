@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
+from jaxqse._core._errors import explained
 from jaxqse.sweeps._reader import MAX_BYTES, finished_length, parse_file
 from jaxqse.sweeps._rows import HEADER, Row, format_row
 
@@ -19,12 +20,8 @@ class Journal:
         self._file, self._path = file, path
         file.seek(0)
         data = file.read(MAX_BYTES + 1)
-        try:
+        with explained(f"cannot add to {path}", "; it is unchanged, so choose another name"):
             self.rows, self._size = _inspect(data)
-        except ValueError as error:
-            raise ValueError(
-                f"cannot add to {path}: {error}; it is unchanged, so choose another name"
-            ) from None
         if self._size < len(data):
             file.truncate(self._size)
         if not self._size:

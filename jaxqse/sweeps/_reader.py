@@ -6,16 +6,9 @@ import io
 import os
 import warnings
 
-from jaxqse.sweeps._rows import (
-    COLUMNS,
-    ERRORS,
-    HEADER,
-    PRECISIONS,
-    VERSION,
-    Row,
-    check_version,
-    parse_row,
-)
+from jaxqse._core._errors import explained
+from jaxqse.sweeps import _rows
+from jaxqse.sweeps._rows import COLUMNS, ERRORS, HEADER, PRECISIONS, VERSION, Row
 
 MAX_BYTES = 200_000_000
 
@@ -32,11 +25,9 @@ def read_sweep(path: str | os.PathLike[str]) -> list[Row]:
     """
     with open(path, "rb") as file:
         data = file.read(MAX_BYTES + 1)
-    try:
+    with explained(f"cannot read {os.fspath(path)}"):
         whole = finished_length(data)
         rows = parse_file(data[:whole])
-    except ValueError as error:
-        raise ValueError(f"cannot read {os.fspath(path)}: {error}") from None
     if whole < len(data):
         warnings.warn(f"{os.fspath(path)}: skipped its unfinished last line", stacklevel=2)
     return rows
@@ -92,9 +83,9 @@ def _parse_line(header: list[str], cells: list[str], decimal_comma: bool) -> Row
         raise ValueError(f"it has {len(cells)} cells, and the header has {len(header)}")
     named = dict(zip(header, cells, strict=False))
     if "format_version" in named:  # another version would explain other columns, so it goes first
-        check_version(named["format_version"], decimal_comma)
+        _rows.check_version(named["format_version"], decimal_comma)
     _check_columns(header)
-    return parse_row(named, decimal_comma)
+    return _rows.parse_row(named, decimal_comma)
 
 
 def _check_columns(header: list[str]) -> None:

@@ -13,21 +13,14 @@ import jax
 
 from jaxqse import __version__
 from jaxqse._core._checks import integer
+from jaxqse._core._devices import best_precision
 from jaxqse._core._memory import require_memory
 from jaxqse.baselines._registry import METHODS
+from jaxqse.sweeps import _rows
 from jaxqse.sweeps._cluster import Team
 from jaxqse.sweeps._grid import grid, point_key
 from jaxqse.sweeps._journal import Journal, open_journal
-from jaxqse.sweeps._rows import (
-    COLUMNS,
-    ERRORS,
-    PRECISIONS,
-    QUANTILES,
-    VERSION,
-    Row,
-    rounded,
-    settings,
-)
+from jaxqse.sweeps._rows import COLUMNS, ERRORS, PRECISIONS, QUANTILES, Row, rounded
 from jaxqse.sweeps._tally import BYTES_PER_SHOT, Tally, default_chunk, draw_shots
 
 # An estimate and the true amplitude are each rounded to about 1e-7 in float32.
@@ -39,7 +32,7 @@ class SweepResult:
     """The `rows` of a grid, how many of them were `resumed` from the file, and the `failures`.
 
     A row is a dict by column name, so `pandas.DataFrame(result.rows)` is the table. A failure is
-    a grid point's settings, with the reason under "error".
+    a grid point's _rows.settings, with the reason under "error".
     """
 
     rows: list[Row]
@@ -136,10 +129,10 @@ def describe(point: Row) -> str:
 
 
 def _precision(asked: str | None) -> str:
-    best = "float32" if jax.default_backend().lower() in ("tpu", "metal") else "float64"
+    best = best_precision()
     if asked not in (None, *PRECISIONS):
         raise ValueError(f"precision must be {' or '.join(PRECISIONS)}, got {asked!r}")
-    if asked == "float64" != best:
+    if asked == "float64" and best == "float32":
         raise ValueError(f"the {jax.default_backend()} device lacks float64; use float32")
     return asked or best
 
@@ -148,8 +141,8 @@ def _finished_rows(journal: Journal | None, grids: list[list[Row]]) -> list[Row 
     """For each point, the row that the file holds, if it holds one."""
     if any(other != grids[0] for other in grids):
         raise ValueError("the processes were given different sweeps; start all with one command")
-    held = {settings(row): row for row in (journal.rows if journal else [])}
-    return [held.get(settings(point)) for point in grids[0]]
+    held = {_rows.settings(row): row for row in (journal.rows if journal else [])}
+    return [held.get(_rows.settings(point)) for point in grids[0]]
 
 
 def _measure(point: Row, chunk: int, team: Team, advance: Callable[[float], None]) -> Row:
@@ -181,7 +174,7 @@ def _record(journal: Journal | None, point: Row, parts: list[Row]) -> Row:
     error = ERRORS[point["task"]]
     row = dict.fromkeys(COLUMNS) | point
     row |= {
-        "format_version": VERSION,
+        "format_version": _rows.VERSION,
         "jaxqse_version": __version__,
         "access": METHODS[point["method"]].access,
         "variant": parts[0]["variant"],

@@ -16,7 +16,7 @@ import numpy as np
 from jax import Array
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jaxqse.baselines._registry import Sampler
+from jaxqse.baselines._method import Sampler
 
 BLOCK = 1024
 BYTES_PER_SHOT = 200

@@ -4,15 +4,11 @@ from fractions import Fraction
 import jax
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
-from jaxqse.baselines._discrete import (
-    brassard_outcomes,
-    counting_outcomes,
-    draw_outcomes,
-    outcome_table,
-)
+from jaxqse.baselines._brassard import brassard_outcomes
+from jaxqse.baselines._counting import counting_outcomes
+from jaxqse.baselines._discrete import draw_outcomes, outcome_table
 from jaxqse.baselines._registry import METHODS
 
 

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import jaxqse as qse
-from jaxqse.cli._noise_option import predict, rows
+from jaxqse.cli._noise_option import rows
+from jaxqse.experiments._noise_prediction import predict_noise
 
 HADAMARD = np.array([[1, 1], [1, -1]]) / np.sqrt(2)
 
@@ -14,7 +15,9 @@ def never():
 
 
 def test_depolarizing_noise_needs_no_unitary():
-    record = json.loads(json.dumps(predict("depolarizing:0.1", qse.Probe.analytic(2, 4), never, 0)))
+    record = json.loads(
+        json.dumps(predict_noise("depolarizing", 0.1, qse.Probe.analytic(2, 4), never, 0))
+    )
     assert record == {
         "channel": "depolarizing",
         "strength": 0.1,

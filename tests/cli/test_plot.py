@@ -6,7 +6,7 @@ import jaxqse as qse
 from jaxqse.cli import _plot
 from jaxqse.plots._curves import STATISTICS
 
-VERSION_1 = Path(__file__).parents[1] / "experiments" / "data" / "version1.csv"
+VERSION_1 = Path(__file__).parents[1] / "sweeps" / "data" / "version1.csv"
 
 
 @pytest.mark.parametrize(("kind", "mark"), [("png", b"PNG"), ("svg", b"<svg"), ("pdf", b"%PDF")])

@@ -7,8 +7,7 @@ import jax.numpy as jnp
 import mpmath
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from scipy.linalg import eigh_tridiagonal
 
 import jaxqse as qse
@@ -17,8 +16,9 @@ from jaxqse.design._line_search import Trial
 from jaxqse.probe import _coefficients, _probe
 from jaxqse.probe._coefficients import infidelity_matrix
 from jaxqse.probe._confident_coefficients import confident_coefficients
+from jaxqse.probe._split import Split
 
-SPLIT = (3, 4, 16)
+SPLIT = Split(3, 4, 16)
 LEAST = 0.03373020335188614  # the smallest Jacobi zero on SPLIT, from 60-digit Newton steps
 stop = jax.lax.stop_gradient
 
@@ -78,7 +78,7 @@ def test_every_start_reaches_the_optimum(f):
 def test_the_failure_probability_is_least_at_the_commuting_matrixs_eigenvector():
     for epsilon in (0.15, 0.3, 0.6):
         loss = qse.design.FailureProbability(epsilon)
-        exact = qse.Probe(*SPLIT, confident_coefficients(*SPLIT, epsilon))
+        exact = qse.Probe(*SPLIT, confident_coefficients(SPLIT, epsilon))
         for f in (np.ones(5), np.random.default_rng(0).standard_normal(5)):
             result = qse.optimize_probe(qse.Probe(*SPLIT, f), loss)
             assert result.converged
@@ -92,7 +92,7 @@ def test_a_users_loss_reaches_its_own_optimum_and_is_not_remembered():
     def loss(probe):
         return probe.infidelity() + (extra * probe.coefficients**2).sum()
 
-    diagonal, off = infidelity_matrix(*SPLIT)
+    diagonal, off = infidelity_matrix(SPLIT)
     for weight in (0.1, 1.0):
         extra = weight * np.arange(5.0)
         exact = eigh_tridiagonal(diagonal + extra, off)[0][0]
@@ -115,7 +115,7 @@ def test_a_loss_whose_minimum_is_zero_converges_and_keeps_its_sign():
 
 @pytest.mark.parametrize("mode", [1, 4])
 def test_a_saddle_or_a_maximum_is_left(mode):
-    vectors = eigh_tridiagonal(*infidelity_matrix(*SPLIT))[1]
+    vectors = eigh_tridiagonal(*infidelity_matrix(SPLIT))[1]
     result = qse.optimize_probe(qse.Probe(*SPLIT, vectors[:, mode]))
     assert result.converged
     assert result.losses[-1] == pytest.approx(LEAST, rel=1e-11)
@@ -245,13 +245,13 @@ def test_a_traced_start_and_an_oversized_one_are_refused(monkeypatch):
 
 
 def test_the_bands_are_differences_of_resolvents():
-    split = (3, 100, 400)
-    diagonal, off = infidelity_matrix(*split)
+    split = Split(3, 100, 400)
+    diagonal, off = infidelity_matrix(split)
     K, one = np.diag(diagonal) + np.diag(off, 1) + np.diag(off, -1), np.eye(101)
-    filters = [0 * one, *(c * np.linalg.inv(K + c * one) for c in _bands.cutoffs(*split)), one]
+    filters = [0 * one, *(c * np.linalg.inv(K + c * one) for c in _bands.cutoffs(split)), one]
     random = np.random.default_rng(0)
     weights, x = random.uniform(size=len(filters) - 1), random.standard_normal(101)
-    found = _descent._weigh(_bands.make_bands(*split, np.float64), weights, x)
+    found = _descent._weigh(_bands.make_bands(split, np.float64), weights, x)
     np.testing.assert_allclose(found, weights @ (np.diff(filters, axis=0) @ x), atol=1e-11)
 
 
@@ -263,7 +263,7 @@ def test_the_accelerators_recurrence_agrees_with_the_cpus():
 @pytest.mark.parametrize("name", ["MeanInfidelity", "FailureProbability"])
 def test_a_step_lowers_for_accelerators_in_float32(name, float32):
     loss = getattr(qse.design, name)(*[0.3] * (name == "FailureProbability"))
-    f, bands = flat().coefficients, _bands.make_bands(*SPLIT, np.float32)
+    f, bands = flat().coefficients, _bands.make_bands(SPLIT, np.float32)
     chart = _step.Chart(bands, jnp.ones(bands.number), jnp.ones(()))
     state = _step.begin(Trial(f[0], f, f[0], f))
     step = jax.jit(partial(_step.step, _step.compile_search(loss, SPLIT)))

@@ -1,8 +1,7 @@
 """Whole rows are converted at once where possible. That must never change what a cell means."""
 
 import pytest
-from hypothesis import example, given, settings
-from hypothesis import strategies as st
+from hypothesis import example, given, settings, strategies as st
 
 from jaxqse.inputs._cells import number, numbers
 

@@ -3,17 +3,23 @@ import math
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 import jaxqse as qse
 from jaxqse.irreps import diagrams
-from jaxqse.irreps._diagrams import interlaces, interlacing
+from jaxqse.irreps._diagrams import interlacing
 from tests.irreps.oracles import exponential, haar
 
 shapes = st.lists(st.integers(-2, 2), min_size=1, max_size=4).map(
     lambda rows: tuple(sorted(rows, reverse=True))
 )
+
+
+def interlaces(lower, upper):
+    """Whether `lower` is among `interlacing(upper)`."""
+    return len(lower) + 1 == len(upper) and all(
+        a >= m >= b for m, (a, b) in zip(lower, itertools.pairwise(upper), strict=True)
+    )
 
 
 @given(st.integers(0, 9), st.integers(1, 5))

@@ -4,13 +4,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import jaxqse as qse
 from jaxqse.network import measurement_mps, probe_mps
 from jaxqse.network._bond_basis import coupling
+from jaxqse.probe._split import Split
 from tests.network import brute
 
 SIZES = [(d, n) for d in (2, 3, 4) for n in range(1, 20) if d**n <= 10**6]
@@ -65,14 +66,13 @@ def test_tensors_bonds_and_entropies_describe_the_vector(split, build):
     expected = []
     for cut in range(1, len(tensors)):
         p = np.linalg.svd(vector.reshape(split[0] ** cut, -1), compute_uv=False) ** 2
-        p = p[p > 0] / p.sum()
-        expected.append(-p @ np.log2(p))
+        expected.append(stats.entropy(p, base=2))
     assert_allclose(state.entropies(), expected, atol=1e-11)
 
 
 def test_signs_are_right_where_the_first_component_underflows():
     d, L, N = 2, 300, 30000
-    c = coupling(d, L, N)
+    c = coupling(Split(d, L, N))
     for i in (0, 1, 150, 299, 300):
         # The recurrence in exact arithmetic, for c_k times a positive number.
         previous, current = 0, Fraction(1)

@@ -7,8 +7,9 @@ from scipy.integrate import quad
 from scipy.stats import beta
 
 import jaxqse as qse
+from jaxqse.probe._law import head_of_law
 from jaxqse.protocol._amplitude_law import AmplitudeLaw
-from jaxqse.protocol._worst_amplitude import MARGIN, _head_of_law, worst_failures
+from jaxqse.protocol._worst_amplitude import MARGIN, worst_failures
 
 D, EPSILON, SHOTS = 6, 0.03, 100_000
 
@@ -54,7 +55,7 @@ def test_the_papers_probe_needs_more_and_no_fewer_than_reported(any_rank):
 
 def test_the_head_of_a_law_and_what_is_left_make_up_the_whole():
     probe = qse.Probe.analytic(8, 16_000)
-    head, beyond = _head_of_law(probe)
+    head, beyond = head_of_law(probe)
     edge = math.sin(head.table.start + head.table.width * head.table.polynomials.shape[1]) ** 2
     assert beyond > 1e-9
     assert beyond == pytest.approx(float(qse.error_distribution(probe).sf(edge)), rel=1e-4)
@@ -71,7 +72,7 @@ def test_far_tails_match_a_one_dimensional_integral(d, rank, n):
         lambda t: s.pdf(t) * share.sf(x / t), x, s.isf(1e-16), epsabs=0, epsrel=1e-6, limit=200
     )[0]
     assert 1e-10 < exact < 1e-4
-    found = AmplitudeLaw(_head_of_law(probe)[0], d, rank, rare=True).failure(0.0, epsilon)
+    found = AmplitudeLaw(head_of_law(probe)[0], d, rank, rare=True).failure(0.0, epsilon)
     assert found == pytest.approx(exact, rel=0.06, abs=0)
 
 

@@ -3,18 +3,19 @@ import math
 import jax
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 from scipy.special import betaincc, eval_jacobi, gammaln, roots_legendre
 from scipy.stats import binom
 
 import jaxqse as qse
-from jaxqse.design import _plan_alternatives as others
-from jaxqse.planning._state_search import least
+from jaxqse._core._search import least
+from jaxqse.baselines._analytic import analytic_failure, analytic_queries
+from jaxqse.baselines._counting import counting_failure, counting_queries
 from jaxqse.probe._best_success import log_success
 from jaxqse.probe._coefficients import analytic_coefficients, lowest_mode
 from jaxqse.probe._confident_coefficients import confident_coefficients
 from jaxqse.probe._series import wavefunction
+from jaxqse.probe._split import Split
 
 NODES, WEIGHTS = roots_legendre(120)
 
@@ -84,7 +85,7 @@ def test_a_failure_probability_of_one_in_a_billion_keeps_its_digits(d, epsilon):
     assert tail <= 1e-9
     L, N = result.probe.L, result.probe.N - 1
     L, N = sorted((L, N))
-    fewer = qse.Probe(d, L, N, confident_coefficients(d, L, N, epsilon))
+    fewer = qse.Probe(d, L, N, confident_coefficients(Split(d, L, N), epsilon))
     assert qse.error_distribution(fewer).sf(epsilon**2) > 1e-9
 
 
@@ -92,22 +93,22 @@ def test_a_failure_probability_of_one_in_a_billion_keeps_its_digits(d, epsilon):
     ("d", "n", "epsilon"), [(2, 1, 1e-4), (2, 10**11, 1e-5), (60, 10**5, 0.03), (1024, 3, 0.999)]
 )
 def test_plain_copies_follow_the_beta_law(d, n, epsilon):
-    failure = -math.expm1(log_success(d, 0, n, epsilon))
+    failure = -math.expm1(log_success(Split(d, 0, n), epsilon))
     assert failure == pytest.approx(betaincc(d - 1, n + 1, epsilon**2), rel=1e-9, abs=0)
 
 
 def test_a_long_probe_has_the_density_that_slepians_identity_demands():
     d, L, epsilon, step = 2, 200_000, 3e-5, 1e-4
-    f = confident_coefficients(d, L, L, epsilon)
-    low, high = (log_success(d, L, L, epsilon * math.sqrt(1 + h)) for h in (-step, step))
+    f = confident_coefficients(Split(d, L, L), epsilon)
+    low, high = (log_success(Split(d, L, L), epsilon * math.sqrt(1 + h)) for h in (-step, step))
     slope = (high - low) / (2 * step * epsilon**2)
     assert -1e-7 < low < -1e-10
-    assert wavefunction(d, L, L, f, epsilon**2) ** 2 == pytest.approx(slope, rel=2e-6)
+    assert wavefunction(Split(d, L, L), f, epsilon**2) ** 2 == pytest.approx(slope, rel=2e-6)
 
 
 def test_a_strong_taper_gives_the_best_mean():
-    f = confident_coefficients(5, 40, 200, 0.05, taper=1e13)
-    np.testing.assert_allclose(f, lowest_mode(5, 40, 200)[1], atol=1e-8)
+    f = confident_coefficients(Split(5, 40, 200), 0.05, taper=1e13)
+    np.testing.assert_allclose(f, lowest_mode(Split(5, 40, 200))[1], atol=1e-8)
 
 
 @given(st.integers(1, 10**9), st.floats(1, 1e10))
@@ -122,8 +123,8 @@ def test_least_finds_the_crossing_from_any_guess(answer, guess):
 @pytest.mark.parametrize(("d", "epsilon", "confidence"), [(4, 0.2, 0.99), (16, 0.5, 0.9)])
 def test_alternatives_are_each_the_fewest(d, epsilon, confidence):
     def analytic(n):
-        split = d, n // (2 * d), n - (d - 1) * (n // (2 * d))
-        return np.square(analytic_coefficients(*split) @ success_factor(*split, epsilon)).sum()
+        split = Split(d, n // (2 * d), n - (d - 1) * (n // (2 * d)))
+        return np.square(analytic_coefficients(split) @ success_factor(*split, epsilon)).sum()
 
     successes = {
         "analytic": analytic,
@@ -138,17 +139,17 @@ def test_alternatives_are_each_the_fewest(d, epsilon, confidence):
 
 
 def test_the_papers_probe_is_searched_past_its_dips():
-    failures = np.array([others.analytic_failure(16, n, 0.5) for n in range(1, 200)])
+    failures = np.array([analytic_failure(16, n, 0.5) for n in range(1, 200)])
     dips = np.flatnonzero(np.diff(failures) > 1e-6)
     assert len(dips) >= 3
     for dip in dips:
         level = failures[dip] * (1 + 1e-9)
-        found = others.analytic_queries(16, lambda n, x=level: failures[min(n, 199) - 1] - x, 150)
+        found = analytic_queries(16, lambda n, x=level: failures[min(n, 199) - 1] - x, 150)
         assert found == 1 + np.argmax(failures <= level)
 
 
 def test_an_alternative_past_its_limit_is_none(monkeypatch):
-    monkeypatch.setattr(others, "MAX_ANALYTIC_L", 30)
+    monkeypatch.setattr("jaxqse.baselines._analytic.MAX_ANALYTIC_L", 30)
     assert qse.plan(4, 0.05).alternatives()["analytic"] is None
 
 
@@ -160,8 +161,8 @@ def test_shot_counting_is_the_fewest_at_the_worst_amplitude(epsilon, confidence)
         a = np.append(edges, np.linspace(0, 1, 101)).clip(0, 1)[:, None]
         return (binom.pmf(k, n, a**2) * (np.abs(np.sqrt(k / n) - a) > epsilon)).sum(1).max()
 
-    n = others.counting_queries(epsilon, confidence)
-    assert others.counting_failure(n, epsilon) == pytest.approx(worst(n), rel=1e-6)
+    n = counting_queries(epsilon, confidence)
+    assert counting_failure(n, epsilon) == pytest.approx(worst(n), rel=1e-6)
     assert n == next(m for m in range(1, 1000) if worst(m) <= 1 - confidence)
 
 

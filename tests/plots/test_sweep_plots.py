@@ -8,7 +8,7 @@ import jaxqse as qse
 from jaxqse.plots._figures import new_figure
 from jaxqse.plots._sweep_figures import error_figure
 
-VERSION_1 = Path(__file__).parent / "data" / "version1.csv"
+VERSION_1 = Path(__file__).parents[1] / "sweeps/data" / "version1.csv"
 STATES = qse.read_sweep(VERSION_1)[:4]
 
 

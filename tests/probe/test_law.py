@@ -3,8 +3,7 @@ import jax.numpy as jnp
 import mpmath as mp
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 from scipy import stats
 
 import jaxqse as qse
@@ -13,6 +12,7 @@ from jaxqse.probe._law import concrete_table
 from jaxqse.probe._law_table import quadrature
 from jaxqse.probe._sampling import look_up
 from jaxqse.probe._series import log_normaliser, wavefunction
+from jaxqse.probe._split import Split
 
 KEY = jax.random.key(0)
 
@@ -80,7 +80,9 @@ def test_plain_copies_give_the_beta_law(d, n):
 @given(st.sampled_from([2, 3, 7, 300]), st.integers(0, 200), st.sampled_from([0, 1, 50, 10**6]))
 def test_mean_of_any_law_is_the_infidelity(d, L, extra):
     probe = signed(d, L, max(L + extra, 1), seed=L)
-    s, weights = map(np.asarray, quadrature(np, concrete_table(probe)))
+    s, weights = map(
+        np.asarray, quadrature(np, concrete_table(probe.split, np.asarray(probe.coefficients)))
+    )
     assert s @ weights == pytest.approx(float(probe.infidelity()), rel=1e-10, abs=0)
 
 
@@ -97,8 +99,8 @@ def test_linear_time_route_equals_the_sum(build, d, n):
     probe = build(d, n)
     split, f = (d, probe.L, probe.N), np.asarray(probe.coefficients)
     assert probe.L >= _angle_grid._WKB_FROM
-    summed = wavefunction(*split, f, np.sin(_angle_grid.panels(*split).angles()) ** 2)
-    error = np.abs(_angle_grid.concrete_values(*split, f) - summed).max(axis=1)
+    summed = wavefunction(split, f, np.sin(_angle_grid.panels(split).angles()) ** 2)
+    error = np.abs(_angle_grid.concrete_values(split, f) - summed).max(axis=1)
     assert error.any()
     assert (error <= 1e-7 * np.abs(summed).max(axis=1)).all()
 
@@ -107,7 +109,7 @@ def test_linear_time_route_equals_the_sum(build, d, n):
 def test_normaliser_is_a_binomial(d, b):
     with mp.workdps(40):
         expected = float(mp.log(mp.binomial(b + d - 1, d - 1)))
-    assert log_normaliser(d, 0, b) == pytest.approx(expected, rel=1e-14)
+    assert log_normaliser(Split(d, 0, b)) == pytest.approx(expected, rel=1e-14)
 
 
 SAMPLED = {

@@ -7,12 +7,12 @@ import jax.numpy as jnp
 import mpmath as mp
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 import jaxqse as qse
 from jaxqse._core._search import first_true
 from jaxqse.probe._coefficients import best_split, lowest_mode
+from jaxqse.probe._split import Split
 
 splits = st.tuples(st.integers(2, 9), st.integers(0, 12), st.integers(0, 30)).map(
     lambda x: (x[0], x[1], max(x[1] + x[2], 1))
@@ -136,8 +136,8 @@ def test_direction_fidelities_of_bagan_et_al():
 @given(st.integers(2, 40), st.integers(1, 60), st.integers(0, 39))
 def test_search_finds_the_best_of_all_splits(d, multiple, extra):
     n = d * multiple + extra
-    every = [lowest_mode(d, L, n - (d - 1) * L)[0] for L in range(n // d + 1)]
-    assert every[best_split(d, n)] == pytest.approx(min(every), rel=1e-13, abs=0)
+    every = [lowest_mode(Split(d, L, n - (d - 1) * L))[0] for L in range(n // d + 1)]
+    assert every[best_split(d, n).L] == pytest.approx(min(every), rel=1e-13, abs=0)
 
 
 @given(st.integers(0, 50), st.integers(0, 50), st.integers(-5, 60))

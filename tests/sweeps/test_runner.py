@@ -6,7 +6,8 @@ import pytest
 from scipy import stats
 
 import jaxqse as qse
-from jaxqse.baselines._registry import METHODS, Method, Prediction, Sampler
+from jaxqse.baselines._method import Method, Prediction, Sampler
+from jaxqse.baselines._registry import METHODS
 from jaxqse.sweeps._grid import haar_amplitude
 from jaxqse.sweeps._tally import _kernel
 
@@ -126,7 +127,7 @@ def test_a_new_method_is_one_entry_and_its_nans_never_reach_a_row(monkeypatch):
     def predict(d, n):
         return Prediction(1 / n, n, lambda: Sampler(constant, (1 / n if n > 2 else math.nan,)))
 
-    monkeypatch.setitem(METHODS, "oracle", Method("magic", state=predict))
+    monkeypatch.setitem(METHODS, "oracle", Method("an oracle", "magic", state=predict))
     with pytest.warns(UserWarning, match="came out as nan"):
         (row,) = qse.sweep(2, [2, 4], "oracle").rows
     assert (row["access"], row["mean_infidelity"], row["median"]) == ("magic", 0.25, 0.25)

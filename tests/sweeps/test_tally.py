@@ -1,10 +1,9 @@
 import jax
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
-from jaxqse.baselines._registry import Sampler
+from jaxqse.baselines._method import Sampler
 from jaxqse.sweeps import _tally
 from jaxqse.sweeps._tally import BLOCK, Tally, draw_shots
 

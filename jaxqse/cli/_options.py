@@ -1,0 +1,53 @@
+"""Options that the commands share. Importing this must not import JAX."""
+
+import os
+from collections.abc import Iterable
+from decimal import Decimal, InvalidOperation
+from pathlib import Path
+from typing import Any
+
+import click
+
+from jaxqse.plots._figures import figure_format
+
+
+class _Count(click.ParamType):
+    """An integer, also as 1e6 or 1_000_000."""
+
+    name = "integer"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> int:
+        try:
+            number = Decimal(str(value))
+            if number.is_finite() and number.adjusted() < 30 and number == int(number):
+                return int(number)
+        except InvalidOperation:
+            pass
+        self.fail(f"{value!r} is not a whole number below 1e30", param, ctx)
+
+
+COUNT = _Count()
+OUTPUT = click.Path(dir_okay=False, path_type=Path)
+
+json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+seed_option = click.option(
+    "--seed", type=click.IntRange(0, 2**32 - 1), default=0, metavar="SEED",
+    help="Random seed.  [default: 0]",
+)  # fmt: skip
+
+
+def check_outputs(
+    out: Path | None, plot: Path | None, inputs: Iterable[str | Path | None] = ()
+) -> None:
+    """Refuse, before any work, an output that is an input or the other, or cannot be written."""
+    if plot is not None:
+        figure_format(plot)
+    taken = [(Path(path), "an input") for path in inputs if path is not None]
+    for path in filter(None, [out, plot]):
+        if not path.absolute().parent.is_dir():
+            raise ValueError(f"cannot write {path}: the folder {path.parent} does not exist")
+        for other, role in taken:
+            linked = path.exists() and other.exists() and path.samefile(other)
+            if linked or os.path.realpath(path) == os.path.realpath(other):
+                raise ValueError(f"cannot write {path}: it is also {role}; choose another name")
+        taken.append((path, "another output"))

@@ -1,0 +1,66 @@
+"""How n queries divide into L antisymmetric blocks of d − 1 qudits, and N single qudits."""
+
+from typing import Any, NamedTuple
+
+from jaxqse._core._checks import integer
+
+MAX_L = 10**7
+MAX_QUERIES = 10**12
+MAX_DIMENSION = 2**30
+
+
+class Split(NamedTuple):
+    """The dimension d, the number L of blocks of d − 1 qudits, and the number N of single qudits.
+
+    >>> split = qse.Probe.analytic(3, 60).split
+    >>> split, split.queries
+    (Split(d=3, L=10, N=40), 60)
+    """
+
+    d: int
+    L: int
+    N: int
+
+    @property
+    def queries(self) -> int:
+        """The number n = (d−1)L + N of forward queries to U in one run."""
+        return (self.d - 1) * self.L + self.N
+
+
+def split_of(d: int, n: int, L: int) -> Split:
+    """The split of n queries with L blocks. N takes the rest."""
+    return Split(d, L, n - (d - 1) * L)
+
+
+def paper_split(d: int, n: int) -> Split:
+    """The paper's split, with L = n // 2d."""
+    return split_of(d, n, n // (2 * d))
+
+
+def asymptotic_best_split(d: int, n: int) -> Split:
+    """The split that maximises (L + d/2)(N + d/2), and so about minimises the infidelity."""
+    return split_of(d, n, min(max(round((2 * n - d * (d - 2)) / (4 * (d - 1))), 0), n // d))
+
+
+def conjugate_split(d: int, n: int) -> Split:
+    """The best split if one query to U* does the work of a block, so that n = L + N."""
+    return Split(d, n // 2, n - n // 2)
+
+
+def check_size(d: Any, n: Any) -> tuple[int, int]:
+    """Return a dimension and a number of queries that are within the limits."""
+    return integer("d", d, 2, MAX_DIMENSION), integer("n", n, 1, MAX_QUERIES)
+
+
+def check_split(d: Any, L: Any, N: Any) -> Split:
+    """Return a user's three numbers as a split that is within the limits."""
+    split = Split(integer("d", d, 2), integer("L", L, 0), integer("N", N, 0))
+    if split.N < split.L:
+        raise ValueError(f"a split needs N ≥ L, got L = {split.L} and N = {split.N}")
+    check_size(split.d, split.queries)
+    if split.L > MAX_L:
+        raise ValueError(
+            f"the probe would have L = {split.L:,}, past the limit of {MAX_L:,}; use fewer queries "
+            "(analytic_infidelity has no limit)"
+        )
+    return split
