@@ -1,6 +1,7 @@
 """Checks on scalars and keys, shared by every public function."""
 
 import operator
+from contextlib import suppress
 from typing import Any
 
 import jax
@@ -67,13 +68,21 @@ def broadcast(what: str, *shapes: tuple[int, ...]) -> tuple[int, ...]:
 def random_key(key: Any) -> jax.Array:
     """Return one typed JAX key, given that or a raw `jax.random.PRNGKey`."""
     if isinstance(key, jax.Array | np.ndarray):
-        if key.dtype == np.uint32 and key.shape == (2,):
-            return jax.random.wrap_key_data(jax.numpy.asarray(key))
+        if key.dtype == np.uint32 and key.ndim:
+            key = _wrapped(jax.numpy.asarray(key))
         if isinstance(key, jax.Array) and jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key):
             if key.shape:
                 raise ValueError(f"key must be one key, got shape {key.shape}; use jax.vmap")
             return key
     raise TypeError(f"key must be a JAX key such as jax.random.key(0), got {_brief(key)}")
+
+
+def _wrapped(words: jax.Array) -> jax.Array:
+    """Raw key data as a key of the default generator, or else of one with keys of that length."""
+    for generator in (None, "threefry2x32", "rbg"):
+        with suppress(TypeError):
+            return jax.random.wrap_key_data(words, impl=generator)
+    return words
 
 
 def _brief(value: Any) -> str:

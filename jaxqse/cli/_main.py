@@ -1,8 +1,9 @@
-"""The `jaxqse` command: finds the subcommand, and turns bad input into one line."""
+"""The `jaxqse` command: finds the subcommand, and turns an error into one line."""
 
 import _thread
 import sys
 import threading
+import traceback
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -12,9 +13,16 @@ from typing import Any
 import click
 
 from jaxqse import __version__
+from jaxqse._core._errors import is_refusal
+from jaxqse.cli._streams import tolerate_any_encoding
 
 # Command NAME is `command` in `_NAME.py`, which imports the library only once it runs.
 COMMANDS = ("estimate", "plan", "optimize", "sweep", "plot")
+REFUSED, BUG = 2, 70  # exit statuses; 70 is EX_SOFTWARE
+
+_TRACEBACK = click.Option(
+    ["--traceback"], is_flag=True, expose_value=False, help="Show where an error arose."
+)
 
 
 class _Commands(click.Group):
@@ -22,11 +30,17 @@ class _Commands(click.Group):
         return list(COMMANDS)
 
     def get_command(self, ctx: click.Context, name: str) -> click.Command | None:
-        return import_module(f"jaxqse.cli._{name}").command if name in COMMANDS else None
+        if name not in COMMANDS:
+            return None
+        command = import_module(f"jaxqse.cli._{name}").command
+        if _TRACEBACK not in command.params:
+            command.params.append(_TRACEBACK)
+        return command
 
 
 @click.group(
     cls=_Commands,
+    params=[_TRACEBACK],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     epilog="\b\nExample:\n  jaxqse estimate --queries 4000 --shots 1000",
 )
@@ -37,25 +51,38 @@ def group() -> None:
 
 def run(arguments: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status. Warnings become one line each on stderr."""
+    arguments = sys.argv[1:] if arguments is None else arguments
+    tolerate_any_encoding()
     try:
         with _reliable_interrupts(), warnings.catch_warnings():
             warnings.showwarning = _show_warning
             warnings.simplefilter("ignore", DeprecationWarning)  # meant for programmers
+            # Given the arguments, Click does not expand '1**' as a file name on Windows.
             return group.main(arguments, "jaxqse", standalone_mode=False) or 0
     except click.exceptions.NoArgsIsHelpError as error:
         click.echo(error.format_message())
         return 0
-    except click.ClickException as error:
-        message = error.format_message()
     except (click.Abort, KeyboardInterrupt):
         click.echo("jaxqse: interrupted", err=True)
         return 130
-    except OSError as error:
-        message = f"{error.filename}: {error.strerror}" if error.filename else str(error)
-    except (ValueError, TypeError, ImportError) as error:
-        message = str(error)
-    click.echo(f"jaxqse: error: {' '.join(message.split())}", err=True)
-    return 2
+    except Exception as error:
+        if "--traceback" in arguments:
+            traceback.print_exc()
+        message, status = _explain(error)
+        click.echo(f"jaxqse: {' '.join(message.split())}", err=True)
+        return status
+
+
+def _explain(error: Exception) -> tuple[str, int]:
+    """One line about an error, and the exit status: the user's to mend, or ours."""
+    if isinstance(error, click.ClickException):
+        return f"error: {error.format_message()}", REFUSED
+    if isinstance(error, OSError) and error.filename:
+        return f"error: {error.filename}: {error.strerror}", REFUSED
+    if isinstance(error, OSError) or is_refusal(error):
+        return f"error: {error}", REFUSED
+    advice = "This is a bug in jaxqse. Please report it, with what --traceback prints."
+    return f"internal error: {type(error).__name__}: {str(error).rstrip('.')}. {advice}", BUG
 
 
 def main() -> None:

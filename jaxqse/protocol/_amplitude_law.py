@@ -19,6 +19,7 @@ import numpy as np
 from jax import Array
 
 from jaxqse._core._checks import is_traced
+from jaxqse._core._smooth import safe_sqrt
 from jaxqse.probe._law import ErrorDistribution
 from jaxqse.probe._sampling import draw_infidelities, knot_levels
 from jaxqse.protocol._bias import debias, gain_and_leak
@@ -190,7 +191,7 @@ def draw_amplitudes(
 
 def amplitude_of(probabilities: Array) -> Array:
     """The square root of an unbiased probability, once it is clipped to [0, 1]."""
-    return jnp.sqrt(jnp.clip(probabilities, 0, 1))
+    return safe_sqrt(jnp.minimum(probabilities, 1))
 
 
 @cache

@@ -42,17 +42,7 @@ COLUMNS: dict[str, type] = {
 }
 HEADER = ",".join(COLUMNS).encode() + b"\n"
 
-# Rows that agree in these hold the same numbers, so a resume runs each combination once.
-SETTINGS = (
-    "task", "method", "d", "queries", "shots", "seed", "source", "rank", "amplitude", "precision",
-)  # fmt: skip
-
 Row = dict[str, Any]
-
-
-def settings(row: Mapping[str, Any]) -> tuple[Any, ...]:
-    """What identifies a row."""
-    return tuple(rounded(row[name]) for name in SETTINGS)
 
 
 def rounded(value: Any) -> Any:

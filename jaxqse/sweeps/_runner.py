@@ -14,12 +14,14 @@ import jax
 from jaxqse import __version__
 from jaxqse._core._checks import integer
 from jaxqse._core._devices import best_precision
+from jaxqse._core._errors import is_refusal
 from jaxqse._core._memory import require_memory
 from jaxqse.baselines._registry import METHODS
 from jaxqse.sweeps import _rows
 from jaxqse.sweeps._cluster import Team
 from jaxqse.sweeps._grid import grid, point_key
 from jaxqse.sweeps._journal import Journal, open_journal
+from jaxqse.sweeps._resume import finished_rows
 from jaxqse.sweeps._rows import COLUMNS, ERRORS, PRECISIONS, QUANTILES, Row, rounded
 from jaxqse.sweeps._tally import BYTES_PER_SHOT, Tally, default_chunk, draw_shots
 
@@ -141,8 +143,7 @@ def _finished_rows(journal: Journal | None, grids: list[list[Row]]) -> list[Row 
     """For each point, the row that the file holds, if it holds one."""
     if any(other != grids[0] for other in grids):
         raise ValueError("the processes were given different sweeps; start all with one command")
-    held = {_rows.settings(row): row for row in (journal.rows if journal else [])}
-    return [held.get(_rows.settings(point)) for point in grids[0]]
+    return finished_rows(grids[0], journal.rows if journal else [])
 
 
 def _measure(point: Row, chunk: int, team: Team, advance: Callable[[float], None]) -> Row:
@@ -162,6 +163,8 @@ def _measure(point: Row, chunk: int, team: Team, advance: Callable[[float], None
                 raise ValueError(f"the mean error came out as {tally.mean}; please report this")
             part["tally"] = tally.pack()
     except (ValueError, ArithmeticError, MemoryError, RuntimeError) as error:
+        if isinstance(error, ValueError) and not is_refusal(error):
+            raise
         return {"error": " ".join(str(error).split()) or type(error).__name__}
     return part
 

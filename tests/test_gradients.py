@@ -1,0 +1,107 @@
+"""`jax.grad` of each numerical public function is finite at clipped and boundary values.
+
+Each case is a function of one real x, which is at the boundary where x = 0.
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jaxqse as qse
+
+KEY = jax.random.key(0)
+SMALL = qse.Probe.analytic(2, 4)
+FLIP = np.array([[0, 1], [1, 0]])
+
+
+def turn(x):
+    return jnp.array([[jnp.cos(x), -jnp.sin(x)], [jnp.sin(x), jnp.cos(x)]]) + 0j
+
+
+def probe(x):
+    """A probe with a vanishing coefficient."""
+    return qse.Probe(2, 1, 3, jnp.array([x, 1.0]))
+
+
+def amplitudes(x):
+    """At amplitudes 0 and 1, and on an empty and a full projector."""
+    masks = jnp.array([[True, False], [False, True], [False, False], [True, True]])
+
+    def fields(mask):
+        run = qse.estimate_amplitude(KEY, turn(x), mask, SMALL, 20)
+        return run.amplitudes, run.probabilities, run.interval()
+
+    return jax.vmap(fields)(masks)
+
+
+def states(x):
+    run = qse.estimate_state(KEY, turn(x)[:, 0], probe(x), 20)
+    return run.states, run.infidelities, run.radius(), run.expectation([1, -1])
+
+
+def law(x):
+    law, ends = qse.error_distribution(probe(x)), x + jnp.array([0.0, 1.0])
+    return [method(ends) for method in (law.pdf, law.cdf, law.sf, law.quantile)], law.mean()
+
+
+def likelihoods(engine):
+    """At the truth, and at an outcome orthogonal to it, where the density is 0."""
+    V = np.stack([np.eye(2), FLIP])
+    return lambda x: [f(probe(x), turn(x), V, engine) for f in (qse.likelihood, qse.log_likelihood)]
+
+
+def per_query(x):
+    U, V = jnp.stack([turn(x)] * 4), np.stack([np.eye(2), FLIP])
+    return [qse.network.per_query_likelihood(probe(x), U, V, log=log) for log in (False, True)]
+
+
+def irrep(x):
+    rep = qse.Irrep((2, 0))
+    return rep.matrix(turn(x)), rep.apply(turn(x), jnp.ones(3)), rep.character(turn(x))
+
+
+def matrix_product_state(x):
+    state = qse.network.probe_mps(qse.Probe(2, 1, 1, jnp.array([1 + x, 1.0])))  # a product state
+    return state.to_vector(), state.entropies(), qse.network.probe_mps(probe(x)).entropies()
+
+
+def losses(x):
+    design = qse.design
+    each = design.MeanInfidelity(), design.MeanTraceDistance(), design.FailureProbability(0.5)
+    return [loss(probe(x)) for loss in (*each, design.MonteCarloInfidelity(KEY, 2, 8))]
+
+
+CASES = {
+    "estimate_amplitude": amplitudes,
+    "estimate_state": states,
+    "measure": lambda x: qse.measure(KEY, turn(x), SMALL, 4),
+    "error_distribution": law,
+    **{engine: likelihoods(engine) for engine in ("jacobi", "irreps", "network")},
+    "per_query_likelihood": per_query,
+    "haar_average": lambda x: qse.haar_average(KEY, qse.Probe(2, 0, 1, [1]), turn(x), 2),
+    "Irrep": irrep,
+    "MatrixProductState": matrix_product_state,
+    "losses": losses,
+}
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_the_gradient_is_finite_at_the_boundary(name):
+    def total(x):
+        return sum((y.real + y.imag).sum() for y in jax.tree.leaves(CASES[name](x)))
+
+    assert np.isfinite(jax.jit(jax.grad(total))(0.0))
+
+
+def test_shots_that_clip_to_zero_leave_the_amplitudes_gradient_right():
+    optimal = qse.Probe.optimal(2, 40)
+
+    def estimates(a):
+        state = jnp.array([a, jnp.sqrt(1 - a * a)])
+        return qse.estimate_amplitude(KEY, state, [True, False], optimal, 100).amplitudes
+
+    assert (estimates(0.1) == 0).sum() == 6
+    difference = (estimates(0.1 + 1e-6) - estimates(0.1 - 1e-6)).mean() / 2e-6
+    assert difference == pytest.approx(1.087, abs=5e-4)
+    assert jax.jit(jax.grad(lambda a: estimates(a).mean()))(0.1) == pytest.approx(difference, 1e-6)
