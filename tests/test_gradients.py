@@ -102,6 +102,6 @@ def test_shots_that_clip_to_zero_leave_the_amplitudes_gradient_right():
         return qse.estimate_amplitude(KEY, state, [True, False], optimal, 100).amplitudes
 
     assert (estimates(0.1) == 0).sum() == 6
-    difference = (estimates(0.1 + 1e-6) - estimates(0.1 - 1e-6)).mean() / 2e-6
+    difference = float((estimates(0.1 + 1e-6) - estimates(0.1 - 1e-6)).mean()) / 2e-6
     assert difference == pytest.approx(1.087, abs=5e-4)
     assert jax.jit(jax.grad(lambda a: estimates(a).mean()))(0.1) == pytest.approx(difference, 1e-6)

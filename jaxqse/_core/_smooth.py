@@ -1,6 +1,8 @@
-"""Square roots whose derivatives stay finite at 0."""
+"""Roots, squares and logarithms whose derivatives stay finite at 0."""
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 
@@ -8,3 +10,18 @@ def safe_sqrt(x: Array) -> Array:
     """√max(x, 0), with the derivative 0 wherever x ≤ 0. That of `jnp.sqrt` would be NaN."""
     flat = x <= 0
     return jnp.where(flat, 0, jnp.sqrt(jnp.where(flat, 1, x)))
+
+
+@jax.jit
+def density_of(mantissa: Array, log_scale: Array) -> Array:
+    """|mantissa · exp(log_scale)|²."""
+    # Each half is in range if the result is. The cap keeps 0 · ∞ out of one that is not.
+    half = jnp.exp(jnp.minimum(log_scale / 2, 0.99 * np.log(np.finfo(log_scale.dtype).max).item()))
+    return (mantissa.real * half * half) ** 2 + (mantissa.imag * half * half) ** 2
+
+
+@jax.jit
+def log_density_of(mantissa: Array, log_scale: Array) -> Array:
+    """Its logarithm: −∞, with the derivative 0, where the mantissa vanishes."""
+    size = jnp.abs(jnp.where(mantissa == 0, 1, mantissa))
+    return jnp.where(mantissa == 0, -jnp.inf, 2 * (log_scale + jnp.log(size)))

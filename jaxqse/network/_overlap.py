@@ -10,6 +10,7 @@ from jaxtyping import Array, Complex, Float
 
 from jaxqse._core._checks import broadcast, is_traced
 from jaxqse._core._memory import require_memory
+from jaxqse._core._smooth import density_of, log_density_of
 from jaxqse.inputs._arrays import as_unitary
 from jaxqse.network import _bond_basis as basis, _contraction as chain
 from jaxqse.network._bond_basis import bond_size
@@ -52,8 +53,8 @@ def per_query_likelihood(
     W = jnp.matmul(V.conj().mT[..., None, :, :], unitaries, precision="highest")
     mantissa, log_scale = _checked_overlap(probe, W)
     if log:
-        return 2 * (jnp.log(abs(mantissa)) + log_scale)
-    density = jnp.square(abs(mantissa) * jnp.exp(log_scale))
+        return log_density_of(mantissa, log_scale)
+    density = density_of(mantissa, log_scale)
     if not is_traced(density) and not jnp.isfinite(density).all():
         raise ValueError(f"the likelihood overflows {density.dtype}; pass log=True")
     return density

@@ -2,12 +2,12 @@
 
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from jaxqse._core._checks import broadcast, is_traced
+from jaxqse._core._smooth import density_of, log_density_of
 from jaxqse.inputs._arrays import as_unitary
 from jaxqse.network import _overlap as _network_engine
 from jaxqse.probe._probe import Probe, check_probe
@@ -30,7 +30,7 @@ def likelihood(probe: Probe, U: Any, V: Any, engine: str = "jacobi") -> Float[Ar
     U, V = _check(probe, U, V, engine)
     if engine == "jacobi" and _jacobi_engine.is_small(probe, U, V):
         return _jacobi_engine.small_density(probe, U, V)
-    density = _density(*engine_overlap(probe, U, V, engine))
+    density = density_of(*engine_overlap(probe, U, V, engine))
     if not (is_traced(density) or np.isfinite(density).all()):
         raise ValueError(f"the likelihood overflows {density.dtype} here; use log_likelihood")
     return density
@@ -43,7 +43,7 @@ def log_likelihood(probe: Probe, U: Any, V: Any, engine: str = "jacobi") -> Floa
     >>> print(f"{qse.log_likelihood(qse.Probe.analytic(64, 10**6), U, U):.1f}")
     990.0
     """
-    return _log_density(*engine_overlap(probe, *_check(probe, U, V, engine), engine))
+    return log_density_of(*engine_overlap(probe, *_check(probe, U, V, engine), engine))
 
 
 def check_engine(engine: Any) -> str:
@@ -68,16 +68,3 @@ def _check(probe: Probe, U: Any, V: Any, engine: str) -> tuple[Array, Array]:
     broadcast("U and V", U.shape, V.shape)
     check_probe(probe, V.shape[-1])
     return U, V
-
-
-@jax.jit
-def _density(mantissa: Array, log_scale: Array) -> Array:
-    # Each half is in range if the result is. The cap keeps 0 · ∞ out of one that is not.
-    half = jnp.exp(jnp.minimum(log_scale / 2, 0.99 * np.log(np.finfo(log_scale.dtype).max).item()))
-    return (mantissa.real * half * half) ** 2 + (mantissa.imag * half * half) ** 2
-
-
-@jax.jit
-def _log_density(mantissa: Array, log_scale: Array) -> Array:
-    size = jnp.abs(jnp.where(mantissa == 0, 1, mantissa))
-    return jnp.where(mantissa == 0, -jnp.inf, 2 * (log_scale + jnp.log(size)))
