@@ -1,4 +1,4 @@
-"""Unitaries, states and operators: converted to JAX arrays, and checked where concrete.
+"""Unitaries and states: converted to JAX arrays, and checked where concrete.
 
 Concrete values are checked in NumPy, which compiles nothing and works under a caller's `jit`.
 """
@@ -13,7 +13,10 @@ from jaxqse._core._checks import is_traced
 from jaxqse.inputs import _defects
 from jaxqse.inputs._circuit import Circuit
 from jaxqse.inputs._columns import chosen_last, chosen_state
-from jaxqse.inputs._objects import densify, holds_objects, is_sparse, unwrap
+from jaxqse.inputs._numbers import as_complex, as_numbers
+from jaxqse.inputs._objects import holds_objects, is_sparse, unwrap
+from jaxqse.inputs._operators import as_projector as as_projector
+from jaxqse.inputs._register import Register, shared_register
 
 # From this many matrices on, compiling the fused check costs less than NumPy's batched matmul.
 _LARGE_BATCH = 2**15
@@ -25,7 +28,7 @@ def as_array(name: str, value: Any) -> Any:
 
     A circuit gives its own matrix, with no column moved.
     """
-    return _complex(name, _numbers(name, value))
+    return as_complex(name, as_numbers(name, value))
 
 
 def as_unitary(name: str, value: Any, d: int | None = None) -> jax.Array:
@@ -66,80 +69,38 @@ def as_state(name: str, value: Any, column: int | None = None) -> jax.Array:
     That is a vector itself, a unitary's last column, or a circuit's state from |0…0>; `column`
     picks another column. No d × d array is made for a vector, a circuit or a sparse matrix.
     """
+    return labelled_state(name, value, column)[0]
+
+
+def labelled_state(
+    name: str, value: Any, column: int | None = None
+) -> tuple[jax.Array, Register | None]:
+    """`as_state`'s vector, and the labels of its qubits if the source is a circuit or several."""
     value = unwrap(name, value)
+    if holds_objects(value):
+        value = [unwrap(name, item) for item in value]
+        if registers := [item.register for item in value if isinstance(item, Circuit)]:
+            states = [_state(name, item, column) for item in value]
+            if len({state.shape for state in states}) > 1:
+                raise ValueError(f"{name} holds circuits of different sizes; give one at a time")
+            return _normalised(as_numbers(name, states)), shared_register(registers)
+    register = value.register if isinstance(value, Circuit) else None
+    return _normalised(_state(name, value, column)), register
+
+
+def _state(name: str, value: Any, column: int | None) -> Any:
     if isinstance(value, Circuit) or (is_sparse(value) and _sparse_unitary(name, value)):
-        state = _complex(name, chosen_state(name, value, column))
-    else:
-        state = chosen_state(name, _vector_or_unitaries(name, as_array(name, value)), column)
+        return as_complex(name, chosen_state(name, value, column))
+    return chosen_state(name, _vector_or_unitaries(name, as_array(name, value)), column)
+
+
+def _normalised(state: Any) -> jax.Array:
     if is_traced(state):
         return state / jnp.linalg.norm(state, axis=-1, keepdims=True)
     precise = state.astype(complex, copy=False)
     return jax.device_put(
         (precise / np.linalg.norm(precise, axis=-1, keepdims=True)).astype(state.dtype)
     )
-
-
-def as_projector(name: str, value: Any, d: int) -> jax.Array:
-    """Return a boolean (d,) mask, or a complex (d, d) orthogonal projector."""
-    array = _operator(name, value, d, "a boolean mask")
-    if is_traced(array):
-        return array != 0 if array.ndim == 1 else _complex(name, array)
-    if array.ndim == 2:
-        matrix = _complex(name, array)
-        _defects.check_projector(name, matrix)
-        return jax.device_put(matrix)
-    if (wrong := array[(array != 0) & (array != 1)]).size:
-        raise ValueError(
-            f"{name} is not a projector: a mask holds only True and False, got {wrong[0]:g}; "
-            "for indices use np.isin(np.arange(d), indices), for a state np.outer(v, v.conj())"
-        )
-    return jax.device_put(array != 0)
-
-
-def as_observable(name: str, value: Any, d: int) -> jax.Array:
-    """Return a real (d,) diagonal, or a complex Hermitian (d, d) matrix."""
-    array = _complex(name, _operator(name, value, d, "its diagonal"))
-    if is_traced(array):
-        return array.real if array.ndim == 1 else array
-    if np.abs(array).max() > jnp.finfo(jax.dtypes.canonicalize_dtype(array.dtype)).max:
-        raise ValueError(f"{name} overflows float32; rescale it, or turn on jax_enable_x64")
-    _defects.check_hermitian(name, array, "Hermitian")
-    return jax.device_put(array.real if array.ndim == 1 else array)
-
-
-def _numbers(name: str, value: Any) -> Any:
-    """Return a numeric NumPy array or tracer, in the type that it came in."""
-    value = densify(name, unwrap(name, value))
-    if np.ma.is_masked(value):
-        raise ValueError(f"{name} has masked entries; fill them in")
-    try:
-        array = np.asarray(value)
-    except jax.errors.TracerArrayConversionError:
-        return jnp.asarray(value)
-    except ValueError:
-        raise ValueError(f"{name} is ragged: its rows differ in length") from None
-    if array.dtype == object and array.ndim:  # Fractions, and SymPy's or mpmath's numbers
-        return _exact_numbers(name, array)
-    if not (jnp.issubdtype(array.dtype, jnp.number) or array.dtype == bool):
-        found = f"entries of type {array.dtype}" if array.ndim else type(value).__name__
-        raise TypeError(f"{name} must be an array of numbers or a circuit, got {found}")
-    return array
-
-
-def _exact_numbers(name: str, array: np.ndarray) -> np.ndarray:
-    try:
-        return np.array([complex(x + 0) for x in array.flat]).reshape(array.shape)
-    except (TypeError, OverflowError) as error:
-        raise TypeError(f"{name} must hold only numbers ({error})") from None
-
-
-def _complex(name: str, array: Any) -> Any:
-    if is_traced(array):
-        return array.astype(jnp.result_type(array, 1j))
-    if not np.isfinite(array).all():
-        raise ValueError(f"{name} is not finite: it holds NaN or infinity")
-    single = array.dtype in (np.float32, np.complex64, np.float16, jnp.bfloat16)
-    return array.astype(np.complex64 if single else np.complex128, copy=False)
 
 
 def _check_square(name: str, shape: tuple[int, ...], d: int | None) -> None:
@@ -170,7 +131,7 @@ def _sparse_unitary(name: str, value: Any) -> bool:
     if value.ndim != 2 or not value.shape[0] == value.shape[1] >= 2:
         return False
     matrix = value.tocsr().astype(complex)
-    _complex(name, matrix.data)
+    as_complex(name, matrix.data)
     defect = _defects.sketched_defect(matrix)
     if value.shape[0] <= _LARGEST_DENSE_CHECK:
         return defect <= _defects.DOUBLE_TOLERANCE / 10
@@ -199,20 +160,4 @@ def _vector_or_unitaries(name: str, array: Any) -> Any:
             raise ValueError(
                 f"{name} is not a unit vector: its norm is {length:.6g}; divide it by its norm"
             )
-    return array
-
-
-def _operator(name: str, value: Any, d: int, vector: str) -> Any:
-    """Return a (d,) or (d, d) array. A sparse diagonal matrix gives its diagonal."""
-    value = unwrap(name, value)
-    if is_sparse(value) and value.shape == (d, d):
-        diagonal = value.diagonal()
-        if value.count_nonzero() == np.count_nonzero(diagonal):
-            value = diagonal
-    array = _numbers(name, value)
-    if array.shape not in ((d,), (d, d)):
-        raise ValueError(
-            f"{name} has shape {array.shape}, but d = {d}; give a ({d}, {d}) matrix or {vector} "
-            f"of length {d}"
-        )
     return array

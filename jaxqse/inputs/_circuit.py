@@ -10,7 +10,9 @@ import numpy as np
 
 from jaxqse._core._memory import require_memory
 from jaxqse.inputs._defects import DOUBLE_TOLERANCE, check_unitary
+from jaxqse.inputs._foreign import refusing
 from jaxqse.inputs._register import Register, listed
+from jaxqse.inputs._wide_gates import Action
 
 # A gate on more levels than this is replaced by its decomposition, where it has one.
 WIDEST_GATE = 2**8
@@ -20,11 +22,15 @@ _FUSED_LEVELS = 2**5
 
 
 class Gate(NamedTuple):
-    """One gate. Its matrix is built when it is applied; `axes[0]` is its most significant digit."""
+    """One gate, whose most significant digit is on `axes[0]`.
+
+    `matrix` is called when the gate is applied. It gives an `Action` unless the gate is `dense`.
+    """
 
     label: str
     matrix: Callable[[], Any]
     axes: tuple[int, ...]
+    dense: bool = True
 
 
 class NotUnitaryError(ValueError):
@@ -120,27 +126,25 @@ class Circuit:
             tensor = _apply(matrix, axes, tensor)
         return tensor.reshape(start.shape)
 
-    def _build(self, gate: Gate, check: bool) -> np.ndarray:
-        name = f"gate {gate.label} in {self.name}"
-        levels = self._levels(gate.axes)
-        if levels > WIDEST_GATE:
-            require_memory(BYTES_PER_AMPLITUDE * levels**2, name, "decompose it into smaller gates")
-        with np.errstate(invalid="ignore"):
-            matrix = np.asarray(gate.matrix(), complex)
-        if matrix.shape != (levels, levels):
-            raise ValueError(f"{name} has a batch of parameters; give one value for each")
-        if not np.isfinite(matrix).all():
-            raise ValueError(f"{name} is not finite: a parameter is NaN or infinite")
-        if check:
-            check_unitary(name, matrix)
-        return matrix
+    def _build(self, gate: Gate, check: bool) -> np.ndarray | Action:
+        name, levels = f"gate {gate.label} in {self.name}", self._levels(gate.axes)
+        if levels > WIDEST_GATE and gate.dense:
+            size = BYTES_PER_AMPLITUDE * levels**2
+            require_memory(size, name, "decompose it into smaller gates")
+        with refusing(f"{name} cannot be evaluated"), np.errstate(invalid="ignore"):
+            matrix = gate.matrix()
+            if not isinstance(matrix, Action):
+                return checked_matrix(name, matrix, levels, unitary=check)
+            # A small one is made a matrix, which can be fused with its neighbours.
+            small = levels <= _FUSED_LEVELS
+            return matrix.apply(np.eye(levels, dtype=complex)) if small else matrix
 
     def _levels(self, axes: Iterable[int]) -> int:
         return prod(self.shape[axis] for axis in axes)
 
     def _fuse(
-        self, gates: Iterable[tuple[np.ndarray, tuple[int, ...]]]
-    ) -> Iterator[tuple[np.ndarray, tuple[int, ...]]]:
+        self, gates: Iterable[tuple[Any, tuple[int, ...]]]
+    ) -> Iterator[tuple[Any, tuple[int, ...]]]:
         """Multiply runs of gates on a few qubits together, as each pass over a state is slow."""
         block, held = np.ones((1, 1), complex), tuple[int, ...]()
         for matrix, axes in gates:
@@ -156,10 +160,28 @@ class Circuit:
         yield block, held
 
 
-def _apply(matrix: np.ndarray, axes: tuple[int, ...], tensor: np.ndarray) -> np.ndarray:
+def checked_matrix(name: str, entries: Any, levels: int, *, unitary: bool) -> np.ndarray:
+    """A gate's entries as a finite complex (levels, levels) array."""
+    matrix = np.asarray(entries, complex)
+    if matrix.ndim > 2:
+        raise ValueError(f"{name} has a batch of parameters; give one value for each")
+    if matrix.shape != (levels, levels):
+        raise ValueError(
+            f"{name} has a matrix of shape {matrix.shape}, but acts on {levels} levels; use gates "
+            "for qubits on qubits, and for qutrits on qutrits"
+        )
+    if not np.isfinite(matrix).all():
+        raise ValueError(f"{name} is not finite: a parameter is NaN or infinite")
+    if unitary:
+        check_unitary(name, matrix)
+    return matrix
+
+
+def _apply(matrix: np.ndarray | Action, axes: tuple[int, ...], tensor: np.ndarray) -> np.ndarray:
     front = np.moveaxis(tensor, axes, range(len(axes)))
-    product = (matrix @ front.reshape(len(matrix), -1)).reshape(front.shape)
-    return np.moveaxis(product, range(len(axes)), axes)
+    columns = front.reshape(prod(front.shape[: len(axes)]), -1)
+    product = matrix.apply(columns) if isinstance(matrix, Action) else matrix @ columns
+    return np.moveaxis(product.reshape(front.shape), range(len(axes)), axes)
 
 
 def check_width(name: str, qubits: int, d: int | None = None) -> None:

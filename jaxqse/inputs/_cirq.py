@@ -1,5 +1,6 @@
 """Cirq's circuits, operations and gates. Imported only once one of them has been passed."""
 
+from collections.abc import Iterable
 from functools import partial
 from math import prod
 from typing import Any
@@ -7,53 +8,109 @@ from typing import Any
 import cirq
 
 from jaxqse._core._memory import require_memory
-from jaxqse.inputs._circuit import WIDEST_GATE
+from jaxqse.inputs._circuit import WIDEST_GATE, Circuit
+from jaxqse.inputs._labelled import Labelled, pauli_matrix
 from jaxqse.inputs._recorder import Recorder
 from jaxqse.inputs._register import Register
+
+_RESOLVE = "use cirq.resolve_parameters"
 
 
 def convert(name: str, value: Any) -> Any:
     """Return a `Circuit` or an array."""
-    if isinstance(value, cirq.PauliSum):
-        require_memory(48 * 4 ** len(value.qubits), f"the matrix of {name}", "use fewer qubits")
-        return value.matrix()
     if isinstance(value, cirq.Gate):
         value = value.on(*cirq.LineQid.for_gate(value))
+    scaled = isinstance(value, cirq.PauliString) and not cirq.has_unitary(value)
+    if scaled or isinstance(value, cirq.PauliSum):
+        register, terms = _pauli_sum(name, value)
+        return pauli_matrix(name, terms, register.labels)
+    if isinstance(value, cirq.ProductState):
+        require_memory(48 * 2 ** len(value), f"the vector of {name}", "use fewer qubits")
+        return value.state_vector()
+    if isinstance(value, cirq.PauliSumExponential):
+        value = cirq.Circuit(list(value))  # its terms commute, so this is exact
     if isinstance(value, cirq.Operation | cirq.Moment):
         value = cirq.Circuit(value)
-    if not isinstance(value, cirq.AbstractCircuit):
-        return value
-    qubits = sorted(value.all_qubits())
-    shape = tuple(qubit.dimension for qubit in qubits)
-    recorder = Recorder(name, Register("cirq", tuple(qubits), shape))
-    if cirq.is_parameterized(value):
-        raise recorder.unbound(cirq.parameter_names(value), "use cirq.resolve_parameters")
-    place = {qubit: axis for axis, qubit in enumerate(qubits)}
-    for operation in value.all_operations():
-        _record(recorder, operation, place)
+    return _from_circuit(name, value) if isinstance(value, cirq.AbstractCircuit) else value
+
+
+def convert_operator(name: str, value: Any) -> Any:
+    """Return an observable or a projector: a `Labelled`, or an array if it names no qubits."""
+    if isinstance(value, cirq.MutablePauliString):
+        value = value.frozen()
+    if isinstance(value, cirq.PauliString | cirq.PauliSum):
+        return _pauli_sum(name, value)
+    if isinstance(value, cirq.ProjectorString):
+        value = cirq.ProjectorSum.from_projector_strings(value)
+    if isinstance(value, cirq.ProjectorSum | cirq.LinearCombinationOfOperations):
+        register = _register(value.qubits)
+        d = prod(register.shape)
+        if isinstance(value, cirq.ProjectorSum):
+            require_memory(96 * d, f"the diagonal of {name}", "use fewer qubits")
+            return Labelled(register, value.matrix(register.labels).tocsr())
+        require_memory(64 * d**2, f"the matrix of {name}", "use fewer qubits")
+        return Labelled(register, value.matrix())
+    if isinstance(value, cirq.LinearCombinationOfGates):
+        require_memory(64 * 4 ** (value.num_qubits() or 0), f"the matrix of {name}", "use fewer")
+        return value.matrix()
+    converted = convert(name, value)
+    if isinstance(converted, Circuit) and not isinstance(value, cirq.Gate):
+        return Labelled(converted.register, converted.matrix())
+    return converted
+
+
+def _register(qubits: Iterable[cirq.Qid]) -> Register:
+    ordered = tuple(sorted(qubits))
+    return Register("cirq", ordered, tuple(qubit.dimension for qubit in ordered))
+
+
+def _pauli_sum(name: str, value: Any) -> Labelled:
+    register = _register(value.qubits)
+    strings = [value] if isinstance(value, cirq.PauliString) else list(value)
+    if unbound := cirq.parameter_names(strings):
+        raise Recorder(name, register).unbound(unbound, _RESOLVE)
+    terms = [
+        (complex(string.coefficient), {qubit: str(pauli) for qubit, pauli in string.items()})
+        for string in strings
+    ]
+    return Labelled(register, terms)
+
+
+def _from_circuit(name: str, circuit: cirq.AbstractCircuit) -> Circuit:
+    register = _register(circuit.all_qubits())
+    if cirq.is_parameterized(circuit):
+        raise Recorder(name, register).unbound(cirq.parameter_names(circuit), _RESOLVE)
+    recorder = Recorder(name, register, "moment {}".format)
+    axis_of = {qubit: axis for axis, qubit in enumerate(register.labels)}
+    for index, moment in enumerate(circuit):
+        recorder.position = index
+        for operation in moment:
+            _record(recorder, operation, axis_of)
     return recorder.circuit()
 
 
-def _record(recorder: Recorder, operation: cirq.Operation, place: dict[cirq.Qid, int]) -> None:
-    axes = [place[qubit] for qubit in operation.qubits]
-    label = type(operation.gate or operation.untagged).__name__
-    if isinstance(operation.gate, cirq.MeasurementGate):
-        return recorder.measure(axes)
-    if isinstance(operation.gate, cirq.ResetChannel):
+def _record(recorder: Recorder, operation: cirq.Operation, axis_of: dict[Any, int]) -> None:
+    axes, gate = [axis_of[qubit] for qubit in operation.qubits], operation.gate
+    label = type(gate or operation.untagged).__name__
+    if isinstance(gate, cirq.MeasurementGate | cirq.PauliMeasurementGate):
+        return recorder.measure(axes, computational=isinstance(gate, cirq.MeasurementGate))
+    if isinstance(gate, cirq.ResetChannel):
         return recorder.reset(axes)
+    if isinstance(gate, cirq.StatePreparationChannel):
+        return recorder.prepare(label, gate.state, axes)
     if cirq.control_keys(operation):
         raise recorder.refusal("branches on a mid-circuit measurement")
-    if isinstance(operation.gate, cirq.IdentityGate | cirq.WaitGate):
+    if isinstance(gate, cirq.IdentityGate | cirq.WaitGate):
         return None
     unitary = cirq.has_unitary(operation)
     wide = prod(cirq.qid_shape(operation)) > WIDEST_GATE
-    if (wide or not unitary) and not isinstance(operation.gate, cirq.MatrixGate):
+    if (wide or not unitary) and not isinstance(gate, cirq.MatrixGate):
         parts = cirq.decompose_once(operation, None)
         # A decomposition that borrows ancillas does not fit the register.
-        if parts is not None and all(set(part.qubits) <= place.keys() for part in parts):
+        if parts is not None and all(set(part.qubits) <= axis_of.keys() for part in parts):
             for part in parts:
-                _record(recorder, part, place)
+                _record(recorder, part, axis_of)
             return None
     if not unitary:
-        raise recorder.refusal(f"has noise or another operation with no matrix ({label})")
+        raise recorder.refusal(f"has noise or another operation with no unitary matrix ({label})")
     return recorder.gate(label, partial(cirq.unitary, operation), axes)

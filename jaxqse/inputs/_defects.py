@@ -102,11 +102,11 @@ def check_unitary(name: str, U: np.ndarray) -> None:
     )
 
 
-def check_hermitian(name: str, matrix: np.ndarray, what: str) -> None:
-    """Raise unless the matrix is Hermitian up to rounding, relative to its largest entry."""
-    scale = np.abs(matrix).max() or 1.0
-    defect = float(np.abs(matrix / scale - matrix.conj().T / scale).max())
-    if not within_tolerance(defect, matrix):
+def check_hermitian(name: str, matrix: Any, what: str) -> None:
+    """Raise unless a dense or CSR matrix is Hermitian to rounding, beside its largest entry."""
+    scale = abs(matrix).max() or 1.0
+    defect = float(abs(matrix / scale - matrix.conj().T / scale).max())
+    if not within_tolerance(defect, matrix if isinstance(matrix, np.ndarray) else matrix.data):
         raise ValueError(
             f"{name} is not {what}: it differs from its conjugate transpose by "
             f"{defect * scale:.3g} in an entry; give a Hermitian matrix"

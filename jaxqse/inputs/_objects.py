@@ -7,6 +7,9 @@ from typing import Any
 
 from jaxqse._core._memory import require_memory
 from jaxqse.inputs._circuit import Circuit
+from jaxqse.inputs._foreign import refusing
+
+_FRAMEWORKS = {"qiskit": "Qiskit", "cirq": "Cirq", "pennylane": "PennyLane"}
 
 
 def is_sparse(value: Any) -> bool:
@@ -22,11 +25,22 @@ def unwrap(name: str, value: Any) -> Any:
             f"{name} must be an array or a circuit, got {type(value).__name__}; "
             "read a file with jaxqse.load(path)"
         )
+    return _converted("convert", name, value)
+
+
+def unwrap_operator(name: str, value: Any) -> Any:
+    """As `unwrap`, for an observable or a projector. One that names its qubits is a `Labelled`."""
+    return _converted("convert_operator", name, value)
+
+
+def _converted(function: str, name: str, value: Any) -> Any:
     packages = {_package(kind) for kind in type(value).__mro__}
     if "qutip" in packages and hasattr(value, "isket"):
         return _from_qobj(name, value)
-    for framework in packages & {"qiskit", "cirq", "pennylane"}:
-        return import_module(f"jaxqse.inputs._{framework}").convert(name, value)
+    for package in packages & _FRAMEWORKS.keys():
+        convert = getattr(import_module(f"jaxqse.inputs._{package}"), function)
+        with refusing(f"{_FRAMEWORKS[package]} cannot evaluate {name}"):
+            return convert(name, value)
     return value
 
 

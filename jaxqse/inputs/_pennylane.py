@@ -1,54 +1,168 @@
 """PennyLane's operators, tapes and QNodes. Imported only once one of them has been passed."""
 
+import warnings
+from collections.abc import Hashable, Iterable, Iterator
 from functools import partial
 from typing import Any
 
+import numpy as np
 import pennylane as qml
 
 from jaxqse._core._checks import is_traced
-from jaxqse.inputs._circuit import WIDEST_GATE
+from jaxqse.inputs._circuit import WIDEST_GATE, Circuit, checked_matrix
+from jaxqse.inputs._labelled import Labelled
 from jaxqse.inputs._recorder import Recorder
-from jaxqse.inputs._register import Register
+from jaxqse.inputs._register import Register, listed
+from jaxqse.inputs._wide_gates import Action, controlled
+
+_NO_EFFECT = (qml.Barrier, qml.Snapshot, qml.WireCut, qml.Identity)
 
 
 def convert(name: str, value: Any) -> Any:
     """Return a `Circuit`."""
-    wires = None
+    device = None
     if isinstance(value, qml.QNode):
-        wires = value.device.wires
-        try:
-            value = qml.workflow.construct_tape(value, level="user")()
-        except TypeError as error:
-            raise ValueError(
-                f"{name} has unbound parameters ({error}); give a QNode that takes no arguments"
-            ) from None
+        device, value = value.device, _tape_of(name, value)
     if isinstance(value, qml.operation.Operator):
         value = qml.tape.QuantumScript([value])
     if not isinstance(value, qml.tape.QuantumScript):
         return value
-    order = list(value.wires if wires is None else wires)
-    if wires is None and set(order) == set(range(len(order))):
-        order.sort()  # as default.qubit does; other labels keep their order of appearance
-    recorder = Recorder(name, Register("pennylane", tuple(order), (2,) * len(order)))
+    qutrits = "qutrit" in getattr(device, "name", "") or any(map(_on_qutrits, value.operations))
+    levels = 3 if qutrits else 2
     with qml.QueuingManager.stop_recording():
-        for operator in value.operations:
-            _record(recorder, operator, order)
+        parts = [list(_parts(name, operator, levels)) for operator in value.operations]
+        # A decomposition may bring in work wires that its operator does not list.
+        used = [*value.wires, *(wire for group in parts for part in group for wire in part.wires)]
+        register = _register(_wire_order(name, used, getattr(device, "wires", None)), levels)
+        recorder = Recorder(name, register, "operation {}".format)
+        axis_of = {wire: axis for axis, wire in enumerate(register.labels)}
+        for index, group in enumerate(parts):
+            recorder.position = index
+            for part in group:
+                _record(recorder, part, [axis_of[wire] for wire in part.wires])
     return recorder.circuit()
 
 
-def _record(recorder: Recorder, operator: Any, order: list[Any]) -> None:
-    axes = [order.index(wire) for wire in operator.wires]
-    if is_traced(operator.data):
-        raise TypeError(f"{recorder.name} has traced parameters; pass qml.matrix(operator) instead")
-    if isinstance(operator, qml.Barrier | qml.Snapshot | qml.WireCut | qml.Identity):
-        return
-    if type(operator).__name__.startswith(("MidMeasure", "Conditional")):
-        raise recorder.refusal("has a mid-circuit measurement")
-    wide = 2 ** len(axes) > WIDEST_GATE and not isinstance(operator, qml.QubitUnitary)
-    if operator.has_decomposition and (wide or not operator.has_matrix):
+def convert_operator(name: str, value: Any) -> Any:
+    """Return an observable or a projector: a `Labelled`, or an array if it names no wires."""
+    if isinstance(value, qml.measurements.ExpectationMP) and value.obs is not None:
+        value = value.obs
+    if (sentence := getattr(value, "pauli_rep", None)) is not None:
+        _refuse_traced(name, list(sentence.values()))
+        terms = [(complex(coefficient), dict(word)) for word, coefficient in sentence.items()]
+        return Labelled(_register(_wire_order(name, value.wires), 2), terms)
+    if isinstance(value, qml.SparseHamiltonian):
+        order = _wire_order(name, value.wires)
+        return Labelled(_register(order, 2), value.sparse_matrix(wire_order=order).tocsr())
+    converted = convert(name, value)
+    if isinstance(converted, Circuit):
+        return Labelled(converted.register, converted.matrix())
+    return converted
+
+
+def _tape_of(name: str, node: Any) -> Any:
+    try:
+        tape = qml.workflow.construct_tape(node, level="user")()
+    except TypeError as error:
+        if "required" not in str(error):
+            raise
+        raise ValueError(
+            f"{name} has unbound parameters ({error}); give a QNode that takes no arguments"
+        ) from None
+    pipeline = getattr(node, "compile_pipeline", None)
+    if "transpile" in repr(node.transform_program if pipeline is None else pipeline):
+        warnings.warn(
+            f"{name} is transpiled, which may move its wires, and its state is that of the "
+            "physical wires; for the original state give the QNode without the transform",
+            stacklevel=2,
+        )
+    return tape
+
+
+def _register(wires: Iterable[Hashable], levels: int) -> Register:
+    labels = tuple(wires)
+    return Register("pennylane", labels, (levels,) * len(labels))
+
+
+def _wire_order(name: str, used: Iterable[Hashable], device_wires: Any = None) -> list[Hashable]:
+    """As default.qubit: the device's wires, else sorted if 0, …, n − 1, else as they appear."""
+    wires = list(dict.fromkeys(used))
+    if device_wires is None:
+        return list(range(len(wires))) if set(wires) == set(range(len(wires))) else wires
+    if absent := [wire for wire in wires if wire not in device_wires]:
+        raise ValueError(
+            f"{name} uses wires that its device lacks ({listed(absent)}); add them to the device"
+        )
+    return list(device_wires)
+
+
+def _on_qutrits(operator: Any) -> bool:
+    """Whether an operator, or one that it is made of, is one of PennyLane's qutrit operators."""
+    if any(".qutrit" in kind.__module__ for kind in type(operator).__mro__):
+        return True
+    inner = [operator.base] if hasattr(operator, "base") else getattr(operator, "operands", ())
+    return any(map(_on_qutrits, inner))
+
+
+def _refuse_traced(name: str, parameters: Any) -> None:
+    if is_traced(parameters):
+        raise TypeError(f"{name} has traced parameters; pass qml.matrix(operator) instead")
+
+
+def _is_wide_control(operator: Any) -> bool:
+    """Whether this is a small gate under many controls, which needs no work wires here."""
+    return (
+        isinstance(operator, qml.ops.Controlled)
+        and operator.base.has_matrix
+        and 2 ** len(operator.base.wires) <= WIDEST_GATE < 2 ** len(operator.wires)
+        and list(operator.wires) == [*operator.control_wires, *operator.base.wires]
+    )
+
+
+def _is_measuring(operator: Any) -> bool:
+    return type(operator).__name__.startswith(("MidMeasure", "Conditional"))
+
+
+def _parts(name: str, operator: Any, levels: int) -> Iterator[Any]:
+    """The operator, or its decomposition where it has no matrix or a large one."""
+    _refuse_traced(name, operator.data)
+    wide = levels ** len(operator.wires) > WIDEST_GATE
+    whole = isinstance(operator, (qml.QubitUnitary, *_NO_EFFECT)) or _is_measuring(operator)
+    if whole or _is_wide_control(operator) or (operator.has_matrix and not wide):
+        yield operator
+    elif operator.has_decomposition:
         for part in operator.decomposition():
-            _record(recorder, part, order)
+            yield from _parts(name, part, levels)
+    else:
+        yield operator
+
+
+def _record(recorder: Recorder, operator: Any, axes: list[int]) -> None:
+    if isinstance(operator, _NO_EFFECT):
+        return
+    if _is_measuring(operator):
+        if not hasattr(operator, "postselect") or operator.postselect is not None:
+            raise recorder.refusal("branches or postselects on a mid-circuit measurement")
+        recorder.measure(axes)
+        if operator.reset:
+            recorder.reset(axes)
+    elif _is_wide_control(operator):
+        action = partial(_controlled, recorder.name, operator)
+        recorder.gate(operator.name, action, axes, dense=False)
     elif operator.has_matrix or operator.has_sparse_matrix:
-        recorder.gate(operator.name, partial(qml.matrix, operator), axes)
+        recorder.gate(operator.name, partial(_matrix, operator), axes)
     else:
         raise recorder.refusal(f"has noise or another operation with no matrix ({operator.name})")
+
+
+def _matrix(operator: Any) -> np.ndarray:
+    with qml.QueuingManager.stop_recording():
+        if not operator.has_matrix:
+            return operator.sparse_matrix().toarray()
+        return qml.math.to_numpy(qml.matrix(operator))  # which detaches a tensor of Torch's
+
+
+def _controlled(name: str, operator: Any) -> Action:
+    base, levels = operator.base, 2 ** len(operator.base.wires)
+    matrix = checked_matrix(f"gate {base.name} in {name}", _matrix(base), levels, unitary=True)
+    return controlled(matrix, operator.control_values)

@@ -7,15 +7,17 @@ from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit, circuit as qc, quantum_info
-from qiskit.circuit.library import PauliEvolutionGate, UnitaryGate
+from qiskit.circuit.library import IGate, PauliEvolutionGate, UnitaryGate
 from qiskit.exceptions import QiskitError
 from qiskit.quantum_info.operators.channel.quantum_channel import QuantumChannel
 
 from jaxqse._core._memory import require_memory
-from jaxqse.inputs._circuit import WIDEST_GATE, Circuit, NotUnitaryError, Reset
+from jaxqse.inputs import _qiskit_evolution
+from jaxqse.inputs._circuit import WIDEST_GATE, Circuit, Reset
 from jaxqse.inputs._defects import density_matrix_error
+from jaxqse.inputs._labelled import Labelled
 from jaxqse.inputs._recorder import Recorder
-from jaxqse.inputs._register import qiskit_register
+from jaxqse.inputs._register import listed, qiskit_register
 
 _BIND = "give them values, with assign_parameters or in the file"
 
@@ -39,7 +41,22 @@ def convert(name: str, value: Any) -> Any:
         value.append(operation, value.qubits, value.clbits)
     if not isinstance(value, QuantumCircuit):
         return value
+    _warn_of_layout(name, value)
     return from_circuit(name, value, "instruction {}".format)
+
+
+def convert_operator(name: str, value: Any) -> Any:
+    """Return an observable or a projector: a `Labelled`, or an array if it is only a matrix."""
+    sparse = type(value).__name__ == "SparseObservable"
+    if sparse or isinstance(value, quantum_info.Pauli | quantum_info.SparsePauliOp):
+        total, register = _qiskit_evolution.pauli_sum(value), qiskit_register(value.num_qubits)
+        if total.parameters:
+            raise Recorder(name, register).unbound(total.parameters, "use assign_parameters")
+        return Labelled(register, _qiskit_evolution.pauli_terms(total))
+    converted = convert(name, value)
+    if isinstance(value, QuantumCircuit):
+        return Labelled(converted.register, converted.matrix())
+    return converted
 
 
 def from_circuit(
@@ -50,6 +67,14 @@ def from_circuit(
     `place` puts an index of `circuit.data` into words, for a refusal. A caller who gives none must
     find the place itself, so a reset is then checked at once, and not when the state is asked for.
     """
+    flat = record(name, circuit, place).circuit()
+    if place is None and any(isinstance(step, Reset) for step in flat.steps):
+        flat.state()
+    return flat
+
+
+def record(name: str, circuit: QuantumCircuit, place: Callable[[int], str] | None) -> Recorder:
+    """A recorder that holds all of a circuit's instructions."""
     count = circuit.num_qubits
     recorder = Recorder(name, qiskit_register(count), place)
     try:
@@ -57,11 +82,28 @@ def from_circuit(
     except _UnboundError as error:
         raise recorder.unbound(circuit.parameters or error.args, _BIND) from None
     except (QiskitError, ArithmeticError, RecursionError) as error:
-        raise NotUnitaryError(f"{name} has a gate that cannot be evaluated ({error})") from None
-    flat = recorder.circuit()
-    if place is None and any(isinstance(step, Reset) for step in flat.steps):
-        flat.state()
-    return flat
+        raise recorder.refusal(f"has a gate that cannot be evaluated ({error})") from None
+    return recorder
+
+
+def final_places(circuit: QuantumCircuit) -> list[int]:
+    """The physical qubit on which each qubit of the circuit before transpiling ends up."""
+    if circuit.layout is None:
+        return list(range(circuit.num_qubits))
+    return circuit.layout.final_index_layout(filter_ancillas=True)
+
+
+def _warn_of_layout(name: str, circuit: QuantumCircuit) -> None:
+    if circuit.layout is None:
+        return
+    start, end = circuit.layout.initial_index_layout(filter_ancillas=True), final_places(circuit)
+    if not start == end == list(range(len(end))):
+        warnings.warn(
+            f"{name} is transpiled: the original's qubits start on physical qubits "
+            f"{listed(start)} and end on {listed(end)}. Its state is that of the physical qubits; "
+            "jaxqse.logical_state(circuit) gives the original's",
+            stacklevel=2,
+        )
 
 
 class _UnboundError(Exception):
@@ -83,12 +125,16 @@ def _walk(
 
 
 def _record(recorder: Recorder, operation: Any, axes: list[int]) -> None:
-    if isinstance(operation, qc.Barrier | qc.Delay | qc.Store) or _only_saves(operation):
+    if isinstance(operation, qc.Barrier | qc.Delay | qc.Store | IGate) or _is_aers(
+        operation, "SaveData"
+    ):
         return
     if isinstance(operation, qc.Measure):
         recorder.measure(axes)
     elif isinstance(operation, qc.Reset):
         recorder.reset(axes)
+    elif _is_aers(operation, "SetStatevector"):
+        recorder.prepare(operation.name, operation.params[0], axes[::-1])
     elif isinstance(operation, qc.BoxOp):
         _walk(recorder, operation.body, axes)
     elif isinstance(operation, qc.ForLoopOp):
@@ -100,12 +146,29 @@ def _record(recorder: Recorder, operation: Any, axes: list[int]) -> None:
         raise recorder.refusal(f"branches on a mid-circuit measurement ({operation.name})")
     elif unbound := list(filter(_unbound, getattr(operation, "params", ()))):
         raise _UnboundError(*unbound)
+    elif isinstance(operation, PauliEvolutionGate):
+        _record_evolution(recorder, operation, axes)
     elif (definition := _decomposition(operation)) is not None:
+        _qiskit_evolution.warn_if_approximated(recorder.name, operation)
         _walk(recorder, definition, axes)
-    elif hasattr(operation, "__array__") or not isinstance(operation, qc.Instruction):
+    elif _has_matrix(operation) or not isinstance(operation, qc.Instruction):
         recorder.gate(operation.name, lambda: quantum_info.Operator(operation).data, axes[::-1])
     else:
         raise recorder.refusal(f"has an instruction with no definition ({operation.name})")
+
+
+def _record_evolution(recorder: Recorder, gate: PauliEvolutionGate, axes: list[int]) -> None:
+    if (product := _qiskit_evolution.exact_product(gate)) is not None:
+        _walk(recorder, product, axes)
+    else:
+        exponential = partial(_qiskit_evolution.exponential, recorder.name, gate)
+        recorder.gate(gate.name, exponential, axes[::-1], dense=False)
+
+
+def _has_matrix(operation: Any) -> bool:
+    """Whether a gate gives its own matrix, which Qiskit trusts above its definition."""
+    own_method = getattr(type(operation), "to_matrix", qc.Gate.to_matrix) is not qc.Gate.to_matrix
+    return hasattr(operation, "__array__") or own_method
 
 
 def _decomposition(operation: Any) -> QuantumCircuit | None:
@@ -116,24 +179,16 @@ def _decomposition(operation: Any) -> QuantumCircuit | None:
     wide = 2**operation.num_qubits > WIDEST_GATE
     # Gates from an OpenQASM 2 file have a matrix too, but it hides the errors of their bodies.
     defined = str(type(operation).__module__).startswith("qiskit.qasm2")
-    if isinstance(operation, UnitaryGate) or (
-        hasattr(operation, "__array__") and not wide and not defined
-    ):
+    if isinstance(operation, UnitaryGate) or (_has_matrix(operation) and not wide and not defined):
         return None
-    if isinstance(operation, PauliEvolutionGate):
-        warnings.warn(
-            f"a PauliEvolutionGate on {operation.num_qubits} qubits is simulated by its product "
-            "formula, not as the exact exponential",
-            stacklevel=2,
-        )
     if isinstance(operation, quantum_info.Clifford) and wide:
         return operation.to_circuit()
     return getattr(operation, "definition", None)
 
 
-def _only_saves(operation: Any) -> bool:
-    """Whether this is one of Aer's save instructions, which leave the state as it is."""
-    return any(kind.__name__ == "SaveData" for kind in type(operation).__mro__)
+def _is_aers(operation: Any, class_name: str) -> bool:
+    """Whether this is an instruction of one of Aer's classes, found without importing Aer."""
+    return any(kind.__name__ == class_name for kind in type(operation).__mro__)
 
 
 def _unbound(parameter: Any) -> bool:

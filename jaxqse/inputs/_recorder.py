@@ -2,7 +2,10 @@
 
 import warnings
 from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from typing import Any
+
+import numpy as np
 
 from jaxqse._core._memory import DEFAULT_MEMORY_GB, MEMORY_VARIABLE, memory_limit
 from jaxqse.inputs._circuit import (
@@ -13,7 +16,9 @@ from jaxqse.inputs._circuit import (
     Reset,
     check_width,
 )
+from jaxqse.inputs._defects import DOUBLE_TOLERANCE
 from jaxqse.inputs._register import Register, listed
+from jaxqse.inputs._wide_gates import preparation
 
 
 class Recorder:
@@ -31,10 +36,13 @@ class Recorder:
         self._steps: list[Gate | Reset] = []
         self._used: set[int] = set()
         self._measured: set[int] = set()
+        self._disturbed: set[int] = set()  # measured in a basis that |0> is not in
         self._cleared: set[int] = set()
 
-    def gate(self, label: str, matrix: Callable[[], Any], axes: Iterable[int]) -> None:
-        gate = Gate(label, matrix, tuple(axes))
+    def gate(
+        self, label: str, matrix: Callable[[], Any], axes: Iterable[int], *, dense: bool = True
+    ) -> None:
+        gate = Gate(label, matrix, tuple(axes), dense)
         for axis in self._measured.intersection(gate.axes):
             raise self.refusal(
                 f"has a mid-circuit measurement ({label} acts on {self.register.name(axis)} after "
@@ -46,12 +54,25 @@ class Recorder:
                 self._check_width(self._used)
         self._steps.append(gate)
 
-    def measure(self, axes: Iterable[int]) -> None:
-        self._measured.update(axes)
+    def prepare(self, label: str, state: Any, axes: Sequence[int]) -> None:
+        """Record a reset of these qubits, and then a gate that puts them in `state`."""
+        vector = np.array(state, complex)
+        if not abs(np.linalg.norm(vector) - 1) <= DOUBLE_TOLERANCE:
+            raise self.refusal(f"prepares a state that is not a unit vector ({label})")
+        self.reset(axes)
+        self.gate(label, partial(preparation, vector / np.linalg.norm(vector)), axes, dense=False)
+
+    def measure(self, axes: Iterable[int], *, computational: bool = True) -> None:
+        for axis in axes:
+            self._measured.add(axis)
+            if not computational:
+                self._disturbed.add(axis)
 
     def reset(self, axes: Iterable[int]) -> None:
         """Record resets. Whether a qubit is in |0> is known only when the circuit is simulated."""
         for axis in axes:
+            if axis in self._disturbed:
+                raise self._reset_refusal(axis)("so it is not unitary; remove the measurement")
             if axis in self._used:
                 self._steps.append(Reset(axis, self._reset_refusal(axis)))
             else:
@@ -59,9 +80,12 @@ class Recorder:
             # Measuring a qubit that is in |0> changes nothing, so gates may follow.
             self._measured.discard(axis)
 
-    def circuit(self) -> Circuit:
-        """The finished circuit. A register too wide to simulate is cut to the qubits in use."""
-        kept = self._kept()
+    def circuit(self, needed: Iterable[int] | None = None) -> Circuit:
+        """The finished circuit. A register too wide to simulate is cut to the qubits in use.
+
+        Given `needed`, any register is cut: to those axes and the ones that gates act on.
+        """
+        kept = self._kept() if needed is None else sorted(self._used.union(needed))
         self._check_width(kept)
         new_axis = {axis: index for index, axis in enumerate(kept)}
         steps = [

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from math import prod
 from typing import Literal
 
 _ORDERS = {
@@ -50,6 +51,14 @@ class Register:
 def qiskit_register(count: int) -> Register:
     """`count` qubits in Qiskit's order, where qubit k is on axis count − 1 − k."""
     return Register("qiskit", tuple(reversed(range(count))), (2,) * count)
+
+
+def shared_register(registers: Sequence[Register]) -> Register:
+    """The register of a batch of circuits. Where their labels differ, no label can be matched."""
+    first = registers[0]
+    if all(register == first for register in registers):
+        return first
+    return Register(first.framework, ("not the same in each circuit",), (prod(first.shape),))
 
 
 def listed(items: Iterable[object], most: int = 8) -> str:

@@ -9,9 +9,9 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxqse._core._checks import constant, fraction, is_traced
-from jaxqse.inputs._arrays import as_projector
+from jaxqse.inputs._operators import as_projector
 from jaxqse.probe._law import error_distribution
-from jaxqse.probe._probe import Probe, check_probe
+from jaxqse.probe._probe import Probe
 from jaxqse.protocol._amplitude_law import AmplitudeLaw, amplitude_of
 from jaxqse.protocol._state import (
     StateEstimate,
@@ -75,7 +75,8 @@ def estimate_amplitude(
 ) -> AmplitudeEstimate:
     """Estimate the amplitude ‖Π ψ‖ by running `estimate_state` and projecting each estimate.
 
-    `projector` is a (d, d) orthogonal projector, or a boolean mask over the basis states. The
+    `projector` is a (d, d) orthogonal projector, a boolean mask over the basis states, text as
+    `--good` reads it ("1**", "4-7"), or another framework's operator on the circuit's qubits. The
     estimates are corrected for a bias in proportion to the probe's mean infidelity. A state's
     `plan` can have a large mean, so plan for an amplitude with `task="amplitude"`.
 
@@ -85,8 +86,8 @@ def estimate_amplitude(
     >>> print(f"{result.amplitudes[0]:.2f} ± {(high - low)[0] / 2:.4f}")
     0.60 ± 0.0007
     """
-    projector = as_projector("projector", projector, check_probe(probe).d)
-    return project(estimate_state(key, source, probe, shots, column), projector)
+    result = estimate_state(key, source, probe, shots, column)
+    return project(result, as_projector("projector", projector, probe.d, result._register))
 
 
 def project(result: StateEstimate, projector: Array) -> AmplitudeEstimate:

@@ -11,7 +11,9 @@ from jaxtyping import Array, Complex, Float
 
 from jaxqse._core._checks import constant, fraction, integer, is_traced, random_key
 from jaxqse._core._memory import require_memory
-from jaxqse.inputs._arrays import as_observable, as_state
+from jaxqse.inputs._arrays import labelled_state
+from jaxqse.inputs._operators import SparseOperator, as_observable
+from jaxqse.inputs._register import Register
 from jaxqse.probe._law import error_distribution
 from jaxqse.probe._probe import Probe, check_probe
 from jaxqse.protocol._bias import debias, gain_and_leak
@@ -28,6 +30,7 @@ class StateEstimate(eqx.Module):
     states: Complex[Array, "*batch shots d"]
     infidelities: Float[Array, "*batch shots"]
     probe: Probe
+    _register: Register | None = eqx.field(default=None, static=True)  # a circuit's labels
 
     @property
     def queries(self) -> int:
@@ -40,8 +43,24 @@ class StateEstimate(eqx.Module):
         return jnp.sqrt(error_distribution(one_probe(self.probe)).quantile(level))
 
     def expectation(self, observable: Any) -> Float[Array, "*batch shots"]:
-        """Unbiased estimates of <ψ|O|ψ>, for a Hermitian (d, d) matrix O or its (d,) diagonal."""
-        operator = as_observable("observable", observable, self.probe.d)
+        """Unbiased estimates of <ψ|O|ψ>.
+
+        Args:
+            observable: O, as a Hermitian (d, d) matrix, its (d,) diagonal, a Pauli string such as
+                "ZI" whose letters read like a basis label, or an operator of Qiskit, Cirq or
+                PennyLane, whose qubits are matched to the circuit's by label.
+
+        Returns:
+            One estimate for each shot.
+
+        >>> probe = qse.Probe.analytic(2, 4000)
+        >>> result = qse.estimate_state(jax.random.key(0), jnp.array([0.6, 0.8j]), probe)
+        >>> print(f"{result.expectation('Y')[0]:.2f}")
+        0.96
+        """
+        operator = as_observable("observable", observable, self.probe.d, self._register)
+        if isinstance(operator, SparseOperator):
+            return unbiased(*_sparse_moments(operator, self.states), self.probe)
         image = apply_operator(operator, self.states)
         raw = (self.states.conj() * image).real.sum(-1)
         return unbiased(raw, trace(operator), self.probe)
@@ -66,9 +85,9 @@ def estimate_state(
     >>> print(f"{result.radius(0.95):.5f}")
     0.00108
     """
-    key, truth, shots = _check_run(key, "source", source, probe, shots, column, axes=1)
+    key, truth, register, shots = _check_run(key, "source", source, probe, shots, column, axes=1)
     states, infidelities = draw_states(key, truth, error_distribution(probe).knots, shots)
-    return StateEstimate(states, infidelities, probe)
+    return StateEstimate(states, infidelities, probe, register)
 
 
 def measure(key: Array, U: Any, probe: Probe, shots: int = 1) -> Complex[Array, "*batch shots d d"]:
@@ -79,7 +98,7 @@ def measure(key: Array, U: Any, probe: Probe, shots: int = 1) -> Complex[Array, 
     >>> qse.measure(jax.random.key(0), jnp.eye(3), qse.Probe.analytic(3, 60), shots=5).shape
     (5, 3, 3)
     """
-    key, truth, shots = _check_run(key, "U", U, probe, shots, None, axes=2)
+    key, truth, _, shots = _check_run(key, "U", U, probe, shots, None, axes=2)
     return draw_unitaries(key, truth, error_distribution(probe).knots, shots)
 
 
@@ -101,6 +120,18 @@ def apply_operator(operator: Array, states: Array) -> Array:
     if operator.ndim == 1:
         return operator.astype(states.real.dtype) * states
     return jnp.matmul(states, operator.T.astype(states.dtype), precision="highest")
+
+
+@jax.jit
+def _sparse_moments(operator: SparseOperator, states: Array) -> tuple[Array, Array]:
+    """<ψ|O|ψ> for each state, and tr O. One block at a time takes only the states' memory."""
+
+    def part(block: SparseOperator) -> Array:
+        image = block.values.astype(states.dtype) * states[..., block.columns]
+        return (states[..., block.rows].conj() * image).real.sum(-1)
+
+    total = jnp.where(operator.rows == operator.columns, operator.values.real, 0).sum()
+    return jax.lax.map(part, operator).sum(0), total.astype(states.real.dtype)
 
 
 def trace(operator: Array) -> Array:
@@ -138,10 +169,10 @@ def summary(result: Any, field: str) -> str:
 
 def _check_run(
     key: Any, name: str, source: Any, probe: Probe, shots: Any, column: int | None, axes: int
-) -> tuple[Array, Array, int]:
+) -> tuple[Array, Array, Register | None, int]:
     key, shots = random_key(key), integer("shots", shots, 1)
     check_probe(probe)
-    truth = as_state(name, source, column)
+    truth, register = labelled_state(name, source, column)
     d = check_probe(probe, truth.shape[-1]).d
     count = shots * math.prod(truth.shape[:-1])
     require_memory(
@@ -149,4 +180,4 @@ def _check_run(
         f"running {count:,} shots at d = {d:,}",
         "run fewer shots at a time",
     )
-    return key, truth, shots
+    return key, truth, register, shots

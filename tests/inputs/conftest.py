@@ -28,3 +28,24 @@ def read(tmp_path_factory):
             return qse.load(path, **options)
 
     return load
+
+
+@pytest.fixture
+def qiskit():
+    pytest.importorskip("qiskit.circuit.library")
+    return pytest.importorskip("qiskit")
+
+
+@pytest.fixture
+def cirq():
+    return pytest.importorskip("cirq")
+
+
+@pytest.fixture
+def qml():
+    return pytest.importorskip("pennylane")
+
+
+@pytest.fixture
+def qutip():
+    return pytest.importorskip("qutip")

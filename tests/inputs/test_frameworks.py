@@ -7,28 +7,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxqse as qse
-from jaxqse.inputs._arrays import as_array, as_observable, as_projector, as_state, as_unitary
-
-
-@pytest.fixture
-def qiskit():
-    pytest.importorskip("qiskit.circuit.library")
-    return pytest.importorskip("qiskit")
-
-
-@pytest.fixture
-def cirq():
-    return pytest.importorskip("cirq")
-
-
-@pytest.fixture
-def qml():
-    return pytest.importorskip("pennylane")
-
-
-@pytest.fixture
-def qutip():
-    return pytest.importorskip("qutip")
+from jaxqse.inputs._arrays import as_array, as_state, as_unitary
+from jaxqse.inputs._operators import as_observable, as_projector
 
 
 def check_circuit(circuit, U):
