@@ -8,11 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxqse._core._errors import is_refusal
 from jaxqse._core._memory import require_memory
 from jaxqse.inputs._defects import DOUBLE_TOLERANCE, check_unitary
 from jaxqse.inputs._foreign import refusing
 from jaxqse.inputs._register import Register, listed
-from jaxqse.inputs._wide_gates import Action
+from jaxqse.inputs._wide_gates import Action, controlled
 
 # A gate on more levels than this is replaced by its decomposition, where it has one.
 WIDEST_GATE = 2**8
@@ -25,12 +26,16 @@ class Gate(NamedTuple):
     """One gate, whose most significant digit is on `axes[0]`.
 
     `matrix` is called when the gate is applied. It gives an `Action` unless the gate is `dense`.
+    The first axes are controls, one for each of `control_levels`: the matrix acts on the others,
+    where every control is at its level. `where` names the circuit and the gate's place in it.
     """
 
     label: str
     matrix: Callable[[], Any]
     axes: tuple[int, ...]
-    dense: bool = True
+    control_levels: tuple[int, ...]
+    dense: bool
+    where: Callable[[], str]
 
 
 class NotUnitaryError(ValueError):
@@ -127,17 +132,20 @@ class Circuit:
         return tensor.reshape(start.shape)
 
     def _build(self, gate: Gate, check: bool) -> np.ndarray | Action:
-        name, levels = f"gate {gate.label} in {self.name}", self._levels(gate.axes)
-        if levels > WIDEST_GATE and gate.dense:
-            size = BYTES_PER_AMPLITUDE * levels**2
-            require_memory(size, name, "decompose it into smaller gates")
-        with refusing(f"{name} cannot be evaluated"), np.errstate(invalid="ignore"):
-            matrix = gate.matrix()
-            if not isinstance(matrix, Action):
-                return checked_matrix(name, matrix, levels, unitary=check)
-            # A small one is made a matrix, which can be fused with its neighbours.
-            small = levels <= _FUSED_LEVELS
-            return matrix.apply(np.eye(levels, dtype=complex)) if small else matrix
+        count = len(gate.control_levels)
+        try:
+            matrix = _evaluate(gate, self._levels(gate.axes[count:]), check)
+        except ValueError as error:
+            if not is_refusal(error):
+                raise
+            raise ValueError(f"{gate.where()}: {error}") from error.__cause__
+        if count:
+            sizes = [self.shape[axis] for axis in gate.axes[:count]]
+            matrix = controlled(matrix, int(np.ravel_multi_index(gate.control_levels, sizes)))
+        levels = self._levels(gate.axes)
+        if isinstance(matrix, Action) and levels <= _FUSED_LEVELS:  # so that it can be fused
+            return matrix.apply(np.eye(levels, dtype=complex))
+        return matrix
 
     def _levels(self, axes: Iterable[int]) -> int:
         return prod(self.shape[axis] for axis in axes)
@@ -160,9 +168,15 @@ class Circuit:
         yield block, held
 
 
-def checked_matrix(name: str, entries: Any, levels: int, *, unitary: bool) -> np.ndarray:
-    """A gate's entries as a finite complex (levels, levels) array."""
-    matrix = np.asarray(entries, complex)
+def _evaluate(gate: Gate, levels: int, unitary: bool) -> Any:
+    """A gate's action, or its finite (levels, levels) matrix, without its controls."""
+    name = f"gate {gate.label}"
+    if levels > WIDEST_GATE and gate.dense:
+        require_memory(BYTES_PER_AMPLITUDE * levels**2, name, "decompose it into smaller gates")
+    with refusing(f"{name} cannot be evaluated"), np.errstate(invalid="ignore"):
+        if not gate.dense:
+            return gate.matrix()
+        matrix = np.asarray(gate.matrix(), complex)
     if matrix.ndim > 2:
         raise ValueError(f"{name} has a batch of parameters; give one value for each")
     if matrix.shape != (levels, levels):

@@ -9,11 +9,10 @@ import numpy as np
 import pennylane as qml
 
 from jaxqse._core._checks import is_traced
-from jaxqse.inputs._circuit import WIDEST_GATE, Circuit, checked_matrix
+from jaxqse.inputs._circuit import WIDEST_GATE, Circuit
 from jaxqse.inputs._labelled import Labelled
 from jaxqse.inputs._recorder import Recorder
 from jaxqse.inputs._register import Register, listed
-from jaxqse.inputs._wide_gates import Action, controlled
 
 _NO_EFFECT = (qml.Barrier, qml.Snapshot, qml.WireCut, qml.Identity)
 
@@ -147,8 +146,9 @@ def _record(recorder: Recorder, operator: Any, axes: list[int]) -> None:
         if operator.reset:
             recorder.reset(axes)
     elif _is_wide_control(operator):
-        action = partial(_controlled, recorder.name, operator)
-        recorder.gate(operator.name, action, axes, dense=False)
+        count = len(operator.control_wires)
+        controls = zip(axes[:count], operator.control_values, strict=True)
+        recorder.gate(operator.name, partial(_matrix, operator.base), axes[count:], controls)
     elif operator.has_matrix or operator.has_sparse_matrix:
         recorder.gate(operator.name, partial(_matrix, operator), axes)
     else:
@@ -160,9 +160,3 @@ def _matrix(operator: Any) -> np.ndarray:
         if not operator.has_matrix:
             return operator.sparse_matrix().toarray()
         return qml.math.to_numpy(qml.matrix(operator))  # which detaches a tensor of Torch's
-
-
-def _controlled(name: str, operator: Any) -> Action:
-    base, levels = operator.base, 2 ** len(operator.base.wires)
-    matrix = checked_matrix(f"gate {base.name} in {name}", _matrix(base), levels, unitary=True)
-    return controlled(matrix, operator.control_values)

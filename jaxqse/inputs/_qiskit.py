@@ -11,6 +11,7 @@ from qiskit.circuit.library import IGate, PauliEvolutionGate, UnitaryGate
 from qiskit.exceptions import QiskitError
 from qiskit.quantum_info.operators.channel.quantum_channel import QuantumChannel
 
+from jaxqse._core._errors import is_refusal
 from jaxqse._core._memory import require_memory
 from jaxqse.inputs import _qiskit_evolution
 from jaxqse.inputs._circuit import WIDEST_GATE, Circuit, Reset
@@ -81,7 +82,10 @@ def record(name: str, circuit: QuantumCircuit, place: Callable[[int], str] | Non
         _walk(recorder, circuit, range(count - 1, -1, -1), outermost=True)
     except _UnboundError as error:
         raise recorder.unbound(circuit.parameters or error.args, _BIND) from None
-    except (QiskitError, ArithmeticError, RecursionError) as error:
+    except (QiskitError, ArithmeticError, RecursionError, ValueError, TypeError) as error:
+        # The body of a gate from an OpenQASM 2 file is evaluated here, and may hold ln(-1).
+        if is_refusal(error):
+            raise
         raise recorder.refusal(f"has a gate that cannot be evaluated ({error})") from None
     return recorder
 

@@ -51,7 +51,7 @@ def exponential(name: str, gate: PauliEvolutionGate) -> Action:
             stacklevel=2,
         )
     if not np.isfinite(time := float(gate.time)):
-        raise ValueError(f"a PauliEvolutionGate in {name} has a time that is not finite")
+        raise ValueError(f"gate {gate.name} is not finite: its time is NaN or infinite")
     terms = pauli_terms(pauli_sum(gate.operator))
     return evolution(pauli_matrix(name, terms, range(gate.num_qubits)[::-1]), time)
 

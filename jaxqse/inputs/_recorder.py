@@ -40,9 +40,18 @@ class Recorder:
         self._cleared: set[int] = set()
 
     def gate(
-        self, label: str, matrix: Callable[[], Any], axes: Iterable[int], *, dense: bool = True
+        self,
+        label: str,
+        matrix: Callable[[], Any],
+        axes: Iterable[int],
+        controls: Iterable[tuple[int, int]] = (),
+        *,
+        dense: bool = True,
     ) -> None:
-        gate = Gate(label, matrix, tuple(axes), dense)
+        """Record a gate on `axes`, which acts only where each control (axis, level) holds."""
+        level_of = {axis: int(level) for axis, level in controls}
+        where = partial(self._where, self.position)
+        gate = Gate(label, matrix, (*level_of, *axes), tuple(level_of.values()), dense, where)
         for axis in self._measured.intersection(gate.axes):
             raise self.refusal(
                 f"has a mid-circuit measurement ({label} acts on {self.register.name(axis)} after "
@@ -109,7 +118,10 @@ class Recorder:
         return NotUnitaryError(f"{subject} has unbound parameters ({shown}); {remedy}")
 
     def _subject(self, position: int) -> str:
-        return f"{self.name}, {self.place(position)}: the circuit" if self.place else self.name
+        return f"{self._where(position)}: the circuit" if self.place else self.name
+
+    def _where(self, position: int) -> str:
+        return f"{self.name}, {self.place(position)}" if self.place else self.name
 
     def _reset_refusal(self, axis: int) -> Callable[[str], NotUnitaryError]:
         position = self.position

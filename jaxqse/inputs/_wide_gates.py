@@ -1,6 +1,6 @@
 """Gates on many qubits that are applied to a state with no matrix built."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,10 +12,9 @@ class Action(NamedTuple):
     apply: Callable[[np.ndarray], np.ndarray]
 
 
-def controlled(matrix: np.ndarray, values: Sequence[bool]) -> Action:
-    """`matrix` on the last qubits, where the first qubits have these values."""
-    start = len(matrix) * int("".join("1" if value else "0" for value in values), 2)
-    block = slice(start, start + len(matrix))
+def controlled(matrix: np.ndarray, setting: int) -> Action:
+    """`matrix` on the last digits of an index, where the first digits spell `setting`."""
+    block = slice(setting * len(matrix), (setting + 1) * len(matrix))
 
     def apply(columns: np.ndarray) -> np.ndarray:
         image = columns.copy()
