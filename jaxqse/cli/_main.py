@@ -1,12 +1,9 @@
 """The `jaxqse` command: finds the subcommand, and turns an error into one line."""
 
-import _thread
 import sys
-import threading
 import traceback
 import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from importlib import import_module
 from typing import Any
 
@@ -14,6 +11,7 @@ import click
 
 from jaxqse import __version__
 from jaxqse._core._errors import is_refusal
+from jaxqse.cli._interrupts import INTERRUPTED, reliable_interrupts, watch_for_interrupts
 from jaxqse.cli._streams import tolerate_any_encoding
 
 # Command NAME is `command` in `_NAME.py`, which imports the library only once it runs.
@@ -54,7 +52,7 @@ def run(arguments: Sequence[str] | None = None) -> int:
     arguments = sys.argv[1:] if arguments is None else arguments
     tolerate_any_encoding()
     try:
-        with _reliable_interrupts(), warnings.catch_warnings():
+        with reliable_interrupts(), warnings.catch_warnings():
             warnings.showwarning = _show_warning
             warnings.simplefilter("ignore", DeprecationWarning)  # meant for programmers
             # Given the arguments, Click does not expand '1**' as a file name on Windows.
@@ -64,7 +62,7 @@ def run(arguments: Sequence[str] | None = None) -> int:
         return 0
     except (click.Abort, KeyboardInterrupt):
         click.echo("jaxqse: interrupted", err=True)
-        return 130
+        return INTERRUPTED
     except Exception as error:
         if "--traceback" in arguments:
             traceback.print_exc()
@@ -87,28 +85,8 @@ def _explain(error: Exception) -> tuple[str, int]:
 
 def main() -> None:
     """The console script."""
+    watch_for_interrupts()
     sys.exit(run())
-
-
-@contextmanager
-def _reliable_interrupts() -> Iterator[None]:
-    """Repeat a Ctrl-C that lands in JAX's garbage-collection callback, where Python drops it."""
-    previous, timers = sys.unraisablehook, []
-
-    def hook(dropped: "sys.UnraisableHookArgs") -> None:
-        if dropped.exc_type is KeyboardInterrupt:
-            timers.append(threading.Timer(0.02, _thread.interrupt_main))
-            timers[-1].start()
-        else:
-            previous(dropped)
-
-    sys.unraisablehook = hook
-    try:
-        yield
-    finally:
-        sys.unraisablehook = previous
-        for timer in timers:
-            timer.cancel()
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:

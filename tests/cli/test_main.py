@@ -2,6 +2,7 @@
 
 import io
 import os
+import subprocess
 import sys
 
 import click
@@ -73,3 +74,20 @@ def test_windows_leaves_a_wildcard_alone(monkeypatch, tmp_path, capsys):
     monkeypatch.setattr(sys, "argv", ["jaxqse", "estimate", "--good", "1**", "--shots", "4"])
     assert run() == 0
     assert "On the good states" in capsys.readouterr().out
+
+
+def test_ctrl_c_ends_a_call_that_never_returns_to_python():
+    code = """
+import hashlib, os, signal, threading
+from jaxqse.cli import _main
+
+def endless():
+    threading.Timer(0.1, os.kill, (os.getpid(), signal.SIGINT)).start()
+    hashlib.pbkdf2_hmac("sha512", b"", b"", 2**31 - 1)
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+_main.run = endless
+_main.main()
+"""
+    process = subprocess.run([sys.executable, "-c", code], capture_output=True, timeout=120)
+    assert (process.returncode, process.stderr) == (130, b"jaxqse: interrupted\n")
