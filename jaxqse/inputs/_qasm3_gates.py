@@ -1,0 +1,100 @@
+"""The gates that an OpenQASM 3 program may use without defining them."""
+
+from collections.abc import Callable
+from functools import lru_cache, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from qiskit import qasm2
+from qiskit.circuit.library import get_standard_gate_name_mapping
+
+
+class KnownGate(NamedTuple):
+    """`matrix` takes the parameters. The gate's last qubit is its most significant bit."""
+
+    parameters: int
+    qubits: int
+    matrix: Callable[..., np.ndarray]
+
+
+@lru_cache(maxsize=4096)  # a loop asks for the same few matrices many times
+def _matrix(constructor: Any, *angles: float) -> np.ndarray:
+    return constructor(*angles).to_matrix()
+
+
+def _qiskit(name: str) -> KnownGate:
+    gate = get_standard_gate_name_mapping()[name]
+    return KnownGate(len(gate.params), gate.num_qubits, partial(_matrix, gate.base_class))
+
+
+def _phase_on(index: int, angle: float) -> np.ndarray:
+    """Multiply one of two qubits' four basis states by exp(i angle)."""
+    return np.diag(np.exp(1j * angle * (np.arange(4) == index)))
+
+
+def _phased_swap(angle: float) -> np.ndarray:
+    return _phase_on(1, angle) @ _phase_on(2, angle) @ STANDARD["swap"].matrix()
+
+
+def _molmer_sorensen(first: float, second: float, angle: float) -> np.ndarray:
+    """An XX rotation, with each qubit's X axis turned about Z by its own phase."""
+    turn = np.kron(STANDARD["rz"].matrix(second), STANDARD["rz"].matrix(first))
+    return turn @ _QELIB["rxx"].matrix(angle) @ turn.conj().T
+
+
+_SAME_NAME = "p x y z h s sdg t tdg sx rx ry rz cx cy cz cp crx cry crz ch swap ccx cswap cu id"
+# What stdgates.inc defines.
+STANDARD = {
+    **{name: _qiskit(name) for name in (*_SAME_NAME.split(), "u1", "u2", "u3")},
+    "CX": _qiskit("cx"),
+    "phase": _qiskit("p"),
+    "cphase": _qiskit("cp"),
+}
+# The gates of OpenQASM 2. Cirq writes sxdg in version 3 too, and people write u and rzz.
+_QELIB = {
+    name: _qiskit(name)
+    for name in (gate.name for gate in qasm2.LEGACY_CUSTOM_INSTRUCTIONS)
+    if name in get_standard_gate_name_mapping() and name != "delay"
+}
+COMMON = {"U": _qiskit("u"), **_QELIB, **STANDARD}
+
+_BRAKET_TO_QISKIT = {
+    "i": "id",
+    "si": "sdg",
+    "ti": "tdg",
+    "v": "sx",
+    "vi": "sxdg",
+    "cv": "csx",
+    "cnot": "cx",
+    "ccnot": "ccx",
+    "phaseshift": "p",
+    "cphaseshift": "cp",
+    "prx": "r",
+    "xx": "rxx",
+    "yy": "ryy",
+    "zz": "rzz",
+    "iswap": "iswap",
+    "ecr": "ecr",
+}
+_R, _XY = _qiskit("r").matrix, _qiskit("xx_plus_yy").matrix
+# Other vendors give some of these names other angles, so they are known only in a program
+# that, like Braket's, includes no library.
+BRAKET = {
+    **{name: _qiskit(other) for name, other in _BRAKET_TO_QISKIT.items()},
+    "cphaseshift00": KnownGate(1, 2, partial(_phase_on, 0b00)),
+    "cphaseshift01": KnownGate(1, 2, partial(_phase_on, 0b10)),  # the name reads first qubit first
+    "cphaseshift10": KnownGate(1, 2, partial(_phase_on, 0b01)),
+    "pswap": KnownGate(1, 2, _phased_swap),
+    "xy": KnownGate(1, 2, lambda angle: _XY(-angle, 0.0)),
+    "gpi": KnownGate(1, 1, lambda phase: 1j * _R(np.pi, phase)),
+    "gpi2": KnownGate(1, 1, lambda phase: _R(np.pi / 2, phase)),
+    "ms": KnownGate(3, 2, _molmer_sorensen),
+}
+
+
+def has_disputed_phase(name: str, angles: list[float]) -> bool:
+    """Whether the specification gives this gate another global phase than Qiskit and Braket do.
+
+    Its U is exp(iθ/2) times theirs, and its u2 and u3 are exp(−i(φ + λ)/2) times Qiskit's.
+    """
+    return angles[0] != 0 if name == "U" else name in ("u2", "u3") and sum(angles[-2:]) != 0
