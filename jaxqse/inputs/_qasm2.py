@@ -78,8 +78,8 @@ def _check_expansion(name: str, code: str) -> None:
     """Refuse gates that multiply out: sixty that each call the last twice make 2^60."""
     sizes: dict[str, int] = {}
     for gate in GATE.finditer(code):
-        sizes[gate["name"]] = sum(sizes.get(word, 1) for word in _FIRST_WORD.findall(gate["body"]))
-        sizes[gate["name"]] = max(sizes[gate["name"]], 1)
+        inner = _FIRST_WORD.findall(gate["body"])
+        sizes[gate["name"]] = sum(sizes.get(word, 1) for word in inner) or 1
     if not sizes:
         return
     calls, total = GATE.sub(blank, code), 0

@@ -56,7 +56,7 @@ class Gates:
         if len(set(names)) < len(names):
             raise ProgramError(f"two arguments of gate '{name}' have the same name")
         calls = [inner.name.name for inner in node.body if isinstance(inner, ast.QuantumGate)]
-        size = sum(getattr(self._gates.get(call), "size", 1) for call in calls)
+        size = sum(getattr(self._gates.get(call), "size", 1) for call in calls) or 1
         self._gates[name] = _OwnGate(len(node.arguments), len(node.qubits), node, size)
         self._taken.add(name)
 
