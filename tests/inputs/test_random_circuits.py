@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 from scipy.linalg import expm, fractional_matrix_power
 
-from jaxqse.inputs._objects import from_object
+from jaxqse.inputs._objects import unwrap
 
 pytest.importorskip("qiskit")
 
@@ -374,6 +374,6 @@ def test_a_random_circuit_object_gives_the_simulated_state(write):
         circuit = write(gates, body)
         with warnings.catch_warnings():
             warnings.simplefilter("error", UserWarning)
-            state = from_object("the circuit", circuit).state()
+            state = unwrap("the circuit", circuit).state()
         wanted = expected(body, first_qubit_leftmost=write is not as_qiskit)
         assert_same_state(state, wanted, f"seed {seed}")
