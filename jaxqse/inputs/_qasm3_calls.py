@@ -147,4 +147,6 @@ def _broadcast(operands: list[int | list[int]]) -> Iterator[tuple[int, ...]]:
     if len(lengths) > 1:
         raise ProgramError(f"one gate is given registers of different sizes, {sorted(lengths)}")
     for place in range(lengths.pop() if lengths else 1):
-        yield tuple(operand[place] if isinstance(operand, list) else operand for operand in operands)
+        yield tuple(
+            operand[place] if isinstance(operand, list) else operand for operand in operands
+        )

@@ -87,7 +87,9 @@ class Evaluator:
 
     def _check_register(self, declared: int, physical: int) -> None:
         if declared and physical:
-            raise ProgramError("declared qubits are mixed with physical ones, like $0; use one kind")
+            raise ProgramError(
+                "declared qubits are mixed with physical ones, like $0; use one kind"
+            )
         if (count := declared + physical) > MAX_BITS:
             raise ProgramError(f"the circuit has {count} qubits, past the limit of {MAX_BITS:,}")
 

@@ -41,6 +41,8 @@ def _unitary(command: str, evaluator: Evaluator, gates: Gates) -> Action:
     if len(set(qubits)) < len(qubits):
         raise ProgramError("it is given the same qubit twice")
     d = 2 ** len(qubits)
-    matrix = np.array(evaluator.typed(array.init_expression, Type("complex", shape=(d, d))), complex)
+    matrix = np.array(
+        evaluator.typed(array.init_expression, Type("complex", shape=(d, d))), complex
+    )
     check_unitary("its matrix", matrix)
     return Action("unitary", matrix, tuple(reversed(qubits)))  # Braket's first qubit is leftmost

@@ -46,7 +46,9 @@ class Subroutines:
         if isinstance(definition, ast.SubroutineDefinition):
             return self._call_own(definition, node.arguments)
         if definition is not None:
-            raise ProgramError(f"'{name}' is extern, so what it does is unknown; define it with def")
+            raise ProgramError(
+                f"'{name}' is extern, so what it does is unknown; define it with def"
+            )
         if name not in values.FUNCTIONS:
             hint = f"; a gate's qubits follow it, as in {name} q;" * (name in self._gates)
             raise ProgramError(f"function '{name}' is not defined{hint}")
@@ -59,7 +61,9 @@ class Subroutines:
     def _call_own(self, node: ast.SubroutineDefinition, arguments: list[Any]) -> Any:
         evaluator, name = self._evaluator, node.name.name
         if len(arguments) != len(node.arguments):
-            raise ProgramError(f"{name} takes {len(node.arguments)} arguments, not {len(arguments)}")
+            raise ProgramError(
+                f"{name} takes {len(node.arguments)} arguments, not {len(arguments)}"
+            )
         variables = {
             formal.name.name: self._bind(formal, actual)
             for formal, actual in zip(node.arguments, arguments, strict=True)
@@ -93,7 +97,9 @@ class Subroutines:
         if formal.access is not ast.AccessControl.mutable:
             return Variable(evaluator.value(actual))
         if not isinstance(actual, ast.Identifier):
-            raise ProgramError(f"mutable argument '{name}' must be a whole array, not a part of one")
+            raise ProgramError(
+                f"mutable argument '{name}' must be a whole array, not a part of one"
+            )
         return evaluator.variable(actual.name)
 
     def _declared(self, evaluate: Callable[[Any], Any], node: Any) -> Any:

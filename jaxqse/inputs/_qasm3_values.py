@@ -169,7 +169,9 @@ def binary(symbol: str, left: Any, right: Any, note: Note) -> Any:
         return _on_integers(symbol, left, right, note)
     if symbol in _ON_BITS:
         hint = "; a power is written **" if symbol == "^" else ""
-        raise ProgramError(f"{symbol} acts on the bits of integers, not on {left} and {right}{hint}")
+        raise ProgramError(
+            f"{symbol} acts on the bits of integers, not on {left} and {right}{hint}"
+        )
     result = _call(symbol, _ON_NUMBERS[symbol], left, right)
     angles = [operand for operand in (left, right) if isinstance(operand, Angle)]
     if len(angles) == 2 and symbol == "/":
