@@ -6,7 +6,6 @@ JAXQSE_RANDOM_CIRCUITS=100 runs a hundred times as many.
 import os
 import random
 import warnings
-from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
