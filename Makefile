@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test lint notebooks wheel bench install-all
+.PHONY: run test lint docs notebooks wheel bench install-all
 
 run: .venv/.has-core
 	$(BIN)/jaxqse estimate
@@ -15,6 +15,9 @@ lint: .venv/.has-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: .venv/.has-docs
+	PATH="$(BIN):$$PATH" NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
 
 notebooks: .venv/.has-notebooks
 	$(BIN)/jupyter execute --timeout 600 notebooks/*.ipynb
@@ -33,8 +36,8 @@ bench: .venv/.has-bench
 
 # Everything that the targets above need, and the frameworks that some tests use, in one go.
 install-all: | $(BIN)/python
-	$(BIN)/python -m pip install -q --no-compile -e ".[dev,frameworks,notebooks,bench]"
-	@touch $(addprefix .venv/.has-,core test dev notebooks bench)
+	$(BIN)/python -m pip install -q --no-compile -e ".[dev,docs,frameworks,notebooks,bench]"
+	@touch $(addprefix .venv/.has-,core test dev docs notebooks bench)
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -3,6 +3,7 @@
 from . import design as design, irreps as irreps, network as network
 from .bounds._blocks import lower_bound as lower_bound
 from .design._optimizer import Optimization as Optimization, optimize_probe as optimize_probe
+from .inputs._layout import logical_state as logical_state
 from .inputs._load import load as load
 from .irreps._haar import haar_unitary as haar_unitary
 from .irreps._irrep import Irrep as Irrep

@@ -6,7 +6,9 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from jaxqse.cli._main import run
+from tests.shapes import check_shapes
 
+check_shapes()
 jax.config.update("jax_enable_x64", True)
 
 settings.register_profile(

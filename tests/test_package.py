@@ -1,9 +1,12 @@
 import ast
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
 
+import jax.numpy as jnp
 import pytest
+from jaxtyping import TypeCheckError
 
 import jaxqse as qse
 
@@ -57,3 +60,13 @@ def test_each_public_name_is_in_the_manual(name):
     assert f"{name.rpartition('.')[2]}" in (Path(__file__).parents[1] / "docs/api.md").read_text(
         "utf-8"
     )
+
+
+def test_no_two_private_modules_share_a_name():
+    names = Counter(path.name for path in Path(qse.__file__).parent.glob("*/_[a-z]*.py"))
+    assert [name for name, count in names.items() if count > 1] == []
+
+
+def test_a_wrong_shape_annotation_would_fail_the_tests():
+    with pytest.raises(TypeCheckError):
+        qse.HaarAverage(*[jnp.zeros(2)] * 5, samples=2)

@@ -67,7 +67,7 @@ def spin_tables(h: int, Q: int) -> SpinTables:
 
 
 def spin_sum(
-    h: int, L: int, amounts: Float[Array, " Q+1"], W: Complex[Array, "*batch d d"]
+    h: int, L: int, amounts: Float[Array, " spins"], W: Complex[Array, "*batch d d"]
 ) -> tuple[Complex[Array, "*batch"], Float[Array, "*batch"]]:
     """Σ_q amounts[q] × (the entry of spin q), as a mantissa and the logarithm of a scale."""
     Q, real = len(amounts) - 1, W.real.dtype

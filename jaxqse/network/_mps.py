@@ -65,7 +65,7 @@ class MatrixProductState(eqx.Module):
         """
         return [self._stored(A) for A in self._sites(self._norm())]
 
-    def to_vector(self) -> Float[Array, " d**n"]:
+    def to_vector(self) -> Float[Array, " amplitudes"]:
         """The dⁿ amplitudes, with the first site the most significant digit.
 
         >>> singlet = qse.network.probe_mps(qse.Probe(2, 1, 1, [0, 1])).to_vector()
@@ -84,7 +84,7 @@ class MatrixProductState(eqx.Module):
             right = _einsum("iaj,jx->iax", A, right).reshape(len(A), -1)
         return self._stored(_einsum("xi,iy->xy", left, right).ravel())
 
-    def entropies(self) -> Float[Array, " n-1"]:
+    def entropies(self) -> Float[Array, " bonds"]:
         """The entanglement entropy, in bits, of the normalised state across each of the bonds.
 
         >>> qse.network.probe_mps(qse.Probe(2, 1, 1, [0, 1])).entropies().round(9).tolist()

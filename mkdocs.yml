@@ -1,0 +1,77 @@
+site_name: jaxqse
+site_dir: build/site
+strict: true
+use_directory_urls: false  # so that the site also opens from the disk
+exclude_docs: scripts/
+hooks: [docs/scripts/site.py]
+
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+
+theme:
+  name: material
+  font: false
+  features: [content.code.copy, navigation.sections, search.highlight]
+
+plugins:
+  - search
+  - offline
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_options:
+              returns_multiple_items: false
+              returns_named_value: false
+              warn_missing_types: false
+              warn_unknown_params: false  # two arguments may share a line
+            docstring_section_style: list
+            filters: ["!^_"]
+            members_order: source
+            merge_init_into_class: true
+            separate_signature: true
+            show_bases: false
+            show_root_full_path: false
+            show_root_heading: true
+            show_source: false
+
+markdown_extensions:
+  - pymdownx.arithmatex: {generic: true, block_tag: div, tex_inline_wrap: ["", ""], tex_block_wrap: ["", ""]}
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc: {permalink: true}
+
+nav:
+  - Home: index.md
+  - Using it:
+      - api.md
+      - cli.md
+      - inputs.md
+      - openqasm.md
+      - files.md
+      - precision.md
+  - Experiments:
+      - planning.md
+      - optimization.md
+      - noise.md
+      - sweeps.md
+      - clusters.md
+  - Theory:
+      - mathematics.md
+      - optimality.md
+      - scaling.md
+      - irreps.md
+      - network.md
+  - Reference:
+      - reference/jaxqse.md
+      - reference/design.md
+      - reference/irreps.md
+      - reference/network.md
+  - The project:
+      - changelog.md
+      - contributing.md
+      - architecture.md
+      - benchmarks.md
