@@ -1,7 +1,7 @@
 site_name: jaxqse
 site_dir: build/site
 strict: true
-use_directory_urls: false  # so that the site also opens from the disk
+use_directory_urls: false  # so that the pages also open from the disk
 exclude_docs: scripts/
 hooks: [docs/scripts/site.py]
 
@@ -18,7 +18,6 @@ theme:
 
 plugins:
   - search
-  - offline
   - mkdocstrings:
       handlers:
         python:

@@ -49,6 +49,12 @@ def on_files(files, config):
         files.append(File.generated(config, name, content=text))
 
 
+def on_page_markdown(markdown, **_):
+    for top, name in TOP_PAGES.items():
+        markdown = markdown.replace(f"](../{top}", f"]({name}")
+    return markdown
+
+
 def on_page_content(content, **_):
     """MathML needs no script or font from the network."""
 
