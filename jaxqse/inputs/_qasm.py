@@ -19,7 +19,7 @@ def is_qasm(text: str) -> bool:
 def read_qasm(name: str, text: str, folder: Path) -> Circuit:
     """Parse a program. Files that it includes are looked for in `folder`."""
     code = without_comments(text)
-    version = re.search(r"\bOPENQASM\s+(\d+)", code)
+    version = re.search(r"\bOPENQASM\s+0*(\d+)", code)
     if version and version[1] not in ("2", "3"):
         line = line_at(code, version.start())
         raise ValueError(f"{name}, line {line}: only versions 2 and 3 of OpenQASM are read")

@@ -1,6 +1,7 @@
 """The gates of an OpenQASM 3 program: their definitions, and what one call expands to."""
 
 from collections.abc import Callable, Iterator
+from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +16,10 @@ from jaxqse.inputs._qasm_limits import MAX_BITS, MAX_STEPS, TOO_LONG
 _DISPUTED = (
     "a control or a fractional power shows the global phase of U, u2 or u3, on which tools differ. "
     "Qiskit's matrices are used, whose top left entry is cos(θ/2); rz, ry and p leave no doubt"
+)
+_PRINCIPAL = (
+    "pow takes the principal power, which here is not the same gate with its angle multiplied, as "
+    "Qiskit would have it; if you mean that, multiply the angle itself"
 )
 
 
@@ -85,6 +90,7 @@ class Gates:
         _check_count(name, "parameter", gate.parameters, len(arguments))
         _check_count(name, "qubit", len(bits) + gate.qubits, len(operands))
         angles = [self._evaluator.real(argument) for argument in arguments]
+        fractional = any(k is not None and not k.is_integer() for k in exponents)
         for qubits in _broadcast([self.qubits(operand) for operand in operands]):
             if len(set(qubits)) < len(qubits):
                 raise ProgramError(f"{name} is given the same qubit twice")
@@ -93,9 +99,10 @@ class Gates:
             # A control commutes with a power, so only the bare gate's matrix is ever built.
             for k in exponents:
                 actions = inverse(actions) if k is None else power(name, actions, targets, k)
-            shows_phase = bits or any(k is not None and not k.is_integer() for k in exponents)
-            if shows_phase and any(action.disputed for action in actions):
+            if (bits or fractional) and any(action.disputed for action in actions):
                 self._evaluator.note("phase", _DISPUTED)
+            if fractional and not _scales_angle(gate, angles, exponents, actions):
+                self._evaluator.note("root", _PRINCIPAL)
             yield controlled(actions, list(zip(qubits, bits, strict=False))) if bits else actions
 
     def _find(self, name: str) -> KnownGate | _OwnGate:
@@ -134,6 +141,20 @@ class Gates:
             actions = self._run(gate.node.body)
         self._allowed = outer
         return actions
+
+
+def _scales_angle(
+    gate: KnownGate | _OwnGate,
+    angles: list[float],
+    exponents: list[float | None],
+    actions: list[Action],
+) -> bool:
+    """False if the gate is a rotation, and its power is not the rotation by a multiple."""
+    if not isinstance(gate, KnownGate) or gate.parameters != 1:
+        return True
+    is_rotation = np.allclose(gate.matrix(0.0), np.eye(2**gate.qubits))
+    factor = prod(-1 if k is None else k for k in exponents)
+    return not is_rotation or np.allclose(actions[0].matrix, gate.matrix(angles[0] * factor))
 
 
 def _check_count(name: str, noun: str, wanted: int, given: int) -> None:

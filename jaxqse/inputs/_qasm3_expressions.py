@@ -9,6 +9,7 @@ from typing import Any
 from openqasm3 import ast
 
 from jaxqse.inputs import _qasm3_values as values
+from jaxqse.inputs._qasm3_operators import CONSTANTS, binary, unary
 from jaxqse.inputs._qasm3_values import Note, ProgramError, Qubit, Type, Unknown, Word
 from jaxqse.inputs._qasm_limits import MAX_BITS
 
@@ -35,9 +36,10 @@ class Evaluator:
     def __init__(self, note: Note, call: Callable[[ast.FunctionCall], Any]) -> None:
         self._note, self._call = note, call
         self._meant: Sequence[str] = ()
-        self.scopes = [{name: Variable(value) for name, value in values.CONSTANTS.items()}]
+        self.scopes = [{name: Variable(value) for name, value in CONSTANTS.items()}]
         self.declared = 0  # the number of qubits that have names
         self.physical = 0  # one more than the highest $k
+        self.assignments = 0
 
     def note(self, topic: str, text: str) -> None:
         if topic not in self._meant:
@@ -141,7 +143,7 @@ class Evaluator:
             case ast.BinaryExpression():
                 return self._binary(node)
             case ast.UnaryExpression():
-                return values.unary(node.op.name, self.value(node.expression), self.note)
+                return unary(node.op.name, self.value(node.expression), self.note)
             case ast.FunctionCall():
                 return self._call(node)
             case ast.Cast():
@@ -167,7 +169,7 @@ class Evaluator:
         symbol, left = node.op.name, self.value(node.lhs)
         if symbol in ("&&", "||") and isinstance(left, int) and bool(left) == (symbol == "||"):
             return bool(left)
-        return values.binary(symbol, left, self.value(node.rhs), self.note)
+        return binary(symbol, left, self.value(node.rhs), self.note)
 
     def _size_of(self, node: ast.SizeOf) -> int:
         array = self.value(node.target)
@@ -223,6 +225,7 @@ class Evaluator:
             raise ProgramError(f"'{name}' is not a variable, so it cannot be assigned to")
         path = _path(target.indices) if indexed else []
         new = compute(variable.type.name)
+        self.assignments += 1
         if not variable.aliased:
             variable.value = self._replaced(variable.value, variable.type, path, new)
 
@@ -263,7 +266,7 @@ def inclusive_range(first: int, last: int, step: int) -> range:
 
 def _packed(bits: int | list[int]) -> Word:
     bits = bits if isinstance(bits, list) else [bits]
-    return Word(sum(bit << place for place, bit in enumerate(bits)), len(bits))
+    return Word(int("0" + "".join(str(int(bit)) for bit in reversed(bits)), 2), len(bits))
 
 
 def _path(indices: list[Any]) -> list[Any]:

@@ -56,7 +56,8 @@ _QELIB = {
     for name in (gate.name for gate in qasm2.LEGACY_CUSTOM_INSTRUCTIONS)
     if name in get_standard_gate_name_mapping() and name != "delay"
 }
-COMMON = {"U": _qiskit("u"), **_QELIB, **STANDARD}
+# Exports for hardware leave its native ecr and iswap undefined.
+COMMON = {"U": _qiskit("u"), "ecr": _qiskit("ecr"), "iswap": _qiskit("iswap"), **_QELIB, **STANDARD}
 
 _BRAKET_TO_QISKIT = {
     "i": "id",
@@ -73,8 +74,6 @@ _BRAKET_TO_QISKIT = {
     "xx": "rxx",
     "yy": "ryy",
     "zz": "rzz",
-    "iswap": "iswap",
-    "ecr": "ecr",
 }
 _R, _XY = _qiskit("r").matrix, _qiskit("xx_plus_yy").matrix
 # Other vendors give some of these names other angles, so they are known only in a program

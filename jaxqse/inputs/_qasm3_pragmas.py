@@ -9,7 +9,7 @@ from jaxqse.inputs._qasm3_calls import Gates
 from jaxqse.inputs._qasm3_expressions import Evaluator
 from jaxqse.inputs._qasm3_modifiers import Action
 from jaxqse.inputs._qasm3_syntax import parse
-from jaxqse.inputs._qasm3_values import ProgramError, Type
+from jaxqse.inputs._qasm3_values import ProgramError, Type, number
 
 _UNITARY = re.compile(r"braket\s+unitary\s*\((.*)\)([^()]*)")
 
@@ -41,8 +41,7 @@ def _unitary(command: str, evaluator: Evaluator, gates: Gates) -> Action:
     if len(set(qubits)) < len(qubits):
         raise ProgramError("it is given the same qubit twice")
     d = 2 ** len(qubits)
-    matrix = np.array(
-        evaluator.typed(array.init_expression, Type("complex", shape=(d, d))), complex
-    )
+    entries = evaluator.typed(array.init_expression, Type("complex", shape=(d, d)))
+    matrix = np.array([[number(entry) for entry in row] for row in entries])
     check_unitary("its matrix", matrix)
     return Action("unitary", matrix, tuple(reversed(qubits)))  # Braket's first qubit is leftmost

@@ -1,6 +1,7 @@
 """Running the statements of an OpenQASM 3 program, to learn which gates it applies."""
 
 from collections.abc import Callable, Sequence
+from math import prod
 from typing import Any, NamedTuple
 
 from openqasm3 import ast
@@ -12,11 +13,7 @@ from jaxqse.inputs._qasm3_modifiers import Action
 from jaxqse.inputs._qasm3_pragmas import pragma_actions
 from jaxqse.inputs._qasm3_subroutines import Jump, Return, Subroutines
 from jaxqse.inputs._qasm3_values import ProgramError, Unknown
-from jaxqse.inputs._qasm_limits import MAX_STEPS, TOO_LONG
-
-# After this many steps, a loop is taken to go on as it began: a `while` for ever, and a `for` to
-# the end of its range. An endless program is then refused in about a second.
-_PATIENCE = 10**5
+from jaxqse.inputs._qasm_limits import MAX_STEPS, PATIENCE, TOO_LONG
 
 
 class Readout(NamedTuple):
@@ -67,7 +64,7 @@ class Interpreter:
 
     def _count(self, steps: int = 1) -> None:
         self._steps += steps
-        if self._steps > MAX_STEPS or (self._steps > _PATIENCE and self._passes > MAX_STEPS):
+        if self._steps > MAX_STEPS or (self._steps > PATIENCE and self._passes > MAX_STEPS):
             raise ProgramError(TOO_LONG)
 
     def _run(self, statements: Sequence[Any]) -> None:
@@ -163,6 +160,7 @@ class Interpreter:
             value = self._value(kind.name, given)
         else:
             value = 0 if kind.name == "bit" else Unknown(f"'{name}', which was given no value")
+        self._count(prod(kind.shape) - 1)  # each entry of an array is a step
         value = values.cast(value, kind, self.evaluator.note)
         constant = isinstance(node, ast.ConstantDeclaration)
         self.evaluator.declare(name, Variable(value, None if constant else kind))
@@ -179,7 +177,9 @@ class Interpreter:
         if symbol := node.op.name.removesuffix("="):
             target: Any = node.lvalue
             expression = ast.BinaryExpression(ast.BinaryOperator[symbol], target, expression)
-        return self.evaluator.value_for(type_name, expression)
+        value = self.evaluator.value_for(type_name, expression)
+        self._count(len(value) if isinstance(value, list) else 0)
+        return value
 
     def _readout(self, kind: str, operand: Any) -> None:
         if self._gates.inside:
@@ -255,10 +255,13 @@ class Interpreter:
             self._passes = outer
 
     def _while(self, node: ast.WhileLoop) -> None:
-        for _ in range(_PATIENCE):
+        for _ in range(PATIENCE):
+            assignments = self.evaluator.assignments
             if not self._condition(node.while_condition) or not self._pass(node.block, {}):
                 return
-        raise ProgramError(f"this loop has not ended after {_PATIENCE:,} passes; is it endless?")
+            if self.evaluator.assignments == assignments:
+                raise ProgramError("this loop changes no variable, so it is endless")
+        raise ProgramError(f"this loop has not ended after {PATIENCE:,} passes; is it endless?")
 
     def _pass(self, body: list[Any], variables: dict[str, Variable]) -> bool:
         """Run a loop's body once, and say whether the loop goes on."""

@@ -8,8 +8,10 @@ from openqasm3 import ast
 from jaxqse.inputs import _qasm3_values as values
 from jaxqse.inputs._qasm3_calls import Gates
 from jaxqse.inputs._qasm3_expressions import Evaluator, Variable
+from jaxqse.inputs._qasm3_operators import FUNCTIONS, builtin
 from jaxqse.inputs._qasm3_syntax import POW_FUNCTION
 from jaxqse.inputs._qasm3_values import ProgramError, Qubit, Unknown
+from jaxqse.inputs._qasm_limits import PATIENCE
 
 _ON_INTEGERS = ("mod", "popcount", "rotl", "rotr")
 
@@ -29,6 +31,7 @@ class Subroutines:
         self._evaluator, self._gates, self._run = evaluator, gates, run
         self._defined: dict[str, ast.SubroutineDefinition | ast.ExternDeclaration] = {}
         self.return_type = ""  # of the subroutine in progress
+        self._calls = 0
 
     def define(self, node: ast.SubroutineDefinition | ast.ExternDeclaration) -> None:
         if node.name.name in self._defined:
@@ -49,14 +52,14 @@ class Subroutines:
             raise ProgramError(
                 f"'{name}' is extern, so what it does is unknown; define it with def"
             )
-        if name not in values.FUNCTIONS:
+        if name not in FUNCTIONS:
             hint = f"; a gate's qubits follow it, as in {name} q;" * (name in self._gates)
             raise ProgramError(f"function '{name}' is not defined{hint}")
         if name in _ON_INTEGERS or name == "pow":
             arguments = [evaluator.value(argument) for argument in node.arguments]
         else:
             arguments = [evaluator.value_for("float", argument) for argument in node.arguments]
-        return values.builtin(name, arguments, evaluator.note)
+        return builtin(name, arguments, evaluator.note)
 
     def _call_own(self, node: ast.SubroutineDefinition, arguments: list[Any]) -> Any:
         evaluator, name = self._evaluator, node.name.name
@@ -64,6 +67,9 @@ class Subroutines:
             raise ProgramError(
                 f"{name} takes {len(node.arguments)} arguments, not {len(arguments)}"
             )
+        self._calls += 1
+        if self._calls > PATIENCE:
+            raise ProgramError(f"subroutines are called more than {PATIENCE:,} times; call fewer")
         variables = {
             formal.name.name: self._bind(formal, actual)
             for formal, actual in zip(node.arguments, arguments, strict=True)

@@ -29,7 +29,7 @@ def parse(name: str, code: str) -> list[Any]:
     except RecursionError:
         raise ValueError(f"{name} nests its brackets or sums too deeply; split them up") from None
     except Exception as error:  # the parser's errors have no common class
-        raise syntax_error(name, code, _message(error) or complaints.getvalue()) from None
+        raise syntax_error(name, code, _message(error, code) or complaints.getvalue()) from None
 
 
 def _rename_pow(word: re.Match[str]) -> str:
@@ -44,10 +44,15 @@ def _rename_pow(word: re.Match[str]) -> str:
     return word[0]
 
 
-def _message(error: Exception) -> str:
+def _message(error: Exception, code: str) -> str:
     cause = error.__cause__
     token = getattr(cause.args[0], "offendingToken", None) if cause and cause.args else None
     if token is None:
         return str(error)
     found = "end of file" if token.text == "<EOF>" else repr(token.text[:40])
-    return f"{token.line},0: unexpected {found}"
+    before, hint = code[: token.start].rstrip(" \t"), ""
+    if re.search(r"\bfor$", before[-10:]):
+        hint = "; a loop's counter needs a type, as in: for int i in [0:3]"
+    elif before.endswith("\n") and not before.rstrip().endswith((";", "{", "}")):
+        hint = "; is a ';' missing before it?" * (token.text != "<EOF>")
+    return f"{token.line},0: unexpected {found}{hint}"

@@ -35,6 +35,7 @@ def turned(angle):
         ('bit[4] b = "0110"; b[0:1] = "01";', "int(b) + popcount(rotl(b, 2))", 7),
         ('bit[4] b = "1001";', "int[4](b) + uint(b << 1) + uint(rotr(b, 1))", -7 + 2 + 12),
         ("angle[3] a = 1;", "a", pi / 4),
+        ("angle[3] a = 3*pi/4;", "a/2", pi / 4),
         ("angle a = pi/2;", "a/2 + a", 0.75 * pi),
         ("array[float, 2, 2] m = {{1, 2}, {3, 4}}; m[1, 0] = 5;", "m[1][0]/m[0, -1]", 2.5),
         ("array[int, 3] a = {1, 2, 3}; array[int, 3] b = a; b[0] = 9;", "a[0] + sizeof(a)", 4),
@@ -86,7 +87,7 @@ def test_an_expression_has_its_value(read, setup, expression, angle):
         ("inv @ pow(0.5) @ x q[0]; pow(0.5) @ inv @ x q[0];", "0000"),
         ("h q[0]; ctrl @ gphase(pi) q[0]; h q[0];", "0001"),
         ("gate g a { gphase(pi); } h q[0]; ctrl @ g q[0], q[1]; h q[0];", "0001"),
-        ("h q[0]; pow(0.5) @ p(3*pi/2) q[0]; t q[0]; h q[0];", "0000"),  # the principal root
+        ("gate g a { p(3*pi/2) a; } h q[0]; pow(0.5) @ g q[0]; t q[0]; h q[0];", "0000"),
     ],
 )
 def test_a_program_reaches_its_basis_state(read, program, bits):
@@ -137,6 +138,7 @@ def test_an_included_file_is_run_and_its_faults_name_the_include(tmp_path):
         ("uint[2] u = 5; ry(u) q[0];", 1, r"overflows uint\[2\]"),
         ("id q[0:4];", 0, "includes its end"),
         ("pragma vendor.noise 0.1", 0, "'vendor.noise 0.1' is ignored"),
+        ("pow(0.5) @ ry(3*pi) q[0];", -pi / 2, "line 2: pow takes the principal power"),
         ("negctrl @ U(1, 0, 0) q[1], q[0];", 1, "line 2: .*global phase of U"),
         ("gate g a { U(1, 0, 0) a; }\npow(0.5) @ g q[0];", 0.5, "line 3: .*global phase of U"),
     ],
@@ -194,7 +196,8 @@ DOUBLING = "gate g0(t) a { rx(t) a; }" + "".join(
         ("#pragma braket noise bit_flip(0.1) q[0]", "has noise"),
         ("#pragma braket unitary([[1, 1], [0, 1]]) q[0]", "not unitary"),
         ("gate g a { g a; } g q[0];", "call itself"),
-        ("while (true) { }", "endless"),
+        ("int i = 0; while (i < 3) { x q; }", "changes no variable, so it is endless"),
+        ("for i in [0:3] { }", "needs a type"),
         ("for int i in [0:9999] for int j in [0:9999] { }", "more than 2,000,000 steps"),
         pytest.param(DOUBLING + "g24(1) q[0];", "more than 2,000,000 steps", id="doubling"),
     ],
@@ -202,3 +205,25 @@ DOUBLING = "gate g0(t) a { rx(t) a; }" + "".join(
 def test_a_refusal_names_its_line_and_cause(read, program, cause):
     with pytest.raises(ValueError, match=f"line 2: .*{cause}"):
         read(HEAD + program, ".qasm")
+
+
+@pytest.mark.parametrize(
+    ("program", "cause"),
+    [
+        ("int i = 0; while (i >= 0) { i += 1; }", "has not ended after 100 passes"),
+        ("def f(int n) { if (n > 0) { f(n - 1); f(n - 1); } } f(30);", "more than 100 times"),
+        ("for int i in [0:99] { for int j in [0:i] { x q; } }", "the program expands to more"),
+        ("array[int, 300] a; for int i in [0:9] { a = a; }", "the program expands to more"),
+    ],
+)
+def test_a_program_that_runs_on_is_stopped(read, monkeypatch, program, cause):
+    monkeypatch.setattr("jaxqse.inputs._qasm3_statements.MAX_STEPS", 1000)
+    monkeypatch.setattr("jaxqse.inputs._qasm3_statements.PATIENCE", 100)
+    monkeypatch.setattr("jaxqse.inputs._qasm3_subroutines.PATIENCE", 100)
+    with pytest.raises(ValueError, match=f"line 2: .*{cause}"):
+        read(HEAD + program)
+
+
+def test_a_missing_semicolon_is_pointed_out(read):
+    with pytest.raises(ValueError, match="line 3: unexpected 'h'; is a ';' missing"):
+        read(HEAD + "h q[0]\nh q[1];")

@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 from scipy.linalg import expm, fractional_matrix_power
 
+import jaxqse as qse
 from jaxqse.inputs._objects import unwrap
 
 pytest.importorskip("qiskit")
@@ -355,15 +356,18 @@ def assert_same_state(state, wanted, note):
     assert np.abs(state - wanted).max() < 1e-8, note
 
 
+@pytest.mark.filterwarnings("ignore:.*takes the principal power")
+@pytest.mark.filterwarnings("error::UserWarning")
 @pytest.mark.parametrize(
     ("write", "any_power"), [(as_qasm_2, False), (as_qasm_3, False), (as_qasm_3, True)]
 )
-def test_a_random_program_loads_to_the_simulated_state(read, write, any_power):
+def test_a_random_program_loads_to_the_simulated_state(tmp_path, write, any_power):
     for seed in SEEDS:
         gates, body = random_program(seed, any_power=any_power)
         text = write(gates, body)
         wanted = expected(body, first_qubit_leftmost=False)
-        assert_same_state(read(text, ".qasm"), wanted, f"seed {seed}:\n{text}")
+        (tmp_path / "random.qasm").write_text(text)
+        assert_same_state(qse.load(tmp_path / "random.qasm"), wanted, f"seed {seed}:\n{text}")
 
 
 @pytest.mark.parametrize("write", [as_qiskit, as_cirq, as_pennylane])
