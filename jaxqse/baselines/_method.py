@@ -1,34 +1,59 @@
 """What a protocol says of itself, so that sweeps, plots and plans can use it."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from typing import Any, NamedTuple
 
 from jax import Array
 
 from jaxqse.baselines._targets import Target
 
+BLOCK = 1024
+BYTES_PER_SHOT = 450  # XLA plans up to 400 for an amplitude in float64
+
 
 class Sampler(NamedTuple):
-    """`draw(key, *parameters, shape)` gives errors from 0 to 1.
+    """`draw(*static, key, *parameters, shape)` gives errors from 0 to 1, with `shape = (block,)`.
 
-    Grid points share one compiled kernel if they share `draw` and the shapes of `parameters`.
+    It runs under `jit` and `vmap`. Grid points share one compiled kernel, and so can share a call,
+    if they agree in `draw`, `static`, `block` and the shapes of `parameters`.
+
+    Attributes:
+        parameters: numbers or NumPy arrays, which are traced. Floats take the sweep's precision.
+        static: Python values, such as the size of a matrix, which are not traced.
+        block: the shots that one key draws. It fixes the draws of a seed, so it must not depend on
+            the machine, and it cannot change once released. A block is never divided, so it should
+            take well under a second.
+        bytes_per_shot: the working memory of a shot in flight.
+        seconds_per_shot: a shot's rough time on a CPU core, which keeps calls short for Ctrl-C.
     """
 
     draw: Callable[..., Array]
     parameters: tuple[Any, ...]
+    static: tuple[Hashable, ...] = ()
+    block: int = BLOCK
+    bytes_per_shot: float = BYTES_PER_SHOT
+    seconds_per_shot: float = 1e-6
 
 
 class Prediction(NamedTuple):
-    """A method at one grid point: its exact mean error, and the queries that it spends."""
+    """A method at one grid point: its exact mean error, or None, and the queries that it spends.
 
-    mean: float
+    Under noise, errors are those of conclusive runs, which have the probability `conclusive`.
+    """
+
+    mean: float | None
     queries: int
     sampler: Callable[[], Sampler] | None = None  # lazy, as it can cost far more than the mean
     variant: str | None = None
+    conclusive: float | None = None
 
 
 class Method(NamedTuple):
     """A protocol: its name in reports, the access that it needs, and what it can predict.
+
+    `state` and `amplitude` raise a `ValueError` at a grid point that they cannot serve, such as a
+    budget that is too small. A sweep reports that point and goes on. If `noisy`, they also take a
+    `Channel` as the keyword `noise`.
 
     `fewest` has, for each task that the protocol can plan, a function from a `Target` and a guess
     to the queries needed. That returns None past its search's limit.
@@ -36,7 +61,8 @@ class Method(NamedTuple):
 
     label: str
     access: str
-    state: Callable[[int, int], Prediction] | None = None  # of d and n
-    amplitude: Callable[[int, int, int, float], Prediction] | None = None  # ... rank and amplitude
+    state: Callable[..., Prediction] | None = None  # of d and n
+    amplitude: Callable[..., Prediction] | None = None  # of d, n, the rank and the amplitude
     sampled: bool = True
     fewest: Mapping[str, Callable[[Target, int], int | None]] = {}
+    noisy: bool = False

@@ -74,7 +74,8 @@ def parse_row(cells: Mapping[str, str], decimal_comma: bool = False) -> Row:
         if row[name] not in allowed:
             raise ValueError(f"{name} is {cells[name][:40]!r}, not {' or '.join(allowed)}")
     needed = ["method", "access", "d", "queries", "queries_used", "shots", "seed", "source"]
-    needed.append(f"expected_{ERRORS[row['task']]}")
+    error = ERRORS[row["task"]]
+    needed.append(f"mean_{error}" if row["shots"] else f"expected_{error}")
     if row["task"] == "amplitude":
         needed += ["rank", "amplitude"]
     for name in needed:

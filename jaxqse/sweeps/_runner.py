@@ -16,6 +16,7 @@ from jaxqse._core._checks import integer
 from jaxqse._core._devices import best_precision
 from jaxqse._core._errors import is_refusal
 from jaxqse._core._memory import require_memory
+from jaxqse.baselines._method import BYTES_PER_SHOT
 from jaxqse.baselines._registry import METHODS
 from jaxqse.sweeps import _rows
 from jaxqse.sweeps._cluster import Team
@@ -23,7 +24,7 @@ from jaxqse.sweeps._grid import grid, point_key
 from jaxqse.sweeps._journal import Journal, open_journal
 from jaxqse.sweeps._resume import finished_rows
 from jaxqse.sweeps._rows import COLUMNS, ERRORS, PRECISIONS, QUANTILES, Row, rounded
-from jaxqse.sweeps._tally import BYTES_PER_SHOT, Tally, default_chunk, draw_shots
+from jaxqse.sweeps._tally import Tally, default_chunk, draw_shots
 
 # An estimate and the true amplitude are each rounded to about 1e-7 in float32.
 _FLOAT32_FLOOR = 1e-5
@@ -151,11 +152,13 @@ def _measure(point: Row, chunk: int, team: Team, advance: Callable[[float], None
     names = ("d", "queries") if point["task"] == "state" else ("d", "queries", "rank", "amplitude")
     try:
         predict = getattr(METHODS[point["method"]], point["task"])
-        mean, queries, sampler, variant = predict(*(point[name] for name in names))
+        mean, queries, sampler, variant, _ = predict(*(point[name] for name in names))
         part = {"mean": mean, "queries": queries, "variant": variant}
+        if mean is None and not point["shots"]:
+            raise ValueError("it has no exact mean, so it needs shots")
         if point["shots"]:
             single = point["precision"] == "float32" and point["amplitude"] is not None
-            if single and 0 < mean < _FLOAT32_FLOOR * point["amplitude"]:
+            if single and mean and mean < _FLOAT32_FLOOR * point["amplitude"]:
                 raise ValueError(f"float32 cannot resolve an error of {mean:.2g}; use float64")
             share = (team.index, team.size)
             tally = draw_shots(point_key(point), sampler(), point["shots"], chunk, share, advance)

@@ -16,10 +16,8 @@ import numpy as np
 from jax import Array
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jaxqse.baselines._method import Sampler
+from jaxqse.baselines._method import BLOCK, Sampler
 
-BLOCK = 1024
-BYTES_PER_SHOT = 200
 # Quantiles come from a histogram of errors rounded to 13 binary places, from 2⁻⁶⁴ to 1. Counts
 # are integers, so their sum is the same in any order.
 _DROPPED_BITS = 23 - 13
@@ -70,13 +68,14 @@ def tally_blocks(
     parameters: tuple[Array, ...],
     blocks: Array,
     sizes: Array,
+    block: int = BLOCK,
 ) -> tuple[Array, Array]:
     """One device's work on one chunk: the first `sizes` shots of each of the numbered `blocks`.
 
     Returns the histogram with them added, and each block's size, mean and squared deviations.
     """
-    errors = jax.vmap(lambda b: draw(jax.random.fold_in(key, b), *parameters, (BLOCK,)))(blocks)
-    live = jnp.arange(BLOCK, dtype=sizes.dtype) < sizes[:, None]
+    errors = jax.vmap(lambda b: draw(jax.random.fold_in(key, b), *parameters, (block,)))(blocks)
+    live = jnp.arange(block, dtype=sizes.dtype) < sizes[:, None]
     means = jnp.where(live, errors, 0).sum(1) / jnp.maximum(sizes, 1).astype(errors.dtype)
     squares = jnp.square(jnp.where(live, errors - means[:, None], 0)).sum(1)
     # The bits of a positive float rise with it, so their top part is a logarithmic bin.
@@ -100,23 +99,25 @@ def draw_shots(
     advance: Callable[[float], None] = lambda fraction: None,
 ) -> Tally:
     """Tally part `share[0]` of `share[1]` of the shots, telling `advance` each fraction done."""
-    total = -(-shots // BLOCK)
+    block = sampler.block
+    chunk = min(chunk, int(0.25 / sampler.seconds_per_shot))
+    total = -(-shots // block)
     first, stop = (total * part // share[1] for part in (share[0], share[0] + 1))
     mesh = Mesh(np.array(jax.local_devices()), ("shots",))
     split, whole = (NamedSharding(mesh, PartitionSpec(*axes)) for axes in (["shots"], []))
-    each = min(max(chunk // (BLOCK * mesh.size), 1), -(-(stop - first) // mesh.size))
-    step = max(min(each, _SHOTS_PER_FLUSH // BLOCK), 1) * mesh.size
-    kernel = _kernel(sampler.draw, mesh)
+    each = min(max(chunk // (block * mesh.size), 1), -(-(stop - first) // mesh.size))
+    step = max(min(each, _SHOTS_PER_FLUSH // block), 1) * mesh.size
+    kernel = _kernel(sampler.draw, sampler.static, block, mesh)
     key, parameters = jax.device_put((key, sampler.parameters), whole)
 
     moments, histogram = (0, 0.0, 0.0), np.zeros(BINS, np.int64)
-    span = step * (_SHOTS_PER_FLUSH // BLOCK * mesh.size // step)
+    span = step * (_SHOTS_PER_FLUSH // block * mesh.size // step)
     for low in range(first, stop, span):
         counts = jax.device_put(np.zeros(mesh.size * BINS, np.int32), split)
         waiting: Any = np.zeros((0, 3))
         for start in range(low, min(low + span, stop), step):
             blocks = np.arange(start, start + step, dtype=np.int64)
-            sizes = np.clip(min(shots, stop * BLOCK) - blocks * BLOCK, 0, BLOCK)
+            sizes = np.clip(min(shots, stop * block) - blocks * block, 0, block)
             work = jax.device_put((blocks.astype(np.uint32), sizes.astype(np.int32)), split)
             counts, launched = kernel(counts, key, parameters, *work)
             # Reading one chunk behind keeps the devices busy, and the queue from growing.
@@ -128,10 +129,12 @@ def draw_shots(
 
 
 @cache
-def _kernel(draw: Callable[..., Array], mesh: Mesh) -> Callable[..., tuple[Array, Array]]:
+def _kernel(
+    draw: Callable[..., Array], static: Any, block: int, mesh: Mesh
+) -> Callable[..., tuple[Array, Array]]:
     split, whole = PartitionSpec("shots"), PartitionSpec()
     sharded = jax.shard_map(
-        partial(tally_blocks, draw),
+        partial(tally_blocks, partial(draw, *static), block=block),
         mesh=mesh,
         in_specs=(split, whole, whole, split, split),
         out_specs=(split, split),
