@@ -114,10 +114,11 @@ def command(
     import jax
 
     from jaxqse.plots._figures import save_figure
-    from jaxqse.sweeps._cluster import join_cluster
+    from jaxqse.sweeps._cluster import is_first_process, join_cluster
     from jaxqse.sweeps._runner import sweep
 
-    if not process_id:  # the other processes write nothing, and may be on other file systems
+    # The other processes write nothing, and may be on other file systems.
+    if is_first_process(process_id, detect=not no_cluster):
         check_outputs(out, plot, [options["source"]])
     join_cluster(coordinator, processes, process_id, detect=not no_cluster)
     result = sweep(

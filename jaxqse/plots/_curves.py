@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxqse.sweeps._reader import read_sweep
-from jaxqse.sweeps._rows import COLUMNS, ERRORS, QUANTILES, Row
+from jaxqse.sweeps._rows import ADDED, COLUMNS, ERRORS, QUANTILES, Row
 
 STATISTICS = ("mean", *QUANTILES)
 
@@ -74,11 +74,12 @@ def as_rows(results: Any) -> list[Row]:
         results = results.to_dict("records")
     results = getattr(results, "rows", results)
     rows = list(results) if isinstance(results, Iterable) else [results]
-    if not all(isinstance(row, Mapping) and row.keys() >= COLUMNS.keys() for row in rows):
+    needed = COLUMNS.keys() - set(ADDED)  # rows of format 1 are as good
+    if not all(isinstance(row, Mapping) and row.keys() >= needed for row in rows):
         raise TypeError("results must be a sweep's result, its file, or rows with all its columns")
     if not rows:
         raise ValueError("there are no rows to plot")
-    return [{name: _typed(name, row[name]) for name in COLUMNS} for row in rows]
+    return [{name: _typed(name, row.get(name)) for name in COLUMNS} for row in rows]
 
 
 def curves(rows: list[Row], statistic: str) -> list[Curve]:

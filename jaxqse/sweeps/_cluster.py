@@ -43,7 +43,7 @@ def join_cluster(
             "cluster_detection_method": "deactivate",
         }
     elif detect and _in_slurm_step():
-        options = {"cluster_detection_method": "slurm"}
+        options = {"cluster_detection_method": "slurm", "local_device_ids": _slurm_gpus()}
     else:
         return
     # Gloo would open a port of its own, and the preemption service would swallow SIGTERM.
@@ -54,6 +54,29 @@ def join_cluster(
         jax.distributed.initialize(**options)
     except RuntimeError as error:
         raise ValueError(f"cannot join the other processes: {error}") from None
+
+
+def is_first_process(process_id: int | None, detect: bool = True) -> bool:
+    """Whether this process is the one that writes. It can be asked before `join_cluster`."""
+    if process_id is None and detect and _in_slurm_step():
+        return os.environ.get("SLURM_PROCID", "0") == "0"
+    return not process_id
+
+
+def _slurm_gpus() -> list[int] | None:
+    """The GPUs for this task, numbered among those that it sees. None leaves the choice to JAX.
+
+    JAX gives a node's k-th task GPU k, which is right only if every task sees all the node's GPUs.
+    """
+    names = ("CUDA_VISIBLE_DEVICES", "ROCR_VISIBLE_DEVICES")
+    visible = next(filter(None, map(os.environ.get, names)), None)
+    if visible is None or os.environ.get("JAX_LOCAL_DEVICE_IDS"):
+        return None
+    count = len(visible.split(","))
+    bound = "gpu" in os.environ.get("SLURM_TRES_PER_TASK", "")
+    if bound or "SLURM_GPUS_PER_TASK" in os.environ:  # those that it sees are its own
+        return list(range(count))
+    return [int(os.environ.get("SLURM_LOCALID", "0")) % count]
 
 
 def _in_slurm_step() -> bool:

@@ -61,7 +61,13 @@ def grid(
     else:
         targets = [t for d in sizes for t in _amplitude_targets(d, rank, amplitude, seed)]
     integer("the number of grid points", len(targets) * len(names) * len(counts), 1, MAX_POINTS)
-    common = {"task": task, "seed": seed, "precision": precision}
+    common = {
+        "noise": None,
+        "noise_strength": None,
+        "task": task,
+        "seed": seed,
+        "precision": precision,
+    }
     return [
         common | target | {"method": m, "queries": n, "shots": shots * METHODS[m].sampled}
         for target in targets

@@ -6,51 +6,92 @@ import os
 import sys
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 
+from jaxqse._core._atomic import atomic_write
 from jaxqse._core._errors import explained
 from jaxqse.sweeps._reader import MAX_BYTES, finished_length, parse_file
-from jaxqse.sweeps._rows import HEADER, Row, format_row
+from jaxqse.sweeps._rows import HEADER, HEADERS, LAYOUTS, VERSION, Row, format_row
+
+_UNCHANGED = "; it is unchanged, so choose another name"
 
 
 class Journal:
     """A locked sweep file: the `rows` that it held, and `append` for more."""
 
-    def __init__(self, file: io.FileIO, path: str) -> None:
-        self._file, self._path = file, path
-        file.seek(0)
-        data = file.read(MAX_BYTES + 1)
-        with explained(f"cannot add to {path}", "; it is unchanged, so choose another name"):
-            self.rows, self._size = _inspect(data)
-        if self._size < len(data):
-            file.truncate(self._size)
-        if not self._size:
-            self._write(HEADER)
-        elif not data[: self._size].endswith(b"\n"):
-            self._write(b"\n")
+    def __init__(self, path: str) -> None:
+        self._path = path
+        self._open()
 
-    def append(self, row: Row) -> None:
-        """Put one row on the disk, whole or not at all."""
+    def append(self, *rows: Row) -> None:
+        """Put rows on the disk, each whole or not at all. An older format is upgraded first."""
+        if self._outdated:
+            self._upgrade()
+        self._check_unchanged()
+        self._write(*map(format_row, rows))
+        self._check_unchanged()  # without locks, the rows may have gone to a replaced file
+
+    def close(self) -> None:
+        """Give up the lock."""
+        self._file.close()
+
+    def _open(self) -> None:
+        self._file = io.FileIO(self._path, "a+")
+        try:
+            _lock(self._file, self._path)
+            data = _read(self._file)
+            with explained(f"cannot add to {self._path}", _UNCHANGED):
+                self.rows, self._size, self._outdated = _inspect(data)
+            if self._size < len(data):
+                self._file.truncate(self._size)
+            if not self._size:
+                self._write(HEADER)
+            elif not data[: self._size].endswith(b"\n"):
+                self._write(b"\n")
+        except BaseException:
+            self.close()
+            raise
+
+    def _upgrade(self) -> None:
+        """Replace the file by one in the newest format. A kill leaves the old or the new, whole."""
+        known = len(self.rows)
+        with self._file as old:
+            try:
+                with atomic_write(self._path) as draft:
+                    draft.write(HEADER + b"".join(map(_upgraded, self.rows)))
+                    self._check_unchanged()
+                    if sys.platform == "win32":  # which cannot replace an open file
+                        old.close()
+            except OSError as error:
+                advice = f"format {VERSION} needs room for a copy in a folder that can be written"
+                reason = f"{error.strerror}; the file is unchanged, but {advice}"
+                raise OSError(error.errno, reason, self._path) from None
+            _sync_folder(self._path)
+            self._open()
+            if not old.closed:  # without locks, another sweep can have added rows since the check
+                self._write(*map(_upgraded, _inspect(_read(old))[0][known:]))
+
+    def _check_unchanged(self) -> None:
         held = os.fstat(self._file.fileno())
         there = os.path.exists(self._path) and os.path.samestat(held, os.stat(self._path))
         if not there or held.st_size != self._size:
             raise ValueError(
                 f"{self._path} was moved or changed during the sweep; run it again to resume"
             )
-        self._write(format_row(row))
 
-    def _write(self, line: bytes) -> None:
+    def _write(self, *lines: bytes) -> None:
         try:
-            written = 0
-            while written < len(line):
-                written += self._file.write(line[written:])
+            for line in lines:
+                written = 0
+                while written < len(line):
+                    written += self._file.write(line[written:])
+                self._size += len(line)
             os.fsync(self._file.fileno())
         except OSError as error:
             with suppress(OSError):  # if this fails too, the next run cuts the line
                 self._file.truncate(self._size)
             advice = "the finished rows are safe; make room and run the sweep again to resume"
             raise OSError(error.errno, f"{error.strerror}; {advice}", self._path) from None
-        self._size += len(line)
 
 
 @contextmanager
@@ -59,23 +100,42 @@ def open_journal(path: str | os.PathLike[str]) -> Iterator[Journal]:
     path = os.fspath(path)
     if os.path.exists(path) and not os.path.isfile(path):
         raise ValueError(f"cannot add to {path}: it is not a regular file")
-    with io.FileIO(path, "a+") as file:
-        _lock(file, path)
-        yield Journal(file, path)
+    with closing(Journal(path)) as journal:
+        yield journal
 
 
-def _inspect(data: bytes) -> tuple[list[Row], int]:
-    """The finished rows of a file that is safe to append to, and the length that they take."""
-    if data != HEADER and HEADER.startswith(data):  # new, or killed within the header
-        return [], 0
+def _read(file: io.FileIO) -> bytes:
+    file.seek(0)
+    return file.read(MAX_BYTES + 1)
+
+
+def _inspect(data: bytes) -> tuple[list[Row], int, bool]:
+    """A file's finished rows, the length that they take, and whether its format is an older one."""
+    ours = tuple(HEADERS.values())
+    if any(data != header and header.startswith(data) for header in ours):
+        return [], 0, False  # new, or killed within the header
     size = finished_length(data)
-    rows = parse_file(data[:size])
-    if not data.startswith(HEADER):
+    rows, headers = parse_file(data[:size])
+    if not data.startswith(ours) or any(names not in LAYOUTS.values() for names in headers):
         raise ValueError(
             "another program has changed its columns, separators, line ends or encoding "
             "(it can still be plotted)"
         )
-    return rows, size
+    return rows, size, headers[-1] != LAYOUTS[VERSION]
+
+
+def _upgraded(row: Row) -> bytes:
+    return format_row(row | {"format_version": VERSION})
+
+
+def _sync_folder(path: str) -> None:
+    """Make a renaming outlast a power cut, where the system can."""
+    with suppress(OSError):
+        folder = os.open(os.path.dirname(os.path.realpath(path)), os.O_RDONLY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)
 
 
 def _lock(file: io.FileIO, path: str) -> None:

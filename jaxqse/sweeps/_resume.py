@@ -7,7 +7,10 @@ from decimal import Decimal
 from jaxqse.sweeps._rows import DIGITS, Row, rounded
 
 # Rows that agree in these and in the amplitude hold the same numbers, so each is run once.
-_SETTINGS = ("task", "method", "d", "queries", "shots", "seed", "source", "rank", "precision")
+_SETTINGS = (
+    "task", "method", "d", "queries", "shots", "seed", "source", "rank", "precision", "noise",
+    "noise_strength",
+)  # fmt: skip
 _FEWEST_DIGITS = 3  # a row with fewer everywhere is more likely exact than rounded
 
 
@@ -30,7 +33,7 @@ def finished_rows(points: list[Row], rows: list[Row]) -> list[Row | None]:
 
 
 def _settings(row: Row) -> tuple[object, ...]:
-    return tuple(row[name] for name in _SETTINGS)
+    return tuple(rounded(row[name]) for name in _SETTINGS)
 
 
 def _match(amplitude: float | None, rows: list[Row]) -> Row | None:

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from decimal import Decimal, InvalidOperation
 from typing import Any
 
-VERSION = 1
+VERSION = 2
 DIGITS = 12
 PRECISIONS = ("float32", "float64")
 QUANTILES = {"median": 0.5, "quantile_90": 0.9, "quantile_95": 0.95, "quantile_99": 0.99}
@@ -36,11 +36,17 @@ COLUMNS: dict[str, type] = {
     "mean_amplitude_error": float,
     "standard_error": float,
     **dict.fromkeys(QUANTILES, float),
+    "noise": str,
+    "noise_strength": float,
+    "conclusive": float,
     "jaxqse_version": str,
     # Last, because no prefix of its values is a value: a row cut anywhere is seen to be cut.
     "precision": str,
 }
-HEADER = ",".join(COLUMNS).encode() + b"\n"
+ADDED = ("noise", "noise_strength", "conclusive")  # the columns that version 1 lacks
+LAYOUTS = {1: [name for name in COLUMNS if name not in ADDED], VERSION: list(COLUMNS)}
+HEADERS = {version: ",".join(names).encode() + b"\n" for version, names in LAYOUTS.items()}
+HEADER = HEADERS[VERSION]
 
 Row = dict[str, Any]
 
@@ -57,19 +63,20 @@ def format_row(row: Mapping[str, Any]) -> bytes:
     return line.getvalue().encode()
 
 
-def check_version(text: str, decimal_comma: bool = False) -> None:
-    """Refuse a row of another version of the format."""
+def read_version(text: str, decimal_comma: bool = False) -> int:
+    """A row's version of the format, if it is one that we know."""
     version = _cell("format_version", text, decimal_comma)
-    if version != VERSION:
+    if version not in LAYOUTS:
         raise ValueError(
-            f"its format version is {text!r}, and this jaxqse reads version {VERSION}"
+            f"its format version is {text!r}, and this jaxqse reads versions 1 to {VERSION}"
             + ("; the file is newer, so upgrade jaxqse" if version and version > VERSION else "")
         )
+    return version
 
 
 def parse_row(cells: Mapping[str, str], decimal_comma: bool = False) -> Row:
-    """The typed row for the text of every column."""
-    row = {name: _cell(name, cells[name], decimal_comma) for name in COLUMNS}
+    """The typed row for the text of each column. Those that version 1 lacks are empty."""
+    row = {name: _cell(name, cells.get(name, ""), decimal_comma) for name in COLUMNS}
     for name, allowed in (("task", tuple(ERRORS)), ("precision", PRECISIONS)):
         if row[name] not in allowed:
             raise ValueError(f"{name} is {cells[name][:40]!r}, not {' or '.join(allowed)}")
@@ -78,6 +85,8 @@ def parse_row(cells: Mapping[str, str], decimal_comma: bool = False) -> Row:
     needed.append(f"mean_{error}" if row["shots"] else f"expected_{error}")
     if row["task"] == "amplitude":
         needed += ["rank", "amplitude"]
+    if any(row[name] is not None for name in ADDED):  # or a noisy row could pass for a clean one
+        needed += ADDED
     for name in needed:
         if row[name] is None:
             raise ValueError(f"{name} is empty")

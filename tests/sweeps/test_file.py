@@ -9,7 +9,7 @@ import pytest
 
 import jaxqse as qse
 from jaxqse.sweeps._journal import open_journal
-from jaxqse.sweeps._rows import COLUMNS, HEADER
+from jaxqse.sweeps._rows import COLUMNS, HEADER, LAYOUTS
 
 VERSION_1 = Path(__file__).parent / "data" / "version1.csv"
 TEXT = VERSION_1.read_text()
@@ -26,12 +26,12 @@ def out(tmp_path):
 
 def test_pandas_reads_the_file_as_it_is():
     table = pandas.read_csv(VERSION_1)
-    assert list(table) == list(COLUMNS)
+    assert list(table) == LAYOUTS[1]
     assert table["queries"].tolist() == [4, 40, 4, 40, 15, 200, 15, 200]
     assert table["expected_infidelity"][0] == 0.125
     assert table["mean_infidelity"].isna().tolist() == [False] * 2 + [True] * 6
-    for name, kind in COLUMNS.items():
-        assert pandas.api.types.is_numeric_dtype(table[name]) == (kind is not str)
+    for name in table:
+        assert pandas.api.types.is_numeric_dtype(table[name]) == (COLUMNS[name] is not str)
 
 
 def test_a_version_1_file_resumes_and_its_draws_can_be_made_again(out, assert_same_rows):
@@ -41,8 +41,9 @@ def test_a_version_1_file_resumes_and_its_draws_can_be_made_again(out, assert_sa
     amplitudes = (4, [15, 200], ["counting", "brassard"])
     resumed = qse.sweep(*amplitudes, task="amplitude", out=out, **options)
     assert (resumed.resumed, out.read_text()) == (4, TEXT)
+    old = {"jaxqse_version": "0.1.0", "format_version": 1}
     fresh = qse.sweep(*amplitudes, task="amplitude", **options)
-    assert_same_rows([row | {"jaxqse_version": "0.1.0"} for row in fresh.rows], resumed.rows)
+    assert_same_rows([row | old for row in fresh.rows], resumed.rows)
 
 
 def test_a_file_cut_at_any_byte_resumes_to_the_same_bytes(out, tmp_path, monkeypatch):
@@ -123,10 +124,11 @@ def test_files_joined_end_to_end_are_read(out):
     [
         (b"name,age\nAda,36", "not a jaxqse sweep file"),
         (bytes(range(256)), "not a jaxqse sweep file"),
-        (b"format_version,size\n2,5\n", "newer, so upgrade"),
+        (b"format_version,size\n3,5\n", "newer, so upgrade"),
         (b"format_version,size\n1,5\n", "column task is missing"),
         (b"format_version,size\n", "column task is missing"),
-        (TEXT.replace("\n1,", "\n2,").encode(), "newer, so upgrade"),
+        (TEXT.replace("\n1,", "\n3,").encode(), "newer, so upgrade"),
+        (TEXT.replace("\n1,", "\n2,").encode(), "column noise is missing"),
         (TEXT.replace("0.125", "abc").encode(), "line 2: expected_infidelity is 'abc'"),
         (TEXT.replace("0.125", "125").encode(), "not a number from 0 to 1"),
         (TEXT.replace("0.125", "0,125").encode(), "line 2: it has 25 cells"),

@@ -167,3 +167,37 @@ def test_bad_cluster_flags_are_refused(flags, message, joins):
     with pytest.raises(ValueError, match=message):
         join_cluster(*flags)
     assert not joins
+
+
+@pytest.mark.parametrize(
+    ("variables", "gpus"),
+    [
+        ({"CUDA_VISIBLE_DEVICES": "0,1,2,3"}, [2]),
+        ({"CUDA_VISIBLE_DEVICES": "2"}, [0]),
+        ({"CUDA_VISIBLE_DEVICES": "0", "SLURM_GPUS_PER_TASK": "1"}, [0]),
+        ({"ROCR_VISIBLE_DEVICES": "4,5", "SLURM_TRES_PER_TASK": "cpu=4,gres/gpu=2"}, [0, 1]),
+        ({"CUDA_VISIBLE_DEVICES": "0,1", "JAX_LOCAL_DEVICE_IDS": "1"}, None),
+        ({}, None),
+    ],
+)
+def test_a_slurm_task_takes_only_gpus_that_it_sees(variables, gpus, joins, monkeypatch):
+    for name in ("CUDA_VISIBLE_DEVICES", "ROCR_VISIBLE_DEVICES", "JAX_LOCAL_DEVICE_IDS"):
+        monkeypatch.delenv(name, raising=False)
+    for name, value in (STEP | {"SLURM_LOCALID": "2"} | variables).items():
+        monkeypatch.setenv(name, value)
+    join_cluster(None, None, None)
+    assert joins["local_device_ids"] == gpus
+
+
+@pytest.mark.parametrize(
+    ("task", "flags", "message"),
+    [(0, [], "does not exist"), (1, [], "cannot join"), (1, ["--no-cluster"], "does not exist")],
+)
+def test_only_slurms_first_task_needs_the_folder(task, flags, message, joins, cli, monkeypatch):
+    def stop(**_):
+        raise RuntimeError("the test ends here")
+
+    monkeypatch.setattr(jax.distributed, "initialize", stop)
+    for name, value in (STEP | {"SLURM_PROCID": str(task)}).items():
+        monkeypatch.setenv(name, value)
+    assert message in cli("sweep", "--dim=2", "--queries=4", "--out=none/a.csv", *flags).refusal

@@ -16,7 +16,8 @@ SAMPLED = ("mean_infidelity", "standard_error", "median", "quantile_90", "quanti
 
 
 def test_observed_infidelities_agree_with_the_exact_means():
-    rows = qse.sweep(3, 24, "all", shots=10**6).rows
+    exact = ["analytic", "optimal", "copies", "unitary", "conjugate"]
+    rows = qse.sweep(3, 24, exact, shots=10**6).rows
     assert [row["method"] for row in rows] == [
         "analytic", "optimal", "copies", "unitary", "conjugate",
     ]  # fmt: skip
