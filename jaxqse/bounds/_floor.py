@@ -1,0 +1,75 @@
+"""The best proven floor on the mean infidelity, at any size."""
+
+from typing import Literal
+
+import numpy as np
+
+from jaxqse.bounds._blocks import largest_size, lowest_block
+from jaxqse.bounds._closed_form import closed_form_floor
+from jaxqse.bounds._inverse import MAX_EXACT_QUERIES, exact_inverse_bound, inverse_floor
+from jaxqse.probe._coefficients import closed_form_infidelity
+from jaxqse.probe._split import check_size, conjugate_split
+
+_METHODS = ("auto", "exact", "closed-form")
+_QUICK_QUERIES = 4000  # the exact bound with inverses takes about a millisecond here
+
+
+def lower_bound(
+    d: int, n: int, inverse: bool = False, method: Literal["auto", "exact", "closed-form"] = "auto"
+) -> float:
+    """A floor on the mean infidelity, over Haar-random U, of any n-query estimate of U|d>.
+
+    It covers adaptive protocols, ancillas and controlled queries. Each outcome's amplitude is a
+    polynomial of degree at most n in U's entries, so the mean infidelity is at least the lowest
+    eigenvalue of multiplication by s = 1 − |U_dd|² on those polynomials. The proof is ours and
+    unrefereed; the manual's page on the lower bound gives it.
+
+    Args:
+        d: The dimension.
+        n: The most queries that the protocol ever makes.
+        inverse: Whether each query may be to U, U†, U* or Uᵀ, and not only to U.
+        method: "exact" computes that eigenvalue. It reaches n = 270 at d = 3, 105 at d = 4, 58 at
+            d = 6 and 43 at any d, and takes minutes near those limits; with `inverse`, or at
+            d = 2, it reaches 2e7. "closed-form" is a formula below the eigenvalue, and takes
+            milliseconds at any size. "auto" is exact within those limits. Past them it is the
+            closed form or the bound with inverses, whichever is higher.
+
+    Returns:
+        A mean infidelity that no such protocol goes below, computed in float64.
+
+    >>> print(f"{qse.lower_bound(3, 12):.6f} {qse.Probe.optimal(3, 12).infidelity():.6f}")
+    0.089139 0.089139
+    >>> print(f"{qse.lower_bound(3, 12, inverse=True):.6f}")
+    0.056263
+    """
+    d, n = check_size(d, n)
+    if not isinstance(inverse, bool | np.bool_):
+        raise TypeError(f"inverse must be True or False, got {inverse!r:.40}")
+    if not isinstance(method, str) or method not in _METHODS:
+        raise ValueError(f"method must be 'auto', 'exact' or 'closed-form', got {method!r:.40}")
+    if method == "closed-form":
+        return inverse_floor(d, n) if inverse else closed_form_floor(d, n)
+    if inverse or d == 2:  # a qubit's U* is U between two fixed gates, up to a phase
+        exact = method == "exact" or n <= MAX_EXACT_QUERIES
+        return exact_inverse_bound(d, n) if exact else inverse_floor(d, n)
+    if n <= (limit := largest_size(d)):
+        return lowest_block(d, n)[0]
+    if method == "exact":
+        raise ValueError(
+            f"n = {n:,} is past the limit of {limit} for the bound over every block at d = {d}; "
+            "use fewer queries, or method='auto' for a lower floor"
+        )
+    return proven_floor(d, n, MAX_EXACT_QUERIES)
+
+
+def proven_floor(d: int, n: int, exact_up_to: int = _QUICK_QUERIES) -> float:
+    """The higher of the closed form and the bound with inverses. By default it is always quick."""
+    forward = closed_form_floor(d, n)
+    if forward >= closed_form_infidelity(conjugate_split(d, n)):  # which queries to U* attain
+        return forward
+    return max(forward, floor_with_inverses(d, n, exact_up_to))
+
+
+def floor_with_inverses(d: int, n: int, exact_up_to: int = _QUICK_QUERIES) -> float:
+    """The bound with inverses: exact up to so many queries, and its closed form past them."""
+    return exact_inverse_bound(d, n) if n <= exact_up_to else inverse_floor(d, n)
