@@ -18,6 +18,13 @@ _RESOLVE = "use cirq.resolve_parameters"
 
 def convert(name: str, value: Any) -> Any:
     """Return a `Circuit` or an array."""
+    if isinstance(value, cirq.MutablePauliString):
+        value = value.frozen()
+    if isinstance(value, cirq.LinearCombinationOfGates | cirq.LinearCombinationOfOperations):
+        gates = isinstance(value, cirq.LinearCombinationOfGates)
+        qubits = (value.num_qubits() or 0) if gates else len(value.qubits)
+        require_memory(64 * 4**qubits, f"the matrix of {name}", "use fewer qubits")
+        return value.matrix()
     if isinstance(value, cirq.Gate):
         value = value.on(*cirq.LineQid.for_gate(value))
     scaled = isinstance(value, cirq.PauliString) and not cirq.has_unitary(value)
@@ -31,7 +38,11 @@ def convert(name: str, value: Any) -> Any:
         value = cirq.Circuit(list(value))  # its terms commute, so this is exact
     if isinstance(value, cirq.Operation | cirq.Moment):
         value = cirq.Circuit(value)
-    return _from_circuit(name, value) if isinstance(value, cirq.AbstractCircuit) else value
+    if not isinstance(value, cirq.AbstractCircuit):
+        raise TypeError(
+            f"{name} must be an array of numbers or a circuit, got {type(value).__name__}"
+        )
+    return _from_circuit(name, value)
 
 
 def convert_operator(name: str, value: Any) -> Any:
@@ -42,18 +53,13 @@ def convert_operator(name: str, value: Any) -> Any:
         return _pauli_sum(name, value)
     if isinstance(value, cirq.ProjectorString):
         value = cirq.ProjectorSum.from_projector_strings(value)
-    if isinstance(value, cirq.ProjectorSum | cirq.LinearCombinationOfOperations):
+    if isinstance(value, cirq.ProjectorSum):
         register = _register(value.qubits)
-        d = prod(register.shape)
-        if isinstance(value, cirq.ProjectorSum):
-            require_memory(96 * d, f"the diagonal of {name}", "use fewer qubits")
-            return Labelled(register, value.matrix(register.labels).tocsr())
-        require_memory(64 * d**2, f"the matrix of {name}", "use fewer qubits")
-        return Labelled(register, value.matrix())
-    if isinstance(value, cirq.LinearCombinationOfGates):
-        require_memory(64 * 4 ** (value.num_qubits() or 0), f"the matrix of {name}", "use fewer")
-        return value.matrix()
+        require_memory(96 * prod(register.shape), f"the diagonal of {name}", "use fewer qubits")
+        return Labelled(register, value.matrix(register.labels).tocsr())
     converted = convert(name, value)
+    if isinstance(value, cirq.LinearCombinationOfOperations):
+        return Labelled(_register(value.qubits), converted)
     if isinstance(converted, Circuit) and not isinstance(value, cirq.Gate):
         return Labelled(converted.register, converted.matrix())
     return converted
@@ -104,6 +110,8 @@ def _record(recorder: Recorder, operation: cirq.Operation, axis_of: dict[Any, in
         return None
     unitary = cirq.has_unitary(operation)
     wide = prod(cirq.qid_shape(operation)) > WIDEST_GATE
+    if wide and unitary and _is_small_under_controls(operation.untagged):
+        return _record_controlled(recorder, operation.untagged, axis_of)
     if (wide or not unitary) and not isinstance(gate, cirq.MatrixGate):
         parts = cirq.decompose_once(operation, None)
         # A decomposition that borrows ancillas does not fit the register.
@@ -114,3 +122,19 @@ def _record(recorder: Recorder, operation: cirq.Operation, axis_of: dict[Any, in
     if not unitary:
         raise recorder.refusal(f"has noise or another operation with no unitary matrix ({label})")
     return recorder.gate(label, partial(cirq.unitary, operation), axes)
+
+
+def _is_small_under_controls(operation: Any) -> bool:
+    return (
+        isinstance(operation, cirq.ControlledOperation)
+        and prod(cirq.qid_shape(operation.sub_operation)) <= WIDEST_GATE
+    )
+
+
+def _record_controlled(recorder: Recorder, operation: Any, axis_of: dict[Any, int]) -> None:
+    """One gate for each setting of the controls that turns it on. Decomposing takes seconds."""
+    target = operation.sub_operation
+    label, axes = type(target.gate or target).__name__, [axis_of[x] for x in target.qubits]
+    for levels in operation.control_values.expand():
+        controls = zip((axis_of[x] for x in operation.controls), levels, strict=True)
+        recorder.gate(label, partial(cirq.unitary, target), axes, controls)

@@ -11,6 +11,7 @@ import numpy as np
 
 from jaxqse.inputs._binary import choose, refuse_name
 from jaxqse.inputs._cells import not_a_number, number
+from jaxqse.inputs._headings import from_parts, names_parts, warn_of_order
 
 Route = tuple[int | str, ...]
 
@@ -40,6 +41,7 @@ def read_json(label: str, text: str, name: str | None, *, pairs: bool = True) ->
     except RecursionError:
         raise ValueError(f"{label} is nested too deeply for a matrix or a vector") from None
     route: Route = ()
+    titles: list[str] = []
     if isinstance(document, dict) and document.get("format") == PROBE_FORMAT:
         raise ValueError(
             f"{label} holds a probe, not a unitary or a state; give it to --probe, or to Probe.load"
@@ -54,10 +56,18 @@ def read_json(label: str, text: str, name: str | None, *, pairs: bool = True) ->
                 'list of rows (in pandas, orient="values")'
             )
         route = (choose(label, shapes, name),)
+        if route == ("data",):
+            titles = _titles(document, "columns")
+            warn_of_order(label, "columns", titles)
+            warn_of_order(label, "rows", _titles(document, "index"))
         document = document[route[0]]
     else:
         refuse_name(label, name)
     try:
+        if len(titles) == 2 and names_parts(titles):
+            table = _table(document, route)
+            if table.shape[1:] == (2,):
+                return from_parts(titles, table)
         return _array(label, document, route, pairs)
     except _BadEntryError as error:
         route, *lengths = error.args
@@ -68,6 +78,12 @@ def read_json(label: str, text: str, name: str | None, *, pairs: bool = True) ->
                 f"{lengths[0]}, but the first has length {lengths[1]}"
             ) from None
         raise not_a_number(label, line, found) from None
+
+
+def _titles(table: dict[str, Any], key: str) -> list[str]:
+    """The labels of the rows or the columns of one of pandas' tables."""
+    titles = table.get(key)
+    return [str(x).removesuffix(".0") for x in titles] if isinstance(titles, list) else []
 
 
 def _parts(value: Any) -> tuple[str, str] | None:

@@ -113,7 +113,7 @@ def _check_own_order(name: str, own: Register, d: int) -> None:
     if prod(own.shape) != d:
         raise ValueError(
             f"{name} acts on {len(own.labels)} qubits ({listed(own.labels)}), but the state has "
-            f"d = {d} and, as an array, no labels; estimate from the circuit, or give a Pauli "
+            f"d = {d} and, as an array, no labels; estimate from the circuit, give a Pauli "
             f"string such as 'ZI', {_AS_MATRIX}"
         )
     numbered = own.labels == tuple(range(len(own.labels)))

@@ -36,7 +36,7 @@ def as_numbers(name: str, value: Any) -> Any:
 def _exact_numbers(name: str, array: np.ndarray) -> np.ndarray:
     try:
         return np.array([complex(x + 0) for x in array.flat]).reshape(array.shape)
-    except (TypeError, ValueError, ArithmeticError) as error:
+    except Exception as error:  # whatever an entry's own arithmetic raises
         raise TypeError(f"{name} must hold only numbers ({error})") from None
 
 

@@ -5,11 +5,14 @@ import sys
 from importlib import import_module
 from typing import Any
 
+import numpy as np
+
 from jaxqse._core._memory import require_memory
 from jaxqse.inputs._circuit import Circuit
 from jaxqse.inputs._foreign import refusing
 
 _FRAMEWORKS = {"qiskit": "Qiskit", "cirq": "Cirq", "pennylane": "PennyLane"}
+_KETS = ("Statevector", "ProductState", "Qobj")
 
 
 def is_sparse(value: Any) -> bool:
@@ -30,7 +33,16 @@ def unwrap(name: str, value: Any) -> Any:
 
 def unwrap_operator(name: str, value: Any) -> Any:
     """As `unwrap`, for an observable or a projector. One that names its qubits is a `Labelled`."""
-    return _converted("convert_operator", name, value)
+    converted = _converted("convert_operator", name, value)
+    is_ket = type(value).__name__ in _KETS and getattr(value, "isket", True)
+    if not is_ket or not np.isclose(np.linalg.norm(converted), 1):
+        return converted
+    # A framework's state is no diagonal or mask. It stands for the projector on it.
+    from scipy import sparse
+
+    ket = sparse.csr_array(converted[:, None])
+    require_memory(48 * ket.nnz**2, f"the projector on {name}", "use fewer qubits")
+    return ket @ ket.conj().T
 
 
 def _converted(function: str, name: str, value: Any) -> Any:

@@ -1,5 +1,6 @@
 """PennyLane's operators, tapes and QNodes. Imported only once one of them has been passed."""
 
+import inspect
 import warnings
 from collections.abc import Hashable, Iterable, Iterator
 from functools import partial
@@ -7,10 +8,12 @@ from typing import Any
 
 import numpy as np
 import pennylane as qml
+from pennylane.devices.default_qubit import stopping_condition
 
 from jaxqse._core._checks import is_traced
 from jaxqse.inputs._circuit import WIDEST_GATE, Circuit
 from jaxqse.inputs._labelled import Labelled
+from jaxqse.inputs._objects import is_sparse
 from jaxqse.inputs._recorder import Recorder
 from jaxqse.inputs._register import Register, listed
 
@@ -19,10 +22,10 @@ _NO_EFFECT = (qml.Barrier, qml.Snapshot, qml.WireCut, qml.Identity)
 
 def convert(name: str, value: Any) -> Any:
     """Return a `Circuit`."""
-    device = None
+    device, lone = None, isinstance(value, qml.operation.Operator)
     if isinstance(value, qml.QNode):
         device, value = value.device, _tape_of(name, value)
-    if isinstance(value, qml.operation.Operator):
+    if lone:
         value = qml.tape.QuantumScript([value])
     if not isinstance(value, qml.tape.QuantumScript):
         return value
@@ -32,7 +35,10 @@ def convert(name: str, value: Any) -> Any:
         parts = [list(_parts(name, operator, levels)) for operator in value.operations]
         # A decomposition may bring in work wires that its operator does not list.
         used = [*value.wires, *(wire for group in parts for part in group for wire in part.wires)]
-        register = _register(_wire_order(name, used, getattr(device, "wires", None)), levels)
+        device_wires = getattr(device, "wires", None)
+        if device_wires is None and not lone and not _is_numbered(used):
+            used = [*(wire for wire in _as_simulated(value.operations) if wire in used), *used]
+        register = _register(_wire_order(name, used, device_wires), levels)
         recorder = Recorder(name, register, "operation {}".format)
         axis_of = {wire: axis for axis, wire in enumerate(register.labels)}
         for index, group in enumerate(parts):
@@ -61,13 +67,12 @@ def convert_operator(name: str, value: Any) -> Any:
 
 def _tape_of(name: str, node: Any) -> Any:
     try:
-        tape = qml.workflow.construct_tape(node, level="user")()
+        inspect.signature(node.func).bind()
     except TypeError as error:
-        if "required" not in str(error):
-            raise
         raise ValueError(
             f"{name} has unbound parameters ({error}); give a QNode that takes no arguments"
         ) from None
+    tape = qml.workflow.construct_tape(node, level="user")()
     pipeline = getattr(node, "compile_pipeline", None)
     if "transpile" in repr(node.transform_program if pipeline is None else pipeline):
         warnings.warn(
@@ -87,12 +92,27 @@ def _wire_order(name: str, used: Iterable[Hashable], device_wires: Any = None) -
     """As default.qubit: the device's wires, else sorted if 0, …, n − 1, else as they appear."""
     wires = list(dict.fromkeys(used))
     if device_wires is None:
-        return list(range(len(wires))) if set(wires) == set(range(len(wires))) else wires
+        return list(range(len(wires))) if _is_numbered(wires) else wires
     if absent := [wire for wire in wires if wire not in device_wires]:
         raise ValueError(
             f"{name} uses wires that its device lacks ({listed(absent)}); add them to the device"
         )
     return list(device_wires)
+
+
+def _is_numbered(wires: list[Hashable]) -> bool:
+    distinct = set(wires)
+    return distinct == set(range(len(distinct)))
+
+
+def _as_simulated(operators: list[Any], *, outermost: bool = True) -> Iterator[Hashable]:
+    """Wires in the order in which default.qubit meets them, once it has decomposed templates."""
+    for index, operator in enumerate(operators):
+        initial = outermost and not index and isinstance(operator, qml.operation.StatePrepBase)
+        if initial or not operator.has_decomposition or stopping_condition(operator):
+            yield from operator.wires
+        else:
+            yield from _as_simulated(operator.decomposition(), outermost=False)
 
 
 def _on_qutrits(operator: Any) -> bool:
@@ -125,6 +145,10 @@ def _is_measuring(operator: Any) -> bool:
 def _parts(name: str, operator: Any, levels: int) -> Iterator[Any]:
     """The operator, or its decomposition where it has no matrix or a large one."""
     _refuse_traced(name, operator.data)
+    if isinstance(operator, qml.StatePrep) and is_sparse(operator.data[0]):  # has no decomposition
+        operator = qml.StatePrep(operator.data[0].toarray().ravel(), operator.wires)
+    if isinstance(operator, qml.GlobalPhase):  # which on many wires decomposes to nothing
+        operator = qml.GlobalPhase(*operator.data)
     wide = levels ** len(operator.wires) > WIDEST_GATE
     whole = isinstance(operator, (qml.QubitUnitary, *_NO_EFFECT)) or _is_measuring(operator)
     if whole or _is_wide_control(operator) or (operator.has_matrix and not wide):

@@ -1,21 +1,14 @@
 """Collecting any framework's instructions into a `Circuit`, and refusing what has no pure state."""
 
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from jaxqse._core._memory import DEFAULT_MEMORY_GB, MEMORY_VARIABLE, memory_limit
-from jaxqse.inputs._circuit import (
-    BYTES_PER_AMPLITUDE,
-    Circuit,
-    Gate,
-    NotUnitaryError,
-    Reset,
-    check_width,
-)
+from jaxqse._core._memory import DEFAULT_MEMORY_GB, MEMORY_VARIABLE, memory_limit, require_memory
+from jaxqse.inputs._circuit import BYTES_PER_AMPLITUDE, Circuit, Gate, NotUnitaryError, Reset
 from jaxqse.inputs._defects import DOUBLE_TOLERANCE
 from jaxqse.inputs._register import Register, listed
 from jaxqse.inputs._wide_gates import preparation
@@ -167,5 +160,10 @@ class Recorder:
                 break
         return size
 
-    def _check_width(self, axes: Iterable[int]) -> None:
-        check_width(self.name, len(self.register.shape), self._bytes(axes) // BYTES_PER_AMPLITUDE)
+    def _check_width(self, axes: Collection[int]) -> None:
+        count = len(self.register.shape)
+        if not count:
+            raise ValueError(f"{self.name} has no qubits; give a circuit on at least one")
+        part = "its state" if len(axes) == count else f"even {len(axes)} of those in use"
+        what = f"{self.name} has {count} qubits, and simulating {part}"
+        require_memory(self._bytes(axes), what, "use fewer qubits")

@@ -255,15 +255,15 @@ def _octave_variable(label: str, lines: list[Line], name: str | None) -> list[Li
         if size := re.match(full, head):
             shapes[key] = (int(size[1]), int(size[2]))
         else:
-            shapes[key] = (
-                () if re.match(r"# type: (?:float )?(?:complex )?scalar$", head, re.M) else None
-            )
+            # Any other type may hold variables of its own, or be the matrix that was meant.
+            plain = r"# type: (?:(?:float )?(?:complex )?scalar|(?:sq_)?string|bool)$"
+            shapes[key] = () if re.match(plain, head, re.M) else None
     key = choose(label, shapes, name)
     block, shape = blocks[key], shapes[key]
     if not shape or None in shapes.values():
         raise ValueError(
-            f"{label} is Octave text with something other than full matrices and scalars in it; "
-            "save it again with -v7"
+            f"{label} is Octave text with something other than full matrices, scalars and strings "
+            "in it; save it again with -v7"
         )
     if (count := len(list(_content(block)))) != shape[0]:
         raise ValueError(

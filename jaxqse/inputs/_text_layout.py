@@ -13,10 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxqse.inputs._cells import number, numbers
+from jaxqse.inputs._headings import from_parts, names_parts, warn_of_order
 
 _WORD = re.compile(r"[^\W\d_]{3}")
 _MISSING = re.compile(r"(?i)[+-]?(?:nan|inf|infinity|n/?a|null|none|indeterminate|true|false)$|#")
-_RE_IM = re.compile(r"(?i)(?:^|\W)re(?:al)?(?![a-z]).{0,40}\Wim(?:ag|aginary)?(?![a-z])")
 
 
 class Row(NamedTuple):
@@ -38,14 +38,24 @@ def read_table(label: str, rows: list[Row]) -> np.ndarray:
     if numbered := _is_numbered_header(label, rows):
         heading, rows = rows[0], rows[1:]
     corner = heading is not None and _has_corner(heading, rows, numbered)
-    if indexed := corner or _has_index(label, rows):
+    titles_of_parts = heading.cells if heading and names_parts(heading.cells) else None
+    # Under two titles that each name a part, a first column of 0, 1 is no index.
+    only_parts = (
+        titles_of_parts is not None
+        and len(titles_of_parts) == len(rows[0].cells) == 2
+        and not any(names_parts([title]) for title in titles_of_parts)
+    )
+    if indexed := corner or (not only_parts and _has_index(label, rows)):
         check_rectangular(label, rows)
+        warn_of_order(label, "rows", [row.cells[0] for row in rows])
         rows = [Row(line, cells[1:]) for line, cells in rows]
     values = [numbers(label, *row) for row in rows]
     check_rectangular(label, rows)
     array = np.array(values)
-    if heading and array.shape[1] == 2 and _RE_IM.search(" ".join(heading.cells)):
-        return array[:, 0] + 1j * array[:, 1]
+    if titles_of_parts and array.shape[1] == 2:
+        return from_parts(titles_of_parts, array)
+    if heading and len(heading.cells) >= array.shape[1]:
+        warn_of_order(label, "columns", heading.cells[-array.shape[1] :])
     if 1 in array.shape and not (numbered or indexed):
         _mention_heading(label, heading, array.size)
         if heading is None or len(rows) == 1:

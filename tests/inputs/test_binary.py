@@ -2,6 +2,7 @@ import gzip
 import io
 import pickle
 import zipfile
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -158,3 +159,28 @@ def test_a_bare_state_has_no_unitary_and_no_columns(tmp_path, U):
     assert (source.kind, source.unitary()) == ("state", None)
     with pytest.raises(ValueError, match="no column 0"):
         source.state(0)
+
+
+STRING_MAT = Path(__file__).parent / "cases" / "string.mat"
+
+
+def test_a_workspace_may_also_hold_matlab_objects(read):
+    content = STRING_MAT.read_bytes()
+    header, matrix, string = content[:128], content[128:256], content[256:]
+    table = string.replace(b"string", b"table\0").replace(b"note", b"rows")
+    # MATLAB ends such a file with the objects' contents, as a vector of bytes with no name.
+    saved = written(scipy.io.savemat, {"x": np.arange(16, dtype=np.uint8)})
+    nameless = saved[128:].replace(b"\1\0\1\0x\0\0\0", b"\1" + 7 * b"\0")
+    for workspace in (content, header + table + string + matrix + nameless):
+        assert_array_equal(read(workspace, ".mat"), [[0, 1j], [1, 0]])
+    with pytest.raises(ValueError, match=r"'note' is .* an object"):
+        read(content, ".mat", name="note")
+    with pytest.raises(ValueError, match="truncated or damaged"):
+        read(header + string + matrix[:-8], ".mat")
+
+
+def test_octaves_text_may_also_hold_a_string(read):
+    note = "# name: note\n# type: string\n# elements: 1\n# length: 3\n1 2\n\n\n"
+    matrix = "# name: U\n# type: matrix\n# rows: 2\n# columns: 2\n 0 1\n -1 0\n\n\n"
+    for text in (note + matrix, matrix + note):
+        assert_array_equal(read("# Created by Octave\n" + text), [[0, 1], [-1, 0]])

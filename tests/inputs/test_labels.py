@@ -199,3 +199,9 @@ def test_a_list_of_circuits_gives_each_ones_state(qml):
     _, register = labelled_state("source", [circuits[0], qml.X("b") @ qml.I("a")])
     with pytest.raises(ValueError, match="not the same in each circuit"):
         as_observable("O", qml.Z("b"), 4, register)
+
+
+def test_a_frameworks_state_stands_for_the_projector_on_it(qiskit, qutip):
+    for ket in (qiskit.quantum_info.Statevector([0.6, 0.8]), qutip.Qobj([0.6, 0.8])):
+        assert_allclose(as_observable("O", ket, 2), [[0.36, 0.48], [0.48, 0.64]])
+        assert_allclose(as_projector("P", ket, 2), [[0.36, 0.48], [0.48, 0.64]])
