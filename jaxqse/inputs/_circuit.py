@@ -196,12 +196,3 @@ def _apply(matrix: np.ndarray | Action, axes: tuple[int, ...], tensor: np.ndarra
     columns = front.reshape(prod(front.shape[: len(axes)]), -1)
     product = matrix.apply(columns) if isinstance(matrix, Action) else matrix @ columns
     return np.moveaxis(product.reshape(front.shape), range(len(axes)), axes)
-
-
-def check_width(name: str, qubits: int, d: int | None = None) -> None:
-    """Refuse a register that is empty, or whose state would not fit in memory."""
-    if qubits < 1:
-        raise ValueError(f"{name} has no qubits; give a circuit on at least one")
-    levels = 2 ** min(qubits, 1100) if d is None else d
-    what = f"{name} has {qubits} qubits, and simulating its state"
-    require_memory(BYTES_PER_AMPLITUDE * levels, what, "use fewer qubits")

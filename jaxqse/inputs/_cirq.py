@@ -21,8 +21,7 @@ def convert(name: str, value: Any) -> Any:
     if isinstance(value, cirq.MutablePauliString):
         value = value.frozen()
     if isinstance(value, cirq.LinearCombinationOfGates | cirq.LinearCombinationOfOperations):
-        gates = isinstance(value, cirq.LinearCombinationOfGates)
-        qubits = (value.num_qubits() or 0) if gates else len(value.qubits)
+        qubits = len(value.qubits) if hasattr(value, "qubits") else value.num_qubits() or 0
         require_memory(64 * 4**qubits, f"the matrix of {name}", "use fewer qubits")
         return value.matrix()
     if isinstance(value, cirq.Gate):
@@ -56,7 +55,7 @@ def convert_operator(name: str, value: Any) -> Any:
     if isinstance(value, cirq.ProjectorSum):
         register = _register(value.qubits)
         require_memory(96 * prod(register.shape), f"the diagonal of {name}", "use fewer qubits")
-        return Labelled(register, value.matrix(register.labels).tocsr())
+        return Labelled(register, value.matrix(sorted(value.qubits)).tocsr())
     converted = convert(name, value)
     if isinstance(value, cirq.LinearCombinationOfOperations):
         return Labelled(_register(value.qubits), converted)

@@ -53,6 +53,8 @@ def label_of(path: str | os.PathLike[str]) -> str:
     """What messages call the file."""
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"path must be a file name, got an object of type {type(path).__name__}")
+    if "\0" in os.fsdecode(path):
+        raise ValueError("path holds a null character, so it is no file name; give the file's name")
     return "standard input" if path == "-" else os.fspath(path)
 
 
@@ -61,6 +63,8 @@ def read_file(
 ) -> np.ndarray | Circuit:
     """Return the array or circuit in a file, unchecked. `pairs` is as in `read_json`."""
     label = label_of(path)
+    if not isinstance(name, str | None):
+        raise TypeError(f"name must be the name of an array, got {type(name).__name__}")
     with ExitStack() as stack:
         file = sys.stdin.buffer if path == "-" else stack.enter_context(open(path, "rb"))
         if path == "-" or not stat.S_ISREG(os.fstat(file.fileno()).st_mode):

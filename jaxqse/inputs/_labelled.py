@@ -55,7 +55,7 @@ def pauli_matrix(name: str, terms: Iterable[PauliTerm], labels: Sequence[Hashabl
     from scipy import sparse
 
     d, bit = 2 ** len(labels), {label: 1 << k for k, label in enumerate(reversed(labels))}
-    by_flips = defaultdict(list, {0: []})
+    by_flips: dict[int, list[tuple[complex, int]]] = defaultdict(list, {0: []})
     for coefficient, word in terms:
         flips = sum(bit[label] for label, letter in word.items() if letter in "XY")
         signs = sum(bit[label] for label, letter in word.items() if letter in "YZ")

@@ -14,7 +14,7 @@ from qiskit.quantum_info.operators.channel.quantum_channel import QuantumChannel
 from jaxqse._core._errors import is_refusal
 from jaxqse._core._memory import require_memory
 from jaxqse.inputs import _qiskit_evolution
-from jaxqse.inputs._circuit import WIDEST_GATE, Circuit, Reset
+from jaxqse.inputs._circuit import WIDEST_GATE, Circuit
 from jaxqse.inputs._defects import density_matrix_error
 from jaxqse.inputs._labelled import Labelled
 from jaxqse.inputs._recorder import Recorder
@@ -60,21 +60,15 @@ def convert_operator(name: str, value: Any) -> Any:
     return converted
 
 
-def from_circuit(
-    name: str, circuit: QuantumCircuit, place: Callable[[int], str] | None = None
-) -> Circuit:
+def from_circuit(name: str, circuit: QuantumCircuit, place: Callable[[int], str]) -> Circuit:
     """Flatten a circuit into gates, refusing whatever has no pure state.
 
-    `place` puts an index of `circuit.data` into words, for a refusal. A caller who gives none must
-    find the place itself, so a reset is then checked at once, and not when the state is asked for.
+    `place` puts an index of `circuit.data` into words, for a refusal.
     """
-    flat = record(name, circuit, place).circuit()
-    if place is None and any(isinstance(step, Reset) for step in flat.steps):
-        flat.state()
-    return flat
+    return record(name, circuit, place).circuit()
 
 
-def record(name: str, circuit: QuantumCircuit, place: Callable[[int], str] | None) -> Recorder:
+def record(name: str, circuit: QuantumCircuit, place: Callable[[int], str]) -> Recorder:
     """A recorder that holds all of a circuit's instructions."""
     count = circuit.num_qubits
     recorder = Recorder(name, qiskit_register(count), place)

@@ -97,9 +97,10 @@ def _delimiter(lines: list[Line]) -> str | None:
     """The character between cells, or None for spaces. Titles have no say."""
     sample = [text for _, text in lines if _is_numeric(text)] or [text for _, text in lines[-1:]]
     body = "\n".join(sample)
-    for delimiter in ";|":
-        if delimiter in body and not re.search(r"\|\w+[>⟩]", body):
-            return delimiter
+    if ";" in body:
+        return ";"
+    if "|" in body and not re.search(r"\|\w+[>⟩]", body):  # a ket's bar parts nothing
+        return "|"
     if "," in body and not _has_decimal_commas(body):
         return ","
     cells = [cell for cell in sample[-1].split("\t") if cell] if sample else []

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings, strategies as st
 
+import jaxqse as qse
 from jaxqse._core._errors import is_refusal
 from jaxqse.inputs._arrays import as_state, as_unitary
 from jaxqse.inputs._operators import as_observable, as_projector
@@ -35,6 +36,13 @@ def test_an_error_inside_a_framework_is_a_refusal(qiskit, cirq, qml):
     check_refused(cirq.LineQubit.range(2))
     check_refused(qiskit.QuantumRegister(2))
     check_refused(qml.StatePrep([1, 1], 0))
+
+
+def test_a_bad_path_or_name_is_refused(read):
+    with pytest.raises(ValueError, match="null character"):
+        qse.load("U\0.npy")
+    with pytest.raises(TypeError, match="name must be the name of an array"):
+        read('{"U": [1, 0]}', name=["U"])
 
 
 def saved(save):

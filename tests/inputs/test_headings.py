@@ -20,6 +20,7 @@ def test_a_state_may_have_its_imaginary_parts_first():
         "amp_re,amp_im\n0.6,0\n0,0.8",
         ",imaginary,real\n0,0.0,0.6\n1,0.8,0.0",
         "basis im re\n|0> 0 0.6\n|1> 0.8 0",
+        "basis;im;re\n|0>;0;0,6\n|1>;0,8;0",
         "index,re+im\n0,0.6+0i\n1,0+0.8i\n2,0+0i",
         json.dumps({"columns": ["im", "re"], "index": [0, 1], "data": [[0, 0.6], [0.8, 0]]}),
     ],
