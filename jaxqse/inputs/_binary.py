@@ -11,6 +11,7 @@ import numpy as np
 from numpy.lib import format as npy
 
 from jaxqse._core._memory import require_memory
+from jaxqse.inputs import _matlab
 from jaxqse.inputs._objects import densify
 
 # The array as complex128, and the workspace of the singular value decomposition that repairs it.
@@ -109,7 +110,7 @@ def read_mat(label: str, file: IO[bytes], name: str | None) -> np.ndarray:
     from scipy import io
 
     with _damage(label, ".mat"):
-        variables = _mat_variables(file)
+        variables = _matlab.variables(file)
     shapes = {key: shape if kind.startswith(_NUMERIC) else None for key, shape, kind in variables}
     key = choose(label, shapes, name)
     if (shape := shapes[key]) is None:
@@ -118,34 +119,11 @@ def read_mat(label: str, file: IO[bytes], name: str | None) -> np.ndarray:
             "own variable"
         )
     check_entries(label, shape)
-    file.seek(0)
     with _damage(label, ".mat"):
+        _matlab.check_codes(file)
+        file.seek(0)
         array = io.loadmat(file, variable_names=[key])[key]
     return _dense(label, array, ".mat")
-
-
-def _mat_variables(file: IO[bytes]) -> list[tuple[str, tuple[int, ...], str]]:
-    """Each variable's name, shape and class."""
-    from scipy import io
-
-    try:
-        variables = io.whosmat(file)
-    except TypeError:
-        # SciPy finds no shape for a string, a table or another object, so ask of each variable.
-        variables = [_mat_variable(piece) for _, piece in io.matlab.varmats_from_mat(file)]
-    # MATLAB keeps the contents of its objects in a vector of bytes, which is no user's array.
-    return [variable for variable in variables if variable[0] != "__function_workspace__"]
-
-
-def _mat_variable(piece: IO[bytes]) -> tuple[str, tuple[int, ...], str]:
-    from scipy import io
-
-    try:
-        return io.whosmat(piece)[0]
-    except TypeError:
-        key, value = io.loadmat(piece).popitem()
-        # Where SciPy does not give an object its name, that is the first field.
-        return value[0][0].decode("latin-1") if key == "None" else key, (), "object"
 
 
 def _dense(label: str, array: np.ndarray, kind: str) -> np.ndarray:

@@ -1,7 +1,9 @@
 import gzip
 import io
 import pickle
+import struct
 import zipfile
+import zlib
 from pathlib import Path
 
 import numpy as np
@@ -173,10 +175,19 @@ def test_a_workspace_may_also_hold_matlab_objects(read):
     nameless = saved[128:].replace(b"\1\0\1\0x\0\0\0", b"\1" + 7 * b"\0")
     for workspace in (content, header + table + string + matrix + nameless):
         assert_array_equal(read(workspace, ".mat"), [[0, 1j], [1, 0]])
-    with pytest.raises(ValueError, match=r"'note' is .* an object"):
-        read(content, ".mat", name="note")
+    packed = zlib.compress(string)
+    for note in (string, struct.pack("<II", 15, len(packed)) + packed):
+        with pytest.raises(ValueError, match=r"'note' is .* an object"):
+            read(header + matrix + note, ".mat", name="note")
     with pytest.raises(ValueError, match="truncated or damaged"):
         read(header + string + matrix[:-8], ".mat")
+
+
+def test_a_damaged_type_code_is_refused_before_scipy_crashes_on_it(read):
+    content = bytearray(STRING_MAT.read_bytes())
+    content[176] = 128  # the type of U's real parts
+    with pytest.raises(ValueError, match=r"damaged.*no known type"):
+        read(content, ".mat")
 
 
 def test_octaves_text_may_also_hold_a_string(read):

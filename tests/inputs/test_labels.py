@@ -12,6 +12,7 @@ from scipy import sparse
 import jaxqse as qse
 from jaxqse.inputs._arrays import labelled_state
 from jaxqse.inputs._operators import SparseOperator, as_observable, as_projector
+from jaxqse.protocol._state import StateEstimate
 
 PAULIS = {
     "I": np.eye(2),
@@ -80,8 +81,8 @@ def test_text_is_an_observable_and_a_projector_in_the_library():
 def test_a_large_sparse_observable_needs_no_dense_matrix(monkeypatch):
     d = 512
     rng = np.random.default_rng(0)
-    states = rng.normal(size=(2, d, 2)).view(complex)[..., 0]
-    result = qse.protocol._state.StateEstimate(states, np.zeros(2), qse.Probe.analytic(d, 10**5))
+    states, errors = jax.device_put((rng.normal(size=(2, 2 * d)).view(complex), np.zeros(2)))
+    result = StateEstimate(states, errors, qse.Probe.analytic(d, 10**5))
     matrix = kron("XYZIIXIIY") + np.diag(np.arange(d) % 3)
     expected = result.expectation(matrix)
     monkeypatch.setenv("JAXQSE_MEMORY_GB", "0.001")
@@ -99,7 +100,8 @@ def test_labels_reach_a_result_through_jit_and_vmap(qml, wires):
     batch = jax.vmap(jax.jit(lambda x: x))(jax.tree.map(lambda x: x[None], result))
     for observable in (qml.X(b) @ qml.Z(a), qml.Z(a) @ qml.X(b)):
         assert result.expectation(observable)[0] == pytest.approx(-1, abs=0.01)
-        assert batch.expectation(observable)[0, 0] == pytest.approx(-1, abs=0.01)
+    found = jax.vmap(lambda one: one.expectation(qml.X(b) @ qml.Z(a)))(batch)
+    assert found[0, 0] == pytest.approx(-1, abs=0.01)
     good = qml.Projector([0, 1], [b, a])
     amplitude = qse.estimate_amplitude(KEY, circuit, good, probe).amplitudes[0]
     assert amplitude == pytest.approx(0.5**0.5, abs=0.02)
