@@ -1,6 +1,7 @@
 """The overlap <η_V|U^⊗n|p> as a series of Jacobi polynomials in the outcome's infidelity.
 
 Up to a phase it is t^((N−L)/2) Σ f_i π_(L−i)(s) / √(d−1), with t = |<d|V†U|d>|² and s = 1 − t.
+Only the last columns of U and V are read, so either may be a single column (..., d, 1).
 """
 
 import math
@@ -58,7 +59,7 @@ def _infidelity(U: Array, V: Array) -> tuple[Array, Array]:
 
     1 − t would round a small s away, so s is the part of one column that the other misses.
     """
-    d = U.shape[-1]
+    d = U.shape[-2]
     unrolled = d <= _LARGEST_UNROLLED
     # Entry by entry, in real numbers and with no division, XLA fuses all of this and a short
     # series into one pass over the samples.

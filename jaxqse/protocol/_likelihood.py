@@ -8,10 +8,13 @@ from jaxtyping import Array, Float
 
 from jaxqse._core._checks import broadcast, is_traced
 from jaxqse._core._smooth import density_of, log_density_of
-from jaxqse.inputs._arrays import as_unitary
+from jaxqse.inputs._arrays import as_array, as_unitary
+from jaxqse.inputs._circuit import Circuit
+from jaxqse.inputs._objects import holds_objects, unwrap
 from jaxqse.network import _overlap as _network_engine
 from jaxqse.probe._probe import Probe, check_probe
 from jaxqse.protocol import _irreps_engine, _jacobi_engine
+from jaxqse.protocol._state_rows import as_state_rows
 
 ENGINES = ("jacobi", "irreps", "network")
 
@@ -19,9 +22,20 @@ ENGINES = ("jacobi", "irreps", "network")
 def likelihood(probe: Probe, U: Any, V: Any, engine: str = "jacobi") -> Float[Array, "*batch"]:
     """The density |<η_V|U^⊗n|p>|² of the outcome V, against the Haar measure.
 
-    U and V have shape (..., d, d) and broadcast. The `engine` is "jacobi", a closed form in O(L);
-    "irreps", the paper's sum of irrep matrix elements; or "network", the n qudits themselves.
-    The density overflows at large d, where `log_likelihood` does not.
+    It depends only on the last columns of U and V, which are the true state and the estimate. So on
+    the "jacobi" engine either may be given as a state vector. The density overflows at large d,
+    where `log_likelihood` does not.
+
+    Args:
+        probe: the probe that was measured.
+        U: unitaries (..., d, d), or states (..., d) or (..., d, 1). An array whose last two axes
+            are both d long is always read as unitaries, so give d states as (d, d, 1).
+        V: the outcomes, in any of the same forms. The batch axes of U and V broadcast.
+        engine: "jacobi", a closed form in O(L); "irreps", the paper's sum of irrep matrix
+            elements; or "network", the n qudits themselves.
+
+    Returns:
+        The density for each pair of U and V.
 
     >>> U = qse.haar_unitary(jax.random.key(0), 2)
     >>> print(f"{qse.likelihood(qse.Probe.analytic(2, 4), U, U):.4f}")
@@ -38,6 +52,15 @@ def likelihood(probe: Probe, U: Any, V: Any, engine: str = "jacobi") -> Float[Ar
 
 def log_likelihood(probe: Probe, U: Any, V: Any, engine: str = "jacobi") -> Float[Array, "*batch"]:
     """The logarithm of `likelihood`, at any size. It is −∞ where the density is 0.
+
+    Args:
+        probe: the probe that was measured.
+        U: unitaries or states, as for `likelihood`.
+        V: the outcomes, likewise.
+        engine: "jacobi", "irreps" or "network". Only the first takes states.
+
+    Returns:
+        The log-density for each pair of U and V.
 
     >>> U = jnp.eye(64)
     >>> print(f"{qse.log_likelihood(qse.Probe.analytic(64, 10**6), U, U):.1f}")
@@ -63,8 +86,42 @@ def engine_overlap(probe: Probe, U: Array, V: Array, engine: str) -> tuple[Array
 
 def _check(probe: Probe, U: Any, V: Any, engine: str) -> tuple[Array, Array]:
     engine, probe = check_engine(engine), check_probe(probe)
-    U, V = as_unitary("U", U), as_unitary("V", V)
-    check_probe(probe, U.shape[-1])
-    broadcast("U and V", U.shape, V.shape)
-    check_probe(probe, V.shape[-1])
+    U, V = _last_columns("U", U, probe.d, engine), _last_columns("V", V, probe.d, engine)
+    check_probe(probe, U.shape[-2])
+    check_probe(probe, V.shape[-2])
+    broadcast("the batch axes of U and V", U.shape[:-2], V.shape[:-2])
     return U, V
+
+
+def _last_columns(name: str, value: Any, d: int, engine: str) -> Array:
+    """Unitaries (..., d, d), or states as columns (..., d, 1). Either way the state comes last."""
+    value = unwrap(name, value)
+    if holds_objects(value):
+        value = [unwrap(name, item) for item in value]
+        if any(isinstance(item, Circuit) for item in value):
+            return as_unitary(name, value)
+    if isinstance(value, Circuit):
+        return as_unitary(name, value)
+    if not isinstance(value, Array | np.ndarray):
+        value = as_array(name, value)
+    shape = value.shape
+    if len(shape) > 1 and shape[-2] == shape[-1]:
+        return _unitaries(name, value)
+    if engine != "jacobi":
+        raise ValueError(
+            f"{name} is not square: its shape is {shape}; give a d × d unitary, or for a state "
+            'use engine="jacobi"'
+        )
+    rows = value[..., 0] if shape[-2:] == (d, 1) else value
+    return as_state_rows(name, rows, d)[..., None]
+
+
+def _unitaries(name: str, value: Any) -> Array:
+    try:
+        return as_unitary(name, value)
+    except ValueError as error:
+        with np.errstate(all="ignore"):
+            unit_rows = np.allclose(np.linalg.norm(value, axis=-1), 1)
+        if not unit_rows:
+            raise
+        raise ValueError(f"{error}; if its rows are states, give {name}[..., None]") from None

@@ -134,3 +134,27 @@ def test_noise_and_the_mps_depend_on_the_coefficients_direction_alone():
     found, expected = (qse.noisy_performance(p, kraus).conclusive for p in (doubled, probe))
     assert found == pytest.approx(expected)
     assert np.linalg.norm(qse.network.probe_mps(doubled).to_vector()) == pytest.approx(1)
+
+
+def test_states_give_what_the_unitaries_that_prepare_them_give():
+    probe, V = qse.Probe.analytic(2, 8), np.asarray(qse.haar_unitary(KEY, 2, 3))
+    expected = qse.likelihood(probe, V[0], V, "irreps")
+    for truth, outcomes in [(V[0, :, -1], V[..., -1]), (V[0], V[..., -1:]), (V[0, :, -1:], V)]:
+        np.testing.assert_allclose(qse.likelihood(probe, truth, outcomes), expected, 1e-10)
+    found = qse.log_likelihood(probe, V[0, :, -1].tolist(), list(V[..., -1]))
+    np.testing.assert_allclose(found, np.log(expected), 1e-10)
+
+
+@pytest.mark.parametrize(
+    ("V", "engine", "message"),
+    [
+        ([[1, 0], [0.6, 0.8]], "jacobi", r"not unitary.*give V\[..., None\]"),
+        ([0.6, 0.8], "irreps", 'use engine="jacobi"'),
+        ([0.6, 0.9], "jacobi", "norm 1.08"),
+        ([0.6, 0.8, 0], "jacobi", "dimension 2"),
+        ([np.nan, 1], "jacobi", "finite"),
+    ],
+)
+def test_what_is_neither_a_unitary_nor_states_is_refused(V, engine, message):
+    with pytest.raises(ValueError, match=message):
+        qse.log_likelihood(qse.Probe.analytic(2, 8), np.eye(2), V, engine)
