@@ -1,8 +1,20 @@
 """The constant tables of the recursion over U(1) ⊂ … ⊂ U(d), built once for each shape.
 
-A level holds every irrep of U(k) that occurs in Q_λ. Their matrices are stacked into one tall
-array, padded with zeros to the widest. In what follows λ, μ and ν are shapes at three successive
-levels, and a line is a row of such a stack.
+`_matrix.py` builds an irrep's matrix level by level, with a few large array operations for each.
+The tables here tell those operations where every number lies. The terms are these.
+
+- Level k holds every irrep of U(k) that occurs in Q_λ. λ, μ and ν are shapes at three successive
+  levels, from the top down, and λ ≻ μ means that μ interlaces λ.
+- A level's matrices are put one above another in a tall array, its **stack**, and padded with
+  zeros to the widest. A row of the stack is a **line**. It stands for one Gelfand–Tsetlin pattern.
+- A **pair** is a λ ≻ μ. Its lines are the patterns that begin with those two rows. They are
+  consecutive, and in the same order as μ's lines in the stack below.
+- The rotation R of the last two axes changes a pattern's second row only. So its matrix falls into
+  **blocks**, one for each λ and ν, whose entries are numbered by the μ with λ ≻ μ ≻ ν.
+- A **chain** O is a product of rotations of neighbouring axes, one more at each level.
+- A **group** is a set of small matrices padded to one size, so that one call multiplies them all.
+
+For λ = (1, 0, 0), level 2 holds μ = (1, 0) and (0, 0). Its stack has three lines and width two.
 """
 
 from functools import lru_cache
@@ -117,11 +129,19 @@ def _stacks(shape: Shape) -> list[_Stack]:
 
 
 def _level(low: _Stack, middle: _Stack, top: _Stack, is_top: bool) -> Level:
+    """The tables that make the `top` stack. Most of the work is to index the chain's entries.
+
+    Take the line (λ, μ, ν, a) and the column (μ', b), where a and b are the rest of each pattern.
+    Their entry of q_λ(R O) is entry [μ, μ'] of R's block (λ, ν), times entry [(ν, a), b] of
+    q_μ'(O). It is 0 unless μ' ≻ ν.
+    """
     owner, lines = top.upper[top.pair], np.arange(len(top.pair))
+    # A pair's slot is its place among the pairs of its λ.
     slot_of_pair = ranges(np.bincount(top.upper))[1]
     nu = middle.lower[middle.pair[top.below]]
 
-    # The μ' of λ that ν interlaces make up the block (λ, ν). Spare slots name a μ' with no ν.
+    # For each line and slot, find the line (μ', ν, a) of the middle stack, and the place of μ' in
+    # the block (λ, ν). The spare slots of a λ with few pairs name a μ' that has no ν.
     mu = np.full((len(top.shapes), slot_of_pair.max() + 1), len(middle.shapes))
     mu[top.upper, slot_of_pair] = top.lower
     start = np.full((len(middle.shapes) + 1, len(low.shapes)), -1, np.int32)
@@ -131,11 +151,13 @@ def _level(low: _Stack, middle: _Stack, top: _Stack, is_top: bool) -> Level:
     source += (middle.below[top.below] - low.first[nu])[:, None]
     place = inside.cumsum(axis=1, dtype=np.int32) - 1
 
+    # Find where each line's row of its block starts, once all blocks are flattened end to end.
     blocks, block = np.unique(np.column_stack([owner, nu]), axis=0, return_inverse=True)
     rotations, base, stride = _rotations(top.shapes[blocks[:, 0]], low.shapes[blocks[:, 1]])
     block = block.ravel()
     row = base[block] + stride[block] * place[lines, slot_of_pair[top.pair]]
 
+    # Split each column into its slot μ' and its b. Index 0 of the flattened blocks holds a zero.
     used = np.arange(top.dims.max()) < top.dims[:, None]
     column = top.first[:, None] + np.arange(top.dims.max()) * used
     slot, inner = slot_of_pair[top.pair[column]], column - top.start[top.pair[column]]

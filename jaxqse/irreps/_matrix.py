@@ -20,6 +20,7 @@ from jaxqse.irreps._diagrams import Shape, dimension, reduced
 from jaxqse.irreps._givens import factorise, renormalise, unit_power
 from jaxqse.irreps._kernels import HIGHEST, constants, take
 from jaxqse.irreps._level_tables import Chain, Level, Products, Rotations, levels
+from jaxqse.irreps._spins import MAX_SPIN_DIMENSION, spin_matrices
 
 # Entries of q made at a time: on a CPU few enough to stay in cache, elsewhere enough to fill the
 # device while the working memory stays bounded.
@@ -51,6 +52,8 @@ def matrix_values(
     scale = unit_power(phases.prod(axis=(1, 2)), shape[-1])
     if dim == 1 or count == 0:
         return jnp.broadcast_to(scale[:, None, None], (count, dim, dim)).reshape(*batch, dim, dim)
+    if d == 2 and dim <= MAX_SPIN_DIMENSION:
+        return spin_matrices(dim, phases, turns[:, 1, 0], scale).reshape(*batch, dim, dim)
 
     exponents = np.arange(shape[0] - shape[-1] + 1)
     factors = (*(unit_power(z[..., None], exponents) for z in (phases, turns)), scale)

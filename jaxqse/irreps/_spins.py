@@ -1,0 +1,58 @@
+"""q_λ(U) for small irreps of U(2), where the recursion's overheads would be most of the time.
+
+Up to a phase for each row and column, q_λ is Wigner's real matrix D(θ). Each entry of D is a short
+Fourier series in θ, so one product with a constant table gives D for a whole batch.
+"""
+
+from functools import lru_cache
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Complex
+
+from jaxqse.irreps._givens import unit_power
+from jaxqse.irreps._kernels import HIGHEST, constants, take
+from jaxqse.irreps._level_tables import levels
+
+MAX_SPIN_DIMENSION = 65  # the table has dim³/4 entries, and past this it leaves the cache
+
+
+def spin_matrices(
+    dim: int, phases: Complex[Array, "batch 2 2"], turn: Complex[Array, " batch"], scale: Array
+) -> Complex[Array, "batch dim dim"]:
+    """The matrices, from the phases and the turn e^(iθ) of `factorise`, each times its `scale`."""
+    frequencies, *tables = _fourier_table(dim)
+    table, entry, sign = constants(tables, turn.real.dtype)
+    rising = np.arange(dim)
+    bases = jnp.stack([phases[:, 0, 0], phases[:, 1, 1] * phases[:, 1, 0].conj(), turn])
+    exponents = np.stack([rising[::-1], rising, np.abs(frequencies)])
+    rows, columns, waves = unit_power(bases[..., None], exponents[:, None])
+    rows *= (scale * unit_power(phases[:, 1, 0], dim - 1))[:, None]
+    waves = jnp.where(frequencies < 0, waves.imag, waves.real)
+    distinct = jnp.matmul(waves, table, precision=HIGHEST)
+    # Without the barrier XLA would work out a row's phase again for each of its entries.
+    rows, columns = jax.lax.optimization_barrier((rows, columns))
+    D, phase = take(distinct, entry, 1) * sign, rows[:, :, None] * columns[:, None, :]
+    return jax.lax.complex(D * phase.real, D * phase.imag)
+
+
+@lru_cache(maxsize=32)
+def _fourier_table(dim: int) -> tuple[np.ndarray, ...]:
+    """The w, table, entry and sign of D_ab = sign_ab Σ_j wave_j table[j, entry_ab].
+
+    Wave j is cos w_jθ, or sin |w_j|θ if w_j < 0. Only a quarter of D's entries are distinct:
+    transposing D, or reversing both its axes, multiplies D_ab by (−1)^(a−b).
+    """
+    (V,), (w,), (parity,) = levels((dim - 1, 0))[0].rotations[0]
+    a, b = np.indices((dim, dim))
+    images = np.stack([a * dim + b, b * dim + a])
+    images = np.concatenate([images, dim * dim - 1 - images])
+    kept, entry = np.unique(images.min(axis=0), return_inverse=True)
+    sign = np.where(np.isin(images.argmin(axis=0), (1, 2)), (-1.0) ** (a - b), 1.0)
+    row, column = np.divmod(kept, dim)
+    products = (V[row] * V[column]).T
+    # The frequencies come in pairs ±w. One of a pair takes both cosines, and the other both sines.
+    opposite = products[::-1] * (w != 0)[:, None]
+    table = np.where(w[:, None] < 0, parity[row] * (products - opposite), products + opposite)
+    return w, table, entry.reshape(dim, dim), sign
