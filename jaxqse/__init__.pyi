@@ -1,7 +1,7 @@
 # The one list of public names. Type checkers read it, and __init__.py loads each on first use.
 
 from . import design as design, irreps as irreps, network as network
-from .bounds._blocks import lower_bound as lower_bound
+from .bounds._floor import lower_bound as lower_bound
 from .design._optimizer import Optimization as Optimization, optimize_probe as optimize_probe
 from .inputs._layout import logical_state as logical_state
 from .inputs._load import load as load

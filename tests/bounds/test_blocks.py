@@ -142,8 +142,8 @@ def test_the_bound_is_float64_whatever_jax_is_set_to(float32):
         ((1, 4), ValueError, "d must be at least 2"),
         ((3, 0), ValueError, "n must be at least 1"),
         ((3, 2.5), TypeError, "n must be an integer"),
-        ((3, 271), ValueError, "past the limit of 270"),
-        ((3, 10**8, True), ValueError, "past the bound's limit"),
+        ((3, 271, False, "exact"), ValueError, "past the limit of 270"),
+        ((3, 10**8, True, "exact"), ValueError, "past the bound's limit"),
         ((3, 4, "no"), TypeError, "inverse must be True or False"),
     ],
 )
