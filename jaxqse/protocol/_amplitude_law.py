@@ -20,13 +20,14 @@ from jax import Array
 
 from jaxqse._core._checks import is_traced
 from jaxqse._core._smooth import safe_sqrt
-from jaxqse.probe._law import ErrorDistribution
 from jaxqse.probe._sampling import draw_infidelities, knot_levels
 from jaxqse.protocol._bias import debias, gain_and_leak
 
 # Points, and the stretch of each variable. Rare errors come from far out in ψ⊥'s own tails.
 _NET, _RARE_NET = (2**12, (1.0, 1.0, 1.0)), (2**14, (2.0, 1.0, 2.5))
+RARE = 4e-3
 _LOOKUP = 2**14
+_IN_CACHE = 2**13  # evaluations that NumPy makes at once
 _ANGLES = 96  # from each end of the range of α
 _HALVINGS = 14
 
@@ -34,22 +35,44 @@ _HALVINGS = 14
 class AmplitudeLaw:
     """For a projector with 0 < rank < d. It computes in NumPy unless something is traced.
 
-    Probabilities below 0.4 % need the wider net that `rare` selects.
+    Probabilities below `RARE` need the wider net that `rare` selects. `infidelity` is the mean
+    whose bias the estimates remove, if that is not the clean probe's.
     """
 
-    def __init__(self, law: ErrorDistribution, d: int, rank: Any, rare: bool = False) -> None:
+    def __init__(
+        self, law: Any, d: int, rank: Any, rare: bool = False, infidelity: Any = None
+    ) -> None:
         traced = is_traced(law, rank)
         self.xp: Any = jnp if traced else np
-        self.dtype = law.knots.dtype if traced else np.dtype(np.float64)
-        self.law, self.d, self.rank = law, d, self._real(rank)
-        self.net = _RARE_NET if rare else _NET
-        self.infidelity = self._real(law.probe.infidelity())
+        self.dtype = law.probe.coefficients.dtype if traced else np.dtype(np.float64)
+        self.law, self.d, self.rank, self.rare = law, d, self._real(rank), rare
+        self._mean = infidelity
 
-    def tails(self, angle: Any, offset: Any) -> tuple[Any, Any]:
-        """Pr[X < x] and Pr[X > x] at amplitude sin(angle), for x = sin²(angle + offset)."""
+    @cached_property
+    def infidelity(self) -> Any:
+        """The mean of s."""
+        return self._real(self.law.probe.infidelity() if self._mean is None else self._mean)
+
+    def tails(self, angle: Any, offset: Any, thinning: int = 1) -> tuple[Any, Any]:
+        """Pr[X < x] and Pr[X > x] at amplitude sin(angle), for x = sin²(angle + offset).
+
+        A rough answer takes only the first 1/`thinning` of the net.
+        """
+        angle, offset = self.xp.broadcast_arrays(self._real(angle), self._real(offset))
+        *points, weights = (x[: len(x) // thinning] for x in self._directions)
+        net = (*points, weights / weights.sum())
+        if self.xp is jnp:
+            return self._tails(angle[..., None], offset[..., None], *net)
+        pairs = np.stack([angle, offset]).reshape(2, -1, 1)
+        step = max(_IN_CACHE // len(weights), 1)
+        parts = [self._tails(*pairs[:, k : k + step], *net) for k in range(0, angle.size, step)]
+        below, above = np.concatenate(parts, axis=1).reshape(2, *angle.shape)
+        return below, above
+
+    def _tails(
+        self, angle: Any, offset: Any, along: Any, norm: Any, rest: Any, weights: Any
+    ) -> tuple[Any, Any]:
         xp = self.xp
-        angle, offset = self._real(angle)[..., None], self._real(offset)[..., None]
-        along, norm, rest, weights = self._directions
         tiny = np.finfo(self.dtype).tiny ** 0.5
         constant = -xp.sin(offset) * xp.sin(2 * angle + offset)  # a² − x, without cancellation
         constant = xp.where(constant == 0, -tiny, constant)
@@ -120,7 +143,7 @@ class AmplitudeLaw:
         xp, limits = self.xp, np.finfo(self.dtype)
         s = xp.clip(self._real(self.law.knots), limits.tiny**0.5, 1 - limits.epsneg)
         log_tau = xp.log(s / (1 - s)) / 2
-        grid = xp.linspace(log_tau[0], log_tau[-1], _LOOKUP, dtype=self.dtype)
+        grid = fixed(xp.linspace(log_tau[0], log_tau[-1], _LOOKUP, dtype=self.dtype))
         values = xp.interp(grid, log_tau, self._real(knot_levels()[1]))
         return grid[0], (grid[-1] - grid[0]) / (_LOOKUP - 1), xp.append(values, self._real([0, 0]))
 
@@ -137,7 +160,7 @@ class AmplitudeLaw:
     @cached_property
     def _directions(self) -> tuple[Any, Any, Any, Any]:
         """Re w, |w|², G and a weight, for each point of the net."""
-        d, net = self.d, list(zip(*_logistic_net(*self.net), strict=True))
+        d, net = self.d, list(zip(*_logistic_net(*(_RARE_NET if self.rare else _NET)), strict=True))
         half, first = self._beta(d - 1.5, d - 1.5, *net[0])
         imaginary, second = self._beta(0.5, d - 2.0, *net[1])
         good, third = self._beta(self.rank - 1, d - self.rank - 1, *net[2])
@@ -187,6 +210,11 @@ def draw_amplitudes(
     raw = (jnp.sqrt(1 - s) * a + turn[0]) ** 2 + turn[1] ** 2 + share * good
     probabilities = debias(raw, rank, d, infidelity)
     return amplitude_of(probabilities), probabilities
+
+
+def fixed(value: Any) -> Any:
+    """The value with no derivative. A concrete one stays as it is."""
+    return jax.lax.stop_gradient(value) if is_traced(value) else value
 
 
 def amplitude_of(probabilities: Array) -> Array:
