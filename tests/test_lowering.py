@@ -4,6 +4,7 @@ import re
 from functools import partial
 
 import jax
+import jax.extend
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -26,12 +27,28 @@ def probe(L=2):
 
 
 def faults(function, *arguments):
-    text = jax.export.export(jax.jit(function), platforms=["cuda", "tpu"])(*arguments).mlir_module()
+    function = jax.jit(function)  # traced once, for both checks
+    text = jax.export.export(function, platforms=["cuda", "tpu"])(*arguments).mlir_module()
     products = re.findall(r"stablehlo\.(?:dot_general|dot|convolution)\b.*", text)
     return {
         *re.findall(r"callback|infeed|outfeed|complex<f64>", re.sub(r"(?m)^#loc.*", "", text)),
         *("default precision" for line in products if line.count("HIGHEST") != 2),
+        *["conditional in a loop"] * branches_in_a_loop(jax.make_jaxpr(function)(*arguments).jaxpr),
     }
+
+
+def branches_in_a_loop(jaxpr, looping=False):
+    """On a GPU each such branch makes the host wait. One on the platform is settled beforehand."""
+    for equation in jaxpr.eqns:
+        name = equation.primitive.name
+        inner = jax.extend.core.jaxprs_in_params(equation.params)
+        if platforms := equation.params.get("branches_platforms"):
+            inner = [each for each, on in zip(inner, platforms, strict=True) if on != ("cpu",)]
+        elif looping and name == "cond":
+            return True
+        if any(branches_in_a_loop(each, looping or name in ("scan", "while")) for each in inner):
+            return True
+    return False
 
 
 def engine(name, L=2):
@@ -74,7 +91,7 @@ KERNELS = {
     "jacobi engine, short": lambda: engine("jacobi"),
     "jacobi engine, long": lambda: engine("jacobi", 100),
     "irreps engine": lambda: engine("irreps"),
-    "network engine": lambda: engine("network"),
+    "network engine": lambda: engine("network", 3),
     "optimiser, infidelity": lambda: optimiser(qse.design.MeanInfidelity()),
     "optimiser, failure": lambda: optimiser(qse.design.FailureProbability(0.3)),
     "sweep, state": lambda: sweep(METHODS["analytic"].state(3, 12)),
@@ -84,12 +101,19 @@ KERNELS = {
 
 
 @pytest.mark.parametrize("name", KERNELS)
-def test_kernel_has_no_callback_double_complex_or_default_precision(name, float32):
+def test_kernel_has_no_callback_double_complex_default_precision_or_branch_in_a_loop(name, float32):
     assert faults(*KERNELS[name]()) == set()
 
 
 def test_the_check_sees_each_fault():
     assert faults(lambda U: U @ U, U) == {"default precision"}
     assert faults(lambda U: U.astype(np.complex128), U) == {"complex<f64>"}
+
+    def branching(U):
+        return jax.lax.fori_loop(
+            0, 9, lambda k, U: jax.lax.cond(k % 2, jnp.conj, jnp.negative, U), U
+        )
+
+    assert faults(branching, U) == {"conditional in a loop"}
     with pytest.raises(NotImplementedError, match="callback"):  # export itself refuses one
         faults(lambda x: jax.pure_callback(np.conj, U, x), U)

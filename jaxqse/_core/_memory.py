@@ -2,14 +2,20 @@
 
 import math
 import os
+import sys
+from functools import cache
 
 MEMORY_VARIABLE = "JAXQSE_MEMORY_GB"
 DEFAULT_MEMORY_GB = 8.0
 
 
 def memory_limit() -> float:
-    """The most working memory that one call may plan for, in bytes."""
-    setting = os.environ.get(MEMORY_VARIABLE, DEFAULT_MEMORY_GB)
+    """The most working memory that one call may plan for, in bytes.
+
+    Unless the user sets it, that is the default, or all that the device has if it has less.
+    """
+    if (setting := os.environ.get(MEMORY_VARIABLE)) is None:
+        return min(DEFAULT_MEMORY_GB * 1e9, _device_memory())
     try:
         gigabytes = float(setting)
     except ValueError:
@@ -24,7 +30,31 @@ def require_memory(size: float, what: str, remedy: str) -> None:
     limit = memory_limit()
     if size > limit:
         need = f"about {size / 10**9:.3g}" if size < 1e300 else "more than 1e290"
+        if MEMORY_VARIABLE not in os.environ and limit < DEFAULT_MEMORY_GB * 1e9:
+            raise ValueError(
+                f"{what} needs {need} GB, and the device has {limit / 1e9:.3g} GB; {remedy}"
+            )
         raise ValueError(
             f"{what} needs {need} GB, past the limit of {limit / 1e9:g} GB; "
             f"{remedy}, or raise {MEMORY_VARIABLE}"
         )
+
+
+def is_out_of_memory(error: BaseException) -> bool:
+    """Whether the host or a device failed to allocate. XLA says so only in its message."""
+    exhausted = isinstance(error, RuntimeError | ValueError) and "RESOURCE_EXHAUSTED" in str(error)
+    return exhausted or isinstance(error, MemoryError)
+
+
+def _device_memory() -> float:
+    """The bytes that JAX may use on its first device. A CPU reports none."""
+    # Asking would start JAX's backend, and `jax.distributed.initialize` must come before that.
+    bridge = sys.modules.get("jax._src.xla_bridge")
+    started = getattr(bridge, "backends_are_initialized", bool)()
+    return _reported_memory() if started else math.inf
+
+
+@cache
+def _reported_memory() -> float:
+    statistics = sys.modules["jax"].local_devices()[0].memory_stats() or {}
+    return statistics.get("bytes_limit") or math.inf

@@ -11,6 +11,7 @@ import click
 
 from jaxqse import __version__
 from jaxqse._core._errors import is_refusal
+from jaxqse._core._memory import is_out_of_memory
 from jaxqse.cli._interrupts import INTERRUPTED, reliable_interrupts, watch_for_interrupts
 from jaxqse.cli._streams import tolerate_any_encoding
 
@@ -77,6 +78,9 @@ def _explain(error: Exception) -> tuple[str, int]:
         return f"error: {error.format_message()}", REFUSED
     if isinstance(error, OSError) and error.filename:
         return f"error: {error.filename}: {error.strerror}", REFUSED
+    if is_out_of_memory(error):
+        remedy = "ask for fewer shots or a smaller job, or free the device"
+        return f"error: out of memory; {remedy} ({str(error)[:200] or 'on the host'})", REFUSED
     if isinstance(error, OSError) or is_refusal(error):
         return f"error: {error}", REFUSED
     advice = "This is a bug in jaxqse. Please report it, with what --traceback prints."

@@ -1,8 +1,10 @@
 """Unitaries and states: converted to JAX arrays, and checked where concrete.
 
 Concrete values are checked in NumPy, which compiles nothing and works under a caller's `jit`.
+An array that is on a device is checked there, and stays there.
 """
 
+from functools import partial
 from typing import Any
 
 import jax
@@ -10,9 +12,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxqse._core._checks import is_traced
-from jaxqse.inputs import _defects
+from jaxqse._core._placement import is_placed, shardable
+from jaxqse.inputs import _defects, _on_device
 from jaxqse.inputs._circuit import Circuit
-from jaxqse.inputs._columns import chosen_last, chosen_state
+from jaxqse.inputs._columns import chosen_column, chosen_last, chosen_state
 from jaxqse.inputs._numbers import as_complex, as_numbers
 from jaxqse.inputs._objects import holds_objects, is_sparse, unwrap
 from jaxqse.inputs._operators import as_projector as as_projector
@@ -29,6 +32,12 @@ def as_array(name: str, value: Any) -> Any:
     A circuit gives its own matrix, with no column moved.
     """
     return as_complex(name, as_numbers(name, value))
+
+
+def as_vectors(name: str, value: Any) -> Any:
+    """`as_array` for a jitted kernel: an array that is on a device stays there."""
+    placed = _on_device.checked(value, _on_device.is_finite) if is_placed(value) else None
+    return as_array(name, value) if placed is None else placed
 
 
 def as_unitary(name: str, value: Any, d: int | None = None) -> jax.Array:
@@ -76,6 +85,8 @@ def labelled_state(
     name: str, value: Any, column: int | None = None
 ) -> tuple[jax.Array, Register | None]:
     """`as_state`'s vector, and the labels of its qubits if the source is a circuit or several."""
+    if is_placed(value) and (state := _placed_state(name, value, column)) is not None:
+        return state, None
     value = unwrap(name, value)
     if holds_objects(value):
         value = [unwrap(name, item) for item in value]
@@ -110,20 +121,39 @@ def _check_square(name: str, shape: tuple[int, ...], d: int | None) -> None:
         raise ValueError(f"{name} has dimension {shape[-1]}, but d = {d} is needed")
 
 
-def _checked_batch(value: Any, d: int | None) -> jax.Array | None:
-    """A large batch, checked on its device; None leaves the verdict and the message to NumPy."""
-    if not isinstance(value, jax.Array | np.ndarray) or is_traced(value) or value.ndim < 3:
+def _checked_batch(value: Any, d: int | None) -> Any:
+    """An array of sound matrices, by a quick check. None leaves the verdict to NumPy."""
+    if not isinstance(value, jax.Array | np.ndarray) or is_traced(value) or value.ndim < 2:
         return None
     size = value.shape[-1] if d is None else d
-    if value.shape[-2:] != (size, size) or value.size < _LARGE_BATCH * size**2:
+    many = value.size >= _LARGE_BATCH * size**2 and value.dtype.kind == "c"
+    if not value.size or value.shape[-2:] != (size, size) or np.ma.isMaskedArray(value):
         return None
-    if value.dtype not in (np.complex64, np.complex128):
+    if many or is_placed(value):
+        return _on_device.checked(value, _on_device.is_unitary)
+    ready = type(value) is np.ndarray and value.dtype == jax.dtypes.canonicalize_dtype(complex)
+    return value if ready and size <= _defects.SMALL_D and _defects.plainly_unitary(value) else None
+
+
+def _placed_state(name: str, value: jax.Array, column: int | None) -> jax.Array | None:
+    """The state of a vector or of unitaries, on their devices. None leaves the verdict to NumPy."""
+    if value.ndim == 2 and 1 in value.shape:
+        value = shardable(value).ravel()
+    if value.ndim == 0 or value.shape[-1] < 2:
         return None
-    single = value.dtype == np.complex64
-    limit = _defects.SINGLE_TOLERANCE if single else _defects.DOUBLE_TOLERANCE
+    vector = value.ndim == 1
+    source = (
+        _on_device.checked(value, _on_device.is_unit) if vector else _checked_batch(value, None)
+    )
+    if source is None:
+        return None
     with jax.ensure_compile_time_eval():
-        U = jnp.asarray(value)
-        return U if _defects.all_unitary(U, limit) else None
+        return _unit_column(source, chosen_column(name, source, column))
+
+
+@partial(jax.jit, static_argnums=1)
+def _unit_column(source: jax.Array, index: int | None) -> jax.Array:
+    return _normalised(source if index is None else source[..., index])
 
 
 def _sparse_unitary(name: str, value: Any) -> bool:

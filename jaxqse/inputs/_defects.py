@@ -2,12 +2,11 @@
 
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 SINGLE_TOLERANCE = 1e-4
 DOUBLE_TOLERANCE = 1e-5
+SMALL_D = 4  # a batched product of such small matrices is mostly overhead
 _SKETCH_FROM = 256
 
 
@@ -42,18 +41,6 @@ def sketched_defect(U: Any) -> float:
     X = np.random.default_rng(0).standard_normal((U.shape[-1], 16)).view(complex).astype(U.dtype)
     with np.errstate(over="ignore", invalid="ignore"):
         return float(np.abs((U.T @ (U @ X).conj()).conj() - X).max())
-
-
-@jax.jit
-def all_unitary(U: jax.Array, limit: float) -> jax.Array:
-    """Whether a large batch of small matrices is finite and unitary, in one fused pass."""
-    d = U.shape[-1]
-    if d <= 4:  # a batched matmul of such small blocks is mostly overhead
-        gram = sum(U[..., k, :, None].conj() * U[..., k, None, :] for k in range(d))
-    else:
-        gram = jnp.einsum("...ki,...kj->...ij", U.conj(), U, precision="highest")
-    error = gram - jnp.eye(d, dtype=U.dtype)
-    return jnp.all(error.real**2 + error.imag**2 <= limit**2)
 
 
 def distance_to_unitary(U: np.ndarray) -> float:
@@ -100,6 +87,13 @@ def check_unitary(name: str, U: np.ndarray) -> None:
         f"{distance_to_unitary(U[index]):.3g}, and U†U − I has an entry of {defects[index]:.3g} "
         f"(the tolerance is {tolerance(U):g}); if that is rounding, use scipy.linalg.polar(U)[0]"
     )
+
+
+def plainly_unitary(U: np.ndarray) -> bool:
+    """The quickest check of a few small matrices. Those that fail may still be within tolerance."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        gram = np.einsum("...ki,...kj->...ij", U.conj(), U)
+        return bool(np.abs(gram - np.eye(U.shape[-1])).max() <= DOUBLE_TOLERANCE)
 
 
 def check_hermitian(name: str, matrix: Any, what: str) -> None:

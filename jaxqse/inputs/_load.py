@@ -76,6 +76,9 @@ def load(path: str | os.PathLike[str], *, name: str | None = None) -> np.ndarray
         path: The file, or "-" for standard input.
         name: The array to take from a .npz, .mat or JSON file that holds several.
 
+    Returns:
+        A (d, d) unitary or a (d,) unit vector.
+
     >>> import pathlib, tempfile
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     path = pathlib.Path(folder, "U.npy")

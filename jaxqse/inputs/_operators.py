@@ -8,7 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxqse._core._checks import is_traced
-from jaxqse.inputs import _defects
+from jaxqse._core._placement import is_placed
+from jaxqse.inputs import _defects, _on_device
 from jaxqse.inputs._basis_states import parse_good
 from jaxqse.inputs._labelled import Labelled, matrix_on, pauli_string
 from jaxqse.inputs._numbers import as_complex, as_numbers
@@ -34,6 +35,9 @@ def as_projector(name: str, value: Any, d: int, register: Register | None = None
 
     Text is read as `--good` reads it. `register` holds the labels of the state's qubits.
     """
+    if (placed := _placed(value, d, _on_device.is_projector)) is not None:
+        with jax.ensure_compile_time_eval():
+            return placed != 0 if placed.ndim == 1 else placed
     if isinstance(value, str | os.PathLike):
         value = parse_good(os.fspath(value), d, name)
     value = _matrix(name, value, d, register)
@@ -63,6 +67,9 @@ def as_observable(
 
     Text is a Pauli string. `register` holds the labels of the state's qubits.
     """
+    if (placed := _placed(value, d, _on_device.is_hermitian)) is not None:
+        with jax.ensure_compile_time_eval():
+            return placed.real if placed.ndim == 1 else placed
     if isinstance(value, str):
         value = pauli_string(name, value, d)
     value = _matrix(name, value, d, register)
@@ -77,6 +84,12 @@ def as_observable(
     _check_range(name, array)
     _defects.check_hermitian(name, array, "Hermitian")
     return jax.device_put(array.real if array.ndim == 1 else array)
+
+
+def _placed(value: Any, d: int, check: _on_device.Check) -> jax.Array | None:
+    """A sound matrix or diagonal that is on a device, left there."""
+    fits = is_placed(value) and value.shape in ((d,), (d, d))
+    return _on_device.checked(value, check) if fits else None
 
 
 def _matrix(name: str, value: Any, d: int, register: Register | None) -> Any:

@@ -33,6 +33,13 @@ def as_shape(name: str, value: Any) -> Shape:
 def diagrams(n: int, d: int) -> Iterator[Shape]:
     """Every diagram of n boxes in at most d rows, padded with zeros, in descending order.
 
+    Args:
+        n: The number of boxes.
+        d: The most rows.
+
+    Returns:
+        An iterator over tuples of d row lengths.
+
     >>> list(qse.irreps.diagrams(3, 3))
     [(3, 0, 0), (2, 1, 0), (1, 1, 1)]
     """

@@ -19,6 +19,14 @@ def haar_unitary(
 ) -> Complex[Array, "*shape d d"]:
     """Draw unitaries from the Haar measure on U(d), in JAX's default complex dtype.
 
+    Args:
+        key: A JAX random key.
+        d: The dimension.
+        shape: The batch axes.
+
+    Returns:
+        Independent unitaries, of shape (*shape, d, d).
+
     >>> qse.haar_unitary(jax.random.key(0), 3, (5,)).shape
     (5, 3, 3)
     """

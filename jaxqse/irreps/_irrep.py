@@ -11,7 +11,8 @@ from jaxtyping import Array, Complex
 
 from jaxqse._core._checks import broadcast, integer
 from jaxqse._core._memory import require_memory
-from jaxqse.inputs._arrays import as_array, as_matrices
+from jaxqse._core._placement import together
+from jaxqse.inputs._arrays import as_matrices, as_vectors
 from jaxqse.irreps import _derivatives, _patterns
 from jaxqse.irreps._apply import apply_bytes
 from jaxqse.irreps._character import character, multiplicities
@@ -24,8 +25,11 @@ from jaxqse.irreps._matrix import require_matrices
 class Irrep(eqx.Module):
     """The irreducible representation Q_λ of U(d), in the Gelfand–Tsetlin basis.
 
-    `shape` is λ: d non-increasing integers, which may be negative. An Irrep is a hashable label,
-    and costs nothing until it is used. Its tables are built once for each shape.
+    An Irrep is a hashable label, and costs nothing until it is used. Its tables are built once for
+    each shape.
+
+    Args:
+        shape: λ, as d non-increasing integers, which may be negative.
 
     >>> rep = qse.Irrep((4, 2, 0))
     >>> rep
@@ -84,7 +88,13 @@ class Irrep(eqx.Module):
         return _patterns.pattern_weights(self.shape)
 
     def matrix(self, U: Any) -> Complex[Array, "*batch dim dim"]:
-        """q_λ(U), for unitaries of shape (..., d, d).
+        """The matrix q_λ(U) that represents U.
+
+        Args:
+            U: Unitaries, of shape (..., d, d).
+
+        Returns:
+            Unitaries of shape (..., dim, dim), in the order of `patterns`.
 
         >>> U = qse.haar_unitary(jax.random.key(0), 3)
         >>> np.allclose(qse.Irrep((1, 0, 0)).matrix(U), U)
@@ -96,13 +106,20 @@ class Irrep(eqx.Module):
         return _derivatives.matrix(self.shape, U)
 
     def apply(self, U: Any, vector: Any) -> Complex[Array, "*batch dim"]:
-        """q_λ(U) · vector, in O(dim) memory. The shapes (..., d, d) and (..., dim) broadcast.
+        """q_λ(U) · vector, in O(dim) memory.
+
+        Args:
+            U: Unitaries, of shape (..., d, d).
+            vector: Vectors, of shape (..., dim). Their leading axes broadcast with U's.
+
+        Returns:
+            The images, of shape (..., dim).
 
         >>> swap = np.array([[0, 1], [1, 0]])
         >>> np.allclose(qse.Irrep((2, 0)).apply(swap, [1, 2, 3]), [3, 2, 1])
         True
         """
-        U, v = as_matrices("U", U, self.d), as_array("vector", vector)
+        U, v = together(as_matrices("U", U, self.d), as_vectors("vector", vector))
         if v.shape[-1:] != (self.dim,):
             raise ValueError(
                 f"vector has shape {v.shape}, but its last axis must be dim = {self.dim:,}"
@@ -118,6 +135,12 @@ class Irrep(eqx.Module):
     def character(self, U: Any) -> Complex[Array, "*batch"]:
         """tr q_λ(U), without the matrix. Eigenvalues of U may repeat.
 
+        Args:
+            U: Unitaries, of shape (..., d, d).
+
+        Returns:
+            One complex number for each unitary.
+
         >>> print(f"{qse.Irrep((4, 2, 0)).character(np.eye(3)).real:.6f}")
         27.000000
         """
@@ -132,10 +155,17 @@ class Irrep(eqx.Module):
         return character(self.shape, U)
 
     def generator(self, i: int, j: int, *, sparse: bool = False) -> Any:
-        """E_ij, the image of the matrix unit |i><j|, with i and j counted from 0.
+        """E_ij, the image of the matrix unit |i><j|.
 
-        So q(exp X) = exp(Σ X_ij E_ij). The result is a real NumPy (dim, dim) array, or a SciPy
-        `csr_array` if `sparse`.
+        So q(exp X) = exp(Σ X_ij E_ij).
+
+        Args:
+            i: The row, counted from 0.
+            j: The column, counted from 0.
+            sparse: Whether to return a SciPy `csr_array` in place of a NumPy array.
+
+        Returns:
+            A real (dim, dim) matrix.
 
         >>> qse.Irrep((1, 0)).generator(0, 1).tolist()
         [[0.0, 1.0], [0.0, 0.0]]
@@ -153,6 +183,9 @@ class Irrep(eqx.Module):
 
         q_λ(B ⊕ 1) is block diagonal, with q_μ(B) on that stretch.
 
+        Returns:
+            A slice of the basis for each shape μ.
+
         >>> qse.Irrep((1, 0, 0)).branching()
         {(1, 0): slice(0, 2, None), (0, 0): slice(2, 3, None)}
         """
@@ -169,8 +202,13 @@ class Irrep(eqx.Module):
 
         Each ν maps to a real (dim ν, dim · d) matrix C with C (q_λ(U) ⊗ U) = q_ν(U) C; column
         S·d + i is |S>|i>, as in `np.kron`. Stacked, they make an orthogonal matrix. The
-        coefficients of the last letter, i = d − 1, are non-negative, as in the paper. The results
-        are NumPy arrays, or SciPy `csr_array`s if `sparse`.
+        coefficients of the last letter, i = d − 1, are non-negative, as in the paper.
+
+        Args:
+            sparse: Whether to return SciPy `csr_array`s in place of NumPy arrays.
+
+        Returns:
+            The matrix C for each shape ν.
 
         >>> qse.Irrep((1, 0)).clebsch_gordan()[1, 1].round(4).tolist()
         [[0.0, 0.7071, -0.7071, 0.0]]

@@ -48,12 +48,12 @@ def matrix_values(
     """q_λ(U), for a U that is not being differentiated, in chunks of about `entries` entries."""
     d, dim, batch = len(shape), dimension(shape), U.shape[:-2]
     count = math.prod(batch)
+    if d == 2 and 1 < dim <= MAX_SPIN_DIMENSION and count:
+        return spin_matrices(shape, U.reshape(count, d, d)).reshape(*batch, dim, dim)
     phases, turns = jax.vmap(factorise)(U.reshape(count, d, d))
     scale = unit_power(phases.prod(axis=(1, 2)), shape[-1])
     if dim == 1 or count == 0:
         return jnp.broadcast_to(scale[:, None, None], (count, dim, dim)).reshape(*batch, dim, dim)
-    if d == 2 and dim <= MAX_SPIN_DIMENSION:
-        return spin_matrices(dim, phases, turns[:, 1, 0], scale).reshape(*batch, dim, dim)
 
     exponents = np.arange(shape[0] - shape[-1] + 1)
     factors = (*(unit_power(z[..., None], exponents) for z in (phases, turns)), scale)

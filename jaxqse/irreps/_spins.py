@@ -4,6 +4,7 @@ Up to a phase for each row and column, q_λ is Wigner's real matrix D(θ). Each 
 Fourier series in θ, so one product with a constant table gives D for a whole batch.
 """
 
+import math
 from functools import lru_cache
 
 import jax
@@ -11,30 +12,38 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex
 
-from jaxqse.irreps._givens import unit_power
+from jaxqse.irreps._diagrams import Shape
+from jaxqse.irreps._givens import unit, unit_power
 from jaxqse.irreps._kernels import HIGHEST, constants, take
 from jaxqse.irreps._level_tables import levels
 
 MAX_SPIN_DIMENSION = 65  # the table has dim³/4 entries, and past this it leaves the cache
 
 
-def spin_matrices(
-    dim: int, phases: Complex[Array, "batch 2 2"], turn: Complex[Array, " batch"], scale: Array
-) -> Complex[Array, "batch dim dim"]:
-    """The matrices, from the phases and the turn e^(iθ) of `factorise`, each times its `scale`."""
+def spin_matrices(shape: Shape, U: Complex[Array, "batch 2 2"]) -> Complex[Array, "batch dim dim"]:
+    """q_λ(U), from U = diag(p, 1) · [[cos θ, −sin θ], [sin θ, cos θ]] · diag(left, right)."""
+    dim = shape[0] - shape[1] + 1
     frequencies, *tables = _fourier_table(dim)
-    table, entry, sign = constants(tables, turn.real.dtype)
-    rising = np.arange(dim)
-    bases = jnp.stack([phases[:, 0, 0], phases[:, 1, 1] * phases[:, 1, 0].conj(), turn])
-    exponents = np.stack([rising[::-1], rising, np.abs(frequencies)])
-    rows, columns, waves = unit_power(bases[..., None], exponents[:, None])
-    rows *= (scale * unit_power(phases[:, 1, 0], dim - 1))[:, None]
+    table, entry, sign = constants(tables, U.real.dtype)
+    determinant = U[:, 0, 0] * U[:, 1, 1] - U[:, 0, 1] * U[:, 1, 0]
+    turn = jax.lax.complex(abs(U[:, 1, 1]), abs(U[:, 1, 0]))
+    determinant, turn, left, right = unit(jnp.stack([determinant, turn, *U[:, 1].T]))
+    p = determinant * (left * right).conj()
+    rows, columns, waves = _powers(jnp.stack([p, right * left.conj(), turn]), dim)
+    scale = unit_power(determinant, shape[1]) * unit_power(left, dim - 1)
+    rows = rows[:, ::-1] * scale[:, None]
+    waves = take(waves, np.abs(frequencies), 1)
     waves = jnp.where(frequencies < 0, waves.imag, waves.real)
     distinct = jnp.matmul(waves, table, precision=HIGHEST)
-    # Without the barrier XLA would work out a row's phase again for each of its entries.
-    rows, columns = jax.lax.optimization_barrier((rows, columns))
     D, phase = take(distinct, entry, 1) * sign, rows[:, :, None] * columns[:, None, :]
     return jax.lax.complex(D * phase.real, D * phase.imag)
+
+
+def _powers(z: Array, count: int) -> Array:
+    """z⁰ to z^(count−1) along a new last axis, each one product of a giant and a baby step."""
+    stride = math.isqrt(count - 1) + 1
+    steps = unit_power(z[..., None, None], np.arange(stride) * np.array([[stride], [1]]))
+    return (steps[..., 0, :, None] * steps[..., 1, None, :]).reshape(*z.shape, -1)[..., :count]
 
 
 @lru_cache(maxsize=32)

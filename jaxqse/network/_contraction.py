@@ -123,7 +123,8 @@ def _site(
     gate = gates[site if len(gates) > 1 else 0]
     if rescale:
         due = site % _rescale_period(E.dtype) == 0
-        power = jax.lax.cond(due, _magnitude, lambda _: jnp.zeros_like(carry[1]), E)
+        # On a CPU a branch is free. On a GPU it makes the host wait, so there every site rescales.
+        power = jax.lax.platform_dependent(E, cpu=partial(_magnitude_if, due), default=_magnitude)
         gate, exponent = _halved(gate, power), exponent + power
     return (transfer(E, gate, *links), exponent), None
 
@@ -132,6 +133,10 @@ def _magnitude(E: Array) -> Array:
     """The binary exponent of each sample's largest entry."""
     E = jax.lax.stop_gradient(E)
     return jnp.frexp(jnp.maximum(abs(E.real), abs(E.imag)).max(axis=(0, 1)))[1]
+
+
+def _magnitude_if(due: Array, E: Array) -> Array:
+    return jax.lax.cond(due, _magnitude, lambda E: jnp.zeros(E.shape[-1], jnp.int32), E)
 
 
 def _halved(array: Array, times: Array) -> Array:

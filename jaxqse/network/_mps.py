@@ -60,6 +60,9 @@ class MatrixProductState(eqx.Module):
         The first single qudit carries the weights and the norm. Sites before it are left
         isometries, and sites after it right isometries.
 
+        Returns:
+            A list of n real arrays, from the first site to the last.
+
         >>> [A.shape for A in qse.network.probe_mps(qse.Probe.analytic(2, 4)).tensors()]
         [(1, 2, 2), (2, 2, 2), (2, 2, 2), (2, 2, 1)]
         """
@@ -67,6 +70,9 @@ class MatrixProductState(eqx.Module):
 
     def to_vector(self) -> Float[Array, " amplitudes"]:
         """The dⁿ amplitudes, with the first site the most significant digit.
+
+        Returns:
+            A real vector of length dⁿ.
 
         >>> singlet = qse.network.probe_mps(qse.Probe(2, 1, 1, [0, 1])).to_vector()
         >>> singlet.round(3).tolist()
@@ -86,6 +92,9 @@ class MatrixProductState(eqx.Module):
 
     def entropies(self) -> Float[Array, " bonds"]:
         """The entanglement entropy, in bits, of the normalised state across each of the bonds.
+
+        Returns:
+            n − 1 entropies, from the first bond to the last.
 
         >>> qse.network.probe_mps(qse.Probe(2, 1, 1, [0, 1])).entropies().round(9).tolist()
         [1.0]
@@ -142,6 +151,12 @@ class MatrixProductState(eqx.Module):
 def probe_mps(probe: Probe) -> MatrixProductState:
     """The probe |p> = Σ f_i |Γ_i>|⊥_i> as an exact matrix product state, differentiable in f.
 
+    Args:
+        probe: The probe.
+
+    Returns:
+        A unit state on its n qudits.
+
     >>> state = qse.network.probe_mps(qse.Probe.analytic(3, 6))
     >>> print(f"{jnp.linalg.norm(state.to_vector()):.6f}")
     1.000000
@@ -154,6 +169,12 @@ def probe_mps(probe: Probe) -> MatrixProductState:
 
 def measurement_mps(probe: Probe) -> MatrixProductState:
     """|η> = Σ √(dim γ_i) |Γ_i>|⊥_i> on the probe's split; outcome V's vector is V^⊗n |η>.
+
+    Args:
+        probe: A probe, of which only the split and the precision are used.
+
+    Returns:
+        A state on its n qudits, of squared norm Σ dim γ_i.
 
     >>> eta = qse.network.measurement_mps(qse.Probe.analytic(2, 4))
     >>> print(f"{jnp.sum(eta.to_vector() ** 2):.6f}")

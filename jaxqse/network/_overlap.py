@@ -10,6 +10,7 @@ from jaxtyping import Array, Complex, Float
 
 from jaxqse._core._checks import broadcast, is_traced
 from jaxqse._core._memory import require_memory
+from jaxqse._core._placement import together
 from jaxqse._core._smooth import density_of, log_density_of
 from jaxqse.inputs._arrays import as_unitary
 from jaxqse.network import _bond_basis as basis, _contraction as chain
@@ -30,9 +31,17 @@ def per_query_likelihood(
 ) -> Float[Array, " *batch"]:
     """The density |<η_V| U_1 ⊗ … ⊗ U_n |p>|² of outcome V when query j applies its own U_j.
 
-    `unitaries` is (..., n, d, d) and V is (..., d, d); leading axes broadcast. The first (d−1)L
-    queries act on the blocks. Unequal U_j push the state out of the measurement's support, so the
-    density integrates to the probability of a conclusive run. `log=True` gives its logarithm.
+    Unequal U_j push the state out of the measurement's support, so the density integrates to the
+    probability of a conclusive run.
+
+    Args:
+        probe: The probe.
+        unitaries: The U_j, of shape (..., n, d, d). The first (d−1)L act on the blocks.
+        V: Outcomes, of shape (..., d, d). Their leading axes broadcast with those of `unitaries`.
+        log: Whether to return the logarithm, which does not overflow.
+
+    Returns:
+        The density against the Haar measure, with the broadcast leading axes.
 
     >>> probe = qse.Probe.analytic(2, 8)
     >>> drift = np.stack([np.diag([1, np.exp(0.1j * j)]) for j in range(8)])
@@ -43,6 +52,7 @@ def per_query_likelihood(
     """
     d, n = check_probe(probe).d, probe.queries
     unitaries, V = as_unitary("unitaries", unitaries, d), as_unitary("V", V, d)
+    probe, unitaries, V = together(probe, unitaries, V)
     if unitaries.shape[-3:] != (n, d, d):
         raise ValueError(
             f"unitaries must have shape (..., {n}, {d}, {d}), one for each query, "

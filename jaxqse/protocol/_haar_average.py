@@ -11,6 +11,7 @@ from jaxtyping import Array, Float
 
 from jaxqse._core._checks import integer, is_traced, random_key
 from jaxqse._core._memory import require_memory
+from jaxqse._core._placement import together
 from jaxqse.inputs._arrays import as_unitary
 from jaxqse.irreps._haar import draw_haar
 from jaxqse.probe._probe import Probe, check_probe
@@ -58,6 +59,16 @@ def haar_average(
     are under 100 effective samples, or if the normalisation is over 5 standard errors from 1.
     Under a JAX transformation it cannot warn: read those fields.
 
+    Args:
+        key: A JAX random key.
+        probe: The probe.
+        U: One (d, d) unitary, or a circuit.
+        samples: The number of outcomes to draw.
+        engine: "jacobi", "irreps" or "network", as for `likelihood`.
+
+    Returns:
+        The two averages, their standard errors and the effective sample size.
+
     >>> probe = qse.Probe.analytic(2, 4)
     >>> average = qse.haar_average(jax.random.key(0), probe, np.eye(2), 20_000)
     >>> bool(abs(average.infidelity - probe.infidelity()) < 4 * average.infidelity_error)
@@ -69,6 +80,7 @@ def haar_average(
     if U.ndim != 2:
         raise ValueError(f"U must be one unitary, got shape {U.shape}; map over it with jax.vmap")
     require_memory(6 * U.size * U.dtype.itemsize, f"drawing outcomes at d = {d:,}", "reduce d")
+    key, probe, U = together(key, probe, U)
     average = _average(key, probe, U, samples, engine)
     if not is_traced(average):
         _warn_if_untrustworthy(average)

@@ -1,0 +1,52 @@
+"""Leaving a user's arrays on the devices where they are."""
+
+from typing import Any
+
+import jax
+from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
+
+
+def is_placed(value: Any) -> bool:
+    """Whether `value` is an array on an accelerator, or on devices that the user chose.
+
+    Any other concrete array is in the host's memory, where NumPy reads it without a copy.
+    """
+    if not isinstance(value, jax.Array) or isinstance(value, jax.core.Tracer):
+        return False
+    return value.committed or next(iter(value.devices())).platform != "cpu"
+
+
+def shardable(array: jax.Array) -> jax.Array:
+    """The same buffers, with leave for XLA to choose how a kernel's results are divided.
+
+    On a mesh with explicit axes, every gather and reshape would have to say that itself.
+    """
+    sharding = array.sharding
+    if not isinstance(sharding, NamedSharding) or AxisType.Explicit not in sharding.mesh.axis_types:
+        return array
+    mesh = Mesh(sharding.mesh.devices, sharding.mesh.axis_names)
+    return jax.device_put(array, NamedSharding(mesh, sharding.spec))
+
+
+def together(*values: Any) -> tuple[Any, ...]:
+    """The arguments of one kernel. Any array on other devices than the largest is copied to its."""
+    placed = [leaf for leaf in jax.tree.leaves(values) if is_placed(leaf) and leaf.committed]
+    if len({_devices(leaf) for leaf in placed}) < 2:
+        return values
+    largest = max(placed, key=lambda leaf: leaf.size)
+    home = largest.sharding
+    if isinstance(home, NamedSharding):
+        home = NamedSharding(home.mesh, PartitionSpec())
+
+    def moved(leaf: Any) -> Any:
+        apart = is_placed(leaf) and _devices(leaf) != _devices(largest)
+        return jax.device_put(leaf, home) if apart else leaf
+
+    return jax.tree.map(moved, values)
+
+
+def _devices(array: jax.Array) -> tuple[Any, ...]:
+    sharding = array.sharding
+    return tuple(
+        sharding.mesh.devices.flat if isinstance(sharding, NamedSharding) else array.devices()
+    )
