@@ -15,19 +15,23 @@ from jaxqse.baselines._method import Method, Prediction
 from jaxqse.irreps._diagrams import diagrams, most_boxes
 
 MAX_DIAGRAMS = 30_000
-OPTIMAL, WINDOWS = "optimal", "sine windows"
+OPTIMAL, WINDOWS, DETERMINANT = "optimal", "sine windows", "sine determinant"
+_MAX_PAIRED_MODES = 1024  # past this d, the term that sums over pairs is under 1e-5 of the loss
 
 
 def column_infidelity(d: int, n: int) -> tuple[float, int, str]:
     """The mean infidelity (1 − F_e)·d/(d+1) of one column, the queries used, and the probe's kind.
 
-    Where A is too large, the probe is the better of two that a protocol can still run: sine
-    windows, and the optimum for as many queries as are within reach.
+    Where A is too large, the probe is the best of three whose fidelity is known: the optimum for
+    as many queries as are within reach, sine windows, and a sine determinant.
     """
     used = n if d == 2 else min(n, max(d - 1, largest_exact(d)))
     loss, kind = optimal_loss(d, used), OPTIMAL
-    if used < n and window_width(d, n) > 0 and window_loss(d, n) < loss:
-        loss, used, kind = window_loss(d, n), n, WINDOWS
+    if used < n:
+        candidates = [(loss, used, kind), (determinant_loss(d, n), n - n % d, DETERMINANT)]
+        if window_width(d, n) > 0:
+            candidates.append((window_loss(d, n), n, WINDOWS))
+        loss, used, kind = min(candidates)
     return loss * d / (d + 1), used, kind
 
 
@@ -84,6 +88,33 @@ def window_loss(d: int, n: int) -> float:
     """
     angle = math.pi / (window_width(d, n) + 1)
     return (d - 1) * (4 * math.sin(angle / 2) ** 2 + (d - 2) * math.sin(angle) ** 2) / d**2
+
+
+def determinant_loss(d: int, n: int) -> float:
+    """1 − F_e for q_λ = det[sin(k_a x_j)], on all diagrams with rows of at most n // d boxes.
+
+    The x_j = λ_j + d + 1 − j are d fermions on K = d + n // d sites, in the lowest modes
+    k_a = πa/(K+1). A moves one fermion by a site, so diagrams of different sizes do not interfere:
+    the probe is a random choice among probes of at most n queries. By Wick's theorem
+    ‖Aq‖² = (tr S)² + d − Σ S_ab², for the shift S among those modes. S_aa = cos k_a, and for odd
+    a − b, |S_ab| = 2 sin k_a sin k_b / ((K+1) |cos k_a − cos k_b|).
+    """
+    step = math.pi / (d + n // d + 1)
+    # d − tr S, from Dirichlet's kernel, in a form that keeps its digits when it is tiny.
+    odd = 2 * d + 1
+    lag = (_sine_lag(odd * step / 2) - odd * _sine_lag(step / 2)) / (2 * math.sin(step / 2))
+    scatter = 0.0  # d − Σ S_ab², which is never negative
+    if d <= _MAX_PAIRED_MODES:
+        k = step * np.arange(1, d + 1)
+        a, b = k[::2, None], k[1::2]
+        hops = step / math.pi * np.sin(a) * np.sin(b) / (np.sin((a + b) / 2) * np.sin((a - b) / 2))
+        scatter = float(np.square(np.sin(k)).sum() - 2 * np.square(hops).sum())
+    return (lag * (2 * d - lag) - scatter) / d**2
+
+
+def _sine_lag(x: float) -> float:
+    """x − sin x for |x| ≤ π, without cancellation."""
+    return sum((-1) ** (k + 1) * x ** (2 * k + 1) / math.factorial(2 * k + 1) for k in range(1, 16))
 
 
 def _predict(d: int, n: int) -> Prediction:

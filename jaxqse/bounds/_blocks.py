@@ -1,4 +1,4 @@
-"""The least mean infidelity that any protocol can reach with n queries."""
+"""The exact floor for forward queries: the lowest eigenvalue of every block, one by one."""
 
 from collections.abc import Iterator
 
@@ -8,44 +8,10 @@ from scipy.linalg.lapack import dpbtrf
 from scipy.sparse import csr_array
 
 from jaxqse.irreps._diagrams import diagrams, most_boxes
-from jaxqse.probe._coefficients import lowest_mode
-from jaxqse.probe._split import MAX_L, check_size, conjugate_split
 
 MAX_COLUMNS = 2 * 10**7  # summed over the blocks
 
 Diagram = tuple[int, ...]
-
-
-def lower_bound(d: int, n: int, inverse: bool = False) -> float:
-    """The least mean infidelity, over Haar-random U, of any n-query estimate of U|d>.
-
-    It covers adaptive protocols, ancillas and controlled queries. Each outcome's amplitude is a
-    polynomial of degree n in U's entries, so the mean infidelity is at least the lowest eigenvalue
-    of multiplication by s = 1 − |U_dd|² on those polynomials. That eigenvalue lies in one of the
-    blocks that belong to the Young diagrams μ of up to d − 1 rows, and each is examined. The limit
-    is 2e7 columns in all: n up to 270 at d = 3, 105 at d = 4, 58 at d = 6, and 43 at any d.
-
-    With `inverse`, each query may be to U, U†, U* or Uᵀ. Then, and at d = 2, the lowest block is
-    provably that of the split L = n // 2, N = n − L, and n may reach 2e7.
-
-    >>> print(f"{qse.lower_bound(3, 12):.6f} {qse.Probe.optimal(3, 12).infidelity():.6f}")
-    0.089139 0.089139
-    >>> print(f"{qse.lower_bound(3, 12, inverse=True):.6f}")
-    0.056263
-    """
-    d, n = check_size(d, n)
-    if not isinstance(inverse, bool | np.bool_):
-        raise TypeError(f"inverse must be True or False, got {inverse!r:.40}")
-    if inverse or d == 2:
-        if n > 2 * MAX_L:
-            raise ValueError(f"n = {n:,} is past the bound's limit of {2 * MAX_L:,}")
-        return lowest_mode(conjugate_split(d, n))[0]
-    if n > (limit := largest_size(d)):
-        raise ValueError(
-            f"n = {n:,} is past the limit of {limit} for the bound over every block at d = {d}; "
-            "use fewer queries, or inverse=True for a weaker bound"
-        )
-    return lowest_block(d, n)[0]
 
 
 def lowest_block(d: int, n: int) -> tuple[float, Diagram]:
@@ -110,13 +76,13 @@ def lowest_eigenvalue(bands: np.ndarray) -> float:
     return float(eigvals_banded(bands, lower=True, select="i", select_range=(0, 0))[0])
 
 
-def largest_size(d: int) -> int:
-    """The largest n whose blocks have at most MAX_COLUMNS columns in all, for d ≥ 3.
+def largest_size(d: int, columns: int | None = None) -> int:
+    """The largest n whose blocks have at most so many columns in all, or MAX_COLUMNS, for d ≥ 3.
 
     The pairs (λ, μ) have the generating function Π_(i≤d) 1/(1 − x^i) Π_(i<d) 1/(1 − x^i).
     """
     rows = min(d, 100)
-    return most_boxes([*range(1, rows + 1), *range(1, rows)], MAX_COLUMNS, 1000)
+    return most_boxes([*range(1, rows + 1), *range(1, rows)], columns or MAX_COLUMNS, 1000)
 
 
 def _horizontal_strips(room: np.ndarray, boxes: int) -> tuple[np.ndarray, np.ndarray]:

@@ -8,7 +8,7 @@ from scipy.optimize import minimize_scalar
 
 from jaxqse._core._search import least
 from jaxqse.bounds._closed_form import closed_form_floor
-from jaxqse.bounds._floor import floor_with_inverses
+from jaxqse.bounds._floor import floor_with_inverses, proven_floor
 
 _MAX_DEGREE = 2**58  # the closed form multiplies it by 16 in int64
 _TOLERANCE = 1e-5  # of the closed form, which the search evaluates about a hundred times
@@ -32,6 +32,14 @@ def query_floor(d: int, epsilon: float, confidence: float) -> int:
     )
 
 
+def query_floor_for_mean(d: int, infidelity: float) -> int:
+    """No forward protocol with fewer queries has a mean infidelity this low."""
+    if infidelity >= 1 - 1 / d:  # that of a blind guess
+        return 0
+    guess = min(d**1.5 / infidelity**0.5, d / infidelity)
+    return _least_degree(partial(proven_floor, d), infidelity, guess)
+
+
 def filtered_infidelity(epsilon: float, confidence: float, k: int) -> float:
     """The most that E[sF²]/E[F²] can be, if Pr[s ≤ ε²] ≥ P and F is the filter of degree k.
 
@@ -53,10 +61,7 @@ def _best_filter(
     @cache
     def queries(k: int) -> int:
         nonlocal guess
-        allowed = filtered_infidelity(epsilon, confidence, k) * (1 + _MARGIN)
-        # The search has seen the degree below its answer fail, and that rules out all lower ones.
-        degree = least(lambda n: math.log(floor(n) / allowed), 1, _MAX_DEGREE, guess)
-        guess = degree = degree or _MAX_DEGREE
+        guess = degree = _least_degree(floor, filtered_infidelity(epsilon, confidence, k), guess)
         return degree - cost * k if degree > 1 else 0
 
     largest = int((math.pi / 2 / math.asin(epsilon) - 1) / 2)
@@ -65,3 +70,12 @@ def _best_filter(
         bounds=(0, math.log1p(largest)), method="bounded", options={"xatol": 0.02},
     )  # fmt: skip
     return max(queries(0), queries(largest), round(-found.fun), 0)
+
+
+def _least_degree(floor: Callable[[int], float], infidelity: float, guess: float) -> int:
+    """The first degree, from 1 on, whose floor allows this mean infidelity.
+
+    The search has seen the degree below its answer fail, and that rules out all lower ones.
+    """
+    allowed = infidelity * (1 + _MARGIN)
+    return least(lambda n: math.log(floor(n) / allowed), 1, _MAX_DEGREE, guess) or _MAX_DEGREE

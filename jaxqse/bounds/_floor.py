@@ -12,6 +12,7 @@ from jaxqse.probe._split import check_size, conjugate_split
 
 _METHODS = ("auto", "exact", "closed-form")
 _QUICK_QUERIES = 4000  # the exact bound with inverses takes about a millisecond here
+_QUICK_COLUMNS = 30_000  # and that over every block about half a second
 
 
 def lower_bound(
@@ -41,6 +42,8 @@ def lower_bound(
     0.089139 0.089139
     >>> print(f"{qse.lower_bound(3, 12, inverse=True):.6f}")
     0.056263
+    >>> print(f"{qse.lower_bound(256, 10**6):.3g} {qse.Probe.optimal(256, 10**6).infidelity():.3g}")
+    1.55e-05 1.69e-05
     """
     d, n = check_size(d, n)
     if not isinstance(inverse, bool | np.bool_):
@@ -60,6 +63,13 @@ def lower_bound(
             "use fewer queries, or method='auto' for a lower floor"
         )
     return proven_floor(d, n, MAX_EXACT_QUERIES)
+
+
+def quick_bound(d: int, n: int) -> float:
+    """`lower_bound` where that takes under a second, and `proven_floor` elsewhere."""
+    if d > 2 and n <= largest_size(d, _QUICK_COLUMNS):
+        return lowest_block(d, n)[0]
+    return proven_floor(d, n, 50 * _QUICK_QUERIES)
 
 
 def proven_floor(d: int, n: int, exact_up_to: int = _QUICK_QUERIES) -> float:

@@ -75,8 +75,9 @@ def command(
 ) -> int:
     """Compare the paper's coefficients, those that autodiff finds, and the exact optimum.
 
-    All three are on one split of the queries, n = (d−1)L + N. If the optimiser does not converge,
-    its best probe is still shown and saved, and the exit status is 1.
+    All three are on one split of the queries, n = (d−1)L + N. For a mean infidelity, a last column
+    gives a proven floor on every forward protocol. If the optimiser does not converge, its best
+    probe is still shown and saved, and the exit status is 1.
     """
     _check_settings(objective, settings)
     check_outputs(out, plot)
@@ -173,11 +174,13 @@ def _print_report(record: dict[str, Any]) -> None:
     ]
     if best and best["L"] != record["L"]:
         columns.append(("exact, best split", best, best["exact"]))
+    if "lower_bound" in record:
+        columns.append(("floor", None, record["lower_bound"]))
     given = "".join(f", {name} = {record[name]}" for name in _OWNERS if name in record)
     click.echo(f"d = {record['d']}, n = {record['queries']}{given}\n")
     ratios = [ratio(score, exact) for *_, score in columns]
     rows = [
-        ["split (L, N)", *(f"({split['L']}, {split['N']})" for _, split, _ in columns)],
+        ["split (L, N)", *(f"({s['L']}, {s['N']})" if s else "-" for _, s, _ in columns)],
         [_QUANTITIES[record["objective"]], *(cell(score, ".8g") for *_, score in columns)],
         ["ratio to exact", *(cell(each, "#.9g") for each in ratios)],
     ]
@@ -185,6 +188,8 @@ def _print_report(record: dict[str, Any]) -> None:
     verdict = "Converged" if record["converged"] else "Not converged"
     steps = len(record["losses"]) - 1
     click.echo(f"\n{verdict} after {steps} step{'s' * (steps != 1)}: {record['message']}.")
+    if "lower_bound" in record:
+        click.echo("No protocol with these forward queries goes below the floor.")
     if exact is None:
         click.echo(f"The exact optimum of this objective is computed only up to L = {MAX_DENSE_L}.")
     elif exact < RESOLVED:

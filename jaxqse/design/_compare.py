@@ -5,8 +5,15 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from jaxqse.bounds._floor import quick_bound
 from jaxqse.design._line_search import Trial
-from jaxqse.design._losses import FailureProbability, Loss, MeanInfidelity, MonteCarloInfidelity
+from jaxqse.design._losses import (
+    FailureProbability,
+    Loss,
+    MeanInfidelity,
+    MonteCarloInfidelity,
+    NoisyInfidelity,
+)
 from jaxqse.design._optimizer import Optimization, optimize_probe
 from jaxqse.design._step import compile_search
 from jaxqse.probe._coefficients import analytic_coefficients, best_split
@@ -67,6 +74,8 @@ def findings(comparison: Comparison, loss: Loss) -> dict[str, Any]:
             record["best_split"] = {"L": best.L, "N": best.N, "exact": float(best.infidelity())}
         except ValueError:  # its L is past the limit, though the chosen one is not
             record["best_split"] = None
+    if isinstance(loss, MeanInfidelity | MonteCarloInfidelity | NoisyInfidelity):
+        record["lower_bound"] = quick_bound(result.probe.d, result.probe.queries)
     if isinstance(loss, MonteCarloInfidelity):
         record["effective_samples"] = float(loss.effective_samples(result.probe))
     record |= {name: getattr(result, name) for name in ("converged", "status", "message")}

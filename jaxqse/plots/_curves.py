@@ -23,11 +23,16 @@ class Series(NamedTuple):
     d: int
     rank: int | None
     amplitude: float | None
+    noise: str | None
+    noise_strength: float | None
 
 
 @dataclass(frozen=True)
 class Curve:
-    """Errors by rising number of queries. A missing or zero error is NaN, as log axes need."""
+    """Errors by rising budget of queries. A missing or zero error is NaN, as log axes need.
+
+    A method may leave part of a budget unspent. Under noise, errors are those of conclusive runs.
+    """
 
     series: Series
     queries: np.ndarray
@@ -89,8 +94,8 @@ def curves(rows: list[Row], statistic: str) -> list[Curve]:
     chosen: dict[Series, dict[int, Row]] = {}
     for row in rows:
         points = chosen.setdefault(Series(*(row[name] for name in Series._fields)), {})
-        if row["shots"] >= points.get(row["queries_used"], row)["shots"]:
-            points[row["queries_used"]] = row
+        if row["shots"] >= points.get(row["queries"], row)["shots"]:
+            points[row["queries"]] = row
     found = [_curve(series, points, statistic) for series, points in chosen.items()]
     found = [curve for curve in found if not np.isnan(curve.errors).all()]
     if not found:
@@ -109,7 +114,7 @@ def _curve(series: Series, points: dict[int, Row], statistic: str) -> Curve:
     exact, observed, spread = map(cells, means if statistic == "mean" else (None, statistic, None))
     variants = np.array([row["variant"] or "" for row in rows])
     haar = all(row["source"] == "haar" for row in rows)
-    return Curve(series, cells("queries_used"), exact, observed, spread, variants, haar)
+    return Curve(series, cells("queries"), exact, observed, spread, variants, haar)
 
 
 def _typed(name: str, value: Any) -> Any:

@@ -10,6 +10,8 @@ from jaxqse._core._checks import fraction
 from jaxqse.baselines._registry import METHODS
 from jaxqse.plots._curves import Curve, Series, as_rows, curves, fit_exponent
 from jaxqse.plots._figures import style
+from jaxqse.plots._floors import shade_infidelities, shade_queries
+from jaxqse.sweeps._rows import QUANTILES
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -24,13 +26,23 @@ _REGIMES = r"slope for $2d \leq n \leq d^2$ → slope for $n \geq 10d^2$"
 _QUANTITY = {"state": "infidelity", "amplitude": "amplitude error"}
 
 
-def plot_errors(results: Any, ax: "Axes | None" = None, *, statistic: str = "mean") -> "Axes":
-    """Draw error against queries on log axes, and return the axes.
+def plot_errors(
+    results: Any, ax: "Axes | None" = None, *, statistic: str = "mean", floor: bool = True
+) -> "Axes":
+    """Draw error against the budget of queries, on log axes.
 
-    `results` is what `sweep` or `read_sweep` returns, a sweep file or a pandas table, of one task.
     Lines join exact means; markers are observed, with one standard error. The legend gives the
     slope of each line, fitted for 2d ≤ n ≤ d² and for n ≥ 10d² where the grid reaches them.
-    `statistic` may also be "median", "quantile_90", "quantile_95" or "quantile_99".
+
+    Args:
+        results: What `sweep` or `read_sweep` returns, a sweep file or a pandas table, of one task.
+        ax: The Matplotlib axes to draw on. By default, those of a new figure.
+        statistic: "mean", "median", "quantile_90", "quantile_95" or "quantile_99".
+        floor: Whether to shade the errors that no forward protocol can reach. That applies only
+            to the mean infidelity of states at one d.
+
+    Returns:
+        The axes.
 
     >>> result = qse.sweep(2, [100, 1000, 10000], ["analytic", "copies"], shots=0)
     >>> ax = qse.plot_errors(result)
@@ -39,7 +51,7 @@ def plot_errors(results: Any, ax: "Axes | None" = None, *, statistic: str = "mea
     """
     found = _one_task(results, statistic)
     ax = _log_axes(ax)
-    labels, title = _labels([curve.series for curve in found], ("d", "rank", "amplitude"))
+    labels, title = _labels([curve.series for curve in found], ("d", "rank", "amplitude", "noise"))
     looks = _styles([curve.series for curve in found])
     handles = [_draw_curve(ax, curve, look) for curve, look in zip(found, looks, strict=True)]
     labels = [
@@ -48,11 +60,16 @@ def plot_errors(results: Any, ax: "Axes | None" = None, *, statistic: str = "mea
     ]
     _widen(ax)
     dims = {curve.series.d for curve in found}
+    d, task = found[0].series.d, found[0].series.task
+    if floor and len(dims) == 1 and (task, statistic) == ("state", "mean"):
+        shade_infidelities(ax, d)
     low, high = ax.get_xlim()
-    if len(dims) == 1 and low < (knee := dims.pop() ** 2) < high:
-        ax.axvline(knee, color="0.6", linewidth=0.8, zorder=0)
+    if len(dims) == 1 and low < (knee := d**2) < high:
+        ax.axvline(knee, color="0.6", linewidth=0.8, zorder=1)
         ax.text(knee, 0.02, " $n = d^2$", transform=ax.get_xaxis_transform(), color="0.3")
-    quantity = f"{_statistic_name(statistic)} {_QUANTITY[found[0].series.task]}"
+    quantity = f"{_statistic_name(statistic)} {_QUANTITY[task]}"
+    if any(curve.series.noise for curve in found):
+        quantity += ", given a conclusive run"
     ax.set(xlabel="queries $n$", ylabel=quantity, title=title)
     key = _REGIMES if any("→" in label for label in labels) else None
     ax.legend(handles, labels, title=key, title_fontsize=8, fontsize=8, handlelength=3.5)
@@ -60,13 +77,28 @@ def plot_errors(results: Any, ax: "Axes | None" = None, *, statistic: str = "mea
 
 
 def plot_queries(
-    results: Any, epsilon: float, ax: "Axes | None" = None, *, statistic: str = "mean"
+    results: Any,
+    epsilon: float,
+    ax: "Axes | None" = None,
+    *,
+    statistic: str = "mean",
+    floor: bool = True,
 ) -> "Axes":
-    """Draw the queries needed for an error of `epsilon` against d, and return the axes.
+    """Draw the queries needed for an error of `epsilon` against d.
 
-    For states `epsilon` is a trace distance, so the infidelity is `epsilon`². The queries are
-    interpolated between grid points; a warning names each curve that does not cross the target.
-    `results` and `statistic` are as for `plot_errors`, and the legend gives each fitted slope.
+    The queries are interpolated between grid points, and the legend gives each fitted slope. A
+    warning names each curve that is left out: one that does not cross the target, or a noisy one.
+
+    Args:
+        results: As for `plot_errors`.
+        epsilon: The target. For states it is a trace distance, so the infidelity is `epsilon`².
+        ax: The Matplotlib axes to draw on. By default, those of a new figure.
+        statistic: The statistic of the error that must meet the target, as for `plot_errors`.
+        floor: Whether to shade the queries with which no forward protocol can meet the target.
+            That applies only to states.
+
+    Returns:
+        The axes.
 
     >>> result = qse.sweep([64, 256], [10**k for k in range(3, 10)], shots=0)
     >>> qse.plot_queries(result, 0.001).get_legend().get_texts()[0].get_text()
@@ -76,7 +108,7 @@ def plot_queries(
     found = _one_task(results, statistic)
     task = found[0].series.task
     target = epsilon**2 if task == "state" else epsilon
-    lines = _crossings(found, target)
+    lines = _crossings(_noiseless(found), target)
     ax = _log_axes(ax)
     labels, title = _labels(list(lines), ("rank", "amplitude"))
     for points, label, look in zip(lines.values(), labels, _styles(list(lines)), strict=True):
@@ -87,10 +119,23 @@ def plot_queries(
         ax.plot(dims, queries, label=label, markerfacecolor="none", **look)
     ax.set_xscale("log", base=2)
     _widen(ax)
+    if floor and task == "state":
+        shade_queries(ax, epsilon, QUANTILES.get(statistic))
     goal = f"{_statistic_name(statistic)} {_QUANTITY[task]} ≤ {target:.3g}"
     ax.set(xlabel="dimension $d$", ylabel="queries $n$", title=f"{goal}, {title}".strip(", "))
     ax.legend(fontsize=8, handlelength=3.5)
     return ax
+
+
+def _noiseless(found: list[Curve]) -> list[Curve]:
+    """A noisy curve leaves out the inconclusive runs, so its queries are not the target's cost."""
+    clean = [curve for curve in found if not curve.series.noise]
+    reason = "their errors are given a conclusive run; `plan` counts the queries under noise"
+    if not clean:
+        raise ValueError(f"all the rows are noisy: {reason}")
+    if len(clean) < len(found):
+        warnings.warn(f"left out the noisy rows: {reason}", stacklevel=3)
+    return clean
 
 
 def _crossings(found: list[Curve], target: float) -> dict[Series, list[tuple[int, float, str]]]:
@@ -153,11 +198,9 @@ def _draw_curve(ax: "Axes", curve: Curve, look: dict[str, Any]) -> Any:
     sampled = not np.isnan(curve.observed).all()
     look = look | {"linewidth": 1.3, "markersize": 4.5, "markerfacecolor": "none"}
     marker, dashes = look.pop("marker"), look.pop("linestyle")
-    for variant in dict.fromkeys(curve.variants):
-        part = curve.variants == variant
-        dot = "_" if part.sum() == 1 else ""  # a line of one point would not show
-        line: dict[str, Any] = look | {"marker": dot, "markersize": 14, "linestyle": dashes}
-        ax.plot(curve.queries[part], curve.errors[part], **line)
+    dot = "_" if len(curve.queries) == 1 else ""  # a line of one point would not show
+    line: dict[str, Any] = look | {"marker": dot, "markersize": 14, "linestyle": dashes}
+    ax.plot(curve.queries, curve.errors, **line)
     if sampled:
         bars = None if np.isnan(curve.spread).all() else curve.spread
         ax.errorbar(curve.queries, curve.observed, bars, marker=marker, linestyle="none", **look)
@@ -176,14 +219,9 @@ def _labels(series: Sequence[Series], fields: Sequence[str]) -> tuple[list[str],
     """A label for each series from the fields that differ, and a title from those that do not."""
 
     def words(one: Series, names: list[str]) -> list[str]:
-        values = ((name, getattr(one, name)) for name in names)
-        return [
-            f"{'$d$' if name == 'd' else name} = {value:{'.4g' if name == 'amplitude' else ''}}"
-            for name, value in values
-            if value is not None
-        ]
+        return [text for name in names if (text := _setting(one, name))]
 
-    varying = [name for name in fields if len({getattr(one, name) for one in series}) > 1]
+    varying = [name for name in fields if len({_setting(one, name) for one in series}) > 1]
     labels = []
     for one in series:
         access = _ACCESS.get(one.access, one.access.replace("$", r"\$"))
@@ -192,12 +230,23 @@ def _labels(series: Sequence[Series], fields: Sequence[str]) -> tuple[list[str],
     return labels, ", ".join(words(series[0], [name for name in fields if name not in varying]))
 
 
+def _setting(one: Series, name: str) -> str | None:
+    if (value := getattr(one, name)) is None:
+        return None
+    if name == "noise":
+        channel = value.replace("$", r"\$")
+        return channel if one.noise_strength is None else f"{channel} {one.noise_strength:g}"
+    return f"{'$d$' if name == 'd' else name} = {value:{'.4g' if name == 'amplitude' else ''}}"
+
+
 def _variant_note(variants: Iterable[str]) -> str:
     names = [variant for variant in dict.fromkeys(variants) if variant]
     return ", " + " then ".join(names).replace("$", r"\$") if names else ""
 
 
 def _slope_note(curve: Curve) -> str:
+    if curve.series.noise:  # noise levels a curve off, so it follows no power law
+        return ""
     d = curve.series.d
     # The amplitude baselines know nothing of d, so they have one regime.
     method = METHODS.get(curve.series.method)

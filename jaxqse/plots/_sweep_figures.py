@@ -14,6 +14,7 @@ _MAX_CURVES = 7  # more would crowd a panel
 _MAX_PANELS = 24
 _COLUMNS = 3
 _LEGEND_INCHES = 1.2  # below its panel, where it hides no curve
+_ENTRY_INCHES = 0.19
 
 
 def error_figure(rows: list[Row], statistic: str = "mean") -> Figure:
@@ -21,7 +22,8 @@ def error_figure(rows: list[Row], statistic: str = "mean") -> Figure:
     groups = []
     for task in _group(as_rows(rows), "task"):
         targets, methods = _group(task, "d", "rank", "amplitude"), _group(task, "method")
-        if len(methods) == 1 and len(targets) <= _MAX_CURVES:
+        noisy = _group(task, "d", "rank", "amplitude", "noise", "noise_strength")
+        if len(methods) == 1 and len(noisy) <= _MAX_CURVES:
             groups.append(task)
         else:
             groups += targets if len(targets) <= _MAX_PANELS else methods
@@ -46,7 +48,9 @@ def _figure(groups: list[list[Row]], draw: Callable[[list[Row], Any], Any]) -> F
     lines = -(-len(groups) // columns)
     figure, _ = new_figure(columns)
     figure.clear()
-    figure.set_figheight(lines * (figure.get_figheight() + _LEGEND_INCHES))
+    entries = max(len(_group(group, "method", "noise", "noise_strength")) for group in groups)
+    legend_inches = max(_LEGEND_INCHES, _ENTRY_INCHES * (entries + 1))
+    figure.set_figheight(lines * (figure.get_figheight() + legend_inches))
     for k, group in enumerate(groups):
         legend = draw(group, figure.add_subplot(lines, columns, k + 1)).get_legend()
         legend.set(loc="upper center", bbox_to_anchor=(0.5, -0.15), frame_on=False)

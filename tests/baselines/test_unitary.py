@@ -7,6 +7,7 @@ from jaxqse.baselines import _unitary
 from jaxqse.baselines._unitary import (
     branching_matrix,
     column_infidelity,
+    determinant_loss,
     largest_exact,
     optimal_loss,
     spectral_loss,
@@ -49,6 +50,27 @@ def test_sine_windows_closed_form_is_the_fidelity_of_a_real_probe(d, n):
     assert window_loss(d, n) >= spectral_loss(d, n) - 1e-12
 
 
+@pytest.mark.parametrize(("d", "n"), [(2, 9), (3, 3), (3, 20), (4, 19), (5, 25)])
+def test_the_determinants_closed_form_is_the_mean_fidelity_of_real_probes(d, n):
+    modes = np.pi * np.arange(1, d + 1) / (d + n // d + 1)
+    overlap = norm = 0
+    for boxes in range(n + 1):
+        shapes = np.array([*diagrams(boxes, d)])
+        sites = shapes + np.arange(d, 0, -1)
+        q = np.linalg.det(np.sin(sites[..., None] * modes)) * (shapes[:, 0] <= n // d)
+        overlap, norm = overlap + np.square(branching_matrix(shapes) @ q).sum(), norm + q @ q
+    assert determinant_loss(d, n) == pytest.approx(1 - overlap / norm / d**2, rel=1e-11)
+    assert determinant_loss(d, n) >= spectral_loss(d, n)
+
+
+@pytest.mark.parametrize("n", [2000, 10**6, 10**15])
+def test_the_determinants_sum_over_pairs_is_negligible_where_it_is_dropped(n, monkeypatch):
+    d = _unitary._MAX_PAIRED_MODES + 1
+    without = determinant_loss(d, n)
+    monkeypatch.setattr(_unitary, "_MAX_PAIRED_MODES", d)
+    assert 0 < without / determinant_loss(d, n) - 1 < 1e-5
+
+
 def test_a_qubit_column_keeps_two_thirds_of_the_loss():
     assert column_infidelity(2, 1) == (pytest.approx(1 / 3), 1, "optimal")
 
@@ -64,5 +86,6 @@ def test_past_the_exact_range_the_error_never_rises_and_the_probe_is_named():
     errors, used, kinds = zip(*(column_infidelity(4, n) for n in budgets), strict=True)
     assert list(errors) == sorted(errors, reverse=True)
     assert used == (157, 157, 157, *budgets[3:])
-    assert kinds == ("optimal",) * 3 + ("sine windows",) * 3
+    assert kinds == ("optimal",) * 3 + ("sine determinant",) * 3
+    assert column_infidelity(3, 10**6)[1:] == (10**6, "sine windows")
     assert errors[-1] * 1e30 == pytest.approx(errors[-2] * 1e12, rel=1e-4)

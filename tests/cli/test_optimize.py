@@ -26,9 +26,14 @@ def test_the_table_names_each_columns_split(cli):
     outcome = cli(*SMALL)
     assert (outcome.status, outcome.err) == (0, "")
     rows = [" ".join(line.split()) for line in outcome.out.splitlines()]
-    assert "analytic gradient exact exact, best split" in rows
-    assert "split (L, N) (4, 16) (4, 16) (4, 16) (6, 12)" in rows
-    assert "mean infidelity 0.036363636 0.033730203 0.033730203 0.032444113" in rows
+    assert "analytic gradient exact exact, best split floor" in rows
+    assert "split (L, N) (4, 16) (4, 16) (4, 16) (6, 12) -" in rows
+    assert "mean infidelity 0.036363636 0.033730203 0.033730203 0.032444113 0.032444113" in rows
+
+
+def test_the_floor_is_given_for_a_mean_infidelity_only(cli):
+    assert cli(*SMALL, "--json").json["lower_bound"] == qse.lower_bound(3, 24)
+    assert "lower_bound" not in cli(*TINY, "--objective", "trace-distance", "--json").json
 
 
 @pytest.mark.parametrize(("split", "L"), [("best", 6), ("6", 6), ("0", 0)])

@@ -77,11 +77,60 @@ def test_queries_against_d_recovers_a_known_law(ax):
     assert legend(ax) == ["analytic ($U$): slope 1.50"]
 
 
-def test_no_line_or_interpolation_joins_two_variants(ax):
+def test_two_variants_share_a_line_but_no_interpolation(ax):
     rows = power_law(queries=[10, 100], variant="a") + power_law(variant="b")
     with pytest.raises(ValueError, match="no curve crosses"):
         qse.plot_queries(rows, 0.01, ax)
-    assert [len(line.get_xdata()) for line in qse.plot_errors(rows, ax).lines] == [2, 3]
+    assert [len(line.get_xdata()) for line in qse.plot_errors(rows, ax).lines] == [5]
+
+
+def test_a_method_that_leaves_queries_unspent_has_a_point_at_each_budget(ax):
+    budgets = [128, 256, 512, 1024, 2048]
+    queries, errors = (
+        qse.plot_errors(qse.sweep(64, budgets, "unitary", shots=0), ax).lines[0].get_data()
+    )
+    assert queries.tolist() == budgets
+    assert (np.diff(errors) <= 0).all()
+    assert errors[-1] < 0.85
+
+
+def floors(ax):
+    return [c.get_paths()[0].vertices[:-3] for c in ax.collections if c.get_gid() == "floor"]
+
+
+def test_the_floor_spans_the_axes_and_is_the_lower_bound(ax):
+    qse.plot_errors(power_law([16]), ax)
+    (edge,) = floors(ax)
+    assert edge[0, 0] <= ax.get_xlim()[0] < ax.get_xlim()[1] <= edge[-1, 0]
+    assert ax.get_ylim()[0] < edge[-1, 1] < 100 * ax.get_ylim()[0]
+    np.testing.assert_allclose(edge[::20, 1], [qse.lower_bound(16, n) for n in edge[::20, 0]])
+
+
+def test_the_floor_on_queries_is_where_the_lower_bound_meets_the_target(ax):
+    ((d, n), *_) = floors(qse.plot_queries(power_law([8, 16]), 0.01, ax))[0]
+    assert qse.lower_bound(d, n) <= 1e-4 < qse.lower_bound(d, n - 1)
+
+
+def test_the_floor_is_drawn_only_where_it_applies():
+    amplitudes = [row for row in qse.read_sweep(VERSION_1) if row["task"] == "amplitude"]
+    for rows, options in [
+        (STATES, {"floor": False}), (STATES, {"statistic": "median"}), (amplitudes, {}),
+        (power_law([2, 3]), {}),
+    ]:  # fmt: skip
+        assert not floors(qse.plot_errors(rows, new_figure()[1][0], **options))
+
+
+def test_each_noise_strength_is_a_curve_without_a_slope_or_a_cost(ax):
+    noisy = [row for p in (0.01, 0.1) for row in power_law(noise="depolarizing", noise_strength=p)]
+    qse.plot_errors(power_law() + noisy, ax)
+    assert [label.removeprefix("analytic ($U$)") for label in legend(ax)] == [
+        ": slope −2.00", ", depolarizing 0.01", ", depolarizing 0.1",
+    ]  # fmt: skip
+    assert ax.get_ylabel() == "mean infidelity, given a conclusive run"
+    with pytest.warns(UserWarning, match="left out the noisy rows"):
+        assert len(qse.plot_queries(power_law() + noisy, 1e-3, new_figure()[1][0]).lines) == 1
+    with pytest.raises(ValueError, match="all the rows are noisy"):
+        qse.plot_queries(noisy, 1e-3, ax)
 
 
 def test_a_figure_has_a_panel_for_each_task_and_for_each_d_of_several_methods():

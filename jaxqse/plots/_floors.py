@@ -1,0 +1,54 @@
+"""The region of a plot that no protocol with forward queries alone can enter."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from jaxqse.bounds._confidence import query_floor, query_floor_for_mean
+from jaxqse.bounds._floor import proven_floor
+from jaxqse.probe._split import MAX_DIMENSION
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+LABEL = "no protocol with $U$ alone"
+_MOST_QUERIES = 10**17  # the closed form counts in int64
+
+
+def shade_infidelities(ax: "Axes", d: int) -> None:
+    """Shade the mean infidelities below the floor, across the queries that the axes show."""
+    queries = _across(ax, 1, _MOST_QUERIES, points=60)
+    _shade(ax, queries, [proven_floor(d, n) for n in queries], corner=(0.03, 0.03))
+
+
+def shade_queries(ax: "Axes", epsilon: float, confidence: float | None) -> None:
+    """Shade the queries too few for a trace distance ε, with a confidence or in mean square."""
+    dims = _across(ax, 2, MAX_DIMENSION, points=16)
+    if confidence is None:
+        floors = [query_floor_for_mean(d, epsilon**2) for d in dims]
+    else:
+        floors = [query_floor(d, epsilon, confidence) for d in dims]
+    _shade(ax, dims, [max(floor, 0.5) for floor in floors], corner=(0.97, 0.03))
+
+
+def _across(ax: "Axes", least: int, most: int, points: int) -> list[int]:
+    """Whole numbers from one end of the x axis to the other."""
+    low, high = np.clip(sorted(ax.get_xlim()), least, most)
+    return sorted({round(x) for x in np.geomspace(np.floor(low), np.ceil(high), points).tolist()})
+
+
+def _shade(ax: "Axes", x: list[int], y: list[float], corner: tuple[float, float]) -> None:
+    from matplotlib.collections import PolyCollection
+
+    edge = np.column_stack([x, y])
+    # The region's other three sides lie outside the axes, so only the floor itself is outlined.
+    far_below = min(y) * 1e-30
+    outline = np.vstack([edge, [[x[-1], far_below], [x[0], far_below]]])
+    region = PolyCollection(
+        [outline], facecolor=("0.5", 0.18), edgecolor="0.45", linewidth=0.8, zorder=0.9, gid="floor"
+    )
+    ax.add_collection(region, autolim=False)
+    ax.update_datalim(edge, updatex=False)
+    ax.autoscale_view(scalex=False)
+    side = "left" if corner[0] < 0.5 else "right"
+    ax.text(*corner, LABEL, transform=ax.transAxes, ha=side, color="0.3", fontsize=9)
