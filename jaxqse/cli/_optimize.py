@@ -175,7 +175,7 @@ def _print_report(record: dict[str, Any]) -> None:
     if best and best["L"] != record["L"]:
         columns.append(("exact, best split", best, best["exact"]))
     if "lower_bound" in record:
-        columns.append(("floor", None, record["lower_bound"]))
+        columns.append(("floor", {}, record["lower_bound"]))
     given = "".join(f", {name} = {record[name]}" for name in _OWNERS if name in record)
     click.echo(f"d = {record['d']}, n = {record['queries']}{given}\n")
     ratios = [ratio(score, exact) for *_, score in columns]
