@@ -1,7 +1,11 @@
-"""Rewrite the tables of docs/optimality.md and docs/planning.md. It takes a few minutes."""
+"""Rewrite the tables of docs/optimality.md and docs/planning.md. It takes a few minutes.
+
+Name tables on the command line, as in `floor_table`, to rewrite only those.
+"""
 
 import math
 import re
+import sys
 from pathlib import Path
 
 import jax
@@ -10,6 +14,8 @@ from scipy.optimize import brentq
 import jaxqse as qse
 from jaxqse._core._search import argmin_unimodal
 from jaxqse.bounds._blocks import lowest_block
+from jaxqse.bounds._confidence import query_floor
+from jaxqse.bounds._floor import proven_floor
 from jaxqse.probe._best_success import log_success
 from jaxqse.probe._split import split_of
 
@@ -39,6 +45,22 @@ def analytic_table():
             ratios = [mean / p.infidelity() for p in (qse.Probe.optimal(d, n, analytic.L), optimal)]
             ratios += [law.quantile(c) ** 0.5 / best_radius(optimal, c) for c in (0.95, 0.9999)]
             yield d, f"{n:,}", f"{mean:.3g}", *(f"{ratio:.2f}" for ratio in ratios)
+
+
+def floor_table():
+    yield "d", "n = d", "n = d^1.5", "n = d²", "n = 8d²", "n = 128d²"
+    for d in (2, 3, 4, 16, 64, 256, 1024):
+        budgets = d, round(d**1.5), d * d, 8 * d * d, 128 * d * d
+        ratios = (qse.Probe.optimal(d, n).infidelity() / proven_floor(d, n) for n in budgets)
+        yield d, *(f"{ratio:.2f}" for ratio in ratios)
+
+
+def confidence_table():
+    targets = (0.1, 0.95), (0.001, 2 / 3), (0.001, 0.95), (0.001, 0.9999)
+    yield "d", *(f"ε = {epsilon:g}, {100 * level:.4g} %" for epsilon, level in targets)
+    for d in (2, 4, 16, 64, 256, 1024):
+        ratios = (qse.plan(d, *target).queries / query_floor(d, *target) for target in targets)
+        yield d, *(f"{ratio:.2f}" for ratio in ratios)
 
 
 def bound_table():
@@ -104,7 +126,13 @@ def rewrite(page, table):
 
 if __name__ == "__main__":
     jax.config.update("jax_enable_x64", True)
-    for table in (analytic_table, overhead_table, bound_table):
-        rewrite("optimality.md", table)
-    for table in (state_table, amplitude_table):
-        rewrite("planning.md", table)
+    PAGES = {
+        "optimality.md": (
+            analytic_table, floor_table, confidence_table, overhead_table, bound_table,
+        ),
+        "planning.md": (state_table, amplitude_table),
+    }  # fmt: skip
+    for page, tables in PAGES.items():
+        for table in tables:
+            if table.__name__ in sys.argv[1:] or not sys.argv[1:]:
+                rewrite(page, table)
