@@ -3,7 +3,8 @@
 import inspect
 import warnings
 from collections.abc import Hashable, Iterable, Iterator
-from functools import partial
+from copy import copy
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -183,4 +184,27 @@ def _matrix(operator: Any) -> np.ndarray:
     with qml.QueuingManager.stop_recording():
         if not operator.has_matrix:
             return operator.sparse_matrix().toarray()
+        operator = _with_products_multiplied(operator)
         return qml.math.to_numpy(qml.matrix(operator))  # which detaches a tensor of Torch's
+
+
+def _with_products_multiplied(operator: Any) -> Any:
+    """The same operator, with a matrix in place of each product in it.
+
+    PennyLane's own matrix of a product permutes the wires when its factors fall into groups whose
+    wires interleave, as in X(2) @ RY(1.0, 1) @ CRX(1.0, [0, 2]).
+    """
+    if isinstance(operator, qml.ops.Prod) and operator.wires and not _on_qutrits(operator):
+        wires, factors = operator.wires, map(_with_products_multiplied, operator.operands)
+        matrices = [qml.math.to_numpy(qml.matrix(factor, wire_order=wires)) for factor in factors]
+        return qml.QubitUnitary(reduce(np.matmul, matrices), wires)
+    if isinstance(operator, qml.ops.Sum):
+        return qml.sum(*map(_with_products_multiplied, operator.operands))
+    if not isinstance(operator, qml.ops.SymbolicOp):
+        return operator
+    base = _with_products_multiplied(operator.base)
+    if base is operator.base:
+        return operator
+    rebuilt = copy(operator)
+    rebuilt.hyperparameters["base"] = base
+    return rebuilt

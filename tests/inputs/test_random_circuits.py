@@ -380,3 +380,11 @@ def test_a_random_circuit_object_gives_the_simulated_state(write):
             state = unwrap("the circuit", circuit).state()
         wanted = expected(body, first_qubit_leftmost=write is not as_qiskit)
         assert_same_state(state, wanted, f"seed {seed}")
+
+
+def test_a_product_whose_factors_interleave_their_wires_keeps_them_in_order(qml):
+    """PennyLane's own matrix of such a product is wrong. These seeds hold one."""
+    for seed in (216, 459, 911, 1103):
+        gates, body = random_program(seed)
+        state = unwrap("the circuit", as_pennylane(gates, body)).state()
+        assert_same_state(state, expected(body, first_qubit_leftmost=True), f"seed {seed}")
