@@ -88,7 +88,13 @@ def signed(d, L, N):
 
 
 def noisy_figures(probe, kraus, U):
-    """The conclusive probability and the infidelity from the whole density matrix.
+    """The conclusive probability and the infidelity from the whole density matrix."""
+    columns, masses = noisy_outcomes(probe, kraus, U)
+    return masses.sum(), masses @ (1 - abs(columns.conj() @ U[:, -1]) ** 2) / masses.sum()
+
+
+def noisy_outcomes(probe, kraus, U):
+    """Estimates and their probabilities, which give any quadratic mean over conclusive runs.
 
     The outcomes are a grid in the phases and a Gauss–Legendre grid in the moduli of V's last
     column, fine enough to be exact.
@@ -118,4 +124,4 @@ def noisy_figures(probe, kraus, U):
     frames = np.linalg.qr(columns[:, :, None], mode="complete")[0][..., ::-1]
     outcomes = np.array([apply([V] * n, eta) for V in frames])
     masses = weights * ((outcomes.conj() @ rho.reshape(d**n, -1)) * outcomes).sum(axis=1).real
-    return masses.sum(), masses @ (1 - abs(columns.conj() @ U[:, -1]) ** 2) / masses.sum()
+    return columns, masses
