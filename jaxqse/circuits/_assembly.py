@@ -1,0 +1,74 @@
+"""The whole circuit: probe, queries, twirl, measurement and readout."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister, qasm2
+from scipy.linalg import polar
+
+from jaxqse._core._atomic import atomic_write
+from jaxqse._core._checks import is_traced, random_key
+from jaxqse.circuits._builder import qudits
+from jaxqse.circuits._description import Description
+from jaxqse.circuits._measurement import measurement
+from jaxqse.circuits._preparation import preparation
+from jaxqse.circuits._query import Query, in_basic_gates
+from jaxqse.probe._probe import Probe
+
+
+def assembled(
+    probe: Probe, coefficients: np.ndarray, query: Query, twirl: Any
+) -> tuple[QuantumCircuit, Description, int]:
+    """The circuit, how to read its counts, and its number of two-qubit gates outside U."""
+    d, sites = probe.d, qudits(probe.split)
+    rotation = np.eye(d) if twirl is None else haar_matrix(_seed(twirl), d)
+    prepare, measure = preparation(probe.split, coefficients), measurement(probe.split)
+    # The measurement estimates the rotated state, so its nodes are rotated back.
+    nodes = measure.nodes @ rotation.conj()
+    description = Description(
+        probe, query.estimates, len(measure.readout), nodes, measure.weights.copy(), query.register
+    )
+
+    qubits = QuantumRegister(max(prepare.num_qubits, measure.circuit.num_qubits), "q")
+    bits = ClassicalRegister(description.bits, description.register)
+    circuit = QuantumCircuit(qubits, bits, name=description.register)
+    circuit.compose(prepare, range(prepare.num_qubits), inplace=True)
+    # The probe estimates the image of |1…1>, and X gates make that the chosen column.
+    flipped = [q for site in sites for bit, q in enumerate(site) if not query.column >> bit & 1]
+    for qubit in flipped:
+        circuit.x(qubit)
+    circuit.barrier()  # so that no compiler merges U into the gates around it
+    for site in sites:
+        circuit.append(query.instruction, site, copy=False)
+    circuit.barrier()
+    turn = in_basic_gates(rotation) if twirl is not None else QuantumCircuit(len(sites[0]))
+    for site in sites:
+        circuit.compose(turn, site, inplace=True)
+    circuit.compose(measure.circuit, range(measure.circuit.num_qubits), inplace=True)
+    circuit.measure(measure.readout, bits)
+
+    parts = [prepare, *[turn] * len(sites), measure.circuit]
+    return circuit, description, sum(part.num_nonlocal_gates() for part in parts)
+
+
+def write_experiment(
+    circuit: QuantumCircuit, description: Description, circuit_path: Path, description_path: Path
+) -> None:
+    """Write OpenQASM 2 and its description. If the second fails, the first is left as it was."""
+    with atomic_write(circuit_path) as file:
+        file.write(qasm2.dumps(circuit).encode() + b"\n")
+        description.save(description_path)
+
+
+def haar_matrix(seed: Sequence[int], d: int) -> np.ndarray:
+    """A Haar-random unitary in float64, the same whether JAX has float64 or not."""
+    return polar(np.random.default_rng(seed).normal(size=(d, d, 2)) @ [1, 1j])[0]
+
+
+def _seed(key: Any) -> list[int]:
+    if is_traced(key):
+        raise TypeError("twirl cannot be traced; build each circuit outside jax.jit and vmap")
+    return jax.random.key_data(random_key(key)).tolist()

@@ -1,0 +1,124 @@
+"""What an experiment's bits mean, and the JSON file that says so. Nothing here needs Qiskit."""
+
+import hashlib
+import json
+import math
+import os
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from jaxqse._core._atomic import atomic_write
+from jaxqse._core._errors import explained
+from jaxqse.circuits._readout import REGISTER_PREFIX, read_record, register_counts
+from jaxqse.inference._counts import DecodedCounts
+from jaxqse.inputs._register import Register, qiskit_register
+from jaxqse.probe._probe import Probe
+
+FORMAT, VERSION = "jaxqse-experiment", 1
+# Numbers enter the fingerprint in steps of 1/_SCALE, so that every machine finds the same one. The
+# scale is irrational, or numbers such as 1/2 could lie on the edge between two steps.
+_SCALE = 1e4 * math.pi
+_FIELDS = {"register": str, "estimates": str, "bits": int, "d": int, "L": int, "N": int}
+_FIELDS |= {"coefficients": list, "weights": list, "nodes": list}
+
+
+@dataclass(frozen=True, eq=False)
+class Description:
+    """A register of `bits` bits. Its value j is the outcome `nodes[j]`; a larger one is none."""
+
+    probe: Probe
+    estimates: str  # which state, in words
+    bits: int
+    nodes: np.ndarray
+    weights: np.ndarray
+    labels: Register  # of U's qubits
+
+    @cached_property
+    def register(self) -> str:
+        """The classical register's name, which holds a fingerprint of the rest."""
+        numbers: list[Any] = [
+            self.probe.coefficients,
+            self.weights,
+            self.nodes.real,
+            self.nodes.imag,
+        ]
+        steps = np.rint(_SCALE * np.concatenate([np.ravel(x) for x in numbers])).astype(int)
+        content = json.dumps([*self.probe.split, self.estimates, self.bits, steps.tolist()])
+        return REGISTER_PREFIX + hashlib.sha256(content.encode()).hexdigest()[:8]
+
+    def decode(self, counts: Any) -> DecodedCounts:
+        """Sort counts in any form that `register_counts` reads into outcomes."""
+        outcomes, inconclusive = np.zeros(len(self.nodes), np.int64), 0
+        for value, shots in register_counts(counts, self.register, self.bits).items():
+            if value < len(outcomes):
+                outcomes[value] = shots
+            else:
+                inconclusive += shots
+        nodes, weights = self.nodes.copy(), self.weights.copy()
+        return DecodedCounts(self.probe, nodes, weights, outcomes, inconclusive, self.labels)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the file, atomically."""
+        record = {"format": FORMAT, "version": VERSION, "register": self.register}
+        record |= {"estimates": self.estimates, "bits": self.bits, **self.probe.split._asdict()}
+        record["coefficients"] = self.probe.coefficients.tolist()
+        record["weights"] = self.weights.tolist()
+        record["nodes"] = np.stack([self.nodes.real, self.nodes.imag], axis=-1).tolist()
+        with atomic_write(path) as file:
+            file.write(json.dumps(record, allow_nan=False).encode() + b"\n")
+
+
+def is_description(path: str | os.PathLike[str]) -> bool:
+    """Whether a file says that it is a description, even if it is damaged."""
+    with open(path, "rb") as file:
+        start = file.read(4096)
+        file.seek(max(os.fstat(file.fileno()).st_size - 4096, 0))  # if its keys were sorted
+        ends = start + file.read(4096)
+    return f'"{FORMAT}"'.encode() in ends.replace(b"\0", b"")
+
+
+def read_description(path: str | os.PathLike[str]) -> Description:
+    """Read the file that `jaxqse compile` wrote."""
+    with explained(f"cannot read the description {os.fspath(path)}"):
+        record = read_record(path)
+        if not isinstance(record, dict) or record.get("format") != FORMAT:
+            raise ValueError(f'it lacks "format": "{FORMAT}"; jaxqse compile writes one that has')
+        version = record.get("version")
+        if type(version) is int and version > VERSION:
+            raise ValueError(
+                f"its format version {version} is newer than this jaxqse's {VERSION}; "
+                "upgrade jaxqse"
+            )
+        with explained("it is damaged", "; run jaxqse compile again, with the same arguments"):
+            return _described(record)
+
+
+def _described(record: dict[str, Any]) -> Description:
+    if record.get("version") != VERSION:
+        raise ValueError(f'"version" is {record.get("version")!r:.20}, not {VERSION}')
+    for field, kind in _FIELDS.items():
+        if type(record.get(field)) is not kind:
+            raise ValueError(f'"{field}" is missing, or is not of type {kind.__name__}')
+    d, L, outcomes = record["d"], record["L"], len(record["weights"])
+    probe = Probe(d, L, record["N"], _numbers(record, "coefficients", (L + 1,)))
+    weights = _numbers(record, "weights", (outcomes,))
+    nodes = _numbers(record, "nodes", (outcomes, d, 2)) @ [1, 1j]
+    labels = qiskit_register(d.bit_length() - 1)
+    description = Description(probe, record["estimates"], record["bits"], nodes, weights, labels)
+    if description.register != record["register"]:
+        raise ValueError('its contents do not match the fingerprint in "register"')
+    if not np.allclose([weights.sum(), *np.linalg.norm(nodes, axis=1)], 1, rtol=0, atol=1e-9):
+        raise ValueError("its nodes or weights have lost digits")
+    return description
+
+
+def _numbers(record: dict[str, Any], field: str, shape: tuple[int, ...]) -> np.ndarray:
+    entries = np.array(record[field], object)
+    if entries.shape != shape or not all(
+        type(x) in (int, float) and abs(x) <= 2 for x in entries.flat
+    ):
+        raise ValueError(f'"{field}" is not an array of shape {shape} of numbers up to 1')
+    return entries.astype(float)

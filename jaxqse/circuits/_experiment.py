@@ -1,0 +1,126 @@
+"""The public functions. They import Qiskit only when they are called."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from jaxcircuits._description import Description
+from jaxcircuits._gate_limits import checked_probe
+from jaxqse.inference._counts import DecodedCounts
+from jaxqse.probe._probe import Probe
+
+if TYPE_CHECKING:
+    from qiskit import QuantumCircuit
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Experiment:
+    """One run of the protocol as a circuit, from `experiment`, and the key to its counts.
+
+    Attributes:
+        circuit: the probe, the n queries, the measurement and the readout.
+        two_qubit_gates: how many CX and CZ gates the circuit has, outside U.
+    """
+
+    circuit: "QuantumCircuit"
+    two_qubit_gates: int
+    _description: Description
+
+    @property
+    def probe(self) -> Probe:
+        """The probe that the circuit prepares."""
+        return self._description.probe
+
+    @property
+    def width(self) -> int:
+        """The number of qubits."""
+        return self.circuit.num_qubits
+
+    @property
+    def depth(self) -> int:
+        """The number of layers of gates, in which U and the readout count as one each."""
+        return self.circuit.depth()
+
+    def decode(self, counts: Any) -> DecodedCounts:
+        """Turn what a device or a simulator reported into estimates, for `combine`.
+
+        The classical register's name is a fingerprint of the experiment, so counts that carry
+        another name are refused. A plain dictionary carries none, and only its width is checked.
+
+        Args:
+            counts: Qiskit's counts, a backend's or a sampler's result, a list of bit strings, or
+                the path of a JSON file of counts. Bit 0 is the rightmost.
+
+        Returns:
+            How often each outcome occurred, and the estimate that it stands for.
+
+        >>> from jaxqse import circuits
+        >>> e = circuits.experiment(qse.Probe.optimal(2, 2), np.eye(2))
+        >>> e.decode({"010": 7, "100": 3})
+        DecodedCounts(d=2, queries=2, shots=10, inconclusive=0, outcomes=8)
+        """
+        return self._description.decode(counts)
+
+    def __repr__(self) -> str:
+        return (
+            f"Experiment(d={self.probe.d}, queries={self.probe.queries}, width={self.width}, "
+            f"depth={self.depth}, two_qubit_gates={self.two_qubit_gates})"
+        )
+
+
+def probe_circuit(probe: Probe) -> "QuantumCircuit":
+    """A Qiskit circuit that prepares the probe from |0…0>, in polynomially many gates at fixed d.
+
+    The n qudits are on the lowest n log₂d qubits, the first qudit on the highest of them. Any
+    further qubits are helpers, which end in |0>; there are none at d = 2. So the circuit's state
+    vector begins with `network.probe_mps(probe).to_vector()`.
+
+    Args:
+        probe: any probe whose d is a power of two.
+
+    Returns:
+        The circuit, with no measurement.
+
+    >>> from jaxqse import circuits
+    >>> circuit = circuits.probe_circuit(qse.Probe.optimal(2, 4))
+    >>> circuit.num_qubits, circuit.num_nonlocal_gates()
+    (4, 7)
+    """
+    split, coefficients = checked_probe(probe)
+    from jaxcircuits._preparation import preparation
+
+    circuit = preparation(split, coefficients)
+    circuit.name = "probe"
+    return circuit
+
+
+def experiment(probe: Probe, U: Any, twirl: Any = None, *, column: int | None = None) -> Experiment:
+    """One run of the protocol as a Qiskit circuit, which only calls U forwards.
+
+    The measurement has finitely many outcomes. For every U, their mean infidelity is exactly
+    `probe.infidelity()`.
+
+    Args:
+        probe: at d = 2, of up to 62 queries; at d = 4, with L + N ≤ 5.
+        U: a gate or a circuit, which stands for the state that it prepares from |0…0>, or a
+            matrix, which stands for its last column. Each query is one instruction, labelled "U"
+            unless the gate has a label.
+        twirl: a JAX key, which draws one random rotation of the set of outcomes. Over many keys,
+            with one shot for each, the error has exactly the law of `error_distribution`. The
+            shots of one circuit share its rotation, and still have finitely many outcomes.
+        column: estimate the image of this basis state instead.
+
+    Returns:
+        The circuit and its size, with `decode` for its counts.
+
+    >>> from jaxqse import circuits
+    >>> e = circuits.experiment(qse.Probe.optimal(2, 2), np.eye(2))
+    >>> e.width, e.two_qubit_gates
+    (3, 5)
+    """
+    split, coefficients = checked_probe(probe, measured=True)
+    from jaxcircuits._assembly import assembled
+    from jaxcircuits._query import as_query
+
+    query = as_query(U, split.d, column)
+    circuit, description, gates = assembled(probe, coefficients, query, twirl)
+    return Experiment(circuit, gates, description)

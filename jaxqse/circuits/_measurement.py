@@ -1,0 +1,184 @@
+"""The covariant measurement with finitely many outcomes, as gates.
+
+The outcome ψ has the vector η_ψ, and the states ψ are a cubature of rings and angles φ. Along a
+ring, η_ψ changes only by e^(iφw), where the *net charge* w is that of the single qudits less that
+of the blocks. So the circuit tallies both kinds of site, forms w, takes the blocks' counter to a
+ring by an isometry that depends on w, and reads φ from a Fourier transform of w.
+"""
+
+import math
+from collections import defaultdict
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from qiskit import QuantumCircuit
+from scipy.linalg import expm
+
+from jaxqse.circuits._builder import Builder, Qubits, bits_for, placed
+from jaxqse.circuits._cubature import charges, rings
+from jaxqse.circuits._encoding import encoding, label_qubits
+from jaxqse.circuits._isometry import Columns, apply_isometries
+from jaxqse.circuits._tallies import tally
+from jaxqse.network._bond_basis import log_measurement_norm, measurement_weights, occupations
+from jaxqse.network._links import dicke_link
+from jaxqse.probe._split import Split
+
+
+class Measurement(NamedTuple):
+    """Gates to apply before every qubit is read, and the meaning of what is read.
+
+    The run has outcome j if the qubits of `readout` hold a number j < len(nodes), and is
+    inconclusive otherwise.
+    """
+
+    circuit: QuantumCircuit
+    readout: list[int]
+    nodes: np.ndarray  # (outcomes, d), each outcome's estimate
+    weights: np.ndarray  # (outcomes,), its share of the Haar measure
+
+
+@lru_cache(maxsize=8)
+def measurement(split: Split) -> Measurement:
+    """The cheapest design for a split. Its cubature is exact to degree N + L + 1."""
+    decode = encoding(split).inverse()
+    builder = Builder(decode.num_qubits)
+    builder.circuit.compose(decode, inplace=True)
+    design = on_a_cube if split == (2, 1, 1) else on_rings
+    outcome, nodes, weights = design(builder, split)
+    flags = sorted(set(range(builder.circuit.num_qubits)) - set(outcome))
+    return Measurement(builder.circuit, outcome + flags, nodes[:, ::-1], weights)
+
+
+def on_a_cube(builder: Builder, split: Split) -> tuple[list[int], np.ndarray, np.ndarray]:
+    """Two queries at d = 2: the outcome's qubits, the nodes by label, and their weights.
+
+    The vectors η at the corners of a tetrahedron are orthogonal. A coin chooses between two
+    tetrahedra, which make up a cube, by turning both qubits half a turn.
+    """
+    ((block,),), ((single,),) = label_qubits(split)
+    circuit, (coin,) = builder.circuit, builder.fresh(1)
+    circuit.cx(single, block)
+    circuit.h(coin)
+    circuit.cx(coin, single)
+    circuit.ry(math.pi / 4, single)  # with the next two gates, a controlled Hadamard
+    circuit.cx(block, single)
+    circuit.ry(-math.pi / 4, single)
+    _reflect(circuit, single, block, -math.pi / 2)
+    circuit.h(block)
+    moduli, _ = rings(2, 3)
+    nodes = []
+    for turned, lower, opposite in np.ndindex(2, 2, 2):
+        node = moduli[1 - lower] * [1, 1j**lower * (-1) ** opposite]
+        nodes.append(node[::-1] if turned else node)
+    return [block, single, coin], np.array(nodes), np.full(8, 1 / 8)
+
+
+def on_rings(builder: Builder, split: Split) -> tuple[list[int], np.ndarray, np.ndarray]:
+    """Any split: the outcome's qubits, the nodes by label, and their weights."""
+    d, L, N = split
+    moduli, weights = rings(d, N + L + 1)
+    charge, angle_bits = charges(d, N + L + 1)
+    net, ring, origins = _form_net_charge(builder, split, charge, angle_bits, bits_for(len(moduli)))
+
+    vectors = np.zeros((2 ** len(ring), *map(len, (occupations(d, L), occupations(d, N)))))
+    for j, (node, weight) in enumerate(zip(moduli, weights, strict=True)):
+        vectors[j] = math.sqrt(weight) * _eta(split, node)
+    isometries: dict[int, Columns] = defaultdict(dict)
+    for (x, y), (pattern, value, sign) in origins.items():
+        isometries[pattern][value] = sign * vectors[:, x, y]
+    _avoid_a_reflection(list(isometries.values()))
+    apply_isometries(builder, ring, isometries)
+
+    phases = np.exp(1j * np.outer(_fourier(builder.circuit, net), charge))
+    nodes = (moduli[:, None] * phases).reshape(-1, d)
+    return net + ring, nodes, np.repeat(weights / len(phases), len(phases))
+
+
+def _form_net_charge(
+    builder: Builder, split: Split, charge: tuple[int, ...], net_bits: int, ring_bits: int
+) -> tuple[list[int], list[int], dict[tuple[int, int], tuple[int, int, float]]]:
+    """Tally the sites, and subtract the blocks' charge from that of the single qudits.
+
+    Returns:
+        The qubits of the net charge, and those of the blocks' counter. Then, for the x-th
+        occupation of the blocks and the y-th of the single qudits, the bit string of the net
+        charge, the counter's value, and the sign that the state has acquired.
+    """
+    d, L, N = split
+    blocks, singles = label_qubits(split)
+    block_charge, _ = charges(d, L)
+    values = occupations(d, L) @ block_charge[1:] % 2**ring_bits
+    amounts = -(occupations(d, L) @ charge[1:])
+    if d == 2:  # Counting zeros adds L to the net charge, and sums without a borrow are cheaper.
+        for site in blocks:
+            builder.circuit.x(site)
+        values = amounts = L - values
+    net, of_singles = tally(builder, singles, charge, net_bits)
+    ring, of_blocks = tally(builder, blocks, block_charge, ring_bits)
+    state = {s | t: a * b for s, a in of_singles.items() for t, b in of_blocks.items()}
+    if d == 2:
+        for bit in range(bits_for(L + 1)):
+            state = builder.add(state, net[bit:], [ring[bit]], [0, 1])
+    else:
+        table = np.bincount(values, amounts, 2**ring_bits).astype(int)
+        state = builder.add(state, net, ring, table.tolist())
+    origins = {}
+    for x, (value, amount) in enumerate(zip(values.tolist(), amounts.tolist(), strict=True)):
+        for y, total in enumerate((occupations(d, N) @ charge[1:]).tolist()):
+            pattern = placed(total + amount, net)
+            origins[x, y] = pattern, value, math.copysign(1, state[pattern | placed(value, ring)])
+    return net, ring, origins
+
+
+def _eta(split: Split, node: np.ndarray) -> np.ndarray:
+    """η for a real state, by the occupations of the blocks and of the single qudits."""
+    d, L, N = split
+    weights = measurement_weights(split) * math.exp(log_measurement_norm(split))
+    return (_turned(d, L, node) * weights) @ _turned(d, N, node)[:, : len(weights)].T
+
+
+def _turned(d: int, m: int, node: np.ndarray) -> np.ndarray:
+    """The rotation from label 0 to `node`, in their plane, on the Dicke states of m sites."""
+    if not m:
+        return np.ones((1, 1))
+    axis = node[1:] / np.linalg.norm(node[1:])
+    # A link takes one site out of a Dicke state. Its last row is for the level with label 0.
+    source, weight = dicke_link(d, m, m)
+    raising = np.zeros((source.shape[1],) * 2)
+    for component, lowered, amplitude in zip(axis, source, weight, strict=False):
+        raising[np.arange(len(raising)), lowered] += m * component * amplitude * weight[-1, lowered]
+    return expm(math.acos(node[0]) * (raising - raising.T))
+
+
+def _avoid_a_reflection(isometries: list[Columns]) -> None:
+    """At most one isometry is square. If it is a reflection, change the first ring's sign."""
+    matrices = [np.array([columns[value] for value in sorted(columns)]) for columns in isometries]
+    if any(len(m) == len(m.T) and np.linalg.det(m) < 0 for m in matrices):
+        for columns in isometries:
+            for column in columns.values():
+                column[0] *= -1
+
+
+def _fourier(circuit: QuantumCircuit, qubits: Qubits) -> np.ndarray:
+    """Make the qubits' readout a measurement of Σ_w e^(iφw) |w>, and return each value's φ.
+
+    Qubit t is measured along the angle 2^t φ of the equator, which the qubits above it fix up to a
+    half turn. The usual controlled phases would take two CX each. Reflections take one, and only
+    list the angles in another order.
+    """
+    for t in reversed(range(len(qubits))):
+        for above in reversed(range(t + 1, len(qubits))):
+            _reflect(circuit, qubits[above], qubits[t], math.pi / 2 ** (above - t))
+        circuit.h(qubits[t])
+    angles = np.array([0, math.pi])
+    for above in range(1, len(qubits)):
+        angles = np.concatenate([angles, math.pi / 2**above - angles])
+    return angles
+
+
+def _reflect(circuit: QuantumCircuit, control: int, target: int, total: float) -> None:
+    """If the control is 1, take the angle β on the target's equator to `total` − β."""
+    circuit.rz(-total / 2, target)
+    circuit.cx(control, target)
+    circuit.rz(total / 2, target)

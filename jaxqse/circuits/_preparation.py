@@ -1,0 +1,122 @@
+"""The probe, from its structure: Σ_o w_o Dicke_L(o) ⊗ Dicke_N(o), with o an occupation.
+
+An occupation says how many sites hold each label but 0, and its Dicke state is the equal sum of all
+such strings. Qubits keep the one number of an occupation in unary, in place. Larger qudits keep
+it in binary counters.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from qiskit import QuantumCircuit
+
+from jaxqse._core._progress import progress
+from jaxqse.circuits._builder import Builder, Qubits, bits_for, placed
+from jaxqse.circuits._encoding import encoding, label_qubits
+from jaxqse.network._bond_basis import occupations, schmidt_map
+from jaxqse.probe._split import Split
+
+
+def preparation(split: Split, coefficients: np.ndarray) -> QuantumCircuit:
+    """Prepare the probe with these unit coefficients. Qubits past the qudits' end in |0>."""
+    encode = encoding(split)
+    if not split.L:  # plain copies, whose one coefficient is ±1
+        encode.global_phase = math.pi * (coefficients[0] < 0)
+        return encode
+    design = in_unary if split.d == 2 else with_counters
+    labels = design(split, coefficients @ schmidt_map(split))
+    circuit = QuantumCircuit(max(labels.num_qubits, encode.num_qubits))
+    for part in (labels, encode):
+        circuit.compose(part, range(part.num_qubits), inplace=True)
+    return circuit
+
+
+def in_unary(split: Split, weights: np.ndarray) -> QuantumCircuit:
+    """The labels at d = 2: write Σ w_k |k ones, then zeros> twice, and spread the ones of each."""
+    blocks, singles = ([qubit for (qubit,) in sites] for sites in label_qubits(split))
+    builder = Builder(split.queries)
+    builder.erase({placed(2**k - 1, blocks): w for k, w in enumerate(weights)}, blocks[::-1])
+    circuit = builder.circuit.inverse()
+    circuit.cx(blocks, singles[: split.L])
+    with progress("building the probe", split.queries) as advance:
+        for qubits in (blocks, singles):
+            for start in range(len(qubits)):
+                _release_first(circuit, qubits[start:], split.L)
+                advance(1)
+    return circuit
+
+
+def _release_first(circuit: QuantumCircuit, qubits: Qubits, most: int) -> None:
+    """Of m qubits that start with k ≤ `most` ones, leave the first in |1> with probability k/m.
+
+    Otherwise its one moves behind the others. Repeated on the remaining qubits, this turns k ones
+    into their Dicke state (Bärtschi and Eidenbenz, arXiv:1904.07358).
+    """
+    first, m = qubits[0], len(qubits)
+    for k in range(1, min(most, m - 1) + 1):
+        last_one, behind = qubits[k - 1], qubits[k]
+        angle = math.acos(math.sqrt(k / m))
+        if k == 1:  # a rotation between |10> and |01>
+            circuit.h(first)
+            circuit.cx(first, behind)
+            circuit.ry(angle, [first, behind])
+            circuit.cx(first, behind)
+            circuit.h(first)
+            continue
+        if k < most:  # hide the strings with more than k ones from the rotation
+            circuit.cx(behind, first)
+        # Rotate `behind` if both controls are 1. A fourth CZ would only change the angle's sign.
+        for sign, control in ((-1, last_one), (1, first), (-1, last_one)):
+            circuit.ry(sign * angle / 2, behind)
+            circuit.cz(control, behind)
+        circuit.ry(angle / 2, behind)
+        circuit.cx(behind, first)
+
+
+def with_counters(split: Split, weights: np.ndarray) -> QuantumCircuit:
+    """The labels at any d, as the inverse of a circuit that takes them to |0…0>.
+
+    That circuit adds each single qudit to the counters, which then tell its state well enough to
+    erase it. It goes on to subtract each block and erase it, which empties the counters.
+    """
+    d, L, _ = split
+    blocks, singles = label_qubits(split)
+    builder = Builder(split.queries * bits_for(d))
+    counters = [builder.fresh(bits_for(L + 1)) for _ in range(d - 1)]
+
+    def string(occupation: np.ndarray) -> int:
+        return sum(map(placed, occupation.tolist(), counters))
+
+    def absorb(state: dict[int, float], site: Qubits, step: int) -> dict[int, float]:
+        for counted, counter in enumerate(counters, 1):
+            amounts = [step * (label == counted) for label in range(d)]
+            state = builder.add(state, counter, site, amounts)
+        return builder.erase(state, site)
+
+    with progress("building the probe", len(singles) + len(blocks)) as advance:
+        for m, site in enumerate(singles, 1):
+            terms = _dicke_terms(d, min(L, m), m)
+            absorb({string(rest) | placed(label, site): a for _, label, rest, a in terms}, site, 1)
+            advance(1)
+        weight = dict(zip(map(string, occupations(d, L)), weights, strict=True))
+        for m, site in zip(range(L, 0, -1), blocks, strict=True):
+            state = {
+                string(whole) | placed(label, site): a * weight.get(string(whole), 0.0)
+                for whole, label, _, a in _dicke_terms(d, m, m)
+            }
+            weight = absorb(state, site, -1)
+            advance(1)
+    return builder.circuit.inverse()
+
+
+def _dicke_terms(d: int, most: int, m: int) -> Iterator[tuple[np.ndarray, int, np.ndarray, float]]:
+    """The terms of Dicke_m(o) = Σ_a √(o_a / m) |a> Dicke_(m−1)(o − e_a), for each Σo ≤ `most`.
+
+    Each is o, the label a, o − e_a, and the amplitude.
+    """
+    steps = np.eye(d, dtype=int)[:, 1:]
+    for whole in occupations(d, most):
+        for label, count in enumerate([m - whole.sum(), *whole]):
+            if count:
+                yield whole, label, whole - steps[label], math.sqrt(count / m)

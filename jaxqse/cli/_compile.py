@@ -1,0 +1,165 @@
+"""`jaxqse compile`: write one run of the protocol as OpenQASM, with the key to its counts."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from jaxqse._core._devices import use_float64
+from jaxqse.cli._options import COUNT, OUTPUT, check_outputs, json_option, seed_option
+from jaxqse.cli._printing import print_json, print_table
+
+if TYPE_CHECKING:
+    from jaxqse.circuits._query import Query
+    from jaxqse.inputs._load import Source
+    from jaxqse.probe._probe import Probe
+
+NAMED_PROBES = ("analytic", "optimal")
+EXAMPLES = """\b
+Examples:
+  jaxqse compile --queries 4 --out experiment.qasm
+  jaxqse compile --opaque --queries 2 --twirl --seed 7 --out blank.qasm
+"""
+
+
+@click.command(
+    "compile", epilog=EXAMPLES, short_help="Write the protocol as a circuit, for a device to run."
+)
+@click.argument("file", required=False)
+@click.option("--queries", type=COUNT, metavar="N", help="Queries to U in a shot.")
+@click.option(
+    "--out", type=OUTPUT, required=True, metavar="EXPERIMENT.qasm",
+    help="The circuit. Its description goes beside it, in EXPERIMENT.json.",
+)  # fmt: skip
+@click.option(
+    "--probe", "choice", default="optimal", show_default=True, metavar="analytic|optimal|FILE",
+    help="The paper's probe, the least mean infidelity, or a saved probe.",
+)  # fmt: skip
+@click.option(
+    "--column", type=int, metavar="J",
+    help="Estimate U|J>, counting from 0.  [default: a matrix's last column, a circuit's first]",
+)  # fmt: skip
+@click.option("--name", metavar="NAME", help="The array to take from a file that holds several.")
+@click.option(
+    "--dim", "d", type=COUNT, metavar="D", help="U's dimension, without FILE.  [default: 2]"
+)
+@click.option("--opaque", is_flag=True, help="Without FILE, leave U for you to define.")
+@click.option("--twirl", is_flag=True, help="Rotate the outcomes at random, as --seed draws.")
+@seed_option
+@json_option
+def command(
+    file: str | None,
+    queries: int | None,
+    out: Path,
+    choice: str,
+    column: int | None,
+    name: str | None,
+    d: int | None,
+    opaque: bool,
+    twirl: bool,
+    seed: int,
+    as_json: bool,
+) -> None:
+    """Write one run of the protocol as OpenQASM 2, with a description of how to decode it.
+
+    FILE holds U, as a circuit or a matrix on one qubit or two. Without it, U is a random matrix.
+    Run the circuit anywhere, and give the description and the counts to `jaxqse combine`.
+    """
+    if out.suffix.lower() == ".json":
+        raise click.UsageError("--out names the circuit, so end it in .qasm")
+    if opaque and file is not None:
+        raise click.UsageError("--opaque leaves U undefined, so give no FILE")
+    if name is not None and file is None:
+        raise click.UsageError("--name picks an array from FILE, so give one")
+    description_path = out.with_suffix(".json")
+    for path in (out, description_path):
+        check_outputs(path, None, [file, None if choice in NAMED_PROBES else choice])
+    use_float64()
+    import jax
+
+    from jaxqse.circuits._description import is_description
+    from jaxqse.circuits._gate_limits import checked_probe
+    from jaxqse.inputs._load import read_source
+
+    # The user did not name this file, so it may be replaced only if this command wrote it.
+    if description_path.exists() and not is_description(description_path):
+        raise ValueError(
+            f"the description would replace {description_path}, which holds something else; "
+            "choose another name for --out"
+        )
+    source = None if file is None else read_source(file, name=name)
+    if source is not None and d not in (None, source.d):
+        raise click.UsageError(f"{source.label} has dimension {source.d}; leave --dim out")
+    probe = _probe(choice, d if source is None else source.d, queries)
+    _, coefficients = checked_probe(probe, measured=True)
+    from jaxqse.circuits._assembly import assembled, write_experiment  # these need Qiskit
+
+    query = _query(source, probe.d, column, opaque, seed)
+    key = jax.random.key(seed) if twirl else None
+    circuit, description, gates = assembled(probe, coefficients, query, key)
+    write_experiment(circuit, description, out, description_path)
+    click.echo(f"jaxqse: wrote {out} and {description_path}", err=True)
+    report = probe.split._asdict() | {
+        "queries": probe.queries,
+        "estimates": description.estimates,
+        "infidelity": float(probe.infidelity()),
+        "width": circuit.num_qubits,
+        "depth": circuit.depth(),
+        "two_qubit_gates": gates,
+        "outcomes": len(description.nodes),
+        "register": description.register,
+        "circuit": str(out),
+        "description": str(description_path),
+    }
+    if as_json:
+        print_json(report)
+        return
+    print_table(
+        [
+            ("estimates", description.estimates),
+            ("queries", f"{probe.queries}  (L = {probe.L}, N = {probe.N})"),
+            ("mean infidelity", f"{report['infidelity']:.6g} a shot, with perfect gates"),
+            ("qubits", f"{report['width']}"),
+            ("depth", f"{report['depth']:,}"),
+            ("two-qubit gates", f"{gates:,}, outside U"),
+            ("register", f"{description.register}, with {len(description.nodes):,} outcomes"),
+        ]
+    )
+
+
+def _probe(choice: str, d: int | None, queries: int | None) -> "Probe":
+    from jaxqse.probe._probe import Probe, check_probe
+
+    if choice in NAMED_PROBES:
+        if queries is None:
+            raise click.UsageError("give --queries, such as --queries 2, or a saved --probe")
+        return getattr(Probe, choice)(2 if d is None else d, queries)
+    if not Path(choice).exists():
+        raise click.UsageError(f"--probe {choice} is not analytic, optimal or a file")
+    probe = check_probe(Probe.load(choice), d, f"the probe in {choice}")
+    if queries not in (None, probe.queries):
+        raise click.UsageError(f"{choice} is for {probe.queries} queries; leave --queries out")
+    return probe
+
+
+def _query(source: "Source | None", d: int, column: int | None, opaque: bool, seed: int) -> "Query":
+    from jaxqse.circuits._assembly import haar_matrix
+    from jaxqse.circuits._query import Query, written_gate
+    from jaxqse.inputs._circuit import Circuit
+    from jaxqse.inputs._columns import chosen_column
+    from jaxqse.inputs._load import Source
+    from jaxqse.inputs._register import qiskit_register
+
+    register = qiskit_register(d.bit_length() - 1)
+    if opaque:
+        source = Source("the gate query", Circuit("query", register, []))
+    elif source is None:
+        source = Source(f"the example of seed {seed}", haar_matrix([seed, d, 1], d))
+    index = chosen_column(source.label, source.content, column)
+    if index is None:
+        raise ValueError(
+            f"{source.label} holds a state, and an experiment calls a gate; give a circuit that "
+            "prepares the state, or a unitary"
+        )
+    gate = written_gate(None if opaque else source.content, d)
+    return Query(gate, index, source.describe(column), register)
