@@ -12,8 +12,8 @@ import numpy as np
 from jaxqse._core._atomic import atomic_write
 from jaxqse._core._checks import fraction, integer
 from jaxqse._core._memory import require_memory
-from jaxqse.inputs._arrays import as_projector
 from jaxqse.inputs._load import Source
+from jaxqse.inputs._operators import as_projector
 from jaxqse.probe._law import error_distribution
 from jaxqse.probe._probe import Probe
 from jaxqse.protocol._amplitude import AmplitudeEstimate, join, project

@@ -1,5 +1,6 @@
 """Estimates of a state's amplitude on a subspace."""
 
+from functools import partial
 from typing import Any
 
 import equinox as eqx
@@ -9,10 +10,13 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxqse._core._checks import constant, fraction, is_traced
+from jaxqse._core._placement import together
+from jaxqse._core._smooth import safe_sqrt
 from jaxqse.inputs._operators import as_projector
 from jaxqse.probe._law import error_distribution
 from jaxqse.probe._probe import Probe
-from jaxqse.protocol._amplitude_law import AmplitudeLaw, amplitude_of
+from jaxqse.protocol._amplitude_interval import angle_bounds
+from jaxqse.protocol._amplitude_law import amplitude_of
 from jaxqse.protocol._state import (
     StateEstimate,
     apply_operator,
@@ -23,8 +27,6 @@ from jaxqse.protocol._state import (
     trace,
     unbiased,
 )
-
-_RARE, _RAREST = 4e-3, 4e-5  # tail probabilities
 
 
 class AmplitudeEstimate(eqx.Module):
@@ -56,15 +58,9 @@ class AmplitudeEstimate(eqx.Module):
         probe, rank = one_probe(self.probe), shared(self._rank, 0, "projectors' ranks")
         d = probe.d
         proper = jnp.clip(rank, 1, d - 1) if is_traced(rank) else np.clip(int(rank), 1, d - 1)
-        low, high = _bounds(probe, proper, self._angles, (1 - confidence) / 2)
-        rounding = 4 * np.finfo(low.dtype).eps
-        low = jnp.sin(jnp.maximum(low, 0)) * (1 - rounding)
-        high = jnp.minimum(jnp.sin(jnp.minimum(high, np.pi / 2)) * (1 + rounding), 1)
-        known, value = rank != proper, jnp.asarray(rank == d, low.dtype)
-        return (
-            jnp.where(known, value, jnp.minimum(low, self.amplitudes)),
-            jnp.where(known, value, jnp.maximum(high, self.amplitudes)),
-        )
+        law = error_distribution(probe)
+        low, high = angle_bounds(law, proper, self._angles, (1 - confidence) / 2)
+        return _amplitude_bounds(*together(low, high, self.amplitudes, rank), d)
 
     def __repr__(self) -> str:
         return summary(self, "amplitudes")
@@ -93,7 +89,7 @@ def estimate_amplitude(
 def project(result: StateEstimate, projector: Array) -> AmplitudeEstimate:
     """The amplitude estimates that these state estimates give, for a checked projector."""
     rank = rank_of(projector)
-    raw, angles = _weights(projector, result.states)
+    raw, angles = _weights(*together(projector, result.states))
     probabilities = unbiased(raw, rank.astype(raw.dtype), result.probe)
     rank = rank if is_traced(rank) else constant(rank)
     probabilities = jnp.where(rank == result.probe.d, 1, probabilities)  # not 1 ± rounding
@@ -115,33 +111,24 @@ def join(parts: list[AmplitudeEstimate], shots: int) -> AmplitudeEstimate:
     return AmplitudeEstimate(amplitudes, probabilities, parts[0].probe, angles, parts[0]._rank)
 
 
-def _bounds(probe: Probe, rank: Any, angles: Array, tail: float) -> tuple[Array, Array]:
-    """Bounds on α = arcsin(amplitude) that each fail with probability `tail` at most."""
-    rare = tail < _RARE
-    law = AmplitudeLaw(error_distribution(probe), probe.d, rank, rare)
-    if tail < max(_RAREST, 1e4 * np.finfo(law.dtype).eps):
-        # Past the reach of the integral: the angle never moves further than the state does.
-        reach = law.half_angle(2 * tail).astype(angles.dtype)
-        return angles - reach, angles + reach
-    # Against far finer nets the integral is at most 5 % low, or 30 % for rare errors.
-    belt = law.belt(tail * (0.5 if rare else 0.93))
-    return _invert_belt(*(x.astype(angles.dtype) for x in belt), angles)
-
-
-@jax.jit
-def _invert_belt(alpha: Array, low: Array, high: Array, angles: Array) -> tuple[Array, Array]:
-    """Neyman's construction: the hull of the α whose `low` and `high` enclose each angle."""
-    # An angle below all that α = 0 makes likely would give the interval [0, 0]. Widen it to what a
-    # typical result at α = 0 gives, and likewise at the other end.
-    floor, ceiling = (low[0] + high[0]) / 2, (low[-1] + high[-1]) / 2
+@partial(jax.jit, static_argnums=4)
+def _amplitude_bounds(
+    low: Array, high: Array, amplitudes: Array, rank: Array, d: int
+) -> tuple[Array, Array]:
+    """Turn bounds on the angle into bounds on the amplitude, which enclose its estimate."""
+    rounding = 4 * np.finfo(low.dtype).eps
+    low = jnp.sin(jnp.maximum(low, 0)) * (1 - rounding)
+    high = jnp.minimum(jnp.sin(jnp.minimum(high, np.pi / 2)) * (1 + rounding), 1)
+    known, value = (rank == 0) | (rank == d), jnp.asarray(rank == d, low.dtype)
     return (
-        jnp.interp(jnp.minimum(angles, ceiling), jax.lax.cummax(high), alpha),
-        jnp.interp(jnp.maximum(angles, floor), jax.lax.cummin(low, reverse=True), alpha),
+        jnp.where(known, value, jnp.minimum(low, amplitudes)),
+        jnp.where(known, value, jnp.maximum(high, amplitudes)),
     )
 
 
 @jax.jit
 def _weights(projector: Array, states: Array) -> tuple[Array, Array]:
+    """Each state's weight ‖Π ψ̂‖², and the angle whose sine is ‖Π ψ̂‖."""
     inside = apply_operator(projector, states)
-    good, bad = (jnp.linalg.norm(part, axis=-1) for part in (inside, states - inside))
-    return good**2, jnp.arctan2(good, bad)
+    good, bad = ((part.real**2 + part.imag**2).sum(-1) for part in (inside, states - inside))
+    return good, jnp.arctan2(safe_sqrt(good), safe_sqrt(bad))

@@ -11,6 +11,7 @@ from jaxtyping import Array, Complex, Float
 
 from jaxqse._core._checks import constant, fraction, integer, is_traced, random_key
 from jaxqse._core._memory import require_memory
+from jaxqse._core._placement import together
 from jaxqse.inputs._arrays import labelled_state
 from jaxqse.inputs._operators import SparseOperator, as_observable
 from jaxqse.inputs._register import Register
@@ -59,11 +60,13 @@ class StateEstimate(eqx.Module):
         0.96
         """
         operator = as_observable("observable", observable, self.probe.d, self._register)
+        operator, states, probe = together(operator, self.states, self.probe)
         if isinstance(operator, SparseOperator):
-            return unbiased(*_sparse_moments(operator, self.states), self.probe)
-        image = apply_operator(operator, self.states)
-        raw = (self.states.conj() * image).real.sum(-1)
-        return unbiased(raw, trace(operator), self.probe)
+            raw, total = _sparse_moments(operator, states)
+        else:
+            raw = (states.conj() * apply_operator(operator, states)).real.sum(-1)
+            total = trace(operator)
+        return unbiased(raw, total, probe)
 
     def __repr__(self) -> str:
         return summary(self, "infidelities")
@@ -86,7 +89,9 @@ def estimate_state(
     0.00108
     """
     key, truth, register, shots = _check_run(key, "source", source, probe, shots, column, axes=1)
-    states, infidelities = draw_states(key, truth, error_distribution(probe).knots, shots)
+    states, infidelities = draw_states(
+        *together(key, truth, error_distribution(probe).knots), shots
+    )
     return StateEstimate(states, infidelities, probe, register)
 
 
@@ -99,7 +104,7 @@ def measure(key: Array, U: Any, probe: Probe, shots: int = 1) -> Complex[Array, 
     (5, 3, 3)
     """
     key, truth, _, shots = _check_run(key, "U", U, probe, shots, None, axes=2)
-    return draw_unitaries(key, truth, error_distribution(probe).knots, shots)
+    return draw_unitaries(*together(key, truth, error_distribution(probe).knots), shots)
 
 
 def unbiased(raw: Any, total: Any, probe: Probe) -> Array:
