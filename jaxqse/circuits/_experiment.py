@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from jaxcircuits._description import Description
-from jaxcircuits._gate_limits import checked_probe
+from jaxqse.circuits._description import Description
+from jaxqse.circuits._gate_limits import checked_probe
 from jaxqse.inference._counts import DecodedCounts
 from jaxqse.probe._probe import Probe
 
@@ -86,7 +86,7 @@ def probe_circuit(probe: Probe) -> "QuantumCircuit":
     (4, 7)
     """
     split, coefficients = checked_probe(probe)
-    from jaxcircuits._preparation import preparation
+    from jaxqse.circuits._preparation import preparation
 
     circuit = preparation(split, coefficients)
     circuit.name = "probe"
@@ -118,8 +118,8 @@ def experiment(probe: Probe, U: Any, twirl: Any = None, *, column: int | None = 
     (3, 5)
     """
     split, coefficients = checked_probe(probe, measured=True)
-    from jaxcircuits._assembly import assembled
-    from jaxcircuits._query import as_query
+    from jaxqse.circuits._assembly import assembled
+    from jaxqse.circuits._query import as_query
 
     query = as_query(U, split.d, column)
     circuit, description, gates = assembled(probe, coefficients, query, twirl)
