@@ -38,7 +38,7 @@ class Optimization(eqx.Module):
     """
 
     probe: Probe
-    losses: Float[Array, " steps+1"]
+    losses: Float[Array, " steps"]
     status: Status = eqx.field(static=True)
     message: str = eqx.field(static=True)
 

@@ -7,6 +7,7 @@ from scipy.linalg import eigh_tridiagonal
 from scipy.linalg.lapack import dtbtrs
 
 from jaxqse._core._search import argmin_unimodal
+from jaxqse.probe._first_zero import first_zero
 from jaxqse.probe._split import Split, asymptotic_best_split, check_split, split_of
 
 
@@ -52,6 +53,12 @@ def closed_form_infidelity(split: Split) -> float:
     return (d * d - 1) / ((d + 1) * (L + N + d) + 2 * N * L)
 
 
+def least_infidelity(split: Split) -> float:
+    """The least mean infidelity on a split: the first zero in s of P_(L+1)^(d−2,N−L)(1 − 2s)."""
+    d, L, N = split
+    return first_zero(L + 1, d - 2, N - L)
+
+
 @lru_cache(maxsize=4)
 def lowest_mode(split: Split) -> tuple[float, np.ndarray]:
     """The least mean infidelity on a split and its unit f: K's lowest eigenpair."""
@@ -73,5 +80,5 @@ def lowest_mode(split: Split) -> tuple[float, np.ndarray]:
 def best_split(d: int, n: int) -> Split:
     """The split of n queries whose lowest mode is the lowest."""
     guess = check_split(*asymptotic_best_split(d, n)).L
-    L = argmin_unimodal(lambda L: lowest_mode(split_of(d, n, L))[0], 0, n // d, guess)
+    L = argmin_unimodal(lambda L: least_infidelity(split_of(d, n, L)), 0, n // d, guess)
     return split_of(d, n, L)

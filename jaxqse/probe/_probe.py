@@ -41,7 +41,7 @@ class Probe(eqx.Module):
     d: int = eqx.field(static=True)
     L: int = eqx.field(static=True)
     N: int = eqx.field(static=True)
-    coefficients: Float[Array, " L+1"]
+    coefficients: Float[Array, " coefficients"]
 
     def __init__(self, d: int, L: int, N: int, coefficients: Any) -> None:
         self.d, self.L, self.N = check_split(d, L, N)

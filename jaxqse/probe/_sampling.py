@@ -13,9 +13,14 @@ KNOTS = 2**16
 _SPACING = 2.5 / (KNOTS - 1)
 
 
+def knot_exponentials() -> np.ndarray:
+    """−log Pr[s > knot] for each knot."""
+    return (np.maximum(np.arange(KNOTS), 0.5) * _SPACING) ** 4
+
+
 def knot_levels() -> tuple[np.ndarray, np.ndarray]:
     """The masses below and above each knot."""
-    exponent = (np.maximum(np.arange(KNOTS), 0.5) * _SPACING) ** 4
+    exponent = knot_exponentials()
     return -np.expm1(-exponent), np.exp(-exponent)
 
 
