@@ -16,7 +16,6 @@ from jax import Array
 
 from jaxqse._core._search import first_true
 from jaxqse.baselines._method import Method, Prediction, Sampler
-from jaxqse.irreps._haar import draw_haar
 
 MAX_DIMENSION = 256  # a round of one shot takes about 0.1 s there
 MAX_ROUNDS = 48
@@ -89,20 +88,34 @@ def estimate_unitary(key: Array, W: Array, copies: Array) -> Array:
 
     left = jax.lax.fori_loop(0, _POWER_ITERATIONS, iterate, outer[:, 0])
     right = (left.conj() @ outer).conj()
-    both = A * _phase(left) + B * _phase(right) @ F.conj().T
-    u, _, vh = jnp.linalg.svd(both)
+    return _polar(A * _phase(left) + B * _phase(right) @ F.conj().T)
+
+
+def _polar(matrix: Array) -> Array:
+    """The nearest unitary."""
+    u, _, vh = jnp.linalg.svd(matrix)
     return u @ vh
 
 
 def measure_columns(key: Array, columns: Array, copies: Array) -> Array:
-    """The best collective measurement on copies of each column: s ~ Beta(d − 1, copies + 1)."""
-    noise_key, weight_key = jax.random.split(key)
-    noise = jax.random.normal(noise_key, columns.shape, columns.dtype)
+    """The best collective measurement on copies of each column: s ~ Beta(d − 1, copies + 1).
+
+    For that law −log(1 − s) = Σ_(0<i<d) E_i/(copies + i), with exponential E_i. Unlike a gamma
+    variate this needs no rejection loop, which would take longer to compile than all the rest.
+    """
+    noise, other = _normals(key, (2, *columns.shape), columns.dtype)
+    rates = copies + jnp.arange(1, len(columns), dtype=columns.real.dtype)[:, None]
+    decay = (jnp.abs(other[1:]) ** 2 / 2 / rates).sum(0)
     along = (columns.conj() * noise).sum(0)
-    weight = jax.random.gamma(weight_key, copies + 1, along.shape, along.real.dtype)
+    across = noise - columns * along
+    across *= jnp.sqrt(-jnp.expm1(-decay)) / jnp.linalg.norm(across, axis=0)
     # The noise's own component along the column supplies the estimate's random phase.
-    estimates = noise + columns * (jnp.sqrt(weight) * _phase(along) - along)
-    return estimates / jnp.linalg.norm(estimates, axis=0)
+    return columns * jnp.exp(-decay / 2) * _phase(along) + across
+
+
+def _normals(key: Array, shape: tuple[int, ...], dtype: np.dtype) -> Array:
+    """Standard normal real and imaginary parts, from one draw, as each draw is slow to compile."""
+    return jax.lax.complex(*jax.random.normal(key, (2, *shape), jnp.finfo(dtype).dtype))
 
 
 def _inverse_root(W: Array, power: Array) -> Array:
@@ -127,7 +140,7 @@ def _times(first: Array, second: Array) -> Array:
 
 
 def _phase(z: Array) -> Array:
-    return jnp.exp(1j * jnp.angle(z))
+    return jnp.where(z == 0, 1, jnp.sign(z))
 
 
 def draw(
@@ -136,15 +149,14 @@ def draw(
 ) -> Array:  # fmt: skip
     """Draw the infidelity of the last column, each for a Haar-random U."""
 
-    def shot(key: Array) -> Array:
-        unitary_key, run_key = jax.random.split(key)
-        U = draw_haar(unitary_key, d, (), jnp.result_type(copies, 1j))
+    def shot(keys: Array) -> Array:
+        U = _polar(_normals(keys[0], (d, d), jnp.result_type(copies, 1j)))  # Haar-random
         state = U[:, -1]
-        moved = (run(run_key, U, rounds, powers, digits, copies) * state).sum(1)
+        moved = (run(keys[1], U, rounds, powers, digits, copies) * state).sum(1)
         across = moved - state * (state.conj() * moved).sum()
         return jnp.minimum(jnp.linalg.norm(across) ** 2, 1)
 
-    return jax.vmap(shot)(jax.random.split(key, math.prod(shape))).reshape(shape)
+    return jax.vmap(shot)(jax.random.split(key, (math.prod(shape), 2))).reshape(shape)
 
 
 def _predict(d: int, n: int) -> Prediction:
