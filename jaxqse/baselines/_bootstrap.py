@@ -101,7 +101,7 @@ def measure_columns(key: Array, columns: Array, copies: Array) -> Array:
     """The best collective measurement on copies of each column: s ~ Beta(d − 1, copies + 1).
 
     For that law −log(1 − s) = Σ_(0<i<d) E_i/(copies + i), with exponential E_i. Unlike a gamma
-    variate this needs no rejection loop, which would take longer to compile than all the rest.
+    variate this needs no rejection loop.
     """
     noise, other = _normals(key, (2, *columns.shape), columns.dtype)
     rates = copies + jnp.arange(1, len(columns), dtype=columns.real.dtype)[:, None]
@@ -114,8 +114,9 @@ def measure_columns(key: Array, columns: Array, copies: Array) -> Array:
 
 
 def _normals(key: Array, shape: tuple[int, ...], dtype: np.dtype) -> Array:
-    """Standard normal real and imaginary parts, from one draw, as each draw is slow to compile."""
-    return jax.lax.complex(*jax.random.normal(key, (2, *shape), jnp.finfo(dtype).dtype))
+    """Standard normal real and imaginary parts. Under `vmap`, a flat draw compiles far faster."""
+    parts = jax.random.normal(key, (2 * math.prod(shape),), jnp.finfo(dtype).dtype)
+    return jax.lax.complex(*parts.reshape(2, *shape))
 
 
 def _inverse_root(W: Array, power: Array) -> Array:
@@ -156,7 +157,7 @@ def draw(
         across = moved - state * (state.conj() * moved).sum()
         return jnp.minimum(jnp.linalg.norm(across) ** 2, 1)
 
-    return jax.vmap(shot)(jax.random.split(key, (math.prod(shape), 2))).reshape(shape)
+    return jax.vmap(shot)(jax.random.split(key, 2 * math.prod(shape)).reshape(-1, 2)).reshape(shape)
 
 
 def _predict(d: int, n: int) -> Prediction:

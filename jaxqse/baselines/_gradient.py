@@ -88,7 +88,9 @@ def draw_offsets(key: Array, shape: tuple[int, ...], dtype: np.dtype) -> Array:
     def attempt(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         key, angles, accepted = state
         key, subkey = jax.random.split(key)
-        place, height = jax.random.uniform(subkey, (2, *shape), dtype)
+        # Under `vmap`, a flat draw compiles far faster.
+        uniform = jax.random.uniform(subkey, (2 * math.prod(shape),), dtype)
+        place, height = uniform.reshape(2, *shape)
         v = 4 * place - 2
         x = jnp.where(abs(v) <= 1, v, jnp.sign(v) / jnp.maximum(2 - abs(v), jnp.finfo(dtype).eps))
         good = height * jnp.minimum(x**2, 1) <= jnp.sin(x) ** 2
@@ -101,7 +103,8 @@ def draw_offsets(key: Array, shape: tuple[int, ...], dtype: np.dtype) -> Array:
 def draw(d: int, rounds: int, key: Array, spacing: Array, shape: tuple[int, ...]) -> Array:
     """Draw the infidelity, each for a Haar-random state."""
     state_key, offset_key = jax.random.split(key)
-    state = jax.random.normal(state_key, (*shape, 2 * d), spacing.dtype)
+    state = jax.random.normal(state_key, (math.prod(shape) * 2 * d,), spacing.dtype)
+    state = state.reshape(*shape, 2 * d)
     state /= jnp.linalg.norm(state, axis=-1, keepdims=True)
     # Errors are kept apart from the state, so that float32 keeps the small ones.
     errors = spacing * draw_offsets(offset_key, (rounds, *state.shape), spacing.dtype)
