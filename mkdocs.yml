@@ -61,11 +61,13 @@ nav:
   - Theory:
       - mathematics.md
       - optimality.md
+      - lower-bound.md
       - scaling.md
       - irreps.md
       - network.md
   - Reference:
       - reference/jaxqse.md
+      - reference/circuits.md
       - reference/design.md
       - reference/irreps.md
       - reference/network.md

@@ -1,6 +1,6 @@
 # The one list of public names. Type checkers read it, and __init__.py loads each on first use.
 
-from . import design as design, irreps as irreps, network as network
+from . import circuits as circuits, design as design, irreps as irreps, network as network
 from .bounds._floor import lower_bound as lower_bound
 from .design._optimizer import Optimization as Optimization, optimize_probe as optimize_probe
 from .inputs._layout import logical_state as logical_state
@@ -8,6 +8,7 @@ from .inputs._load import load as load
 from .irreps._haar import haar_unitary as haar_unitary
 from .irreps._irrep import Irrep as Irrep
 from .network._mps import MatrixProductState as MatrixProductState
+from .noise._channel import Channel as Channel
 from .noise._cost import ContractionCost as ContractionCost
 from .noise._performance import (
     NoisyPerformance as NoisyPerformance,

@@ -10,11 +10,9 @@ import numpy as np
 import pytest
 
 import jaxqse as qse
-from jaxqse.baselines._registry import METHODS
 from jaxqse.design import _bands, _step
 from jaxqse.design._line_search import Trial
 from jaxqse.probe._split import Split
-from jaxqse.sweeps._tally import BINS, tally_blocks
 
 KEY = jax.random.key(0)
 U = jax.ShapeDtypeStruct((3, 3), np.complex64)
@@ -72,12 +70,6 @@ def optimiser(loss):
     return partial(_step.step, _step.compile_search(loss, SPLIT)), chart, state
 
 
-def sweep(prediction):
-    draw, parameters = prediction.sampler()
-    blocks = jnp.arange(2, dtype=jnp.uint32), jnp.ones(2, jnp.int32)
-    return partial(tally_blocks, draw), jnp.zeros(BINS, jnp.int32), KEY, parameters, *blocks
-
-
 def amplitudes(key, U, projector, probe):
     return qse.estimate_amplitude(key, U, projector, probe, 8).interval(0.95)
 
@@ -94,9 +86,6 @@ KERNELS = {
     "network engine": lambda: engine("network", 3),
     "optimiser, infidelity": lambda: optimiser(qse.design.MeanInfidelity()),
     "optimiser, failure": lambda: optimiser(qse.design.FailureProbability(0.3)),
-    "sweep, state": lambda: sweep(METHODS["analytic"].state(3, 12)),
-    "sweep, amplitude": lambda: sweep(METHODS["analytic"].amplitude(3, 12, 1, 0.5)),
-    "sweep, brassard": lambda: sweep(METHODS["brassard"].amplitude(3, 15, 1, 0.5)),
 }
 
 

@@ -12,7 +12,7 @@ import jaxqse as qse
 
 PUBLIC = {
     f"{module.__name__}.{name}": getattr(module, name)
-    for module in (qse, qse.design, qse.irreps, qse.network)
+    for module in (qse, qse.circuits, qse.design, qse.irreps, qse.network)
     for name in module.__all__
 }
 
@@ -28,7 +28,7 @@ def test_importing_everything_loads_no_framework_and_changes_no_setting():
 import sys, jax
 before = dict(jax.config.values)
 from jaxqse import *
-import jaxqse.design, jaxqse.irreps, jaxqse.network
+import jaxqse.circuits, jaxqse.design, jaxqse.irreps, jaxqse.network
 from jax._src import xla_bridge
 changed = [name for name, value in before.items() if jax.config.values[name] != value]
 heavy = {"matplotlib", "qiskit", "cirq", "qutip", "pennylane", "pandas"} & set(sys.modules)

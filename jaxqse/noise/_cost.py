@@ -9,8 +9,8 @@ import numpy as np
 from jaxqse._core._checks import integer
 from jaxqse.network._bond_basis import bond_size, uncountable
 from jaxqse.network._overlap import overlap_cost
+from jaxqse.noise._channel import as_channel, depolarizing_strength, is_depolarizing, operator_count
 from jaxqse.noise._depolarized_mean import depolarized_cost
-from jaxqse.noise._kraus import as_kraus, depolarizing_strength
 from jaxqse.noise._performance import MIN_SAMPLES, choose_route, working_dtype
 from jaxqse.probe._probe import Probe, check_probe
 
@@ -37,6 +37,15 @@ def contraction_cost(
     `noisy_performance(probe, kraus, U, key, samples=samples)`. Nothing is allocated or compiled, so
     a job past the memory limit gets its figures too. A gradient in U or `kraus` takes more memory.
 
+    Args:
+        probe: The probe.
+        samples: The number of outcomes, or with `kraus` of samples.
+        kraus: A `Channel`, or anything that makes one.
+        per_query: Whether each query has a unitary of its own.
+
+    Returns:
+        The operations, the peak memory and the bond dimension.
+
     >>> qse.network.contraction_cost(qse.Probe.analytic(3, 60), 256).bond_dimension
     66
     """
@@ -54,8 +63,11 @@ def contraction_cost(
         return ContractionCost(*cost, bond_size(d, L), exact=True)
     if per_query:
         raise ValueError("kraus and per_query ask about different contractions; give only one")
-    K = as_kraus(kraus, d)
-    if samples is None and (p := depolarizing_strength(K)) is not None:
+    noise = as_channel("kraus", kraus, d)
+    if samples is None and is_depolarizing(noise):
+        p = depolarizing_strength(noise, "the closed form")
         return ContractionCost(*depolarized_cost(probe.split, p), bond_size(d, L), exact=True)
-    route = choose_route(probe.split, len(K), working_dtype(K, None), True, samples)
+    route = choose_route(
+        probe.split, operator_count(noise), working_dtype(noise, None), True, samples
+    )
     return ContractionCost(route.flops, route.peak_bytes, bond_size(d, L), not route.samples)

@@ -26,7 +26,7 @@ from jaxqse.probe._split import Split
 class Forms(NamedTuple):
     """Independent estimates of the two forms (one if exact), each times exp(log_scale)."""
 
-    matrices: Float[Array, "samples 2 L+1 L+1"]
+    matrices: Float[Array, "samples 2 i i"]
     log_scale: Float[Array, ""]
 
 
@@ -38,11 +38,15 @@ class Superoperators(NamedTuple):
 
 
 @partial(jax.jit, static_argnums=0)
-def superoperators(split: Split, K: Array, U: Array) -> Superoperators:
-    """Those of ρ ↦ U† channel(UρU†) U."""
+def superoperators(
+    split: Split, K: Array, U: Array, weights: Array | None = None
+) -> Superoperators:
+    """Those of ρ ↦ U† channel(UρU†) U, for the channel Σ_k weights_k K_k ρ K_k†."""
     d, L, _ = split
     K = contract("xc,kxy,ya->kca", U.conj(), K, U[:, -levels(d, L) :])
-    single = contract("kca,keb->ceab", K, K.conj())
+    single = contract(
+        "kca,keb->ceab", K if weights is None else weights[:, None, None] * K, K.conj()
+    )
     if not L:
         return Superoperators(single, single)
     block = chain.block_gate(single.reshape(1, d * d, d * d, 1), d, layers=2).reshape(single.shape)

@@ -9,12 +9,20 @@ from jaxtyping import Array, Complex
 
 from jaxqse._core._checks import integer, is_traced
 from jaxqse._core._memory import require_memory
+from jaxqse._core._smooth import safe_sqrt
 from jaxqse.inputs._arrays import as_array
 from jaxqse.inputs._defects import tolerance
 
 
 def depolarizing(d: int, strength: Any) -> Complex[Array, "k d d"]:
     """Kraus operators of ρ ↦ (1−p) ρ + p I/d, with p = `strength`; shape (d² + 1, d, d).
+
+    Args:
+        d: The dimension.
+        strength: The probability p, from 0 to 1. It may be traced.
+
+    Returns:
+        The operators, stacked along the first axis.
 
     >>> qse.network.depolarizing(3, 0.01).shape
     (10, 3, 3)
@@ -27,6 +35,13 @@ def depolarizing(d: int, strength: Any) -> Complex[Array, "k d d"]:
 
 def dephasing(d: int, strength: Any) -> Complex[Array, "k d d"]:
     """Kraus operators of ρ ↦ (1−p) ρ + p diag(ρ), with p = `strength`; shape (d + 1, d, d).
+
+    Args:
+        d: The dimension.
+        strength: The probability p, from 0 to 1. It may be traced.
+
+    Returns:
+        The operators, stacked along the first axis.
 
     >>> qse.network.dephasing(2, 0.36)[0].real.tolist()
     [[0.8, 0.0], [0.0, 0.8]]
@@ -44,6 +59,13 @@ def amplitude_damping(d: int, strength: Any) -> Complex[Array, "k d d"]:
 
     `strength` is the probability of decay, the same from every level.
 
+    Args:
+        d: The dimension.
+        strength: The probability p, from 0 to 1. It may be traced.
+
+    Returns:
+        The operators, stacked along the first axis.
+
     >>> qse.network.amplitude_damping(2, 0.36).real.tolist()
     [[[1.0, 0.0], [0.0, 0.8]], [[0.0, 0.6], [0.0, 0.0]]]
     """
@@ -54,16 +76,34 @@ def amplitude_damping(d: int, strength: Any) -> Complex[Array, "k d d"]:
     return _kraus(xp, stay, xp.sqrt(p) * identity[0, :, None] * identity[1:, None])
 
 
-def _strength(strength: Any, count: int, d: int) -> tuple[Any, Any]:
-    """The array module to build with, and the strength as a floating scalar."""
+def weighted_operators(name: str, d: int, p: Array) -> tuple[Array, Array]:
+    """The K_k and w_k of a named channel ρ ↦ Σ w_k K_k ρ K_k†, with no square root of p."""
+    first = jnp.eye(d, dtype=p.dtype)
+    if name == "amplitude_damping":
+        jumps, weight = amplitude_damping(d, 1.0)[1:], jnp.ones_like(p)
+        first *= jnp.where(np.arange(d) > 0, safe_sqrt(1 - p), 1)
+    else:
+        jumps, weight = (depolarizing if name == "depolarizing" else dephasing)(d, 1.0)[1:], 1 - p
+    return jnp.append(first[None], jumps, 0), jnp.append(weight, jnp.full(len(jumps), p))
+
+
+def as_strength(strength: Any) -> Any:
+    """Return a probability as a floating scalar, in NumPy unless it is traced."""
     xp: Any = jnp if is_traced(strength) else np
     p = xp.asarray(strength)
     if p.ndim or p.dtype.kind not in "fiu":
         raise TypeError(f"strength must be one real number, got {p.dtype} of shape {p.shape}")
     if xp is np and not 0 <= p <= 1:
         raise ValueError(f"strength is a probability, so it must lie in [0, 1]; got {float(p):g}")
-    require_memory(48 * count * d * d, f"a channel of {count:,} Kraus operators", "use a smaller d")
-    return xp, p if p.dtype == np.float32 else p.astype(float)
+    return p if p.dtype == np.float32 else p.astype(float)
+
+
+def _strength(strength: Any, count: int, d: int) -> tuple[Any, Any]:
+    """The array module to build `count` operators with, and the strength."""
+    p = as_strength(strength)
+    remedy = "use a smaller d, or Channel.depolarizing, which writes out no operator"
+    require_memory(48 * count * d * d, f"a channel of {count:,} Kraus operators", remedy)
+    return jnp if is_traced(p) else np, p
 
 
 def _kraus(xp: Any, first: Any, rest: Any) -> Array:
@@ -72,12 +112,13 @@ def _kraus(xp: Any, first: Any, rest: Any) -> Array:
         return jnp.asarray(operators)
 
 
-def as_kraus(kraus: Any, d: int) -> Any:
+def as_kraus(kraus: Any, d: int | None, name: str = "kraus") -> Any:
     """Return (k, d, d) Kraus operators; concrete ones are checked, and come back in NumPy."""
-    K = as_array("kraus", kraus)
+    K = as_array(name, kraus)
+    d = d or max([*K.shape[-1:], 2])
     if K.ndim != 3 or K.shape[1:] != (d, d) or not len(K):
         raise ValueError(
-            f"kraus must have shape (k, {d}, {d}) with k ≥ 1, got {K.shape}; "
+            f"{name} must have shape (k, {d}, {d}) with k ≥ 1, got {K.shape}; "
             "stack the operators along a first axis, even if there is only one"
         )
     if is_traced(K):
@@ -87,14 +128,14 @@ def as_kraus(kraus: Any, d: int) -> Any:
         excess = stacked.conj().T @ stacked - np.eye(d)
     if not (defect := np.abs(excess).max()) <= tolerance(K):
         raise ValueError(
-            f"kraus does not preserve the trace: an entry of Σ K†K − I is {defect:.3g} in size, "
+            f"{name} does not preserve the trace: an entry of Σ K†K − I is {defect:.3g} in size, "
             f"above the tolerance of {tolerance(K):g}; add or rescale an operator"
         )
     # A defect within the tolerance would still grow n-fold, so take it out.
     return (stacked - stacked @ excess / 2).reshape(K.shape).astype(K.dtype)
 
 
-def depolarizing_strength(K: Any) -> float | None:
+def strength_if_depolarizing(K: Any) -> float | None:
     """The p for which the channel is depolarizing to rounding; None if it is not, or is traced."""
     if is_traced(K):
         return None

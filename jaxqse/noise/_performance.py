@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -16,9 +16,16 @@ from jaxqse.inputs._arrays import as_unitary
 from jaxqse.network._bond_basis import uncountable
 from jaxqse.network._contraction import Work, contract
 from jaxqse.noise import _forms as routes
+from jaxqse.noise._channel import (
+    Channel,
+    as_channel,
+    depolarizing_strength,
+    is_depolarizing,
+    operator_count,
+)
 from jaxqse.noise._depolarized_mean import depolarized, depolarized_cost
 from jaxqse.noise._forms import Forms
-from jaxqse.noise._kraus import as_kraus, depolarizing_strength
+from jaxqse.noise._kraus import weighted_operators
 from jaxqse.probe._probe import Probe, check_probe, unit_coefficients
 from jaxqse.probe._split import Split
 
@@ -73,13 +80,24 @@ def noisy_performance(
     With P(V) = <η_V|ρ|η_V> for the noisy n-qudit state ρ, `conclusive` is ∫ P dV and `infidelity`
     is ∫ (1 − |<d|V†U|d>|²) P dV / ∫ P dV.
 
-    `kraus` is (k, d, d), and U is (d, d), by default the identity. Depolarizing noise has a closed
-    form, unless `kraus` is traced. Any other channel is exact where that is affordable, and
-    otherwise sampled with `key`; giving `samples` forces sampling. The result is differentiable in
-    the coefficients, `kraus` and U. Under `jax.jit` with only the coefficients traced, the network
-    is contracted once, while tracing.
+    Depolarizing noise has a closed form, unless it is given as traced Kraus operators. Any other
+    channel is exact where that is affordable, and otherwise sampled. The result is differentiable
+    in the coefficients, the channel and U. Under `jax.jit` with only the coefficients traced, the
+    network is contracted once, while tracing.
 
-    >>> qse.noisy_performance(qse.Probe.analytic(2, 4), qse.network.depolarizing(2, 0.1))
+    Args:
+        probe: The probe.
+        kraus: A `Channel`, or anything that makes one, such as (k, d, d) Kraus operators.
+        U: A (d, d) unitary, whose last column is estimated, or a circuit, whose first is. By
+            default the identity.
+        key: A JAX random key, needed only where the result is sampled.
+        samples: The number of samples. Giving it forces sampling.
+
+    Returns:
+        The probability of a conclusive run and the mean infidelity of those runs, with their
+        standard errors.
+
+    >>> qse.noisy_performance(qse.Probe.analytic(2, 4), qse.Channel.depolarizing(2, 0.1))
     NoisyPerformance(conclusive=0.905, infidelity=0.144896, exact)
     """
     d = check_probe(probe).d
@@ -87,27 +105,28 @@ def noisy_performance(
         samples = integer("samples", samples, MIN_SAMPLES)
     # The forms do not depend on the coefficients, so an optimiser need not recompute them.
     with contextlib.nullcontext() if is_traced(kraus, U, key) else jax.core.eval_context():
-        K = as_kraus(kraus, d)
+        noise = as_channel("kraus", kraus, d)
         U = None if U is None else as_unitary("U", U, d)
         if U is not None and U.ndim != 2:
             raise ValueError(f"U must be one ({d}, {d}) matrix, got shape {U.shape}; use jax.vmap")
         key = None if key is None else random_key(key)
-        dtype = working_dtype(K, U)
-        if samples is None and (p := depolarizing_strength(K)) is not None:
-            forms = None
-        else:
-            forms = _forms(probe, K, U, dtype, key, samples)
+        dtype = working_dtype(noise, U)
+        closed_form = samples is None and is_depolarizing(noise)
+        forms = None if closed_form else _forms(probe, noise, U, dtype, key, samples)
     if forms is None:
-        return depolarized_performance(probe, cast(float, p), np.finfo(dtype).dtype)
+        p = depolarizing_strength(noise, "the closed form")
+        return depolarized_performance(probe, p, np.finfo(dtype).dtype)
     result, survives = _evaluate(forms, probe)
     if not is_traced(survives) and not survives:
         raise ValueError("no run is conclusive under kraus, so there is no infidelity; weaken it")
     return result
 
 
-def working_dtype(K: Any, U: Any) -> np.dtype:
+def working_dtype(noise: Channel, U: Any) -> np.dtype:
     """The complex dtype that the channel and U call for."""
-    return jax.dtypes.canonicalize_dtype(K.dtype if U is None else np.result_type(K.dtype, U.dtype))
+    given = noise.strength if noise._operators is None else noise._operators
+    dtypes = [np.complex64, given.dtype, *([] if U is None else [U.dtype])]
+    return jax.dtypes.canonicalize_dtype(np.result_type(*dtypes))
 
 
 def depolarized_performance(probe: Probe, p: float, dtype: Any) -> NoisyPerformance:
@@ -156,9 +175,11 @@ def choose_route(
     return exact if fits and not slow else sampled
 
 
-def _forms(probe: Probe, K: Any, U: Any, dtype: Any, key: Any, samples: int | None) -> Forms:
+def _forms(
+    probe: Probe, noise: Channel, U: Any, dtype: Any, key: Any, samples: int | None
+) -> Forms:
     split = probe.split
-    route = choose_route(split, len(K), dtype, key is not None, samples)
+    route = choose_route(split, operator_count(noise), dtype, key is not None, samples)
     what = f"the noisy network for d = {probe.d}, n = {probe.queries:,}"
     require_memory(route.peak_bytes, what, _NETWORK_REMEDY)
     if route.flops > MAX_FLOPS and samples is None:
@@ -170,10 +191,18 @@ def _forms(probe: Probe, K: Any, U: Any, dtype: Any, key: Any, samples: int | No
         reason = "samples is given" if samples else f"{what} is too large to integrate exactly"
         raise ValueError(f"key is needed, as {reason}; pass key=jax.random.key(0)")
     U = np.eye(probe.d) if U is None else U
-    channel = routes.superoperators(split, K.astype(dtype), U.astype(dtype))
+    channel = superoperators_of(split, noise, U.astype(dtype))
     if route.samples:
         return routes.sampled_forms(split, channel, key, route.samples)
     return routes.state_forms(split, channel)
+
+
+def superoperators_of(split: Split, noise: Channel, U: Any) -> routes.Superoperators:
+    """The channel in U's frame. A traced strength must stay out of square roots, as it may be 0."""
+    if noise.name is None or not is_traced(noise.strength):
+        return routes.superoperators(split, noise.kraus().astype(U.dtype), U)
+    K, weights = weighted_operators(noise.name, noise.d, noise.strength)
+    return routes.superoperators(split, K.astype(U.dtype), U, weights.astype(U.real.dtype))
 
 
 @jax.jit
