@@ -1,5 +1,6 @@
 """What a device reports: how often each outcome of a finite measurement occurred."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -57,3 +58,27 @@ class DecodedCounts:
             f"DecodedCounts(d={self.probe.d}, queries={self.probe.queries}, shots={self.shots}, "
             f"inconclusive={self.inconclusive}, outcomes={len(self.nodes)})"
         )
+
+
+def pooled(parts: Sequence[DecodedCounts]) -> DecodedCounts:
+    """Several experiments on one state as one, whose every run picks among their sets."""
+    first, runs = parts[0], sum(int(part.counts.sum()) for part in parts)
+    if not all(same_probe(first.probe, part.probe) for part in parts):
+        raise ValueError("these counts come from different probes; combine each probe's apart")
+    if len(parts) == 1 or not runs:
+        return first
+    return DecodedCounts(
+        first.probe,
+        np.concatenate([part.nodes for part in parts]),
+        np.concatenate([part.weights * (part.counts.sum() / runs) for part in parts]),
+        np.concatenate([part.counts for part in parts]),
+        sum(part.inconclusive for part in parts),
+        first._register,
+    )
+
+
+def same_probe(first: Probe, second: Probe) -> bool:
+    """Whether two probes agree, to within the rounding of float32."""
+    return first.split == second.split and np.allclose(
+        first.coefficients, second.coefficients, rtol=0, atol=1e-6
+    )

@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxqse._core._checks import broadcast, is_traced
+from jaxqse._core._placement import together
 from jaxqse._core._smooth import density_of, log_density_of
 from jaxqse.inputs._arrays import as_array, as_unitary
 from jaxqse.inputs._circuit import Circuit
@@ -41,7 +42,7 @@ def likelihood(probe: Probe, U: Any, V: Any, engine: str = "jacobi") -> Float[Ar
     >>> print(f"{qse.likelihood(qse.Probe.analytic(2, 4), U, U):.4f}")
     7.5000
     """
-    U, V = _check(probe, U, V, engine)
+    probe, U, V = _check(probe, U, V, engine)
     if engine == "jacobi" and _jacobi_engine.is_small(probe, U, V):
         return _jacobi_engine.small_density(probe, U, V)
     density = density_of(*engine_overlap(probe, U, V, engine))
@@ -66,7 +67,7 @@ def log_likelihood(probe: Probe, U: Any, V: Any, engine: str = "jacobi") -> Floa
     >>> print(f"{qse.log_likelihood(qse.Probe.analytic(64, 10**6), U, U):.1f}")
     990.0
     """
-    return log_density_of(*engine_overlap(probe, *_check(probe, U, V, engine), engine))
+    return log_density_of(*engine_overlap(*_check(probe, U, V, engine), engine))
 
 
 def check_engine(engine: Any) -> str:
@@ -84,13 +85,13 @@ def engine_overlap(probe: Probe, U: Array, V: Array, engine: str) -> tuple[Array
     return (_irreps_engine if engine == "irreps" else _network_engine).overlap(probe, W)
 
 
-def _check(probe: Probe, U: Any, V: Any, engine: str) -> tuple[Array, Array]:
+def _check(probe: Probe, U: Any, V: Any, engine: str) -> tuple[Probe, Array, Array]:
     engine, probe = check_engine(engine), check_probe(probe)
     U, V = _last_columns("U", U, probe.d, engine), _last_columns("V", V, probe.d, engine)
     check_probe(probe, U.shape[-2])
     check_probe(probe, V.shape[-2])
     broadcast("the batch axes of U and V", U.shape[:-2], V.shape[:-2])
-    return U, V
+    return together(probe, U, V)
 
 
 def _last_columns(name: str, value: Any, d: int, engine: str) -> Array:

@@ -1,0 +1,154 @@
+"""The law of the combined estimate's infidelity.
+
+Without noise, or with depolarizing noise, that law is the same for every true state. For one run it
+is known. For many it is a Gamma law, since the error is then Gaussian in d − 1 complex directions.
+In between we simulate the estimator itself, with fixed seeds, so that a radius is repeatable.
+"""
+
+import math
+from functools import lru_cache
+
+import jax
+import numpy as np
+from scipy.special import gammaincinv
+
+from jaxqse._core._checks import fraction
+from jaxqse._core._progress import progress
+from jaxqse.inference._fit import fit
+from jaxqse.inference._model import Model
+from jaxqse.inference._score import blurred_score
+
+MAX_CONFIDENCE = 0.9999  # the Gamma law is not checked further out
+MANY_RUNS = 128
+_SMALL_ERROR = 0.05  # the Gamma law also needs a mean infidelity below this
+GAMMA_MARGIN = 1.08  # from `MANY_RUNS` on, simulated means are within 4 % of the Gamma law's
+_CHUNK = 2**17  # amplitudes in one call, which then takes a small fraction of a second
+_AMPLE_CHUNKS = 4  # so little work is always done, however few trials would serve
+_MOST_CHUNKS = 2**13
+_POOL = 2**16  # draws of s are made this many at a time, so that one kernel serves
+TAIL_TRIALS = 50  # the least number of trials beyond a quantile
+
+_fit_each = jax.jit(jax.vmap(fit, (0, None, None, None, None)))
+
+
+def check_confidence(confidence: float) -> float:
+    """Return a confidence that the error bars of several runs can reach."""
+    if (confidence := fraction("confidence", confidence)) > MAX_CONFIDENCE:
+        raise ValueError(
+            f"confidence = {confidence!r} is past the limit of {MAX_CONFIDENCE} for several runs, "
+            "whose error is known by simulation; lower it"
+        )
+    return confidence
+
+
+def safe_level(level: float, trials: int) -> float:
+    """A level whose sample quantile is above the true one of `level`, by two standard errors."""
+    return min(level + 2 * math.sqrt(level * (1 - level) / trials), 1.0)
+
+
+@lru_cache(maxsize=1024)
+def limiting_mean(model: Model, runs: int) -> float:
+    """The mean infidelity to first order in 1/runs."""
+    with jax.core.eval_context():
+        return float(blurred_score(model.cells, model.d, float(runs)).variance) / runs
+
+
+def is_gamma(model: Model, runs: int) -> bool:
+    """Whether the runs are so many that the error is Gaussian."""
+    return runs >= MANY_RUNS and limiting_mean(model, runs) <= _SMALL_ERROR
+
+
+def gamma_quantiles(d: int, levels: np.ndarray | float) -> np.ndarray:
+    """Quantiles of a Gaussian error's infidelity over its mean, with a margin for safety."""
+    return GAMMA_MARGIN * gammaincinv(d - 1, levels) / (d - 1)
+
+
+def mean_infidelity(model: Model, runs: int) -> float:
+    """The combined estimate's mean infidelity."""
+    if runs == 0:
+        return 1 - 1 / model.d
+    if runs == 1:
+        with jax.core.eval_context():
+            return float(model.law.mean())
+    if is_gamma(model, runs):
+        return limiting_mean(model, runs)
+    return float(simulated(model, runs, 0.05).mean())
+
+
+def infidelity_bound(model: Model, runs: int, confidence: float) -> float:
+    """An infidelity that the combined estimate stays within, at this confidence."""
+    if runs > 1 and not is_gamma(model, runs):
+        sample = simulated(model, runs, 1 - confidence)
+        return float(np.quantile(sample, safe_level(confidence, len(sample)), method="higher"))
+    return float(quantiles(model, runs, np.array([confidence]), 1 - confidence)[0])
+
+
+def quantiles(model: Model, runs: int, levels: np.ndarray, tail: float) -> np.ndarray:
+    """Quantiles of the combined estimate's infidelity, which are sound down to this tail."""
+    if runs == 0:
+        return np.ones_like(levels)
+    if runs == 1:
+        with jax.core.eval_context():
+            return np.asarray(model.law.quantile(levels), float)
+    if is_gamma(model, runs):
+        return np.minimum(limiting_mean(model, runs) * gamma_quantiles(model.d, levels), 1)
+    return np.quantile(simulated(model, runs, tail), levels)
+
+
+def simulated(model: Model, runs: int, tail: float, beyond: int = TAIL_TRIALS) -> np.ndarray:
+    """Infidelities of so many trials that `beyond` of them, or more, fall in this tail."""
+    trials = _chunk_shape(model.d, runs)[0]
+    needed = math.ceil(beyond / min(tail, 0.05) / trials * (1 - 1e-9))
+    if needed > _MOST_CHUNKS:
+        raise ValueError(
+            f"the error bars of {runs:,} runs of this probe at d = {model.d:,} need a simulation "
+            f"past the limit of {_MOST_CHUNKS * _CHUNK:.0e} amplitudes; lower the confidence, or "
+            "use longer runs"
+        )
+    return _simulated(model, runs, max(needed, _AMPLE_CHUNKS))
+
+
+@lru_cache(maxsize=256)
+def _simulated(model: Model, runs: int, chunks: int) -> np.ndarray:
+    shape = _chunk_shape(model.d, runs)
+    shares = (np.arange(shape[2]) < runs) / runs
+    errors = []
+    with jax.core.eval_context(), progress(f"simulating {runs:,} runs", chunks) as advance:
+        score = blurred_score(model.cells, model.d, float(runs))
+        for chunk in range(chunks):
+            columns = _outcomes(model, shape, runs, seed=(runs, chunk))
+            states = np.asarray(_fit_each(columns, shares, float(runs), model.cells, score))
+            errors.append((np.abs(states[:, 1:]) ** 2).sum(-1, dtype=float))
+            advance()
+    return np.concatenate(errors)
+
+
+def _chunk_shape(d: int, runs: int) -> tuple[int, int, int]:
+    """Trials, dimensions and columns. Columns are padded, so that few shapes are compiled."""
+    width = max(8, 1 << (runs - 1).bit_length())
+    dimensions = min(d, width + 1)
+    return max(_CHUNK // (dimensions * width), 1), dimensions, width
+
+
+def _outcomes(
+    model: Model, shape: tuple[int, int, int], runs: int, seed: tuple[int, int]
+) -> np.ndarray:
+    """Outcomes for the true state |0>.
+
+    The outcomes span few dimensions, however large d is. In a basis that follows them, the error
+    of outcome r is Gaussian along the first r axes, and all the rest of it lies along the next.
+    """
+    trials, dimensions, width = shape
+    rng = np.random.default_rng(seed)
+    keys = rng.integers(2**31, size=-(-trials * runs // _POOL))
+    pools = [np.asarray(model.law.sample(jax.random.key(key), _POOL), float) for key in keys]
+    s = np.concatenate(pools)[: trials * runs].reshape(trials, 1, runs)
+
+    errors = rng.standard_normal((trials, dimensions - 1, 2 * runs)).view(complex)
+    if dimensions < model.d:
+        r = np.arange(runs)
+        errors = np.triu(errors)
+        errors[:, r, r] = np.sqrt(rng.chisquare(2 * (model.d - 1 - r), (trials, runs)))
+    errors *= np.sqrt(s) / np.linalg.norm(errors, axis=1, keepdims=True)
+    columns = np.concatenate([np.sqrt(1 - s), errors], axis=1)
+    return np.pad(columns, [(0, 0), (0, 0), (0, width - runs)])

@@ -1,0 +1,183 @@
+"""Several runs into one estimate: what is given is checked here, and handed to one kernel."""
+
+import warnings
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from scipy.optimize import brentq
+
+from jaxqse._core._checks import is_traced
+from jaxqse._core._placement import together
+from jaxqse.inference._combined import CombinedEstimate
+from jaxqse.inference._counts import DecodedCounts, pooled, same_probe
+from jaxqse.inference._error_bars import ErrorBars
+from jaxqse.inference._finite_set import finite_cells
+from jaxqse.inference._fit import fit, top_eigenvector
+from jaxqse.inference._model import model_of, strength_of
+from jaxqse.inference._scatter import misfits, observed_infidelity
+from jaxqse.inference._score import Cells, blurred_score
+from jaxqse.inputs._register import Register
+from jaxqse.noise._depolarized_mean import depolarized
+from jaxqse.probe._probe import Probe, check_probe
+from jaxqse.protocol._state import StateEstimate, one_probe
+from jaxqse.protocol._state_rows import as_state_rows
+
+_STRONGEST_FITTED = 0.5  # past this the conclusive share hardly tells one strength from another
+_NOT_DEPOLARIZING = (
+    "noise that is not depolarizing pulls every run the same way, by an amount that depends on U "
+    "and that no number of runs removes, so there are no error bars; use .state alone, or twirl "
+    "the noise into depolarizing noise"
+)
+_TRACED_STRENGTH = "error bars are simulated for a given strength of noise, so do not trace it"
+
+
+class _Runs(NamedTuple):
+    """Outcomes (..., outcomes, d), and how many conclusive runs gave each."""
+
+    states: Array
+    tallies: Any
+    probe: Probe
+    noise: Any
+    register: Register | None = None
+    counts: DecodedCounts | None = None
+
+
+def combine(states: Any, probe: Probe | None = None, noise: Any = None) -> CombinedEstimate:
+    """Combine independent runs on one state into one estimate, with error bars.
+
+    The outcomes carry random phases, so their mean is useless. This starts from the top
+    eigenvector of Σ |outcome><outcome| and climbs the likelihood, in time linear in the runs.
+
+    Args:
+        states: the outcomes of conclusive runs, (..., runs, d); or a result of `estimate_state`;
+            or decoded counts, or a list of those. Inconclusive runs of the last two are left out.
+        probe: the probe of every run. A result and decoded counts know their own.
+        noise: a `Channel` after every query, or anything that makes one. A result knows its own.
+            For decoded counts the default is depolarizing noise of the strength that explains the
+            inconclusive shots. Noise that is not depolarizing gives a state but no error bars.
+
+    Returns:
+        The estimate, with its radius, expectations, amplitudes and subsystems' states.
+    """
+    given = _gathered(states, probe, noise)
+    runs = given.tallies.sum(-1)
+    if not is_traced(runs) and not np.all(runs):
+        raise ValueError(
+            "no run is conclusive, so there is nothing to combine; take more runs, or shorter ones"
+        )
+    strength = 0.0 if given.noise is None else strength_of(given.noise, given.probe.d)
+    xp: Any = jnp if is_traced(runs) else np
+    shares = given.tallies / xp.maximum(runs, 1)[..., None]
+    if strength is None:
+        state = _eigenvectors(*together(given.states, shares, given.probe.infidelity()))
+        bars = ErrorBars(given.probe, runs, jnp.zeros(()), refusal=_NOT_DEPOLARIZING)
+        return CombinedEstimate(state, bars, given.register)
+
+    model = model_of(given.probe, strength)
+    cells = model.cells if given.counts is None else finite_cells(model)
+    state, observed = _estimates(*together(given.states, shares, runs * 1.0, cells))
+    if is_traced(strength):
+        bars = ErrorBars(given.probe, runs, observed, refusal=_TRACED_STRENGTH)
+    else:
+        bars = ErrorBars(given.probe, runs, observed, float(strength), given.counts)
+    if not is_traced(observed) and np.any(observed):
+        warnings.warn(
+            "the outcomes do not scatter as this probe and noise predict, so the error bars come "
+            "from the scatter itself, and allow for no bias; check the probe and the noise",
+            stacklevel=2,
+        )
+    return CombinedEstimate(state, bars, given.register)
+
+
+def _gathered(source: Any, probe: Probe | None, noise: Any) -> _Runs:
+    parts = source if isinstance(source, list | tuple) else [source]
+    if parts and all(isinstance(part, DecodedCounts) for part in parts):
+        counts = pooled(parts)
+        noise = _fitted_noise(counts) if noise is None else noise
+        seen = counts.counts > 0
+        nodes = as_state_rows("nodes", counts.nodes[seen], counts.probe.d)
+        own = _own_probe(counts.probe, probe)
+        return _Runs(nodes, counts.counts[seen], own, noise, counts._register, counts)
+    if isinstance(source, StateEstimate):
+        own, tallies = _own_probe(one_probe(source.probe), probe), np.ones(source.states.shape[-2])
+        if (own_noise := getattr(source, "noise", None)) is not None:
+            tallies = source.conclusive  # type: ignore[attr-defined]
+            tallies = tallies if is_traced(tallies) else np.asarray(tallies)
+        noise = own_noise if noise is None else noise
+        return _Runs(source.states, tallies.astype(int), own, noise, source._register)
+    if probe is None:
+        raise TypeError(
+            "combine takes states with their probe, as in combine(states, probe), or a result of "
+            f"estimate_state, or decoded counts; got {type(source).__name__} and no probe"
+        )
+    rows = as_state_rows("states", source, check_probe(probe).d)
+    rows = rows if rows.ndim > 1 else rows[None]
+    return _Runs(rows, np.ones(rows.shape[-2], int), probe, noise)
+
+
+def _own_probe(own: Probe, given: Probe | None) -> Probe:
+    if given is not None and not is_traced(own, given) and not same_probe(own, check_probe(given)):
+        raise ValueError("probe is not the one that these runs used; leave it out")
+    return own
+
+
+def _fitted_noise(counts: DecodedCounts) -> str | None:
+    """Depolarizing noise under which the expected share of conclusive runs is the observed one."""
+
+    def surplus(p: float) -> float:
+        return depolarized(counts.probe.split, p).conclusive - counts.counts.sum() / counts.shots
+
+    if not counts.inconclusive or surplus(_STRONGEST_FITTED) > 0:
+        return None
+    return f"depolarizing:{brentq(surplus, 0, _STRONGEST_FITTED)!r}"
+
+
+@jax.jit
+def _estimates(states: Array, shares: Array, runs: Array, cells: Cells) -> tuple[Array, Array]:
+    """The state; and 0, or the mean infidelity that the scatter shows if it belies the model."""
+    real = states.real.dtype
+    cells = Cells(*(x.astype(real) for x in _no_gradient(cells)))
+
+    def one(rows: Array, shares: Array, runs: Array) -> tuple[Array, Array]:
+        columns, score = rows.T, blurred_score(cells, rows.shape[-1], runs)
+        state = fit(columns, shares, runs, cells, score)
+        start = top_eigenvector(columns, shares, cells.unit)
+        wrong = misfits(columns, shares, runs, state, cells)
+        observed = jnp.where(wrong, observed_infidelity(columns, shares, runs, start), 0)
+        return _rephased(jnp.where(wrong, start, state)), observed
+
+    # With no conclusive run, which only a traced call can have, the first blind guess stands.
+    shares = jnp.where(runs[..., None] > 0, shares, jnp.arange(shares.shape[-1]) == 0)
+    each = jnp.vectorize(one, signature="(r,d),(r),()->(d),()")
+    return each(_no_gradient(states), shares.astype(real), jnp.maximum(runs, 1).astype(real))
+
+
+@jax.jit
+def _eigenvectors(states: Array, shares: Array, typical: Array) -> Array:
+    def one(rows: Array, shares: Array) -> Array:
+        return _rephased(top_eigenvector(rows.T, shares, _no_gradient(typical)))
+
+    shares = jnp.where(shares.any(-1, keepdims=True), shares, jnp.arange(shares.shape[-1]) == 0)
+    each = jnp.vectorize(one, signature="(r,d),(r)->(d)")
+    return each(_no_gradient(states), shares.astype(states.real.dtype))
+
+
+def _rephased(state: Array) -> Array:
+    largest = jnp.abs(state).argmax()
+    size = jnp.abs(state[largest])
+    return (state * state[largest].conj() / size).at[largest].set(size)
+
+
+@jax.custom_jvp
+def _no_gradient(value: Any) -> Any:
+    return value
+
+
+@_no_gradient.defjvp
+def _refuse_gradient(primals: Any, tangents: Any) -> Any:
+    raise TypeError(
+        "combine searches among local maxima, and has no gradient; differentiate log_likelihood"
+    )

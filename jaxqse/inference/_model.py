@@ -1,0 +1,74 @@
+"""What `combine` assumes of the runs: a probe, and depolarizing noise of some strength."""
+
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxqse._core._checks import is_traced
+from jaxqse.inference._score import Cells, cells_of
+from jaxqse.probe._law import ErrorDistribution, error_distribution
+from jaxqse.probe._probe import Probe
+from jaxqse.probe._split import Split
+from jaxqse.protocol._bias import gain_and_leak
+
+_LEAST_GAIN = 1e-6  # the table of the law resolves no smaller lead over a blind guess
+
+
+class Model:
+    """One run's law and its table. Simulations are remembered by the model's identity."""
+
+    def __init__(self, law: ErrorDistribution) -> None:
+        self.law, self.d = law, law.probe.d
+        self.cells: Cells = cells_of(law)
+
+
+class _Key(NamedTuple):
+    split: Split
+    coefficients: bytes
+    dtype: Any
+    strength: float
+    x64: bool
+
+
+def model_of(probe: Probe, strength: Any) -> Model:
+    """The model of a probe under depolarizing noise. A concrete one is built once."""
+    if is_traced(probe, strength):
+        return Model(_law(probe, strength))
+    f = np.asarray(probe.coefficients)
+    return _remembered(
+        _Key(probe.split, f.tobytes(), f.dtype, float(strength), jax.config.jax_enable_x64)
+    )
+
+
+@lru_cache(maxsize=16)
+def _remembered(key: _Key) -> Model:
+    with jax.core.eval_context():
+        law = _law(Probe(*key.split, np.frombuffer(key.coefficients, key.dtype)), key.strength)
+        if gain_and_leak(key.split.d, float(law.mean()))[0] < _LEAST_GAIN / key.split.d:
+            raise ValueError(
+                "a run's mean fidelity is no better than a blind guess's, 1/d, so the runs point "
+                "to no state; use weaker noise, or another probe such as Probe.optimal(d, n)"
+            )
+        return Model(law)
+
+
+def _law(probe: Probe, strength: Any) -> ErrorDistribution:
+    if not is_traced(strength) and strength == 0:
+        return error_distribution(probe)
+    from jaxqse.noise._channel import Channel
+    from jaxqse.noise._noisy_law import error_distribution as noisy
+
+    return noisy(probe, Channel.depolarizing(probe.d, strength))
+
+
+def strength_of(noise: Any, d: int) -> Any:
+    """The strength of a user's noise if it is depolarizing, and otherwise None."""
+    from jaxqse.noise._channel import as_channel, depolarizing_strength
+
+    channel = as_channel("noise", noise, d)
+    try:
+        return depolarizing_strength(channel, "combine")
+    except ValueError:
+        return None

@@ -1,0 +1,150 @@
+import jax
+import numpy as np
+import pytest
+from hypothesis import given, strategies as st
+
+import jaxqse as qse
+from jaxqse.inference._combine import combine
+from jaxqse.inference._counts import DecodedCounts
+
+KEY = jax.random.key(14)
+PROBE = qse.Probe.optimal(2, 100)
+TRUTH = np.array([0.6, 0.8j])
+
+
+def trials(probe, truth, count, runs):
+    states = qse.estimate_state(KEY, truth, probe, count * runs).states
+    return np.asarray(states).reshape(count, runs, -1)
+
+
+def infidelity(states, truth):
+    return 1 - np.abs(np.asarray(states) @ truth.conj()) ** 2
+
+
+def eigenvectors(states):
+    return np.linalg.eigh(states.mT @ states.conj())[1][..., -1]
+
+
+def assert_covers(covered, level):
+    assert np.mean(covered) > level - 3 * np.sqrt(level * (1 - level) / np.size(covered))
+
+
+@pytest.mark.parametrize(("runs", "count"), [(1, 20000), (6, 20000), (200, 3000)])
+def test_the_radius_covers_tightly_and_the_eigenvector_does_no_better(runs, count):
+    states = trials(PROBE, TRUTH, count, runs)
+    combined = combine(states, PROBE)
+    errors = infidelity(combined.state, TRUTH)
+    for level in (0.68, 0.95):
+        radius = float(combined.radius(level)[0])
+        assert_covers(errors <= radius**2, level)
+        assert radius <= 1.15 * np.sqrt(np.quantile(errors, level))
+    gain = errors.mean() / infidelity(eigenvectors(states), TRUTH).mean()
+    assert gain < {1: 1 + 1e-9, 6: 0.96, 200: 0.86}[runs]
+    assert combined.fits.all()
+
+
+def test_a_radius_covers_where_the_runs_are_fewer_than_the_dimensions():
+    probe, truth = qse.Probe.optimal(16, 400), np.full(16, 0.25)
+    combined = combine(trials(probe, truth, 3000, 3), probe)
+    errors = infidelity(combined.state, truth)
+    assert_covers(errors <= combined.radius(0.9) ** 2, 0.9)
+    assert combined.radius(0.9)[0] <= 1.02 * np.sqrt(np.quantile(errors, 0.9))
+
+
+@pytest.mark.parametrize("a", [0.0, 0.015, 0.6])
+def test_intervals_cover_at_an_eigenstate_near_one_and_far_from_one(a):
+    combined = combine(trials(PROBE, np.array([a, np.sqrt(1 - a * a)]), 300, 6), PROBE)
+    z, amplitude = combined.expectation("Z"), combined.amplitude("0")
+    for value, truth in [(z, 2 * a * a - 1), (amplitude, a)]:
+        low, high = value.interval(0.9)
+        assert_covers((low <= truth) & (truth <= high), 0.9)
+    assert abs(z.value.mean() - (2 * a * a - 1)) < 4 * z.value.std() / np.sqrt(300)
+    if a == 0.6:
+        assert float(amplitude.error.mean()) == pytest.approx(float(amplitude.value.std()), rel=0.1)
+        assert np.mean(high - low) / 2 < 1.15 * np.quantile(abs(amplitude.value - a), 0.9)
+
+
+@given(st.integers(0, 2**32))
+def test_the_estimate_turns_with_the_outcomes_and_ignores_their_order_and_phases(seed):
+    rng, states = np.random.default_rng(seed), trials(PROBE, TRUTH, 1, 6)[0]
+    U = np.linalg.qr(rng.standard_normal((2, 4)).view(complex))[0]
+    moved = rng.permutation(states) @ U.T * np.exp(1j * rng.uniform(0, 7, (6, 1)))
+    assert infidelity(combine(moved, PROBE).state, U @ combine(states, PROBE).state) < 1e-12
+
+
+def test_a_result_is_combined_without_its_infidelities_and_under_jit():
+    result = qse.estimate_state(KEY, TRUTH, PROBE, 6)
+    blind = jax.tree.map(lambda x: x * np.nan if x is result.infidelities else x, result)
+    combined = combine(result.states, PROBE)
+    assert combine(blind).runs == 6
+    np.testing.assert_allclose(combine(blind).state, combined.state, atol=1e-12)
+    radius = jax.jit(lambda states: combine(states, PROBE).radius())(result.states)
+    assert float(radius) == pytest.approx(float(combined.radius()))
+    with pytest.raises(TypeError, match="no gradient"):
+        jax.grad(lambda x: combine(x * result.states, PROBE).state[0].real)(1.0)
+
+
+def test_outcomes_that_belie_the_probe_are_flagged_and_still_covered():
+    states = trials(qse.Probe.optimal(2, 10), TRUTH, 3000, 200)
+    with pytest.warns(UserWarning, match="do not scatter"):
+        combined = combine(states, PROBE)
+    assert not combined.fits.any()
+    assert_covers(infidelity(combined.state, TRUTH) <= combined.radius() ** 2, 0.95)
+
+
+def octahedron(probe, truth, shots, rng):
+    """Six states that integrate cubics exactly, which two queries need."""
+    nodes = np.array([[1, 0], [0, 1], [1, 1], [1, -1], [1, 1j], [1, -1j]])
+    nodes = nodes / np.linalg.norm(nodes, axis=1, keepdims=True)
+    chances = np.asarray(qse.likelihood(probe, truth, nodes)) / 6
+    return DecodedCounts(probe, nodes, np.full(6, 1 / 6), rng.multinomial(shots, chances))
+
+
+def test_the_radius_of_a_finite_set_covers_at_a_hundred_million_shots():
+    probe, rng = qse.Probe.optimal(2, 2), np.random.default_rng(0)
+    truth = np.array([0.28, 0.96 * np.exp(0.4j)])
+    found = [combine(octahedron(probe, truth, 10**8, rng)) for _ in range(600)]
+    errors = np.sqrt(infidelity([combined.state for combined in found], truth))
+    assert_covers(errors <= found[0].radius(0.9), 0.9)
+    assert found[0].radius(0.9) < 1.2 * np.quantile(errors, 0.9)
+    low, high = found[0].amplitude("0").interval(0.9)
+    assert_covers([abs(abs(c.state[0]) - 0.28) <= (high - low) / 2 for c in found], 0.9)
+    assert combine([octahedron(probe, truth, 50, rng)] * 2).runs == 100
+
+
+def test_a_subsystem_is_the_partial_trace_in_the_circuits_own_numbering():
+    qiskit = pytest.importorskip("qiskit")
+    circuit = qiskit.QuantumCircuit(3)
+    circuit.ry(1.0, 0), circuit.cx(0, 2), circuit.rx(0.7, 1), circuit.cry(0.5, 2, 1)
+    result = qse.estimate_state(KEY, circuit, qse.Probe.optimal(8, 400), 6)
+    combined = combine(result)
+    expected = qiskit.quantum_info.partial_trace(np.asarray(combined.state), [2]).data
+    np.testing.assert_allclose(combined.density_matrix([0, 1]), expected, atol=1e-12)
+    bare = combine(result.states, result.probe)
+    np.testing.assert_allclose(bare.density_matrix([2, 1]), expected, atol=1e-12)
+    np.testing.assert_allclose(bare.density_matrix(1, dims=(2, 4)), expected, atol=1e-12)
+    for keep, message in [([3], "not a qubit"), ([], "at least one"), ([1, 1], "none twice")]:
+        with pytest.raises(ValueError, match=message):
+            combined.density_matrix(keep)
+
+
+@pytest.mark.parametrize(
+    ("states", "message"),
+    [
+        (np.empty((0, 2)), "no run is conclusive.*more runs"),
+        (np.eye(3), "probe is for dimension 2"),
+        ([[np.nan, 1]], "not finite"),
+        ([[1, 1]], "divide each by its norm"),
+    ],
+)
+def test_bad_outcomes_are_refused(states, message):
+    with pytest.raises(ValueError, match=message):
+        combine(states, PROBE)
+
+
+def test_a_missing_probe_and_a_confidence_past_the_limit_are_refused():
+    states = trials(PROBE, TRUTH, 1, 6)[0]
+    with pytest.raises(TypeError, match="no probe"):
+        combine(states)
+    with pytest.raises(ValueError, match=r"limit of 0\.9999"):
+        combine(states, PROBE).radius(1 - 1e-6)
