@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxqse._core._progress import progress
 from jaxqse.probe._best_success import log_success
 from jaxqse.probe._probe import Probe
 from jaxqse.probe._split import Split
@@ -67,10 +68,16 @@ class AmplitudeJudge:
         self, search: Callable[..., int | None], probe: Callable[[int], Probe], epsilon: float
     ) -> int | None:
         """The least n at which probe(n) passes. `search` finds where a cost of n falls to 0."""
-        while n := search(lambda n: self.cost(probe(n), epsilon)):
-            found = self.failures(probe(n), self.ranks, epsilon)
-            self.failure = max(found)
-            if excess(self.failure, self.confidence) <= 0:
-                break
-            self.watched.append(self.ranks[np.argmax(found)])
+        with progress("judging probes", None) as advance:
+
+            def cost(n: int) -> float:
+                advance(1, f"judging a probe of {n:,} queries")
+                return self.cost(probe(n), epsilon)
+
+            while n := search(cost):
+                found = self.failures(probe(n), self.ranks, epsilon)
+                self.failure = max(found)
+                if excess(self.failure, self.confidence) <= 0:
+                    break
+                self.watched.append(self.ranks[np.argmax(found)])
         return n

@@ -1,0 +1,191 @@
+"""Planning under depolarizing noise: the run's length, its probe, and the number of runs.
+
+A longer run is more precise, but less often conclusive. The two exact means that noise has in
+closed form give a rough best length. From there we climb, judging each design by the law of
+`combine`'s own error: over the length, the coefficients and the split. Last, where the runs are so
+few that one more or less matters, each nearby number of runs gets its own shortest length.
+"""
+
+import math
+from collections.abc import Callable, Iterable
+from functools import cache, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxqse._core._progress import progress
+from jaxqse._core._search import first_true
+from jaxqse.baselines._targets import Target
+from jaxqse.inference._calibration import limiting_mean
+from jaxqse.inference._model import Model, model_of
+from jaxqse.noise._performance import depolarized_performance
+from jaxqse.planning._many_runs import MAX_RUNS, failure_bound, fewest_runs, rough_failure
+from jaxqse.probe._coefficients import best_split, lowest_mode
+from jaxqse.probe._confident_coefficients import confident_coefficients
+from jaxqse.probe._probe import Probe
+from jaxqse.probe._split import Split, split_of
+from jaxqse.protocol._bias import gain_and_leak
+
+_STRIDE = 1.3  # between lengths; the cost is so flat at its least that this loses about 1 %
+_FINE = 1.02  # between lengths for a fixed number of runs
+_FEW_RUNS = 20
+_SHORT = 12  # up to this L, one block more or less matters
+_WORTHWHILE = 0.99  # a design must cut the cost to this share, which is the simulations' noise
+# A shape is the radius of `confident_coefficients` over the root of the least mean infidelity, and
+# None stands for `Probe.optimal`. A small radius has far misses, but more Fisher information.
+_SHAPES = (None, 2.0, 1.4, 1.0)
+
+
+class Design(NamedTuple):
+    """Runs of one probe, the chance that each is conclusive, and a bound on that of a miss."""
+
+    probe: Probe
+    shape: float | None
+    runs: int
+    conclusive: float
+    failure: float
+
+    @property
+    def cost(self) -> int:
+        """Every query of every run."""
+        return self.runs * self.probe.queries
+
+
+def cheapest_design(target: Target, p: float, one_run: int) -> Design | None:
+    """The cheapest design found, given the queries `one_run` that would do without noise."""
+    with progress("planning", None) as advance:
+        search = _Search(target, p, advance)
+        start = search.rough_length(2 * one_run)
+        if start is None or not search.improve(best_split(target.d, start), None):
+            return None
+        search.climb_length()
+        search.climb_shape()
+        search.climb_split()
+        search.climb_length()
+        search.trim(one_run)
+        return search.best
+
+
+class _Search:
+    best: Design
+
+    def __init__(self, target: Target, p: float, advance: Callable[..., None]) -> None:
+        self.target, self.p, self.advance = target, p, advance
+        self.cost = math.inf
+        self.judge = cache(self._judge)
+
+    def rough_length(self, longest: int) -> int | None:
+        """The best length by the eigenvector's mean error, on a geometric grid."""
+        d, costs, n = self.target.d, {}, 1
+        while n <= longest:
+            try:
+                means = depolarized_performance(Probe.optimal(d, n), self.p, np.float64)
+            except ValueError:  # past the limit on size, as every longer run is
+                break
+            conclusive, mean = float(means.conclusive), float(means.infidelity)
+            gain = gain_and_leak(d, mean)[0]
+            if conclusive * MAX_RUNS < 1 or gain <= 0:
+                break
+            variance = mean * (1 - mean) / gain**2
+            failure = partial(rough_failure, self.target, conclusive, variance)
+            guess = variance / conclusive / self.target.epsilon**2
+            if runs := fewest_runs(failure, self.target.confidence, guess):
+                costs[n] = n * runs
+                if n * self.p > 1 and costs[n] > 2 * min(costs.values()):
+                    break
+            n = math.ceil(n * _STRIDE)
+        return min(costs, key=costs.__getitem__, default=None)
+
+    def improve(self, split: Split, shape: float | None) -> bool:
+        """Keep this probe, with as many runs as it needs, if that is the cheapest so far."""
+        if (judged := self.judge(split, shape)) is None:
+            return False
+        model, conclusive = judged
+        failure = partial(failure_bound, self.target, model, conclusive)
+        if self.cost < math.inf:
+            guess = math.floor(_WORTHWHILE * self.cost / split.queries)
+            if not 1 <= guess <= MAX_RUNS or failure(guess) > 1 - self.target.confidence:
+                return False
+        else:
+            guess = math.ceil(limiting_mean(model, 1) / conclusive / self.target.epsilon**2)
+        runs = fewest_runs(failure, self.target.confidence, guess)
+        return runs is not None and self._keep(split, shape, runs)
+
+    def climb_length(self) -> None:
+        n = self.best.probe.queries
+        for stride in (_STRIDE, 1 / _STRIDE):
+            lengths = {round(n * stride**j) for j in range(1, 12)} - {0, n}
+            ordered = sorted(lengths, reverse=stride < 1)
+            if self._climb((best_split(self.target.d, m), self.best.shape) for m in ordered):
+                return
+
+    def climb_shape(self) -> None:
+        for shape in _SHAPES[1:] if self.best.probe.L else ():
+            self.improve(self.best.probe.split, shape)
+
+    def climb_split(self) -> None:
+        d, L, _ = self.best.probe.split
+        n = self.best.probe.queries
+        if L > _SHORT:
+            return
+        for m in range(max(n - 2, 1), n + 3):
+            for blocks in range(max(L - 1, 0), min(L + 1, m // d) + 1):
+                self.improve(split_of(d, m, blocks), self.best.shape)
+
+    def trim(self, one_run: int) -> None:
+        """Try each nearby number of runs, and one alone, at the least length that serves it."""
+        runs, shape = self.best.runs, self.best.shape
+        if runs > _FEW_RUNS:
+            return
+        for count in (runs, runs - 1, runs + 1, runs - 2):
+            if count > 1:
+                self._shorten(count, lambda split: shape, 1)
+        # One run does best with the coefficients that are tuned to ε itself.
+        epsilon = self.target.epsilon
+        self._shorten(1, lambda split: epsilon / math.sqrt(lowest_mode(split)[0]), one_run)
+
+    def _shorten(self, runs: int, shape_of: Callable[[Split], float | None], shortest: int) -> None:
+        longest = math.floor((self.cost - 1) / runs)
+
+        def fails(step: int) -> bool:
+            n = min(math.floor(longest / _FINE**step), longest - step)
+            if n < shortest:
+                return True
+            split = best_split(self.target.d, n)
+            return not self._keep(split, shape_of(split), runs)
+
+        first_true(fails, 0, 200, 0)
+
+    def _climb(self, designs: Iterable[tuple[Split, float | None]]) -> bool:
+        """Go on while the designs improve, and return whether any did."""
+        before = self.cost
+        for split, shape in designs:
+            if not self.improve(split, shape):
+                break
+        return self.cost < before
+
+    def _keep(self, split: Split, shape: float | None, runs: int) -> bool:
+        """Return whether a design meets the target, and keep it if it is also the cheapest."""
+        if (judged := self.judge(split, shape)) is None:
+            return False
+        model, conclusive = judged
+        failure = float(failure_bound(self.target, model, conclusive, runs))
+        if failure > 1 - self.target.confidence:
+            return False
+        if runs * split.queries < self.cost:
+            self.best = Design(model.law.probe, shape, runs, conclusive, failure)
+            self.cost = self.best.cost
+        return True
+
+    def _judge(self, split: Split, shape: float | None) -> tuple[Model, float] | None:
+        """A probe's model and its chance of a conclusive run; None past the limits of its law."""
+        self.advance(1, f"planning: runs of {split.queries:,} queries")
+        infidelity, f = lowest_mode(split)
+        if shape is not None:
+            f = confident_coefficients(split, min(shape * math.sqrt(infidelity), 1.0))
+        probe = Probe(*split, f)
+        try:
+            conclusive = float(depolarized_performance(probe, self.p, np.float64).conclusive)
+            return model_of(probe, self.p), conclusive
+        except ValueError:
+            return None
