@@ -3,6 +3,12 @@
 from . import circuits as circuits, design as design, irreps as irreps, network as network
 from .bounds._floor import lower_bound as lower_bound
 from .design._optimizer import Optimization as Optimization, optimize_probe as optimize_probe
+from .inference._combine import combine as combine
+from .inference._combined import (
+    CombinedEstimate as CombinedEstimate,
+    CombinedValue as CombinedValue,
+)
+from .inference._counts import DecodedCounts as DecodedCounts
 from .inputs._layout import logical_state as logical_state
 from .inputs._load import load as load
 from .irreps._haar import haar_unitary as haar_unitary
@@ -10,16 +16,14 @@ from .irreps._irrep import Irrep as Irrep
 from .network._mps import MatrixProductState as MatrixProductState
 from .noise._channel import Channel as Channel
 from .noise._cost import ContractionCost as ContractionCost
+from .noise._noisy_law import error_distribution as error_distribution
 from .noise._performance import (
     NoisyPerformance as NoisyPerformance,
     noisy_performance as noisy_performance,
 )
 from .planning._planner import Plan as Plan, plan as plan
 from .plots._sweep_axes import plot_errors as plot_errors, plot_queries as plot_queries
-from .probe._law import (
-    ErrorDistribution as ErrorDistribution,
-    error_distribution as error_distribution,
-)
+from .probe._law import ErrorDistribution as ErrorDistribution
 from .probe._probe import Probe as Probe, analytic_infidelity as analytic_infidelity
 from .probe._split import Split as Split
 from .protocol._amplitude import (
