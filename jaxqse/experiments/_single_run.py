@@ -9,9 +9,9 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxqse._core._atomic import atomic_write
 from jaxqse._core._checks import fraction, integer
 from jaxqse._core._memory import require_memory
+from jaxqse.experiments._saved_shots import write_shots
 from jaxqse.inputs._load import Source
 from jaxqse.inputs._operators import as_projector
 from jaxqse.probe._law import error_distribution
@@ -19,7 +19,6 @@ from jaxqse.probe._probe import Probe
 from jaxqse.protocol._amplitude import AmplitudeEstimate, join, project
 from jaxqse.protocol._state import estimate_state
 
-FORMAT_VERSION = 1
 _CHUNK = 2**22  # amplitudes drawn at once
 
 
@@ -42,13 +41,8 @@ class Experiment:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the arrays, the truth and the settings to a .npz file, atomically."""
-        settings: dict[str, Any] = {
-            name: self.summary[name]
-            for name in ("d", "queries", "L", "N", "confidence", "radius", "seed")
-        }
-        settings |= self.arrays | {"truth": self.truth, "coefficients": self.probe.coefficients}
-        with atomic_write(path) as file:
-            np.savez(file, format_version=FORMAT_VERSION, **settings)
+        settings = {name: self.summary[name] for name in ("confidence", "radius", "seed")}
+        write_shots(path, self.probe, settings | self.arrays | {"truth": self.truth})
 
 
 def example_source(d: int = 8) -> Source:

@@ -1,0 +1,133 @@
+"""The .npz file of an experiment's shots: its one writer, and the reader of every version.
+
+Version 1 holds noiseless shots. Version 2 holds the same arrays and adds a channel with its noisy
+shots. A file without noise is written as version 1.
+"""
+
+import os
+import zipfile
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxqse._core._atomic import atomic_write
+from jaxqse._core._errors import explained
+from jaxqse._core._memory import require_memory
+from jaxqse.noise._channel import Channel, as_channel
+from jaxqse.probe._probe import Probe
+
+FORMAT_VERSION = 2
+NOISY = "noisy_"  # before the name of each array of the noisy shots
+
+_NORM_TOLERANCE = 1e-4  # far above float32's rounding; a larger defect is taken for damage
+_KINDS = {"iu": "whole numbers", "f": "real numbers", "fc": "numbers", "b": "booleans", "U": "text"}
+
+
+class SavedShots(NamedTuple):
+    """A file's shots, which are the noisy ones if it has any."""
+
+    states: np.ndarray  # (shots, d)
+    conclusive: np.ndarray  # (shots,); the other shots hold a blind guess
+    probe: Probe
+    noise: Channel | None
+    truth: np.ndarray | None
+    format_version: int
+
+
+def write_shots(
+    path: str | os.PathLike[str],
+    probe: Probe,
+    arrays: Mapping[str, Any],
+    noise: Channel | None = None,
+    noisy: Mapping[str, Any] | None = None,
+) -> None:
+    """Write the probe and `arrays` atomically, with a named channel's `noisy` arrays if given."""
+    content = {"d": probe.d, "queries": probe.queries, "L": probe.L, "N": probe.N}
+    entries: dict[str, Any] = {**content, "coefficients": probe.coefficients, **arrays}
+    if noise is not None:
+        entries |= {"channel": noise.name, "strength": np.asarray(noise.strength, np.float64)}
+        entries |= {NOISY + name: value for name, value in (noisy or {}).items()}
+    with atomic_write(path) as file:
+        np.savez(file, format_version=1 if noise is None else FORMAT_VERSION, **entries)
+
+
+def read_shots(path: str | os.PathLike[str]) -> SavedShots:
+    """Read and check a file of any version. Nothing in it is ever unpickled."""
+    with open(path, "rb") as file, explained(f"cannot read the shots in {os.fspath(path)}"):
+        try:
+            archive = zipfile.ZipFile(file)
+        except Exception:  # a broken archive raises errors of many classes
+            raise ValueError(
+                "it is truncated, or is not a .npz file; write one with `jaxqse estimate --out`"
+            ) from None
+        with archive:
+            return _shots_of(archive)
+
+
+def _shots_of(archive: zipfile.ZipFile) -> SavedShots:
+    if "format_version.npy" not in archive.namelist():
+        raise ValueError(
+            "it has no format_version, so it does not hold saved shots; write them with "
+            "`jaxqse estimate --out`"
+        )
+    version = int(_array(archive, "format_version", "iu"))
+    if version > FORMAT_VERSION:
+        raise ValueError(
+            f"it has format version {version}, and this jaxqse reads up to {FORMAT_VERSION}; "
+            "upgrade jaxqse"
+        )
+    if version < 1:
+        raise ValueError(f"it is damaged: there is no format version {version}")
+    d, L, N = (int(_array(archive, name, "iu")) for name in "dLN")
+    f = _unit_vectors(archive, "coefficients", "f", (L + 1,))
+    probe = Probe(d, L, N, f)
+    has_truth = "truth.npy" in archive.namelist()
+    truth = _unit_vectors(archive, "truth", "fc", (d,)) if has_truth else None
+    if version == 1:
+        states = _unit_vectors(archive, "states", "fc", (None, d))
+        return SavedShots(states, np.ones(len(states), bool), probe, None, truth, version)
+
+    name, strength = str(_array(archive, "channel", "U")), float(_array(archive, "strength", "f"))
+    noise = as_channel("its channel", f"{name}:{strength!r}", d)
+    states = _unit_vectors(archive, NOISY + "states", "fc", (None, d))
+    conclusive = _array(archive, NOISY + "conclusive", "b", (len(states),))
+    return SavedShots(states, conclusive, probe, noise, truth, version)
+
+
+def _array(
+    archive: zipfile.ZipFile, name: str, kinds: str, shape: tuple[int | None, ...] = ()
+) -> np.ndarray:
+    """One array, of one of NumPy's dtype `kinds`. None in `shape` is the number of shots."""
+    if f"{name}.npy" not in archive.namelist():
+        raise ValueError(f"it is damaged: it has no array {name!r}")
+    member = archive.getinfo(f"{name}.npy")
+    require_memory(3 * member.file_size, f"its array {name!r}", "save fewer shots to a file")
+    try:
+        with archive.open(member) as stream:
+            array = np.lib.format.read_array(stream, allow_pickle=False)
+    except Exception:
+        raise ValueError(
+            f"its array {name!r} is damaged, or holds pickled objects, which are unsafe to load"
+        ) from None
+    if array.dtype.kind not in kinds:
+        raise ValueError(f"it is damaged: {name!r} holds {array.dtype}, not {_KINDS[kinds]}")
+    fits = array.ndim == len(shape) and all(
+        wanted in (None, size) for wanted, size in zip(shape, array.shape, strict=True)
+    )
+    if not fits:
+        expected = str(shape).replace("None", "shots")
+        raise ValueError(f"it is damaged: {name!r} has shape {array.shape}, not {expected}")
+    return array.astype(array.dtype.newbyteorder("="), copy=False)
+
+
+def _unit_vectors(
+    archive: zipfile.ZipFile, name: str, kinds: str, shape: tuple[int | None, ...]
+) -> np.ndarray:
+    array = _array(archive, name, kinds, shape)
+    with np.errstate(all="ignore"):
+        norms = np.linalg.norm(array, axis=-1).ravel()
+    wrong = ~(np.abs(norms - 1) <= _NORM_TOLERANCE)  # NaN is wrong too
+    if wrong.any():
+        raise ValueError(f"it is damaged: {name!r} holds a vector of norm {norms[wrong][0]:.6g}")
+    return array
