@@ -27,6 +27,18 @@ def rings(d: int, degree: int) -> tuple[np.ndarray, np.ndarray]:
     return np.sqrt(left * np.hstack([shares, ones])), weights / weights.sum()
 
 
+def rings_with_poles(degree: int, poles: int) -> tuple[np.ndarray, np.ndarray]:
+    """`rings` at d = 2, of which the first is a pole, and the last too if `poles` is 2.
+
+    These are Radau's rule and Lobatto's.
+    """
+    inner = roots_sh_jacobi((degree - poles) // 2 + 1, 1 + poles, 2)[0]
+    shares = np.concatenate([[0], inner, np.ones(poles - 1)])
+    moments = 1 / np.arange(1, len(shares) + 1)
+    weights = np.linalg.solve(np.vander(shares, increasing=True).T, moments)
+    return np.sqrt(np.column_stack([shares, 1 - shares])), weights
+
+
 @cache
 def charges(d: int, degree: int) -> tuple[tuple[int, ...], int]:
     """Integers g_a, and the fewest bits, for which a sum of `degree` of them tells its terms.

@@ -16,13 +16,17 @@ from qiskit import QuantumCircuit
 from scipy.linalg import expm
 
 from jaxqse.circuits._builder import Builder, Qubits, bits_for, placed
-from jaxqse.circuits._cubature import charges, rings
+from jaxqse.circuits._cubature import charges, rings, rings_with_poles
 from jaxqse.circuits._encoding import encoding, label_qubits
 from jaxqse.circuits._isometry import Columns, apply_isometries
 from jaxqse.circuits._tallies import tally
 from jaxqse.network._bond_basis import log_measurement_norm, measurement_weights, occupations
 from jaxqse.network._links import dicke_link
 from jaxqse.probe._split import Split
+
+# A ring at a pole serves only one net charge, which saves rotations where rings are few. For these
+# splits every rule and order of the rings was tried: the number of poles, and the cheapest order.
+_TUNED_RINGS = {Split(2, 1, 2): (1, [1, 2, 0]), Split(2, 2, 2): (2, [0, 2, 1, 3])}
 
 
 class Measurement(NamedTuple):
@@ -77,7 +81,7 @@ def on_a_cube(builder: Builder, split: Split) -> tuple[list[int], np.ndarray, np
 def on_rings(builder: Builder, split: Split) -> tuple[list[int], np.ndarray, np.ndarray]:
     """Any split: the outcome's qubits, the nodes by label, and their weights."""
     d, L, N = split
-    moduli, weights = rings(d, N + L + 1)
+    moduli, weights = _rings(split)
     charge, angle_bits = charges(d, N + L + 1)
     net, ring, origins = _form_net_charge(builder, split, charge, angle_bits, bits_for(len(moduli)))
 
@@ -93,6 +97,15 @@ def on_rings(builder: Builder, split: Split) -> tuple[list[int], np.ndarray, np.
     phases = np.exp(1j * np.outer(_fourier(builder.circuit, net), charge))
     nodes = (moduli[:, None] * phases).reshape(-1, d)
     return net + ring, nodes, np.repeat(weights / len(phases), len(phases))
+
+
+def _rings(split: Split) -> tuple[np.ndarray, np.ndarray]:
+    degree = split.N + split.L + 1
+    if split not in _TUNED_RINGS:
+        return rings(split.d, degree)
+    poles, order = _TUNED_RINGS[split]
+    moduli, weights = rings_with_poles(degree, poles)
+    return moduli[order], weights[order]
 
 
 def _form_net_charge(
@@ -142,7 +155,7 @@ def _turned(d: int, m: int, node: np.ndarray) -> np.ndarray:
     """The rotation from label 0 to `node`, in their plane, on the Dicke states of m sites."""
     if not m:
         return np.ones((1, 1))
-    axis = node[1:] / np.linalg.norm(node[1:])
+    axis = node[1:] / (np.linalg.norm(node[1:]) or 1)
     # A link takes one site out of a Dicke state. Its last row is for the level with label 0.
     source, weight = dicke_link(d, m, m)
     raising = np.zeros((source.shape[1],) * 2)

@@ -63,7 +63,7 @@ def test_two_queries_beat_two_copies():
     assert (entangled, copies) == pytest.approx([(3 + math.sqrt(3)) / 6, 3 / 4], abs=1e-12)
 
 
-@pytest.mark.parametrize(("n", "most", "width"), [(2, 5, 3), (3, 32, 6), (4, 56, 7), (12, 600, 15)])
+@pytest.mark.parametrize(("n", "most", "width"), [(2, 5, 3), (3, 28, 6), (4, 48, 7), (12, 600, 15)])
 def test_the_experiment_is_small_and_tells_its_size(n, most, width):
     e = experiment(qse.Probe.optimal(2, n), RYGate(1.0))
     basic = transpile(e.circuit, basis_gates=["u", "cx"], optimization_level=0)

@@ -40,7 +40,9 @@ def test_any_state_gives_each_outcome_with_the_probability_of_eta(split):
     np.testing.assert_allclose(probabilities(circuit)[chosen], expected, atol=1e-12)
 
 
-@pytest.mark.parametrize("split", [(2, 1, 1), (2, 1, 2), (2, 3, 3), (2, 2, 5), (4, 1, 1)])
+@pytest.mark.parametrize(
+    "split", [(2, 1, 1), (2, 1, 2), (2, 2, 2), (2, 3, 3), (2, 2, 5), (4, 1, 1)]
+)
 def test_the_outcomes_average_polynomials_as_all_states_do(split):
     d, L, N = split
     _, _, nodes, weights = measurement(qse.Split(*split))
