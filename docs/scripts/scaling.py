@@ -80,19 +80,18 @@ def worst_amplitude(law, d, rank):
     """The largest mean absolute error over all amplitudes, and the amplitude that has it."""
     error = partial(mean_amplitude_error, law, d, rank)
     scale = float(law.probe.infidelity()) ** 0.5
-    near_zero = np.geomspace(scale / d**0.5, 4 * scale, 10)
+    near_zero = np.geomspace(scale / d**0.5, 2 * scale, 6)
     grid = np.unique([0, *near_zero, 0.3, 0.6, 0.9, 1])
     errors = [error(a) for a in grid]
     k = int(np.argmax(errors))
     low, high = grid[max(k - 1, 0)], grid[min(k + 1, len(grid) - 1)]
-    options = {"xatol": (high - low) / 50}
+    options = {"xatol": (high - low) / 15}
     peak = minimize_scalar(lambda a: -error(a), bounds=(low, high), options=options)
     return max((errors[k], grid[k]), (-peak.fun, peak.x))
 
 
 def print_worst_amplitudes():
-    dims, ranks = (16, 64, 256, 1024), {"1": lambda d: 1, "d/2": lambda d: d // 2}
-    ranks["d − 1"] = lambda d: d - 1
+    dims, ranks = (16, 64, 256, 1024, 4096), {"d/2": lambda d: d // 2, "d − 1": lambda d: d - 1}
     print(f"probe | rank | p | q | C | n ε / d^power at d = {dims} | worst amplitude / ε")
     for build, power in [(qse.Probe.analytic, 1.5), (qse.Probe.optimal, 1.25)]:
         laws = [qse.error_distribution(build(d, k * d * d)) for d in dims for k in (20, 40)]
@@ -105,7 +104,7 @@ def print_worst_amplitudes():
                 rows[-1] |= {"constant": n * error / d**power, "where": where / error}
             constants = " | ".join(f"{row['constant']:.2f}" for row in rows[1::2])
             where = ", ".join(f"{row['where']:.1f}" for row in rows[1::2])
-            fitted = fit(rows, "error", power, 1)
+            fitted = fit(rows[-6:], "error", power, 1)  # the three largest d
             print(f"{build.__name__} | {name} | {fitted} | {constants} | {where}", flush=True)
 
 
