@@ -4,4 +4,7 @@ To add one, write `_NAME.py` with a `METHOD`, and add NAME below. The command li
 list, so this file imports nothing.
 """
 
-NAMES = ("analytic", "optimal", "copies", "unitary", "conjugate", "counting", "brassard")
+NAMES = (
+    "analytic", "optimal", "copies", "unitary", "conjugate", "counting", "brassard", "bootstrap",
+    "gradient",
+)  # fmt: skip

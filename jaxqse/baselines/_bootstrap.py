@@ -176,4 +176,6 @@ def _predict(d: int, n: int) -> Prediction:
     return Prediction(None, queries_of(d, powers, copies), lambda: sampler)
 
 
-METHOD = Method("all of U by bootstrapping, one column kept", "forward", state=_predict)
+METHOD = Method(
+    "all of U by bootstrapping, one column kept", "forward", state=_predict, in_all=False
+)

@@ -66,3 +66,4 @@ class Method(NamedTuple):
     sampled: bool = True
     fewest: Mapping[str, Callable[[Target, int], int | None]] = {}
     noisy: bool = False
+    in_all: bool = True  # whether "all" selects it; a slow method with a least budget must be named

@@ -157,7 +157,7 @@ def _methods(methods: Any, task: str) -> list[str]:
         if name != "all" and name not in able:
             problem = f"cannot do the {task} task" if name in tuple(METHODS) else "is unknown"
             raise ValueError(f"method {name!r} {problem}; choose from {', '.join(able)} or all")
-        names += able if name == "all" else [name]
+        names += [each for each in able if METHODS[each].in_all] if name == "all" else [name]
     return _distinct("methods", names)
 
 

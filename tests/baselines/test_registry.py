@@ -17,7 +17,21 @@ def test_each_method_names_its_access():
         "conjugate": "forward+conjugate",
         "counting": "copies",
         "brassard": "forward+inverse",
+        "bootstrap": "forward",
+        "gradient": "forward+inverse",
     }
+
+
+def test_all_leaves_out_the_slow_sampled_methods():
+    rows = qse.sweep(2, 40, "all", shots=0).rows
+    assert [row["method"] for row in rows] == list(METHODS)[:5]
+
+
+def test_a_point_that_a_method_cannot_serve_is_reported_and_the_sweep_goes_on():
+    with pytest.warns(UserWarning, match="gradient needs at least|d must be at most"):
+        result = qse.sweep([2, 2**17], [3, 5000], "gradient", shots=100)
+    assert [(row["d"], row["queries"]) for row in result.rows] == [(2, 5000)]
+    assert len(result.failures) == 3
 
 
 def test_copies_follow_the_beta_law():
@@ -47,7 +61,7 @@ def test_conjugate_is_the_smallest_jacobi_zero_over_all_shares_of_the_queries(d,
 
 @pytest.mark.parametrize(("d", "n"), [(2, 7), (3, 20), (4, 60), (6, 30)])
 def test_more_access_or_a_narrower_goal_never_hurts(d, n):
-    mean = {name: method.state(d, n).mean for name, method in METHODS.items() if method.state}
+    mean = {name: METHODS[name].state(d, n).mean for name in list(METHODS)[:5]}
     assert mean["conjugate"] <= mean["optimal"] * (1 + 1e-12)
     assert mean["optimal"] <= min(mean["analytic"], mean["copies"], mean["unitary"]) * (1 + 1e-12)
 
