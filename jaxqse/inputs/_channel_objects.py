@@ -1,5 +1,6 @@
 """Other frameworks' noise channels as Kraus operators, in each framework's own basis order."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -28,7 +29,7 @@ def foreign_kraus(name: str, value: Any) -> Any:
         if "cirq" in packages:
             return _from_cirq(name, value)
         if "pennylane" in packages and "Channel" in classes:
-            return np.array(value.kraus_matrices(), complex)
+            return _from_pennylane(value)
     return value
 
 
@@ -58,13 +59,24 @@ def _from_cirq(name: str, value: Any) -> np.ndarray:
         raise TypeError(f"{name} is a circuit; give a gate, an operation or a moment")
     if cirq.is_measurement(value):
         raise ValueError(f"{name} is a measurement, not a channel")
-    # Like a circuit's state, the channel is written on its qubits in sorted order.
+    K = np.array(cirq.kraus(value))
     if isinstance(value, cirq.Operation):
-        shape, order = cirq.qid_shape(value), np.argsort(np.array(value.qubits, object))
-        K = np.array(cirq.kraus(value)).reshape(-1, *shape, *shape)
-        K = K.transpose(0, *(1 + order), *(1 + len(shape) + order))
-        return K.reshape(len(K), np.prod(shape), -1)
-    return np.array(cirq.kraus(value))
+        return _in_sorted_order(K, value.qubits, cirq.qid_shape(value))
+    return K
+
+
+def _from_pennylane(value: Any) -> np.ndarray:
+    K, wires = np.array(value.kraus_matrices(), complex), value.wires.tolist()
+    if all(isinstance(wire, int) for wire in wires):
+        return _in_sorted_order(K, wires, [2] * len(wires))
+    return K
+
+
+def _in_sorted_order(K: np.ndarray, labels: Sequence[Any], sizes: Sequence[int]) -> np.ndarray:
+    """Operators on qubits in the order of `labels`, rewritten in sorted order, like a circuit."""
+    order = sorted(range(len(labels)), key=lambda place: labels[place])
+    indices = np.arange(K.shape[-1]).reshape(sizes).transpose(order).ravel()
+    return K[:, indices][:, :, indices]
 
 
 def _check_dimensions(name: str, inputs: int, outputs: int) -> None:
@@ -83,8 +95,8 @@ def _from_choi(name: str, choi: np.ndarray) -> np.ndarray:
     weights, vectors = np.linalg.eigh(choi)
     if max(np.abs(choi - choi.conj().T).max(), -weights[0]) > tolerance(choi):
         raise ValueError(
-            f"{name} is not a channel: it is not completely positive, as its Choi matrix is not "
-            "positive semidefinite; check the convention that it was written in"
+            f"{name} is not completely positive, as its Choi matrix is not positive semidefinite; "
+            "check the convention that it was written in, and exponentiate a generator first"
         )
     kept = weights > 8 * d * np.finfo(float).eps
     return (vectors[:, kept] * np.sqrt(weights[kept])).T.reshape(-1, d, d).swapaxes(1, 2)

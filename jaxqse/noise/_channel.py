@@ -97,7 +97,8 @@ class Channel(eqx.Module):
 
     def __repr__(self) -> str:
         if self.name is not None:
-            return f"Channel.{self.name}({self.d}, {self.strength})"
+            plain = not is_traced(self.strength) and np.ndim(self.strength) == 0
+            return f"Channel.{self.name}({self.d}, {self.strength:{'.12g' if plain else ''}})"
         return f"Channel(d={self.d}, operators={self._operators.shape[-3]})"
 
 
@@ -164,6 +165,11 @@ def _named(name: str, d: Any, strength: Any) -> Channel:
 
 
 def _parts_of(name: str, source: Any, d: int | None) -> _Parts:
+    if isinstance(source, str | int | float | None):
+        raise TypeError(
+            f"{name} must be a Channel or Kraus operators, got {source!r}; "
+            "name a channel as in Channel.depolarizing(d, p)"
+        )
     K = _kraus.as_kraus(foreign_kraus(name, source), d, name)
     if (p := _kraus.strength_if_depolarizing(K)) is None:
         return _Parts(K.shape[-1], None, None, K)

@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxqse._core._checks import integer
+from jaxqse._core._checks import integer, is_traced
 from jaxqse.network._bond_basis import bond_size, uncountable
 from jaxqse.network._overlap import overlap_cost
 from jaxqse.noise._channel import as_channel, depolarizing_strength, is_depolarizing, operator_count
@@ -66,6 +66,7 @@ def contraction_cost(
     noise = as_channel("kraus", kraus, d)
     if samples is None and is_depolarizing(noise):
         p = depolarizing_strength(noise, "the closed form")
+        p = 1.0 if is_traced(p) else p  # the strength that costs the most
         return ContractionCost(*depolarized_cost(probe.split, p), bond_size(d, L), exact=True)
     route = choose_route(
         probe.split, operator_count(noise), working_dtype(noise, None), True, samples

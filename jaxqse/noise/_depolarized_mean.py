@@ -17,21 +17,12 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import logsumexp, xlogy
 
+from jaxqse.noise._exchanges import exchange_slopes, exchanges, most_exchanged
 from jaxqse.probe._coefficients import infidelity_matrix
 from jaxqse.probe._split import Split
 
 _SWAP = [0, 2, 1, 3]
-_NEGLIGIBLE = 1e-20
-
-
-class Depolarized(NamedTuple):
-    """The conclusive probability, the same for every f, and the tridiagonal added to K by noise."""
-
-    conclusive: float
-    diagonal: np.ndarray
-    off_diagonal: np.ndarray
 
 
 class _Blocks(NamedTuple):
@@ -47,60 +38,61 @@ class _Blocks(NamedTuple):
 
 
 @lru_cache(maxsize=8)
-def depolarized(split: Split, p: float) -> Depolarized:
-    """The effect of ρ ↦ (1−p) ρ + p I/d after every query."""
-    d, L, N = split
-    S, i = L + N + d, np.arange(L + 1.0)
-    steps = np.sqrt((i + 1) * (S - 1 - i))
-    clean = np.stack([*np.full((3, L + 1), 1 / S), np.append(1 / steps[:-1], 0)])
-    (block_weights, log_blocks), (weights, log_singles) = _losses(split, p)
-    noisy = _depolarize(clean, d, L, N, weights)
-    noisy = _depolarize(noisy[_SWAP], d, N, L, block_weights)[_SWAP]
-    sigma, alpha, beta, kappa = clean - noisy
-    # Between the |Γ_i>, F is 1 − K and B − A is N − L, which gives A and B themselves.
-    diagonal, off = infidelity_matrix(split)
-    total = S * (1 - diagonal) - 1
-    return Depolarized(
-        min(float(np.exp(log_blocks + log_singles)), 1.0),
-        sigma + (alpha + beta) * total / 2 + (beta - alpha) * (N - L) / 2,
-        -(kappa * steps)[:-1] * off,
-    )
+def depolarized(split: Split, p: float) -> np.ndarray:
+    """The effect of ρ ↦ (1−p) ρ + p I/d after every query, as 2L + 2 numbers.
+
+    The first is the conclusive probability. The next L + 1 are u and the last L are v, such that
+    noise adds Σ u_i f_i² − Σ v_i (f_(i+1) − f_i)² to the mean infidelity of a unit f.
+    """
+    blocks, qudits, conclusive = exchanges(split, p)
+    change = _clean(split) - _noisy(split, blocks, qudits)
+    return np.append(conclusive, _in_coefficients(split, change))
+
+
+def depolarized_slope(split: Split, p: float) -> np.ndarray:
+    """The derivative of `depolarized` in p."""
+    (blocks, qudits, _), slopes = exchanges(split, p), exchange_slopes(split, p)
+    change = -_noisy(split, slopes.blocks, qudits) - _noisy(split, blocks, slopes.qudits)
+    return np.append(slopes.conclusive, _in_coefficients(split, change))
 
 
 def depolarized_cost(split: Split, p: float) -> tuple[int, int]:
     """Operations and peak bytes. A step's fixed overhead counts as 2000 more irreps."""
     d, L, N = split
-    # The number lost is about binomial, and ten standard deviations hold all that is kept.
-    lost = sum(
-        min(sites, int(mean + 10 * mean**0.5) + 30)
-        for sites, mean in [(N, (N + d) * p), (L, (L + d) * min(p * (d - 1), 1))]
-    )
+    lost = sum(most_exchanged(split, p))
     return 1500 * lost * (L + 2000), 32 * (lost + 40) * (L + 10) + 64 * (N + (d if L else 0))
 
 
-def _losses(split: Split, p: float) -> list[tuple[np.ndarray, float]]:
-    """For the blocks, then the qudits: the law of how many are lost in a conclusive run, and the
-    logarithm of the chance that they pass.
+def _steps(split: Split) -> np.ndarray:
+    """√((i+1)(S−1−i)), which sets the scale of κ_i."""
+    i = np.arange(split.L + 1.0)
+    return np.sqrt((i + 1) * (sum(split) - 1 - i))
 
-    Under ρ ↦ aρ + b tr(ρ) I on M sites, losing r has weight C(M+d−1, r) a^(M−r) b^r. A block with r
-    of its m = d − 1 qudits depolarized adds (p/d)^r (1−p)^(m−r) to a + b, and r/m of that to b.
-    """
+
+def _clean(split: Split) -> np.ndarray:
+    """F's four rows."""
+    constant = np.full((3, split.L + 1), 1 / sum(split))
+    return np.stack([*constant, np.append(1 / _steps(split)[:-1], 0)])
+
+
+def _noisy(split: Split, blocks: np.ndarray, qudits: np.ndarray) -> np.ndarray:
+    """F's four rows after exchanges with these weights."""
     d, L, N = split
-    r = np.arange(d if L else 2)  # without blocks d can be vast, and their a and b go unused
-    terms = xlogy(r, p / d) + xlogy(d - 1 - r, 1 - p)
-    with np.errstate(divide="ignore"):
-        block = logsumexp(terms, b=1 - r / (d - 1)), logsumexp(terms, b=r / (d - 1))
-        single = np.log1p(-p), np.log(p / d)
-    laws = []
-    for sites, (log_a, log_b) in [(L, block), (N, single)]:
-        r = np.arange(sites + 1)
-        logs = np.append(0, np.log((sites + d - r[1:]) / r[1:]).cumsum())
-        logs[:-1] += (sites - r[:-1]) * log_a
-        logs[1:] += r[1:] * log_b
-        weights = np.exp(logs - (total := logsumexp(logs)))
-        weights = weights[: np.flatnonzero(weights > _NEGLIGIBLE)[-1] + 1]
-        laws.append((weights / weights.sum(), total))
-    return laws
+    half = _depolarize(_clean(split), d, L, N, qudits)
+    return _depolarize(half[_SWAP], d, N, L, blocks)[_SWAP]
+
+
+def _in_coefficients(split: Split, rows: np.ndarray) -> np.ndarray:
+    """The u and v of `depolarized`, for an operator of the family."""
+    d, L, N = split
+    sigma, alpha, beta, kappa = rows
+    # Between the |Γ_i>, F is 1 − K and B − A is N − L, which gives A and B themselves.
+    clean_diagonal, clean_off = infidelity_matrix(split)
+    total = (L + N + d) * (1 - clean_diagonal) - 1
+    diagonal = sigma + (alpha + beta) * total / 2 + (beta - alpha) * (N - L) / 2
+    off = -(kappa * _steps(split))[:-1] * clean_off
+    # The diagonal and the off-diagonal nearly cancel, so add them while they are in float64.
+    return np.append(diagonal + np.append(off, 0) + np.append(0, off), off)
 
 
 def _depolarize(X: np.ndarray, d: int, L: int, N: int, weights: np.ndarray) -> np.ndarray:

@@ -13,6 +13,8 @@ from jaxqse._core._smooth import safe_sqrt
 from jaxqse.inputs._arrays import as_array
 from jaxqse.inputs._defects import tolerance
 
+_CHOI_ROUNDING = 1e-13  # of operators that come from a Choi matrix's eigenvectors
+
 
 def depolarizing(d: int, strength: Any) -> Complex[Array, "k d d"]:
     """Kraus operators of ρ ↦ (1−p) ρ + p I/d, with p = `strength`; shape (d² + 1, d, d).
@@ -28,7 +30,7 @@ def depolarizing(d: int, strength: Any) -> Complex[Array, "k d d"]:
     (10, 3, 3)
     """
     d = integer("d", d, 2)
-    xp, p = _strength(strength, d * d + 1, d)
+    xp, p = _strength("depolarizing", strength, d * d + 1, d)
     jumps = xp.sqrt(p / d) * xp.eye(d * d, dtype=p.dtype).reshape(-1, d, d)
     return _kraus(xp, xp.sqrt(1 - p) * xp.eye(d, dtype=p.dtype), jumps)
 
@@ -47,7 +49,7 @@ def dephasing(d: int, strength: Any) -> Complex[Array, "k d d"]:
     [[0.8, 0.0], [0.0, 0.8]]
     """
     d = integer("d", d, 2)
-    xp, p = _strength(strength, d + 1, d)
+    xp, p = _strength("dephasing", strength, d + 1, d)
     identity = xp.eye(d, dtype=p.dtype)
     return _kraus(
         xp, xp.sqrt(1 - p) * identity, xp.sqrt(p) * identity[:, None] * identity[..., None]
@@ -70,7 +72,7 @@ def amplitude_damping(d: int, strength: Any) -> Complex[Array, "k d d"]:
     [[[1.0, 0.0], [0.0, 0.8]], [[0.0, 0.6], [0.0, 0.0]]]
     """
     d = integer("d", d, 2)
-    xp, p = _strength(strength, d, d)
+    xp, p = _strength("amplitude_damping", strength, d, d)
     identity = xp.eye(d, dtype=p.dtype)
     stay = xp.diag(xp.where(np.arange(d) > 0, xp.sqrt(1 - p), 1))
     return _kraus(xp, stay, xp.sqrt(p) * identity[0, :, None] * identity[1:, None])
@@ -98,10 +100,12 @@ def as_strength(strength: Any) -> Any:
     return p if p.dtype == np.float32 else p.astype(float)
 
 
-def _strength(strength: Any, count: int, d: int) -> tuple[Any, Any]:
+def _strength(name: str, strength: Any, count: int, d: int) -> tuple[Any, Any]:
     """The array module to build `count` operators with, and the strength."""
     p = as_strength(strength)
-    remedy = "use a smaller d, or Channel.depolarizing, which writes out no operator"
+    remedy = "use a smaller d, or Channel.depolarizing"
+    if name == "depolarizing":
+        remedy = f"use Channel.depolarizing({d}, p), which writes out no operator"
     require_memory(48 * count * d * d, f"a channel of {count:,} Kraus operators", remedy)
     return jnp if is_traced(p) else np, p
 
@@ -139,7 +143,7 @@ def strength_if_depolarizing(K: Any) -> float | None:
     """The p for which the channel is depolarizing to rounding; None if it is not, or is traced."""
     if is_traced(K):
         return None
-    d, rounding = K.shape[-1], 16 * np.finfo(K.dtype).eps
+    d, rounding = K.shape[-1], max(16 * np.finfo(K.dtype).eps, _CHOI_ROUNDING)
     K = K.astype(np.complex128)
     # Two linear maps that agree on a generic matrix are equal, and this spares a d² × d² array.
     generic = np.exp(2j * np.pi * np.random.default_rng(0).random((d, d)))

@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+from functools import partial
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -23,7 +24,8 @@ from jaxqse.noise._channel import (
     is_depolarizing,
     operator_count,
 )
-from jaxqse.noise._depolarized_mean import depolarized, depolarized_cost
+from jaxqse.noise._depolarized_mean import depolarized, depolarized_cost, depolarized_slope
+from jaxqse.noise._exchanges import of_traced_strength
 from jaxqse.noise._forms import Forms
 from jaxqse.noise._kraus import weighted_operators
 from jaxqse.probe._probe import Probe, check_probe, unit_coefficients
@@ -129,26 +131,38 @@ def working_dtype(noise: Channel, U: Any) -> np.dtype:
     return jax.dtypes.canonicalize_dtype(np.result_type(*dtypes))
 
 
-def depolarized_performance(probe: Probe, p: float, dtype: Any) -> NoisyPerformance:
-    """`noisy_performance` for depolarizing noise of strength p, with no Kraus operators built."""
-    split = probe.split
+def depolarized_performance(probe: Probe, p: Any, dtype: Any) -> NoisyPerformance:
+    """`noisy_performance` for depolarizing noise of strength p, which may be traced."""
+    split, L = probe.split, probe.L
+    _check_closed_form(split, 0.0 if is_traced(p) else float(p))
+    effect: Any
+    if is_traced(p):
+        slope = partial(depolarized_slope, split)
+        effect = of_traced_strength(partial(_checked_effect, split), slope, (2 * L + 2,), p)
+    else:
+        effect = depolarized(split, float(p))
+    xp, work = (jnp, dtype) if is_traced(probe, p) else (np, np.float64)
+    f, effect = xp.asarray(probe.coefficients, work), effect.astype(work)
+    added = (effect[1 : L + 2] * f**2).sum() - (effect[L + 2 :] * xp.diff(f) ** 2).sum()
+    infidelity = (probe.infidelity() + added / (f**2).sum()).astype(dtype)
+    zero = jnp.zeros_like(infidelity)
+    return NoisyPerformance(zero + effect[0].astype(dtype), infidelity, zero, zero, 0)
+
+
+def _checked_effect(split: Split, p: float) -> np.ndarray:
+    _check_closed_form(split, p)
+    return depolarized(split, p)
+
+
+def _check_closed_form(split: Split, p: float) -> None:
     flops, peak_bytes = depolarized_cost(split, p)
-    what = f"depolarizing noise at d = {probe.d}, n = {probe.queries:,}"
-    if probe.L > MAX_DEPOLARIZED_L or flops > QUICK_FLOPS:
+    what = f"depolarizing noise at d = {split.d}, n = {split.queries:,}"
+    if split.L > MAX_DEPOLARIZED_L or flops > QUICK_FLOPS:
         raise ValueError(
-            f"{what} (L = {probe.L:,}, {flops:.0e} operations) is past the limit of "
+            f"{what} (L = {split.L:,}, {flops:.0e} operations) is past the limit of "
             f"L = {MAX_DEPOLARIZED_L:,} or {QUICK_FLOPS:.0e} operations; {_REMEDY}"
         )
     require_memory(peak_bytes, what, _REMEDY)
-    conclusive, diagonal, off = depolarized(split, p)
-    xp, work = (jnp, dtype) if is_traced(probe) else (np, np.float64)
-    f = xp.asarray(probe.coefficients, work)
-    # The diagonal and the off-diagonal nearly cancel, so add them before rounding to `work`.
-    sums = diagonal + np.append(off, 0) + np.append(0, off)
-    added = (sums.astype(work) * f**2).sum() - (off.astype(work) * xp.diff(f) ** 2).sum()
-    infidelity = jnp.asarray(probe.infidelity() + added / (f**2).sum(), dtype)
-    zero = jnp.asarray(0, dtype)
-    return NoisyPerformance(jnp.asarray(conclusive, dtype), infidelity, zero, zero, 0)
 
 
 def choose_route(
