@@ -67,7 +67,7 @@ def _from_cirq(name: str, value: Any) -> np.ndarray:
 
 def _from_pennylane(value: Any) -> np.ndarray:
     K, wires = np.array(value.kraus_matrices(), complex), value.wires.tolist()
-    if all(isinstance(wire, int) for wire in wires):
+    if set(wires) == set(range(len(wires))):  # other labels keep their order, as in a circuit
         return _in_sorted_order(K, wires, [2] * len(wires))
     return K
 

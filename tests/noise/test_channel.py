@@ -52,7 +52,7 @@ def test_aers_errors_act_as_in_aer_and_a_noise_model_is_explained():
     assert repr(Channel(noise.depolarizing_error(0.01, 2))) == "Channel.depolarizing(4, 0.01)"
     with pytest.raises(TypeError, match=r"NoiseModel.*QuantumError"):
         Channel(noise.NoiseModel())
-    with pytest.raises(ValueError, match="gives no channel"):
+    with pytest.raises(TypeError, match="ReadoutError"):
         Channel(noise.ReadoutError(np.eye(2)))
     with pytest.raises(ValueError, match="not completely positive"):
         Channel(info.SuperOp(np.eye(4)[[0, 2, 1, 3]]))  # the transpose
@@ -77,7 +77,7 @@ def test_cirqs_channels_act_as_in_cirq():
     expected = simulator.simulate(cirq.Circuit(operation), initial_state=RHO).final_density_matrix
     assert_allclose(image(operation), expected, atol=1e-13)
     assert repr(Channel(cirq.depolarize(0.03))) == "Channel.depolarizing(2, 0.04)"
-    with pytest.raises(TypeError, match=r"NoiseModel.*cirq\.depolarize"):
+    with pytest.raises(TypeError, match=r"NoiseModel.*Cirq"):
         Channel(cirq.ConstantQubitNoiseModel(cirq.depolarize(0.1)))
 
 
