@@ -24,7 +24,8 @@ def test_a_released_file_opens_whole():
         np.testing.assert_array_equal(saved.truth, stored["truth"])
         np.testing.assert_array_equal(saved.probe.coefficients, stored["coefficients"])
     assert (saved.probe.d, saved.probe.queries, saved.format_version) == (8, 400, 1)
-    assert saved.noise is None and saved.conclusive.tolist() == [True] * 12
+    assert saved.noise is None
+    assert saved.conclusive.tolist() == [True] * 12
 
 
 def test_a_file_with_noise_gives_its_noisy_shots(tmp_path):
@@ -32,9 +33,11 @@ def test_a_file_with_noise_gives_its_noisy_shots(tmp_path):
     noisy = {"states": np.eye(2)[::-1], "conclusive": np.array([False, True])}
     write_shots(path, qse.Probe.analytic(2, 4), {"states": np.eye(2)}, noise, noisy)
     saved = read_shots(path)
-    assert saved.states.tolist() == [[0, 1], [1, 0]] and saved.conclusive.tolist() == [False, True]
+    assert saved.states.tolist() == [[0, 1], [1, 0]]
+    assert saved.conclusive.tolist() == [False, True]
     assert (saved.noise.name, saved.noise.strength) == ("dephasing", 0.1 + 0.2)
-    assert saved.truth is None and saved.format_version == 2
+    assert saved.truth is None
+    assert saved.format_version == 2
 
 
 @pytest.mark.parametrize(
