@@ -14,19 +14,41 @@ from jaxqse.irreps._haar import draw_haar
 from jaxqse.probe._sampling import exponential_of, look_up, random_words
 
 _CHUNK = 2**19  # amplitudes drawn at once: it bounds the working memory, and fixes the draws
+_VERDICTS = 2**31 - 1  # folded into the key that decides which shots are conclusive; no chunk's
 
 
 @partial(jax.jit, static_argnums=3)
 def draw_states(key: Array, truth: Array, knots: Array, shots: int) -> tuple[Array, Array]:
     """Estimates e^(iφ) (√(1−s) ψ + √s ψ⊥), (..., shots, d), and their s, (..., shots)."""
+    return _in_chunks(key, truth, knots, shots, None)
+
+
+@partial(jax.jit, static_argnums=4)
+def draw_noisy_states(
+    key: Array, truth: Array, knots: Array, chance: Array, shots: int
+) -> tuple[Array, Array, Array]:
+    """`draw_states`, and which shots are conclusive: each has this `chance`, and else guesses."""
+    dtype = truth.real.dtype
+    words = random_words(jax.random.fold_in(key, _VERDICTS), (*truth.shape[:-1], shots), dtype)
+    uniform = (words.astype(dtype) + 0.5) * 2.0 ** -np.finfo(dtype).bits  # in (0, 1]
+    conclusive = uniform <= chance.astype(dtype)
+    return *_in_chunks(key, truth, knots, shots, conclusive), conclusive
+
+
+def _in_chunks(
+    key: Array, truth: Array, knots: Array, shots: int, conclusive: Array | None
+) -> tuple[Array, Array]:
     chunks = -(-shots * truth.size // _CHUNK)
     size = -(-shots // max(chunks, 1))
     if size == shots:
-        return _draw_chunk(key, truth, knots, shots)
+        return _draw_chunk(key, truth, knots, shots, conclusive)
 
     def fill(k: Array, results: tuple[Array, Array]) -> tuple[Array, Array]:
         # An update that would overrun is moved back, over shots that are as good as its own.
-        states, s = _draw_chunk(jax.random.fold_in(key, k), truth, knots, size)
+        verdicts = conclusive
+        if verdicts is not None:
+            verdicts = lax.dynamic_slice_in_dim(verdicts, k * size, size, axis=-1)
+        states, s = _draw_chunk(jax.random.fold_in(key, k), truth, knots, size, verdicts)
         return (
             lax.dynamic_update_slice_in_dim(results[0], states, k * size, axis=-2),
             lax.dynamic_update_slice_in_dim(results[1], s, k * size, axis=-1),
@@ -36,7 +58,9 @@ def draw_states(key: Array, truth: Array, knots: Array, shots: int) -> tuple[Arr
     return lax.fori_loop(0, -(-shots // size), fill, (states, states[..., 0].real))
 
 
-def _draw_chunk(key: Array, truth: Array, knots: Array, shots: int) -> tuple[Array, Array]:
+def _draw_chunk(
+    key: Array, truth: Array, knots: Array, shots: int, conclusive: Array | None
+) -> tuple[Array, Array]:
     """A shot uses d complex normals, drawn as Exp(1) squared moduli and uniform phases. The first
     d − 1 give ψ⊥, and the last gives s and φ.
     """
@@ -44,7 +68,11 @@ def _draw_chunk(key: Array, truth: Array, knots: Array, shots: int) -> tuple[Arr
     words = random_words(key, (2, *truth.shape[:-1], shots, d), dtype)
     squares = exponential_of(words[0], dtype)
     s = look_up(knots.astype(dtype), squares[..., -1])
-    share = s / squares[..., :-1].sum(-1)
+    across = squares[..., :-1].sum(-1)
+    if conclusive is not None:
+        # A blind guess is the d normals themselves, normalised: its s is Beta(d − 1, 1).
+        s = jnp.where(conclusive, s, across / (across + squares[..., -1]))
+    share = s / across
     moduli = jnp.sqrt(
         jnp.where(jnp.arange(d) < d - 1, share[..., None] * squares, 1 - s[..., None])
     )

@@ -7,44 +7,78 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Complex, Float
+from jaxtyping import Array, Bool, Complex, Float
 
-from jaxqse._core._checks import constant, fraction, integer, is_traced, random_key
+from jaxqse._core._checks import fraction, integer, is_traced, random_key
 from jaxqse._core._memory import require_memory
 from jaxqse._core._placement import together
 from jaxqse.inputs._arrays import labelled_state
 from jaxqse.inputs._operators import SparseOperator, as_observable
 from jaxqse.inputs._register import Register
-from jaxqse.probe._law import error_distribution
+from jaxqse.noise._channel import Channel, as_channel, is_depolarizing
+from jaxqse.noise._noisy_law import error_distribution
 from jaxqse.probe._probe import Probe, check_probe
-from jaxqse.protocol._bias import debias, gain_and_leak
-from jaxqse.protocol._outcomes import draw_states, draw_unitaries
+from jaxqse.protocol._channel_shots import draw_under_channel, whole_unitaries
+from jaxqse.protocol._outcomes import draw_noisy_states, draw_states, draw_unitaries
+from jaxqse.protocol._results import (
+    conclusive_or_all,
+    known_noise,
+    one_probe,
+    pooled,
+    summary,
+    unbiased,
+)
 
 
 class StateEstimate(eqx.Module):
     """Independent runs of the protocol, from `estimate_state`.
 
-    `states` holds the estimates and `infidelities` each one's 1 − |<estimate|truth>|². These are
-    exact, where recomputing them from `states` would lose digits.
+    Attributes:
+        states: The estimates. An inconclusive shot holds a blind guess, a uniformly random state.
+        infidelities: Each one's 1 − |<estimate|truth>|². These are exact, where recomputing them
+            from `states` would lose digits.
+        probe: The probe of every shot.
+        noise: The `Channel` that followed every query, or None.
     """
 
     states: Complex[Array, "*batch shots d"]
     infidelities: Float[Array, "*batch shots"]
     probe: Probe
     _register: Register | None = eqx.field(default=None, static=True)  # a circuit's labels
+    noise: Channel | None = None
+    _conclusive: Bool[Array, "*batch shots"] | None = None  # None where no shot can fail
 
     @property
     def queries(self) -> int:
         """The queries to U in each shot."""
         return self.probe.queries
 
+    @property
+    def conclusive(self) -> Bool[Array, "*batch shots"]:
+        """Whether each shot gave an outcome. Without noise they all do."""
+        return conclusive_or_all(self._conclusive, self.infidelities)
+
     def radius(self, confidence: float = 0.95) -> Float[Array, ""]:
-        """The trace distance from an estimate within which the truth lies, at this confidence."""
+        """The trace distance from a conclusive shot's estimate within which the truth lies.
+
+        It allows for depolarizing noise, and says nothing of an inconclusive shot.
+
+        Args:
+            confidence: The probability that a conclusive shot lies within the radius.
+
+        Returns:
+            One radius, which holds for every conclusive shot and every U.
+        """
         level = confidence if is_traced(confidence) else fraction("confidence", confidence)
-        return jnp.sqrt(error_distribution(one_probe(self.probe)).quantile(level))
+        law = error_distribution(one_probe(self.probe), known_noise(self.noise, "a radius"))
+        return jnp.sqrt(law.quantile(level))
 
     def expectation(self, observable: Any) -> Float[Array, "*batch shots"]:
-        """Unbiased estimates of <ψ|O|ψ>.
+        """Unbiased estimates of <ψ|O|ψ>, which allow for depolarizing noise.
+
+        An inconclusive shot tells nothing, so its entry is the mean of the conclusive ones. The
+        mean over all shots is then unbiased too, but take a standard error from the conclusive
+        shots alone. A result with none is refused; under `jit` or `vmap` it gives its guesses.
 
         Args:
             observable: O, as a Hermitian (d, d) matrix, its (d,) diagonal, a Pauli string such as
@@ -59,6 +93,9 @@ class StateEstimate(eqx.Module):
         >>> print(f"{result.expectation('Y')[0]:.2f}")
         0.96
         """
+        noise = known_noise(self.noise, "an unbiased expectation")
+        if self._conclusive is not None and not is_traced(self._conclusive):
+            _require_conclusive(np.asarray(self._conclusive))
         operator = as_observable("observable", observable, self.probe.d, self._register)
         operator, states, probe = together(operator, self.states, self.probe)
         if isinstance(operator, SparseOperator):
@@ -66,19 +103,35 @@ class StateEstimate(eqx.Module):
         else:
             raw = (states.conj() * apply_operator(operator, states)).real.sum(-1)
             total = trace(operator)
-        return unbiased(raw, total, probe)
+        return pooled(unbiased(raw, total, probe, noise), self._conclusive)
 
     def __repr__(self) -> str:
         return summary(self, "infidelities")
 
 
 def estimate_state(
-    key: Array, source: Any, probe: Probe, shots: int = 1, column: int | None = None
+    key: Array,
+    source: Any,
+    probe: Probe,
+    shots: int = 1,
+    column: int | None = None,
+    noise: Any = None,
 ) -> StateEstimate:
-    """Run the protocol `shots` times, drawing from the law that ideal hardware would give.
+    """Run the protocol `shots` times, drawing from the exact law of its outcomes.
 
-    `source` is a state (d,), a circuit, or unitaries (..., d, d), whose last column is estimated
-    unless `column` picks another. A shot costs O(d), whatever the number of queries.
+    Without noise, or with depolarizing noise, a shot costs O(d) whatever the number of queries.
+
+    Args:
+        key: A JAX random key.
+        source: A state (d,), a circuit, or unitaries (..., d, d).
+        probe: The probe, which fixes the queries in a shot.
+        shots: The number of independent runs.
+        column: The column of U to estimate; by default a matrix's last and a circuit's first.
+        noise: A `Channel` that follows every query, or anything that makes one. Unless it is
+            depolarizing it needs all of U, and the result has no `radius` or `expectation`.
+
+    Returns:
+        The estimates, with their errors and whether each is conclusive.
 
     >>> state = jnp.array([0.6, 0.8j])
     >>> probe = qse.Probe.analytic(2, 4000)
@@ -87,37 +140,45 @@ def estimate_state(
     ((100, 2), 4000)
     >>> print(f"{result.radius(0.95):.5f}")
     0.00108
+    >>> noise = qse.Channel.depolarizing(2, 0.1)
+    >>> result = qse.estimate_state(jax.random.key(0), state, qse.Probe.analytic(2, 4), 10**5,
+    ...                             noise=noise)
+    >>> print(f"{result.conclusive.mean():.1f} {result.radius(0.95):.2f}")
+    0.9 0.64
     """
     key, truth, register, shots = _check_run(key, "source", source, probe, shots, column, axes=1)
-    states, infidelities = draw_states(
-        *together(key, truth, error_distribution(probe).knots), shots
-    )
-    return StateEstimate(states, infidelities, probe, register)
+    channel = None if noise is None else as_channel("noise", noise, probe.d)
+    conclusive = None
+    if channel is not None and not is_depolarizing(channel):
+        U = whole_unitaries("source", source, column)
+        states, s, conclusive = draw_under_channel(key, U, truth, probe, channel, shots)
+    else:
+        law = error_distribution(probe, channel)
+        if channel is None or not (is_traced(channel) or channel.strength):
+            states, s = draw_states(*together(key, truth, law.knots), shots)
+        else:
+            arguments = together(key, truth, law.knots, law.conclusive)
+            states, s, conclusive = draw_noisy_states(*arguments, shots)
+    return StateEstimate(states, s, probe, register, channel, conclusive)
 
 
 def measure(key: Array, U: Any, probe: Probe, shots: int = 1) -> Complex[Array, "*batch shots d d"]:
     """Draw the measurement's outcomes V. Only V's last column tells anything of U.
 
-    That column is the state that `estimate_state` returns for the same key.
+    Args:
+        key: A JAX random key.
+        U: Unitaries (..., d, d), a circuit, or the state that U prepares.
+        probe: The probe.
+        shots: The number of independent runs.
+
+    Returns:
+        The outcomes. Their last columns are the states that `estimate_state` gives for this key.
 
     >>> qse.measure(jax.random.key(0), jnp.eye(3), qse.Probe.analytic(3, 60), shots=5).shape
     (5, 3, 3)
     """
     key, truth, _, shots = _check_run(key, "U", U, probe, shots, None, axes=2)
     return draw_unitaries(*together(key, truth, error_distribution(probe).knots), shots)
-
-
-def unbiased(raw: Any, total: Any, probe: Probe) -> Array:
-    """Turn <ψ̂|O|ψ̂> into an unbiased estimate of <ψ|O|ψ>, given total = tr O."""
-    infidelity = probe.infidelity()
-    if not is_traced(infidelity):
-        gain = gain_and_leak(probe.d, np.asarray(infidelity))[0]
-        if (np.abs(gain) < 16 * np.finfo(gain.dtype).eps).any():
-            raise ValueError(
-                "the probe's mean fidelity is 1/d, that of a blind guess, to within rounding, so "
-                "no unbiased estimate can be formed; use more queries or another probe"
-            )
-    return debias(raw, total, probe.d, infidelity[..., None].astype(raw.dtype))
 
 
 def apply_operator(operator: Array, states: Array) -> Array:
@@ -144,32 +205,13 @@ def trace(operator: Array) -> Array:
     return operator.sum() if operator.ndim == 1 else operator.trace().real
 
 
-def one_probe(probe: Probe) -> Probe:
-    """A result's probe, without the copies that returning it from `jax.vmap` makes."""
-    return eqx.tree_at(lambda p: p.coefficients, probe, shared(probe.coefficients, 1, "probes"))
-
-
-def shared(value: Array, ndim: int, what: str) -> Array:
-    """The one value, of `ndim` axes, that every member of a batch holds."""
-    if value.ndim == ndim:
-        return value
-    if not is_traced(value):
-        rows = np.reshape(np.asarray(value), (-1, *value.shape[value.ndim - ndim :]))
-        if (rows == rows[0]).all():
-            return constant(rows[0])
-    raise ValueError(f"this result is a batch over {what}; call the method under jax.vmap")
-
-
-def summary(result: Any, field: str) -> str:
-    """One line that names a result, its size, and the mean of one field."""
-    values, name = getattr(result, field), type(result).__name__
-    if not isinstance(values, jax.Array) or is_traced(values):
-        return f"{name}({field}={values!r})"
-    batch = f"batch={values.shape[:-1]}, " if values.ndim > 1 else ""
-    return (
-        f"{name}(d={result.probe.d}, queries={result.queries}, {batch}shots={values.shape[-1]}, "
-        f"mean of {field}={np.mean(np.asarray(values)):.6g})"
-    )
+def _require_conclusive(conclusive: np.ndarray) -> None:
+    if not conclusive.any(axis=-1).all():
+        which = " for some U of the batch" * (conclusive.ndim > 1)
+        raise ValueError(
+            f"no shot is conclusive{which}, so there is nothing to estimate from; run more shots, "
+            "or fewer queries in each (see plan)"
+        )
 
 
 def _check_run(

@@ -1,0 +1,69 @@
+"""Shots under a channel that is not depolarizing, whose effect depends on all of U."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxqse._core._checks import is_traced
+from jaxqse._core._placement import together
+from jaxqse._core._progress import progress
+from jaxqse.inputs._arrays import as_array
+from jaxqse.inputs._circuit import Circuit
+from jaxqse.inputs._columns import chosen_column, chosen_last
+from jaxqse.inputs._objects import holds_objects, unwrap
+from jaxqse.noise._channel import Channel
+from jaxqse.noise._trajectories import draw_trajectories
+from jaxqse.probe._probe import Probe
+
+
+def whole_unitaries(name: str, source: Any, column: int | None) -> Any:
+    """The (..., d, d) matrices of a checked source, each with its chosen column moved last."""
+    source = unwrap(name, source)
+    if isinstance(source, Circuit):
+        return chosen_last(name, source, column)
+    if holds_objects(source):
+        return jnp.stack([whole_unitaries(name, item, column) for item in source])
+    U = as_array(name, source)
+    if U.ndim == 1 or U.shape[-1] != U.shape[-2]:
+        raise ValueError(
+            f"the effect of this noise depends on all of U, but {name} is only a state; "
+            "give a matrix or a circuit, or use depolarizing noise"
+        )
+    index = chosen_column(name, U, column)
+    return U[..., np.r_[:index, index + 1 : U.shape[-1], index]]  # type: ignore[operator]
+
+
+def draw_under_channel(
+    key: Array, U: Any, truth: Array, probe: Probe, channel: Channel, shots: int
+) -> tuple[Array, Array, Array]:
+    """The estimates (..., shots, d), their infidelities, and which of them are conclusive."""
+    key, U, truth, probe, kraus = together(key, U, truth, probe, channel.kraus())
+    kraus, matrices = kraus.astype(truth.dtype), U.astype(truth.dtype).reshape(-1, *U.shape[-2:])
+    keys = jax.random.split(key, len(matrices))
+
+    def draw(run: tuple[Array, Any]) -> tuple[Array, Array]:
+        return draw_trajectories(run[0], probe, kraus, run[1], shots)
+
+    # One U at a time, since the network fills the memory that it is allowed with a U's shots.
+    if is_traced(keys, matrices, probe, kraus) or not len(matrices):
+        states, conclusive = jax.lax.map(draw, (keys, matrices))
+    else:
+        drawn = []
+        with progress("unitaries", len(matrices), wanted=len(matrices) > 1) as advance:
+            for run in zip(keys, matrices, strict=True):
+                drawn.append(draw(run))
+                advance()
+        states, conclusive = (jnp.stack(parts) for parts in zip(*drawn, strict=True))
+    states = states.reshape(*U.shape[:-2], shots, probe.d)
+    return states, _infidelities(states, truth), conclusive.reshape(states.shape[:-1])
+
+
+@jax.jit
+def _infidelities(states: Array, truth: Array) -> Array:
+    """The weight orthogonal to the truth, which keeps the digits that 1 − |overlap|² would lose."""
+    truth = truth[..., None, :]
+    error = states - (truth.conj() * states).sum(-1, keepdims=True) * truth
+    return jnp.minimum((error.real**2 + error.imag**2).sum(-1), 1)

@@ -1,0 +1,94 @@
+"""What the estimates of a state and of an amplitude share."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxqse._core._checks import constant, is_traced
+from jaxqse.noise._channel import Channel, is_depolarizing
+from jaxqse.noise._noisy_law import mean_infidelity
+from jaxqse.probe._probe import Probe
+from jaxqse.protocol._bias import debias, gain_and_leak
+
+
+def unbiased(raw: Any, total: Any, probe: Probe, noise: Channel | None = None) -> Array:
+    """Turn a conclusive <ψ̂|O|ψ̂> into an unbiased estimate of <ψ|O|ψ>, given total = tr O."""
+    infidelity = probe.infidelity() if noise is None else mean_infidelity(one_probe(probe), noise)
+    if not is_traced(infidelity):
+        gain = gain_and_leak(probe.d, np.asarray(infidelity))[0]
+        eps = np.finfo(gain.dtype).eps
+        # The mean under noise is a long sum, with more rounding than the probe's own.
+        if (np.abs(gain) < (16 * eps if noise is None else eps**0.5)).any():
+            remedy = "more queries or another probe" if noise is None else "weaker noise"
+            raise ValueError(
+                "the probe's mean fidelity is 1/d, that of a blind guess, to within rounding, so "
+                f"no unbiased estimate can be formed; use {remedy}"
+            )
+    return debias(raw, total, probe.d, infidelity[..., None].astype(raw.dtype))
+
+
+def pooled(values: Array, conclusive: Array | None) -> Array:
+    """Give each inconclusive shot the mean of the conclusive ones, where there are any."""
+    return values if conclusive is None else _pooled(values, conclusive)
+
+
+@jax.jit
+def _pooled(values: Array, conclusive: Array) -> Array:
+    count = conclusive.sum(-1, keepdims=True, dtype=values.dtype)
+    mean = jnp.where(conclusive, values, 0).sum(-1, keepdims=True) / jnp.maximum(count, 1)
+    return jnp.where(conclusive | (count == 0), values, mean)
+
+
+def conclusive_or_all(conclusive: Array | None, shots: Array) -> Array:
+    """Whether each shot is conclusive, where None stands for all of them."""
+    return jnp.ones_like(shots, bool) if conclusive is None else conclusive
+
+
+def known_noise(noise: Channel | None, what: str) -> Channel | None:
+    """A result's depolarizing channel, if it has one. Any other has no law, and is refused."""
+    if not is_depolarizing(noise):
+        raise ValueError(
+            f"{what} needs depolarizing noise: this channel biases the estimates in a way that "
+            "depends on the unknown U; twirl the noise and give Channel.depolarizing, or read the "
+            "simulated errors from the shots themselves"
+        )
+    if noise is None or noise.name != "depolarizing":  # another name has strength 0
+        return None
+    if np.ndim(noise.strength) == 0:
+        return noise
+    return Channel.depolarizing(noise.d, shared(noise.strength, 0, "channels"))
+
+
+def one_probe(probe: Probe) -> Probe:
+    """A result's probe, without the copies that returning it from `jax.vmap` makes."""
+    return eqx.tree_at(lambda p: p.coefficients, probe, shared(probe.coefficients, 1, "probes"))
+
+
+def shared(value: Array, ndim: int, what: str) -> Array:
+    """The one value, of `ndim` axes, that every member of a batch holds."""
+    if value.ndim == ndim:
+        return value
+    if not is_traced(value):
+        rows = np.reshape(np.asarray(value), (-1, *value.shape[value.ndim - ndim :]))
+        if (rows == rows[0]).all():
+            return constant(rows[0])
+    raise ValueError(f"this result is a batch over {what}; call the method under jax.vmap")
+
+
+def summary(result: Any, field: str) -> str:
+    """One line that names a result, its size, and the mean of one field."""
+    values, name = getattr(result, field), type(result).__name__
+    if not isinstance(values, jax.Array) or is_traced(values):
+        return f"{name}({field}={values!r})"
+    noisy = ""
+    if result._conclusive is not None:
+        noisy = f"conclusive={np.count_nonzero(result._conclusive)}, "
+    batch = f"batch={values.shape[:-1]}, " if values.ndim > 1 else ""
+    return (
+        f"{name}(d={result.probe.d}, queries={result.queries}, {batch}shots={values.shape[-1]}, "
+        f"{noisy}mean of {field}={np.mean(np.asarray(values)):.6g})"
+    )
