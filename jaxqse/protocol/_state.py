@@ -144,7 +144,7 @@ def estimate_state(
     >>> result = qse.estimate_state(jax.random.key(0), state, qse.Probe.analytic(2, 4), 10**5,
     ...                             noise=noise)
     >>> print(f"{result.conclusive.mean():.1f} {result.radius(0.95):.2f}")
-    0.9 0.64
+    0.9 0.67
     """
     key, truth, register, shots = _check_run(key, "source", source, probe, shots, column, axes=1)
     channel = None if noise is None else as_channel("noise", noise, probe.d)
