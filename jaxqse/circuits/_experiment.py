@@ -53,8 +53,7 @@ class Experiment:
         Returns:
             How often each outcome occurred, and the estimate that it stands for.
 
-        >>> from jaxqse import circuits
-        >>> e = circuits.experiment(qse.Probe.optimal(2, 2), np.eye(2))
+        >>> e = qse.circuits.experiment(qse.Probe.optimal(2, 2), np.eye(2))
         >>> e.decode({"010": 7, "100": 3})
         DecodedCounts(d=2, queries=2, shots=10, inconclusive=0, outcomes=8)
         """
@@ -80,8 +79,7 @@ def probe_circuit(probe: Probe) -> "QuantumCircuit":
     Returns:
         The circuit, with no measurement.
 
-    >>> from jaxqse import circuits
-    >>> circuit = circuits.probe_circuit(qse.Probe.optimal(2, 4))
+    >>> circuit = qse.circuits.probe_circuit(qse.Probe.optimal(2, 4))
     >>> circuit.num_qubits, circuit.num_nonlocal_gates()
     (4, 7)
     """
@@ -112,8 +110,7 @@ def experiment(probe: Probe, U: Any, twirl: Any = None, *, column: int | None = 
     Returns:
         The circuit and its size, with `decode` for its counts.
 
-    >>> from jaxqse import circuits
-    >>> e = circuits.experiment(qse.Probe.optimal(2, 2), np.eye(2))
+    >>> e = qse.circuits.experiment(qse.Probe.optimal(2, 2), np.eye(2))
     >>> e.width, e.two_qubit_gates
     (3, 5)
     """

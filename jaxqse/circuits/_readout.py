@@ -186,6 +186,8 @@ def _own_field(key: str, fields: list[str], bits: int) -> str:
 
 
 def _shots(key: Any, shots: Any) -> int:
+    if isinstance(shots, str) and re.fullmatch(r"[0-9]{1,16}", shots):
+        return int(shots)  # some services write 64-bit integers as text
     is_number = isinstance(shots, Real) and not isinstance(shots, bool)
     if not (is_number and shots >= 0 and shots % 1 == 0):
         raise ValueError(

@@ -1,4 +1,5 @@
 import math
+from collections import Counter
 
 import jax
 import numpy as np
@@ -129,6 +130,20 @@ def test_noise_on_U_gives_the_predicted_share_and_infidelity(split):
     found = performance(experiment(probe, U), U[:, -1], **options)
     predicted = qse.noisy_performance(probe, qse.network.depolarizing(2, 0.07))
     assert found == pytest.approx(np.array([predicted.conclusive, predicted.infidelity]), abs=1e-9)
+
+
+def test_end_to_end_the_radius_of_combine_covers_at_its_level():
+    U, repeats, shots = unitary_group.rvs(2, random_state=4), 600, 200
+    e = experiment(TWO, U)
+    result = aer().run(e.circuit, shots=repeats * shots, seed_simulator=1).result()
+    # Aer's shots are independent, so dealing them out at random gives independent experiments.
+    outcomes = np.repeat(np.arange(8), e.decode(result).counts)
+    groups = np.random.default_rng(0).permutation(outcomes).reshape(repeats, shots)
+    estimates = [qse.combine(e.decode(Counter(group))) for group in groups]
+    distances = np.sqrt([1 - abs(np.vdot(c.state, U[:, 1])) ** 2 for c in estimates])
+    # A radius is costly, and hardly differs from one estimate to the next.
+    covered = np.mean(distances <= float(estimates[0].radius(0.9)))
+    assert 0.87 <= covered <= 0.96
 
 
 def test_the_label_survives_transpiling_without_optimisation():

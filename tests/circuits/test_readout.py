@@ -51,6 +51,7 @@ def test_every_form_of_result_gives_the_experiments_own_register(e, extra, tmp_p
     bits = sampled[0].data[name]
     forms = [result, result.get_counts(), sampled, sampled[0], sampled[0].data, bits]
     forms += [bits.get_counts(), bits.get_int_counts(), bits.get_bitstrings(), {"0xd": 9.0}]
+    forms += [{"001101": "9"}]
     records = [result.to_dict(), {name: bits.get_counts()}, {"counts": bits.get_counts()}]
     forms += [through_a_file(r, tmp_path / f"{j}.json") for j, r in enumerate(records)]
     for form in forms:

@@ -7,10 +7,8 @@ from qiskit.quantum_info import Statevector
 from scipy.stats import unitary_group
 
 import jaxqse as qse
-from jaxqse.cli._main import COMMANDS
 from tests.circuits.simulators import probabilities
 
-pytestmark = pytest.mark.skipif("compile" not in COMMANDS, reason="not listed")
 
 GATES = 'OPENQASM 2.0;\ninclude "qelib1.inc";\nqreg q[2];\nry(0.7) q[0];\ncx q[0],q[1];\nt q[1];\n'
 
