@@ -1,5 +1,4 @@
 import json
-import subprocess
 import sys
 
 import jax
@@ -154,15 +153,10 @@ def test_a_changed_description_is_refused(e, change, message, tmp_path):
         read_description(through_a_file(change(json.loads(path.read_text())), path))
 
 
-def test_counts_are_decoded_without_qiskit_and_building_asks_for_it(e, tmp_path):
+def test_counts_are_decoded_without_qiskit_and_building_asks_for_it(e, tmp_path, monkeypatch):
     e._description.save(tmp_path / "e.json")
-    code = f"""
-import sys; sys.modules["qiskit"] = None
-import jaxqse, jaxqse.circuits
-from jaxqse.circuits._description import read_description
-print(read_description({str(tmp_path / "e.json")!r}).decode({{"000001": 4}}).shots)
-jaxqse.circuits.probe_circuit(jaxqse.Probe(2, 1, 1, [1, 1]))
-"""
-    run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
-    assert run.stdout == "4\n"
-    assert "needs Qiskit: pip install 'jaxqse[qiskit]'" in run.stderr
+    for name in [name for name in sys.modules if name.partition(".")[0] == "qiskit"]:
+        monkeypatch.setitem(sys.modules, name, None)
+    assert read_description(tmp_path / "e.json").decode({"000001": 4}).shots == 4
+    with pytest.raises(ImportError, match=r"needs Qiskit: pip install 'jaxqse\[qiskit\]'"):
+        experiment(PROBE, np.eye(2))
