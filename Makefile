@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test lint docs notebooks wheel bench install-all
+.PHONY: run test lint docs notebooks wheel bench device-check install-all
 
 run: .venv/.has-core
 	$(BIN)/jaxqse estimate
@@ -33,6 +33,10 @@ wheel: .venv/.has-dev
 # make bench ARGS="--quick" or ARGS="irreps network"
 bench: .venv/.has-bench
 	$(BIN)/python -m benchmarks $(ARGS)
+
+# On a GPU: make device-check EXTRA=cuda13
+device-check: .venv/.has-bench $(EXTRA:%=.venv/.has-%)
+	$(BIN)/python -m benchmarks.device_check $(ARGS)
 
 # Everything that the targets above need, and the frameworks that some tests use, in one go.
 install-all: | $(BIN)/python
