@@ -9,7 +9,6 @@ from scipy.stats import unitary_group
 import jaxqse as qse
 from tests.circuits.simulators import probabilities
 
-
 GATES = 'OPENQASM 2.0;\ninclude "qelib1.inc";\nqreg q[2];\nry(0.7) q[0];\ncx q[0],q[1];\nt q[1];\n'
 
 
