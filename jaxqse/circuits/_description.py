@@ -39,12 +39,8 @@ class Description:
     @cached_property
     def register(self) -> str:
         """The classical register's name, which holds a fingerprint of the rest."""
-        numbers: list[Any] = [
-            self.probe.coefficients,
-            self.weights,
-            self.nodes.real,
-            self.nodes.imag,
-        ]
+        f = np.asarray(self.probe.coefficients, np.float64)  # a float32 one is not quite unit
+        numbers = [f / np.linalg.norm(f), self.weights, self.nodes.real, self.nodes.imag]
         steps = np.rint(_SCALE * np.concatenate([np.ravel(x) for x in numbers])).astype(int)
         content = json.dumps([*self.probe.split, self.estimates, self.bits, steps.tolist()])
         return REGISTER_PREFIX + hashlib.sha256(content.encode()).hexdigest()[:8]

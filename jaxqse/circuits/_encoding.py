@@ -6,10 +6,11 @@ to d − 1 for the first. A block keeps its label in its last qudit, with the ot
 """
 
 import math
-from itertools import pairwise, permutations
+from itertools import permutations
 
 from qiskit import QuantumCircuit
 
+from jaxqse._core._progress import progress
 from jaxqse.circuits._builder import Builder, Qubits, bits_for, placed, qudits
 from jaxqse.probe._split import Split
 
@@ -81,14 +82,17 @@ def _antisymmetrise(builder: Builder, sites: list[list[int]]) -> None:
     stops at every place with the same probability.
     """
     circuit, (moving,) = builder.circuit, builder.fresh(1)
-    for level in range(1, len(sites)):
-        circuit.x([qubit for bit, qubit in enumerate(sites[level]) if level >> bit & 1])
-        for ahead, place in reversed(list(pairwise(range(level + 1)))):
-            go_on = -2 * math.acos(1 / math.sqrt(place + 1))
-            builder.rotate(moving, _if_holds(sites[place], level, go_on))
-            for first, second in zip(sites[place], sites[ahead], strict=True):
-                circuit.cswap(moving, first, second)
-            builder.rotate(moving, _if_holds(sites[ahead], level, -math.pi))
+    with progress("building a block", math.comb(len(sites), 2)) as advance:
+        for level in range(1, len(sites)):
+            circuit.x([qubit for bit, qubit in enumerate(sites[level]) if level >> bit & 1])
+            for place in range(level, 0, -1):
+                here, ahead = sites[place], sites[place - 1]
+                go_on = -2 * math.acos(1 / math.sqrt(place + 1))
+                builder.rotate(moving, _if_holds(here, level, go_on))
+                for first, second in zip(here, ahead, strict=True):
+                    circuit.cswap(moving, first, second)
+                builder.rotate(moving, _if_holds(ahead, level, -math.pi))
+                advance(1)
 
 
 def _if_holds(site: Qubits, level: int, angle: float) -> dict[int, float]:

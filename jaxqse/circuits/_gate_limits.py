@@ -10,7 +10,7 @@ from jaxqse.network._bond_basis import bond_size, uncountable
 from jaxqse.probe._probe import check_probe
 from jaxqse.probe._split import Split
 
-# Gates are made one by one in Python, and this many take about a minute.
+# Gates are made one by one in Python, and this many take minutes.
 MOST_PROBE_GATES = 10**6
 # The largest N + L of an experiment, for each d. One more would about double its outcomes.
 # At d = 8 the smallest measurement with a block has over 10⁵ outcomes.

@@ -12,7 +12,8 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.linalg import cossin
 
-from jaxqse.circuits._builder import Builder, Qubits, placed
+from jaxqse._core._progress import progress
+from jaxqse.circuits._builder import EVERY_QUBIT, Builder, Qubits, placed
 from jaxqse.circuits._multiplexer import NEGLIGIBLE, Table, members, parity_sign
 
 Columns = dict[int, np.ndarray]  # the image of each value that can come in
@@ -25,12 +26,14 @@ def apply_isometries(builder: Builder, qubits: Qubits, isometries: dict[int, Col
     value of `qubits` alone, which a measurement of them does not see.
     """
     tables: list[Table] = [{} for _ in range(2 ** len(qubits) - 1)]
-    for pattern, columns in isometries.items():
-        for layer, value, angle in _rotations(columns, len(qubits)):
-            tables[layer][pattern | placed(value, qubits)] = angle
+    with progress("building the measurement", len(isometries)) as advance:
+        for pattern, columns in isometries.items():
+            for layer, value, angle in _rotations(columns, len(qubits)):
+                tables[layer][pattern | placed(value, qubits)] = angle
+            advance(1)
     # A CZ within `qubits` that would close a layer is owed instead, and never paid. It passes
     # through later layers by changing the signs of their angles.
-    own = placed(-1, qubits)
+    own = placed(EVERY_QUBIT, qubits)
     owed = dict.fromkeys(qubits, 0)
     for layer, table in enumerate(tables, 1):
         target = qubits[(layer & -layer).bit_length() - 1]
