@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from jaxqse._core._devices import use_float64
-from jaxqse.cli import _noise_option
 from jaxqse.cli._estimate_report import print_report
 from jaxqse.cli._options import COUNT, OUTPUT, check_outputs, json_option, seed_option
 from jaxqse.cli._printing import print_json
@@ -36,7 +35,7 @@ Examples:
 )  # fmt: skip
 @click.option(
     "--epsilon", type=float, metavar="E",
-    help="Plan the fewest queries for this trace distance (with --good, amplitude error).",
+    help="Plan the fewest noiseless queries for this trace distance (or amplitude error).",
 )  # fmt: skip
 @click.option(
     "--confidence", type=float, default=0.95, show_default=True, metavar="C",
@@ -61,7 +60,7 @@ Examples:
 )  # fmt: skip
 @click.option(
     "--noise", metavar="CHANNEL:P",
-    help="Also predict the effect of depolarizing, dephasing or amplitude_damping noise.",
+    help="Also run with depolarizing, dephasing or amplitude_damping noise after each query.",
 )  # fmt: skip
 @click.option("--out", type=OUTPUT, metavar="FILE.npz", help="Save every shot.")
 @click.option("--plot", type=OUTPUT, metavar="FILE", help="Draw the result as PNG, SVG or PDF.")
@@ -97,10 +96,12 @@ def command(
         raise click.UsageError(f"cannot write {out}: --out takes a name that ends in .npz")
 
     from jaxqse._core._checks import fraction, integer
-    from jaxqse.experiments._noise_prediction import predict_noise
+    from jaxqse.experiments._many_shots import Request
+    from jaxqse.experiments._noisy_run import run_with_noise
     from jaxqse.experiments._single_run import default_shots, example_source, run_experiment
     from jaxqse.inputs._basis_states import basis_label, parse_good
     from jaxqse.inputs._load import read_source
+    from jaxqse.noise._channel import as_channel
     from jaxqse.plots._figures import save_figure
     from jaxqse.probe._probe import Probe, check_probe
 
@@ -119,6 +120,7 @@ def command(
         source = example_source() if saved is None else example_source(saved.d)
     record: dict[str, Any] = {"source": source.describe(column), "qubit_order": source.qubit_order}
     projector = None if good is None else parse_good(good, source.d)
+    channel = None if noise is None else as_channel("--noise", noise, source.d)
     record["probe"] = choice or "analytic"
     if saved is not None:
         probe = check_probe(saved, source.d, f"the probe in {choice}")
@@ -127,32 +129,27 @@ def command(
     else:
         probe, success = _planned_probe(source.d, epsilon, confidence, projector)
         record |= {"probe": "planned", "epsilon": epsilon, "success_probability": success}
-    if noise is not None:
-        record["noise"] = predict_noise(
-            *_noise_option.parse(noise), probe, lambda: source.unitary(column), seed
-        )
 
-    truth = source.state(column)
-    experiment = run_experiment(
-        truth,
-        probe,
-        shots or default_shots(source.d),
-        seed=seed,
-        confidence=confidence,
-        good=projector,
-        keep_states=out is not None,
-    )
+    shots = shots or default_shots(source.d)
+    request = Request(shots, seed, confidence, projector, keep_states=out is not None)
+    noisy = None
+    if channel is not None:
+        noisy = run_with_noise(source, column, probe, channel, request)
+        record["noise"] = noisy.summary
+        if not noisy.arrays and out is not None:
+            click.echo(f"warning: no noisy shots were drawn, so {out} is noiseless", err=True)
+    experiment = run_experiment(source.state(column), probe, request)
     record |= experiment.summary
     record["largest"] = [
         {"state": basis_label(index, source.d), "true_probability": true, "probability": found}
         for index, true, found in experiment.largest()
     ]
     if out is not None:
-        experiment.save(out)
+        experiment.save(out, noisy)
     if plot is not None:
         from jaxqse.plots._run_figure import experiment_figure
 
-        save_figure(experiment_figure(experiment), plot)
+        save_figure(experiment_figure(experiment, noisy), plot)
     if as_json:
         print_json(record)
     else:

@@ -1,20 +1,26 @@
 """The figure of one experiment: its errors over the exact law, and one estimate over the truth."""
 
+from functools import partial
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from jaxqse.experiments._noisy_run import NoisyRun
 from jaxqse.experiments._single_run import Experiment
 from jaxqse.inputs._basis_states import basis_label
+from jaxqse.noise._noisy_law import error_distribution
 from jaxqse.plots._figures import new_figure, style
-from jaxqse.probe._law import error_distribution
 
 _MOST_STATES = 16
 
 
-def experiment_figure(experiment: Experiment) -> Figure:
-    """Two panels, and a third where an amplitude was estimated."""
-    panels = [_errors, _state] + [_amplitude] * ("amplitudes" in experiment.arrays)
+def experiment_figure(experiment: Experiment, noisy: NoisyRun | None = None) -> Figure:
+    """Two panels, one more where an amplitude was estimated, and one for any noisy shots."""
+    panels: list[Any] = [_errors, _state] + [_amplitude] * ("amplitudes" in experiment.arrays)
+    if noisy is not None and noisy.arrays:
+        panels.append(partial(_noisy_errors, noisy))
     figure, axes = new_figure(len(panels))
     for draw, ax in zip(panels, axes, strict=True):
         draw(experiment, ax)
@@ -27,19 +33,39 @@ def experiment_figure(experiment: Experiment) -> Figure:
 
 
 def _errors(experiment: Experiment, ax: Axes) -> None:
-    law, summary = error_distribution(experiment.probe), experiment.summary
-    distances = np.sqrt(experiment.arrays["infidelities"])
-    low, high = np.sqrt(np.asarray(law.quantile([1e-4, 0.995])))
-    high = max(high, 1.05 * summary["radius"])
-    edges = np.linspace(low, high, int(np.clip(1.5 * len(distances) ** 0.5, 10, 100)))
+    law = error_distribution(experiment.probe)
+    _distances(ax, experiment.arrays["infidelities"], "observed", law, experiment.summary)
+    ax.set_xlabel("trace distance from the true state")
+
+
+def _noisy_errors(noisy: NoisyRun, experiment: Experiment, ax: Axes) -> None:
+    summary = experiment.summary | noisy.summary
+    has_law = "radius" in noisy.summary
+    law = error_distribution(experiment.probe, noisy.channel) if has_law else None
+    s = noisy.arrays["infidelities"][noisy.arrays["conclusive"]]
+    _distances(ax, s, f"{len(s):,} conclusive", law, summary)
+    channel = summary["channel"].replace("_", " ")
+    ax.set_xlabel(f"trace distance, with {channel} {summary['strength']:g}")
+
+
+def _distances(ax: Axes, s: np.ndarray, label: str, law: Any, summary: dict[str, Any]) -> None:
+    """A histogram of √s, under its exact law and the radius if there is a law."""
+    distances = np.sqrt(s)
+    if law is None:
+        low, high = 0, 1.05 * distances.max() if len(s) else 1
+    else:
+        low, high = np.sqrt(np.asarray(law.quantile([1e-4, 0.995])))
+        high = max(high, 1.05 * summary["radius"])
+    edges = np.linspace(low, high, int(np.clip(1.5 * len(s) ** 0.5, 10, 100)))
     # Dividing by every shot, not only by those in view, keeps the bars on the law's scale.
-    heights = np.histogram(distances, edges)[0] / (len(distances) * np.diff(edges))
-    ax.stairs(heights, edges, fill=True, color="0.75", label="observed")
-    x = np.linspace(low, high, 800)
-    ax.plot(x, 2 * x * np.asarray(law.pdf(x**2)), color=style(0)["color"], label="exact law")
-    label = f"{100 * summary['confidence']:.10g} % radius"
-    ax.axvline(summary["radius"], color=style(1)["color"], linestyle="--", label=label)
-    ax.set(xlabel="trace distance from the true state", ylabel="probability density")
+    heights = np.histogram(distances, edges)[0] / (max(len(s), 1) * np.diff(edges))
+    ax.stairs(heights, edges, fill=True, color="0.75", label=label)
+    if law is not None:
+        x = np.linspace(low, high, 800)
+        ax.plot(x, 2 * x * np.asarray(law.pdf(x**2)), color=style(0)["color"], label="exact law")
+        level = f"{100 * summary['confidence']:.10g} % radius"
+        ax.axvline(summary["radius"], color=style(1)["color"], linestyle="--", label=level)
+    ax.set_ylabel("probability density")
     ax.locator_params(axis="x", nbins=6)
 
 

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import jaxqse as qse
-from jaxqse.experiments import _single_run
+from jaxqse.experiments import _many_shots, _single_run
 
 U = stats.unitary_group.rvs(4, random_state=0)
 
@@ -65,7 +65,7 @@ def test_observed_errors_agree_with_the_prediction(cli):
 
 
 def test_saved_shots_match_the_report_across_chunks(cli, matrix, tmp_path, monkeypatch):
-    monkeypatch.setattr(_single_run, "_CHUNK", 4 * 300)
+    monkeypatch.setattr(_many_shots, "_CHUNK", 4 * 300)
     out, plot = tmp_path / "shots.npz", tmp_path / "figure.svg"
     r = cli(
         "estimate", matrix, "--column", 1, "--good", "1*", "--out", out, "--plot", plot, "--json"

@@ -1,24 +1,19 @@
-import json
+import re
 
 import numpy as np
 import pytest
 
-import jaxqse as qse
-from jaxqse.cli._noise_option import rows
-from jaxqse.experiments._noise_prediction import predict_noise
+from jaxqse.cli._estimate_report import predicted
+from jaxqse.experiments._saved_shots import read_shots
 
 HADAMARD = np.array([[1, 1], [1, -1]]) / np.sqrt(2)
 
 
-def never():
-    pytest.fail("U was loaded for a channel that does not depend on it")
-
-
-def test_depolarizing_noise_needs_no_unitary():
-    record = json.loads(
-        json.dumps(predict_noise("depolarizing", 0.1, qse.Probe.analytic(2, 4), never, 0))
-    )
-    assert record == {
+def test_depolarizing_noise_needs_no_unitary(cli, tmp_path):
+    np.save(tmp_path / "state.npy", HADAMARD[:, -1])
+    command = ("estimate", tmp_path / "state.npy", "--queries", 4, "--noise", "depolarizing:0.1")
+    record = cli(*command, "--json").json["noise"]
+    assert record == record | {
         "channel": "depolarizing",
         "strength": 0.1,
         "conclusive": pytest.approx(0.905),
@@ -27,15 +22,62 @@ def test_depolarizing_noise_needs_no_unitary():
         "infidelity_error": 0,
         "samples": 0,
     }
-    assert [value for _, value in rows(record)][1:] == ["0.905 (exact)", "0.144896 (exact)"]
+    report = cli(*command).out
+    assert "0.905 (exact)" in report
+    assert "0.144896 (exact)" in report
     sampled = record | {"samples": 64, "conclusive_error": 0.002}
-    assert rows(sampled)[1][1] == "0.905 (± 0.002, sampled)"
+    assert predicted(sampled, "conclusive") == "0.905 (± 0.002, sampled)"
+
+
+def test_noisy_shots_are_reported_and_saved_beside_the_noiseless_ones(cli, tmp_path):
+    command = ("estimate", "--queries", 40, "--shots", 4000, "--good", "1**", "--json")
+    clean = cli(*command, "--out", tmp_path / "clean.npz").json
+    record = cli(*command, "--out", tmp_path / "noisy.npz", "--noise", "depolarizing:0.02").json
+    noise = record.pop("noise")
+    assert record == clean
+    with np.load(tmp_path / "clean.npz") as old, np.load(tmp_path / "noisy.npz") as new:
+        assert (old["format_version"], new["format_version"]) == (1, 2)
+        for name in old.keys() - {"format_version"}:
+            np.testing.assert_array_equal(new[name], old[name])
+        assert new["noisy_radius"] == noise["radius"] > clean["radius"]
+
+    saved = read_shots(tmp_path / "noisy.npz")
+    s = 1 - abs(saved.states[saved.conclusive] @ saved.truth.conj()) ** 2
+    assert (len(s), s.mean()) == pytest.approx(
+        (noise["conclusive_shots"], noise["mean_infidelity"])
+    )
+    assert len(s) / 4000 == pytest.approx(noise["conclusive"], abs=0.03)
+    for name, truth in [
+        ("infidelity", noise["infidelity"]),
+        ("probability", clean["true_probability"]),
+    ]:
+        assert abs(noise[f"mean_{name}"] - truth) < 4 * noise[f"mean_{name}_error"]
+    assert noise["within_radius"] == pytest.approx(0.95, abs=0.02)
+    assert noise["coverage"] > 0.94
+
+
+def test_a_run_with_no_conclusive_shot_is_still_reported_and_drawn(cli, tmp_path):
+    options = ("--queries", 16, "--shots", 1, "--good", "1**", "--plot", tmp_path / "run.svg")
+    assert "0 of 1 shots" in cli("estimate", *options, "--noise", "depolarizing:0.4").out
+    assert "0 conclusive" in (tmp_path / "run.svg").read_text(encoding="utf-8")
+
+
+def test_the_prediction_stands_where_the_shots_are_out_of_reach(cli, tmp_path, monkeypatch):
+    monkeypatch.setattr("jaxqse.noise._noisy_law.MAX_WORK", 0)
+    command = ("estimate", "--epsilon", 0.5, "--shots", 1, "--noise", "depolarizing:0.0123")
+    result = cli(*command, "--out", tmp_path / "shots.npz")
+    assert re.search(r"No noisy shots .*past the limit", result.out)
+    assert re.search(r"Plan .*without noise.*jaxqse plan --noise", result.out)
+    assert "(exact)" in result.out
+    assert "shots.npz is noiseless" in result.err
+    assert read_shots(tmp_path / "shots.npz").noise is None
 
 
 def test_the_default_experiment_takes_depolarizing_noise(cli):
     record = cli("estimate", "--noise", "depolarizing:0.01", "--shots", 10, "--json").json
     assert 0 < record["noise"]["conclusive"] < 1
     assert record["noise"]["infidelity"] > record["expected_infidelity"]
+    assert "none would be conclusive" in record["noise"]["no_shots"]
 
 
 def test_damping_uses_the_matrix_and_refuses_a_bare_state(cli, tmp_path):
@@ -45,6 +87,8 @@ def test_damping_uses_the_matrix_and_refuses_a_bare_state(cli, tmp_path):
     noise = cli("estimate", tmp_path / "matrix.npy", *options, "--json").json["noise"]
     assert noise["conclusive"] == pytest.approx(0.9285978835060358, rel=1e-9)
     assert noise["infidelity"] == pytest.approx(0.05844766432478811, rel=1e-9)
+    assert noise["conclusive_shots"] > 5
+    assert "radius" not in noise
     assert "0.928598 (exact)" in cli("estimate", tmp_path / "matrix.npy", *options).out
     assert "only a state" in cli("estimate", tmp_path / "state.npy", *options).refusal
 
