@@ -6,6 +6,7 @@ of its m = d − 1 qudits depolarized adds (p/d)^j (1−p)^(m−j) to a + b, and
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -22,25 +23,38 @@ _INSIDE = (1e-100, 1 - 1e-13)  # derivatives at 0 and 1 are the limits from thes
 class Exchanges(NamedTuple):
     """The laws of r for the blocks and for the qudits, and the chance of a conclusive run."""
 
-    blocks: np.ndarray
-    qudits: np.ndarray
-    conclusive: float
+    blocks: Any
+    qudits: Any
+    conclusive: Any
 
 
-def exchanges(split: Split, p: float) -> Exchanges:
+def exchanges(split: Split, p: float, negligible: float = _NEGLIGIBLE) -> Exchanges:
     """The exchanges at strength p. Each law ends where it becomes negligible."""
     (blocks, log_blocks, _), (qudits, log_qudits, _) = _halves(split, p)
-    return Exchanges(_trimmed(blocks), _trimmed(qudits), min(np.exp(log_blocks + log_qudits), 1.0))
+    return Exchanges(_trimmed(blocks, negligible), _trimmed(qudits, negligible), min(np.exp(log_blocks + log_qudits), 1.0))
 
 
-def exchange_slopes(split: Split, p: float) -> Exchanges:
+def exchange_slopes(split: Split, p: float, negligible: float = _NEGLIGIBLE) -> Exchanges:
     """The derivatives of `exchanges` in p."""
     slopes, log_conclusive, rate = [], 0.0, 0.0
     for weights, log_total, scores in _halves(split, float(np.clip(p, *_INSIDE))):
         mean_score = weights @ scores
-        slopes.append(_trimmed(weights * (scores - mean_score)))
+        slopes.append(_trimmed(weights * (scores - mean_score), negligible))
         log_conclusive, rate = log_conclusive + log_total, rate + mean_score
     return Exchanges(slopes[0], slopes[1], np.exp(log_conclusive) * rate)
+
+
+def traced_exchanges(split: Split, p: Any, lengths: tuple[int, int]) -> Exchanges:
+    """`exchanges` for a traced p, with the two laws cut or padded to these lengths."""
+
+    def packed(function: Callable[[Split, float], Exchanges], p: float) -> np.ndarray:
+        *laws, conclusive = function(split, p)
+        fitted = [np.pad(law, (0, size))[:size] for law, size in zip(laws, lengths, strict=True)]
+        return np.concatenate([*fitted, [conclusive]])
+
+    value, slope = partial(packed, exchanges), partial(packed, exchange_slopes)
+    entries = of_traced_strength(value, slope, (sum(lengths) + 1,), p)
+    return Exchanges(entries[: lengths[0]], entries[lengths[0] : -1], entries[-1])
 
 
 def most_exchanged(split: Split, p: float) -> tuple[int, int]:
@@ -114,10 +128,6 @@ def _halves(split: Split, p: float) -> list[tuple[np.ndarray, float, np.ndarray]
     return halves
 
 
-def _trimmed(weights: np.ndarray) -> np.ndarray:
+def _trimmed(weights: np.ndarray, negligible: float) -> np.ndarray:
     sizes = np.abs(weights)
-    return (
-        weights[: np.flatnonzero(sizes >= _NEGLIGIBLE * sizes.max())[-1] + 1]
-        if sizes.any()
-        else weights[:1]
-    )
+    return weights[: np.flatnonzero(sizes > negligible * sizes.max()).max(initial=0) + 1]

@@ -5,7 +5,6 @@ Sector (p, q) of the noisy state is measured like a clean probe of dimension d +
 """
 
 from collections import deque
-from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
@@ -16,25 +15,38 @@ import numpy as np
 from jaxqse._core._checks import is_traced
 from jaxqse._core._memory import require_memory
 from jaxqse._core._progress import progress
-from jaxqse.network._bond_basis import coupling
 from jaxqse.noise._channel import as_channel, depolarizing_strength
-from jaxqse.noise._density_law import basis_values, law_of_density
-from jaxqse.noise._loss_weights import Losses, known_value, losses
+from jaxqse.noise._exchanges import (
+    exchange_slopes,
+    exchanges,
+    of_traced_strength,
+    traced_exchanges,
+)
 from jaxqse.noise._performance import noisy_performance
-from jaxqse.noise._sectors import noisy_diagonals, sectors_within
+from jaxqse.noise._sectors import (
+    NEGLIGIBLE,
+    Factors,
+    noisy_factors,
+    noisy_matrices,
+    sector_count,
+    sector_split,
+    sectors_within,
+)
 from jaxqse.probe import _law
-from jaxqse.probe._law import ErrorDistribution
+from jaxqse.probe._basis import basis_values
+from jaxqse.probe._law import ErrorDistribution, law_of_density
 from jaxqse.probe._probe import Probe, check_probe
+from jaxqse.probe._series import wavefunction
 from jaxqse.probe._split import Split
 
-MAX_WORK = 1e11  # entries of the sectors' matrices, summed over the steps: a few minutes
-_NEGLIGIBLE = 1e-14  # the share of conclusive runs that each truncation may leave out
-_CHUNK_ENTRIES = 2**19  # of the diagonals that are worked on at once
-_WORTH_COMPILING = 1e8  # the work that NumPy does in the time that XLA takes to compile
+MAX_WORK = 1e12  # operations: a few minutes
+_LONG_SERIES = 100  # from this L, one compiled series a column beats a matrix of all the terms
+_UNKNOWN_EXCHANGES = 100  # the largest p and q that the grid of a traced strength allows for
+_LONGEST_CONVOLUTION = 10**7  # a few milliseconds
+_SECTOR_OVERHEAD = 3e5  # the operations that NumPy could do in the time of one sector's step
 _REMEDY = "use fewer queries a run (see plan), or noisy_performance for the two means alone"
 
 _recent: deque[tuple[tuple[Any, ...], ErrorDistribution]] = deque(maxlen=4)
-_compiled_diagonals = jax.jit(noisy_diagonals, static_argnums=(0, 1))
 
 
 def error_distribution(probe: Probe, noise: Any = None) -> ErrorDistribution:
@@ -86,87 +98,119 @@ def _strength(probe: Probe, noise: Any) -> Any:
 
 
 def _noisy_law(probe: Probe, p: Any) -> ErrorDistribution:
-    split, traced = probe.split, is_traced(probe, p)
-    require_memory(200 * (split.N + split.L), f"noise on {split.queries:,} queries", _REMEDY)
-    lost = losses(split, p, _NEGLIGIBLE)
-    most = _most_replaced(lost, p)
-    labels = sectors_within(split, most)
-    sectors = [
-        Split(split.d + p + q, *sorted((split.L - q, split.N - p))) for p, q in labels.tolist()
-    ]
-    work = _checked_work(split, p, len(sectors), len(lost.blocks) + len(lost.singles), traced)
-
-    xp: Any = jnp if traced else np
-    dtype = probe.coefficients.dtype if traced else np.float64
-    f = xp.asarray(probe.coefficients, dtype)
-    a = (coupling(split).astype(dtype) * f[:, None]).sum(0) / xp.linalg.norm(f)
-    laws = [xp.asarray(law, dtype) for law in lost[:2]]
-    if traced:
-        X = _compiled_diagonals(split, most, a, *laws, np.arange(split.L + 1))
-    else:
-        X = np.concatenate(list(_chunks(split, most, a, laws, len(sectors), work)), axis=-1)
-        kept = np.flatnonzero(X[:, :, 0].sum(1) > _NEGLIGIBLE / 100)
-        sectors, X = [sectors[j] for j in kept], [X[j] for j in kept]
-    density = partial(_traced_density if traced else _density, sectors, X)
-    conclusive = xp.exp(lost.log_conclusive)
-    return law_of_density(
-        probe, sectors, density, conclusive=xp.where(conclusive > 1, 1, conclusive)
-    )
-
-
-def _most_replaced(lost: Losses, p: Any) -> int:
-    """The most sites, of both kinds together, that a conclusive run has a real chance to lose."""
+    split = probe.split
+    require_memory(100 * (split.N + split.L), f"noise on {split.queries:,} queries", _REMEDY)
+    if is_traced(probe):
+        return _law_of_traced_probe(probe, p)
+    f = np.asarray(probe.coefficients, np.float64)
+    f = f / np.linalg.norm(f)
     if is_traced(p):
-        return len(lost.blocks) + len(lost.singles) - 2
-    return int(np.flatnonzero(np.convolve(lost.blocks, lost.singles) > _NEGLIGIBLE)[-1])
+        return _law_of_traced_strength(probe, f, p)
+    lost = exchanges(split, p, NEGLIGIBLE)
+    state = _checked_factors(split, f, lost.blocks, lost.qudits)
+    sectors = [sector_split(split, *label) for label in state]
+    return law_of_density(probe, sectors, partial(_density, split, state), lost.conclusive)
 
 
-def _checked_work(split: Split, p: Any, sectors: int, steps: int, traced: bool) -> float:
-    what, remedy = f"the noisy law at d = {split.d}, n = {split.queries:,}", _REMEDY
-    if known_value(p) is None:  # every number of lost sites must then be allowed for
-        remedy = f"keep the strength out of jit and vmap (grad alone is fine), {remedy}"
-    entries = sectors * (split.L + 1) ** 2
-    copies = 2 * steps + 8 + 2000 / (split.L + 1) if traced else 2 + 8 / sectors
-    require_memory(8 * entries * copies, what, remedy)
-    if (work := 2.0 * steps * entries) > MAX_WORK:
+def _checked_factors(split: Split, f: np.ndarray, blocks: np.ndarray, qudits: np.ndarray) -> Factors:
+    most, size = _most_exchanged(blocks, qudits), split.L + 1
+    # Measured: a sector keeps under `most` columns, and the grid has about 10 points an irrep.
+    count, columns = sector_count(split, most), min(most + 1, size)
+    entries, steps = count * size * columns, 2 * (len(blocks) + len(qudits))
+    work = entries * (10.0 * size + 4 * steps * columns) + _SECTOR_OVERHEAD * steps * count
+    if work > MAX_WORK:
         raise ValueError(
-            f"{what} needs {work:.0e} steps, past the limit of {MAX_WORK:.0e}; {remedy}"
+            f"{_what(split)} needs {work:.0e} operations, past the limit of {MAX_WORK:.0e}; "
+            f"{_REMEDY}"
         )
-    return work
+    require_memory(2 * steps * entries, _what(split), _REMEDY)
+    return noisy_factors(split, f, blocks, qudits)
 
 
-def _chunks(
-    split: Split, most: int, a: np.ndarray, laws: list[np.ndarray], sectors: int, work: float
-) -> Iterator[np.ndarray]:
-    """The concrete network, a few diagonals at a time, in float64."""
-    compiled = work > _WORTH_COMPILING and jax.dtypes.canonicalize_dtype(float) == np.float64
-    network = _compiled_diagonals if compiled else noisy_diagonals
-    width = min(max(_CHUNK_ENTRIES // (sectors * len(a)), 1), len(a))
-    with progress("the noisy state", len(a)) as advance:
-        for start in range(0, len(a), width):
-            yield np.asarray(network(split, most, a, *laws, np.arange(start, start + width)))
-            advance(width)
-
-
-def _matrix(X: Any, size: int) -> Any:
-    """ρ[k, k′] from its diagonals."""
-    k = np.arange(size)
-    return X[..., np.minimum(k, k[:, None]), np.abs(k - k[:, None])]
-
-
-def _density(sectors: list[Split], X: list[np.ndarray], s: np.ndarray) -> np.ndarray:
+def _density(split: Split, state: Factors, s: np.ndarray) -> np.ndarray:
     total = np.zeros_like(s)
-    with progress("the noisy law", len(sectors)) as advance:
-        for sector, diagonals in zip(sectors, X, strict=True):
-            c, rows = coupling(sector), basis_values(sector, s)
-            total += (rows * (c @ _matrix(diagonals, len(c)) @ c.T @ rows)).sum(0)
-            advance()
-    return np.maximum(total, 0)
+    with progress("the noisy law", sum(F.shape[1] for F in state.values())) as advance:
+        for label, F in state.items():
+            sector = sector_split(split, *label)
+            columns = F[: sector.L + 1].T
+            if sector.L < _LONG_SERIES:
+                waves = columns @ basis_values(sector, s)
+            else:
+                waves = (wavefunction(sector, column, s) for column in columns)
+            for wave in waves:
+                total += wave**2
+                advance()
+    return total
 
 
-def _traced_density(sectors: list[Split], X: jax.Array, s: np.ndarray) -> jax.Array:
-    size = X.shape[1]
-    waves = np.zeros((len(sectors), size, len(s)), X.dtype)
+def _law_of_traced_strength(probe: Probe, f: np.ndarray, p: Any) -> ErrorDistribution:
+    """The density is linear in each law of exchanges, so its slope is a sum of like densities."""
+    split = probe.split
+
+    def density(s: np.ndarray, blocks: np.ndarray, qudits: np.ndarray) -> np.ndarray:
+        if not (mass := blocks.sum() * qudits.sum()):
+            return np.zeros_like(s)
+        laws = (np.trim_zeros(law, "b") / law.sum() for law in (blocks, qudits))
+        state = _checked_factors(split, f, *laws)
+        if max(map(max, state)) > _UNKNOWN_EXCHANGES:
+            raise ValueError(f"{_what(split)} is too noisy for a traced strength; pass a float")
+        return mass * _density(split, state, s)
+
+    def value(s: np.ndarray, p: float) -> np.ndarray:
+        return density(s, *exchanges(split, p, NEGLIGIBLE)[:2])
+
+    def slope(s: np.ndarray, p: float) -> np.ndarray:
+        lost, slopes = exchanges(split, p, NEGLIGIBLE), exchange_slopes(split, p, NEGLIGIBLE)
+        total = np.zeros_like(s)
+        for sign in (1, -1):  # factors can hold only positive weights
+            total += sign * density(s, np.maximum(sign * slopes.blocks, 0), lost.qudits)
+            total += sign * density(s, lost.blocks, np.maximum(sign * slopes.qudits, 0))
+        return total
+
+    def traced_density(s: np.ndarray) -> jax.Array:
+        values = of_traced_strength(partial(value, s), partial(slope, s), s.shape, p)
+        return values.astype(probe.coefficients.dtype)
+
+    p_ends, q_ends = ((0, min(sites, _UNKNOWN_EXCHANGES)) for sites in (split.N, split.L))
+    corners = [sector_split(split, p, q) for p in p_ends for q in q_ends]
+    conclusive = traced_exchanges(split, p, (1, 1)).conclusive
+    return law_of_density(probe, corners, traced_density, conclusive)
+
+
+def _law_of_traced_probe(probe: Probe, p: Any) -> ErrorDistribution:
+    split, f, size = probe.split, probe.coefficients, probe.L + 1
+    known, remedy = (p.to_concrete_value() if is_traced(p) else p), _REMEDY
+    if known is None:  # under jit or vmap, so any number of sites may be exchanged
+        lengths, most = (split.L + 1, split.N + 1), split.L + split.N
+        remedy = f"close over the probe or the channel, or {remedy}"
+    else:
+        lost = exchanges(split, float(known), NEGLIGIBLE)
+        spare = int(is_traced(p))  # a weight that is negligible can have a slope that is not
+        lengths = (min(len(lost.blocks) + spare, size), min(len(lost.qudits) + spare, split.N + 1))
+        most = _most_exchanged(lost.blocks, lost.qudits) + spare
+    per_sector = size * (size * (2 * sum(lengths) + 30) + 12 * sum(lengths) + 6000)
+    require_memory(8 * sector_count(split, most) * per_sector, _what(split), remedy)
+    labels = sectors_within(split, most)
+    if is_traced(p):
+        lost = traced_exchanges(split, p, lengths)
+    rho = noisy_matrices(split, labels, f / jnp.linalg.norm(f), lost)
+    sectors = [sector_split(split, *label) for label in labels.tolist()]
+    return law_of_density(probe, sectors, partial(_traced_density, sectors, rho), lost.conclusive)
+
+
+def _traced_density(sectors: list[Split], rho: jax.Array, s: np.ndarray) -> jax.Array:
+    waves = np.zeros((*rho.shape[:2], len(s)), rho.dtype)
     for wave, sector in zip(waves, sectors, strict=True):
-        wave[: sector.L + 1] = coupling(sector).T @ basis_values(sector, s)
-    return (waves * jnp.matmul(_matrix(X, size), waves, precision="highest")).sum((0, 1))
+        wave[: sector.L + 1] = basis_values(sector, s)
+    return (waves * jnp.matmul(rho, waves, precision="highest")).sum((0, 1))
+
+
+def _most_exchanged(blocks: np.ndarray, qudits: np.ndarray) -> int:
+    """The most sites, of both kinds together, that a conclusive run has a real chance to lose."""
+    if len(blocks) * len(qudits) > _LONGEST_CONVOLUTION:
+        return len(blocks) + len(qudits) - 2
+    return int(np.flatnonzero(np.convolve(blocks, qudits) > NEGLIGIBLE)[-1])
+
+
+def _what(split: Split) -> str:
+    return f"the noisy law at d = {split.d}, n = {split.queries:,}"
