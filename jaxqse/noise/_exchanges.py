@@ -31,7 +31,11 @@ class Exchanges(NamedTuple):
 def exchanges(split: Split, p: float, negligible: float = _NEGLIGIBLE) -> Exchanges:
     """The exchanges at strength p. Each law ends where it becomes negligible."""
     (blocks, log_blocks, _), (qudits, log_qudits, _) = _halves(split, p)
-    return Exchanges(_trimmed(blocks, negligible), _trimmed(qudits, negligible), min(np.exp(log_blocks + log_qudits), 1.0))
+    return Exchanges(
+        _trimmed(blocks, negligible),
+        _trimmed(qudits, negligible),
+        min(np.exp(log_blocks + log_qudits), 1.0),
+    )
 
 
 def exchange_slopes(split: Split, p: float, negligible: float = _NEGLIGIBLE) -> Exchanges:

@@ -112,7 +112,9 @@ def _noisy_law(probe: Probe, p: Any) -> ErrorDistribution:
     return law_of_density(probe, sectors, partial(_density, split, state), lost.conclusive)
 
 
-def _checked_factors(split: Split, f: np.ndarray, blocks: np.ndarray, qudits: np.ndarray) -> Factors:
+def _checked_factors(
+    split: Split, f: np.ndarray, blocks: np.ndarray, qudits: np.ndarray
+) -> Factors:
     most, size = _most_exchanged(blocks, qudits), split.L + 1
     # Measured: a sector keeps under `most` columns, and the grid has about 10 points an irrep.
     count, columns = sector_count(split, most), min(most + 1, size)

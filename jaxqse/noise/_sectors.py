@@ -174,7 +174,9 @@ def _table(steps: list[_Step], labels: np.ndarray, size: int) -> tuple[np.ndarra
 
 
 @jax.jit
-def _exchanged(rho: Array, law: Array, out: tuple[Array, Array], back: tuple[Array, Array]) -> Array:
+def _exchanged(
+    rho: Array, law: Array, out: tuple[Array, Array], back: tuple[Array, Array]
+) -> Array:
     """Σ_r law[r] · (ρ with r sites traced out and r added), by Horner's rule."""
 
     def step(rho: Array, source: Array, B: Array, change: int) -> Array:
