@@ -103,6 +103,11 @@ def as_strength(strength: Any) -> Any:
 def _strength(name: str, strength: Any, count: int, d: int) -> tuple[Any, Any]:
     """The array module to build `count` operators with, and the strength."""
     p = as_strength(strength)
+    if is_traced(p) and (known := p.to_concrete_value()) is not None and float(known) in (0, 1):
+        raise ValueError(
+            f"Kraus operators hold √p and √(1−p), which have no derivative at p = {float(known):g}; "
+            f"differentiate through Channel.{name}({d}, p)"
+        )
     remedy = "use a smaller d, or Channel.depolarizing"
     if name == "depolarizing":
         remedy = f"use Channel.depolarizing({d}, p), which writes out no operator"

@@ -126,6 +126,7 @@ def test_a_network_has_a_derivative_in_the_strength_at_zero():
     [
         (lambda: qse.network.depolarizing(128, 0.1), ValueError, r"Channel\.depolarizing\(128"),
         (lambda: Channel(0.9 * KRAUS), ValueError, "does not preserve the trace"),
+        (lambda: jax.jacfwd(qse.network.dephasing, 1)(2, 0.0), ValueError, r"Channel\.dephasing"),
         (lambda: Channel(0.01), TypeError, r"Channel\.depolarizing"),
         (lambda: Channel(np.eye(2)), ValueError, "stack the operators"),
         (lambda: Channel.dephasing(2, -0.1), ValueError, r"\[0, 1\]"),

@@ -6,7 +6,7 @@ from hypothesis import given, settings, strategies as st
 import jaxqse as qse
 from tests.network import brute
 
-# The analytic probe's d, n, the strength and the conclusive probability; s; the CDF at s, 4s and 12s.
+# The analytic probe's d, n, strength and conclusive probability; s; the CDF at s, 4s and 12s.
 REFERENCE = [
     (2, 12, 0.1, 0.6020632555673828, 1 / 64,
      [0.3715292758227459, 0.8520907674762015, 0.9770980849183069]),
