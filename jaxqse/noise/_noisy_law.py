@@ -39,7 +39,8 @@ from jaxqse.probe._probe import Probe, check_probe
 from jaxqse.probe._series import wavefunction
 from jaxqse.probe._split import Split
 
-MAX_WORK = 1e12  # operations: a few minutes
+MAX_WORK = 1e12  # estimated operations: a few minutes
+_POINTS = 10  # of the grid of s, for each irrep
 _LONG_SERIES = 100  # from this L, one compiled series a column beats a matrix of all the terms
 _UNKNOWN_EXCHANGES = 100  # the largest p and q that the grid of a traced strength allows for
 _LONGEST_CONVOLUTION = 10**7  # a few milliseconds
@@ -74,10 +75,13 @@ def error_distribution(probe: Probe, noise: Any = None) -> ErrorDistribution:
         return _law.error_distribution(probe)
     if is_traced(probe, p):
         return _noisy_law(probe, p)
-    f = np.asarray(probe.coefficients)
-    label = (probe.split, p, f.tobytes(), jax.dtypes.canonicalize_dtype(f.dtype))
+    f = probe.coefficients
+    place = (jax.dtypes.canonicalize_dtype(f.dtype), f.committed, f.sharding)
+    label = (probe.split, p, np.asarray(f).tobytes(), place)
     for known, law in tuple(_recent):
-        if known == label and not law.probe.coefficients.is_deleted():
+        if known == label and not (
+            law.probe.coefficients.is_deleted() or law.conclusive.is_deleted()
+        ):
             return law
     with jax.core.eval_context():  # concrete under a caller's jit too
         _recent.appendleft((label, law := _noisy_law(probe, p)))
@@ -99,6 +103,7 @@ def _strength(probe: Probe, noise: Any) -> Any:
 
 def _noisy_law(probe: Probe, p: Any) -> ErrorDistribution:
     split = probe.split
+    _check_work(split, _POINTS * (split.L + 1.0) ** 2)  # that of one column, known at once
     require_memory(100 * (split.N + split.L), f"noise on {split.queries:,} queries", _REMEDY)
     if is_traced(probe):
         return _law_of_traced_probe(probe, p)
@@ -116,17 +121,21 @@ def _checked_factors(
     split: Split, f: np.ndarray, blocks: np.ndarray, qudits: np.ndarray
 ) -> Factors:
     most, size = _most_exchanged(blocks, qudits), split.L + 1
-    # Measured: a sector keeps under `most` columns, and the grid has about 10 points an irrep.
+    # A sector has been measured to keep fewer than `most` columns.
     count, columns = sector_count(split, most), min(most + 1, size)
     entries, steps = count * size * columns, 2 * (len(blocks) + len(qudits))
-    work = entries * (10.0 * size + 4 * steps * columns) + _SECTOR_OVERHEAD * steps * count
-    if work > MAX_WORK:
-        raise ValueError(
-            f"{_what(split)} needs {work:.0e} operations, past the limit of {MAX_WORK:.0e}; "
-            f"{_REMEDY}"
-        )
+    network = steps * (4.0 * entries * columns + _SECTOR_OVERHEAD * count)
+    _check_work(split, network + entries * _POINTS * size)
     require_memory(2 * steps * entries, _what(split), _REMEDY)
     return noisy_factors(split, f, blocks, qudits)
+
+
+def _check_work(split: Split, work: float) -> None:
+    if work > MAX_WORK:
+        raise ValueError(
+            f"{_what(split)} needs about {work:.0e} operations, past the limit of {MAX_WORK:.0e}; "
+            f"{_REMEDY}"
+        )
 
 
 def _density(split: Split, state: Factors, s: np.ndarray) -> np.ndarray:

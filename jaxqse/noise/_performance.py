@@ -13,6 +13,7 @@ from jaxtyping import Array, Float
 
 from jaxqse._core._checks import integer, is_traced, random_key
 from jaxqse._core._memory import memory_limit, require_memory
+from jaxqse._core._placement import is_placed, together
 from jaxqse.inputs._arrays import as_unitary
 from jaxqse.network._bond_basis import uncountable
 from jaxqse.network._contraction import Work, contract
@@ -112,16 +113,25 @@ def noisy_performance(
         if U is not None and U.ndim != 2:
             raise ValueError(f"U must be one ({d}, {d}) matrix, got shape {U.shape}; use jax.vmap")
         key = None if key is None else random_key(key)
+        noise, U, key = together(noise, U, key)
         dtype = working_dtype(noise, U)
         closed_form = samples is None and is_depolarizing(noise)
         forms = None if closed_form else _forms(probe, noise, U, dtype, key, samples)
     if forms is None:
         p = depolarizing_strength(noise, "the closed form")
-        return depolarized_performance(probe, p, np.finfo(dtype).dtype)
-    result, survives = _evaluate(forms, probe)
+        return _beside(depolarized_performance(probe, p, np.finfo(dtype).dtype), U, probe)
+    result, survives = _evaluate(*together(forms, probe))
     if not is_traced(survives) and not survives:
         raise ValueError("no run is conclusive under kraus, so there is no infidelity; weaken it")
     return result
+
+
+def _beside(result: NoisyPerformance, *inputs: Any) -> NoisyPerformance:
+    """A result that the host computed, on the device that the user chose for an input, if any."""
+    chosen = [leaf for leaf in jax.tree.leaves(inputs) if is_placed(leaf) and leaf.committed]
+    if not chosen or len(chosen[0].devices()) > 1 or is_traced(result):
+        return result
+    return jax.device_put(result, *chosen[0].devices())
 
 
 def working_dtype(noise: Channel, U: Any) -> np.dtype:
