@@ -105,7 +105,7 @@ def _strength(name: str, strength: Any, count: int, d: int) -> tuple[Any, Any]:
     p = as_strength(strength)
     if is_traced(p) and (known := p.to_concrete_value()) is not None and float(known) in (0, 1):
         raise ValueError(
-            f"Kraus operators hold √p and √(1−p), which have no derivative at p = {float(known):g}; "
+            f"Kraus operators hold √p and √(1−p), so have no derivative at p = {float(known):g}; "
             f"differentiate through Channel.{name}({d}, p)"
         )
     remedy = "use a smaller d, or Channel.depolarizing"
