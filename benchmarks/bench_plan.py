@@ -12,6 +12,11 @@ def plan(d, epsilon, confidence, task):
     return {"queries": result.queries, **result.alternatives()}
 
 
+def noisy_plan(d, epsilon, p):
+    result = qse.plan(d, epsilon, noise=qse.Channel.depolarizing(d, p))
+    return {"queries": result.queries, "runs": result.runs, **result.alternatives()}
+
+
 def bound(d, n):
     return {
         "bound": qse.lower_bound(d, n),
@@ -31,6 +36,10 @@ def run(quick):
     for d, epsilon, confidence, task in [(4, 0.05, 0.9999, "state")] if quick else plans:
         notes, seconds, peak = cold(plan, d, epsilon, confidence, task)
         case = f"plan and comparisons, {task}, d={d}, ε={epsilon:g}, confidence={confidence}"
+        yield Row(case, seconds, target_seconds=TARGET_SECONDS, peak_bytes=peak, notes=notes)
+    for d, epsilon, p in [] if quick else [(8, 1e-3, 1e-4)]:
+        notes, seconds, peak = cold(noisy_plan, d, epsilon, p)
+        case = f"plan under noise, d={d}, ε={epsilon:g}, p={p:g}"
         yield Row(case, seconds, target_seconds=TARGET_SECONDS, peak_bytes=peak, notes=notes)
     for d, n in [(4, 20)] if quick else [(3, 100), (4, 48), (6, 24)]:
         notes, seconds, peak = cold(bound, d, n)

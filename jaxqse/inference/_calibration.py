@@ -95,17 +95,17 @@ def quantiles(model: Model, runs: int, levels: np.ndarray, tail: float) -> np.nd
     return np.quantile(simulated(model, runs, tail), levels)
 
 
-def simulated(model: Model, runs: int, tail: float, beyond: int = TAIL_TRIALS) -> np.ndarray:
-    """Infidelities of so many trials that `beyond` of them, or more, fall in this tail."""
+def simulated(model: Model, runs: int, tail: float, beyond: int | None = None) -> np.ndarray:
+    """Infidelities of so many trials that `beyond` of them fall in this tail; by default, ample."""
     trials = _chunk_shape(model.d, runs)[0]
-    needed = math.ceil(beyond / min(tail, 0.05) / trials * (1 - 1e-9))
+    needed = math.ceil((beyond or TAIL_TRIALS) / min(tail, 0.05) / trials * (1 - 1e-9))
     if needed > _MOST_CHUNKS:
         raise ValueError(
             f"the error bars of {runs:,} runs of this probe at d = {model.d:,} need a simulation "
             f"past the limit of {_MOST_CHUNKS * _CHUNK:.0e} amplitudes; lower the confidence, or "
             "use longer runs"
         )
-    return _simulated(model, runs, max(needed, _AMPLE_CHUNKS))
+    return _simulated(model, runs, needed if beyond else max(needed, _AMPLE_CHUNKS))
 
 
 @lru_cache(maxsize=256)

@@ -20,9 +20,11 @@ from jaxqse.inference._model import model_of, strength_of
 from jaxqse.inference._scatter import misfits, observed_infidelity
 from jaxqse.inference._score import Cells, blurred_score
 from jaxqse.inputs._register import Register
+from jaxqse.noise._channel import is_depolarizing
 from jaxqse.noise._depolarized_mean import depolarized
 from jaxqse.probe._probe import Probe, check_probe
-from jaxqse.protocol._state import StateEstimate, one_probe
+from jaxqse.protocol._results import known_noise, one_probe
+from jaxqse.protocol._state import StateEstimate
 from jaxqse.protocol._state_rows import as_state_rows
 
 _STRONGEST_FITTED = 0.5  # past this the conclusive share hardly tells one strength from another
@@ -61,6 +63,11 @@ def combine(states: Any, probe: Probe | None = None, noise: Any = None) -> Combi
 
     Returns:
         The estimate, with its radius, expectations, amplitudes and subsystems' states.
+
+    >>> state, probe = jnp.array([0.6, 0.8j]), qse.Probe.optimal(2, 100)
+    >>> combined = qse.combine(qse.estimate_state(jax.random.key(0), state, probe, shots=200))
+    >>> print(f"{combined.runs} {combined.radius(0.95):.4f} {combined.expectation('Y').value:.2f}")
+    200 0.0027 0.96
     """
     given = _gathered(states, probe, noise)
     runs = given.tallies.sum(-1)
@@ -102,11 +109,13 @@ def _gathered(source: Any, probe: Probe | None, noise: Any) -> _Runs:
         own = _own_probe(counts.probe, probe)
         return _Runs(nodes, counts.counts[seen], own, noise, counts._register, counts)
     if isinstance(source, StateEstimate):
-        own, tallies = _own_probe(one_probe(source.probe), probe), np.ones(source.states.shape[-2])
-        if (own_noise := getattr(source, "noise", None)) is not None:
-            tallies = source.conclusive  # type: ignore[attr-defined]
-            tallies = tallies if is_traced(tallies) else np.asarray(tallies)
-        noise = own_noise if noise is None else noise
+        own = _own_probe(one_probe(source.probe), probe)
+        tallies: Any = np.ones(source.states.shape[-2])
+        if (mask := source._conclusive) is not None:
+            tallies = mask if is_traced(mask) else np.asarray(mask)
+        if noise is None:
+            known = is_depolarizing(source.noise)
+            noise = known_noise(source.noise, "combine") if known else source.noise
         return _Runs(source.states, tallies.astype(int), own, noise, source._register)
     if probe is None:
         raise TypeError(
@@ -128,7 +137,7 @@ def _fitted_noise(counts: DecodedCounts) -> str | None:
     """Depolarizing noise under which the expected share of conclusive runs is the observed one."""
 
     def surplus(p: float) -> float:
-        return depolarized(counts.probe.split, p).conclusive - counts.counts.sum() / counts.shots
+        return depolarized(counts.probe.split, p)[0] - counts.counts.sum() / counts.shots
 
     if not counts.inconclusive or surplus(_STRONGEST_FITTED) > 0:
         return None

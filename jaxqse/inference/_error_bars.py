@@ -19,7 +19,8 @@ from jaxqse.inference._model import Model, model_of
 from jaxqse.inputs._operators import SparseOperator
 from jaxqse.probe._probe import Probe
 from jaxqse.protocol._bias import debias
-from jaxqse.protocol._state import _sparse_moments, apply_operator, one_probe, trace
+from jaxqse.protocol._results import one_probe
+from jaxqse.protocol._state import _sparse_moments, apply_operator, trace
 
 Operator = Array | SparseOperator
 

@@ -8,7 +8,9 @@ import numpy as np
 
 from jaxqse._core._checks import is_traced
 from jaxqse.inference._score import Cells, cells_of
-from jaxqse.probe._law import ErrorDistribution, error_distribution
+from jaxqse.noise._channel import Channel, as_channel, depolarizing_strength, is_depolarizing
+from jaxqse.noise._noisy_law import error_distribution
+from jaxqse.probe._law import ErrorDistribution
 from jaxqse.probe._probe import Probe
 from jaxqse.probe._split import Split
 from jaxqse.protocol._bias import gain_and_leak
@@ -55,20 +57,10 @@ def _remembered(key: _Key) -> Model:
 
 
 def _law(probe: Probe, strength: Any) -> ErrorDistribution:
-    if not is_traced(strength) and strength == 0:
-        return error_distribution(probe)
-    from jaxqse.noise._channel import Channel
-    from jaxqse.noise._noisy_law import error_distribution as noisy
-
-    return noisy(probe, Channel.depolarizing(probe.d, strength))
+    return error_distribution(probe, Channel.depolarizing(probe.d, strength))
 
 
 def strength_of(noise: Any, d: int) -> Any:
     """The strength of a user's noise if it is depolarizing, and otherwise None."""
-    from jaxqse.noise._channel import as_channel, depolarizing_strength
-
     channel = as_channel("noise", noise, d)
-    try:
-        return depolarizing_strength(channel, "combine")
-    except ValueError:
-        return None
+    return depolarizing_strength(channel, "combine") if is_depolarizing(channel) else None

@@ -16,7 +16,9 @@ MAX_RUNS = 2**31 - 1  # SciPy's binomial law stops here
 _EVERY_COUNT = 8  # up to here each number of conclusive runs is simulated, and then only rungs
 _RUNGS_PER_DOUBLING = 2
 _NEGLIGIBLE = 1e-3  # of the allowed failure: a rarer number of conclusive runs counts as a miss
-_BEYOND = 100  # simulated trials in the tail that the target allows
+# Simulated trials in the tail that the target allows. The larger d is, the narrower is the error's
+# law, and the fewer queries a given doubt about that tail costs.
+_BEYOND, _LEAST_BEYOND = 400, 50
 
 
 def fewest_runs(failure: Callable[[int], float], confidence: float, guess: float) -> int | None:
@@ -66,7 +68,7 @@ def _gaussian_miss(target: Target, precision: np.ndarray | float) -> np.ndarray:
 
 def _simulated_miss(target: Target, model: Model, k: int, rung: int) -> tuple[float, int]:
     """The share of misses with k runs, scaled from a simulation of `rung`; and its trials."""
-    errors = simulated(model, rung, 1 - target.confidence, _BEYOND)
+    errors = simulated(model, rung, 1 - target.confidence, max(_BEYOND // target.d, _LEAST_BEYOND))
     return float(np.mean(errors * (rung / k) > target.epsilon**2)), len(errors)
 
 

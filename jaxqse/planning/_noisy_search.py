@@ -16,19 +16,21 @@ import numpy as np
 from jaxqse._core._progress import progress
 from jaxqse._core._search import first_true
 from jaxqse.baselines._targets import Target
-from jaxqse.inference._calibration import limiting_mean
-from jaxqse.inference._model import Model, model_of
 from jaxqse.noise._performance import depolarized_performance
-from jaxqse.planning._many_runs import MAX_RUNS, failure_bound, fewest_runs, rough_failure
+from jaxqse.planning._many_runs import MAX_RUNS, fewest_runs, rough_failure
+from jaxqse.planning._run_design import Judged, judged
+from jaxqse.planning._state_search import fewest_split
+from jaxqse.probe._best_success import log_success
 from jaxqse.probe._coefficients import best_split, lowest_mode
 from jaxqse.probe._confident_coefficients import confident_coefficients
 from jaxqse.probe._probe import Probe
-from jaxqse.probe._split import Split, split_of
+from jaxqse.probe._split import MAX_L, Split, split_of
 from jaxqse.protocol._bias import gain_and_leak
 
 _STRIDE = 1.3  # between lengths; the cost is so flat at its least that this loses about 1 %
 _FINE = 1.02  # between lengths for a fixed number of runs
 _FEW_RUNS = 20
+_ROOM = 1.5  # how much longer than a noiseless run one that must be faultless may be
 _SHORT = 12  # up to this L, one block more or less matters
 _WORTHWHILE = 0.99  # a design must cut the cost to this share, which is the simulations' noise
 # A shape is the radius of `confident_coefficients` over the root of the least mean infidelity, and
@@ -56,14 +58,28 @@ def cheapest_design(target: Target, p: float, one_run: int) -> Design | None:
     with progress("planning", None) as advance:
         search = _Search(target, p, advance)
         start = search.rough_length(2 * one_run)
+        faultless = faultless_design(target, p, one_run)
         if start is None or not search.improve(best_split(target.d, start), None):
-            return None
+            return faultless
         search.climb_length()
         search.climb_shape()
         search.climb_split()
         search.climb_length()
         search.trim(one_run)
-        return search.best
+        return faultless if faultless and faultless.cost < search.cost else search.best
+
+
+def faultless_design(target: Target, p: float, one_run: int) -> Design | None:
+    """One run that succeeds even if every faulty run misses. This serves past the law's limits."""
+    longest = math.ceil(_ROOM * one_run)
+    needed = math.log(target.confidence) - longest * math.log1p(-p) if p < 1 else 0
+    split = fewest_split(target.d, target.epsilon, math.exp(needed)) if needed < -1e-9 else None
+    if split is None or split.queries > longest or split.L > MAX_L:
+        return None
+    probe = Probe(*split, confident_coefficients(split, target.epsilon))
+    log_faultless = split.queries * math.log1p(-p)
+    failure = -math.expm1(log_faultless + log_success(split, target.epsilon))
+    return Design(probe, None, 1, math.exp(log_faultless), failure)
 
 
 class _Search:
@@ -98,16 +114,15 @@ class _Search:
 
     def improve(self, split: Split, shape: float | None) -> bool:
         """Keep this probe, with as many runs as it needs, if that is the cheapest so far."""
-        if (judged := self.judge(split, shape)) is None:
+        if (run := self.judge(split, shape)) is None:
             return False
-        model, conclusive = judged
-        failure = partial(failure_bound, self.target, model, conclusive)
+        failure = run.failure
         if self.cost < math.inf:
             guess = math.floor(_WORTHWHILE * self.cost / split.queries)
             if not 1 <= guess <= MAX_RUNS or failure(guess) > 1 - self.target.confidence:
                 return False
         else:
-            guess = math.ceil(limiting_mean(model, 1) / conclusive / self.target.epsilon**2)
+            guess = run.rough_runs()
         runs = fewest_runs(failure, self.target.confidence, guess)
         return runs is not None and self._keep(split, shape, runs)
 
@@ -129,7 +144,8 @@ class _Search:
         if L > _SHORT:
             return
         for m in range(max(n - 2, 1), n + 3):
-            for blocks in range(max(L - 1, 0), min(L + 1, m // d) + 1):
+            # At d = 2 a query moved from N to L always helps.
+            for blocks in [m // 2] if d == 2 else range(max(L - 1, 0), min(L + 1, m // d) + 1):
                 self.improve(split_of(d, m, blocks), self.best.shape)
 
     def trim(self, one_run: int) -> None:
@@ -166,26 +182,19 @@ class _Search:
 
     def _keep(self, split: Split, shape: float | None, runs: int) -> bool:
         """Return whether a design meets the target, and keep it if it is also the cheapest."""
-        if (judged := self.judge(split, shape)) is None:
+        if (run := self.judge(split, shape)) is None:
             return False
-        model, conclusive = judged
-        failure = float(failure_bound(self.target, model, conclusive, runs))
+        failure = run.failure(runs)
         if failure > 1 - self.target.confidence:
             return False
         if runs * split.queries < self.cost:
-            self.best = Design(model.law.probe, shape, runs, conclusive, failure)
+            self.best = Design(run.probe, shape, runs, run.conclusive, failure)
             self.cost = self.best.cost
         return True
 
-    def _judge(self, split: Split, shape: float | None) -> tuple[Model, float] | None:
-        """A probe's model and its chance of a conclusive run; None past the limits of its law."""
+    def _judge(self, split: Split, shape: float | None) -> Judged | None:
         self.advance(1, f"planning: runs of {split.queries:,} queries")
-        infidelity, f = lowest_mode(split)
-        if shape is not None:
-            f = confident_coefficients(split, min(shape * math.sqrt(infidelity), 1.0))
-        probe = Probe(*split, f)
         try:
-            conclusive = float(depolarized_performance(probe, self.p, np.float64).conclusive)
-            return model_of(probe, self.p), conclusive
-        except ValueError:
+            return judged(self.target, self.p, split, shape)
+        except ValueError:  # past a limit on size, or no better than a guess
             return None

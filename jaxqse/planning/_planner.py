@@ -38,7 +38,7 @@ class Plan(eqx.Module):
 
     Attributes:
         runs: how many times to run the probe, conclusive or not. Without noise it is 1.
-        conclusive: the probability that a run is conclusive.
+        conclusive: the probability that a run is conclusive; for one very long run, a lower bound.
         strength: that of the depolarizing noise planned for.
     """
 

@@ -1,0 +1,134 @@
+"""`jaxqse combine`: saved shots, or counts from a device, into one estimate."""
+
+import warnings
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from jaxqse._core._devices import use_float64
+from jaxqse.cli._noise_option import parse
+from jaxqse.cli._options import OUTPUT, check_outputs, json_option
+from jaxqse.cli._printing import print_json, print_table
+
+if TYPE_CHECKING:
+    from jaxqse.inference._combined import CombinedValue
+
+_AMPLITUDES_SHOWN = 8
+
+
+@click.command(
+    "combine",
+    epilog="\b\nExample:\n  jaxqse estimate --dim 4 --queries 200 --shots 100 --out shots.npz\n"
+    "  jaxqse combine shots.npz --observable ZI",
+)
+@click.argument(
+    "files", nargs=-1, required=True, metavar="FILE...",
+    type=click.Path(exists=True, dir_okay=False, path_type=Path),
+)  # fmt: skip
+@click.option(
+    "--confidence", type=float, default=0.95, show_default=True, metavar="C",
+    help="The confidence of the radius and the intervals.",
+)  # fmt: skip
+@click.option(
+    "--observable", "observables", multiple=True, metavar="PAULI",
+    help="Also estimate a Pauli string, such as ZI. May be repeated.",
+)  # fmt: skip
+@click.option("--good", metavar="STATES", help="Also estimate the amplitude on these basis states.")
+@click.option(
+    "--noise", metavar="CHANNEL:P",
+    help="For counts: the noise after every query.  [default: fitted to the inconclusive shots]",
+)  # fmt: skip
+@click.option("--out", type=OUTPUT, metavar="STATE.npy", help="Save the estimated state.")
+@json_option
+def command(
+    files: tuple[Path, ...],
+    confidence: float,
+    observables: tuple[str, ...],
+    good: str | None,
+    noise: str | None,
+    out: Path | None,
+    as_json: bool,
+) -> None:
+    """Combine many runs into one estimate, with error bars.
+
+    Give files of shots that `jaxqse estimate --out` saved. Or give the description that
+    `jaxqse compile` wrote, followed by JSON files of its counts.
+    """
+    check_outputs(out, None, files)
+    if out is not None and out.suffix != ".npy":
+        raise ValueError(f"cannot write {out}: the state is saved as .npy; end the name so")
+    channel = None if noise is None else "{}:{!r}".format(*parse(noise))
+    use_float64()
+    import numpy as np
+
+    from jaxqse._core._atomic import atomic_write
+    from jaxqse._core._checks import fraction
+    from jaxqse.experiments._combined_files import combine_files
+
+    fraction("--confidence", confidence)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "the outcomes do not scatter")  # the report says so
+        combined, shots = combine_files(files, channel)
+    probe, refusal = combined.probe, combined._bars.refusal
+    record: dict[str, Any] = {"d": probe.d, "L": probe.L, "N": probe.N, "shots": shots}
+    record |= {"runs": combined.runs, "queries": shots * probe.queries, "confidence": confidence}
+    record["depolarizing"] = None if refusal else combined._bars.strength
+    record["radius"] = None if refusal else float(combined.radius(confidence))
+    record["fits"] = None if refusal else bool(combined.fits)
+    record["expectations"] = {
+        text: _numbers(combined.expectation(text), confidence) for text in observables
+    }
+    record["amplitude"] = None if good is None else _numbers(combined.amplitude(good), confidence)
+    state = np.asarray(combined.state)
+    if out is not None:
+        with atomic_write(out) as file:
+            np.save(file, state)
+        click.echo(f"jaxqse: wrote {out}", err=True)
+    if refusal:
+        click.echo(
+            "jaxqse: warning: noise that is not depolarizing biases the state by an amount that "
+            "depends on U, so there is no radius",
+            err=True,
+        )
+    elif not record["fits"]:
+        click.echo(
+            "jaxqse: warning: the outcomes do not scatter as the probe and the noise predict, so "
+            "the error bars come from the scatter itself, and allow for no bias",
+            err=True,
+        )
+    if as_json:
+        print_json(record | {"state": np.stack([state.real, state.imag], axis=-1)})
+    else:
+        _print_report(record, state)
+
+
+def _numbers(estimate: "CombinedValue", confidence: float) -> dict[str, Any]:
+    interval = [float(end) for end in estimate.interval(confidence)]
+    return {"value": float(estimate), "error": float(estimate.error), "interval": interval}
+
+
+def _print_report(record: dict[str, Any], state: Any) -> None:
+    def shown(numbers: dict[str, Any]) -> str:
+        return "{value:.8g} ± {error:.2g}, from {interval[0]:.8g} to {interval[1]:.8g}".format(
+            **numbers
+        )
+
+    rows = [
+        ("dimension", f"{record['d']:,}"),
+        ("conclusive runs", f"{record['runs']:,} of {record['shots']:,}"),
+        ("queries in all", f"{record['queries']:,}"),
+    ]
+    if record["depolarizing"]:
+        rows.append(("noise", f"depolarizing of strength {record['depolarizing']:.4g}"))
+    if record["radius"] is not None:
+        rows.append(("confidence", f"{record['confidence']}"))
+        rows.append(("radius in trace distance", f"{record['radius']:.4g}"))
+    rows += [(f"<{text}>", shown(numbers)) for text, numbers in record["expectations"].items()]
+    if record["amplitude"]:
+        rows.append(("amplitude", shown(record["amplitude"])))
+    print_table(rows)
+    click.echo()
+    largest = sorted(abs(state).argsort()[-_AMPLITUDES_SHOWN:])
+    heading = "amplitude" if len(largest) == len(state) else "largest amplitudes"
+    print_table([(str(j), f"{state[j]:+.6f}") for j in largest], header=("basis state", heading))
