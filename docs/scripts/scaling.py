@@ -17,7 +17,7 @@ from jaxqse.baselines._probe_method import mean_amplitude_error
 from jaxqse.plots._figures import save_figure
 from jaxqse.plots._sweep_figures import error_figure, queries_figure
 
-SHOTS, FEWER_SHOTS = 10**5, {"bootstrap": 100, "gradient": 1000}
+SHOTS, FEWER_SHOTS = 10**5, {"bootstrap": 16, "gradient": 100}
 FIGURES = Path(__file__).parents[1] / "figures"
 SMALL, LARGE = (16, 64, 256), (2**10, 2**12, 2**14)
 
@@ -43,8 +43,8 @@ CASES = [
     ("copies", None, LARGE, classical, 1, 2),
     ("conjugate", None, SMALL, lambda d: [100 * d, 200 * d, 400 * d], 1, 1),
     ("unitary", None, SMALL, heisenberg, 2, 1),
-    ("bootstrap", None, (16, 32, 64), lambda d: [10**k * d * d for k in (3, 4, 5)], 2, 1),
-    ("gradient", None, SMALL, lambda d: [10**k * d for k in (4, 5, 6)], 1, 1),
+    ("bootstrap", None, (32, 64, 128), lambda d: [10**3 * d * d, 10**4 * d * d], 2, 1),
+    ("gradient", None, (256, 1024, 4096), lambda d: [10**k * d for k in (4, 5, 6)], 1, 1),
     ("analytic", 0.0, SMALL, heisenberg, 1.5, 1),
     ("analytic", 0.6, SMALL, heisenberg, 1, 1),
     ("optimal", 0.6, SMALL, heisenberg, 1, 1),
@@ -126,10 +126,10 @@ def print_diamond_distances():
 
 
 def draw_headline():
-    budgets = [2**k for k in range(7, 21)]
-    rows = qse.sweep(64, budgets, "all", shots=10**4).rows
+    budgets = [2**k for k in range(7, 19)]
+    rows = qse.sweep(64, budgets, "all", shots=0).rows
     rows += qse.sweep(64, budgets[1:], "gradient", shots=1000).rows
-    rows += qse.sweep(64, budgets[6:], "bootstrap", shots=100).rows
+    rows += qse.sweep(64, budgets[6:], "bootstrap", shots=30).rows
     save_figure(error_figure(rows), FIGURES / "headline.png")
 
 

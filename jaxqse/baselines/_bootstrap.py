@@ -20,8 +20,8 @@ from jaxqse.baselines._method import Method, Prediction, Sampler
 MAX_DIMENSION = 256  # a round of one shot takes about 0.1 s there
 MAX_ROUNDS = 48
 # A column gets d·_COPIES + _SAFETY·(rounds still to come + 1) copies. Fewer leave queries for
-# higher powers, until a round takes a wrong root, which costs the more the earlier it comes. For d
-# from 2 to 64, these need at most a tenth more queries than the best pair that we tried at that d.
+# higher powers, until a round takes a wrong root, which costs the more the earlier it comes.
+# They are a compromise among the best pairs of a grid search at each d from 2 to 64.
 _COPIES, _SAFETY = 1.0, 4.0
 _POWER_ITERATIONS = 8  # for a singular vector of a matrix that is nearly of rank one
 
@@ -29,15 +29,16 @@ _POWER_ITERATIONS = 8  # for a singular vector of a matrix that is nearly of ran
 def schedule(d: int, n: int) -> tuple[list[int], list[int]]:
     """Each round's power, and its copies of each of 2d columns, within n queries.
 
-    The powers are the leading binary digits of the last one, which is as high as n allows.
+    The last power is as high as n allows. Each earlier one is half of the next, rounded up: a step
+    of more than double would take wrong roots.
     """
 
     def rounds(top: int) -> tuple[list[int], list[int]]:
-        later = range(top.bit_length())[::-1]
+        later = range((top - 1).bit_length() + 1)[::-1]
         copies = [math.ceil(d * _COPIES + _SAFETY * (k + 1)) for k in later]
-        return [top >> k for k in later], copies
+        return [-(-top // 2**k) for k in later], copies
 
-    too_high = first_true(lambda top: queries_of(d, *rounds(top)) > n, 2, 2**MAX_ROUNDS, 2)
+    too_high = first_true(lambda top: queries_of(d, *rounds(top)) > n, 2, 2 ** (MAX_ROUNDS - 1), 2)
     powers, copies = rounds(too_high - 1)
     copies[-1] += (n - queries_of(d, powers, copies)) // (2 * d * powers[-1])
     return powers, copies
@@ -55,15 +56,15 @@ def parameters_of(powers: list[int], copies: list[int]) -> tuple[np.ndarray, ...
     return np.asarray(len(powers), np.int32), *table
 
 
-def run(key: Array, U: Array, rounds: Array, powers: Array, digits: Array, copies: Array) -> Array:
+def run(key: Array, U: Array, rounds: Array, powers: Array, odd: Array, copies: Array) -> Array:
     """The excess UV† − I of the final estimate V of one U, up to a global phase."""
     identity = jnp.eye(len(U), dtype=U.dtype)
 
     def one_round(j: Array, excess: Array) -> Array:
-        def square_and_multiply(i: Array, raised: Array) -> Array:
-            return _times(_times(raised, raised), digits[i] * excess)
+        def next_power(i: Array, raised: Array) -> Array:  # twice the last, less one if it is odd
+            return _times(_times(raised, raised), odd[i] * excess.conj().T)
 
-        W = identity + jax.lax.fori_loop(1, j + 1, square_and_multiply, excess)
+        W = identity + jax.lax.fori_loop(1, j + 1, next_power, excess)
         estimate = estimate_unitary(jax.random.fold_in(key, j), W, copies[j])
         return _tidy(_times(excess, _inverse_root(estimate, powers[j])))
 
@@ -145,7 +146,7 @@ def _phase(z: Array) -> Array:
 
 
 def draw(
-    d: int, key: Array, rounds: Array, powers: Array, digits: Array, copies: Array,
+    d: int, key: Array, rounds: Array, powers: Array, odd: Array, copies: Array,
     shape: tuple[int, ...],
 ) -> Array:  # fmt: skip
     """Draw the infidelity of the last column, each for a Haar-random U."""
@@ -153,7 +154,7 @@ def draw(
     def shot(keys: Array) -> Array:
         U = _polar(_normals(keys[0], (d, d), jnp.result_type(copies, 1j)))  # Haar-random
         state = U[:, -1]
-        moved = (run(keys[1], U, rounds, powers, digits, copies) * state).sum(1)
+        moved = (run(keys[1], U, rounds, powers, odd, copies) * state).sum(1)
         across = moved - state * (state.conj() * moved).sum()
         return jnp.minimum(jnp.linalg.norm(across) ** 2, 1)
 

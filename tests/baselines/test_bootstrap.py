@@ -26,8 +26,12 @@ def test_the_schedule_spends_nearly_all_of_the_budget_and_no_more(d, spare):
     n = 2 * d * d + spare
     powers, copies = schedule(d, n)
     assert 0 <= n - queries_of(d, powers, copies) < 2 * d * powers[-1]
-    assert [1, *powers[:-1]] == [max(power // 2, 1) for power in powers]
+    assert [1, *powers[:-1]] == [(power + 1) // 2 for power in powers]
     assert min(copies) >= d
+
+
+def test_a_last_power_of_seven_is_reached_without_a_tripling():
+    assert schedule(64, 131_072)[0] == [1, 2, 4, 7]
 
 
 def test_a_column_is_measured_with_the_beta_law_and_a_random_phase():
@@ -38,7 +42,7 @@ def test_a_column_is_measured_with_the_beta_law_and_a_random_phase():
 
 
 def test_a_run_is_the_protocol_written_out_with_scipy():
-    d, (powers, copies) = 3, ([1, 3, 6, 13], [60, 50, 40, 30])
+    d, (powers, copies) = 3, ([1, 2, 3, 5], [60, 50, 40, 30])
     U, V, F = stats.unitary_group.rvs(d, random_state=1), np.eye(d), linalg.dft(d, "sqrtn")
     measure = jax.jit(_bootstrap.measure_columns)
     for j, (power, count) in enumerate(zip(powers, copies, strict=True)):
@@ -56,7 +60,7 @@ def test_a_run_is_the_protocol_written_out_with_scipy():
     np.testing.assert_allclose(
         excess + np.eye(d), residual / np.sign(np.trace(residual)), atol=1e-7
     )
-    assert 1e-4 < np.abs(excess).max() < 0.03
+    assert 1e-4 < np.abs(excess).max() < 0.08
 
 
 def test_the_queries_are_a_few_d_squared_over_epsilon_even_in_float32(float32):
