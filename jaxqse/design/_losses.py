@@ -11,7 +11,7 @@ from jaxtyping import Array, Complex, Float
 from jaxqse._core._checks import fraction, integer, random_key
 from jaxqse.irreps._haar import haar_unitary
 from jaxqse.noise._performance import noisy_performance
-from jaxqse.probe._law import error_distribution
+from jaxqse.probe._law import error_distribution, failure_probability
 from jaxqse.probe._probe import Probe, check_probe
 from jaxqse.protocol._likelihood import check_engine, engine_overlap
 
@@ -57,7 +57,12 @@ class MeanTraceDistance(Loss):
 
 
 class FailureProbability(Loss):
-    """Pr[trace distance > ε] = Pr[s > ε²], from the exact law of s. It costs O(L²).
+    """Pr[trace distance > ε] = Pr[s > ε²], from the exact law of s.
+
+    Its gradient costs O(L) for an ε near the law's peak and L up to about 25,000, else O(L²).
+
+    Args:
+        epsilon: The trace distance ε past which a run has failed.
 
     >>> print(f"{qse.design.FailureProbability(0.5)(qse.Probe.analytic(2, 4)):.4f}")
     0.1055
@@ -65,11 +70,13 @@ class FailureProbability(Loss):
 
     epsilon: float
 
+    _traceable: ClassVar[bool] = False  # a concrete ε tells which lobes of the law are needed
+
     def __init__(self, epsilon: float) -> None:
         self.epsilon = fraction("epsilon", epsilon)
 
     def __call__(self, probe: Probe) -> Float[Array, ""]:
-        return error_distribution(probe).sf(self.epsilon**2)
+        return failure_probability(probe, self.epsilon**2)
 
 
 class MonteCarloInfidelity(Loss):

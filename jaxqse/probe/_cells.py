@@ -4,14 +4,18 @@
 """
 
 from collections.abc import Callable, Sequence
-from functools import cache
+from functools import cache, partial
+from itertools import groupby
 from types import ModuleType
 from typing import Any
 
 import numpy as np
+from jax import lax
 from scipy.special import roots_legendre
 
 Density = Callable[[Any], Any]
+
+_UNROLLED = 3  # halvings of one order; more than these compile faster as a loop
 
 
 @cache
@@ -50,7 +54,7 @@ def locate_mass(
         half = size // 2
         index = xp.where(pick(runs, index + half) <= goal, index + half, index)
         size -= half
-    mass = abs(goal - pick(runs, index + upper))
+    mass = xp.where(upper, -1, 1).astype(goal.dtype) * (goal - pick(runs, index + upper))
     return xp.where(upper, index - edges, index), upper, mass
 
 
@@ -68,16 +72,26 @@ def solve_in_cell(
     def inward(distance: Any) -> Any:
         return density(edge + sign * distance)
 
-    low, length = xp.zeros_like(mass), 1.0
-    for order in orders:
-        length /= 2
-        half = integral(inward, low, length, order)
+    def halve(order: int, _: Any, state: Any) -> Any:
+        low, length, mass = state
+        half = integral(inward, low, length / 2, order)
         beyond = half < mass
-        low, mass = xp.where(beyond, low + length, low), xp.where(beyond, mass - half, mass)
+        return low + beyond * (length / 2), length / 2, mass - beyond * half
+
+    state = (xp.zeros_like(mass), mass.dtype.type(1), mass)
+    for order, group in groupby(orders):
+        count, step = len(list(group)), partial(halve, order)
+        if xp is np or count <= _UNROLLED:
+            for k in range(count):
+                state = step(k, state)
+        else:
+            state = lax.fori_loop(0, count, step, state)
+    low, length, mass = state
     part, tiny = length / 2, np.finfo(mass.dtype).tiny
     for _ in range(2):
         excess = integral(inward, low, part, 2) - mass
-        part = xp.clip(part - excess / (inward(low + part) + tiny), part / 64, length)
+        slope = xp.maximum(inward(low + part), abs(excess) / length + tiny)
+        part = xp.clip(part - excess / slope, part / 64, length)
     return edge + sign * (low + part)
 
 

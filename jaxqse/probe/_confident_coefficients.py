@@ -50,3 +50,19 @@ def confident_coefficients(split: Split, epsilon: float, taper: float = 0.0) -> 
             break
         last = size
     return np.abs(f)
+
+
+def fitted_radius(split: Split, f: np.ndarray) -> tuple[float, float]:
+    """The ε² and the eigenvalue μ of T f = μ f, if the unit f is `confident_coefficients` at all.
+
+    Both follow from that equation's products with f and with H f, for H = diag(i(S−1−i)).
+    """
+    d, L, N = split
+    i = np.arange(L + 1, dtype=np.float64)
+    S = L + N + d
+    u, v = np.sqrt(i * (S - i)) * infidelity_factors(split)
+    Hf = i * (S - 1 - i) * f
+    across = Hf - (Hf @ f) * f
+    Bf, Bx = (u[1:] * x[1:] - v[1:] * x[:-1] for x in (f, across))
+    square = float(Bx @ Bf / (across @ across or np.inf))
+    return square, float(Bf @ Bf - square * (Hf @ f))

@@ -12,22 +12,32 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.sharding import NamedSharding, PartitionSpec
 from jax.typing import ArrayLike
 
 from jaxqse._core._checks import batch_shape, constant, is_traced, random_key
 from jaxqse._core._memory import require_memory
+from jaxqse._core._placement import is_placed, shardable, together
 from jaxqse.probe import _law_table
-from jaxqse.probe._angle_grid import concrete_values, panels, traced_values
+from jaxqse.probe._angle_grid import Panels, panels, traced_values
+from jaxqse.probe._expectation import adaptive_mean, warn_unless_smooth
+from jaxqse.probe._law_table import FOR_QUANTILES, Table
+from jaxqse.probe._peak_tail import peak_tail, window_at
 from jaxqse.probe._probe import Probe, check_probe
-from jaxqse.probe._sampling import draw_infidelities, knot_levels
-from jaxqse.probe._series import log_radix, log_weight, series, wavefunction
+from jaxqse.probe._sampling import KNOTS, Sampler, draw_infidelities, host_knots, traced_knots
+from jaxqse.probe._series import log_radix, series, wavefunction
 from jaxqse.probe._split import Split
+from jaxqse.probe._weight import log_weight
+from jaxqse.probe._wkb import concrete_values
 
 Reals = ArrayLike | Sequence[float]
 
 _BYTES_PER_PANEL = 30_000
 _LARGEST_FLOAT32_SERIES = 64  # past this d, the series and the weight cancel too many digits
 _recent: deque["ErrorDistribution"] = deque(maxlen=4)
+_recent_knots: deque[tuple[Any, Array]] = deque(maxlen=8)
+_tail = jax.jit(partial(_law_table.tail, jnp), static_argnums=2)
+_invert = jax.jit(partial(_law_table.invert, jnp, orders=FOR_QUANTILES))
 _draw = jax.jit(draw_infidelities, static_argnums=2)
 
 
@@ -35,106 +45,196 @@ class ErrorDistribution(eqx.Module):
     """The law of s = 1 − |<estimate|truth>|², from `error_distribution`.
 
     Its methods work elementwise, and are differentiable in the probe's coefficients.
+
+    Attributes:
+        probe: The probe whose error this is.
+        conclusive: The probability that a run gives an estimate at all, which is 1 without noise.
+            The law is that of the runs that do.
     """
 
     probe: Probe
-    table: _law_table.Table
-    knots: Array
+    table: Table
+    conclusive: Array
+
+    @property
+    def knots(self) -> Array:
+        """The 65,536 quantiles between which `sample` interpolates, computed on first use."""
+        self._check_single()
+        if is_traced(self.table):
+            return traced_knots(self._table_for(jnp))
+        for polynomials, knots in tuple(_recent_knots):
+            if polynomials is self.table.polynomials and not knots.is_deleted():
+                return knots
+        knots = self._result(host_knots(self._table_for(np)))
+        _recent_knots.appendleft((self.table.polynomials, knots))
+        return knots
 
     def pdf(self, s: Reals) -> Array:
-        """The density p(s) = s^(d−2) (1−s)^(N−L) (Σ f_i π_(L−i)(s))²."""
+        """The density of s. Without noise it is s^(d−2) (1−s)^(N−L) (Σ f_i π_(L−i)(s))².
+
+        Args:
+            s: Infidelities, of any shape.
+
+        Returns:
+            The density at each, which is 0 outside [0, 1].
+        """
         xp, x = self._convert("s", s)
         d, L, N = split = self.probe.split
-        f = xp.asarray(self.probe.coefficients, x.dtype)
-        f = f / xp.linalg.norm(f)
-        outside = (x < 0) | (x > 1) | ((x == 0) & (d > 2)) | ((x == 1) & (N > L))
+        clean = self.table.power == 2
+        outside = (x < 0) | (x > 1) | ((x == 0) & (d > 2)) | ((x == 1) & (N > L) & clean)
         x = xp.where(outside, 0.5, x)
-        root: Any
-        if xp is np:
-            root = wavefunction(split, f, x)
-        elif x.dtype == np.float32 and d > _LARGEST_FLOAT32_SERIES:
-            root = _law_table.interpolate(xp, self._table_for(xp), x)
+        if not clean or (x.dtype == np.float32 and d > _LARGEST_FLOAT32_SERIES):
+            density = _law_table.interpolate(xp, self._table_for(xp), x)
+        elif xp is np:
+            f = np.asarray(self.probe.coefficients, np.float64)
+            density = wavefunction(split, f / np.linalg.norm(f), x) ** 2
         else:
-            mantissa, count = series(split, f, x)
-            root = mantissa * jnp.exp(count * log_radix(x.dtype) + log_weight(split, x) / 2)
-        return self._result(xp.where(outside, 0, root**2))
+            f, x = together(self.probe.coefficients.astype(x.dtype), x)
+            mantissa, count = series(split, f / jnp.linalg.norm(f), x)
+            exponent = count * log_radix(x.dtype) + log_weight(split, x) / 2
+            density = (mantissa * jnp.exp(exponent)) ** 2
+        return self._result(xp.where(outside, 0, density))
 
     def cdf(self, s: Reals) -> Array:
-        """Pr[infidelity ≤ s]."""
-        xp, x = self._convert("s", s)
-        return self._result(_law_table.tail(xp, self._table_for(xp), x, upper=False))
+        """Pr[infidelity ≤ s].
+
+        Args:
+            s: Infidelities, of any shape.
+
+        Returns:
+            The probability at each.
+        """
+        return self._mass_beside(s, upper=False)
 
     def sf(self, s: Reals) -> Array:
-        """Pr[infidelity > s]. Unlike 1 − cdf(s), it keeps its digits far into the tail."""
-        xp, x = self._convert("s", s)
-        return self._result(_law_table.tail(xp, self._table_for(xp), x, upper=True))
+        """Pr[infidelity > s]. Unlike 1 − cdf(s), it keeps its digits far into the tail.
+
+        Args:
+            s: Infidelities, of any shape.
+
+        Returns:
+            The probability at each.
+        """
+        return self._mass_beside(s, upper=True)
 
     def quantile(self, level: Reals) -> Array:
-        """The s at which cdf(s) = level."""
+        """The s at which cdf(s) = level.
+
+        Args:
+            level: Probabilities from 0 to 1, of any shape.
+
+        Returns:
+            The infidelity at each.
+        """
+        xp, below = self._convert("level", level)
+        above = 1 - below
         if not is_traced(level):
             # A level such as 1 − 1e-9 survives in float32 only as its distance from 1.
-            levels = _real_array("level", level)
-            if ((levels < 0) | (levels > 1)).any():
-                worst = levels.flat[np.abs(levels - 0.5).argmax()]
-                raise ValueError(f"level must lie between 0 and 1, got {worst:g}")
-            xp, below = self._convert("level", levels)
+            with jax.ensure_compile_time_eval():
+                levels = _real_array("level", level)
+                if ((levels < 0) | (levels > 1)).any():
+                    worst = levels.ravel()[abs(levels - 0.5).argmax()]
+                    raise ValueError(f"level must lie between 0 and 1, got {worst:g}")
             above = xp.asarray(1 - levels, below.dtype)
+        if xp is np:
+            s = _law_table.invert(np, self._table_for(np), below, above, FOR_QUANTILES)
         else:
-            xp, below = self._convert("level", level)
-            above = 1 - below
-        s = _law_table.invert(xp, self._table_for(xp), below, above, halvings=40)
+            s = _invert(*together(self._table_for(jnp), below, above))
         return self._result(xp.where(below <= 0, 0, xp.where(above <= 0, 1, s)))
 
     def sample(self, key: Array, shape: int | tuple[int, ...] = ()) -> Array:
-        """Draw infidelities, at a cost that does not depend on the probe."""
-        self._check_single()
+        """Draw infidelities, at a cost that does not depend on the probe.
+
+        Args:
+            key: A JAX random key.
+            shape: How many to draw.
+
+        Returns:
+            Independent infidelities of that shape.
+        """
         key, shape = random_key(key), batch_shape("shape", shape)
         require_memory(16 * np.prod(shape, dtype=float), "this sample", "draw it in chunks")
-        return _draw(key, self.knots, shape)
+        return _draw(*together(key, self._sampler(math.prod(shape))), shape)
 
     def expectation(self, function: Callable[[Array], Array]) -> Array:
-        """The mean of function(s), for an elementwise function that is smooth in √s.
+        """The mean of function(s).
 
-        A step or a kink is integrated only roughly; use `cdf` or `sf` for a probability.
+        Steps and kinks are found and refined, and a warning tells if that fails. A peak or window
+        that holds under 2e-5 of the law can be missed. A traced law or function gets one fixed
+        rule, which needs a function that is smooth in √s, and warns of a comparison or the like.
+
+        Args:
+            function: A real, elementwise function of an array of infidelities.
+
+        Returns:
+            Its mean.
         """
         self._check_single()
-        xp = jnp if is_traced(self) else np
-        s, weights = _law_table.quadrature(xp, self._table_for(xp))
-        values: Any = function(self._result(s))
-        if is_traced(values, weights):
-            return (values * jnp.asarray(weights, self.knots.dtype)).sum(axis=-1)
-        values = np.asarray(values)
-        if values.dtype.kind == "c" or not np.isfinite(values).all():
-            raise ValueError("function(s) is not finite and real for every s between 0 and 1")
-        return self._result((values * weights).sum(axis=-1))
+        if not is_traced(self):
+            with jax.ensure_compile_time_eval():
+                if not is_traced(function(self._result(np.full(1, 0.5)))):
+                    table = self._table_for(np)
+                    mean = adaptive_mean(table, lambda s: function(self._result(s)), self._dtype)
+                    return self._result(mean)
+        s, weights = self._quadrature()
+        s = self._result(s)
+        warn_unless_smooth(function, s)
+        return (function(s) * jnp.asarray(weights, self._dtype)).sum(axis=-1)
 
     def mean(self) -> Array:
-        """The mean of s, by integrating the density. It equals `probe.infidelity()`."""
-        return self.expectation(lambda s: s)
+        """The mean of s, by integrating the density.
+
+        Returns:
+            The mean. Without noise it equals `probe.infidelity()`.
+        """
+        self._check_single()
+        s, weights = self._quadrature()
+        return self._result((s * weights).sum())
 
     def __repr__(self) -> str:
         return f"ErrorDistribution({self.probe!r})"
 
+    @property
+    def _dtype(self) -> np.dtype:
+        return jax.dtypes.canonicalize_dtype(self.conclusive.dtype)
+
+    def _sampler(self, draws: int) -> Sampler:
+        """The cheaper way to this many draws. Only a concrete law can keep its knots."""
+        self._check_single()
+        return self._table_for(jnp) if is_traced(self.table) and 2 * draws < KNOTS else self.knots
+
+    def _mass_beside(self, s: Reals, upper: bool) -> Array:
+        xp, x = self._convert("s", s)
+        if xp is np:
+            return self._result(_law_table.tail(np, self._table_for(np), x, upper))
+        return _tail(*together(self._table_for(jnp), x), upper)
+
+    def _quadrature(self) -> tuple[Any, Any]:
+        xp = jnp if is_traced(self) else np
+        return _law_table.quadrature(xp, self._table_for(xp))
+
     def _check_single(self) -> None:
-        if self.knots.ndim != 1:
+        if np.ndim(self.table.start) != 0:
             raise ValueError("this is a batch of laws; call the method under jax.vmap")
 
     def _convert(self, name: str, value: Any) -> tuple[ModuleType, Any]:
+        """NumPy for a concrete value in the host's memory, else jax.numpy; and the value in it."""
         self._check_single()
         if not is_traced(value):
             value = _real_array(name, value)
-        if is_traced(self, value):
-            return jnp, jnp.asarray(value, self.knots.dtype)
+        if is_traced(self, value) or is_placed(value):
+            return jnp, jnp.asarray(value, self._dtype)
         return np, value
 
-    def _table_for(self, xp: ModuleType) -> _law_table.Table:
-        dtype = np.float64 if xp is np else self.knots.dtype
-        return _law_table.Table(*(xp.asarray(field, dtype) for field in self.table))
+    def _table_for(self, xp: ModuleType) -> Table:
+        dtype = np.float64 if xp is np else self._dtype
+        return jax.tree.map(lambda field: xp.asarray(field, dtype), self.table)
 
     def _result(self, value: Any) -> Array:
-        if is_traced(value):
+        """A value from the host goes to the probe's device. Any other stays where it is."""
+        if isinstance(value, jax.Array):
             return value
-        return constant(np.asarray(value, self.knots.dtype))
+        return _beside(np.asarray(value, self._dtype), self.probe)
 
 
 def error_distribution(probe: Probe) -> ErrorDistribution:
@@ -142,6 +242,12 @@ def error_distribution(probe: Probe) -> ErrorDistribution:
 
     A concrete probe's law is built in float64 and remembered, so under `jit` it is best to close
     over the probe. A traced probe's law is rebuilt in every call, in O(L²) time.
+
+    Args:
+        probe: One probe. Map over a batch with `jax.vmap`.
+
+    Returns:
+        The law, with `pdf`, `cdf`, `sf`, `quantile`, `sample`, `expectation` and `mean`.
 
     >>> law = qse.error_distribution(qse.Probe.analytic(2, 4))
     >>> print(f"{law.mean():.4f} {law.quantile(0.95):.4f} {law.sf(0.5):.5f}")
@@ -152,13 +258,43 @@ def error_distribution(probe: Probe) -> ErrorDistribution:
     size = panels(split).number * _BYTES_PER_PANEL
     require_memory(size, f"the law of a probe with L = {probe.L:,}", "use fewer queries")
     if is_traced(probe):
-        return ErrorDistribution(probe, *_traced_law(split, probe.coefficients))
+        return _law_of(probe, _traced_table(split, probe.coefficients))
     for law in tuple(_recent):
         if _is_law_of(law, probe):
             return law
-    law = _concrete_law(probe)
+    law = _law_of(probe, concrete_table(split, np.asarray(probe.coefficients)))
     _recent.appendleft(law)
     return law
+
+
+def law_of_density(
+    probe: Probe,
+    sectors: Sequence[Split],
+    density: Callable[[np.ndarray], Any],
+    conclusive: Any = None,
+) -> ErrorDistribution:
+    """The law whose density is a sum of squared series on these splits, as under noise.
+
+    `density` takes one vector of s to NumPy or traced values. Their integral is the probability of
+    a conclusive run, unless that is given.
+    """
+    start, width, number = panels(*sectors)
+    grid = Panels(start, width / 2, 2 * number)  # a square turns twice as fast as its root
+    require_memory(grid.number * _BYTES_PER_PANEL, "the noisy law", "use fewer queries")
+    values = density(np.sin(grid.angles().ravel()) ** 2)
+    xp = jnp if is_traced(values) else np
+    values = values if xp is jnp else np.asarray(values, np.float64)
+    table, mass = _law_table.build(xp, grid, values.reshape(grid.number, -1), power=1)
+    return _law_of(probe, table, mass if conclusive is None else conclusive)
+
+
+def failure_probability(probe: Probe, s: Any) -> Array:
+    """`error_distribution(probe).sf(s)` for one s. Near a traced probe's peak it costs O(L)."""
+    if is_traced(check_probe(probe)) and not is_traced(s):
+        window = window_at(probe.split, float(s))
+        if window is not None:
+            return peak_tail(window, probe.coefficients)
+    return error_distribution(probe).sf(s)
 
 
 def tail_probability(split: Split, f: np.ndarray, s: float) -> float:
@@ -177,14 +313,11 @@ def head_of_law(probe: Probe) -> tuple[ErrorDistribution, float]:
     f = np.asarray(probe.coefficients, np.float64)
     values = wavefunction(split, f / np.linalg.norm(f), np.sin(grid.angles()) ** 2)
     table, mass = _law_table.build(np, grid, values)
-    theta = grid.start + grid.width * grid.number * np.linspace(0, 1, 4096) ** 2
-    above = np.clip(_law_table.tail(np, table, np.sin(theta) ** 2, upper=True), 1e-300, 1)
-    knots = np.interp((-np.log(knot_levels()[1])) ** 0.25, (-np.log(above)) ** 0.25, theta)
     beyond = max(1 - float(mass), 0.0) if grid != whole else 0.0
-    return ErrorDistribution(probe, table, np.sin(knots) ** 2), beyond
+    return _law_of(probe, table), beyond
 
 
-def concrete_table(split: Split, f: np.ndarray) -> _law_table.Table:
+def concrete_table(split: Split, f: np.ndarray) -> Table:
     """The float64 table of concrete coefficients."""
     table, mass = _law_table.build(np, panels(split), concrete_values(split, f))
     if not abs(mass - 1) < 1e-5:
@@ -196,31 +329,45 @@ def _is_law_of(law: ErrorDistribution, probe: Probe) -> bool:
     f, known = probe.coefficients, law.probe
     return (
         known.split == probe.split
-        and law.knots.dtype == jax.dtypes.canonicalize_dtype(f.dtype)
-        and not law.knots.is_deleted()
+        and law.conclusive.dtype == jax.dtypes.canonicalize_dtype(f.dtype)
+        and not law.conclusive.is_deleted()
         and not known.coefficients.is_deleted()
+        and (known.coefficients.committed, known.coefficients.sharding) == (f.committed, f.sharding)
         and (known.coefficients is f or np.array_equal(known.coefficients, f))
     )
 
 
-def _concrete_law(probe: Probe) -> ErrorDistribution:
-    table = concrete_table(probe.split, np.asarray(probe.coefficients))
-    batches = np.reshape(knot_levels(), (2, 8, -1)).swapaxes(0, 1)  # of a size that stays in cache
-    knots = np.concatenate([_law_table.invert(np, table, x, y, halvings=10) for x, y in batches])
-    return ErrorDistribution(probe, table, constant(knots.astype(probe.coefficients.dtype)))
+def _law_of(probe: Probe, table: Table, conclusive: Any = 1.0) -> ErrorDistribution:
+    dtype = jax.dtypes.canonicalize_dtype(probe.coefficients.dtype)
+    if is_traced(conclusive):
+        return ErrorDistribution(probe, table, conclusive.astype(dtype))
+    return ErrorDistribution(probe, table, _beside(np.asarray(conclusive, dtype), probe))
 
 
 @partial(jax.jit, static_argnums=0)
-def _traced_law(split: Split, f: Array) -> tuple[_law_table.Table, Array]:
-    table, _ = _law_table.build(jnp, panels(split), traced_values(split, f))
-    below, above = (jnp.asarray(x, f.dtype) for x in knot_levels())
-    return table, _law_table.invert(jnp, table, below, above, halvings=10)
+def _traced_table(split: Split, f: Array) -> Table:
+    return _law_table.build(jnp, panels(split), traced_values(split, f))[0]
 
 
-def _real_array(name: str, value: Any) -> np.ndarray:
-    array = np.asarray(value)
-    if array.dtype.kind not in "fiu":
-        raise TypeError(f"{name} must be real, got dtype {array.dtype}")
-    if np.isnan(array).any():
-        raise ValueError(f"{name} holds NaN")
-    return array.astype(np.float64)
+def _beside(value: np.ndarray, probe: Probe) -> Array:
+    """`value` as a concrete array, on the devices that the user chose for the probe, if any."""
+    f = probe.coefficients
+    if not (is_placed(f) and f.committed):
+        return constant(value)
+    home = shardable(f).sharding
+    if isinstance(home, NamedSharding):
+        home = NamedSharding(home.mesh, PartitionSpec())
+    with jax.ensure_compile_time_eval():
+        return jax.device_put(value, home)
+
+
+def _real_array(name: str, value: Any) -> Any:
+    """A checked array: where it is if that is a device, else in NumPy's float64."""
+    placed = is_placed(value)
+    with jax.ensure_compile_time_eval():
+        array = shardable(value) if placed else np.asarray(value)
+        if array.dtype.kind not in "fiu":
+            raise TypeError(f"{name} must be real, got dtype {array.dtype}")
+        if (array != array).any():
+            raise ValueError(f"{name} holds NaN")
+    return array if placed else array.astype(np.float64)

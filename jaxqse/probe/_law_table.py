@@ -1,150 +1,177 @@
-"""The law of s as a table: ψ as one short polynomial on each cell of θ, and the cells' masses.
+"""The law of s as a table: one short polynomial on each cell of θ, and the cells' masses.
 
-Every function takes `xp`, NumPy or jax.numpy. Concrete calls use the first, in float64 and with
-nothing to compile; traced calls use the second.
+Every function takes `xp`, NumPy or jax.numpy. Calls on the host use the first, in float64 and with
+nothing to compile; calls that are traced or on a device use the second.
 """
 
+import math
+from collections.abc import Sequence
 from functools import cache
 from types import ModuleType
-from typing import Any, NamedTuple
+from typing import Any
 
+import equinox as eqx
+import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from numpy.polynomial import chebyshev, legendre
+from numpy.polynomial import chebyshev
 
 from jaxqse.probe._angle_grid import NODES, Panels
+from jaxqse.probe._cells import Density, gauss_rule, horner, locate_mass, pick, solve_in_cell
 
 CELLS = 64  # to a panel, so that a cell spans less than one lobe
 TERMS = 14
-_GAUSS = [(float(x + 1) / 2, float(w) / 2) for x, w in zip(*legendre.leggauss(9), strict=True)]
+_ORDER = 9  # Gauss nodes that integrate a cell to rounding
+_HOST_CELLS = 2**13  # weighed at once by NumPy, which keeps them in cache
+# The Gauss order for each halving of a cell. A shorter part needs fewer nodes.
+FOR_QUANTILES = (9,) * 6 + (4,) * 28
+FOR_DRAWS = (6, 4, 3, 3, 2, 2, 2)
 
 
-class Table(NamedTuple):
-    """Cell c is θ = start + width · (c + (1 + y)/2), −1 ≤ y ≤ 1."""
+class Table(eqx.Module):
+    """Cell c is θ = start + width · (c + y), 0 ≤ y ≤ 1, with s = sin²θ.
+
+    The density of s is |polynomial|^power. A clean probe's is a square, and tabulating its root ψ
+    keeps twice the digits in a tail.
+    """
 
     start: Any
     width: Any
-    polynomials: Any  # (TERMS, cells): ψ's coefficients in y, lowest first
+    polynomials: Any  # (TERMS, cells): coefficients in 2y − 1, lowest first
     below: Any  # (cells + 1,): the mass below each edge
     above: Any  # the mass above; 1 − below would lose a small tail
+    power: int = eqx.field(static=True, default=2)
 
 
-def build(xp: ModuleType, grid: Panels, values: Any) -> tuple[Table, Any]:
-    """The normalised table for ψ at the panels' nodes, and the mass that it had."""
+def build(xp: ModuleType, grid: Panels, values: Any, power: int = 2) -> tuple[Table, Any]:
+    """The normalised table for values at the panels' nodes, and the mass that it had."""
     options = {} if xp is np else {"precision": "highest"}
     to_cells, to_powers = (matrix.astype(values.dtype) for matrix in _resampling())
     # Two products, not one: the second is ill-conditioned, and is harmless only on smooth data.
     on_cells = xp.matmul(values, to_cells, **options).reshape(-1, TERMS)
     polynomials = xp.matmul(to_powers, on_cells.T, **options)
     start, width = (xp.asarray(x, values.dtype) for x in (grid.start, grid.width / CELLS))
-    table = Table(start, width, polynomials, None, None)
-    masses = _mass(xp, table, xp.arange(polynomials.shape[1]), polynomials, -1.0, 1.0)
+    table, cells = Table(start, width, polynomials, None, None, power), xp.arange(len(on_cells))
+    if xp is np:
+        groups = np.split(cells, range(_HOST_CELLS, len(cells), _HOST_CELLS))
+        masses = np.concatenate([_mass(np, table, group, 0.0, 1.0) for group in groups])
+    else:
+        masses = _mass(xp, table, cells, 0.0, 1.0, polynomials)
     total = masses.sum()
-    below = xp.pad(xp.cumsum(masses), (1, 0))
-    above = xp.pad(xp.cumsum(masses[::-1]), (1, 0))[::-1]
-    return Table(start, width, polynomials / xp.sqrt(total), below / total, above / total), total
+    below = xp.pad(xp.cumsum(masses), (1, 0)) / total
+    above = xp.pad(xp.cumsum(masses[::-1]), (1, 0))[::-1] / total
+    return Table(start, width, polynomials / total ** (1 / power), below, above, power), total
 
 
 def tail(xp: ModuleType, table: Table, s: Any, upper: bool) -> Any:
     """Pr[infidelity > s] if `upper`, else Pr[infidelity ≤ s]."""
     inside = (s > 0) & (s < 1)
-    cell, y, polynomial = _locate(xp, table, xp.where(inside, s, 0.5))
+    cell, y = _locate(xp, table, xp.where(inside, s, 0.5))
     if upper:
-        mass = table.above[cell + 1] + _mass(xp, table, cell, polynomial, y, 1.0)
+        mass = table.above[cell + 1] + _mass(xp, table, cell, y, 1 - y)
     else:
-        mass = table.below[cell] + _mass(xp, table, cell, polynomial, -1.0, y)
+        mass = table.below[cell] + _mass(xp, table, cell, 0.0, y)
     mass = xp.where(mass > 1, 1, mass)
     return xp.where(inside, mass, xp.where(xp.isnan(s), s, (s <= 0) == upper))
 
 
 def interpolate(xp: ModuleType, table: Table, s: Any) -> Any:
-    """ψ at 0 < s < 1, to a rounding error of its peak."""
-    _, y, polynomial = _locate(xp, table, s)
-    return _horner(polynomial, y)
+    """The density at 0 < s < 1, to a rounding error of its peak."""
+    cell, y = _locate(xp, table, s)
+    value = horner(xp.take(table.polynomials, cell, axis=1), 2 * y - 1)
+    return xp.where(y == 1, 0, abs(value) ** table.power)
 
 
-def invert(xp: ModuleType, table: Table, below: Any, above: Any, halvings: int) -> Any:
+def invert(xp: ModuleType, table: Table, below: Any, above: Any, orders: Sequence[int]) -> Any:
     """The s with these masses below and above it, found from whichever is the smaller."""
-    cells, upper = table.polynomials.shape[1], above < below
-    from_below = xp.searchsorted(table.below, below, side="right") - 1
-    from_above = cells - xp.searchsorted(table.above[::-1], above, side="right")
-    cell = xp.clip(xp.where(upper, from_above, from_below), 0, cells - 1)
-    # Masses count from the cell's nearer edge, and are negative from the upper one.
-    edge = xp.where(upper, 1, -1).astype(below.dtype)
-    target = xp.where(upper, table.above[cell + 1] - above, below - table.below[cell])
-    polynomial = xp.take(table.polynomials, cell, axis=1)
-
-    def excess(y: Any) -> Any:
-        return _mass(xp, table, cell, polynomial, edge, y) - target
-
-    def halve(_: Any, bracket: Any) -> Any:
-        y, step = bracket
-        return y - xp.where(excess(y) > 0, step, -step), step / 2
-
-    bracket = (xp.zeros_like(target), xp.asarray(0.5, target.dtype))
+    cell, upper, mass = locate_mass(xp, table.below, table.above, below, above)
     if xp is np:
-        for _ in range(halvings):
-            bracket = halve(_, bracket)
-        y, step = bracket
-    else:
-        y, step = lax.stop_gradient(lax.fori_loop(0, halvings, halve, bracket))
-    # One Newton step, kept in the bracket. Its derivative is the implicit function's.
-    density = _density(xp, table, cell, polynomial, y)
-    flat = density < np.sqrt(np.finfo(density.dtype).tiny)
-    newton = xp.where(flat, 0, excess(y) / xp.where(flat, 1, density))
-    fixed = newton if xp is np else lax.stop_gradient(newton)
-    y = y - xp.clip(fixed, -2 * step, 2 * step) - (newton - fixed)
-    return xp.sin(_angle(table, cell, y)) ** 2
+        y = solve_in_cell(np, _density(np, table, cell), upper, mass, orders)
+        return np.sin(_angle(table, cell, y)) ** 2
+    fixed = _density(xp, lax.stop_gradient(table), cell)
+    y = solve_in_cell(xp, fixed, upper, lax.stop_gradient(mass), orders)
+    # y has the derivative of a Newton step, which is that of the implicit function.
+    low, length = xp.where(upper, y, 0), xp.where(upper, 1 - y, y)
+    excess = xp.where(upper, -1, 1) * (_mass(xp, table, cell, low, length) - mass)
+    flat = fixed(y) < np.sqrt(np.finfo(y.dtype).tiny)
+    y = y - _derivative_only(xp.where(flat, 0, excess / xp.where(flat, 1, fixed(y))))
+    return _sine(xp, _angle(table, cell, y)) ** 2
 
 
 def quadrature(xp: ModuleType, table: Table) -> tuple[Any, Any]:
     """Nodes s and their probabilities, in rising order: exact for any smooth function of θ."""
+    nodes, weights = np.asarray(gauss_rule(_ORDER), table.polynomials.dtype)
     cell = xp.arange(table.polynomials.shape[1])[:, None]
-    x, w = np.asarray(_GAUSS, table.polynomials.dtype).T
-    weights = 2 * w * _density(xp, table, cell, table.polynomials[..., None], 2 * x - 1)
-    return (xp.sin(_angle(table, cell, 2 * x - 1)) ** 2).ravel(), weights.ravel()
+    density = _density(xp, table, cell, table.polynomials[..., None])(nodes)
+    return (xp.sin(_angle(table, cell, nodes)) ** 2).ravel(), (weights * density).ravel()
+
+
+def weighted_nodes(xp: ModuleType, table: Table, cell: Any, y: Any) -> tuple[Any, Any]:
+    """The s at these places in these cells, and the density of y there."""
+    return xp.sin(_angle(table, cell, y)) ** 2, _density(xp, table, cell)(y)
 
 
 @cache
 def _resampling() -> tuple[np.ndarray, np.ndarray]:
-    """From a panel's nodes to its cells' nodes, and from those to powers of y."""
+    """From a panel's nodes to its cells' nodes, and from those to powers of 2y − 1."""
     y = chebyshev.chebpts1(TERMS)
     x = (2 * np.arange(CELLS)[:, None] + 1 + y).ravel() / CELLS - 1
     basis = [chebyshev.chebvander(points, len(NODES) - 1).T for points in (NODES, x)]
     return np.linalg.solve(*basis), np.linalg.inv(np.vander(y, increasing=True))
 
 
-def _locate(xp: ModuleType, table: Table, s: Any) -> tuple[Any, Any, Any]:
-    """The cell of 0 < s < 1, its y and its polynomial. Past the table, those of the nearer end."""
+def _locate(xp: ModuleType, table: Table, s: Any) -> tuple[Any, Any]:
+    """The cell of 0 < s < 1 and its y. Past the table, those of the nearer end."""
     cells = table.polynomials.shape[1]
     position = (xp.arctan2(xp.sqrt(s), xp.sqrt(1 - s)) - table.start) / table.width
     position = xp.clip(position, 0, cells)
     cell = xp.minimum(position.astype(np.int32), cells - 1)
-    return cell, 2 * (position - cell) - 1, xp.take(table.polynomials, cell, axis=1)
-
-
-def _horner(polynomial: Any, y: Any) -> Any:
-    psi = polynomial[-1]
-    for k in range(TERMS - 2, -1, -1):
-        psi = psi * y + polynomial[k]
-    return psi
+    return cell, position - cell
 
 
 def _angle(table: Table, cell: Any, y: Any) -> Any:
-    return table.start + table.width * (cell.astype(table.width.dtype) + (1 + y) / 2)
+    return table.start + table.width * (cell.astype(table.width.dtype) + y)
 
 
-def _density(xp: ModuleType, table: Table, cell: Any, polynomial: Any, y: Any) -> Any:
-    """The density in y: ψ² ds/dy."""
-    return _horner(polynomial, y) ** 2 * abs(xp.sin(2 * _angle(table, cell, y))) * (table.width / 2)
+def _density(xp: ModuleType, table: Table, cell: Any, polynomial: Any = None) -> Density:
+    """The density of y in these cells, p(s) ds/dy. Their polynomials are looked up if not given."""
+    if polynomial is None:
+        polynomial = [pick(row, cell) for row in table.polynomials]
+    polynomial, edge = list(polynomial), 2 * _angle(table, cell, 0.0)
+
+    def density(y: Any) -> Any:
+        value, double = horner(polynomial, 2 * y - 1), edge + 2 * table.width * y
+        slope = abs(_sine(xp, xp.minimum(double, np.pi - double))) * table.width
+        return (value * value if table.power == 2 else abs(value)) * slope
+
+    return density
 
 
-def _mass(xp: ModuleType, table: Table, cell: Any, polynomial: Any, low: Any, high: Any) -> Any:
-    """The integral of the density from y = low to high. A sum of squares keeps small ones true."""
+def _mass(
+    xp: ModuleType, table: Table, cell: Any, low: Any, length: Any, polynomial: Any = None
+) -> Any:
+    """The mass from y = low to low + length. A sum of positive terms keeps a small one true."""
+    density = _density(xp, table, cell, polynomial)
+    rule = np.asarray(gauss_rule(_ORDER), table.width.dtype)
     if xp is np:  # node by node, which stays in cache
-        nodes = (
-            w * _density(xp, table, cell, polynomial, low + x * (high - low)) for x, w in _GAUSS
-        )
-        return (high - low) * sum(nodes)
-    x, w = np.asarray(_GAUSS, polynomial.dtype).T.reshape(2, -1, *[1] * cell.ndim)
-    return (high - low) * (w * _density(xp, table, cell, polynomial, low + x * (high - low))).sum(0)
+        return length * sum(weight * density(low + node * length) for node, weight in rule.T)
+    nodes, weights = rule.reshape(2, -1, *[1] * cell.ndim)
+    return length * (weights * density(low + nodes * length)).sum(0)
+
+
+def _sine(xp: ModuleType, x: Any) -> Any:
+    """sin x for |x| ≤ π/2. On a CPU, XLA's own calls a scalar library, and costs all the time."""
+    if xp is np:
+        return np.sin(x)
+    terms = 11 if x.dtype == np.float64 else 7
+    return x * horner([(-1) ** k / math.factorial(2 * k + 1) for k in range(terms)], x * x)
+
+
+@jax.custom_jvp
+def _derivative_only(x: Any) -> Any:
+    """Zero, with the derivative of x. Unless that is asked for, x is never computed."""
+    return jnp.zeros_like(x)
+
+
+_derivative_only.defjvp(lambda primals, tangents: (_derivative_only(*primals), *tangents))

@@ -82,7 +82,7 @@ class Probe(eqx.Module):
         """The number n = (d−1)L + N of forward queries to U in one run."""
         return self.split.queries
 
-    def infidelity(self) -> Float[Array, ""]:
+    def infidelity(self) -> Float[Array, "*batch"]:
         """The exact mean of 1 − |<estimate|truth>|², differentiable in the coefficients.
 
         It is Σ (u_i f_i − v_i f_(i−1))². The paper's 1 − Σ (x_i f_i + y_i f_(i−1))² is the same

@@ -5,19 +5,25 @@ Sums overflow any float, so they come as (mantissa, count), meaning mantissa · 
 
 import math
 import os
+import threading
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from scipy.special import xlog1py, xlogy
 
+from jaxqse._core._progress import progress
+from jaxqse.probe._basis import basis_rows
 from jaxqse.probe._coefficients import infidelity_factors
 from jaxqse.probe._split import Split
+from jaxqse.probe._weight import log_normaliser as log_normaliser, log_weight
 
-_UNROLL = 8  # longer chains leave a CPU waiting on each result
+# Steps in one kernel. Longer chains leave a CPU waiting on each result, while an accelerator pays
+# for each launch. A block never outlasts the period between two rescalings.
+_CPU_UNROLL, _ACCELERATOR_UNROLL = 8, 64
 _SHORT = 24
 # The host kernel has one shape, so that it compiles once for every probe. Within the limits
 # on d and n, 8 steps cannot grow by more than the radix.
@@ -29,29 +35,6 @@ State = tuple[Array, Array, Array]
 def log_radix(dtype: Any) -> float:
     """The logarithm of the radix: a power of two whose square this dtype holds with room."""
     return _radix_bits(dtype) * math.log(2)
-
-
-def log_normaliser(split: Split) -> float:
-    """log C(N−L+d−1, d−1) = log(π_0² / (d−1)), without the cancellation between log-gammas."""
-    m, M = sorted((split.d - 1, split.N - split.L))
-    if m < 1000:
-        return float(np.log1p(M / np.arange(1, m + 1)).sum())
-    stirling = sum(
-        sign * (1 - 1 / (30 * x * x)) / (12 * x) for sign, x in [(1, m + M), (-1, m), (-1, M)]
-    )
-    spread = math.log((m + M) / (2 * math.pi * m * M)) / 2
-    return m * math.log1p(M / m) + M * math.log1p(m / M) + spread + stirling
-
-
-def log_weight(split: Split, s: Any) -> Any:
-    """log(π_0² s^(d−2) (1−s)^(N−L)), the log-density of Beta(d−1, N−L+1)."""
-    d, L, N = split
-    if isinstance(s, np.ndarray):
-        powers = xlogy(d - 2, s) + xlog1py(N - L, -s)
-    else:
-        powers = (d - 2.0) * jnp.log(s) if d > 2 else jnp.zeros_like(s)
-        powers += float(N - L) * jnp.log1p(-s) if N > L else 0.0
-    return powers + (math.log(d - 1) + log_normaliser(split))
 
 
 def series(split: Split, f: Array, s: Array) -> tuple[Array, Array]:
@@ -76,15 +59,15 @@ def is_short(split: Split, dtype: Any) -> bool:
 def wavefunction(split: Split, f: Any, s: Any) -> np.ndarray:
     """√(s^(d−2) (1−s)^(N−L)) Σ f_i π_(L−i)(s), whose square is the density of s. In float64."""
     s = np.asarray(s, np.float64)
+    try:
+        device = jax.local_devices(backend="cpu")[0]
+    except RuntimeError:  # JAX_PLATFORMS leaves the CPU out, and another device may lack float64
+        return _numpy_wavefunction(split, np.asarray(f, np.float64), s)
     segments = -(-(split.L + 1) // math.prod(_HOST_SHAPE))
     table = _recurrence_rows(split, np.asarray(f, np.float64), (segments, *_HOST_SHAPE))
     points = np.pad(s.ravel(), (0, _HOST_POINTS - s.size % _HOST_POINTS)).reshape(-1, _HOST_POINTS)
-    workers = min(len(points), os.cpu_count() or 1, 8)
-    # JAX's settings and traces belong to a thread. In new ones we can use float64 whatever the
-    # caller has set, and stay out of the caller's jit or grad.
-    with ThreadPoolExecutor(workers) as pool:
-        parts = pool.map(lambda part: _host_series(table, part), np.array_split(points, workers))
-        mantissa, count = np.concatenate(list(parts), axis=1)[:, : s.size].reshape(2, *s.shape)
+    sums = _host_series(device, table, points)
+    mantissa, count = sums[:, : s.size].reshape(2, *s.shape)
     fraction, bits = np.frexp(mantissa)
     exponent = (bits + count * _radix_bits(np.float64)) * math.log(2) + log_weight(split, s) / 2
     return fraction * np.exp(np.where(fraction == 0, 0.0, exponent))
@@ -138,7 +121,7 @@ def _loop_shape(length: int, period: int) -> tuple[int, int, int, int]:
 
     The outer two are checkpointed and of like size, so reverse mode keeps O(√L) numbers a point.
     """
-    unroll = min(_UNROLL, period)
+    unroll = min(_CPU_UNROLL if jax.default_backend() == "cpu" else _ACCELERATOR_UNROLL, period)
     blocks = -(-length // unroll)
     periods = -(-blocks // (period // unroll))
     outer = math.isqrt(periods)
@@ -176,19 +159,44 @@ def _sweep(state: State, s: Array, table: Array) -> State:
 _host_sweep = jax.jit(_sweep)
 
 
-def _host_series(table: np.ndarray, points: np.ndarray) -> np.ndarray:
+def _host_series(device: Any, table: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """The mantissas and counts at rows of points, on all cores."""
+    stop, results = threading.Event(), []
+    # JAX's settings and traces belong to a thread. In new ones we can use float64 whatever the
+    # caller has set, and stay out of the caller's jit or grad.
+    pool = ThreadPoolExecutor(min(len(points), os.cpu_count() or 1, 8))
     try:
-        device = jax.local_devices(backend="cpu")[0]
-    except RuntimeError:  # JAX_PLATFORMS leaves the CPU out
-        device = jax.local_devices()[0]
-    results = []
-    with jax.enable_x64(True):
-        segments = jax.device_put(list(table), device)
-        zero = np.zeros(_HOST_POINTS)
-        start = jax.device_put((zero + 0j, zero + 1, zero), device)
-        for chunk in points:
-            state, s = start, jax.device_put(chunk, device)
-            for segment in segments:
-                state = _host_sweep(state, s, segment)
-            results.append([np.asarray(state[0]).real, np.asarray(state[2])])
+        segments = pool.submit(_on_device, device, list(table)).result()
+        with progress("Summing the law's series", len(points)) as advance:
+            for result in pool.map(partial(_host_chunk, device, segments, stop), points):
+                results.append(result)
+                advance()
+    finally:  # on Ctrl-C, drop the work that is left
+        stop.set()
+        pool.shutdown(cancel_futures=True)
     return np.concatenate(results, axis=1)
+
+
+def _on_device(device: Any, values: Any) -> Any:
+    with jax.enable_x64(True):
+        return jax.device_put(values, device)
+
+
+def _host_chunk(device: Any, segments: list[Array], stop: threading.Event, s: Any) -> np.ndarray:
+    zero = np.zeros(_HOST_POINTS)
+    state, s = _on_device(device, ((zero + 0j, zero + 1, zero), s))
+    with jax.enable_x64(True):
+        for segment in segments:
+            if stop.is_set():
+                break
+            state = _host_sweep(state, s, segment)
+    return np.array([np.asarray(state[0]).real, np.asarray(state[2])])
+
+
+def _numpy_wavefunction(split: Split, f: np.ndarray, s: np.ndarray) -> np.ndarray:
+    total = np.zeros(s.size)
+    with progress("Summing the law's series", len(f)) as advance:
+        for i, row in basis_rows(split, s.ravel()):
+            total += f[i] * row
+            advance()
+    return total.reshape(s.shape)

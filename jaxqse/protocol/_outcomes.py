@@ -1,4 +1,4 @@
-"""Kernels that draw the measurement's outcomes, given the true state and the law's knots."""
+"""Kernels that draw the measurement's outcomes, given the true state and the law's sampler."""
 
 import math
 from collections.abc import Callable
@@ -11,44 +11,44 @@ import numpy as np
 from jax import Array, lax
 
 from jaxqse.irreps._haar import draw_haar
-from jaxqse.probe._sampling import exponential_of, look_up, random_words
+from jaxqse.probe._sampling import Sampler, exponential_of, look_up, random_words
 
 _CHUNK = 2**19  # amplitudes drawn at once: it bounds the working memory, and fixes the draws
 _VERDICTS = 2**31 - 1  # folded into the key that decides which shots are conclusive; no chunk's
 
 
 @partial(jax.jit, static_argnums=3)
-def draw_states(key: Array, truth: Array, knots: Array, shots: int) -> tuple[Array, Array]:
+def draw_states(key: Array, truth: Array, sampler: Sampler, shots: int) -> tuple[Array, Array]:
     """Estimates e^(iφ) (√(1−s) ψ + √s ψ⊥), (..., shots, d), and their s, (..., shots)."""
-    return _in_chunks(key, truth, knots, shots, None)
+    return _in_chunks(key, truth, sampler, shots, None)
 
 
 @partial(jax.jit, static_argnums=4)
 def draw_noisy_states(
-    key: Array, truth: Array, knots: Array, chance: Array, shots: int
+    key: Array, truth: Array, sampler: Sampler, chance: Array, shots: int
 ) -> tuple[Array, Array, Array]:
     """`draw_states`, and which shots are conclusive: each has this `chance`, and else guesses."""
     dtype = truth.real.dtype
     words = random_words(jax.random.fold_in(key, _VERDICTS), (*truth.shape[:-1], shots), dtype)
     uniform = (words.astype(dtype) + 0.5) * 2.0 ** -np.finfo(dtype).bits  # in (0, 1]
     conclusive = uniform <= chance.astype(dtype)
-    return *_in_chunks(key, truth, knots, shots, conclusive), conclusive
+    return *_in_chunks(key, truth, sampler, shots, conclusive), conclusive
 
 
 def _in_chunks(
-    key: Array, truth: Array, knots: Array, shots: int, conclusive: Array | None
+    key: Array, truth: Array, sampler: Sampler, shots: int, conclusive: Array | None
 ) -> tuple[Array, Array]:
     chunks = -(-shots * truth.size // _CHUNK)
     size = -(-shots // max(chunks, 1))
     if size == shots:
-        return _draw_chunk(key, truth, knots, shots, conclusive)
+        return _draw_chunk(key, truth, sampler, shots, conclusive)
 
     def fill(k: Array, results: tuple[Array, Array]) -> tuple[Array, Array]:
         # An update that would overrun is moved back, over shots that are as good as its own.
         verdicts = conclusive
         if verdicts is not None:
             verdicts = lax.dynamic_slice_in_dim(verdicts, k * size, size, axis=-1)
-        states, s = _draw_chunk(jax.random.fold_in(key, k), truth, knots, size, verdicts)
+        states, s = _draw_chunk(jax.random.fold_in(key, k), truth, sampler, size, verdicts)
         return (
             lax.dynamic_update_slice_in_dim(results[0], states, k * size, axis=-2),
             lax.dynamic_update_slice_in_dim(results[1], s, k * size, axis=-1),
@@ -59,7 +59,7 @@ def _in_chunks(
 
 
 def _draw_chunk(
-    key: Array, truth: Array, knots: Array, shots: int, conclusive: Array | None
+    key: Array, truth: Array, sampler: Sampler, shots: int, conclusive: Array | None
 ) -> tuple[Array, Array]:
     """A shot uses d complex normals, drawn as Exp(1) squared moduli and uniform phases. The first
     d − 1 give ψ⊥, and the last gives s and φ.
@@ -67,7 +67,7 @@ def _draw_chunk(
     d, dtype = truth.shape[-1], truth.real.dtype
     words = random_words(key, (2, *truth.shape[:-1], shots, d), dtype)
     squares = exponential_of(words[0], dtype)
-    s = look_up(knots.astype(dtype), squares[..., -1])
+    s = look_up(sampler, squares[..., -1])
     across = squares[..., :-1].sum(-1)
     if conclusive is not None:
         # A blind guess is the d normals themselves, normalised: its s is Beta(d − 1, 1).
@@ -81,9 +81,9 @@ def _draw_chunk(
 
 
 @partial(jax.jit, static_argnums=3)
-def draw_unitaries(key: Array, truth: Array, knots: Array, shots: int) -> Array:
+def draw_unitaries(key: Array, truth: Array, sampler: Sampler, shots: int) -> Array:
     """Outcomes V, (..., shots, d, d): uniform among unitaries whose last column is the estimate."""
-    states, _ = draw_states(key, truth, knots, shots)
+    states, _ = draw_states(key, truth, sampler, shots)
     rest = draw_haar(
         jax.random.fold_in(key, 2**31), truth.shape[-1] - 1, states.shape[:-1], truth.dtype
     )

@@ -7,7 +7,7 @@ from hypothesis import given, settings, strategies as st
 from scipy import stats
 
 import jaxqse as qse
-from jaxqse.probe import _angle_grid
+from jaxqse.probe import _angle_grid, _wkb
 from jaxqse.probe._law import concrete_table
 from jaxqse.probe._law_table import quadrature
 from jaxqse.probe._sampling import look_up
@@ -97,10 +97,10 @@ def test_mean_at_scale(build, d, n):
 @pytest.mark.parametrize(("d", "n"), [(2, 33_000), (64, 1_100_000)])
 def test_linear_time_route_equals_the_sum(build, d, n):
     probe = build(d, n)
-    split, f = (d, probe.L, probe.N), np.asarray(probe.coefficients)
-    assert probe.L >= _angle_grid._WKB_FROM
+    split, f = probe.split, np.asarray(probe.coefficients)
+    assert probe.L >= _wkb.WKB_FROM
     summed = wavefunction(split, f, np.sin(_angle_grid.panels(split).angles()) ** 2)
-    error = np.abs(_angle_grid.concrete_values(split, f) - summed).max(axis=1)
+    error = np.abs(_wkb.concrete_values(split, f) - summed).max(axis=1)
     assert error.any()
     assert (error <= 1e-7 * np.abs(summed).max(axis=1)).all()
 
