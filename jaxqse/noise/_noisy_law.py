@@ -16,7 +16,6 @@ from jaxqse._core._checks import is_traced
 from jaxqse._core._memory import require_memory
 from jaxqse._core._progress import progress
 from jaxqse.noise._channel import as_channel, depolarizing_strength
-from jaxqse.noise._density_law import basis_values, law_of_density
 from jaxqse.noise._exchanges import (
     exchange_slopes,
     exchanges,
@@ -34,7 +33,8 @@ from jaxqse.noise._sectors import (
     sectors_within,
 )
 from jaxqse.probe import _law
-from jaxqse.probe._law import ErrorDistribution
+from jaxqse.probe._basis import basis_values
+from jaxqse.probe._law import ErrorDistribution, law_of_density
 from jaxqse.probe._probe import Probe, check_probe
 from jaxqse.probe._series import wavefunction
 from jaxqse.probe._split import Split

@@ -80,7 +80,7 @@ def interpolate(xp: ModuleType, table: Table, s: Any) -> Any:
     """The density at 0 < s < 1, to a rounding error of its peak."""
     cell, y = _locate(xp, table, s)
     value = horner(xp.take(table.polynomials, cell, axis=1), 2 * y - 1)
-    return xp.where(y == 1, 0, abs(value) ** table.power)
+    return xp.where((y == 1) & (s < 1), 0, abs(value) ** table.power)
 
 
 def invert(xp: ModuleType, table: Table, below: Any, above: Any, orders: Sequence[int]) -> Any:
@@ -89,7 +89,9 @@ def invert(xp: ModuleType, table: Table, below: Any, above: Any, orders: Sequenc
     if xp is np:
         y = solve_in_cell(np, _density(np, table, cell), upper, mass, orders)
         return np.sin(_angle(table, cell, y)) ** 2
-    fixed = _density(xp, lax.stop_gradient(table), cell)
+    # Looked up row by row, the polynomials fuse with the search.
+    still = lax.stop_gradient(table)
+    fixed = _density(xp, still, cell, [pick(row, cell) for row in still.polynomials])
     y = solve_in_cell(xp, fixed, upper, lax.stop_gradient(mass), orders)
     # y has the derivative of a Newton step, which is that of the implicit function.
     low, length = xp.where(upper, y, 0), xp.where(upper, 1 - y, y)
@@ -137,8 +139,8 @@ def _angle(table: Table, cell: Any, y: Any) -> Any:
 def _density(xp: ModuleType, table: Table, cell: Any, polynomial: Any = None) -> Density:
     """The density of y in these cells, p(s) ds/dy. Their polynomials are looked up if not given."""
     if polynomial is None:
-        polynomial = [pick(row, cell) for row in table.polynomials]
-    polynomial, edge = list(polynomial), 2 * _angle(table, cell, 0.0)
+        polynomial = xp.take(table.polynomials, cell, axis=1)
+    edge = 2 * _angle(table, cell, 0.0)
 
     def density(y: Any) -> Any:
         value, double = horner(polynomial, 2 * y - 1), edge + 2 * table.width * y
@@ -162,10 +164,16 @@ def _mass(
 
 def _sine(xp: ModuleType, x: Any) -> Any:
     """sin x for |x| ≤ π/2. On a CPU, XLA's own calls a scalar library, and costs all the time."""
-    if xp is np:
-        return np.sin(x)
+    return np.sin(x) if xp is np else _taylor_sine(x)
+
+
+@jax.custom_jvp
+def _taylor_sine(x: Any) -> Any:
     terms = 11 if x.dtype == np.float64 else 7
     return x * horner([(-1) ** k / math.factorial(2 * k + 1) for k in range(terms)], x * x)
+
+
+_taylor_sine.defjvps(lambda tangent, _, x: jnp.cos(x) * tangent)
 
 
 @jax.custom_jvp

@@ -154,10 +154,11 @@ def estimate_state(
         states, s, conclusive = draw_under_channel(key, U, truth, probe, channel, shots)
     else:
         law = error_distribution(probe, channel)
+        sampler = law._sampler(shots * math.prod(truth.shape[:-1]))
         if channel is None or not (is_traced(channel) or channel.strength):
-            states, s = draw_states(*together(key, truth, law.knots), shots)
+            states, s = draw_states(*together(key, truth, sampler), shots)
         else:
-            arguments = together(key, truth, law.knots, law.conclusive)
+            arguments = together(key, truth, sampler, law.conclusive)
             states, s, conclusive = draw_noisy_states(*arguments, shots)
     return StateEstimate(states, s, probe, register, channel, conclusive)
 
@@ -178,7 +179,8 @@ def measure(key: Array, U: Any, probe: Probe, shots: int = 1) -> Complex[Array, 
     (5, 3, 3)
     """
     key, truth, _, shots = _check_run(key, "U", U, probe, shots, None, axes=2)
-    return draw_unitaries(*together(key, truth, error_distribution(probe).knots), shots)
+    sampler = error_distribution(probe)._sampler(shots * math.prod(truth.shape[:-1]))
+    return draw_unitaries(*together(key, truth, sampler), shots)
 
 
 def apply_operator(operator: Array, states: Array) -> Array:
