@@ -5,6 +5,8 @@ a sum of squares of short series. We pick one square by its weight, and draw fro
 drawn value into every series then leaves a function of the remaining coordinates.
 """
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -24,10 +26,11 @@ def draw_outcome(
     for members, kind, matrices, back in recouplings:
         parts = _gather(state, members)
         parts = jnp.stack([parts.real, parts.imag])
-        mixed = jnp.einsum("gjk,zgk->zgj", take(matrices, kind), parts, precision="highest")
+        mixed = jnp.einsum("gjk,zgk->zgj", take(jnp.asarray(matrices), kind), parts, precision="highest")
         mixed = jax.lax.complex(*mixed)
         state = take(mixed.ravel(), back)
-    series, weight, v = mixed, jnp.ones((), state.real.dtype), []
+    series, weight = mixed, jnp.ones((), state.real.dtype)
+    v: list[Array] = []
     for a in reversed(range(len(families))):
         level, (key, first, second) = families[a], jax.random.split(key, 3)
         if v:
@@ -40,7 +43,7 @@ def draw_outcome(
     return jnp.stack(v[::-1])
 
 
-def _gather(values: Array, indices: Array) -> Array:
+def _gather(values: Array, indices: Array | np.ndarray) -> Array:
     return jnp.where(indices < 0, 0, take(values, jnp.maximum(indices, 0)))
 
 
@@ -97,7 +100,7 @@ def _draw_angle(key: Array, values: Array, end: float) -> Array:
     return jax.lax.fori_loop(0, _HALVINGS, halve, (whole / 2, whole / 4))[0]
 
 
-def _sum_series(series: Array, alpha: Array, beta: Array, s: Array) -> Array:
+def _sum_series(series: Array, alpha: Any, beta: Any, s: Any) -> Array:
     """√(s^α (1−s)^β) Σ_j series[..., j] π_j(s), with π_j orthonormal for that weight.
 
     Each series has its own α and β, which `probe`'s series cannot do. With P_j orthonormal for the
@@ -108,7 +111,7 @@ def _sum_series(series: Array, alpha: Array, beta: Array, s: Array) -> Array:
     log_norm = gammaln(a + b + 2) - gammaln(a + 1) - gammaln(b + 1)
     log_first = (xlogy(a, s) + xlogy(b, 1 - s) + log_norm) / 2
 
-    def step(carry: tuple[Array, ...], term: tuple[Array, Array]) -> tuple[tuple[Array, ...], None]:
+    def step(carry: Any, term: tuple[Array, Array]) -> tuple[Any, None]:
         (pi, last, total, log_scale), (j, coefficient) = carry, term
         m = 2 * j + a + b
         u = jnp.sqrt((j + a + 1) * (j + a + b + 1) / ((m + 1) * (m + 2)))

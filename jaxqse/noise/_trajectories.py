@@ -180,7 +180,9 @@ def _draw_chunk(
 
     blocks, singles = jax.vmap(choose)(keys[0], keys[1])
     chains = [(operators.block[blocks], L), (operators.single[singles], cap)]
-    halves, norms, log_scale = [], [], jnp.zeros(shots, real)
+    halves: list[Array] = []
+    norms: list[Array] = []
+    log_scale = jnp.zeros(shots, real)
     for gates, reach in chains:
         gates = jnp.moveaxis(gates, 0, -1)
         half, half_scale = sweep(gates, d, len(gates), (reach, L))
