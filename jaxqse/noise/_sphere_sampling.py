@@ -26,7 +26,9 @@ def draw_outcome(
     for members, kind, matrices, back in recouplings:
         parts = _gather(state, members)
         parts = jnp.stack([parts.real, parts.imag])
-        mixed = jnp.einsum("gjk,zgk->zgj", take(jnp.asarray(matrices), kind), parts, precision="highest")
+        mixed = jnp.einsum(
+            "gjk,zgk->zgj", take(jnp.asarray(matrices), kind), parts, precision="highest"
+        )
         mixed = jax.lax.complex(*mixed)
         state = take(mixed.ravel(), back)
     series, weight = mixed, jnp.ones((), state.real.dtype)
