@@ -141,8 +141,9 @@ def _split_option(text: str, longest: int) -> str | int:
 def _loss(objective: str, d: int, seed: int, epsilon: float, samples: int, noise: str) -> "Loss":
     import jax
 
-    from jaxqse import design, network
+    from jaxqse import design
     from jaxqse._core._checks import fraction, integer
+    from jaxqse.noise._channel import Channel
 
     if objective == "failure":
         return design.FailureProbability(fraction("--epsilon", epsilon))
@@ -156,7 +157,7 @@ def _loss(objective: str, d: int, seed: int, epsilon: float, samples: int, noise
                 f"the effect of {channel} noise depends on U; use depolarizing noise here, or "
                 "jaxqse.design.NoisyInfidelity with your U"
             )
-        return design.NoisyInfidelity(network.depolarizing(d, strength))
+        return design.NoisyInfidelity(Channel.depolarizing(d, strength))
     return design.MeanInfidelity() if objective == "infidelity" else design.MeanTraceDistance()
 
 
