@@ -1,5 +1,9 @@
-"""Draw docs/figures/noise.png and print its table: where depolarizing noise ends the gain."""
+"""Draw docs/figures/noise.png and print its table: where depolarizing noise ends the gain.
 
+With the argument `tuning`, print instead what tuning the coefficients for the noise gains.
+"""
+
+import sys
 from pathlib import Path
 
 import jax
@@ -31,7 +35,7 @@ def copies(n, p):
 
 def gains(n, p):
     """Copies' infidelity over the probe's, if inconclusive runs guess or are repeated."""
-    result = qse.noisy_performance(qse.Probe.optimal(2, n), qse.network.depolarizing(2, p))
+    result = qse.noisy_performance(qse.Probe.optimal(2, n), qse.Channel.depolarizing(2, p))
     conclusive, infidelity = float(result.conclusive), float(result.infidelity)
     guess = copies(n, p) / (conclusive * infidelity + (1 - conclusive) / 2)
     spent = n / conclusive
@@ -48,8 +52,25 @@ def last_gain(p, rule, low, high):
     return low
 
 
+def tuning_gain(d, n, p):
+    """The share of `Probe.optimal`'s noisy infidelity that the best coefficients remove."""
+    probe, noise = qse.Probe.optimal(d, n), qse.Channel.depolarizing(d, p)
+
+    def form(f):  # quadratic in f, since the chance of a conclusive run does not depend on f
+        return qse.noisy_performance(qse.Probe(d, probe.L, probe.N, f), noise).infidelity * (f @ f)
+
+    least = np.linalg.eigvalsh(jax.jit(jax.hessian(form))(probe.coefficients))[0] / 2
+    return 1 - least / float(qse.noisy_performance(probe, noise).infidelity)
+
+
+def print_tuning():
+    print("d | n | gain at np = 0.5, 1, 2, 4")
+    for d, n in [(2, 20), (2, 200), (2, 1000), (8, 100), (8, 1000), (64, 10_000)]:
+        gained = (f"{100 * tuning_gain(d, n, errors / n):.2g} %" for errors in (0.5, 1, 2, 4))
+        print(d, n, *gained, sep=" | ", flush=True)
+
+
 def main():
-    jax.config.update("jax_enable_x64", True)
     figure, axes = new_figure(2)
     print("p | guess: best n, gain, last n | repeat: best n, gain, last n")
     for series, p in enumerate(STRENGTHS):
@@ -82,4 +103,5 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    jax.config.update("jax_enable_x64", True)
+    print_tuning() if sys.argv[1:] == ["tuning"] else main()
