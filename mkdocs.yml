@@ -56,6 +56,8 @@ nav:
       - planning.md
       - optimization.md
       - noise.md
+      - combining.md
+      - circuits.md
       - sweeps.md
       - clusters.md
   - Theory:

@@ -6,7 +6,15 @@ from typing import TYPE_CHECKING
 import click
 
 from jaxqse._core._devices import use_float64
-from jaxqse.cli._options import COUNT, OUTPUT, check_outputs, json_option, seed_option
+from jaxqse.cli._options import (
+    COUNT,
+    OUTPUT,
+    check_outputs,
+    column_option,
+    json_option,
+    name_option,
+    seed_option,
+)
 from jaxqse.cli._printing import print_json, print_table
 
 if TYPE_CHECKING:
@@ -35,11 +43,8 @@ Examples:
     "--probe", "choice", default="optimal", show_default=True, metavar="analytic|optimal|FILE",
     help="The paper's probe, the least mean infidelity, or a saved probe.",
 )  # fmt: skip
-@click.option(
-    "--column", type=int, metavar="J",
-    help="Estimate U|J>, counting from 0.  [default: a matrix's last column, a circuit's first]",
-)  # fmt: skip
-@click.option("--name", metavar="NAME", help="The array to take from a file that holds several.")
+@column_option
+@name_option
 @click.option(
     "--dim", "d", type=COUNT, metavar="D", help="U's dimension, without FILE.  [default: 2]"
 )

@@ -34,6 +34,13 @@ seed_option = click.option(
     "--seed", type=click.IntRange(0, 2**32 - 1), default=0, metavar="SEED",
     help="Random seed.  [default: 0]",
 )  # fmt: skip
+column_option = click.option(
+    "--column", type=int, metavar="J",
+    help="Estimate U|J>, counting from 0.  [default: a matrix's last column, a circuit's first]",
+)  # fmt: skip
+name_option = click.option(
+    "--name", metavar="NAME", help="The array to take from a file that holds several."
+)
 
 
 def check_outputs(
