@@ -23,13 +23,14 @@ def estimates(d, n, shots, dtype=np.complex128, label="estimates"):
     """The public call, checks included, beside `jax.random.normal` of the same shape."""
     state = np.full(d, d**-0.5, dtype)
     probe = qse.Probe.analytic(d, n)
-    law, setup = once(qse.error_distribution, probe)
+    law = qse.error_distribution
+    _, setup = once(lambda: law(probe).knots)
 
     def draw(key):
         return qse.estimate_state(key, state, probe, shots)
 
     _, compile_seconds, peak = compiled(draw, KEY)
-    below = np.mean(np.asarray(draw(KEY).infidelities) <= float(law.quantile(0.5)))
+    below = np.mean(np.asarray(draw(KEY).infidelities) <= float(law(probe).quantile(0.5)))
     agree(below, 0.5, 5 / shots**0.5)
     normals = jax.jit(lambda key: jax.random.normal(key, (shots, d), dtype))
     return Row(

@@ -1,6 +1,7 @@
 """Going downhill from one point, in variables fitted to the loss's measured curvature."""
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -53,7 +54,15 @@ class Survey(NamedTuple):
 class Descent:
     """One loss on one split: its compiled kernels, the best coefficients seen, and the history."""
 
-    def __init__(self, loss: LossFunction, start: Probe, tolerance: float, max_steps: int) -> None:
+    def __init__(
+        self,
+        loss: LossFunction,
+        start: Probe,
+        tolerance: float,
+        max_steps: int,
+        advance: Callable[..., None],
+    ) -> None:
+        self._advance = advance
         self.start, self.tolerance, self.max_steps = start, tolerance, max_steps
         self.dtype = jax.dtypes.canonicalize_dtype(start.coefficients.dtype)
         self.eps = float(np.finfo(self.dtype).eps)
@@ -131,6 +140,7 @@ class Descent:
                 if value < self.history[-1]:
                     self.best = best
             self.history.append(min(self.history[-1], value))
+            self._advance(1, f"Step {len(self.history) - 1}, loss {self.history[-1]:.6g}")
             lowest.append(min(lowest[-1], value))
             settled = lowest[-1] == lowest[-2] or (
                 len(lowest) > _PATIENCE

@@ -1,7 +1,7 @@
 """Ready-made losses: each is a small module that takes a `Probe` to one real number."""
 
 from abc import abstractmethod
-from typing import Any, ClassVar
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -12,7 +12,9 @@ from jaxqse._core._checks import fraction, integer, random_key
 from jaxqse.irreps._haar import haar_unitary
 from jaxqse.noise._performance import noisy_performance
 from jaxqse.probe._law import error_distribution, failure_probability
+from jaxqse.probe._peak_tail import window_at
 from jaxqse.probe._probe import Probe, check_probe
+from jaxqse.probe._split import Split
 from jaxqse.protocol._likelihood import check_engine, engine_overlap
 
 _SAMPLES_PER_COEFFICIENT = 30
@@ -22,12 +24,20 @@ _SAMPLING_ERROR = 0.1  # relative; past this the sample no longer stands for the
 class Loss(eqx.Module):
     """A ready-made loss."""
 
-    # Whether its fields may be traced, so that one compiled optimiser serves all their values.
-    _traceable: ClassVar[bool] = True
-
     @abstractmethod
     def __call__(self, probe: Probe) -> Float[Array, ""]:
-        """The loss of one probe, differentiable in its coefficients."""
+        """The loss of one probe, differentiable in its coefficients.
+
+        Args:
+            probe: One probe, which may be traced.
+
+        Returns:
+            A real scalar.
+        """
+
+    def _traceable(self, split: Split) -> bool:
+        """Whether its fields may be traced, so that one compiled optimiser serves all values."""
+        return True
 
     def _caveat(self, probe: Probe) -> str | None:
         """Why a low loss at this probe should not be trusted, if it should not."""
@@ -70,13 +80,14 @@ class FailureProbability(Loss):
 
     epsilon: float
 
-    _traceable: ClassVar[bool] = False  # a concrete ε tells which lobes of the law are needed
-
     def __init__(self, epsilon: float) -> None:
         self.epsilon = fraction("epsilon", epsilon)
 
     def __call__(self, probe: Probe) -> Float[Array, ""]:
         return failure_probability(probe, self.epsilon**2)
+
+    def _traceable(self, split: Split) -> bool:
+        return window_at(split, self.epsilon**2) is None  # the window is built for one ε
 
 
 class MonteCarloInfidelity(Loss):
@@ -86,6 +97,12 @@ class MonteCarloInfidelity(Loss):
     biased, and the probe's true `infidelity()` lies above the optimum. Few Haar samples land
     near the truth once d or n is large. `optimize_probe` warns if the final probe has under 30
     `effective_samples` a coefficient, or a loss more than 10 % from its exact mean infidelity.
+
+    Args:
+        key: A JAX random key, which fixes the outcomes.
+        d: The dimension.
+        samples: The number of outcomes.
+        engine: The engine that computes their likelihoods; see `likelihood`.
 
     >>> loss = qse.design.MonteCarloInfidelity(jax.random.key(0), d=2, samples=20_000)
     >>> probe = qse.Probe.analytic(2, 4)
@@ -107,7 +124,14 @@ class MonteCarloInfidelity(Loss):
         return (weights * s.astype(weights.dtype)).sum()
 
     def effective_samples(self, probe: Probe) -> Float[Array, ""]:
-        """(Σ w)² / Σ w²: about how many of the samples count, for this probe."""
+        """(Σ w)² / Σ w²: about how many of the samples count, for this probe.
+
+        Args:
+            probe: One probe.
+
+        Returns:
+            A number from 1 to `samples`.
+        """
         return 1 / (self._weights(probe) ** 2).sum()
 
     def _weights(self, probe: Probe) -> Array:
@@ -146,6 +170,13 @@ class NoisyInfidelity(Loss):
     Where the result is sampled, `key` fixes the sample and an optimiser fits its noise too.
     `optimize_probe` warns if a fresh sample moves the final loss by more than 10 %.
 
+    Args:
+        kraus: The channel that follows every query.
+        U: The unitary, on which the loss depends unless the channel is depolarizing.
+        key: A JAX random key, where the result is sampled.
+        samples: The size of that sample.
+        postselect: Whether to leave inconclusive runs out.
+
     >>> loss = qse.design.NoisyInfidelity(qse.network.depolarizing(2, 0.1))
     >>> print(f"{loss(qse.Probe.analytic(2, 4)):.4f}")
     0.1786
@@ -156,8 +187,6 @@ class NoisyInfidelity(Loss):
     key: Array | None
     samples: int | None = eqx.field(static=True)
     postselect: bool = eqx.field(static=True)
-
-    _traceable: ClassVar[bool] = False  # a concrete channel is contracted once, not at every step
 
     def __init__(
         self,
@@ -175,6 +204,9 @@ class NoisyInfidelity(Loss):
 
     def __call__(self, probe: Probe) -> Float[Array, ""]:
         return self._value(probe, self.key)
+
+    def _traceable(self, split: Split) -> bool:
+        return False  # a concrete channel is contracted once, not at every step
 
     def _value(self, probe: Probe, key: Array | None) -> Array:
         result = noisy_performance(probe, self.kraus, self.U, key, samples=self.samples)

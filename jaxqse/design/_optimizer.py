@@ -12,6 +12,7 @@ from jaxtyping import Array, Float
 
 from jaxqse._core._checks import fraction, integer, is_traced
 from jaxqse._core._memory import require_memory
+from jaxqse._core._progress import progress
 from jaxqse.design._bands import cutoffs
 from jaxqse.design._descent import Descent, OutOfSteps, Survey
 from jaxqse.design._line_search import LossFunction
@@ -71,6 +72,15 @@ def optimize_probe(
     float64 and 2e-5 in float32), or the loss's rounding error if that is larger but still small.
     A saddle fails this test, and the run carries on below it. `max_steps` counts every descent.
 
+    Args:
+        start: The first probe, which fixes the split and the dtype.
+        loss: The function to minimise.
+        max_steps: The budget of steps.
+        tolerance: How closely two descents must agree, relative to the loss.
+
+    Returns:
+        The best probe found, the loss at each step, and whether the run converged.
+
     >>> result = qse.optimize_probe(qse.Probe(d=3, L=4, N=16, coefficients=np.ones(5)))
     >>> print(result.converged, f"{result.losses[0]:.6f} {result.losses[-1]:.6f}")
     True 0.051140 0.033730
@@ -96,21 +106,22 @@ def optimize_probe(
         "use fewer queries",
     )
 
-    try:
-        descent = Descent(loss, start, tolerance, max_steps)
-    except (jax.errors.ConcretizationTypeError, jax.errors.TracerArrayConversionError) as error:
-        raise TypeError(
-            "loss cannot be traced by JAX; write it with jax.numpy, and use jnp.where, "
-            "not float() or an `if`, on anything computed from the coefficients"
-        ) from error
-    try:
-        status, message = _minimise(descent)
-    except OutOfSteps:
-        status = "max_steps"
-        message = (
-            f"max_steps = {max_steps:,} ran out before a minimum was confirmed; "
-            "raise max_steps, or start again from this probe"
-        )
+    with progress("Optimising", None) as advance:
+        try:
+            descent = Descent(loss, start, tolerance, max_steps, advance)
+        except (jax.errors.ConcretizationTypeError, jax.errors.TracerArrayConversionError) as error:
+            raise TypeError(
+                "loss cannot be traced by JAX; write it with jax.numpy, and use jnp.where, "
+                "not float() or an `if`, on anything computed from the coefficients"
+            ) from error
+        try:
+            status, message = _minimise(descent)
+        except OutOfSteps:
+            status = "max_steps"
+            message = (
+                f"max_steps = {max_steps:,} ran out before a minimum was confirmed; "
+                "raise max_steps, or start again from this probe"
+            )
 
     f = descent.best
     if f.sum() < 0 and descent.at(-f).value == descent.at(f).value:

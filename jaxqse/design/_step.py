@@ -37,7 +37,7 @@ class State(NamedTuple):
 
 def compile_search(loss: LossFunction, split: Split) -> Search:
     """The jitted line search of one loss."""
-    if isinstance(loss, Loss) and loss._traceable:
+    if isinstance(loss, Loss) and loss._traceable(split):
         return partial(_shared_search, loss, split)
     # A user's function is traced afresh: it may read a variable that has changed since last time.
     return jax.jit(partial(line_search, loss, split))

@@ -80,16 +80,16 @@ class ErrorDistribution(eqx.Module):
         """
         xp, x = self._convert("s", s)
         d, L, N = split = self.probe.split
+        f, x = together(self.probe.coefficients, x)
         clean = self.table.power == 2
         outside = (x < 0) | (x > 1) | ((x == 0) & (d > 2)) | ((x == 1) & (N > L) & clean)
         x = xp.where(outside, 0.5, x)
         if not clean or (x.dtype == np.float32 and d > _LARGEST_FLOAT32_SERIES):
             density = _law_table.interpolate(xp, self._table_for(xp), x)
         elif xp is np:
-            f = np.asarray(self.probe.coefficients, np.float64)
-            density = wavefunction(split, f / np.linalg.norm(f), x) ** 2
+            host = np.asarray(f, np.float64)
+            density = wavefunction(split, host / np.linalg.norm(host), x) ** 2
         else:
-            f, x = together(self.probe.coefficients.astype(x.dtype), x)
             mantissa, count = series(split, f / jnp.linalg.norm(f), x)
             exponent = count * log_radix(x.dtype) + log_weight(split, x) / 2
             density = (mantissa * jnp.exp(exponent)) ** 2

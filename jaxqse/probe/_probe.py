@@ -1,5 +1,6 @@
 """The probe state's description: a split of the queries, and coefficients."""
 
+import math
 import os
 from typing import Any
 
@@ -11,6 +12,7 @@ from jaxtyping import Array, Float
 
 from jaxqse._core._checks import constant, integer, is_traced
 from jaxqse._core._errors import explained
+from jaxqse._core._placement import is_placed, shardable
 from jaxqse.probe._coefficients import (
     analytic_coefficients,
     best_split,
@@ -33,6 +35,12 @@ class Probe(eqx.Module):
 
     The L + 1 real `coefficients` f are normalised here, and may be traced.
 
+    Args:
+        d: The dimension.
+        L: The number of antisymmetric blocks of d − 1 qudits.
+        N: The number of single qudits.
+        coefficients: The f_i, of shape (L + 1,).
+
     >>> probe = qse.Probe(d=2, L=1, N=3, coefficients=[3.0, 4.0])
     >>> print(probe.queries, probe.coefficients)
     4 [0.6 0.8]
@@ -51,6 +59,13 @@ class Probe(eqx.Module):
     def analytic(cls, d: int, n: int) -> "Probe":
         """The paper's probe for n queries: L = n // 2d, and N takes the rest.
 
+        Args:
+            d: The dimension.
+            n: The queries to U in one run.
+
+        Returns:
+            The probe with the paper's coefficients.
+
         >>> qse.Probe.analytic(3, 60)
         Probe(d=3, L=10, N=40, queries=60, coefficients=float64[11])
         """
@@ -60,6 +75,14 @@ class Probe(eqx.Module):
     @classmethod
     def optimal(cls, d: int, n: int, L: int | None = None) -> "Probe":
         """The probe of least mean infidelity for n queries: on the best split, unless L is given.
+
+        Args:
+            d: The dimension.
+            n: The queries to U in one run.
+            L: The number of blocks, at most n // d; by default the best.
+
+        Returns:
+            The probe.
 
         >>> print(f"{qse.Probe.optimal(3, 48).infidelity():.6f}")
         0.010053
@@ -87,27 +110,38 @@ class Probe(eqx.Module):
 
         It is Σ (u_i f_i − v_i f_(i−1))². The paper's 1 − Σ (x_i f_i + y_i f_(i−1))² is the same
         number, but loses every digit as it nears the machine's precision.
+
+        Returns:
+            The mean, or one for each probe of a batch.
         """
-        # Concrete coefficients go through NumPy, in float64 and with nothing to compile.
-        traced = is_traced(self)
-        dtype = self.coefficients.dtype
-        xp, work = (jnp, dtype) if traced else (np, np.float64)
-        f = xp.asarray(self.coefficients, work)
-        u, v = infidelity_factors(self.split)
-        # u and v agree to about 1/L, so subtract them before rounding to the working precision.
-        steps = xp.diff(f, prepend=xp.zeros_like(f[..., :1]))
-        terms = (u - v).astype(work) * f + v.astype(work) * steps
-        mean = ((terms**2).sum(-1) / (f**2).sum(-1)).astype(dtype)
-        return mean if traced else constant(mean)
+        if is_traced(self):
+            return _mean_infidelity(jnp, self.split, self.coefficients)
+        if is_placed(self.coefficients):
+            with jax.ensure_compile_time_eval():
+                return _mean_infidelity(jnp, self.split, shardable(self.coefficients))
+        # The host's coefficients go through NumPy, in float64 and with nothing to compile.
+        mean = _mean_infidelity(np, self.split, np.asarray(self.coefficients, np.float64))
+        return constant(mean.astype(self.coefficients.dtype))
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the probe as JSON, atomically. `Probe.load` returns it bit for bit."""
+        """Write the probe as JSON, atomically. `Probe.load` returns it bit for bit.
+
+        Args:
+            path: The file to write.
+        """
         f = np.asarray(_checked_coefficients(self.coefficients, self.L))
         write_probe(path, self.split, f)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Probe":
-        """Read a probe that `save` wrote."""
+        """Read a probe that `save` wrote.
+
+        Args:
+            path: The file to read.
+
+        Returns:
+            The probe.
+        """
         with explained(f"cannot read the probe file {os.fspath(path)}"):
             return cls(*read_probe(path))
 
@@ -120,6 +154,13 @@ class Probe(eqx.Module):
 
 def analytic_infidelity(d: int, n: int) -> float:
     """The mean infidelity of `Probe.analytic(d, n)`, at any size: (d−1) / (L + N + d + 2NL/(d+1)).
+
+    Args:
+        d: The dimension.
+        n: The queries to U in one run.
+
+    Returns:
+        The exact mean of 1 − |<estimate|truth>|².
 
     >>> qse.analytic_infidelity(2, 4)
     0.125
@@ -153,9 +194,23 @@ def unit_coefficients(probe: Probe, dtype: Any) -> Array:
     return f / jnp.linalg.norm(f)
 
 
+def _mean_infidelity(xp: Any, split: Split, f: Any) -> Any:
+    u, v = infidelity_factors(split)
+    # u and v agree to about 1/L, so subtract them before rounding to the working precision.
+    steps = xp.diff(f, prepend=xp.zeros_like(f[..., :1]))
+    terms = (u - v).astype(f.dtype) * f + v.astype(f.dtype) * steps
+    return (terms**2).sum(-1) / (f**2).sum(-1)
+
+
 def _checked_coefficients(coefficients: Any, L: int) -> Array:
-    traced = is_traced(coefficients)
-    f = jnp.asarray(coefficients) if traced else np.asarray(coefficients)
+    traced, placed = is_traced(coefficients), is_placed(coefficients)
+    f = (
+        jnp.asarray(coefficients)
+        if traced
+        else shardable(coefficients)
+        if placed
+        else np.asarray(coefficients)
+    )
     if f.dtype.kind not in "fiu":
         raise TypeError(f"coefficients must be real numbers, got dtype {f.dtype}")
     if f.shape != (L + 1,):
@@ -164,14 +219,21 @@ def _checked_coefficients(coefficients: Any, L: int) -> Array:
     if traced:
         f = f.astype(dtype) / jax.lax.stop_gradient(jnp.abs(f).max())
         return f / jnp.linalg.norm(f)
-    f = f.astype(np.float64)
-    if not np.isfinite(f).all():
+    if placed:
+        with jax.ensure_compile_time_eval():
+            return _normalised(f.astype(dtype), dtype)
+    return constant(_normalised(f.astype(np.float64), dtype))
+
+
+def _normalised(f: Any, dtype: Any) -> Any:
+    """Concrete coefficients, checked and made unit where they are: only two scalars are read."""
+    largest = float(abs(f).max())
+    if not math.isfinite(largest):
         raise ValueError("coefficients are not finite: they hold NaN or infinity")
-    largest = np.abs(f).max()
     if largest == 0:
         raise ValueError("coefficients are all zero, so they cannot be normalised")
-    norm = np.sqrt(np.square(f / largest).sum())
+    norm = math.sqrt(((f / largest) ** 2).sum())
     # A vector that is unit to rounding keeps its bits, so that a saved probe loads unchanged.
     if largest > 2 or abs(norm * largest - 1) > 16 * np.finfo(dtype).eps:
         f = f / largest / norm
-    return constant(f.astype(dtype))
+    return f.astype(dtype)

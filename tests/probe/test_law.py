@@ -8,6 +8,7 @@ from scipy import stats
 
 import jaxqse as qse
 from jaxqse.probe import _angle_grid, _wkb
+from jaxqse.probe._confident_coefficients import confident_coefficients
 from jaxqse.probe._law import concrete_table
 from jaxqse.probe._law_table import quadrature
 from jaxqse.probe._sampling import look_up
@@ -225,3 +226,43 @@ def test_forward_derivatives_are_finite_where_the_first_coefficients_vanish(floa
 
     expected = slope(qse.Probe.infidelity)
     assert slope(lambda p: qse.error_distribution(p).mean()) == pytest.approx(expected, rel=1e-3)
+
+
+RELEASED_DRAWS = {
+    "analytic": [3.68468091220688e-07, 6.26287055039932e-07, 1.56243171470007e-08],
+    "optimal": [0.000547798966990668, 0.000608607766064494, 0.000344769552457569],
+    "signed": [0.200368827419048, 0.488069513599323, 0.00466134374771067],
+}
+
+
+@pytest.mark.parametrize("name", SAMPLED)
+def test_a_seed_gives_the_draws_of_the_release(name):
+    law = qse.error_distribution(SAMPLED[name]())
+    np.testing.assert_allclose(law.sample(KEY, 3), RELEASED_DRAWS[name], rtol=1e-6)
+
+
+def test_a_few_traced_draws_are_those_of_the_knots():
+    probe = SAMPLED["signed"]()
+    traced = jax.jit(lambda probe: qse.error_distribution(probe).sample(KEY, 2000))(probe)
+    np.testing.assert_allclose(traced, qse.error_distribution(probe).sample(KEY, 2000), rtol=1e-7)
+
+
+def test_a_planned_probe_takes_the_linear_time_route():
+    split = Split(64, 9000, 500_000)
+    f = confident_coefficients(split, 5.5e-4)
+    summed = wavefunction(split, f, np.sin(_angle_grid.panels(split).angles()) ** 2)
+    error = np.abs(_wkb.concrete_values(split, f) - summed).max(axis=1)
+    assert error.max() > 1e-13 * np.abs(summed[len(summed) // 2]).max()
+    assert (error <= 1e-7 * np.abs(summed).max(axis=1)).all()
+
+
+def test_the_series_needs_no_cpu_device(monkeypatch):
+    probe, s = signed(7, 90, 300), np.linspace(0, 1, 50)
+    expected = wavefunction(probe.split, probe.coefficients, s)
+
+    def no_cpu(backend):
+        raise RuntimeError(backend)
+
+    monkeypatch.setattr(jax, "local_devices", no_cpu)
+    found = wavefunction(probe.split, probe.coefficients, s)
+    np.testing.assert_allclose(found, expected, rtol=1e-9, atol=1e-200)
