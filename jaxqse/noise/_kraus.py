@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -9,7 +10,6 @@ from jaxtyping import Array, Complex
 
 from jaxqse._core._checks import integer, is_traced
 from jaxqse._core._memory import require_memory
-from jaxqse._core._smooth import safe_sqrt
 from jaxqse.inputs._arrays import as_array
 from jaxqse.inputs._defects import tolerance
 
@@ -83,10 +83,23 @@ def weighted_operators(name: str, d: int, p: Array) -> tuple[Array, Array]:
     first = jnp.eye(d, dtype=p.dtype)
     if name == "amplitude_damping":
         jumps, weight = amplitude_damping(d, 1.0)[1:], jnp.ones_like(p)
-        first *= jnp.where(np.arange(d) > 0, safe_sqrt(1 - p), 1)
+        first *= jnp.where(np.arange(d) > 0, _coherence(p), 1)
     else:
         jumps, weight = (depolarizing if name == "depolarizing" else dephasing)(d, 1.0)[1:], 1 - p
     return jnp.append(first[None], jumps, 0), jnp.append(weight, jnp.full(len(jumps), p))
+
+
+@jax.custom_jvp
+def _coherence(p: Array) -> Array:
+    """√(1−p), the part of a coherence that amplitude damping leaves."""
+    return jnp.sqrt(1 - p)
+
+
+@_coherence.defjvp
+def _coherence_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    message = "amplitude damping has no derivative at strength 1; take it just below 1"
+    coherence = eqx.error_if(_coherence(*primals), primals[0] >= 1, message)
+    return coherence, -tangents[0] / (2 * coherence)
 
 
 def as_strength(strength: Any) -> Any:

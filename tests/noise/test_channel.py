@@ -111,7 +111,7 @@ def test_depolarizing_strength_is_traced_at_any_size_and_at_its_ends(d, n, p):
     assert_allclose(slopes, list(map(one_sided, strengths, steps)), rtol=1e-4, atol=1e-7)
 
 
-def test_a_network_has_a_derivative_in_the_strength_at_zero():
+def test_a_network_has_a_derivative_in_the_strength_at_zero_and_refuses_one_at_one():
     probe = qse.Probe.analytic(2, 4)
 
     def exact(p):
@@ -119,6 +119,8 @@ def test_a_network_has_a_derivative_in_the_strength_at_zero():
 
     slope = jax.jit(jax.jacfwd(lambda p: figures(probe, Channel.amplitude_damping(2, p), HADAMARD)))
     assert_allclose(slope(0.0), (exact(1e-7) - exact(0)) / 1e-7, rtol=1e-5)
+    with pytest.raises((RuntimeError, ValueError), match="no derivative at strength 1"):
+        slope(1.0).block_until_ready()
 
 
 @pytest.mark.parametrize(
