@@ -56,9 +56,9 @@ class ErrorBars(eqx.Module):
             level = safe_level(confidence, errors.shape[1])
             bound = np.maximum(bound, np.quantile(errors, level, axis=1, method="higher").max())
         observed = self.observed * float(gamma_quantiles(model.d, confidence))
-        bound = jnp.where(self.observed > 0, observed, bound.astype(observed.dtype))
-        rounding = 4 * jnp.finfo(bound.dtype).eps
-        return jnp.minimum(jnp.sqrt(bound) + rounding, 1)
+        infidelity = jnp.where(self.observed > 0, observed, bound.astype(observed.dtype))
+        rounding = 4 * jnp.finfo(infidelity.dtype).eps
+        return jnp.minimum(jnp.sqrt(infidelity) + rounding, 1)
 
     def mean(self) -> Array:
         """The estimate's mean infidelity."""

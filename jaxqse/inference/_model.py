@@ -31,7 +31,7 @@ class _Key(NamedTuple):
     coefficients: bytes
     dtype: Any
     strength: float
-    x64: bool
+    widest: Any  # the widest float that JAX allows
 
 
 def model_of(probe: Probe, strength: Any) -> Model:
@@ -40,7 +40,7 @@ def model_of(probe: Probe, strength: Any) -> Model:
         return Model(_law(probe, strength))
     f = np.asarray(probe.coefficients)
     return _remembered(
-        _Key(probe.split, f.tobytes(), f.dtype, float(strength), jax.config.jax_enable_x64)
+        _Key(probe.split, f.tobytes(), f.dtype, float(strength), jax.dtypes.canonicalize_dtype(float))
     )
 
 

@@ -35,7 +35,7 @@ _SHORT = 12  # up to this L, one block more or less matters
 _WORTHWHILE = 0.99  # a design must cut the cost to this share, which is the simulations' noise
 # A shape is the radius of `confident_coefficients` over the root of the least mean infidelity, and
 # None stands for `Probe.optimal`. A small radius has far misses, but more Fisher information.
-_SHAPES = (None, 2.0, 1.4, 1.0)
+_SHAPES = (None, 2.0, 1.4, 1.0, 0.6)
 
 
 class Design(NamedTuple):

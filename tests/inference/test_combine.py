@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given, strategies as st
 
 import jaxqse as qse
-from jaxqse.inference._combine import combine
+from jaxqse.inference._combine import _fitted_noise, combine
 from jaxqse.inference._counts import DecodedCounts
 
 KEY = jax.random.key(14)
@@ -148,3 +148,20 @@ def test_a_missing_probe_and_a_confidence_past_the_limit_are_refused():
         combine(states)
     with pytest.raises(ValueError, match=r"limit of 0\.9999"):
         combine(states, PROBE).radius(1 - 1e-6)
+
+
+def test_noise_that_is_not_depolarizing_gives_the_eigenvector_and_no_error_bars():
+    states = trials(PROBE, TRUTH, 1, 6)[0]
+    combined = combine(states, PROBE, qse.Channel.dephasing(2, 0.01))
+    assert infidelity(combined.state, eigenvectors(states)) < 1e-12
+    for ask in (combined.radius, lambda: combined.expectation("Z")):
+        with pytest.raises(ValueError, match="not depolarizing"):
+            ask()
+
+
+def test_inconclusive_counts_are_put_down_to_the_noise_that_explains_them():
+    probe = qse.Probe.optimal(2, 4)
+    share = float(qse.noisy_performance(probe, qse.Channel.depolarizing(2, 0.1)).conclusive)
+    tally = np.array([round(1e8 * share)])
+    counts = DecodedCounts(probe, TRUTH[None], np.ones(1), tally, 10**8 - int(tally[0]))
+    assert float(_fitted_noise(counts).partition(":")[2]) == pytest.approx(0.1, rel=1e-6)
