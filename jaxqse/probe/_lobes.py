@@ -160,7 +160,7 @@ def _integrate(end: _End, limit: Array, steps: int) -> tuple[Array, Array, Array
 
     # The landmark is the middle of a cell, which keeps the nodes off the 0/0 of w / sinh t.
     half = _FINEST / 2 / end.rate(jnp.zeros_like(limit))
-    directions = np.repeat([-1, 0, 1], [_OUTSIDE, 1, steps]).astype(limit.dtype)
+    directions = jnp.asarray(np.repeat([-1, 0, 1], [_OUTSIDE, 1, steps]), limit.dtype)
     edges = lax.scan(stride, -half, directions)[1]
     edges = jnp.concatenate([edges[_OUTSIDE - 1 :: -1], -half[None], edges[_OUTSIDE:]])
 

@@ -10,7 +10,7 @@ from jaxqse.probe._split import Split
 
 
 @pytest.mark.parametrize(
-    ("split", "epsilon"), [((2, 600, 600), 0.012), ((300, 900, 10**6), 0.0056)]
+    ("split", "epsilon"), [((2, 600, 600), 0.012), ((300, 900, 10**6), 0.00545)]
 )
 def test_the_peak_gives_the_whole_tail_and_its_slope(split, epsilon):
     split, s = Split(*split), epsilon**2
