@@ -1,4 +1,6 @@
 import ast
+import inspect
+import re
 import subprocess
 import sys
 from collections import Counter
@@ -70,3 +72,28 @@ def test_no_two_private_modules_share_a_name():
 def test_a_wrong_shape_annotation_would_fail_the_tests():
     with pytest.raises(TypeCheckError):
         qse.HaarAverage(*[jnp.zeros(2)] * 5, samples=2)
+
+
+def callables():
+    """Every public function, every method of a public class, and each constructor for users."""
+    for name, value in PUBLIC.items():
+        if not inspect.isclass(value):
+            yield name, value, value.__doc__
+            continue
+        if "Args:" in value.__doc__ or value in (qse.Probe, qse.Irrep):
+            yield name, value, value.__doc__ + "Returns:"
+        for member in vars(value):
+            if not member.startswith("_") and inspect.isroutine(method := getattr(value, member)):
+                yield f"{name}.{member}", method, method.__doc__
+
+
+def test_every_public_docstring_gives_its_arguments_and_result():
+    gaps = []
+    for name, function, text in callables():
+        signature = inspect.signature(function)
+        described = " ".join(re.findall(r"(?m)^ +([\w, ]+):", text.partition("Args:")[2]))
+        missing = signature.parameters.keys() - {"self", *re.findall(r"\w+", described)}
+        if signature.return_annotation is not None and "Returns:" not in text:
+            missing.add("Returns")
+        gaps += [f"{name}: {word}" for word in missing]
+    assert gaps == []

@@ -7,7 +7,15 @@ import click
 
 from jaxqse._core._devices import use_float64
 from jaxqse.cli._estimate_report import print_report
-from jaxqse.cli._options import COUNT, OUTPUT, check_outputs, json_option, seed_option
+from jaxqse.cli._options import (
+    COUNT,
+    OUTPUT,
+    check_outputs,
+    column_option,
+    json_option,
+    name_option,
+    seed_option,
+)
 from jaxqse.cli._printing import print_json
 
 if TYPE_CHECKING:
@@ -49,11 +57,8 @@ Examples:
     "--shots", type=COUNT, metavar="S",
     help="Independent runs.  [default: 1000; fewer past 14 qubits]",
 )  # fmt: skip
-@click.option(
-    "--column", type=int, metavar="J",
-    help="Estimate U|J>, counting from 0.  [default: a matrix's last column, a circuit's first]",
-)  # fmt: skip
-@click.option("--name", metavar="NAME", help="The array to take from a file that holds several.")
+@column_option
+@name_option
 @click.option(
     "--good", metavar="STATES",
     help="Also estimate the amplitude on indices (0,5), bit strings ('1**') or a projector file.",
