@@ -131,7 +131,9 @@ def _checked_batch(value: Any, d: int | None) -> Any:
         return None
     if many or is_placed(value):
         return _on_device.checked(value, _on_device.is_unitary)
-    ready = type(value) is np.ndarray and value.dtype == jax.dtypes.canonicalize_dtype(complex)
+    if type(value) is not np.ndarray:
+        return None
+    ready = value.dtype == jax.dtypes.canonicalize_dtype(complex)
     return value if ready and size <= _defects.SMALL_D and _defects.plainly_unitary(value) else None
 
 

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from jaxqse.inputs._binary import choose, refuse_name
-from jaxqse.inputs._cells import not_a_number, number
 from jaxqse.inputs._headings import from_parts, names_parts, warn_of_order
+from jaxqse.inputs._text_cells import not_a_number, number
 
 Route = tuple[int | str, ...]
 

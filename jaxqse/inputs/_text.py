@@ -13,7 +13,7 @@ from itertools import pairwise
 import numpy as np
 
 from jaxqse.inputs._binary import choose, refuse_name
-from jaxqse.inputs._cells import REAL, number, numbers
+from jaxqse.inputs._text_cells import REAL, number, numbers
 from jaxqse.inputs._text_layout import Row, check_rectangular, read_table
 
 Line = tuple[int, str]

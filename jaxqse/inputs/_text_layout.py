@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxqse.inputs._cells import number, numbers
 from jaxqse.inputs._headings import from_parts, names_parts, warn_of_order
+from jaxqse.inputs._text_cells import number, numbers
 
 _WORD = re.compile(r"[^\W\d_]{3}")
 _MISSING = re.compile(r"(?i)[+-]?(?:nan|inf|infinity|n/?a|null|none|indeterminate|true|false)$|#")

@@ -14,9 +14,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import unitary_group
 
 import jaxqse as qse
-from jaxqse.inputs._cells import number
 from jaxqse.inputs._formats import decode
 from jaxqse.inputs._text import read_text
+from jaxqse.inputs._text_cells import number
 
 
 def savetxt(A, **options):
