@@ -33,7 +33,6 @@ _NOT_DEPOLARIZING = (
     "and that no number of runs removes, so there are no error bars; use .state alone, or twirl "
     "the noise into depolarizing noise"
 )
-_TRACED_STRENGTH = "error bars are simulated for a given strength of noise, so do not trace it"
 
 
 class _Runs(NamedTuple):
@@ -86,10 +85,7 @@ def combine(states: Any, probe: Probe | None = None, noise: Any = None) -> Combi
     model = model_of(given.probe, strength)
     cells = model.cells if given.counts is None else finite_cells(model)
     state, observed = _estimates(*together(given.states, shares, runs * 1.0, cells))
-    if is_traced(strength):
-        bars = ErrorBars(given.probe, runs, observed, refusal=_TRACED_STRENGTH)
-    else:
-        bars = ErrorBars(given.probe, runs, observed, float(strength), given.counts)
+    bars = ErrorBars(given.probe, runs, observed, strength, given.counts)
     if not is_traced(observed) and np.any(observed):
         warnings.warn(
             "the outcomes do not scatter as this probe and noise predict, so the error bars come "

@@ -43,7 +43,7 @@ class ErrorBars(eqx.Module):
     probe: Probe
     runs: Any
     observed: Array
-    strength: float = eqx.field(default=0.0, static=True)
+    strength: Any = 0.0
     counts: DecodedCounts | None = eqx.field(default=None, static=True)
     refusal: str | None = eqx.field(default=None, static=True)
 
@@ -106,12 +106,17 @@ class ErrorBars(eqx.Module):
     def _model(self) -> Model:
         if self.refusal:
             raise ValueError(self.refusal)
-        if is_traced(self.probe, self.runs):
+        if is_traced(self.probe, self.strength, self.runs):
             raise TypeError(
-                "error bars are simulated for a given probe and number of conclusive runs, so "
+                "error bars are simulated for a given probe, noise and number of runs, so "
                 "these cannot be traced; return the estimate from jit or vmap, and ask it then"
             )
-        return model_of(one_probe(self.probe), self.strength)
+        strengths = np.unique(self.strength)
+        if len(strengths) > 1:
+            raise ValueError(
+                "this estimate is a batch over channels; combine each one's runs apart"
+            )
+        return model_of(one_probe(self.probe), strengths[0])
 
     def _by_runs(self, function: Any) -> np.ndarray:
         distinct, index = np.unique(self.runs, return_inverse=True)

@@ -40,7 +40,9 @@ def model_of(probe: Probe, strength: Any) -> Model:
         return Model(_law(probe, strength))
     f = np.asarray(probe.coefficients)
     return _remembered(
-        _Key(probe.split, f.tobytes(), f.dtype, float(strength), jax.dtypes.canonicalize_dtype(float))
+        _Key(
+            probe.split, f.tobytes(), f.dtype, float(strength), jax.dtypes.canonicalize_dtype(float)
+        )
     )
 
 
