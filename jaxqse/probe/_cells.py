@@ -49,11 +49,18 @@ def locate_mass(
     edges, upper = len(edges_below), above < below
     # Two rising runs in one array: the masses below, and then minus the masses above.
     runs, goal = xp.concatenate([edges_below, -edges_above]), xp.where(upper, -above, below)
-    index, size = xp.where(upper, edges, 0).astype(np.int32), edges - 1
-    while size > 1:
-        half = size // 2
-        index = xp.where(pick(runs, index + half) <= goal, index + half, index)
-        size -= half
+    index = xp.where(upper, edges, 0).astype(np.int32)
+    sizes = -(-(edges - 1) // 2 ** np.arange((edges - 2).bit_length()))  # cells still in question
+    strides = (sizes // 2).astype(np.int32)
+
+    def narrow(index: Any, stride: Any) -> tuple[Any, None]:
+        return xp.where(pick(runs, index + stride) <= goal, index + stride, index), None
+
+    if xp is np:
+        for stride in strides:
+            index, _ = narrow(index, stride)
+    else:
+        index, _ = lax.scan(narrow, index, strides)
     mass = xp.where(upper, -1, 1).astype(goal.dtype) * (goal - pick(runs, index + upper))
     return xp.where(upper, index - edges, index), upper, mass
 

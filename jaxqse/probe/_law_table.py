@@ -26,7 +26,7 @@ _ORDER = 9  # Gauss nodes that integrate a cell to rounding
 _HOST_CELLS = 2**13  # weighed at once by NumPy, which keeps them in cache
 # The Gauss order for each halving of a cell. A shorter part needs fewer nodes.
 FOR_QUANTILES = (9,) * 6 + (4,) * 28
-FOR_DRAWS = (6, 4, 3, 3, 2, 2, 2)
+FOR_DRAWS = (6, 4, 3, 2, 2, 2)
 
 
 class Table(eqx.Module):
@@ -58,9 +58,9 @@ def build(xp: ModuleType, grid: Panels, values: Any, power: int = 2) -> tuple[Ta
         masses = np.concatenate([_mass(np, table, group, 0.0, 1.0) for group in groups])
     else:
         masses = _mass(xp, table, cells, 0.0, 1.0, polynomials)
-    total = masses.sum()
-    below = xp.pad(xp.cumsum(masses), (1, 0)) / total
-    above = xp.pad(xp.cumsum(masses[::-1]), (1, 0))[::-1] / total
+    sums = xp.pad(xp.cumsum(xp.stack([masses, masses[::-1]]), axis=1), [(0, 0), (1, 0)])
+    total = sums[0, -1]
+    below, above = sums[0] / total, sums[1, ::-1] / sums[1, -1]
     return Table(start, width, polynomials / total ** (1 / power), below, above, power), total
 
 
@@ -91,7 +91,8 @@ def invert(xp: ModuleType, table: Table, below: Any, above: Any, orders: Sequenc
         return np.sin(_angle(table, cell, y)) ** 2
     # Looked up row by row, the polynomials fuse with the search.
     still = lax.stop_gradient(table)
-    fixed = _density(xp, still, cell, [pick(row, cell) for row in still.polynomials])
+    polynomial = [pick(row, cell) for row in still.polynomials]
+    fixed = jax.jit(_density(xp, still, cell, polynomial))  # traced once, not at every node
     y = solve_in_cell(xp, fixed, upper, lax.stop_gradient(mass), orders)
     # y has the derivative of a Newton step, which is that of the implicit function.
     low, length = xp.where(upper, y, 0), xp.where(upper, 1 - y, y)

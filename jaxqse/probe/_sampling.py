@@ -4,6 +4,7 @@ A draw lies on the line between the two nearest of 65,536 exact quantiles, the k
 share an array of all the knots. A few are given the law's table, and each finds its own two.
 """
 
+import math
 from typing import Any
 
 import jax
@@ -19,6 +20,7 @@ KNOTS = 2**16
 # Knot k has Pr[s > knot] = exp(−x⁴), x = k · _SPACING. In x the quantile is smooth at 0 for the
 # smallest d, and the heavy tail is followed down to 1e-17.
 _SPACING = 2.5 / (KNOTS - 1)
+_SHORT_AXIS = 64  # XLA unrolls the generator over a shorter last axis, and takes seconds to compile
 _HOST_KNOTS = 2**13  # inverted at once by NumPy, which keeps them in cache
 
 
@@ -50,7 +52,9 @@ def look_up(sampler: Sampler, exponential: Array) -> Array:
     position = jnp.minimum(jnp.sqrt(jnp.sqrt(exponential)) / _SPACING, KNOTS - 1)
     k = jnp.minimum(position.astype(jnp.int32), KNOTS - 2)
     if isinstance(sampler, Table):
-        low, high = _knots_at(sampler, jnp.stack([k, k + 1])).astype(position.dtype)
+        # A loop over the two sides keeps XLA from compiling the inversion once for each.
+        sides = jax.lax.map(lambda side: _knots_at(sampler, k.ravel() + side), np.int32([0, 1]))
+        low, high = sides.reshape(2, *k.shape).astype(position.dtype)
     else:
         knots = sampler.astype(position.dtype)
         low, high = (knots.at[j].get(mode="promise_in_bounds") for j in (k, k + 1))
@@ -70,7 +74,9 @@ def _knots_at(table: Table, k: Array) -> Array:
 
 def random_words(key: Array, shape: tuple[int, ...], dtype: Any) -> Array:
     """Unsigned random integers as wide as the float `dtype`."""
-    return jax.random.bits(key, shape, f"uint{np.finfo(dtype).bits}")
+    # The words depend on their number alone, so we are free to draw them flat.
+    drawn = (math.prod(shape),) if shape and shape[-1] < _SHORT_AXIS else shape
+    return jax.random.bits(key, drawn, f"uint{np.finfo(dtype).bits}").reshape(shape)
 
 
 def exponential_of(words: Array, dtype: Any) -> Array:
