@@ -3,12 +3,12 @@
 from . import circuits as circuits, design as design, irreps as irreps, network as network
 from .bounds._floor import lower_bound as lower_bound
 from .design._optimizer import Optimization as Optimization, optimize_probe as optimize_probe
-from .inference._combine import combine as combine
 from .inference._combined import (
     CombinedEstimate as CombinedEstimate,
     CombinedValue as CombinedValue,
 )
 from .inference._counts import DecodedCounts as DecodedCounts
+from .inference._estimator import combine as combine
 from .inputs._layout import logical_state as logical_state
 from .inputs._load import load as load
 from .irreps._haar import haar_unitary as haar_unitary

@@ -19,8 +19,8 @@ _AMPLITUDES_SHOWN = 8
 
 @click.command(
     "combine",
-    epilog="\b\nExample:\n  jaxqse estimate --dim 4 --queries 200 --shots 100 --out shots.npz\n"
-    "  jaxqse combine shots.npz --observable ZI",
+    epilog="\b\nExample:\n  jaxqse estimate --queries 400 --shots 200 --out shots.npz\n"
+    "  jaxqse combine shots.npz --observable ZII",
 )
 @click.argument(
     "files", nargs=-1, required=True, metavar="FILE...",

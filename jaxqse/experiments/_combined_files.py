@@ -8,9 +8,9 @@ import numpy as np
 
 from jaxqse.circuits._description import is_description, read_description
 from jaxqse.experiments._saved_shots import SavedShots, read_shots
-from jaxqse.inference._combine import combine
 from jaxqse.inference._combined import CombinedEstimate
 from jaxqse.inference._counts import same_probe
+from jaxqse.inference._estimator import combine
 
 _SAME_STATE = 1e-6  # in trace distance, which allows for a truth that was saved in float32
 _SHOTS_COMPARED = 64

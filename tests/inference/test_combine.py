@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given, strategies as st
 
 import jaxqse as qse
-from jaxqse.inference._combine import _fitted_noise, combine
 from jaxqse.inference._counts import DecodedCounts
+from jaxqse.inference._estimator import _fitted_noise, combine
 
 KEY = jax.random.key(14)
 PROBE = qse.Probe.optimal(2, 100)
