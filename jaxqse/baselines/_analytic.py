@@ -8,7 +8,7 @@ from jaxqse.baselines._probe_method import probe_method
 from jaxqse.baselines._targets import AmplitudeJudge, Target, excess
 from jaxqse.probe._coefficients import analytic_coefficients
 from jaxqse.probe._law import tail_probability
-from jaxqse.probe._probe import Probe, analytic_infidelity
+from jaxqse.probe._probe import Probe
 from jaxqse.probe._split import MAX_QUERIES, paper_split
 
 MAX_ANALYTIC_L = 400_000  # the search builds some twenty laws, of about a second each at this size
@@ -50,6 +50,5 @@ def _for_amplitude(target: Target, guess: int) -> int | None:
 
 
 METHOD = probe_method(
-    "the paper's probe", "forward", Probe.analytic, analytic_infidelity,
-    state=_for_state, amplitude=_for_amplitude,
-)  # fmt: skip
+    "the paper's probe", "forward", paper_split, False, state=_for_state, amplitude=_for_amplitude
+)

@@ -3,14 +3,11 @@
 from jaxqse._core._search import least
 from jaxqse.baselines._probe_method import probe_method
 from jaxqse.baselines._targets import Target, first_guess, shortfall
-from jaxqse.probe._coefficients import lowest_mode
-from jaxqse.probe._probe import Probe
-from jaxqse.probe._split import MAX_QUERIES, check_size, check_split, conjugate_split
+from jaxqse.probe._split import MAX_QUERIES, Split, check_size, check_split, conjugate_split
 
 
-def _probe(d: int, n: int) -> Probe:
-    split = check_split(*conjugate_split(*check_size(d, n)))
-    return Probe(*split, lowest_mode(split)[1])
+def _split(d: int, n: int) -> Split:
+    return check_split(*conjugate_split(*check_size(d, n)))
 
 
 def _fewest(target: Target, _guess: int) -> int | None:
@@ -21,4 +18,4 @@ def _fewest(target: Target, _guess: int) -> int | None:
     )
 
 
-METHOD = probe_method("with access to U*", "forward+conjugate", _probe, state=_fewest)
+METHOD = probe_method("with access to U*", "forward+conjugate", _split, True, state=_fewest)

@@ -5,8 +5,6 @@ from scipy.special import betaincc
 from jaxqse._core._search import first_true
 from jaxqse.baselines._probe_method import probe_method
 from jaxqse.baselines._targets import Target
-from jaxqse.probe._coefficients import closed_form_infidelity
-from jaxqse.probe._probe import Probe
 from jaxqse.probe._split import Split
 
 _MAX_COPIES = 10**30
@@ -20,7 +18,4 @@ def _fewest(target: Target, guess: int) -> int | None:
     return n if n < _MAX_COPIES else None
 
 
-METHOD = probe_method(
-    "plain copies", "copies", lambda d, n: Probe(d, 0, n, [1.0]),
-    lambda d, n: closed_form_infidelity(Split(d, 0, n)), state=_fewest,
-)  # fmt: skip
+METHOD = probe_method("plain copies", "copies", lambda d, n: Split(d, 0, n), False, state=_fewest)

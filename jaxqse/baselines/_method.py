@@ -25,6 +25,10 @@ class Sampler(NamedTuple):
             take well under a second.
         bytes_per_shot: the working memory of a shot in flight.
         seconds_per_shot: a shot's rough time on a CPU core, which keeps calls short for Ctrl-C.
+        prepare: replaces the first parameter by what `draw` takes, once for each point, on the
+            device. It is compiled apart from `draw`, and so only once.
+        tabulate: for a point with many shots, replaces that in turn by a table that takes longer
+            to make and is quicker to draw from.
     """
 
     draw: Callable[..., Array]
@@ -33,6 +37,12 @@ class Sampler(NamedTuple):
     block: int = BLOCK
     bytes_per_shot: float = BYTES_PER_SHOT
     seconds_per_shot: float = 1e-6
+    prepare: Callable[[Any], Any] | None = None
+    tabulate: Callable[[Any], Any] | None = None
+
+    def kind(self) -> "Sampler":
+        """What a compiled kernel depends on, as a hashable sampler with no parameters."""
+        return Sampler(self.draw, (), self.static, self.block, prepare=self.prepare)
 
 
 class Prediction(NamedTuple):
@@ -53,7 +63,8 @@ class Method(NamedTuple):
 
     `state` and `amplitude` raise a `ValueError` at a grid point that they cannot serve, such as a
     budget that is too small. A sweep reports that point and goes on. If `noisy`, they also take a
-    `Channel` as the keyword `noise`.
+    `Channel` as the keyword `noise`. A slow method, or one that refuses ordinary grid points,
+    should not be `in_all`: a sweep then runs it only by name.
 
     `fewest` has, for each task that the protocol can plan, a function from a `Target` and a guess
     to the queries needed. That returns None past its search's limit.
@@ -66,4 +77,4 @@ class Method(NamedTuple):
     sampled: bool = True
     fewest: Mapping[str, Callable[[Target, int], int | None]] = {}
     noisy: bool = False
-    in_all: bool = True  # whether "all" selects it; a slow method with a least budget must be named
+    in_all: bool = True

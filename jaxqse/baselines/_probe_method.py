@@ -1,74 +1,82 @@
 """Protocols that estimate the whole state with a probe, and read any amplitude off it."""
 
 from collections.abc import Callable
-from functools import cache
+from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxqse.baselines._method import Method, Prediction, Sampler
 from jaxqse.baselines._targets import Target
-from jaxqse.probe._law import ErrorDistribution, error_distribution
+from jaxqse.probe._coefficients import (
+    analytic_coefficients,
+    closed_form_infidelity,
+    least_infidelity,
+    lowest_mode,
+)
+from jaxqse.probe._law import error_distribution
+from jaxqse.probe._lobes import Lobes, law_equation, lobe_quantiles, trace_lobes
 from jaxqse.probe._probe import Probe
-from jaxqse.probe._sampling import draw_infidelities
+from jaxqse.probe._sampling import exponential_of, knot_exponentials, look_up, random_words
+from jaxqse.probe._split import Split, check_split
 from jaxqse.protocol._amplitude_law import AmplitudeLaw, draw_amplitudes
 
-_NODES = 128
+_AMPLITUDE_SECONDS = 3e-6  # nearly all for a shot's two gamma variates
 
 
 def probe_method(
     label: str,
     access: str,
-    build: Callable[[int, int], Probe],
-    closed_form: Callable[[int, int], float] | None = None,
+    split_for: Callable[[int, int], Split],
+    optimal: bool,
     **fewest: Callable[[Target, int], int | None],
 ) -> Method:
-    """Estimate the state with a probe, and read any amplitude off the estimate.
+    """The protocol whose probe for d and n has this split, and the optimal or the paper's f."""
+    mean_of = least_infidelity if optimal else closed_form_infidelity
 
-    A closed form for the mean infidelity serves sizes at which the probe cannot be built.
-    """
+    def probe_for(d: int, n: int) -> Probe:
+        split = check_split(*split_for(d, n))
+        return Probe(*split, lowest_mode(split)[1] if optimal else analytic_coefficients(split))
+
+    def sampler(split: Split, draw: Callable[..., Array], *rest: Any) -> Sampler:
+        equation = law_equation(check_split(*split), optimal)
+        return Sampler(draw, (equation, *rest), prepare=trace_lobes, tabulate=_knots)
 
     def state(d: int, n: int) -> Prediction:
-        probe = cache(lambda: build(d, n))
-        mean = closed_form(d, n) if closed_form else float(probe().infidelity())
-        return Prediction(
-            mean, n, lambda: Sampler(draw_infidelities, (error_distribution(probe()).knots,))
-        )
+        split = split_for(d, n)
+        return Prediction(mean_of(split), n, lambda: sampler(split, draw_state_errors))
 
     def amplitude(d: int, n: int, rank: int, a: float) -> Prediction:
-        law = error_distribution(build(d, n))
-        parameters = (law.knots, *np.array([d, rank, a, law.probe.infidelity()], law.knots.dtype))
-        mean = mean_amplitude_error(law, d, rank, a)
-        return Prediction(mean, n, lambda: Sampler(draw_amplitude_errors, parameters))
+        probe = probe_for(d, n)
+        infidelity = mean_of(probe.split)
+        mean = AmplitudeLaw(error_distribution(probe), d, rank, False, infidelity).mean_error(a)
+        drawn = sampler(probe.split, draw_amplitude_errors, np.array([d, rank, a, infidelity]))
+        return Prediction(mean, n, lambda: drawn._replace(seconds_per_shot=_AMPLITUDE_SECONDS))
 
     return Method(label, access, state, amplitude, fewest=fewest)
 
 
-def mean_amplitude_error(law: ErrorDistribution, d: int, rank: int, amplitude: float) -> float:
-    """E|estimate − amplitude| = ∫ Pr[error > ε] dε, by quadrature, to about 0.3 % at worst."""
-    # With ε = scale · sinh x, the nodes are even across the bulk and logarithmic in the tail.
-    # Near amplitude 1 the first-order error vanishes, and the bulk is far narrower.
-    typical = float(law.quantile(0.5)) / d
-    scale = ((typical * (1 - amplitude**2)) ** 0.5 + typical) / 4
-    # The estimate is clipped to [0, 1], so the integrand steps down where ε reaches each end.
-    ends = np.arcsinh(np.array([0, *sorted([amplitude, 1 - amplitude])]) / scale)
-    nodes, weights = np.polynomial.legendre.leggauss(_NODES)
-    widths = np.diff(ends)[:, None] / 2
-    x = ends[:2, None] + widths * (nodes + 1)
-    beyond = AmplitudeLaw(law, d, rank).failure(amplitude, scale * np.sinh(x))
-    return float((beyond * scale * np.cosh(x) * widths * weights).sum())
+def draw_state_errors(key: Array, law: Lobes | Array, shape: tuple[int, ...]) -> Array:
+    """Draw infidelities, from a law's lobes or from its knots."""
+    dtype = jax.tree.leaves(law)[0].dtype
+    exponentials = exponential_of(random_words(key, shape, dtype), dtype)
+    if isinstance(law, Lobes):
+        return lobe_quantiles(law, exponentials)
+    return look_up(law, exponentials)
 
 
 def draw_amplitude_errors(
-    key: Array,
-    knots: Array,
-    d: Array,
-    rank: Array,
-    amplitude: Array,
-    infidelity: Array,
-    shape: tuple[int, ...],
+    key: Array, law: Lobes | Array, settings: Array, shape: tuple[int, ...]
 ) -> Array:
-    """Draw |estimate − amplitude|, for a probe with this law and mean infidelity."""
-    estimates, _ = draw_amplitudes(key, knots, d, rank, amplitude, infidelity, shape)
+    """Draw |estimate − amplitude|. `settings` holds d, the rank, the amplitude and E[s]."""
+    d, rank, amplitude, infidelity = settings
+    estimates, _ = draw_amplitudes(
+        key, lambda key: draw_state_errors(key, law, shape), d, rank, amplitude, infidelity
+    )
     return jnp.abs(estimates - amplitude)
+
+
+def _knots(lobes: Lobes) -> Array:
+    return lobe_quantiles(lobes, jnp.asarray(knot_exponentials(), lobes.start.dtype))

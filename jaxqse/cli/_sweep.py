@@ -62,7 +62,8 @@ class _ListCommand(click.Command):
 @click.option("--queries", type=_Counts(), multiple=True, required=True, metavar="N...",
               help="Query budgets, written like the dimensions.")  # fmt: skip
 @click.option("--method", multiple=True, default=["analytic"], metavar="M...",
-              help=f"{', '.join(NAMES)}; or all.  [default: analytic]")  # fmt: skip
+              help=f"{', '.join(NAMES)}; or all, for each that has an exact mean.  "
+              "[default: analytic]")  # fmt: skip
 @click.option("--task", type=click.Choice(["state", "amplitude"]), default="state",
               show_default=True, help="What to estimate.")  # fmt: skip
 @click.option("--shots", type=COUNT, default=1000, show_default=True, metavar="S",
@@ -81,6 +82,9 @@ class _ListCommand(click.Command):
               help="The number of good states, without a source.  [default: d // 2]")  # fmt: skip
 @click.option("--amplitude", type=float, multiple=True, metavar="A...",
               help="True amplitudes, without a source.  [default: Haar-random]")  # fmt: skip
+@click.option("--noise", multiple=True, metavar="CHANNEL:P...",
+              help="Noise after every query, as in depolarizing:0.001 or depolarizing:0,1e-4,1e-3. "
+              "Errors are then those of conclusive runs.")  # fmt: skip
 @click.option("--chunk", type=COUNT, metavar="S", help="Shots that a process holds at once.")
 @click.option("--precision", type=click.Choice(["float32", "float64"]),
               help="[default: float64 if the device has it]")  # fmt: skip
@@ -94,6 +98,7 @@ def command(
     queries: tuple[list[int], ...],
     method: tuple[str, ...],
     amplitude: tuple[float, ...],
+    noise: tuple[str, ...],
     out: Path,
     plot: Path | None,
     coordinator: str | None,
@@ -126,6 +131,7 @@ def command(
         [n for values in queries for n in values],
         [name for names in method for name in names.strip(",").split(",")],
         amplitude=amplitude or None,
+        noise=[one for text in noise for one in _strengths(text)] or None,
         out=out,
         **options,
     )
@@ -143,13 +149,22 @@ def command(
     return 1 if result.failures else 0
 
 
+def _strengths(text: str) -> list[str]:
+    """One CHANNEL:P for each of the strengths that commas separate."""
+    channel, colon, numbers = text.partition(":")
+    strengths = numbers.strip(",").split(",")
+    if any(re.fullmatch(r"\s*\d+\s*", p) and p.strip() != "0" for p in strengths[1:]):
+        raise ValueError(f"commas separate strengths in {text!r}; write 0.01 with a point, or 1.0")
+    return [channel + colon + p for p in strengths]
+
+
 def _print_rows(rows: list[dict[str, Any]]) -> None:
     from jaxqse.sweeps._rows import ERRORS
 
     if rows:
         error = ERRORS[rows[0]["task"]]
-        names = ["method", "d", "queries", "amplitude", f"expected_{error}", f"mean_{error}"]
-        names += ["standard_error", "median"]
+        names = ["method", "d", "queries", "amplitude", "noise_strength", "conclusive"]
+        names += [f"expected_{error}", f"mean_{error}", "standard_error", "median"]
         names = [name for name in names if any(row[name] is not None for row in rows)]
         print_table(([_cell(row[name]) for name in names] for row in rows), names)
 

@@ -10,6 +10,7 @@ inequality in τ, so the law of s gives its probability exactly. What remains is
 three variables, which we do on a Sobol' net.
 """
 
+from collections.abc import Callable
 from functools import cache, cached_property
 from typing import Any
 
@@ -20,13 +21,15 @@ from jax import Array
 
 from jaxqse._core._checks import is_traced
 from jaxqse._core._smooth import safe_sqrt
-from jaxqse.probe._sampling import draw_infidelities, knot_levels
+from jaxqse.probe._sampling import knot_levels
 from jaxqse.protocol._bias import debias, gain_and_leak
 
 # Points, and the stretch of each variable. Rare errors come from far out in ψ⊥'s own tails.
 _NET, _RARE_NET = (2**12, (1.0, 1.0, 1.0)), (2**14, (2.0, 1.0, 2.5))
 RARE = 4e-3
 _LOOKUP = 2**14
+# The mean error takes this many groups of values of s, down to a tail probability of 1e-13.
+_GROUPS, _GROUP, _LAST_EXPONENT = 64, 16, 30.0
 _IN_CACHE = 2**13  # evaluations that NumPy makes at once
 _ANGLES = 96  # from each end of the range of α
 _HALVINGS = 14
@@ -99,6 +102,25 @@ class AmplitudeLaw:
             tail = xp.where(gain > 0, tails[side], tails[1 - side])
             total = total + xp.where(edge < 1 if side else edge > 0, tail, 0)
         return total
+
+    def mean_error(self, amplitude: float) -> float:
+        """E|estimate − amplitude| for a concrete law, to about 0.1 %."""
+        along, norm, rest, weights = self._directions
+        a, b = amplitude, np.sqrt((1 - amplitude) * (1 + amplitude))
+        gain, leak = gain_and_leak(self.d, self.infidelity)
+        # The estimate's square exceeds a² by (X − a² − bias) / gain, which is linear in three
+        # functions of s. Written so, it does not cancel when the error is tiny.
+        bias = leak * (self.rank - self.d * a * a)
+        terms = np.stack(
+            [2 * a * b * along, b * b * norm + rest - a * a, np.full_like(norm, -bias)]
+        )
+        theta, masses = _angle_nodes(self.law)
+        factors = np.stack([np.sin(2 * theta) / 2, np.sin(theta) ** 2, np.ones_like(theta)], axis=1)
+        total = 0.0
+        for factor, mass in zip(factors / gain, masses, strict=True):
+            rise = np.clip(factor @ terms, -a * a, b * b)
+            total += mass * (abs(rise) / (np.sqrt(a * a + rise) + max(a, 1e-150)) @ weights)
+        return float(total)
 
     def belt(self, tail: float) -> tuple[Any, Any, Any]:
         """A grid of α, and two lines that the observed angle crosses with probability ≤ tail."""
@@ -184,23 +206,35 @@ class AmplitudeLaw:
         return xp.where(p <= q, value, 1 - value), xp.where(point_mass, 0, log_weight)
 
 
+def _angle_nodes(law: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Values of θ, with s = sin²θ, and their probabilities: each is the mean θ of a slice of the law.
+
+    The slices are even in x, for Pr[s > ·] = exp(−x³), and so follow a heavy tail.
+    """
+    x = np.linspace(0, _LAST_EXPONENT ** (1 / 3), 2 * _GROUPS * _GROUP + 1)
+    beyond = np.exp(-(x**3))
+    masses = -np.diff(beyond[::2]).reshape(_GROUPS, _GROUP)
+    s = np.asarray(law.quantile(1 - beyond[1::2]), np.float64).reshape(masses.shape)
+    return np.average(np.arcsin(np.sqrt(s)), axis=1, weights=masses), masses.sum(1)
+
+
 def draw_amplitudes(
     key: Array,
-    knots: Array,
+    draw_infidelities: Callable[[Array], Array],
     d: Any,
     rank: Any,
     amplitude: Any,
     infidelity: Any,
-    shape: tuple[int, ...],
 ) -> tuple[Array, Array]:
     """Draw `estimate_amplitude`'s amplitudes and probabilities in O(1) each, for 0 < rank < d.
 
-    `infidelity` is the probe's mean. All but `shape` may be traced.
+    `draw_infidelities` gives an s for each shot from a key, and `infidelity` is their exact mean.
+    All the numbers may be traced.
     """
-    dtype = knots.dtype
-    d, rank, a, infidelity = (jnp.asarray(x, dtype) for x in (d, rank, amplitude, infidelity))
     keys = jax.random.split(key, 3)
-    s = draw_infidelities(keys[0], knots, shape)
+    s = draw_infidelities(keys[0])
+    shape, dtype = s.shape, s.dtype
+    d, rank, a, infidelity = (jnp.asarray(x, dtype) for x in (d, rank, amplitude, infidelity))
     w = jax.random.normal(keys[1], (2, *shape), dtype) * 0.5**0.5
     counts = jnp.stack([rank - 1, d - rank - 1]).reshape(2, *[1] * len(shape))
     gammas = jax.random.gamma(keys[2], jnp.maximum(counts, 1), (2, *shape), dtype)

@@ -11,12 +11,12 @@ import numpy as np
 from scipy.special import betaincinv
 
 from jaxqse._core._checks import integer
+from jaxqse._core._errors import explained
 from jaxqse.baselines._registry import METHODS
-from jaxqse.inputs._arrays import as_projector, as_state
-from jaxqse.inputs._basis_states import parse_good
-from jaxqse.inputs._load import read_source
+from jaxqse.noise._channel import Channel, as_channel, parse_channel
 from jaxqse.probe._split import MAX_DIMENSION
 from jaxqse.sweeps._rows import ERRORS, Row, rounded
+from jaxqse.sweeps._source import source_settings
 
 MAX_POINTS = 10**5
 MAX_SHOTS = 10**12
@@ -38,8 +38,9 @@ def grid(
     rank: int | None,
     amplitude: Any,
     precision: str,
+    noise: Any,
 ) -> list[Row]:
-    """The settings of every grid point, without repeats: by d, amplitude, method, then n."""
+    """The settings of every grid point, without repeats: by d, amplitude, noise, method, then n."""
     if task not in tuple(ERRORS):
         raise ValueError(f"task must be {' or '.join(ERRORS)}, got {task!r}")
     names = _methods(methods, task)
@@ -53,21 +54,18 @@ def grid(
     if source is not None:
         if rank is not None or amplitude is not None:
             raise ValueError("a source and its good states fix the rank and the amplitude")
-        targets = [_given_target(*_source_state(source, name, column), projector, sizes, task)]
+        targets = [_target(*source_settings(source, name, column, projector, sizes, task))]
     elif column is not None or projector is not None:
         raise ValueError("a column and good states need a source; without one, give a rank")
     elif task == "state":
         targets = [_target(d, "haar") for d in sizes]
     else:
         targets = [t for d in sizes for t in _amplitude_targets(d, rank, amplitude, seed)]
-    integer("the number of grid points", len(targets) * len(names) * len(counts), 1, MAX_POINTS)
-    common = {
-        "noise": None,
-        "noise_strength": None,
-        "task": task,
-        "seed": seed,
-        "precision": precision,
-    }
+    noises = _distinct("noise", _noises(noise, {target["d"] for target in targets}))
+    size = len(targets) * len(noises) * len(names) * len(counts)
+    integer("the number of grid points", size, 1, MAX_POINTS)
+    targets = [t | {"noise": kind, "noise_strength": p} for t in targets for kind, p in noises]
+    common = {"task": task, "seed": seed, "precision": precision}
     return [
         common | target | {"method": m, "queries": n, "shots": shots * METHODS[m].sampled}
         for target in targets
@@ -76,11 +74,22 @@ def grid(
     ]
 
 
-def point_key(point: Row) -> jax.Array:
-    """The key of a grid point. The rest of the grid, and the number of shots, play no part."""
-    names = ("seed", "task", "method", "d", "queries", "rank", "amplitude")
-    words = np.frombuffer(_digest([point[name] for name in names]), "<u4")
-    return jax.random.wrap_key_data(jax.device_put(words.astype(np.uint32)), impl="threefry2x32")
+def describe(point: Row) -> str:
+    """A grid point in a few words."""
+    noise = f", noise {point['noise']}:{point['noise_strength']:g}" if point["noise"] else ""
+    return f"{point['method']} at d = {point['d']}, n = {point['queries']}{noise}"
+
+
+def point_key(point: Row) -> np.ndarray:
+    """The two words of a point's key. The rest of the grid, and the shots, play no part."""
+    names = ["seed", "task", "method", "d", "queries", "rank", "amplitude"]
+    names += ["noise", "noise_strength"] if point["noise"] else []
+    return np.frombuffer(_digest([point[name] for name in names]), "<u4").astype(np.uint32)
+
+
+def channel_of(point: Row) -> Channel:
+    """The noise of a noisy point."""
+    return as_channel("noise", f"{point['noise']}:{point['noise_strength']!r}", point["d"])
 
 
 def haar_amplitude(seed: int, d: int, rank: int) -> float:
@@ -116,38 +125,23 @@ def _amplitude(value: Any) -> float:
     return rounded(abs(float(value)))
 
 
-def _source_state(source: Any, name: str | None, column: int | None) -> tuple[np.ndarray, str]:
-    """The state, and what the `source` column calls it: one line, with no folder."""
-    if isinstance(source, str | os.PathLike):
-        state = read_source(source, name=name).state(column)
-        label = f"file:{os.path.basename(source)}" + ("" if name is None else f":{name}")
-    else:
-        state, label = np.asarray(as_state("source", source, column), np.complex128), "object"
-    label += "" if column is None else f"[{column}]"
-    return state, "".join(c if c.isprintable() else "?" for c in label).strip()
-
-
-def _given_target(
-    state: np.ndarray, label: str, projector: Any, sizes: list[int], task: str
-) -> Row:
-    if state.ndim != 1:
-        raise ValueError(f"source must be one state or unitary, got a batch {state.shape[:-1]}")
-    d = integer("the source's dimension", len(state), 2)
-    if sizes not in ([], [d]):
-        raise ValueError(f"the source has dimension {d}, not {sizes}; leave the dimensions out")
-    if task == "state":
-        return _target(d, label)
-    if projector is None:
-        raise ValueError("the amplitude of a source needs good states (--good, or projector=)")
-    if isinstance(projector, str):
-        projector = parse_good(projector, d)
-    P = np.asarray(as_projector("projector", projector, d))
-    rank, good = (P.sum(), P * state) if P.ndim == 1 else (P.trace().real, P @ state)
-    if not 0 < round(rank) < d:
-        raise ValueError(f"the good states must be some but not all of {d}, got {round(rank)}")
-    amplitude = min(float(np.linalg.norm(good) / np.linalg.norm(state)), 1.0)
-    # Rounding noise in an amplitude of 0 would differ between machines, and so defeat a resume.
-    return _target(d, label, round(rank), amplitude if amplitude > 1e-14 else 0.0)
+def _noises(noise: Any, dims: set[int]) -> Iterator[tuple[str | None, float | None]]:
+    """Each channel's name and strength. A strength of 0 is no noise, and gives the clean row."""
+    listed = isinstance(noise, list | tuple)  # which a list of Kraus operators also is
+    several = listed and all(isinstance(item, str | Channel | None) for item in noise)
+    for item in noise if several else [noise]:
+        if item is None or isinstance(item, str):
+            kind, strength = (None, 0.0) if item is None else parse_channel(item)
+        else:
+            with explained("noise", '; text such as "depolarizing:0.01" serves every d'):
+                channel, *_ = [as_channel("the channel", item, d) for d in sorted(dims)]
+            if channel.name is None:
+                raise ValueError(
+                    "a sweep's noise must be a named channel, such as depolarizing:0.01; "
+                    "noisy_performance takes any channel, for one unitary"
+                )
+            kind, strength = channel.name, float(channel.strength)
+        yield (kind, rounded(strength)) if strength else (None, None)
 
 
 def _methods(methods: Any, task: str) -> list[str]:

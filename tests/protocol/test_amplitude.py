@@ -17,6 +17,11 @@ def problem(d, rank, amplitudes):
     return U, np.arange(d) < rank
 
 
+@jax.jit
+def reduced_shots(s, *settings):
+    return draw_amplitudes(jax.random.key(1), lambda key: s, *settings)
+
+
 def test_probabilities_are_unbiased():
     amplitudes = np.array([0, 0.6, 1])
     result = qse.estimate_amplitude(
@@ -84,9 +89,8 @@ def test_reduced_sampler_and_law_match_whole_states(d, rank):
     probe, shots = qse.Probe.optimal(d, 6 * d), 400_000
     law = qse.error_distribution(probe)
     whole = qse.estimate_amplitude(KEY, *problem(d, rank, [0.6]), probe, shots)
-    _, reduced = jax.jit(draw_amplitudes, static_argnums=6)(
-        jax.random.key(1), law.knots, d, rank, 0.6, probe.infidelity(), (shots,)
-    )
+    s = law.sample(jax.random.key(2), shots)
+    _, reduced = reduced_shots(s, d, rank, 0.6, probe.infidelity())
     assert stats.ks_2samp(whole.probabilities[0], reduced).pvalue > 1e-3
     errors, exact = abs(np.asarray(whole.amplitudes[0]) - 0.6), AmplitudeLaw(law, d, rank)
     assert exact.failure(0.6, np.quantile(errors, 0.8)) == pytest.approx(0.2, rel=0.01)

@@ -8,8 +8,8 @@ from scipy import stats
 import jaxqse as qse
 from jaxqse.baselines._method import Method, Prediction, Sampler
 from jaxqse.baselines._registry import METHODS
+from jaxqse.sweeps._batch import _kernel
 from jaxqse.sweeps._grid import haar_amplitude
-from jaxqse.sweeps._tally import _kernel
 
 COUNTING = {"methods": "counting", "task": "amplitude"}
 SAMPLED = ("mean_infidelity", "standard_error", "median", "quantile_90", "quantile_99")

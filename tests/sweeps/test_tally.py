@@ -3,12 +3,12 @@ import numpy as np
 import pytest
 from hypothesis import given, strategies as st
 
-from jaxqse.baselines._method import Sampler
-from jaxqse.sweeps import _tally
-from jaxqse.sweeps._tally import BLOCK, Tally, draw_shots
+from jaxqse.baselines._method import BLOCK, Sampler
+from jaxqse.sweeps import _chunks
+from jaxqse.sweeps._chunks import add_each, add_runs, draw_shots, runs
+from jaxqse.sweeps._tally import BINS, Tally
 
 KEY = jax.random.key(3)
-LEVELS = [0.5, 0.9, 0.95, 0.99]
 
 
 def skewed(key, floor, scale, shape):
@@ -28,15 +28,17 @@ def test_any_chunks_and_shares_summarise_the_same_draws(shots, chunk, processes,
     tally, draws = Tally.merge([part.pack() for part in parts]), all_draws(shots, *parameters)
     assert tally.shots == tally.histogram.sum() == shots
     assert tally.mean == pytest.approx(draws.mean(), rel=1e-12, abs=0)
-    assert tally.standard_error == pytest.approx(draws.std(ddof=1) / shots**0.5, rel=1e-12, abs=0)
+    assert tally.summary().standard_error == pytest.approx(
+        draws.std(ddof=1) / shots**0.5, rel=1e-12, abs=0
+    )
     exact = np.sort(draws)[[-(-percent * shots // 100) - 1 for percent in (50, 90, 95, 99)]]
-    np.testing.assert_allclose(tally.quantiles(LEVELS), exact, rtol=1.2e-4)
+    np.testing.assert_allclose(tally.summary().quantiles, exact, rtol=1.2e-4)
 
 
 def test_emptying_the_device_counters_loses_nothing(monkeypatch):
     sampler = Sampler(skewed, (0.0, 1.0))
     whole = draw_shots(KEY, sampler, 20_000, 2 * BLOCK)
-    monkeypatch.setattr(_tally, "_SHOTS_PER_FLUSH", 5 * BLOCK)
+    monkeypatch.setattr(_chunks, "_SHOTS_PER_FLUSH", 5 * BLOCK)
     flushed = draw_shots(KEY, sampler, 20_000, 2 * BLOCK)
     np.testing.assert_array_equal(flushed.histogram, whole.histogram)
     assert flushed.mean == pytest.approx(whole.mean, rel=1e-13)
@@ -45,9 +47,18 @@ def test_emptying_the_device_counters_loses_nothing(monkeypatch):
 @pytest.mark.parametrize("value", [0.0, 0.3, 1.0])
 def test_a_constant_error_has_no_spread(value):
     tally = draw_shots(KEY, Sampler(skewed, (value, 0.0)), 5000, 2 * BLOCK)
-    assert tally.standard_error < 1e-15
-    assert tally.quantiles(LEVELS) == pytest.approx([value] * 4, rel=1e-4, abs=0)
+    assert tally.summary().standard_error < 1e-15
+    assert tally.summary().quantiles == pytest.approx([value] * 4, rel=1e-4, abs=0)
 
 
 def test_one_shot_has_no_standard_error():
-    assert draw_shots(KEY, Sampler(skewed, (0.0, 1.0)), 1, 1).standard_error is None
+    assert draw_shots(KEY, Sampler(skewed, (0.0, 1.0)), 1, 1).summary().standard_error is None
+
+
+@given(st.lists(st.sampled_from([0, 1, 77, BINS - 1, BINS]), min_size=12, max_size=12))
+def test_an_accelerator_counts_the_same_with_one_update_for_each_bin(bins):
+    bins, empty = np.array(bins, np.int32), np.zeros(BINS, np.int32)
+    expected = np.bincount(bins, minlength=BINS + 1)[:BINS]
+    for add in (add_each, add_runs):
+        np.testing.assert_array_equal(jax.jit(add)(empty, bins), expected)
+    assert len(set(jax.jit(runs)(bins)[0].tolist())) == len(bins)
