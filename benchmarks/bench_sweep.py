@@ -1,12 +1,122 @@
-"""Sweeps, each in a new process with compilation: many grid points, and many shots."""
+"""Sweeps and intervals, beside the last release and their random numbers; and a sweep's memory."""
 
 import tempfile
+import time
+from functools import partial
 from pathlib import Path
+from unittest import mock
 
+import jax
 import numpy as np
 
 import jaxqse as qse
-from benchmarks.harness import Row, agree, cold
+from benchmarks.harness import Row, agree, cold, once, released, steady
+
+SHOTS = 10**4
+QUERIES = np.geomspace(10, 1e5, 25).round().astype(int).tolist()
+
+
+def optimal_sweep(task, dims, queries):
+    """The observed mean errors, and the exact ones."""
+    result = qse.sweep(dims, queries, "optimal", task=task, shots=SHOTS)
+    if result.failures:
+        raise RuntimeError(result.failures[0]["error"])
+    error = "infidelity" if task == "state" else "amplitude_error"
+    return [[row[f"{kind}_{error}"] for row in result.rows] for kind in ("mean", "expected")]
+
+
+def compiled_sweep(task, dims, queries):
+    """A sweep's results and time, once a small one has compiled its kernel."""
+    optimal_sweep(task, 3, 7)
+    return once(optimal_sweep, task, dims, queries)
+
+
+def forgetful(function):
+    """Each timed call must do the work again, so empty the package's caches of results first."""
+    from jaxqse.probe._coefficients import lowest_mode
+    from jaxqse.probe._first_zero import first_zero
+
+    def call():
+        first_zero.cache_clear()
+        lowest_mode.cache_clear()
+        return function()
+
+    return call
+
+
+def kernel_share(function):
+    """The share of a sweep's time in compiled kernels, with no overlap of host and device.
+
+    Each kernel's clock starts once its arguments are on the device, and stops when it has ended.
+    """
+    from jaxqse.sweeps import _batch
+
+    inside = []
+
+    def clocked(build):
+        def call(settings, *arguments):
+            arguments = jax.block_until_ready(jax.device_put(arguments))
+            result, seconds = once(build(*settings), *arguments)
+            inside.append(seconds)
+            return result
+
+        return lambda *settings: partial(call, settings)
+
+    shares = []
+    kernels = {name: clocked(getattr(_batch, name)) for name in ("_kernel", "_preparer")}
+    with mock.patch.multiple(_batch, **kernels):
+        for _ in range(5):
+            inside.clear()
+            seconds = once(function)[1]
+            shares.append(sum(inside) / seconds)
+    return float(np.median(shares))
+
+
+@partial(jax.jit, static_argnums=(1, 2))
+def random_numbers(key, task, shots):
+    """A uniform for each state shot; for an amplitude also two normals and two gamma variates."""
+    numbers = [jax.random.uniform(key, (shots,))]
+    if task == "amplitude":
+        numbers += [jax.random.normal(key, (2, shots)), jax.random.gamma(key, 4.0, (2, shots))]
+    return numbers
+
+
+def sweep_rows(label, task, dims, queries, quick):
+    points, sweep = len(dims) * len(queries), forgetful(partial(optimal_sweep, task, dims, queries))
+    (observed, exact), first = once(sweep)
+    seconds = steady(sweep, budget=0.2 if quick else 2)
+    case = f"{label}: {task} sweep, {points} points of 1e4 shots"
+    notes = {} if quick else {"kernel_share": round(kernel_share(sweep), 3)}
+    if not quick and (old := released(compiled_sweep, task, dims, queries)):
+        (old_observed, old_exact), old_seconds = old
+        agree(np.divide(observed, old_observed), 1.0, 5e-3)
+        agree(np.divide(exact, old_exact), 1.0, 3e-3)
+        yield Row(case, seconds, "the release", old_seconds, target_ratio=10)
+    noise = steady(random_numbers, jax.random.key(0), task, points * SHOTS, budget=0.2)
+    yield Row(
+        case, seconds, "its random numbers", noise, compile_seconds=first - seconds, notes=notes
+    )
+
+
+def repeated_interval():
+    """The first shot's interval, and the times of a first and of a later call."""
+    probe, state = qse.Probe.optimal(4, 1000), np.array([0.6, 0, 0, 0.8])
+    good = np.array([True, True, False, False])
+    result = qse.estimate_amplitude(jax.random.key(0), state, good, probe, 1000)
+    result.interval(0.9)  # compiles
+    start = time.perf_counter()
+    ends = [float(end[0]) for end in result.interval(0.95)]
+    return ends, time.perf_counter() - start, steady(result.interval, 0.95, budget=0.2)
+
+
+def interval_rows(quick):
+    ends, first, again = repeated_interval()
+    old = None if quick else released(repeated_interval)
+    if old:
+        agree(np.diff(ends), np.diff(old[0]), 0.01)
+    peer, (_, old_first, old_again) = old and "the release", old or [None] * 3
+    yield Row("E: interval(0.95), called again", again, peer, old_again, target_ratio=100)
+    yield Row("interval(0.95), the first call", first, peer, old_first)
 
 
 def run_grid(dims, queries, methods, shots):
@@ -18,19 +128,24 @@ def run_grid(dims, queries, methods, shots):
 
 
 def run(quick):
-    dims = [16] if quick else [2, 3, 4, 8, 16]
-    queries = np.geomspace(10, 1e5, 3 if quick else 10).round().astype(int).tolist()
+    yield from sweep_rows("A", "state", [16] if quick else [2, 4, 8, 16], QUERIES, quick)
+    yield from interval_rows(quick)
+    if quick:
+        return
+    yield from sweep_rows("B", "amplitude", [4, 16], QUERIES[::3], quick)
+
+    dims, queries = [2, 3, 4, 8, 16], np.geomspace(10, 1e5, 10).round().astype(int).tolist()
     ratios, seconds, peak = cold(run_grid, dims, queries, ["analytic", "optimal"], 10**4)
     agree(np.median(ratios), 1.0, 0.03)
     yield Row(
-        f"{len(ratios)} points of 1e4 shots, d ≤ 16, n ≤ 1e5",
+        f"{len(ratios)} points of 1e4 shots, d ≤ 16, n ≤ 1e5, in a new process",
         seconds,
-        target_seconds=None if quick else 60,
+        target_seconds=60,
         peak_bytes=peak,
     )
 
     previous = None
-    for power in (6, 7) if quick else (7, 8):
+    for power in (7, 8):
         ratios, seconds, peak = cold(run_grid, 8, 1000, "optimal", 10**power)
         agree(ratios, 1.0, 0.005)
         yield Row(

@@ -207,7 +207,7 @@ class AmplitudeLaw:
 
 
 def _angle_nodes(law: Any) -> tuple[np.ndarray, np.ndarray]:
-    """Values of θ, with s = sin²θ, and their probabilities: each is the mean θ of a slice of the law.
+    """The mean θ, with s = sin²θ, of each slice of the law, and the slices' probabilities.
 
     The slices are even in x, for Pr[s > ·] = exp(−x³), and so follow a heavy tail.
     """
