@@ -10,18 +10,12 @@ from jax import Array
 
 from jaxqse.baselines._method import Method, Prediction, Sampler
 from jaxqse.baselines._targets import Target
-from jaxqse.probe._coefficients import (
-    analytic_coefficients,
-    closed_form_infidelity,
-    least_infidelity,
-    lowest_mode,
-)
-from jaxqse.probe._law import error_distribution
+from jaxqse.probe._coefficients import closed_form_infidelity, least_infidelity
 from jaxqse.probe._lobes import Lobes, law_equation, lobe_quantiles, trace_lobes
-from jaxqse.probe._probe import Probe
 from jaxqse.probe._sampling import exponential_of, knot_exponentials, look_up, random_words
 from jaxqse.probe._split import Split, check_split
-from jaxqse.protocol._amplitude_law import AmplitudeLaw, draw_amplitudes
+from jaxqse.protocol._amplitude_law import draw_amplitudes
+from jaxqse.protocol._amplitude_mean import MEAN_EXPONENTIALS, mean_amplitude_error
 
 _AMPLITUDE_SECONDS = 3e-6  # nearly all for a shot's two gamma variates
 
@@ -36,26 +30,34 @@ def probe_method(
     """The protocol whose probe for d and n has this split, and the optimal or the paper's f."""
     mean_of = least_infidelity if optimal else closed_form_infidelity
 
-    def probe_for(d: int, n: int) -> Probe:
-        split = check_split(*split_for(d, n))
-        return Probe(*split, lowest_mode(split)[1] if optimal else analytic_coefficients(split))
-
-    def sampler(split: Split, draw: Callable[..., Array], *rest: Any) -> Sampler:
-        equation = law_equation(check_split(*split), optimal)
-        return Sampler(draw, (equation, *rest), prepare=trace_lobes, tabulate=_knots)
+    def equation_of(split: Split) -> np.ndarray:
+        return law_equation(check_split(*split), optimal)
 
     def state(d: int, n: int) -> Prediction:
         split = split_for(d, n)
-        return Prediction(mean_of(split), n, lambda: sampler(split, draw_state_errors))
+
+        def sampler() -> Sampler:
+            parameters = (equation_of(split),)
+            return Sampler(draw_state_errors, parameters, prepare=trace_lobes, tabulate=_knots)
+
+        return Prediction(mean_of(split), n, sampler)
 
     def amplitude(d: int, n: int, rank: int, a: float) -> Prediction:
-        probe = probe_for(d, n)
-        infidelity = mean_of(probe.split)
-        mean = AmplitudeLaw(error_distribution(probe), d, rank, False, infidelity).mean_error(a)
-        drawn = sampler(probe.split, draw_amplitude_errors, np.array([d, rank, a, infidelity]))
-        return Prediction(mean, n, lambda: drawn._replace(seconds_per_shot=_AMPLITUDE_SECONDS))
+        split = split_for(d, n)
+        lobes, quantiles = jax.device_get(_lobes_and_quantiles(equation_of(split)))
+        mean, sampler = _amplitude(lobes, quantiles, d, rank, a, mean_of(split))
+        return Prediction(mean, n, lambda: sampler._replace(tabulate=_knots))
 
     return Method(label, access, state, amplitude, fewest=fewest)
+
+
+def _amplitude(
+    law: Lobes | Array, quantiles: Any, d: int, rank: int, a: float, infidelity: float
+) -> tuple[float, Sampler]:
+    """An amplitude's mean error and sampler, for a law with these quantiles and this mean."""
+    parameters = (law, np.array([d, rank, a, infidelity], np.float64))
+    sampler = Sampler(draw_amplitude_errors, parameters, seconds_per_shot=_AMPLITUDE_SECONDS)
+    return mean_amplitude_error(quantiles, d, rank, a, infidelity), sampler
 
 
 def draw_state_errors(key: Array, law: Lobes | Array, shape: tuple[int, ...]) -> Array:
@@ -76,6 +78,12 @@ def draw_amplitude_errors(
         key, lambda key: draw_state_errors(key, law, shape), d, rank, amplitude, infidelity
     )
     return jnp.abs(estimates - amplitude)
+
+
+@jax.jit
+def _lobes_and_quantiles(equation: Array) -> tuple[Lobes, Array]:
+    lobes = trace_lobes(equation)
+    return lobes, lobe_quantiles(lobes, jnp.asarray(MEAN_EXPONENTIALS, equation.dtype))
 
 
 def _knots(lobes: Lobes) -> Array:

@@ -15,7 +15,8 @@ import numpy as np
 from jax import Array, lax
 
 from jaxqse._core._checks import is_traced
-from jaxqse.protocol._amplitude_law import RARE, AmplitudeLaw, fixed
+from jaxqse.protocol._amplitude_law import AmplitudeLaw, fixed
+from jaxqse.protocol._amplitude_net import RARE
 
 _RAREST = 4e-5  # the least tail probability for which the net is trusted
 # Against far finer nets the integral is at most 5 % low, or 30 % for rare errors.

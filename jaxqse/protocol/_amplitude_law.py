@@ -11,7 +11,7 @@ three variables, which we do on a Sobol' net.
 """
 
 from collections.abc import Callable
-from functools import cache, cached_property
+from functools import cached_property
 from typing import Any
 
 import jax
@@ -22,14 +22,10 @@ from jax import Array
 from jaxqse._core._checks import is_traced
 from jaxqse._core._smooth import safe_sqrt
 from jaxqse.probe._sampling import knot_levels
+from jaxqse.protocol._amplitude_net import Directions, directions
 from jaxqse.protocol._bias import debias, gain_and_leak
 
-# Points, and the stretch of each variable. Rare errors come from far out in ψ⊥'s own tails.
-_NET, _RARE_NET = (2**12, (1.0, 1.0, 1.0)), (2**14, (2.0, 1.0, 2.5))
-RARE = 4e-3
 _LOOKUP = 2**14
-# The mean error takes this many groups of values of s, down to a tail probability of 1e-13.
-_GROUPS, _GROUP, _LAST_EXPONENT = 64, 16, 30.0
 _IN_CACHE = 2**13  # evaluations that NumPy makes at once
 _ANGLES = 96  # from each end of the range of α
 _HALVINGS = 14
@@ -38,7 +34,7 @@ _HALVINGS = 14
 class AmplitudeLaw:
     """For a projector with 0 < rank < d. It computes in NumPy unless something is traced.
 
-    Probabilities below `RARE` need the wider net that `rare` selects. `infidelity` is the mean
+    Probabilities below 0.4 % need the wider net that `rare` selects. `infidelity` is the mean
     whose bias the estimates remove, if that is not the clean probe's.
     """
 
@@ -103,25 +99,6 @@ class AmplitudeLaw:
             total = total + xp.where(edge < 1 if side else edge > 0, tail, 0)
         return total
 
-    def mean_error(self, amplitude: float) -> float:
-        """E|estimate − amplitude| for a concrete law, to about 0.1 %."""
-        along, norm, rest, weights = self._directions
-        a, b = amplitude, np.sqrt((1 - amplitude) * (1 + amplitude))
-        gain, leak = gain_and_leak(self.d, self.infidelity)
-        # The estimate's square exceeds a² by (X − a² − bias) / gain, which is linear in three
-        # functions of s. Written so, it does not cancel when the error is tiny.
-        bias = leak * (self.rank - self.d * a * a)
-        terms = np.stack(
-            [2 * a * b * along, b * b * norm + rest - a * a, np.full_like(norm, -bias)]
-        )
-        theta, masses = _angle_nodes(self.law)
-        factors = np.stack([np.sin(2 * theta) / 2, np.sin(theta) ** 2, np.ones_like(theta)], axis=1)
-        total = 0.0
-        for factor, mass in zip(factors / gain, masses, strict=True):
-            rise = np.clip(factor @ terms, -a * a, b * b)
-            total += mass * (abs(rise) / (np.sqrt(a * a + rise) + max(a, 1e-150)) @ weights)
-        return float(total)
-
     def belt(self, tail: float) -> tuple[Any, Any, Any]:
         """A grid of α, and two lines that the observed angle crosses with probability ≤ tail."""
         xp = self.xp
@@ -180,42 +157,8 @@ class AmplitudeLaw:
         return left + (position - k) * (xp.take(values, k + 1) - left)
 
     @cached_property
-    def _directions(self) -> tuple[Any, Any, Any, Any]:
-        """Re w, |w|², G and a weight, for each point of the net."""
-        d, net = self.d, list(zip(*_logistic_net(*(_RARE_NET if self.rare else _NET)), strict=True))
-        half, first = self._beta(d - 1.5, d - 1.5, *net[0])
-        imaginary, second = self._beta(0.5, d - 2.0, *net[1])
-        good, third = self._beta(self.rank - 1, d - self.rank - 1, *net[2])
-        along, remainder = 2 * half - 1, 4 * half * (1 - half)
-        weights = self.xp.exp(first + second + third)
-        norm, rest = along**2 + remainder * imaginary, remainder * (1 - imaginary) * good
-        return along, norm, rest, weights / weights.sum()
-
-    def _beta(self, p: Any, q: Any, z: Any, sparsity: Any) -> tuple[Any, Any]:
-        """Beta(p, q) points and their log-weights, from logistic z, whose tails are the heavier."""
-        xp, z, p, q = self.xp, self._real(z), self._real(p), self._real(q)
-        point_mass = xp.minimum(p, q) <= 0
-        small = xp.where(point_mass, 1, xp.minimum(p, q))
-        total = small + xp.maximum(xp.maximum(p, q), small)
-        shift = z * xp.sqrt((1 + 0.5 / small) * (1 / small + 1 / (total - small)))
-        log_denominator = xp.log1p(small / total * xp.expm1(shift))
-        value = xp.where(
-            point_mass, 0, xp.minimum(small / total * xp.exp(shift - log_denominator), 1)
-        )
-        log_weight = small * shift - total * log_denominator + self._real(sparsity)
-        return xp.where(p <= q, value, 1 - value), xp.where(point_mass, 0, log_weight)
-
-
-def _angle_nodes(law: Any) -> tuple[np.ndarray, np.ndarray]:
-    """The mean θ, with s = sin²θ, of each slice of the law, and the slices' probabilities.
-
-    The slices are even in x, for Pr[s > ·] = exp(−x³), and so follow a heavy tail.
-    """
-    x = np.linspace(0, _LAST_EXPONENT ** (1 / 3), 2 * _GROUPS * _GROUP + 1)
-    beyond = np.exp(-(x**3))
-    masses = -np.diff(beyond[::2]).reshape(_GROUPS, _GROUP)
-    s = np.asarray(law.quantile(1 - beyond[1::2]), np.float64).reshape(masses.shape)
-    return np.average(np.arcsin(np.sqrt(s)), axis=1, weights=masses), masses.sum(1)
+    def _directions(self) -> Directions:
+        return directions(self.xp, self.d, self.rank, self.rare)
 
 
 def draw_amplitudes(
@@ -254,12 +197,3 @@ def fixed(value: Any) -> Any:
 def amplitude_of(probabilities: Array) -> Array:
     """The square root of an unbiased probability, once it is clipped to [0, 1]."""
     return safe_sqrt(jnp.minimum(probabilities, 1))
-
-
-@cache
-def _logistic_net(points: int, stretch: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray]:
-    """Stretched logistic points, (3, points), and minus the logarithm of their density."""
-    from scipy.stats import qmc  # slow to import, and only intervals need it
-
-    u = qmc.Sobol(3, scramble=False).random(points).T + 0.5 / points
-    return np.log(u / (1 - u)) * np.array(stretch)[:, None], -np.log(u * (1 - u))

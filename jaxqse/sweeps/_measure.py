@@ -87,8 +87,8 @@ def _draw(
     if not (share or tabulate) and (shape := shape_of(sampler, shots, chunk)):
         batcher.add(shape, job)
         return {}
-    if sampler.prepare:
-        first = prepare_alone(sampler)
+    if sampler.prepare or tabulate:
+        first = prepare_alone(sampler) if sampler.prepare else sampler.parameters[0]
         first = jax.jit(tabulate)(first) if tabulate else first
         sampler = sampler._replace(parameters=(first, *sampler.parameters[1:]))
     key = jax.random.wrap_key_data(jax.device_put(job.key), impl="threefry2x32")

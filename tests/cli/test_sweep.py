@@ -7,6 +7,9 @@ import numpy as np
 import pandas
 import pytest
 
+from jaxqse._core import _progress
+from jaxqse.sweeps._measure import predict
+
 
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):
@@ -57,6 +60,17 @@ def test_a_failed_point_is_one_line_and_status_1(cli):
 def test_a_terminal_gets_a_progress_bar(cli, monkeypatch):
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     monkeypatch.setenv("TERM", "xterm")
+    monkeypatch.setattr("jaxqse._core._progress.DELAY_SECONDS", 0)
+
+    def slow(point):
+        for _ in range(3000):
+            if _progress._display and _progress._display.tasks:
+                _progress._display.refresh()
+                break
+            time.sleep(0.01)
+        return predict(point)
+
+    monkeypatch.setattr("jaxqse.sweeps._measure.predict", slow)
     assert "analytic at d = 2" in cli(*["sweep", "--dim=2", "--queries=4", "--out=a.csv"]).err
 
 

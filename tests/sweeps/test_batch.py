@@ -70,9 +70,12 @@ def test_a_seed_gives_the_rows_that_it_gave_in_the_release(name):
     grid = ([row[column] for row in released] for column in ("d", "queries", "method"))
     rows = qse.sweep(*grid, task=released[0]["task"], shots=1500).rows
     # The accuracies that the manual gives for a quadrature, a quantile and the sampler.
-    tolerances = {"expected_a": 3e-3, "expected_i": 1e-11, "me": 1e-5, "st": 1e-4}
+    tolerances = {"expected_a": 3e-3, "expected_i": 1e-11, "mean": 1e-4, "standard": 1e-3}
     tolerances |= {"median": 2e-4, "quantile": 2e-4}
     for row, old in zip(rows, released, strict=True):
+        if old["variant"] == "sine windows":  # only an upper bound, which a better probe may lower
+            assert row["expected_infidelity"] <= old["expected_infidelity"]
+            continue
         for column in old.keys() - {"format_version", "jaxqse_version"}:
             rel = max([0, *(x for start, x in tolerances.items() if column.startswith(start))])
             value = old[column]

@@ -94,7 +94,7 @@ def test_a_refusal_in_one_process_stops_both(tmp_path):
 def test_a_sweep_stopped_by_signals_resumes_to_the_unbroken_rows(tmp_path, cli):
     out, unbroken = tmp_path / "a.csv", tmp_path / "b.csv"
     grid = ["--task", "amplitude", "--method", "brassard", "--dim", 2, "--queries", "100:1e4:60"]
-    grid += ["--shots", "1e5"]
+    grid += ["--shots", "3e5"]
 
     def lines():
         return out.read_bytes().count(b"\n") if out.exists() else 0

@@ -1,0 +1,59 @@
+"""Weighted points that stand for the direction ψ⊥ of an estimate's error.
+
+An amplitude's estimate depends on ψ⊥ only through w, its component along the one direction that
+turns the amplitude, and G, its weight on the rest of the projector. (|w|², G) is
+Dirichlet(1, rank − 1, d − rank − 1). The points come from a Sobol' net in three variables.
+"""
+
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+RARE = 4e-3  # smaller probabilities need the wider net
+# Points, and the stretch of each variable. Rare errors come from far out in ψ⊥'s own tails.
+_NET, _RARE_NET = (2**12, (1.0, 1.0, 1.0)), (2**14, (2.0, 1.0, 2.5))
+
+
+class Directions(NamedTuple):
+    """Re w, |w|², G and a weight, for each point of the net."""
+
+    along: Any
+    norm: Any
+    rest: Any
+    weights: Any
+
+
+def directions(xp: Any, d: int, rank: Any, rare: bool = False) -> Directions:
+    """The net for 0 < rank < d, in the dtype of `rank`, which is a real array of the module xp."""
+    logistic = (xp.asarray(x, rank.dtype) for x in _logistic_net(*(_RARE_NET if rare else _NET)))
+    net = list(zip(*logistic, strict=True))
+    half, first = _beta(xp, d - 1.5, d - 1.5, *net[0])
+    imaginary, second = _beta(xp, 0.5, d - 2.0, *net[1])
+    good, third = _beta(xp, rank - 1, d - rank - 1, *net[2])
+    along, remainder = 2 * half - 1, 4 * half * (1 - half)
+    weights = xp.exp(first + second + third)
+    norm, rest = along**2 + remainder * imaginary, remainder * (1 - imaginary) * good
+    return Directions(along, norm, rest, weights / weights.sum())
+
+
+def _beta(xp: Any, p: Any, q: Any, z: Any, sparsity: Any) -> tuple[Any, Any]:
+    """Beta(p, q) points and their log-weights, from logistic z, whose tails are the heavier."""
+    p, q = xp.asarray(p, z.dtype), xp.asarray(q, z.dtype)
+    point_mass = xp.minimum(p, q) <= 0
+    small = xp.where(point_mass, 1, xp.minimum(p, q))
+    total = small + xp.maximum(xp.maximum(p, q), small)
+    shift = z * xp.sqrt((1 + 0.5 / small) * (1 / small + 1 / (total - small)))
+    log_denominator = xp.log1p(small / total * xp.expm1(shift))
+    value = xp.where(point_mass, 0, xp.minimum(small / total * xp.exp(shift - log_denominator), 1))
+    log_weight = small * shift - total * log_denominator + sparsity
+    return xp.where(p <= q, value, 1 - value), xp.where(point_mass, 0, log_weight)
+
+
+@cache
+def _logistic_net(points: int, stretch: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """Stretched logistic points, (3, points), and minus the logarithm of their density."""
+    from scipy.stats import qmc  # slow to import, and only amplitudes need it
+
+    u = qmc.Sobol(3, scramble=False).random(points).T + 0.5 / points
+    return np.log(u / (1 - u)) * np.array(stretch)[:, None], -np.log(u * (1 - u))
