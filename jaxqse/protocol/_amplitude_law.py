@@ -178,10 +178,11 @@ def draw_amplitudes(
     s = draw_infidelities(keys[0])
     shape, dtype = s.shape, s.dtype
     d, rank, a, infidelity = (jnp.asarray(x, dtype) for x in (d, rank, amplitude, infidelity))
-    w = jax.random.normal(keys[1], (2, *shape), dtype) * 0.5**0.5
-    counts = jnp.stack([rank - 1, d - rank - 1]).reshape(2, *[1] * len(shape))
-    gammas = jax.random.gamma(keys[2], jnp.maximum(counts, 1), (2, *shape), dtype)
-    good, bad = jnp.where(counts > 0, gammas, 0)
+    # Flat arrays hold the same numbers as shaped ones, and compile far sooner under `vmap`.
+    w = jax.random.normal(keys[1], (2 * s.size,), dtype).reshape(2, *shape) * 0.5**0.5
+    counts = jnp.repeat(jnp.stack([rank - 1, d - rank - 1]), s.size)
+    gammas = jax.random.gamma(keys[2], jnp.maximum(counts, 1), dtype=dtype)
+    good, bad = jnp.where(counts > 0, gammas, 0).reshape(2, *shape)
     share = s / ((w**2).sum(0) + good + bad)
     turn = jnp.sqrt(share * (1 - a) * (1 + a)) * w
     raw = (jnp.sqrt(1 - s) * a + turn[0]) ** 2 + turn[1] ** 2 + share * good
