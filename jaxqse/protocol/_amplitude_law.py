@@ -27,8 +27,6 @@ from jaxqse.protocol._bias import debias, gain_and_leak
 
 _LOOKUP = 2**14
 _IN_CACHE = 2**13  # evaluations that NumPy makes at once
-_ANGLES = 96  # from each end of the range of α
-_HALVINGS = 14
 
 
 class AmplitudeLaw:
@@ -98,36 +96,6 @@ class AmplitudeLaw:
             tail = xp.where(gain > 0, tails[side], tails[1 - side])
             total = total + xp.where(edge < 1 if side else edge > 0, tail, 0)
         return total
-
-    def belt(self, tail: float) -> tuple[Any, Any, Any]:
-        """A grid of α, and two lines that the observed angle crosses with probability ≤ tail."""
-        xp = self.xp
-        scale = self.half_angle(0.5) / self.d**0.5
-        steps = self._real(np.linspace(0, 1, _ANGLES))
-        half = scale * xp.sinh(steps * xp.arcsinh(np.pi / 4 / scale))
-        alpha = xp.concatenate([half, np.pi / 2 - half[-2::-1]])
-        reach = self.half_angle(tail)
-        upper = np.array([False, True])
-
-        def offsets(angle: Any) -> Any:
-            def halve(_: Any, bracket: Any) -> Any:
-                safe, unsafe = bracket
-                middle = (safe + unsafe) / 2
-                holds = xp.where(upper, *self.tails(angle, middle)[::-1]) <= tail
-                return xp.where(holds, middle, safe), xp.where(holds, unsafe, middle)
-
-            safe = xp.stack([-xp.minimum(reach, angle), xp.minimum(reach, np.pi / 2 - angle)])
-            bracket = (safe, safe[::-1])
-            if xp is jnp:
-                return jax.lax.fori_loop(0, _HALVINGS, halve, bracket)[0]
-            for step in range(_HALVINGS):
-                bracket = halve(step, bracket)
-            return bracket[0]
-
-        low, high = (jax.vmap(offsets)(alpha) if xp is jnp else np.array([*map(offsets, alpha)])).T
-        # Turning ψ by δ turns each estimate by δ at most, so a quantile's offset from α falls as α
-        # rises. A neighbour's offset is therefore safe for every α between two grid points.
-        return alpha, alpha + xp.append(low[1:], low[-1]), alpha + xp.append(high[0], high[:-1])
 
     def _real(self, value: Any) -> Any:
         return self.xp.asarray(value, self.dtype)

@@ -60,20 +60,21 @@ def run_pair(first, second):
 
 
 def test_four_devices_give_the_rows_of_one(tmp_path, assert_same_rows):
-    grid = ["--task", "amplitude", "--dim", 3, "--queries", 30, "--method", "analytic", "brassard"]
-    options = ["--shots", 20_001, "--chunk", 9000, "--out", tmp_path / "a.csv", "--json"]
-    with started(*grid, *options, devices=4) as process:
+    queries = [10, 20, 30, 40, 50, 60, 70]  # which leaves the devices unevenly filled
+    options = ["--shots", 1500, "--out", tmp_path / "a.csv", "--json"]
+    with started("--dim", 3, "--queries", *queries, *options, devices=4) as process:
         status, out, err = finish(process)
     assert status == 0, err
-    one = qse.sweep(3, 30, ["analytic", "brassard"], task="amplitude", shots=20_001)
-    assert_same_rows(json.loads(out)["rows"], one.rows)
+    assert_same_rows(json.loads(out)["rows"], qse.sweep(3, queries, shots=1500).rows)
 
 
 def test_two_processes_give_the_rows_of_one_and_only_the_first_writes(tmp_path, assert_same_rows):
     out = tmp_path / "0.csv"
-    qse.sweep(3, 30, shots=50_001, seed=5, out=out)
+    options = {"methods": "brassard", "task": "amplitude", "shots": 50_001, "seed": 5}
+    qse.sweep(3, 30, out=out, **options)
     # The first point is resumed, and the third is past the limit on queries.
     grid = ["--dim", 3, "--queries", 30, 60, "1e13", 90, "--shots", 50_001, "--seed", 5]
+    grid += ["--task", "amplitude", "--method", "brassard"]
     leader, follower = run_pair(
         [*grid, "--out", out, "--chunk", 5000], [*grid, "--out", tmp_path / "1.csv"]
     )
@@ -81,7 +82,7 @@ def test_two_processes_give_the_rows_of_one_and_only_the_first_writes(tmp_path, 
     assert "2 new, 1 resumed, 1 failed" in leader[2]
     assert follower[:2] == (1, ""), follower
     assert list(tmp_path.iterdir()) == [out]
-    assert_same_rows(qse.read_sweep(out), qse.sweep(3, [30, 60, 90], shots=50_001, seed=5).rows)
+    assert_same_rows(qse.read_sweep(out), qse.sweep(3, [30, 60, 90], **options).rows)
 
 
 def test_a_refusal_in_one_process_stops_both(tmp_path):
@@ -94,7 +95,7 @@ def test_a_refusal_in_one_process_stops_both(tmp_path):
 def test_a_sweep_stopped_by_signals_resumes_to_the_unbroken_rows(tmp_path, cli):
     out, unbroken = tmp_path / "a.csv", tmp_path / "b.csv"
     grid = ["--task", "amplitude", "--method", "brassard", "--dim", 2, "--queries", "100:1e4:60"]
-    grid += ["--shots", "3e5"]
+    grid += ["--shots", "2e5"]
 
     def lines():
         return out.read_bytes().count(b"\n") if out.exists() else 0
