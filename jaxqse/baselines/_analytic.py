@@ -50,5 +50,10 @@ def _for_amplitude(target: Target, guess: int) -> int | None:
 
 
 METHOD = probe_method(
-    "the paper's probe", "forward", paper_split, False, state=_for_state, amplitude=_for_amplitude
+    "the paper's probe",
+    "forward",
+    paper_split,
+    optimal=False,
+    state=_for_state,
+    amplitude=_for_amplitude,
 )

@@ -18,4 +18,6 @@ def _fewest(target: Target, _guess: int) -> int | None:
     )
 
 
-METHOD = probe_method("with access to U*", "forward+conjugate", _split, True, state=_fewest)
+METHOD = probe_method(
+    "with access to U*", "forward+conjugate", _split, optimal=True, noisy=False, state=_fewest
+)

@@ -18,4 +18,6 @@ def _fewest(target: Target, guess: int) -> int | None:
     return n if n < _MAX_COPIES else None
 
 
-METHOD = probe_method("plain copies", "copies", lambda d, n: Split(d, 0, n), False, state=_fewest)
+METHOD = probe_method(
+    "plain copies", "copies", lambda d, n: Split(d, 0, n), optimal=False, state=_fewest
+)

@@ -5,5 +5,5 @@ from jaxqse.probe._coefficients import best_split
 from jaxqse.probe._split import check_size
 
 METHOD = probe_method(
-    "the least mean infidelity", "forward", lambda d, n: best_split(*check_size(d, n)), True
+    "the least mean infidelity", "forward", lambda d, n: best_split(*check_size(d, n)), optimal=True
 )

@@ -10,13 +10,24 @@ from jax import Array
 
 from jaxqse.baselines._method import Method, Prediction, Sampler
 from jaxqse.baselines._targets import Target
-from jaxqse.probe._coefficients import closed_form_infidelity, least_infidelity
+from jaxqse.noise._channel import Channel, depolarizing_strength
+from jaxqse.noise._noisy_law import error_distribution
+from jaxqse.noise._performance import noisy_performance
+from jaxqse.probe._coefficients import (
+    analytic_coefficients,
+    closed_form_infidelity,
+    least_infidelity,
+    lowest_mode,
+)
 from jaxqse.probe._lobes import Lobes, law_equation, lobe_quantiles, trace_lobes
+from jaxqse.probe._probe import Probe
 from jaxqse.probe._sampling import exponential_of, knot_exponentials, look_up, random_words
 from jaxqse.probe._split import Split, check_split
 from jaxqse.protocol._amplitude_law import draw_amplitudes
 from jaxqse.protocol._amplitude_mean import MEAN_EXPONENTIALS, mean_amplitude_error
+from jaxqse.protocol._bias import gain_and_leak
 
+_LEAST_GAIN = 1e-6  # removing the bias divides by the gain, whose rounding would then dominate
 _AMPLITUDE_SECONDS = 3e-6  # nearly all for a shot's two gamma variates
 
 
@@ -25,16 +36,26 @@ def probe_method(
     access: str,
     split_for: Callable[[int, int], Split],
     optimal: bool,
+    noisy: bool = True,
     **fewest: Callable[[Target, int], int | None],
 ) -> Method:
-    """The protocol whose probe for d and n has this split, and the optimal or the paper's f."""
+    """The protocol whose probe for d and n has this split, and the optimal or the paper's f.
+
+    It is not `noisy` unless every query goes to U, as the model of noise assumes.
+    """
     mean_of = least_infidelity if optimal else closed_form_infidelity
 
     def equation_of(split: Split) -> np.ndarray:
         return law_equation(check_split(*split), optimal)
 
-    def state(d: int, n: int) -> Prediction:
+    def probe_of(split: Split) -> Probe:
+        check_split(*split)
+        return Probe(*split, lowest_mode(split)[1] if optimal else analytic_coefficients(split))
+
+    def state(d: int, n: int, noise: Channel | None = None) -> Prediction:
         split = split_for(d, n)
+        if noise is not None:
+            return _noisy_state(probe_of(split), noise)
 
         def sampler() -> Sampler:
             parameters = (equation_of(split),)
@@ -42,17 +63,44 @@ def probe_method(
 
         return Prediction(mean_of(split), n, sampler)
 
-    def amplitude(d: int, n: int, rank: int, a: float) -> Prediction:
+    def amplitude(d: int, n: int, rank: int, a: float, noise: Channel | None = None) -> Prediction:
         split = split_for(d, n)
+        if noise is not None:
+            return _noisy_amplitude(probe_of(split), noise, rank, a)
         lobes, quantiles = jax.device_get(_lobes_and_quantiles(equation_of(split)))
         mean, sampler = _amplitude(lobes, quantiles, d, rank, a, mean_of(split))
         return Prediction(mean, n, lambda: sampler._replace(tabulate=_knots))
 
-    return Method(label, access, state, amplitude, fewest=fewest)
+    return Method(label, access, state, amplitude, fewest=fewest, noisy=noisy)
+
+
+def _noisy_means(probe: Probe, noise: Channel) -> tuple[float, float]:
+    """The probability of a conclusive run and its mean infidelity, which need no law."""
+    depolarizing_strength(noise, "a sweep")
+    means = noisy_performance(probe, noise)
+    return min(float(means.conclusive), 1.0), float(means.infidelity)
+
+
+def _noisy_state(probe: Probe, noise: Channel) -> Prediction:
+    def sampler() -> Sampler:
+        return Sampler(draw_state_errors, (np.asarray(error_distribution(probe, noise).knots),))
+
+    conclusive, mean = _noisy_means(probe, noise)
+    return Prediction(mean, probe.queries, sampler, conclusive=conclusive)
+
+
+def _noisy_amplitude(probe: Probe, noise: Channel, rank: int, a: float) -> Prediction:
+    conclusive, infidelity = _noisy_means(probe, noise)
+    if abs(gain_and_leak(probe.d, infidelity)[0]) < _LEAST_GAIN:
+        raise ValueError("this noise leaves only a blind guess, and so no amplitude; weaken it")
+    law = error_distribution(probe, noise)
+    quantiles = law.quantile(-np.expm1(-MEAN_EXPONENTIALS))
+    mean, sampler = _amplitude(np.asarray(law.knots), quantiles, probe.d, rank, a, infidelity)
+    return Prediction(mean, probe.queries, lambda: sampler, conclusive=conclusive)
 
 
 def _amplitude(
-    law: Lobes | Array, quantiles: Any, d: int, rank: int, a: float, infidelity: float
+    law: Lobes | np.ndarray, quantiles: Any, d: int, rank: int, a: float, infidelity: float
 ) -> tuple[float, Sampler]:
     """An amplitude's mean error and sampler, for a law with these quantiles and this mean."""
     parameters = (law, np.array([d, rank, a, infidelity], np.float64))

@@ -62,7 +62,8 @@ class _ListCommand(click.Command):
 @click.option("--queries", type=_Counts(), multiple=True, required=True, metavar="N...",
               help="Query budgets, written like the dimensions.")  # fmt: skip
 @click.option("--method", multiple=True, default=["analytic"], metavar="M...",
-              help=f"{', '.join(NAMES)}; or all, for each that has an exact mean.  "
+              help=f"{', '.join(NAMES)}; or all, which leaves out the slow "
+              "methods that have no exact mean (bootstrap and gradient).  "
               "[default: analytic]")  # fmt: skip
 @click.option("--task", type=click.Choice(["state", "amplitude"]), default="state",
               show_default=True, help="What to estimate.")  # fmt: skip
