@@ -8,7 +8,7 @@ from jaxqse.protocol._bias import gain_and_leak
 # The law of s is cut into slices that are even in x, for Pr[s > ·] = exp(−x³), and so follow a
 # heavy tail down to 1e-13. The error is nearly linear in θ, with s = sin²θ, so a slice's mean θ
 # stands for it. That mean comes from several quantiles, since lobes make θ rise unevenly.
-_SLICES, _QUANTILES_IN_SLICE = 64, 16
+_SLICES, _QUANTILES_IN_SLICE = 256, 4
 _EXPONENTS = np.linspace(0, 30 ** (1 / 3), 2 * _SLICES * _QUANTILES_IN_SLICE + 1) ** 3
 _MASSES = -np.diff(np.exp(-_EXPONENTS[::2])).reshape(_SLICES, -1)
 MEAN_EXPONENTIALS = _EXPONENTS[1::2]
