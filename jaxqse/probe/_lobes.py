@@ -26,9 +26,9 @@ from jaxqse.probe._first_zero import first_zero, turning_odds
 from jaxqse.probe._split import Split
 
 # Steps, in radians of w's phase: fine at the peak, which holds the mass, and growing away from it.
-_FINEST, _GROWTH, _COARSEST = 0.06, 0.016, 0.5
-_OUTSIDE = 176  # steps outside each end's landmark, over which the density falls below 1e-17
-_NEAR, _FAR, _BETWEEN = 560, 216, 64  # cells inward from each landmark, and for the envelope
+_FINEST, _GROWTH, _COARSEST = 0.06, 0.025, 0.5
+_OUTSIDE = 136  # steps outside each end's landmark, over which the density falls below 1e-17
+_NEAR, _FAR, _BETWEEN = 512, 176, 64  # cells inward from each landmark, and for the envelope
 _NODES, _WEIGHTS = gauss_rule(4)
 _TO_POWERS = np.linalg.inv(np.vander(_NODES, increasing=True))
 # u − sin u = z³/6 has u = z Σ c_k z^(2k). The last c stands for the rest, so that π gives π.

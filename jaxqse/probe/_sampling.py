@@ -53,7 +53,9 @@ def look_up(sampler: Sampler, exponential: Array) -> Array:
     k = jnp.minimum(position.astype(jnp.int32), KNOTS - 2)
     if isinstance(sampler, Table):
         # A loop over the two sides keeps XLA from compiling the inversion once for each.
-        sides = jax.lax.map(lambda side: _knots_at(sampler, k.ravel() + side), np.int32([0, 1]))
+        sides = jax.lax.map(
+            lambda side: _knots_at(sampler, k.ravel() + side), jnp.arange(2, dtype=k.dtype)
+        )
         low, high = sides.reshape(2, *k.shape).astype(position.dtype)
     else:
         knots = sampler.astype(position.dtype)
