@@ -18,7 +18,6 @@ from jaxqse.inputs._circuit import Circuit
 from jaxqse.inputs._columns import chosen_column, chosen_last, chosen_state
 from jaxqse.inputs._numbers import as_complex, as_numbers
 from jaxqse.inputs._objects import holds_objects, is_sparse, unwrap
-from jaxqse.inputs._operators import as_projector as as_projector
 from jaxqse.inputs._register import Register, shared_register
 
 # From this many matrices on, compiling the fused check costs less than NumPy's batched matmul.

@@ -7,6 +7,7 @@ Together the edges form a belt. A shot's interval holds every α whose edges enc
 
 from collections import deque
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -100,7 +101,7 @@ def _offsets(law: AmplitudeLaw, alpha: Any, tail: float) -> Any:
     nothing = xp.zeros_like(safe)
     start = _Search(safe, unsafe, 0.75 * safe + 0.25 * unsafe, safe, nothing, nothing, nothing > 0)
     if xp is np:
-        sketch = _solve_on_host(lambda *where: crossing(*where, _SKETCH), start, tail)
+        sketch = _solve_on_host(partial(crossing, thinning=_SKETCH), start, tail)
         start = start._replace(trial=sketch.last, last=sketch.last, slope=sketch.slope)
         return _solve_on_host(crossing, start, tail).safe
 
@@ -153,8 +154,9 @@ def _step(xp: Any, old: _Search, probability: Any, tail: float, span: Any) -> _S
 
 
 def _same_law(first: Any, second: Any) -> bool:
-    (ours, structure), (theirs, other) = jax.tree.flatten(first), jax.tree.flatten(second)
-    if structure != other or any(isinstance(x, Array) and x.is_deleted() for x in ours):
+    ours, theirs = jax.tree.leaves(first), jax.tree.leaves(second)
+    structures = {jax.tree.structure(first), jax.tree.structure(second)}
+    if len(structures) > 1 or any(isinstance(x, Array) and x.is_deleted() for x in ours):
         return False
     return all(x is y or np.array_equal(x, y) for x, y in zip(ours, theirs, strict=True))
 

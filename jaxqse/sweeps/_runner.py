@@ -225,6 +225,6 @@ def _row(point: Row, parts: list[Part]) -> Row:
         row |= zip(QUANTILES, quantiles, strict=True)
     row = {name: rounded(value) for name, value in row.items()}
     for name in (f"expected_{error}", f"mean_{error}", "conclusive"):
-        if row[name] is not None and not 0 <= row[name] <= 1:
+        if not 0 <= (row[name] or 0) <= 1:
             return point | {"error": f"{name} came out as {row[name]}; please report this"}
     return row
