@@ -68,9 +68,12 @@ def test_a_peak_too_narrow_to_hit_warns_and_stays_finite():
 
 
 def test_a_normalisation_far_from_one_warns_whatever_the_effective_size():
-    _haar_average._warn_if_untrustworthy(_haar_average.HaarAverage(0.98, 0.01, 0.1, 0, 500, 900))
+    def average(normalisation):
+        return qse.HaarAverage(*jax.numpy.array([normalisation, 0.01, 0.1, 0, 500]), 900)
+
+    _haar_average._warn_if_untrustworthy(average(0.98))
     with pytest.warns(UserWarning, match="peak was missed"):
-        _haar_average._warn_if_untrustworthy(_haar_average.HaarAverage(0.5, 0.01, 0.1, 0, 500, 900))
+        _haar_average._warn_if_untrustworthy(average(0.5))
 
 
 @pytest.mark.parametrize(
