@@ -1,14 +1,25 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test lint docs notebooks wheel bench device-check install-all
+.PHONY: run test test-slow lint docs notebooks wheel bench device-check install-all
 
 run: .venv/.has-core
 	$(BIN)/jaxqse estimate
 
+# The tests spend most of their time compiling, and these flags shorten that. XLA aborts on a
+# flag that it does not know, so they are tried first. `make test QUICK_XLA=` compiles as users do.
+QUICK_XLA := --xla_cpu_parallel_codegen_split_count=1 --xla_backend_optimization_level=1
+
 # Each worker has a core, so BLAS threads would only get in each other's way.
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
+
 test: .venv/.has-test
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
+	export XLA_FLAGS="$(QUICK_XLA)"; \
+	$(BIN)/python -c "import jax; jax.devices()" 2>/dev/null || unset XLA_FLAGS; \
+	$(PYTEST) -m "not slow"
+
+test-slow: .venv/.has-test
+	$(PYTEST) -m slow
 
 lint: .venv/.has-dev
 	$(BIN)/ruff check .

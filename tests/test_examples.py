@@ -51,6 +51,7 @@ def test_docstring_example_gives_its_output(example):
     assert doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE).run(example).failed == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if BLOCK.search(page.read_text("utf-8"))], ids=lambda p: p.name
 )
@@ -63,6 +64,7 @@ def test_page_runs_from_top_to_bottom(page, cli):
             run_commands(cli, code)
 
 
+@pytest.mark.slow
 def test_each_commands_help_has_an_example_that_runs(cli):
     for command in COMMANDS:  # in order, as `plot` draws what `sweep` wrote
         assert run_commands(cli, cli(command, "--help").out.partition("Example")[2]) >= 1

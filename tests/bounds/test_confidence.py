@@ -10,6 +10,7 @@ from jaxqse.bounds._confidence import filtered_infidelity, query_floor
 from jaxqse.planning._state_search import fewest_split
 
 
+@pytest.mark.slow
 @settings(max_examples=15)
 @given(st.integers(2, 64), st.floats(0.05, 0.95), st.sampled_from([0.01, 2 / 3, 0.95, 1 - 1e-9]))
 def test_the_floor_never_exceeds_the_planned_queries(d, epsilon, confidence):

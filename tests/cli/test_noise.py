@@ -80,6 +80,7 @@ def test_the_default_experiment_takes_depolarizing_noise(cli):
     assert "none would be conclusive" in record["noise"]["no_shots"]
 
 
+@pytest.mark.slow
 def test_damping_uses_the_matrix_and_refuses_a_bare_state(cli, tmp_path):
     np.save(tmp_path / "matrix.npy", HADAMARD)
     np.save(tmp_path / "state.npy", HADAMARD[:, -1])

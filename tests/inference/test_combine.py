@@ -51,6 +51,7 @@ def test_a_radius_covers_where_the_runs_are_fewer_than_the_dimensions():
     assert combined.radius(0.9)[0] <= 1.02 * np.sqrt(np.quantile(errors, 0.9))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("a", [0.0, 0.015, 0.6])
 def test_intervals_cover_at_an_eigenstate_near_one_and_far_from_one(a):
     combined = combine(trials(PROBE, np.array([a, np.sqrt(1 - a * a)]), 300, 6), PROBE)

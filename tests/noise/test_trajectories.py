@@ -24,6 +24,7 @@ def assert_mean(samples, expected):
     np.testing.assert_array_less(abs(samples.mean(0) - expected), 4 * errors + 1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("split", "shots"), [((2, 2, 3), 60_000), ((3, 1, 2), 40_000), ((3, 0, 3), 100_000)]
 )
@@ -43,6 +44,7 @@ def test_shots_match_the_density_matrix_in_share_mean_state_and_infidelity(split
         assert_mean(guesses[:, :, None] * guesses[:, None].conj(), np.eye(d) / d)
 
 
+@pytest.mark.slow
 def test_a_coherent_error_gives_the_clean_law_about_the_turned_state_in_float32(float32):
     probe, (U, error) = qse.Probe.optimal(2, 60), brute.unitaries(3, 2, 2)
     draw = jax.jit(lambda key: draw_trajectories(key, probe, error[None], U, 2000))
@@ -52,6 +54,7 @@ def test_a_coherent_error_gives_the_clean_law_about_the_turned_state_in_float32(
     assert stats.kstest(s, qse.error_distribution(probe).cdf).pvalue > 0.01
 
 
+@pytest.mark.slow
 def test_a_state_cut_short_is_right_for_weak_noise_and_refused_for_strong(monkeypatch):
     monkeypatch.setattr(_trajectories, "_WHOLE_STATE", 1)
     probe, U = qse.Probe.optimal(3, 16, L=2), brute.unitaries(0, 3)

@@ -18,6 +18,7 @@ def plan():
     return qse.plan(2, 0.15, noise=NOISE)
 
 
+@pytest.mark.slow
 def test_a_noisy_plan_meets_its_confidence_with_little_to_spare(plan):
     trials, truth = 5000, np.array([0.6, 0.8j])
     assert plan.queries == plan.runs * plan.probe.queries > plan.probe.queries

@@ -161,6 +161,7 @@ def summaries(f):
     )
 
 
+@pytest.mark.slow
 def test_traced_law_equals_the_concrete_one_and_has_its_derivative():
     f, direction = np.random.default_rng(1).normal(size=(2, 21))
     values, jacobians = jax.jit(jax.vmap(lambda f: (summaries(f), jax.jacrev(summaries)(f))))(

@@ -84,6 +84,7 @@ def test_tails_at_amplitude_zero_are_a_product_of_betas(d, rank, tail):
     assert law.tails(0.0, np.arcsin(x**0.5))[1] == pytest.approx(tail, rel=0.04)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("d", "rank"), [(2, 1), (5, 1), (5, 3)])
 def test_reduced_sampler_and_law_match_whole_states(d, rank):
     probe, shots = qse.Probe.optimal(d, 6 * d), 400_000

@@ -59,6 +59,7 @@ def run_pair(first, second):
         return finish(leader), finish(follower)
 
 
+@pytest.mark.slow
 def test_four_devices_give_the_rows_of_one(tmp_path, assert_same_rows):
     queries = [10, 20, 30, 40, 50, 60, 70]  # which leaves the devices unevenly filled
     options = ["--shots", 1500, "--out", tmp_path / "a.csv", "--json"]
@@ -68,6 +69,7 @@ def test_four_devices_give_the_rows_of_one(tmp_path, assert_same_rows):
     assert_same_rows(json.loads(out)["rows"], qse.sweep(3, queries, shots=1500).rows)
 
 
+@pytest.mark.slow
 def test_two_processes_give_the_rows_of_one_and_only_the_first_writes(tmp_path, assert_same_rows):
     out = tmp_path / "0.csv"
     options = {"methods": "brassard", "task": "amplitude", "shots": 50_001, "seed": 5}
@@ -85,6 +87,7 @@ def test_two_processes_give_the_rows_of_one_and_only_the_first_writes(tmp_path, 
     assert_same_rows(qse.read_sweep(out), qse.sweep(3, [30, 60, 90], **options).rows)
 
 
+@pytest.mark.slow
 def test_a_refusal_in_one_process_stops_both(tmp_path):
     grid = ["--dim", 2, "--queries", 4, "--out", tmp_path / "a.csv"]
     for status, _, err in run_pair(grid, [*grid, "--seed", 1]):
@@ -92,6 +95,7 @@ def test_a_refusal_in_one_process_stops_both(tmp_path):
         assert "were given different sweeps" in err
 
 
+@pytest.mark.slow
 def test_a_sweep_stopped_by_signals_resumes_to_the_unbroken_rows(tmp_path, cli):
     out, unbroken = tmp_path / "a.csv", tmp_path / "b.csv"
     grid = ["--task", "amplitude", "--method", "brassard", "--dim", 2, "--queries", "100:1e4:60"]

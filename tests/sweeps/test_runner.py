@@ -29,6 +29,7 @@ def test_observed_infidelities_agree_with_the_exact_means():
         assert abs(row["mean_infidelity"] - row["expected_infidelity"]) < 4 * row["standard_error"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("precision", ["float64", "float32"])
 def test_observed_amplitude_errors_agree_with_the_exact_means(precision):
     options = {"task": "amplitude", "rank": 1, "amplitude": 0.4, "precision": precision}
