@@ -8,6 +8,7 @@ from typing import Any
 import jax
 import numpy as np
 from numpy.polynomial import legendre
+from scipy.special import roots_jacobi
 
 from jaxqse._core._progress import progress
 from jaxqse.probe._cells import gauss_rule
@@ -28,7 +29,7 @@ def _two_rules() -> tuple[np.ndarray, np.ndarray]:
     """
     nodes, weights = gauss_rule(9)
     P = legendre.Legendre.basis(9)
-    x = np.r_[-1, P.deriv().roots(), 1]
+    x = np.r_[-1, roots_jacobi(8, 1, 1)[0], 1]  # the zeros of P′
     lobatto = 1 / (90 * P(x) ** 2)
     both = np.r_[nodes, np.clip((x + 1) / 2, 1e-11, 1 - 1e-11)]
     return both, np.column_stack([np.r_[weights, 0 * lobatto], np.r_[weights, -lobatto]])
