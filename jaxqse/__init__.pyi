@@ -1,7 +1,12 @@
 # The one list of public names. Type checkers read it, and __init__.py loads each on first use.
 
 from . import circuits as circuits, design as design, irreps as irreps, network as network
+from .amplitude._estimate import (
+    AmplitudeEstimate as AmplitudeEstimate,
+    estimate_amplitude as estimate_amplitude,
+)
 from .bounds._floor import lower_bound as lower_bound
+from .channels._channel import Channel as Channel
 from .design._optimizer import Optimization as Optimization, optimize_probe as optimize_probe
 from .inference._combined import (
     CombinedEstimate as CombinedEstimate,
@@ -13,23 +18,18 @@ from .inputs._layout import logical_state as logical_state
 from .inputs._load import load as load
 from .irreps._haar import haar_unitary as haar_unitary
 from .irreps._irrep import Irrep as Irrep
+from .law._law import ErrorDistribution as ErrorDistribution
+from .law.depolarized._noisy_law import error_distribution as error_distribution
+from .network._cost import ContractionCost as ContractionCost
 from .network._mps import MatrixProductState as MatrixProductState
-from .noise._channel import Channel as Channel
-from .noise._cost import ContractionCost as ContractionCost
-from .noise._noisy_law import error_distribution as error_distribution
-from .noise._performance import (
+from .network._performance import (
     NoisyPerformance as NoisyPerformance,
     noisy_performance as noisy_performance,
 )
 from .planning._planner import Plan as Plan, plan as plan
 from .plots._sweep_axes import plot_errors as plot_errors, plot_queries as plot_queries
-from .probe._law import ErrorDistribution as ErrorDistribution
 from .probe._probe import Probe as Probe, analytic_infidelity as analytic_infidelity
 from .probe._split import Split as Split
-from .protocol._amplitude import (
-    AmplitudeEstimate as AmplitudeEstimate,
-    estimate_amplitude as estimate_amplitude,
-)
 from .protocol._haar_average import HaarAverage as HaarAverage, haar_average as haar_average
 from .protocol._likelihood import likelihood as likelihood, log_likelihood as log_likelihood
 from .protocol._state import (

@@ -6,8 +6,8 @@ from functools import cache, partial
 from jaxqse._core._search import least
 from jaxqse.baselines._probe_method import probe_method
 from jaxqse.baselines._targets import AmplitudeJudge, Target, excess
+from jaxqse.law._law import tail_probability
 from jaxqse.probe._coefficients import analytic_coefficients
-from jaxqse.probe._law import tail_probability
 from jaxqse.probe._probe import Probe
 from jaxqse.probe._split import MAX_QUERIES, paper_split
 

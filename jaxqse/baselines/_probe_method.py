@@ -8,23 +8,23 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxqse.amplitude._law import draw_amplitudes
+from jaxqse.amplitude._mean import MEAN_EXPONENTIALS, mean_amplitude_error
 from jaxqse.baselines._method import Method, Prediction, Sampler
 from jaxqse.baselines._targets import Target
-from jaxqse.noise._channel import Channel, depolarizing_strength
-from jaxqse.noise._noisy_law import error_distribution
-from jaxqse.noise._performance import noisy_performance
+from jaxqse.channels._channel import Channel, depolarizing_strength
+from jaxqse.law._sampling import exponential_of, knot_exponentials, look_up, random_words
+from jaxqse.law.asymptotic._lobes import Lobes, law_equation, lobe_quantiles, trace_lobes
+from jaxqse.law.depolarized._noisy_law import error_distribution
+from jaxqse.network._performance import noisy_performance
 from jaxqse.probe._coefficients import (
     analytic_coefficients,
     closed_form_infidelity,
     least_infidelity,
     lowest_mode,
 )
-from jaxqse.probe._lobes import Lobes, law_equation, lobe_quantiles, trace_lobes
 from jaxqse.probe._probe import Probe
-from jaxqse.probe._sampling import exponential_of, knot_exponentials, look_up, random_words
 from jaxqse.probe._split import Split, check_split
-from jaxqse.protocol._amplitude_law import draw_amplitudes
-from jaxqse.protocol._amplitude_mean import MEAN_EXPONENTIALS, mean_amplitude_error
 from jaxqse.protocol._bias import gain_and_leak
 
 _LEAST_GAIN = 1e-6  # removing the bias divides by the gain, whose rounding would then dominate

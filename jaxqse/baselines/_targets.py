@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxqse._core._progress import progress
-from jaxqse.probe._best_success import log_success
+from jaxqse.amplitude._worst import worst_failures
+from jaxqse.law.asymptotic._best_success import log_success
 from jaxqse.probe._probe import Probe
 from jaxqse.probe._split import Split
-from jaxqse.protocol._worst_amplitude import worst_failures
 
 _RANKS_TRIED = 16  # the failure probability is smooth in the rank, so a grid stands for all
 

@@ -101,12 +101,12 @@ def command(
         raise click.UsageError(f"cannot write {out}: --out takes a name that ends in .npz")
 
     from jaxqse._core._checks import fraction, integer
+    from jaxqse.channels._channel import as_channel
     from jaxqse.experiments._many_shots import Request
     from jaxqse.experiments._noisy_run import run_with_noise
     from jaxqse.experiments._single_run import default_shots, example_source, run_experiment
     from jaxqse.inputs._basis_states import basis_label, parse_good
     from jaxqse.inputs._load import read_source
-    from jaxqse.noise._channel import as_channel
     from jaxqse.plots._figures import save_figure
     from jaxqse.probe._probe import Probe, check_probe
 
@@ -177,8 +177,8 @@ def _saved_probe(choice: str | None, queries: int | None) -> "Probe | None":
 def _planned_probe(
     d: int, epsilon: float, confidence: float, projector: "np.ndarray | None"
 ) -> tuple["Probe", float]:
+    from jaxqse.amplitude._estimate import rank_of
     from jaxqse.planning._planner import plan
-    from jaxqse.protocol._amplitude import rank_of
 
     rank = None if projector is None else int(rank_of(projector))
     result = plan(d, epsilon, confidence, task="state" if rank is None else "amplitude", rank=rank)

@@ -143,7 +143,7 @@ def _loss(objective: str, d: int, seed: int, epsilon: float, samples: int, noise
 
     from jaxqse import design
     from jaxqse._core._checks import fraction, integer
-    from jaxqse.noise._channel import Channel
+    from jaxqse.channels._channel import Channel
 
     if objective == "failure":
         return design.FailureProbability(fraction("--epsilon", epsilon))

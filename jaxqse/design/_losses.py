@@ -10,9 +10,9 @@ from jaxtyping import Array, Complex, Float
 
 from jaxqse._core._checks import fraction, integer, random_key
 from jaxqse.irreps._haar import haar_unitary
-from jaxqse.noise._performance import noisy_performance
-from jaxqse.probe._law import error_distribution, failure_probability
-from jaxqse.probe._peak_tail import window_at
+from jaxqse.law._law import error_distribution, failure_probability
+from jaxqse.law.table._peak_tail import window_at
+from jaxqse.network._performance import noisy_performance
 from jaxqse.probe._probe import Probe, check_probe
 from jaxqse.probe._split import Split
 from jaxqse.protocol._likelihood import check_engine, engine_overlap

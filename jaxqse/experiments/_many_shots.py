@@ -8,10 +8,10 @@ import numpy as np
 
 from jaxqse._core._memory import require_memory
 from jaxqse._core._progress import progress
+from jaxqse.amplitude._estimate import AmplitudeEstimate, join, project
+from jaxqse.channels._channel import Channel, is_depolarizing
 from jaxqse.inputs._operators import as_projector
-from jaxqse.noise._channel import Channel, is_depolarizing
 from jaxqse.probe._probe import Probe
-from jaxqse.protocol._amplitude import AmplitudeEstimate, join, project
 from jaxqse.protocol._state import estimate_state
 
 _CHUNK = 2**22  # amplitudes drawn at once

@@ -6,6 +6,7 @@ import jax
 import numpy as np
 
 from jaxqse._core._errors import is_refusal
+from jaxqse.channels._channel import Channel, is_depolarizing
 from jaxqse.experiments._many_shots import (
     Request,
     draw_shots,
@@ -14,9 +15,8 @@ from jaxqse.experiments._many_shots import (
     true_amplitude,
 )
 from jaxqse.inputs._load import Source
-from jaxqse.noise._channel import Channel, is_depolarizing
-from jaxqse.noise._noisy_law import error_distribution
-from jaxqse.noise._performance import noisy_performance
+from jaxqse.law.depolarized._noisy_law import error_distribution
+from jaxqse.network._performance import noisy_performance
 from jaxqse.probe._probe import Probe
 
 # Below this chance of any conclusive shot, the law, which is slowest there, is not worth building.

@@ -14,7 +14,7 @@ import numpy as np
 from jaxqse._core._atomic import atomic_write
 from jaxqse._core._errors import explained
 from jaxqse._core._memory import require_memory
-from jaxqse.noise._channel import Channel, as_channel
+from jaxqse.channels._channel import Channel, as_channel
 from jaxqse.probe._probe import Probe
 
 FORMAT_VERSION = 2

@@ -10,13 +10,13 @@ import numpy as np
 from jaxtyping import Array, Bool, Complex, Float
 
 from jaxqse._core._checks import is_traced
+from jaxqse.amplitude._law import amplitude_of
 from jaxqse.inference._calibration import check_confidence
 from jaxqse.inference._error_bars import ErrorBars
 from jaxqse.inference._subsystem import reduced_state
 from jaxqse.inputs._operators import as_observable, as_projector
 from jaxqse.inputs._register import Register
 from jaxqse.probe._probe import Probe
-from jaxqse.protocol._amplitude_law import amplitude_of
 
 _USUAL_TAIL = 0.025
 

@@ -11,6 +11,7 @@ from scipy.optimize import brentq
 
 from jaxqse._core._checks import is_traced
 from jaxqse._core._placement import together
+from jaxqse.channels._channel import is_depolarizing
 from jaxqse.inference._combined import CombinedEstimate
 from jaxqse.inference._counts import DecodedCounts, pooled, same_probe
 from jaxqse.inference._error_bars import ErrorBars
@@ -20,8 +21,7 @@ from jaxqse.inference._model import model_of, strength_of
 from jaxqse.inference._scatter import misfits, observed_infidelity
 from jaxqse.inference._score import Cells, blurred_score
 from jaxqse.inputs._register import Register
-from jaxqse.noise._channel import is_depolarizing
-from jaxqse.noise._depolarized_mean import depolarized
+from jaxqse.network._depolarized_mean import depolarized
 from jaxqse.probe._probe import Probe, check_probe
 from jaxqse.protocol._results import known_noise, one_probe
 from jaxqse.protocol._state import StateEstimate

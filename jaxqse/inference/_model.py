@@ -7,10 +7,10 @@ import jax
 import numpy as np
 
 from jaxqse._core._checks import is_traced
+from jaxqse.channels._channel import Channel, as_channel, depolarizing_strength, is_depolarizing
 from jaxqse.inference._score import Cells, cells_of
-from jaxqse.noise._channel import Channel, as_channel, depolarizing_strength, is_depolarizing
-from jaxqse.noise._noisy_law import error_distribution
-from jaxqse.probe._law import ErrorDistribution
+from jaxqse.law._law import ErrorDistribution
+from jaxqse.law.depolarized._noisy_law import error_distribution
 from jaxqse.probe._probe import Probe
 from jaxqse.probe._split import Split
 from jaxqse.protocol._bias import gain_and_leak

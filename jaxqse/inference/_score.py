@@ -16,7 +16,7 @@ import numpy as np
 from jax import Array
 
 from jaxqse._core._checks import is_traced
-from jaxqse.probe._law import ErrorDistribution
+from jaxqse.law._law import ErrorDistribution
 
 CELLS = 4096
 BLUR = 1.5  # in standard errors of θ. Less leaves local maxima, and more wastes information.

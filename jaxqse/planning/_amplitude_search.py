@@ -16,7 +16,7 @@ from scipy.optimize import brentq, minimize
 
 from jaxqse._core._search import least
 from jaxqse.baselines._targets import AmplitudeJudge, Target, first_guess, shortfall
-from jaxqse.probe._angle_grid import MAX_GENERAL_L
+from jaxqse.law.table._angle_grid import MAX_GENERAL_L
 from jaxqse.probe._coefficients import best_split, lowest_mode
 from jaxqse.probe._confident_coefficients import confident_coefficients
 from jaxqse.probe._probe import Probe

@@ -16,11 +16,11 @@ import numpy as np
 from jaxqse._core._progress import progress
 from jaxqse._core._search import first_true
 from jaxqse.baselines._targets import Target
-from jaxqse.noise._performance import depolarized_performance
+from jaxqse.law.asymptotic._best_success import log_success
+from jaxqse.network._performance import depolarized_performance
 from jaxqse.planning._many_runs import MAX_RUNS, fewest_runs, rough_failure
 from jaxqse.planning._run_design import Judged, judged
 from jaxqse.planning._state_search import fewest_split
-from jaxqse.probe._best_success import log_success
 from jaxqse.probe._coefficients import best_split, lowest_mode
 from jaxqse.probe._confident_coefficients import confident_coefficients
 from jaxqse.probe._probe import Probe

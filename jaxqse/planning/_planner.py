@@ -13,13 +13,13 @@ from jaxqse.baselines._targets import Target
 from jaxqse.bounds._confidence import query_floor
 from jaxqse.inference._calibration import MAX_CONFIDENCE
 from jaxqse.inference._model import strength_of
+from jaxqse.law.asymptotic._best_success import log_success
+from jaxqse.law.table._angle_grid import MAX_GENERAL_L
 from jaxqse.planning._amplitude_search import fewest_for_amplitude
 from jaxqse.planning._many_runs import MAX_RUNS
 from jaxqse.planning._noisy_copies import fewest_noisy_copies
 from jaxqse.planning._noisy_search import cheapest_design
 from jaxqse.planning._state_search import fewest_split
-from jaxqse.probe._angle_grid import MAX_GENERAL_L
-from jaxqse.probe._best_success import log_success
 from jaxqse.probe._confident_coefficients import confident_coefficients
 from jaxqse.probe._probe import Probe
 from jaxqse.probe._split import MAX_DIMENSION, MAX_L, MAX_QUERIES

@@ -8,7 +8,7 @@ import numpy as np
 from jaxqse.baselines._targets import Target
 from jaxqse.inference._calibration import limiting_mean
 from jaxqse.inference._model import Model, model_of
-from jaxqse.noise._performance import depolarized_performance
+from jaxqse.network._performance import depolarized_performance
 from jaxqse.planning._many_runs import failure_bound
 from jaxqse.probe._coefficients import best_split, lowest_mode
 from jaxqse.probe._confident_coefficients import confident_coefficients

@@ -1,1 +1,1 @@
-"""The probe, its mean infidelity and the law of its error."""
+"""The probe: its split, its coefficients, its series and its file."""

@@ -1,1 +1,1 @@
-"""The likelihood, the measurement, and state and amplitude estimates."""
+"""The likelihood, the measurement's outcomes, and the estimate of the state."""

@@ -10,12 +10,12 @@ from jax import Array
 from jaxqse._core._checks import is_traced
 from jaxqse._core._placement import together
 from jaxqse._core._progress import progress
+from jaxqse.channels._channel import Channel
 from jaxqse.inputs._arrays import as_array
 from jaxqse.inputs._circuit import Circuit
 from jaxqse.inputs._columns import chosen_column, chosen_last
 from jaxqse.inputs._objects import holds_objects, unwrap
-from jaxqse.noise._channel import Channel
-from jaxqse.noise._trajectories import draw_trajectories
+from jaxqse.network.shots._trajectories import draw_trajectories
 from jaxqse.probe._probe import Probe
 
 

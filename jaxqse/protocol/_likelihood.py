@@ -14,8 +14,8 @@ from jaxqse.inputs._circuit import Circuit
 from jaxqse.inputs._objects import holds_objects, unwrap
 from jaxqse.network import _overlap as _network_engine
 from jaxqse.probe._probe import Probe, check_probe
-from jaxqse.protocol import _irreps_engine, _jacobi_engine
 from jaxqse.protocol._state_rows import as_state_rows
+from jaxqse.protocol.engines import _irreps as _irreps_engine, _jacobi as _jacobi_engine
 
 ENGINES = ("jacobi", "irreps", "network")
 

@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxqse.irreps._haar import draw_haar
-from jaxqse.probe._sampling import Sampler, exponential_of, look_up, random_words
+from jaxqse.law._sampling import Sampler, exponential_of, look_up, random_words
 
 _CHUNK = 2**19  # amplitudes drawn at once: it bounds the working memory, and fixes the draws
 _VERDICTS = 2**31 - 1  # folded into the key that decides which shots are conclusive; no chunk's

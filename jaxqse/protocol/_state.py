@@ -12,11 +12,11 @@ from jaxtyping import Array, Bool, Complex, Float
 from jaxqse._core._checks import fraction, integer, is_traced, random_key
 from jaxqse._core._memory import require_memory
 from jaxqse._core._placement import together
+from jaxqse.channels._channel import Channel, as_channel, is_depolarizing
 from jaxqse.inputs._arrays import labelled_state
 from jaxqse.inputs._operators import SparseOperator, as_observable
 from jaxqse.inputs._register import Register
-from jaxqse.noise._channel import Channel, as_channel, is_depolarizing
-from jaxqse.noise._noisy_law import error_distribution
+from jaxqse.law.depolarized._noisy_law import error_distribution
 from jaxqse.probe._probe import Probe, check_probe
 from jaxqse.protocol._channel_shots import draw_under_channel, whole_unitaries
 from jaxqse.protocol._outcomes import draw_noisy_states, draw_states, draw_unitaries

@@ -63,7 +63,7 @@ def test_a_run_with_no_conclusive_shot_is_still_reported_and_drawn(cli, tmp_path
 
 
 def test_the_prediction_stands_where_the_shots_are_out_of_reach(cli, tmp_path, monkeypatch):
-    monkeypatch.setattr("jaxqse.noise._noisy_law.MAX_WORK", 0)
+    monkeypatch.setattr("jaxqse.law.depolarized._noisy_law.MAX_WORK", 0)
     command = ("estimate", "--epsilon", 0.5, "--shots", 1, "--noise", "depolarizing:0.0123")
     result = cli(*command, "--out", tmp_path / "shots.npz")
     assert re.search(r"No noisy shots .*past the limit", result.out)

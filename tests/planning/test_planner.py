@@ -11,7 +11,7 @@ import jaxqse as qse
 from jaxqse._core._search import least
 from jaxqse.baselines._analytic import analytic_failure, analytic_queries
 from jaxqse.baselines._counting import counting_failure, counting_queries
-from jaxqse.probe._best_success import log_success
+from jaxqse.law.asymptotic._best_success import log_success
 from jaxqse.probe._coefficients import analytic_coefficients, lowest_mode
 from jaxqse.probe._confident_coefficients import confident_coefficients
 from jaxqse.probe._series import wavefunction

@@ -7,7 +7,7 @@ import pytest
 from scipy.linalg import expm
 
 import jaxqse as qse
-from jaxqse.protocol._irreps_engine import overlap
+from jaxqse.protocol.engines._irreps import overlap
 from tests.irreps.oracles import algebra, awkward, exponential, haar, hermitian
 
 

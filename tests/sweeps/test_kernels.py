@@ -9,7 +9,7 @@ import pytest
 from jaxqse.baselines._method import BYTES_PER_SHOT
 from jaxqse.baselines._probe_method import draw_amplitude_errors
 from jaxqse.baselines._registry import METHODS
-from jaxqse.probe._sampling import KNOTS
+from jaxqse.law._sampling import KNOTS
 from jaxqse.sweeps._batch import summarise_points
 from jaxqse.sweeps._chunks import add_runs, tally_chunk
 from jaxqse.sweeps._tally import BINS

@@ -1,0 +1,1 @@
+"""The estimate of an amplitude, its law and its intervals."""

@@ -1,0 +1,174 @@
+"""Confidence intervals for an amplitude, by Neyman's construction.
+
+Write the true amplitude as sin α, and an estimate's ‖Π ψ̂‖ as the sine of the observed angle. For
+each α on a grid, the law gives a low and a high edge that the observed angle seldom crosses.
+Together the edges form a belt. A shot's interval holds every α whose edges enclose its angle.
+"""
+
+from collections import deque
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxqse._core._checks import is_traced
+from jaxqse.amplitude._law import AmplitudeLaw, fixed
+from jaxqse.amplitude._net import RARE
+
+_RAREST = 4e-5  # the least tail probability for which the net is trusted
+# Against far finer nets the integral is at most 5 % low, or 30 % for rare errors.
+_SPENT, _SPENT_IF_RARE = 0.93, 0.5
+_ANGLES = 96  # from each end of the range of α
+_TOLERANCE = 0.005  # an edge is crossed with between 1 − this and 1 times the allowed probability
+_SKETCH = 16  # a first search uses this many times fewer points of the net
+_MOST_STEPS = 40
+_RESOLUTION = 2.0**-18  # of an edge at which the probability jumps, as a share of its range
+
+
+class Belt(NamedTuple):
+    """A grid of α, and at each the edges of the observed angle."""
+
+    alpha: Any
+    low: Any
+    high: Any
+
+
+class _Search(NamedTuple):
+    """For each edge, offsets from α: one that is far enough, one that is not, and one to try."""
+
+    safe: Any
+    unsafe: Any
+    trial: Any
+    last: Any  # the trial before
+    excess: Any  # the log-odds of crossing at `last`, over those wanted
+    slope: Any  # of the excess against the offset
+    done: Any
+
+
+_recent: deque[tuple[Any, int, float, Belt]] = deque(maxlen=8)
+
+
+def angle_bounds(law: Any, rank: Any, angles: Array, tail: float) -> tuple[Array, Array]:
+    """Bounds on α for these observed angles, which each fail with probability `tail` at most.
+
+    `law` is that of the infidelity, with or without noise, and 0 < rank < d. The last few belts
+    of concrete laws are remembered.
+    """
+    weights = AmplitudeLaw(law, law.probe.d, rank, rare=tail < RARE)
+    if tail < max(_RAREST, 1e4 * np.finfo(weights.dtype).eps):
+        # Past the reach of the integral: the angle never moves further than the state does.
+        reach = weights.half_angle(2 * tail).astype(angles.dtype)
+        return angles - reach, angles + reach
+    if is_traced(law, rank):
+        return _invert(belt(weights, tail), angles)
+    for known, *settings, found in tuple(_recent):
+        if settings == [rank, tail] and _same_law(known, law):
+            return _invert(found, angles)
+    found = belt(weights, tail)
+    _recent.appendleft((law, int(rank), tail, found))
+    return _invert(found, angles)
+
+
+def belt(law: AmplitudeLaw, tail: float) -> Belt:
+    """Edges that the observed angle crosses with probability ≤ tail, at every α."""
+    xp, tail = law.xp, tail * (_SPENT_IF_RARE if law.rare else _SPENT)
+    # The grid is finest near 0 and π/2, where the law changes over the size of a typical error.
+    scale = fixed(law.half_angle(0.5) / law.d**0.5)
+    steps = np.linspace(0, 1, _ANGLES, dtype=law.dtype)
+    half = scale * xp.sinh(steps * xp.arcsinh(np.pi / 4 / scale))
+    alpha = xp.concatenate([half, np.pi / 2 - half[-2::-1]])
+    low, high = _offsets(law, alpha, tail).reshape(2, -1)
+    # Turning ψ by δ turns each estimate by δ at most, so a quantile's offset from α falls as α
+    # rises. A neighbour's offset is therefore safe for every α between two grid points.
+    return Belt(alpha, alpha + xp.append(low[1:], low[-1]), alpha + xp.append(high[0], high[:-1]))
+
+
+def _offsets(law: AmplitudeLaw, alpha: Any, tail: float) -> Any:
+    """The low edge's offset from each α, followed by the high edge's."""
+    xp, reach = law.xp, fixed(law.half_angle(tail))
+    down, up = -xp.minimum(reach, alpha), xp.minimum(reach, np.pi / 2 - alpha)
+    safe, unsafe = xp.concatenate([down, up]), xp.concatenate([up, down])
+    angle, upper = xp.tile(alpha, 2), np.repeat([False, True], len(alpha))
+
+    def crossing(offset: Any, edges: Any = ..., thinning: int = 1) -> Any:
+        below, above = law.tails(angle[edges], offset[edges], thinning)
+        return xp.where(upper[edges], above, below)
+
+    nothing = xp.zeros_like(safe)
+    start = _Search(safe, unsafe, 0.75 * safe + 0.25 * unsafe, safe, nothing, nothing, nothing > 0)
+    if xp is np:
+        sketch = _solve_on_host(partial(crossing, thinning=_SKETCH), start, tail)
+        start = start._replace(trial=sketch.last, last=sketch.last, slope=sketch.slope)
+        return _solve_on_host(crossing, start, tail).safe
+
+    def step(state: tuple[Any, _Search]) -> tuple[Any, _Search]:
+        count, search = state
+        return count + 1, _step(jnp, search, fixed(crossing(search.trial)), tail, 2 * reach)
+
+    law.tails(alpha[0], alpha[0])  # its tables must not be built, and so cached, inside the loop
+    _, found = fixed(
+        lax.while_loop(lambda s: (s[0] < _MOST_STEPS) & ~s[1].done.all(), step, (0, start))
+    )
+    # The derivative in the law is that of the offset at which the probability stays the same.
+    change = crossing(found.safe) / (tail * (1 - tail))
+    sloped = found.slope != 0
+    return found.safe - sloped * (change - fixed(change)) / jnp.where(sloped, found.slope, 1)
+
+
+def _solve_on_host(crossing: Callable[..., Any], search: _Search, tail: float) -> _Search:
+    """Step until every edge is found, evaluating only those that are not yet."""
+    span = np.abs(search.safe - search.unsafe).max()
+    for _ in range(_MOST_STEPS):
+        if search.done.all():
+            break
+        probability = np.zeros_like(search.trial)
+        probability[~search.done] = crossing(search.trial, ~search.done)
+        search = _step(np, search, probability, tail, span)
+    return search
+
+
+def _step(xp: Any, old: _Search, probability: Any, tail: float, span: Any) -> _Search:
+    """Use the probability of crossing at `old.trial`: a secant step, or else a bisection."""
+    holds = probability <= tail
+    safe, unsafe = xp.where(holds, old.trial, old.safe), xp.where(holds, old.unsafe, old.trial)
+    close = holds & (probability >= (1 - _TOLERANCE) * tail)
+    done = close | (abs(safe - unsafe) <= _RESOLUTION * span)
+
+    # The log-odds of a tail are nearly linear in the offset.
+    aim, bounded = (1 - _TOLERANCE / 2) * tail, xp.clip(probability, 1e-3 * tail, 1 - 1e-3)
+    excess = xp.log(bounded * (1 - aim) / ((1 - bounded) * aim))
+    moved = (old.trial != old.last) & (old.excess != 0)
+    secant = (excess - old.excess) / xp.where(moved, old.trial - old.last, 1)
+    slope = xp.where(moved, secant, old.slope)
+    trial = old.trial - excess / xp.where(slope == 0, 1, slope)
+    inside = (xp.minimum(safe, unsafe) < trial) & (trial < xp.maximum(safe, unsafe))
+    stalled = moved & (abs(excess) > 0.7 * abs(old.excess))
+    trial = xp.where(inside & (slope != 0) & ~stalled, trial, (safe + unsafe) / 2)
+
+    new = _Search(safe, unsafe, trial, old.trial, excess, slope, done)
+    return _Search(*(xp.where(old.done, kept, value) for kept, value in zip(old, new, strict=True)))
+
+
+def _same_law(first: Any, second: Any) -> bool:
+    ours, theirs = jax.tree.leaves(first), jax.tree.leaves(second)
+    structures = {jax.tree.structure(first), jax.tree.structure(second)}
+    if len(structures) > 1 or any(isinstance(x, Array) and x.is_deleted() for x in ours):
+        return False
+    return all(x is y or np.array_equal(x, y) for x, y in zip(ours, theirs, strict=True))
+
+
+@jax.jit
+def _invert(edges: Belt, angles: Array) -> tuple[Array, Array]:
+    """The hull of the α whose edges enclose each angle."""
+    alpha, low, high = (x.astype(angles.dtype) for x in edges)
+    # An angle below all that α = 0 makes likely would give the interval [0, 0]. Widen it to what a
+    # typical result at α = 0 gives, and likewise at the other end.
+    floor, ceiling = (low[0] + high[0]) / 2, (low[-1] + high[-1]) / 2
+    return (
+        jnp.interp(jnp.minimum(angles, ceiling), lax.cummax(high), alpha),
+        jnp.interp(jnp.maximum(angles, floor), lax.cummin(low, reverse=True), alpha),
+    )

@@ -1,0 +1,183 @@
+"""The noise that follows every query."""
+
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Array, Complex
+
+from jaxqse._core._checks import constant, integer, is_traced
+from jaxqse.channels import _kraus
+from jaxqse.inputs._channel_objects import foreign_kraus
+from jaxqse.probe._split import MAX_DIMENSION
+
+NAMED = {
+    "depolarizing": _kraus.depolarizing,
+    "dephasing": _kraus.dephasing,
+    "amplitude_damping": _kraus.amplitude_damping,
+}
+
+
+class Channel(eqx.Module):
+    """A noise channel on one qudit of dimension `d`.
+
+    A named channel has a `name` and a `strength`, and writes out its Kraus operators only where
+    they are needed. Any other has None for both, unless it turns out to be depolarizing.
+
+    Args:
+        source: Kraus operators of shape (k, d, d); a Qiskit channel or Aer's `QuantumError`; a
+            QuTiP superoperator; or a channel of Cirq or PennyLane.
+
+    >>> qse.Channel.depolarizing(1024, 0.01)
+    Channel.depolarizing(1024, 0.01)
+    >>> qse.Channel([[[0.8, 0], [0, 0.8]], [[0, 0.6], [0.6, 0]]])
+    Channel(d=2, operators=2)
+    """
+
+    d: int = eqx.field(static=True)
+    name: str | None = eqx.field(static=True)
+    strength: Any
+    _operators: Any
+
+    def __init__(self, source: Any) -> None:
+        if isinstance(source, Channel):
+            source = _Parts(source.d, source.name, source.strength, source._operators)
+        elif not isinstance(source, _Parts):
+            source = _parts_of("the channel", source, None)
+        self.d, self.name, self.strength, self._operators = source
+
+    @classmethod
+    def depolarizing(cls, d: int, strength: Any) -> "Channel":
+        """ρ ↦ (1−p) ρ + p I/d.
+
+        Args:
+            d: The dimension.
+            strength: The probability p, from 0 to 1. It may be traced.
+
+        Returns:
+            The channel.
+        """
+        return _named("depolarizing", d, strength)
+
+    @classmethod
+    def dephasing(cls, d: int, strength: Any) -> "Channel":
+        """ρ ↦ (1−p) ρ + p diag(ρ).
+
+        Args:
+            d: The dimension.
+            strength: The probability p, from 0 to 1. It may be traced.
+
+        Returns:
+            The channel.
+        """
+        return _named("dephasing", d, strength)
+
+    @classmethod
+    def amplitude_damping(cls, d: int, strength: Any) -> "Channel":
+        """Each other basis state decays to the first, with probability p.
+
+        Args:
+            d: The dimension.
+            strength: The probability p, from 0 to 1. It may be traced.
+
+        Returns:
+            The channel.
+        """
+        return _named("amplitude_damping", d, strength)
+
+    def kraus(self) -> Complex[Array, "k d d"]:
+        """Write out the Kraus operators. Those of depolarizing noise take 16 d⁴ bytes.
+
+        Returns:
+            Operators K_k, of shape (k, d, d), for which the channel is ρ ↦ Σ K_k ρ K_k†.
+        """
+        if self._operators is None:
+            return NAMED[str(self.name)](self.d, self.strength)
+        return self._operators if is_traced(self._operators) else constant(self._operators)
+
+    def __repr__(self) -> str:
+        if self.name is not None:
+            plain = not is_traced(self.strength) and np.ndim(self.strength) == 0
+            return f"Channel.{self.name}({self.d}, {self.strength:{'.12g' if plain else ''}})"
+        return f"Channel(d={self.d}, operators={self._operators.shape[-3]})"
+
+
+class _Parts(NamedTuple):
+    d: int
+    name: str | None
+    strength: Any
+    operators: Any
+
+
+def as_channel(name: str, value: Any, d: int) -> Channel:
+    """Return one channel of dimension d, given a `Channel`, what makes one, or "name:strength"."""
+    if isinstance(value, str):
+        kind, strength = parse_channel(value, name)
+        return _named(kind, d, strength)
+    if not isinstance(value, Channel):
+        return Channel(_parts_of(name, value, d))
+    if value.d != d:
+        raise ValueError(
+            f"{name} is a channel of dimension {value.d}, but d = {d}; make one for it"
+        )
+    if np.ndim(value.strength) or np.ndim(value._operators) > 3:
+        raise ValueError(f"{name} is a batch of channels; map over it with jax.vmap")
+    return value
+
+
+def parse_channel(text: str, name: str = "noise") -> tuple[str, float]:
+    """A channel's name and strength, from text such as "depolarizing:0.01"."""
+    written, _, number = text.partition(":")
+    kind = written.strip().lower().replace("-", "_").replace("depolarising", "depolarizing")
+    if kind not in NAMED:
+        raise ValueError(f"{name} has no channel {written!r}; choose from {', '.join(NAMED)}")
+    remedy = f"write it as in {kind}:0.01"
+    try:
+        strength = float(number)
+    except ValueError:
+        raise ValueError(f"{name} needs a strength, got {text!r}; {remedy}") from None
+    if not 0 <= strength <= 1:
+        raise ValueError(f"{name} needs a strength from 0 to 1, got {number}; {remedy}")
+    return kind, strength
+
+
+def is_depolarizing(channel: Channel | None) -> bool:
+    """Whether the channel treats every state alike. So does no channel, or one of strength 0."""
+    if channel is None or channel.name == "depolarizing":
+        return True
+    return channel.name is not None and not is_traced(channel) and not np.any(channel.strength)
+
+
+def depolarizing_strength(channel: Channel | None, what: str) -> Any:
+    """The p of a depolarizing channel: a float, unless it is traced. Any other is refused."""
+    if not is_depolarizing(channel):
+        raise ValueError(
+            f"{what} needs depolarizing noise, as the effect of any other depends on U; twirl the "
+            "noise and give Channel.depolarizing, or use noisy_performance with U"
+        )
+    p = 0.0 if channel is None else channel.strength
+    return p if is_traced(p) else float(p)
+
+
+def _named(name: str, d: Any, strength: Any) -> Channel:
+    d, p = integer("d", d, 2, MAX_DIMENSION), _kraus.as_strength(strength)
+    return Channel(_Parts(d, name, p if is_traced(p) else p[()], None))
+
+
+def _parts_of(name: str, source: Any, d: int | None) -> _Parts:
+    if isinstance(source, str | int | float | None):
+        raise TypeError(
+            f"{name} must be a Channel or Kraus operators, got {source!r}; "
+            "name a channel as in Channel.depolarizing(d, p)"
+        )
+    K = _kraus.as_kraus(foreign_kraus(name, source), d, name)
+    if (p := _kraus.strength_if_depolarizing(K)) is None:
+        return _Parts(K.shape[-1], None, None, K)
+    return _Parts(K.shape[-1], "depolarizing", np.float64(p), K)
+
+
+def operator_count(channel: Channel) -> int:
+    """How many Kraus operators the channel has, without writing them out."""
+    if channel._operators is not None:
+        return len(channel._operators)
+    return channel.d**2 + 1 if channel.name == "depolarizing" else channel.d + 1

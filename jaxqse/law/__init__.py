@@ -1,0 +1,1 @@
+"""The law of the protocol's error, and its sampler."""

@@ -1,0 +1,1 @@
+"""The law of a large probe, from its differential equation."""

@@ -1,0 +1,1 @@
+"""The law on conclusive runs under depolarizing noise."""

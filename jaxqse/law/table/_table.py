@@ -1,0 +1,186 @@
+"""The law of s as a table: one short polynomial on each cell of θ, and the cells' masses.
+
+Every function takes `xp`, NumPy or jax.numpy. Calls on the host use the first, in float64 and with
+nothing to compile; calls that are traced or on a device use the second.
+"""
+
+import math
+from collections.abc import Sequence
+from functools import cache
+from types import ModuleType
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from numpy.polynomial import chebyshev
+
+from jaxqse.law._cells import Density, gauss_rule, horner, locate_mass, pick, solve_in_cell
+from jaxqse.law.table._angle_grid import NODES, Panels
+
+CELLS = 64  # to a panel, so that a cell spans less than one lobe
+TERMS = 14
+_ORDER = 9  # Gauss nodes that integrate a cell to rounding
+_HOST_CELLS = 2**13  # weighed at once by NumPy, which keeps them in cache
+# The Gauss order for each halving of a cell. A shorter part needs fewer nodes.
+FOR_QUANTILES = (9,) * 6 + (4,) * 28
+FOR_DRAWS = (6, 4, 3, 2, 2, 2)
+
+
+class Table(eqx.Module):
+    """Cell c is θ = start + width · (c + y), 0 ≤ y ≤ 1, with s = sin²θ.
+
+    The density of s is |polynomial|^power. A clean probe's is a square, and tabulating its root ψ
+    keeps twice the digits in a tail.
+    """
+
+    start: Any
+    width: Any
+    polynomials: Any  # (TERMS, cells): coefficients in 2y − 1, lowest first
+    below: Any  # (cells + 1,): the mass below each edge
+    above: Any  # the mass above; 1 − below would lose a small tail
+    power: int = eqx.field(static=True, default=2)
+
+
+def build(xp: ModuleType, grid: Panels, values: Any, power: int = 2) -> tuple[Table, Any]:
+    """The normalised table for values at the panels' nodes, and the mass that it had."""
+    options = {} if xp is np else {"precision": "highest"}
+    to_cells, to_powers = (matrix.astype(values.dtype) for matrix in _resampling())
+    # Two products, not one: the second is ill-conditioned, and is harmless only on smooth data.
+    on_cells = xp.matmul(values, to_cells, **options).reshape(-1, TERMS)
+    polynomials = xp.matmul(to_powers, on_cells.T, **options)
+    start, width = (xp.asarray(x, values.dtype) for x in (grid.start, grid.width / CELLS))
+    table, cells = Table(start, width, polynomials, None, None, power), xp.arange(len(on_cells))
+    if xp is np:
+        groups = np.split(cells, range(_HOST_CELLS, len(cells), _HOST_CELLS))
+        masses = np.concatenate([_mass(np, table, group, 0.0, 1.0) for group in groups])
+    else:
+        masses = _mass(xp, table, cells, 0.0, 1.0, polynomials)
+    sums = xp.pad(xp.cumsum(xp.stack([masses, masses[::-1]]), axis=1), [(0, 0), (1, 0)])
+    total = sums[0, -1]
+    below, above = sums[0] / total, sums[1, ::-1] / sums[1, -1]
+    return Table(start, width, polynomials / total ** (1 / power), below, above, power), total
+
+
+def tail(xp: ModuleType, table: Table, s: Any, upper: bool) -> Any:
+    """Pr[infidelity > s] if `upper`, else Pr[infidelity ≤ s]."""
+    inside = (s > 0) & (s < 1)
+    cell, y = _locate(xp, table, xp.where(inside, s, 0.5))
+    if upper:
+        mass = table.above[cell + 1] + _mass(xp, table, cell, y, 1 - y)
+    else:
+        mass = table.below[cell] + _mass(xp, table, cell, 0.0, y)
+    mass = xp.where(mass > 1, 1, mass)
+    return xp.where(inside, mass, xp.where(xp.isnan(s), s, (s <= 0) == upper))
+
+
+def interpolate(xp: ModuleType, table: Table, s: Any) -> Any:
+    """The density at 0 < s < 1, to a rounding error of its peak."""
+    cell, y = _locate(xp, table, s)
+    value = horner(xp.take(table.polynomials, cell, axis=1), 2 * y - 1)
+    return xp.where((y == 1) & (s < 1), 0, abs(value) ** table.power)
+
+
+def invert(xp: ModuleType, table: Table, below: Any, above: Any, orders: Sequence[int]) -> Any:
+    """The s with these masses below and above it, found from whichever is the smaller."""
+    cell, upper, mass = locate_mass(xp, table.below, table.above, below, above)
+    if xp is np:
+        y = solve_in_cell(np, _density(np, table, cell), upper, mass, orders)
+        return np.sin(_angle(table, cell, y)) ** 2
+    # Looked up row by row, the polynomials fuse with the search.
+    still = lax.stop_gradient(table)
+    polynomial = [pick(row, cell) for row in still.polynomials]
+    fixed = jax.jit(_density(xp, still, cell, polynomial))  # traced once, not at every node
+    y = solve_in_cell(xp, fixed, upper, lax.stop_gradient(mass), orders)
+    # y has the derivative of a Newton step, which is that of the implicit function.
+    low, length = xp.where(upper, y, 0), xp.where(upper, 1 - y, y)
+    excess = xp.where(upper, -1, 1) * (_mass(xp, table, cell, low, length) - mass)
+    flat = fixed(y) < np.sqrt(np.finfo(y.dtype).tiny)
+    y = y - _derivative_only(xp.where(flat, 0, excess / xp.where(flat, 1, fixed(y))))
+    return _sine(xp, _angle(table, cell, y)) ** 2
+
+
+def quadrature(xp: ModuleType, table: Table) -> tuple[Any, Any]:
+    """Nodes s and their probabilities, in rising order: exact for any smooth function of θ."""
+    nodes, weights = np.asarray(gauss_rule(_ORDER), table.polynomials.dtype)
+    cell = xp.arange(table.polynomials.shape[1])[:, None]
+    density = _density(xp, table, cell, table.polynomials[..., None])(nodes)
+    return (xp.sin(_angle(table, cell, nodes)) ** 2).ravel(), (weights * density).ravel()
+
+
+def weighted_nodes(xp: ModuleType, table: Table, cell: Any, y: Any) -> tuple[Any, Any]:
+    """The s at these places in these cells, and the density of y there."""
+    return xp.sin(_angle(table, cell, y)) ** 2, _density(xp, table, cell)(y)
+
+
+@cache
+def _resampling() -> tuple[np.ndarray, np.ndarray]:
+    """From a panel's nodes to its cells' nodes, and from those to powers of 2y − 1."""
+    y = chebyshev.chebpts1(TERMS)
+    x = (2 * np.arange(CELLS)[:, None] + 1 + y).ravel() / CELLS - 1
+    basis = [chebyshev.chebvander(points, len(NODES) - 1).T for points in (NODES, x)]
+    return np.linalg.solve(*basis), np.linalg.inv(np.vander(y, increasing=True))
+
+
+def _locate(xp: ModuleType, table: Table, s: Any) -> tuple[Any, Any]:
+    """The cell of 0 < s < 1 and its y. Past the table, those of the nearer end."""
+    cells = table.polynomials.shape[1]
+    position = (xp.arctan2(xp.sqrt(s), xp.sqrt(1 - s)) - table.start) / table.width
+    position = xp.clip(position, 0, cells)
+    cell = xp.minimum(position.astype(np.int32), cells - 1)
+    return cell, position - cell
+
+
+def _angle(table: Table, cell: Any, y: Any) -> Any:
+    return table.start + table.width * (cell.astype(table.width.dtype) + y)
+
+
+def _density(xp: ModuleType, table: Table, cell: Any, polynomial: Any = None) -> Density:
+    """The density of y in these cells, p(s) ds/dy. Their polynomials are looked up if not given."""
+    if polynomial is None:
+        polynomial = xp.take(table.polynomials, cell, axis=1)
+    edge = 2 * _angle(table, cell, 0.0)
+
+    def density(y: Any) -> Any:
+        value, double = horner(polynomial, 2 * y - 1), edge + 2 * table.width * y
+        slope = abs(_sine(xp, xp.minimum(double, np.pi - double))) * table.width
+        return (value * value if table.power == 2 else abs(value)) * slope
+
+    return density
+
+
+def _mass(
+    xp: ModuleType, table: Table, cell: Any, low: Any, length: Any, polynomial: Any = None
+) -> Any:
+    """The mass from y = low to low + length. A sum of positive terms keeps a small one true."""
+    density = _density(xp, table, cell, polynomial)
+    rule = np.asarray(gauss_rule(_ORDER), table.width.dtype)
+    if xp is np:  # node by node, which stays in cache
+        return length * sum(weight * density(low + node * length) for node, weight in rule.T)
+    nodes, weights = rule.reshape(2, -1, *[1] * cell.ndim)
+    return length * (weights * density(low + nodes * length)).sum(0)
+
+
+def _sine(xp: ModuleType, x: Any) -> Any:
+    """sin x for |x| ≤ π/2. On a CPU, XLA's own calls a scalar library, and costs all the time."""
+    return np.sin(x) if xp is np else _taylor_sine(x)
+
+
+@jax.custom_jvp
+def _taylor_sine(x: Any) -> Any:
+    terms = 11 if x.dtype == np.float64 else 7
+    return x * horner([(-1) ** k / math.factorial(2 * k + 1) for k in range(terms)], x * x)
+
+
+_taylor_sine.defjvps(lambda tangent, _, x: jnp.cos(x) * tangent)
+
+
+@jax.custom_jvp
+def _derivative_only(x: Any) -> Any:
+    """Zero, with the derivative of x. Unless that is asked for, x is never computed."""
+    return jnp.zeros_like(x)
+
+
+_derivative_only.defjvp(lambda primals, tangents: (_derivative_only(*primals), *tangents))

@@ -1,0 +1,1 @@
+"""Exact shots under any channel, drawn through the probe's network."""

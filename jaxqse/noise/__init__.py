@@ -1,1 +1,0 @@
-"""Channels, and the protocol's performance when one follows every query."""

@@ -1,0 +1,1 @@
+"""Routes to the overlap behind the likelihood, which share no formula."""
