@@ -13,7 +13,7 @@ def check_shapes():
     """Watch each module that has shape annotations. Call this before any is imported."""
     modules = [
         ".".join(path.relative_to(ROOT).with_suffix("").parts)
-        for path in ROOT.glob("jaxqse/*/_*.py")
+        for path in ROOT.glob("jaxqse/**/_*.py")
         if "from jaxtyping import" in path.read_text("utf-8")
     ]
     install_import_hook(modules, "tests.shapes.shapes_only")

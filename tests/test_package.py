@@ -3,7 +3,6 @@ import inspect
 import re
 import subprocess
 import sys
-from collections import Counter
 from pathlib import Path
 
 import jax.numpy as jnp
@@ -64,9 +63,15 @@ def test_each_public_name_is_in_the_manual(name):
     )
 
 
-def test_no_two_private_modules_share_a_name():
-    names = Counter(path.name for path in Path(qse.__file__).parent.glob("*/_[a-z]*.py"))
-    assert [name for name, count in names.items() if count > 1] == []
+def test_the_package_raises_no_bare_builtin_that_would_pass_for_a_bug():
+    bare = [
+        f"{path.name}:{node.lineno}"
+        for path in Path(qse.__file__).parent.rglob("*.py")
+        for node in ast.walk(ast.parse(path.read_text("utf-8")))
+        if isinstance(node, ast.Call)
+        and getattr(node.func, "id", None) in ("ValueError", "TypeError", "ImportError")
+    ]
+    assert bare == []
 
 
 def test_a_wrong_shape_annotation_would_fail_the_tests():

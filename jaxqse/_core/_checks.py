@@ -7,6 +7,8 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxqse._core._errors import InputError, InputTypeError, LimitError
+
 
 def is_traced(*values: Any) -> bool:
     """Whether any leaf is under a JAX transformation, so that only its shape can be checked."""
@@ -22,30 +24,30 @@ def constant(value: Any) -> jax.Array:
 def integer(name: str, value: Any, minimum: int, maximum: int | None = None) -> int:
     """Return `value` as a Python int in range. A whole float such as 1e6 counts."""
     if is_traced(value):
-        raise TypeError(f"{name} fixes array shapes, so it cannot be traced; mark it static")
+        raise InputTypeError(f"{name} fixes array shapes, so it cannot be traced; mark it static")
     if isinstance(value, float | np.floating) and float(value).is_integer():
         value = int(value)
     if isinstance(value, bool | np.bool_):
-        raise TypeError(f"{name} must be an integer, got {value!r}")
+        raise InputTypeError(f"{name} must be an integer, got {value!r}")
     try:
         number = operator.index(value)
     except TypeError:
-        raise TypeError(f"{name} must be an integer, got {_brief(value)}") from None
+        raise InputTypeError(f"{name} must be an integer, got {_brief(value)}") from None
     if number < minimum:
-        raise ValueError(f"{name} must be at least {minimum}, got {number}")
+        raise InputError(f"{name} must be at least {minimum}, got {number}")
     if maximum is not None and number > maximum:
-        raise ValueError(f"{name} = {number:,} is past the limit of {maximum:,}")
+        raise LimitError(f"{name} = {number:,} is past the limit of {maximum:,}")
     return number
 
 
 def fraction(name: str, value: Any) -> float:
     """Return `value` as a Python float strictly between 0 and 1."""
     if is_traced(value):
-        raise TypeError(f"{name} cannot be traced; pass a Python float, or mark it static")
+        raise InputTypeError(f"{name} cannot be traced; pass a Python float, or mark it static")
     if np.ndim(value) != 0 or np.asarray(value).dtype.kind not in "fiu":
-        raise TypeError(f"{name} must be a real number, got {_brief(value)}")
+        raise InputTypeError(f"{name} must be a real number, got {_brief(value)}")
     if not 0 < float(value) < 1:
-        raise ValueError(f"{name} must lie strictly between 0 and 1, got {float(value):g}")
+        raise InputError(f"{name} must lie strictly between 0 and 1, got {float(value):g}")
     return float(value)
 
 
@@ -60,7 +62,7 @@ def broadcast(what: str, *shapes: tuple[int, ...]) -> tuple[int, ...]:
     try:
         return np.broadcast_shapes(*shapes)
     except ValueError:
-        raise ValueError(
+        raise InputError(
             f"{what} do not broadcast: shapes {shapes}; add axes of length 1"
         ) from None
 
@@ -72,9 +74,9 @@ def random_key(key: Any) -> jax.Array:
             key = _wrapped(jax.numpy.asarray(key))
         if isinstance(key, jax.Array) and jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key):
             if key.shape:
-                raise ValueError(f"key must be one key, got shape {key.shape}; use jax.vmap")
+                raise InputError(f"key must be one key, got shape {key.shape}; use jax.vmap")
             return key
-    raise TypeError(f"key must be a JAX key such as jax.random.key(0), got {_brief(key)}")
+    raise InputTypeError(f"key must be a JAX key such as jax.random.key(0), got {_brief(key)}")
 
 
 def _wrapped(words: jax.Array) -> jax.Array:

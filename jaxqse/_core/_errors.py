@@ -1,25 +1,48 @@
-"""Telling a refusal, which jaxqse raises on purpose, from a bug.
+"""Refusals: the errors that jaxqse raises on purpose. Any other that starts here is a bug.
 
-A refusal is a plain `ValueError`, `TypeError` or `ImportError`, as users' programs expect. NumPy
-and Python raise those types too, so the type cannot tell them apart. The place can: a refusal
-starts at a `raise` statement in this package.
+Each is also the built-in error that a user's program expects.
 """
 
-import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
-
-_PACKAGE = Path(__file__).parents[1]
 
 
-def is_refusal(error: BaseException) -> bool:
-    """Whether jaxqse raised this error on purpose, with a message meant for the user."""
-    frames = traceback.extract_tb(error.__traceback__)
-    if not frames or not isinstance(error, ValueError | TypeError | ImportError):
-        return False
-    origin = frames[-1]
-    return Path(origin.filename).is_relative_to(_PACKAGE) and str(origin.line).startswith("raise ")
+class Refusal(Exception):
+    """jaxqse declined a request, and the message names the cause.
+
+    Every refusal is also a `ValueError`, a `TypeError` or an `ImportError`.
+
+    Examples:
+        >>> try:
+        ...     qse.Probe.optimal(d=1, n=10)
+        ... except qse.Refusal as refusal:
+        ...     print(refusal)
+        d must be at least 2, got 1
+    """
+
+
+class InputError(Refusal, ValueError):
+    """An argument or a file has a value that makes no sense."""
+
+
+class InputTypeError(Refusal, TypeError):
+    """An argument is the wrong kind of thing."""
+
+
+class LimitError(InputError):
+    """The request makes sense, but is past a limit on size, time or memory. It is a `ValueError`.
+
+    Examples:
+        >>> try:
+        ...     qse.lower_bound(64, 10**6, method="exact")
+        ... except qse.LimitError:
+        ...     print("too large")
+        too large
+    """
+
+
+class MissingPackageError(Refusal, ImportError):
+    """An optional package is needed, and is not installed."""
 
 
 @contextmanager
@@ -27,7 +50,6 @@ def explained(before: str, after: str = "") -> Iterator[None]:
     """Put words around the message of a refusal inside the block. A bug passes unchanged."""
     try:
         yield
-    except (ValueError, TypeError) as error:
-        if not is_refusal(error):
-            raise
-        raise ValueError(f"{before}: {error}{after}") from None
+    except (InputError, InputTypeError) as error:
+        kind = LimitError if isinstance(error, LimitError) else InputError
+        raise kind(f"{before}: {error}{after}") from error.__cause__

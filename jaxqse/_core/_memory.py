@@ -5,6 +5,8 @@ import os
 import sys
 from functools import cache
 
+from jaxqse._core._errors import InputError, LimitError
+
 MEMORY_VARIABLE = "JAXQSE_MEMORY_GB"
 DEFAULT_MEMORY_GB = 8.0
 
@@ -21,7 +23,7 @@ def memory_limit() -> float:
     except ValueError:
         gigabytes = math.nan
     if not gigabytes > 0:
-        raise ValueError(f"{MEMORY_VARIABLE} must be a positive number of GB, got {setting!r}")
+        raise InputError(f"{MEMORY_VARIABLE} must be a positive number of GB, got {setting!r}")
     return gigabytes * 1e9
 
 
@@ -31,10 +33,10 @@ def require_memory(size: float, what: str, remedy: str) -> None:
     if size > limit:
         need = f"about {size / 10**9:.3g}" if size < 1e300 else "more than 1e290"
         if MEMORY_VARIABLE not in os.environ and limit < DEFAULT_MEMORY_GB * 1e9:
-            raise ValueError(
+            raise LimitError(
                 f"{what} needs {need} GB, and the device has {limit / 1e9:.3g} GB; {remedy}"
             )
-        raise ValueError(
+        raise LimitError(
             f"{what} needs {need} GB, past the limit of {limit / 1e9:g} GB; "
             f"{remedy}, or raise {MEMORY_VARIABLE}"
         )

@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxqse._core._errors import InputError, LimitError
 from jaxqse._core._search import first_true
 from jaxqse.baselines._method import Method, Prediction, Sampler
 
@@ -163,9 +164,9 @@ def draw(
 
 def _predict(d: int, n: int) -> Prediction:
     if d > MAX_DIMENSION:
-        raise ValueError(f"bootstrap runs on d × d matrices, so d must be at most {MAX_DIMENSION}")
+        raise LimitError(f"bootstrap runs on d × d matrices, so d must be at most {MAX_DIMENSION}")
     if n < 2 * d * d:  # with fewer, a column's estimate is mostly noise
-        raise ValueError(
+        raise InputError(
             f"bootstrap needs at least {2 * d * d:,} queries at d = {d}: d copies of 2d columns"
         )
     powers, copies = schedule(d, n)

@@ -17,6 +17,7 @@ import numpy as np
 from jax import Array
 from scipy.special import betainc, jv, sici
 
+from jaxqse._core._errors import InputError, LimitError
 from jaxqse._core._search import first_true
 from jaxqse.baselines._method import Method, Prediction, Sampler
 
@@ -35,7 +36,7 @@ def schedule(d: int, n: int) -> tuple[int, int]:
         return first_true(lambda M: rounds * oracle_queries(d, M) > n, MIN_POINTS, 2 * n, guess) - 1
 
     if n < (least := oracle_queries(d, MIN_POINTS)):
-        raise ValueError(f"gradient needs at least {least:,} queries at d = {d}: one oracle call")
+        raise InputError(f"gradient needs at least {least:,} queries at d = {d}: one oracle call")
     choices = [(rounds, M) for rounds in ROUNDS if (M := most_points(rounds)) >= MIN_POINTS]
     return min(choices, key=lambda choice: median_variance(*choice))
 
@@ -118,7 +119,7 @@ def draw(d: int, rounds: int, key: Array, spacing: Array, shape: tuple[int, ...]
 
 def _predict(d: int, n: int) -> Prediction:
     if d > MAX_DIMENSION:
-        raise ValueError(f"gradient draws every coordinate, so d must be at most {MAX_DIMENSION:,}")
+        raise LimitError(f"gradient draws every coordinate, so d must be at most {MAX_DIMENSION:,}")
     rounds, M = schedule(d, n)
     sampler = Sampler(
         draw, (np.asarray(PERIOD / M),), static=(d, rounds), block=max(min(4096 // d, 256), 1),

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxqse._core._errors import InputError
 from jaxqse.amplitude._law import draw_amplitudes
 from jaxqse.amplitude._mean import MEAN_EXPONENTIALS, mean_amplitude_error
 from jaxqse.baselines._method import Method, Prediction, Sampler
@@ -92,7 +93,7 @@ def _noisy_state(probe: Probe, noise: Channel) -> Prediction:
 def _noisy_amplitude(probe: Probe, noise: Channel, rank: int, a: float) -> Prediction:
     conclusive, infidelity = _noisy_means(probe, noise)
     if abs(gain_and_leak(probe.d, infidelity)[0]) < _LEAST_GAIN:
-        raise ValueError("this noise leaves only a blind guess, and so no amplitude; weaken it")
+        raise InputError("this noise leaves only a blind guess, and so no amplitude; weaken it")
     law = error_distribution(probe, noise)
     quantiles = law.quantile(-np.expm1(-MEAN_EXPONENTIALS))
     mean, sampler = _amplitude(np.asarray(law.knots), quantiles, probe.d, rank, a, infidelity)

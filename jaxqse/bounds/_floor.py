@@ -4,6 +4,7 @@ from typing import Literal
 
 import numpy as np
 
+from jaxqse._core._errors import InputError, InputTypeError, LimitError
 from jaxqse.bounds._blocks import largest_size, lowest_block
 from jaxqse.bounds._closed_form import closed_form_floor
 from jaxqse.bounds._inverse import MAX_EXACT_QUERIES, exact_inverse_bound, inverse_floor
@@ -47,9 +48,9 @@ def lower_bound(
     """
     d, n = check_size(d, n)
     if not isinstance(inverse, bool | np.bool_):
-        raise TypeError(f"inverse must be True or False, got {inverse!r:.40}")
+        raise InputTypeError(f"inverse must be True or False, got {inverse!r:.40}")
     if not isinstance(method, str) or method not in _METHODS:
-        raise ValueError(f"method must be 'auto', 'exact' or 'closed-form', got {method!r:.40}")
+        raise InputError(f"method must be 'auto', 'exact' or 'closed-form', got {method!r:.40}")
     if method == "closed-form":
         return inverse_floor(d, n) if inverse else closed_form_floor(d, n)
     if inverse or d == 2:  # a qubit's U* is U between two fixed gates, up to a phase
@@ -58,7 +59,7 @@ def lower_bound(
     if n <= (limit := largest_size(d)):
         return lowest_block(d, n)[0]
     if method == "exact":
-        raise ValueError(
+        raise LimitError(
             f"n = {n:,} is past the limit of {limit} for the bound over every block at d = {d}; "
             "use fewer queries, or method='auto' for a lower floor"
         )

@@ -4,6 +4,7 @@ import math
 
 from scipy.special import jn_zeros
 
+from jaxqse._core._errors import LimitError
 from jaxqse.probe._coefficients import lowest_mode
 from jaxqse.probe._split import MAX_L, conjugate_split
 
@@ -14,7 +15,7 @@ _MAX_BESSEL_ORDER = 1000  # past it, the turning point is within 4 % of the zero
 def exact_inverse_bound(d: int, n: int) -> float:
     """The least mean infidelity with inverses: that of the split L = n // 2, N = n − L."""
     if n > MAX_EXACT_QUERIES:
-        raise ValueError(
+        raise LimitError(
             f"n = {n:,} is past the bound's limit of {MAX_EXACT_QUERIES:,}; use method='auto'"
         )
     return lowest_mode(conjugate_split(d, n))[0]

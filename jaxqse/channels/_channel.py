@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Array, Complex
 
 from jaxqse._core._checks import constant, integer, is_traced
+from jaxqse._core._errors import InputError, InputTypeError
 from jaxqse.channels import _kraus
 from jaxqse.inputs._channel_objects import foreign_kraus
 from jaxqse.probe._split import MAX_DIMENSION
@@ -117,11 +118,11 @@ def as_channel(name: str, value: Any, d: int) -> Channel:
     if not isinstance(value, Channel):
         return Channel(_parts_of(name, value, d))
     if value.d != d:
-        raise ValueError(
+        raise InputError(
             f"{name} is a channel of dimension {value.d}, but d = {d}; make one for it"
         )
     if np.ndim(value.strength) or np.ndim(value._operators) > 3:
-        raise ValueError(f"{name} is a batch of channels; map over it with jax.vmap")
+        raise InputError(f"{name} is a batch of channels; map over it with jax.vmap")
     return value
 
 
@@ -130,14 +131,14 @@ def parse_channel(text: str, name: str = "noise") -> tuple[str, float]:
     written, _, number = text.partition(":")
     kind = written.strip().lower().replace("-", "_").replace("depolarising", "depolarizing")
     if kind not in NAMED:
-        raise ValueError(f"{name} has no channel {written!r}; choose from {', '.join(NAMED)}")
+        raise InputError(f"{name} has no channel {written!r}; choose from {', '.join(NAMED)}")
     remedy = f"write it as in {kind}:0.01"
     try:
         strength = float(number)
     except ValueError:
-        raise ValueError(f"{name} needs a strength, got {text!r}; {remedy}") from None
+        raise InputError(f"{name} needs a strength, got {text!r}; {remedy}") from None
     if not 0 <= strength <= 1:
-        raise ValueError(f"{name} needs a strength from 0 to 1, got {number}; {remedy}")
+        raise InputError(f"{name} needs a strength from 0 to 1, got {number}; {remedy}")
     return kind, strength
 
 
@@ -151,7 +152,7 @@ def is_depolarizing(channel: Channel | None) -> bool:
 def depolarizing_strength(channel: Channel | None, what: str) -> Any:
     """The p of a depolarizing channel: a float, unless it is traced. Any other is refused."""
     if not is_depolarizing(channel):
-        raise ValueError(
+        raise InputError(
             f"{what} needs depolarizing noise, as the effect of any other depends on U; twirl the "
             "noise and give Channel.depolarizing, or use noisy_performance with U"
         )
@@ -166,7 +167,7 @@ def _named(name: str, d: Any, strength: Any) -> Channel:
 
 def _parts_of(name: str, source: Any, d: int | None) -> _Parts:
     if isinstance(source, str | int | float | None):
-        raise TypeError(
+        raise InputTypeError(
             f"{name} must be a Channel or Kraus operators, got {source!r}; "
             "name a channel as in Channel.depolarizing(d, p)"
         )

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, Complex
 
 from jaxqse._core._checks import integer, is_traced
+from jaxqse._core._errors import InputError, InputTypeError
 from jaxqse._core._memory import require_memory
 from jaxqse.inputs._arrays import as_array
 from jaxqse.inputs._defects import tolerance
@@ -107,9 +108,9 @@ def as_strength(strength: Any) -> Any:
     xp: Any = jnp if is_traced(strength) else np
     p = xp.asarray(strength)
     if p.ndim or p.dtype.kind not in "fiu":
-        raise TypeError(f"strength must be one real number, got {p.dtype} of shape {p.shape}")
+        raise InputTypeError(f"strength must be one real number, got {p.dtype} of shape {p.shape}")
     if xp is np and not 0 <= p <= 1:
-        raise ValueError(f"strength is a probability, so it must lie in [0, 1]; got {float(p):g}")
+        raise InputError(f"strength is a probability, so it must lie in [0, 1]; got {float(p):g}")
     return p if p.dtype == np.float32 else p.astype(float)
 
 
@@ -117,7 +118,7 @@ def _strength(name: str, strength: Any, count: int, d: int) -> tuple[Any, Any]:
     """The array module to build `count` operators with, and the strength."""
     p = as_strength(strength)
     if is_traced(p) and (known := p.to_concrete_value()) is not None and float(known) in (0, 1):
-        raise ValueError(
+        raise InputError(
             f"Kraus operators hold √p and √(1−p), so have no derivative at p = {float(known):g}; "
             f"differentiate through Channel.{name}({d}, p)"
         )
@@ -139,7 +140,7 @@ def as_kraus(kraus: Any, d: int | None, name: str = "kraus") -> Any:
     K = as_array(name, kraus)
     d = d or max([*K.shape[-1:], 2])
     if K.ndim != 3 or K.shape[1:] != (d, d) or not len(K):
-        raise ValueError(
+        raise InputError(
             f"{name} must have shape (k, {d}, {d}) with k ≥ 1, got {K.shape}; "
             "stack the operators along a first axis, even if there is only one"
         )
@@ -149,7 +150,7 @@ def as_kraus(kraus: Any, d: int | None, name: str = "kraus") -> Any:
     with np.errstate(all="ignore"):
         excess = stacked.conj().T @ stacked - np.eye(d)
     if not (defect := np.abs(excess).max()) <= tolerance(K):
-        raise ValueError(
+        raise InputError(
             f"{name} does not preserve the trace: an entry of Σ K†K − I is {defect:.3g} in size, "
             f"above the tolerance of {tolerance(K):g}; add or rescale an operator"
         )

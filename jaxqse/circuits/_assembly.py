@@ -11,6 +11,7 @@ from scipy.linalg import polar
 
 from jaxqse._core._atomic import atomic_write
 from jaxqse._core._checks import is_traced, random_key
+from jaxqse._core._errors import InputTypeError
 from jaxqse.circuits._builder import qudits
 from jaxqse.circuits._description import Description
 from jaxqse.circuits._measurement import measurement
@@ -70,5 +71,5 @@ def haar_matrix(seed: Sequence[int], d: int) -> np.ndarray:
 
 def _seed(key: Any) -> list[int]:
     if is_traced(key):
-        raise TypeError("twirl cannot be traced; build each circuit outside jax.jit and vmap")
+        raise InputTypeError("twirl cannot be traced; build each circuit outside jax.jit and vmap")
     return jax.random.key_data(random_key(key)).tolist()

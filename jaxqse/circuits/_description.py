@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from jaxqse._core._atomic import atomic_write
-from jaxqse._core._errors import explained
+from jaxqse._core._errors import InputError, explained
 from jaxqse.circuits._readout import REGISTER_PREFIX, read_record, register_counts
 from jaxqse.inference._counts import DecodedCounts
 from jaxqse.inputs._register import Register, qiskit_register
@@ -81,10 +81,10 @@ def read_description(path: str | os.PathLike[str]) -> Description:
     with explained(f"cannot read the description {os.fspath(path)}"):
         record = read_record(path)
         if not isinstance(record, dict) or record.get("format") != FORMAT:
-            raise ValueError(f'it lacks "format": "{FORMAT}"; jaxqse compile writes one that has')
+            raise InputError(f'it lacks "format": "{FORMAT}"; jaxqse compile writes one that has')
         version = record.get("version")
         if type(version) is int and version > VERSION:
-            raise ValueError(
+            raise InputError(
                 f"its format version {version} is newer than this jaxqse's {VERSION}; "
                 "upgrade jaxqse"
             )
@@ -94,10 +94,10 @@ def read_description(path: str | os.PathLike[str]) -> Description:
 
 def _described(record: dict[str, Any]) -> Description:
     if record.get("version") != VERSION:
-        raise ValueError(f'"version" is {record.get("version")!r:.20}, not {VERSION}')
+        raise InputError(f'"version" is {record.get("version")!r:.20}, not {VERSION}')
     for field, kind in _FIELDS.items():
         if type(record.get(field)) is not kind:
-            raise ValueError(f'"{field}" is missing, or is not of type {kind.__name__}')
+            raise InputError(f'"{field}" is missing, or is not of type {kind.__name__}')
     d, L, outcomes = record["d"], record["L"], len(record["weights"])
     probe = Probe(d, L, record["N"], _numbers(record, "coefficients", (L + 1,)))
     weights = _numbers(record, "weights", (outcomes,))
@@ -105,9 +105,9 @@ def _described(record: dict[str, Any]) -> Description:
     labels = qiskit_register(d.bit_length() - 1)
     description = Description(probe, record["estimates"], record["bits"], nodes, weights, labels)
     if description.register != record["register"]:
-        raise ValueError('its contents do not match the fingerprint in "register"')
+        raise InputError('its contents do not match the fingerprint in "register"')
     if not np.allclose([weights.sum(), *np.linalg.norm(nodes, axis=1)], 1, rtol=0, atol=1e-9):
-        raise ValueError("its nodes or weights have lost digits")
+        raise InputError("its nodes or weights have lost digits")
     return description
 
 
@@ -116,5 +116,5 @@ def _numbers(record: dict[str, Any], field: str, shape: tuple[int, ...]) -> np.n
     if entries.shape != shape or not all(
         type(x) in (int, float) and abs(x) <= 2 for x in entries.flat
     ):
-        raise ValueError(f'"{field}" is not an array of shape {shape} of numbers up to 1')
+        raise InputError(f'"{field}" is not an array of shape {shape} of numbers up to 1')
     return entries.astype(float)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxqse._core._checks import is_traced
+from jaxqse._core._errors import InputError, InputTypeError, LimitError, MissingPackageError
 from jaxqse.network._bond_basis import bond_size, uncountable
 from jaxqse.probe._probe import check_probe
 from jaxqse.probe._split import Split
@@ -21,21 +22,23 @@ def checked_probe(probe: Any, measured: bool = False) -> tuple[Split, np.ndarray
     """The split and the unit float64 coefficients of a probe that gates can prepare, or measure."""
     d, L, N = split = check_probe(probe).split
     if is_traced(probe):
-        raise TypeError("a circuit holds plain numbers; build it outside jax.jit, grad and vmap")
+        raise InputTypeError(
+            "a circuit holds plain numbers; build it outside jax.jit, grad and vmap"
+        )
     if d & (d - 1):
-        raise ValueError(
+        raise InputError(
             f"circuits act on qubits, so d must be a power of two, and it is {d}; embed U in "
             f"dimension {2 ** d.bit_length()}, or simulate the protocol with estimate_state"
         )
     if measured:
         _check_measurable(split)
     if uncountable(d, L) or _probe_gates(split) > MOST_PROBE_GATES:
-        raise ValueError(
+        raise LimitError(
             f"the probe for d = {d}, L = {L:,}, N = {N:,} is past the limit of about "
             f"{MOST_PROBE_GATES:,} gates; use fewer queries or a smaller d"
         )
     if find_spec("qiskit") is None:
-        raise ImportError("building a circuit needs Qiskit: pip install 'jaxqse[qiskit]'")
+        raise MissingPackageError("building a circuit needs Qiskit: pip install 'jaxqse[qiskit]'")
     coefficients = np.asarray(probe.coefficients, np.float64)
     return split, coefficients / np.linalg.norm(coefficients)
 
@@ -44,12 +47,12 @@ def _check_measurable(split: Split) -> None:
     """Refuse a split whose measurement has too many outcomes to compile."""
     d, L, N = split
     if d not in MOST_SITES:
-        raise ValueError(
+        raise LimitError(
             f"d = {d} is past the limit of an experiment, whose U acts on one qubit or two "
             "(d = 2 or 4); probe_circuit and estimate_state take a larger d"
         )
     if MOST_SITES[d] < N + L:
-        raise ValueError(
+        raise LimitError(
             f"{split.queries:,} queries with L = {L:,} and N = {N:,} are past the limit of an "
             f"experiment at d = {d}, which is L + N ≤ {MOST_SITES[d]}; use fewer queries in a "
             "shot, and more shots"

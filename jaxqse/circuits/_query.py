@@ -10,6 +10,7 @@ from qiskit.circuit.library import UnitaryGate
 from qiskit.synthesis import OneQubitEulerDecomposer
 from scipy.linalg import polar
 
+from jaxqse._core._errors import InputError
 from jaxqse.circuits._builder import bits_for, two_qubit_circuit
 from jaxqse.inputs._arrays import as_array
 from jaxqse.inputs._circuit import Circuit
@@ -44,7 +45,7 @@ def as_query(U: Any, d: int, column: int | None) -> Query:
             register = source.register
         matrix = as_array("U", U)
         if matrix.ndim != 2 or len(matrix) != matrix.shape[1]:
-            raise ValueError(
+            raise InputError(
                 f"U must be one gate, circuit or square matrix, but it has shape {matrix.shape}; "
                 "for a state, give a circuit that prepares it"
             )
@@ -84,7 +85,7 @@ def in_basic_gates(matrix: np.ndarray) -> QuantumCircuit:
 def _check_dimension(found: int, d: int) -> None:
     if found != d:
         qubits = f"acts on {bits_for(found)} qubit(s), so it " if found.bit_count() == 1 else ""
-        raise ValueError(
+        raise InputError(
             f"U {qubits}has dimension {found:,}, but the probe is for d = {d}; give a U on "
             f"{bits_for(d)} qubit(s), or a probe of U's dimension"
         )
@@ -114,7 +115,7 @@ def _check_forward(operation: Any) -> None:
         for step in operation.definition.data:
             _check_forward(step.operation)
     if operation.definition is None or operation.num_clbits:
-        raise ValueError(
+        raise InputError(
             f"U holds the instruction {operation.name}, which is not a gate, and it must act on "
             "qubits that are entangled with others; use gates only, and prepare_state in place "
             "of initialize"

@@ -13,7 +13,7 @@ from numbers import Integral, Real
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from jaxqse._core._errors import explained
+from jaxqse._core._errors import InputError, InputTypeError, LimitError, explained
 from jaxqse.inputs._formats import decode
 from jaxqse.inputs._register import listed
 
@@ -39,26 +39,26 @@ def register_counts(source: Any, name: str, bits: int) -> Counter[int]:
         for key, shots in counts.items():
             values[_value(key, registers, name, bits)] += _shots(key, shots)
         if not 0 < values.total() <= MOST_SHOTS:
-            raise ValueError(f"the counts hold {values.total():,} shots; give from 1 to 2^53")
+            raise InputError(f"the counts hold {values.total():,} shots; give from 1 to 2^53")
         return values
 
 
 def read_record(path: str | os.PathLike[str]) -> Any:
     """The value in a JSON file of any common encoding."""
     if Path(path).stat().st_size > MOST_BYTES:
-        raise ValueError(f"it is larger than the limit of {MOST_BYTES // 10**6} MB")
+        raise LimitError(f"it is larger than the limit of {MOST_BYTES // 10**6} MB")
     text = decode("it", Path(path).read_bytes())
     with explained("it is damaged, or is not JSON", "; json.dump writes a file that can be read"):
         try:
             return json.loads(text, object_pairs_hook=_without_repeats)
         except (ValueError, RecursionError) as error:
-            raise ValueError(str(error)) from None
+            raise InputError(str(error)) from None
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     if len(record := dict(pairs)) < len(pairs):
         [(key, _)] = Counter(key for key, _ in pairs).most_common(1)
-        raise ValueError(f"the key {key!r:.40} occurs twice")
+        raise InputError(f"the key {key!r:.40} occurs twice")
     return record
 
 
@@ -66,7 +66,7 @@ def _reports(source: Any) -> list[_Report]:
     """Every set of counts in `source`, which may hold several circuits or registers."""
     if hasattr(source, "get_int_counts"):  # a sampler's BitArray
         if source.size > 1:
-            raise ValueError(
+            raise InputError(
                 f"the result holds {source.size} sets of parameter values, each with its own U; "
                 "decode one at a time, as in result[0].data[register][0]"
             )
@@ -84,7 +84,7 @@ def _reports(source: Any) -> list[_Report]:
     if isinstance(source, list | tuple) or type(source).__name__ == "PrimitiveResult":
         return [report for item in source for report in _reports(item)]
     remedy = "its .result()" if hasattr(source, "result") else _FORMS
-    raise TypeError(f"counts cannot be read from {type(source).__name__}; give {remedy}")
+    raise InputTypeError(f"counts cannot be read from {type(source).__name__}; give {remedy}")
 
 
 def _in_mapping(record: Mapping[Any, Any]) -> list[_Report]:
@@ -98,7 +98,7 @@ def _in_mapping(record: Mapping[Any, Any]) -> list[_Report]:
         name, reports = record.get("register"), _reports(record["counts"])
         return _by_register({name: record["counts"]}) if isinstance(name, str) else reports
     if record.get("format") == "jaxqse-experiment":
-        raise ValueError("it is a description, and the counts of its circuit are needed")
+        raise InputError("it is a description, and the counts of its circuit are needed")
     if record and all(
         isinstance(x, Mapping | list) or hasattr(x, "num_bits") for x in record.values()
     ):
@@ -121,7 +121,7 @@ def _registers(sizes: Any) -> list[tuple[str, int | None]] | None:
         isinstance(pair, list | tuple) and list(map(type, pair)) == [str, int] and pair[1] >= 0
         for pair in sizes
     ):
-        raise ValueError('"creg_sizes" is damaged: it must list each register\'s name and size')
+        raise InputError('"creg_sizes" is damaged: it must list each register\'s name and size')
     return [(name, size) for name, size in sizes]
 
 
@@ -129,19 +129,19 @@ def _own_report(reports: list[_Report], name: str) -> _Report:
     """The one report that has the register `name`, or that does not say which it has."""
     own = [r for r in reports if r.registers is None or name in dict(r.registers)]
     if len(own) > 1:
-        raise ValueError(
+        raise InputError(
             f"there are {len(own)} sets of counts that could be this experiment's, and their U may "
             "differ; decode one at a time, and give combine the list"
         )
     if own:
         return own[0]
     if not reports:
-        raise ValueError("the result holds no counts; check that the job succeeded")
+        raise InputError("the result holds no counts; check that the job succeeded")
     found = [other for report in reports for other, _ in report.registers or ()]
     remedy = "decode them with the experiment that was run, with its probe, column and twirl"
     if not any(str(other).startswith(REGISTER_PREFIX) for other in found):
         remedy = "if a compiler renamed the register, give a plain dictionary of its counts"
-    raise ValueError(
+    raise InputError(
         f"the counts belong to another experiment: their register is {listed(found)}, and this "
         f"one's is {name}; {remedy}"
     )
@@ -165,9 +165,9 @@ def _value(
         number = int(key) if isinstance(key, Integral) else int(key, 16)
         fits = number >= 0 and number.bit_length() <= width
     else:
-        raise ValueError(f"the key {key!r:.40} is not a string of bits; give {_FORMS}")
+        raise InputError(f"the key {key!r:.40} is not a string of bits; give {_FORMS}")
     if not fits or sizes[place] != bits:
-        raise ValueError(
+        raise InputError(
             f"the counts belong to another experiment: the key {key!r:.80} does not fit this "
             f"one's register of {bits} bits; give the counts of its circuit, with leading zeros"
         )
@@ -178,7 +178,7 @@ def _own_field(key: str, fields: list[str], bits: int) -> str:
     """Among several registers without names, the only one of the right size."""
     fitting = [field for field in fields if len(field) == bits]
     if len(fitting) != 1:
-        raise ValueError(
+        raise InputError(
             f"the key {key!r:.80} has {len(fields)} registers, of which {len(fitting)} have this "
             f"experiment's {bits} bits; give the whole result, which names them"
         )
@@ -190,7 +190,7 @@ def _shots(key: Any, shots: Any) -> int:
         return int(shots)  # some services write 64-bit integers as text
     is_number = isinstance(shots, Real) and not isinstance(shots, bool)
     if not (is_number and shots >= 0 and shots % 1 == 0):
-        raise ValueError(
+        raise InputError(
             f"the count of {key!r:.40} is {shots!r:.40}, not a whole number of shots; give raw "
             "counts, since error bars cannot be made from probabilities"
         )

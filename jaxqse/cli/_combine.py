@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from jaxqse._core._devices import use_float64
+from jaxqse._core._errors import InputError
 from jaxqse.cli._noise_option import parse
 from jaxqse.cli._options import OUTPUT, check_outputs, json_option
 from jaxqse.cli._printing import print_json, print_table
@@ -57,7 +58,7 @@ def command(
     """
     check_outputs(out, None, files)
     if out is not None and out.suffix != ".npy":
-        raise ValueError(f"cannot write {out}: the state is saved as .npy; end the name so")
+        raise InputError(f"cannot write {out}: the state is saved as .npy; end the name so")
     channel = None if noise is None else "{}:{!r}".format(*parse(noise))
     use_float64()
     import numpy as np

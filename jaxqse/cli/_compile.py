@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import click
 
 from jaxqse._core._devices import use_float64
+from jaxqse._core._errors import InputError
 from jaxqse.cli._options import (
     COUNT,
     OUTPUT,
@@ -88,7 +89,7 @@ def command(
 
     # The user did not name this file, so it may be replaced only if this command wrote it.
     if description_path.exists() and not is_description(description_path):
-        raise ValueError(
+        raise InputError(
             f"the description would replace {description_path}, which holds something else; "
             "choose another name for --out"
         )
@@ -162,7 +163,7 @@ def _query(source: "Source | None", d: int, column: int | None, opaque: bool, se
         source = Source(f"the example of seed {seed}", haar_matrix([seed, d, 1], d))
     index = chosen_column(source.label, source.content, column)
     if index is None:
-        raise ValueError(
+        raise InputError(
             f"{source.label} holds a state, and an experiment calls a gate; give a circuit that "
             "prepares the state, or a unitary"
         )

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from jaxqse._core._devices import use_float64
+from jaxqse._core._errors import InputError
 from jaxqse.cli._estimate_report import print_report
 from jaxqse.cli._options import (
     COUNT,
@@ -167,10 +168,10 @@ def _saved_probe(choice: str | None, queries: int | None) -> "Probe | None":
     if choice is None or choice in NAMED_PROBES:
         return None
     if not Path(choice).exists():
-        raise ValueError(f"--probe {choice} is not 'analytic', 'optimal' or an existing file")
+        raise InputError(f"--probe {choice} is not 'analytic', 'optimal' or an existing file")
     probe = Probe.load(choice)
     if queries not in (None, probe.queries):
-        raise ValueError(f"{choice} takes {probe.queries} queries, not {queries}; drop --queries")
+        raise InputError(f"{choice} takes {probe.queries} queries, not {queries}; drop --queries")
     return probe
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import click
 
 from jaxqse import __version__
-from jaxqse._core._errors import is_refusal
+from jaxqse._core._errors import Refusal
 from jaxqse._core._memory import is_out_of_memory
 from jaxqse.cli._interrupts import INTERRUPTED, reliable_interrupts, watch_for_interrupts
 from jaxqse.cli._streams import tolerate_any_encoding
@@ -81,7 +81,7 @@ def _explain(error: Exception) -> tuple[str, int]:
     if is_out_of_memory(error):
         remedy = "ask for fewer shots or a smaller job, or free the device"
         return f"error: out of memory; {remedy} ({str(error)[:200] or 'on the host'})", REFUSED
-    if isinstance(error, OSError) or is_refusal(error):
+    if isinstance(error, OSError | Refusal):
         return f"error: {error}", REFUSED
     advice = "This is a bug in jaxqse. Please report it, with what --traceback prints."
     return f"internal error: {type(error).__name__}: {str(error).rstrip('.')}. {advice}", BUG

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from jaxqse._core._devices import use_float64
+from jaxqse._core._errors import InputError
 from jaxqse.cli import _noise_option
 from jaxqse.cli._options import COUNT, OUTPUT, check_outputs, json_option, seed_option
 from jaxqse.cli._printing import print_json, print_table
@@ -118,14 +119,14 @@ def command(
 def _check_settings(objective: str, settings: dict[str, Any]) -> None:
     for name, owner in _OWNERS.items():
         if settings[name] is not None and objective != owner:
-            raise ValueError(
+            raise InputError(
                 f"--{name} has no effect on --objective {objective}; "
                 f"drop it, or use --objective {owner}"
             )
     if objective == "failure" and settings["epsilon"] is None:
-        raise ValueError("--objective failure needs --epsilon, the trace distance to stay within")
+        raise InputError("--objective failure needs --epsilon, the trace distance to stay within")
     if objective == "noise" and settings["noise"] is None:
-        raise ValueError("--objective noise needs --noise, as in --noise depolarizing:0.01")
+        raise InputError("--objective noise needs --noise, as in --noise depolarizing:0.01")
     if objective == "monte-carlo" and settings["samples"] is None:
         settings["samples"] = _SAMPLES
 
@@ -134,7 +135,7 @@ def _split_option(text: str, longest: int) -> str | int:
     if text in ("paper", "best"):
         return text
     if not (text.isdecimal() and len(text) < 20 and int(text) <= longest):
-        raise ValueError(f"--split must be paper, best or an L from 0 to {longest}, got {text!r}")
+        raise InputError(f"--split must be paper, best or an L from 0 to {longest}, got {text!r}")
     return int(text)
 
 
@@ -153,7 +154,7 @@ def _loss(objective: str, d: int, seed: int, epsilon: float, samples: int, noise
     if objective == "noise":
         channel, strength = _noise_option.parse(noise)
         if channel != "depolarizing":
-            raise ValueError(
+            raise InputError(
                 f"the effect of {channel} noise depends on U; use depolarizing noise here, or "
                 "jaxqse.design.NoisyInfidelity with your U"
             )

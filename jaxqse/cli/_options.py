@@ -8,6 +8,7 @@ from typing import Any
 
 import click
 
+from jaxqse._core._errors import InputError
 from jaxqse.plots._figures import figure_format
 
 
@@ -52,9 +53,9 @@ def check_outputs(
     taken = [(Path(path), "an input") for path in inputs if path is not None]
     for path in filter(None, [out, plot]):
         if not path.absolute().parent.is_dir():
-            raise ValueError(f"cannot write {path}: the folder {path.parent} does not exist")
+            raise InputError(f"cannot write {path}: the folder {path.parent} does not exist")
         for other, role in taken:
             linked = path.exists() and other.exists() and path.samefile(other)
             if linked or os.path.realpath(path) == os.path.realpath(other):
-                raise ValueError(f"cannot write {path}: it is also {role}; choose another name")
+                raise InputError(f"cannot write {path}: it is also {role}; choose another name")
         taken.append((path, "another output"))

@@ -6,6 +6,7 @@ from typing import Any
 
 import click
 
+from jaxqse._core._errors import InputError
 from jaxqse.baselines import NAMES
 from jaxqse.cli._options import COUNT, OUTPUT, check_outputs, json_option, seed_option
 from jaxqse.cli._printing import print_json, print_table
@@ -155,7 +156,7 @@ def _strengths(text: str) -> list[str]:
     channel, colon, numbers = text.partition(":")
     strengths = numbers.strip(",").split(",")
     if any(re.fullmatch(r"\s*\d+\s*", p) and p.strip() != "0" for p in strengths[1:]):
-        raise ValueError(f"commas separate strengths in {text!r}; write 0.01 with a point, or 1.0")
+        raise InputError(f"commas separate strengths in {text!r}; write 0.01 with a point, or 1.0")
     return [channel + colon + p for p in strengths]
 
 

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from jaxqse._core._errors import LimitError
 from jaxqse.bounds._floor import quick_bound
 from jaxqse.design._line_search import Trial
 from jaxqse.design._losses import (
@@ -72,7 +73,7 @@ def findings(comparison: Comparison, loss: Loss) -> dict[str, Any]:
         try:
             best = Probe.optimal(result.probe.d, result.probe.queries)
             record["best_split"] = {"L": best.L, "N": best.N, "exact": float(best.infidelity())}
-        except ValueError:  # its L is past the limit, though the chosen one is not
+        except LimitError:  # its L is past the limit, though the chosen one is not
             record["best_split"] = None
     if isinstance(loss, MeanInfidelity | MonteCarloInfidelity | NoisyInfidelity):
         record["lower_bound"] = quick_bound(result.probe.d, result.probe.queries)

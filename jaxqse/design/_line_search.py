@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxqse._core._errors import InputTypeError
 from jaxqse.probe._probe import Probe
 from jaxqse.probe._split import Split
 
@@ -75,10 +76,10 @@ def _next_length(low: Array, high: Array) -> Array:
 def _value(loss: LossFunction, split: Split, f: Array) -> Array:
     result = loss(Probe(*split, f))
     if not isinstance(result, float) and not hasattr(result, "dtype"):
-        raise TypeError(f"loss must return one real number, got {type(result).__name__}")
+        raise InputTypeError(f"loss must return one real number, got {type(result).__name__}")
     value = jnp.asarray(result)
     if value.shape or not jnp.issubdtype(value.dtype, jnp.floating):
-        raise TypeError(
+        raise InputTypeError(
             f"loss must return one real floating-point number, got {value.dtype}{list(value.shape)}"
         )
     return value.astype(f.dtype)

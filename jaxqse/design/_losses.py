@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float
 
 from jaxqse._core._checks import fraction, integer, random_key
+from jaxqse._core._errors import InputTypeError
 from jaxqse.irreps._haar import haar_unitary
 from jaxqse.law._law import error_distribution, failure_probability
 from jaxqse.law.table._peak_tail import window_at
@@ -198,7 +199,7 @@ class NoisyInfidelity(Loss):
         postselect: bool = False,
     ) -> None:
         if not isinstance(postselect, bool):
-            raise TypeError(f"postselect must be True or False, got {postselect!r}")
+            raise InputTypeError(f"postselect must be True or False, got {postselect!r}")
         self.kraus, self.U, self.key = kraus, U, None if key is None else random_key(key)
         self.samples, self.postselect = samples, postselect
 

@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxqse._core._checks import fraction, integer, is_traced
+from jaxqse._core._errors import InputError, InputTypeError
 from jaxqse._core._memory import require_memory
 from jaxqse._core._progress import progress
 from jaxqse.design._bands import cutoffs
@@ -86,15 +87,19 @@ def optimize_probe(
     True 0.051140 0.033730
     """
     if isinstance(start, Probe) and start.coefficients.ndim > 1:
-        raise ValueError("start holds a batch of coefficients; optimise from one probe at a time")
+        raise InputError("start holds a batch of coefficients; optimise from one probe at a time")
     start = check_probe(start, name="start")
     if is_traced(start):
-        raise TypeError("start is traced, but optimize_probe cannot run under jit, vmap or grad")
+        raise InputTypeError(
+            "start is traced, but optimize_probe cannot run under jit, vmap or grad"
+        )
     loss = MeanInfidelity() if loss is None else loss
     if isinstance(loss, type) and issubclass(loss, Loss):
-        raise TypeError(f"loss must be an instance, such as {loss.__name__}(...), not the class")
+        raise InputTypeError(
+            f"loss must be an instance, such as {loss.__name__}(...), not the class"
+        )
     if not callable(loss):
-        raise TypeError(f"loss must be a function of a Probe, got a {type(loss).__name__}")
+        raise InputTypeError(f"loss must be a function of a Probe, got a {type(loss).__name__}")
     max_steps = integer("max_steps", max_steps, 1)
     precision = np.finfo(jax.dtypes.canonicalize_dtype(start.coefficients.dtype))
     default = float(precision.eps) ** (2 / 3)
@@ -110,7 +115,7 @@ def optimize_probe(
         try:
             descent = Descent(loss, start, tolerance, max_steps, advance)
         except (jax.errors.ConcretizationTypeError, jax.errors.TracerArrayConversionError) as error:
-            raise TypeError(
+            raise InputTypeError(
                 "loss cannot be traced by JAX; write it with jax.numpy, and use jnp.where, "
                 "not float() or an `if`, on anything computed from the coefficients"
             ) from error

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxqse._core._errors import InputError
 from jaxqse.circuits._description import is_description, read_description
 from jaxqse.experiments._saved_shots import SavedShots, read_shots
 from jaxqse.inference._combined import CombinedEstimate
@@ -22,14 +23,14 @@ def combine_files(paths: Sequence[Path], noise: Any = None) -> tuple[CombinedEst
         return _from_counts(paths, noise)
     for path in paths:
         if path.suffix.lower() == ".json":
-            raise ValueError(f"{path} is no file of shots; before counts, give their description")
+            raise InputError(f"{path} is no file of shots; before counts, give their description")
     if noise is not None:
-        raise ValueError("saved shots record their own noise; leave --noise out")
+        raise InputError("saved shots record their own noise; leave --noise out")
     files = [read_shots(path) for path in paths]
     for k, (path, shots) in enumerate(zip(paths, files, strict=True)):
         for other_path, other in zip(paths[:k], files[:k], strict=True):
             if fault := _conflict(other, shots):
-                raise ValueError(f"{other_path} and {path} {fault}")
+                raise InputError(f"{other_path} and {path} {fault}")
     states = np.concatenate([np.asarray(f.states)[np.asarray(f.conclusive)] for f in files])
     return combine(states, files[0].probe, files[0].noise), sum(len(f.states) for f in files)
 
@@ -38,7 +39,7 @@ def _from_counts(paths: Sequence[Path], noise: Any) -> tuple[CombinedEstimate, i
     """Each file of counts belongs to the last description before it, or else to the first."""
     descriptions = {path: read_description(path) for path in paths if is_description(path)}
     if len({description.estimates for description in descriptions.values()}) > 1:
-        raise ValueError("these descriptions are of different states; combine each state's apart")
+        raise InputError("these descriptions are of different states; combine each state's apart")
     current, parts = next(iter(descriptions)), []
     unused, seen = dict.fromkeys(descriptions), dict[Path, Path]()
     for path in paths:
@@ -46,12 +47,12 @@ def _from_counts(paths: Sequence[Path], noise: Any) -> tuple[CombinedEstimate, i
             current = path
             continue
         if path.resolve() in seen:
-            raise ValueError(f"{path} is given twice, and would count twice; give it once")
+            raise InputError(f"{path} is given twice, and would count twice; give it once")
         seen[path.resolve()] = path
         parts.append(descriptions[current].decode(path))
         unused.pop(current, None)
     for path in unused:
-        raise ValueError(f"{path} describes an experiment; give a JSON file of its counts after it")
+        raise InputError(f"{path} describes an experiment; give a JSON file of its counts after it")
     return combine(parts, noise=noise), sum(part.shots for part in parts)
 
 

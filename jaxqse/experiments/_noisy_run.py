@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxqse._core._errors import is_refusal
+from jaxqse._core._errors import InputError
 from jaxqse.channels._channel import Channel, is_depolarizing
 from jaxqse.experiments._many_shots import (
     Request,
@@ -41,7 +41,7 @@ def run_with_noise(
     truth, isotropic = source.state(column), is_depolarizing(channel)
     U = None if isotropic else source.unitary(column)
     if U is None and not isotropic:
-        raise ValueError(
+        raise InputError(
             f"the effect of {channel.name} noise depends on all of U, but the input is only a "
             "state; give a matrix or a circuit, or use depolarizing noise"
         )
@@ -58,9 +58,7 @@ def run_with_noise(
         return NoisyRun(channel, {}, summary | {"shots": 0, "no_shots": reason})
     try:
         arrays, conclusive, _ = draw_shots(truth if U is None else U, probe, request, channel)
-    except ValueError as error:
-        if not is_refusal(error):
-            raise
+    except InputError as error:
         # The prediction reaches further than the shots do, and is worth having without them.
         return NoisyRun(channel, {}, summary | {"shots": 0, "no_shots": str(error)})
 

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxqse._core._atomic import atomic_write
-from jaxqse._core._errors import explained
+from jaxqse._core._errors import InputError, explained
 from jaxqse._core._memory import require_memory
 from jaxqse.channels._channel import Channel, as_channel
 from jaxqse.probe._probe import Probe
@@ -58,7 +58,7 @@ def read_shots(path: str | os.PathLike[str]) -> SavedShots:
         try:
             archive = zipfile.ZipFile(file)
         except Exception:  # a broken archive raises errors of many classes
-            raise ValueError(
+            raise InputError(
                 "it is truncated, or is not a .npz file; write one with `jaxqse estimate --out`"
             ) from None
         with archive:
@@ -67,18 +67,18 @@ def read_shots(path: str | os.PathLike[str]) -> SavedShots:
 
 def _shots_of(archive: zipfile.ZipFile) -> SavedShots:
     if "format_version.npy" not in archive.namelist():
-        raise ValueError(
+        raise InputError(
             "it has no format_version, so it does not hold saved shots; write them with "
             "`jaxqse estimate --out`"
         )
     version = int(_array(archive, "format_version", "iu"))
     if version > FORMAT_VERSION:
-        raise ValueError(
+        raise InputError(
             f"it has format version {version}, and this jaxqse reads up to {FORMAT_VERSION}; "
             "upgrade jaxqse"
         )
     if version < 1:
-        raise ValueError(f"it is damaged: there is no format version {version}")
+        raise InputError(f"it is damaged: there is no format version {version}")
     d, L, N = (int(_array(archive, name, "iu")) for name in "dLN")
     f = _unit_vectors(archive, "coefficients", "f", (L + 1,))
     probe = Probe(d, L, N, f)
@@ -100,24 +100,24 @@ def _array(
 ) -> np.ndarray:
     """One array, of one of NumPy's dtype `kinds`. None in `shape` is the number of shots."""
     if f"{name}.npy" not in archive.namelist():
-        raise ValueError(f"it is damaged: it has no array {name!r}")
+        raise InputError(f"it is damaged: it has no array {name!r}")
     member = archive.getinfo(f"{name}.npy")
     require_memory(3 * member.file_size, f"its array {name!r}", "save fewer shots to a file")
     try:
         with archive.open(member) as stream:
             array = np.lib.format.read_array(stream, allow_pickle=False)
     except Exception:
-        raise ValueError(
+        raise InputError(
             f"its array {name!r} is damaged, or holds pickled objects, which are unsafe to load"
         ) from None
     if array.dtype.kind not in kinds:
-        raise ValueError(f"it is damaged: {name!r} holds {array.dtype}, not {_KINDS[kinds]}")
+        raise InputError(f"it is damaged: {name!r} holds {array.dtype}, not {_KINDS[kinds]}")
     fits = array.ndim == len(shape) and all(
         wanted in (None, size) for wanted, size in zip(shape, array.shape, strict=True)
     )
     if not fits:
         expected = str(shape).replace("None", "shots")
-        raise ValueError(f"it is damaged: {name!r} has shape {array.shape}, not {expected}")
+        raise InputError(f"it is damaged: {name!r} has shape {array.shape}, not {expected}")
     return array.astype(array.dtype.newbyteorder("="), copy=False)
 
 
@@ -129,5 +129,5 @@ def _unit_vectors(
         norms = np.linalg.norm(array, axis=-1).ravel()
     wrong = ~(np.abs(norms - 1) <= _NORM_TOLERANCE)  # NaN is wrong too
     if wrong.any():
-        raise ValueError(f"it is damaged: {name!r} holds a vector of norm {norms[wrong][0]:.6g}")
+        raise InputError(f"it is damaged: {name!r} holds a vector of norm {norms[wrong][0]:.6g}")
     return array

@@ -13,6 +13,7 @@ import numpy as np
 from scipy.special import gammaincinv
 
 from jaxqse._core._checks import fraction
+from jaxqse._core._errors import LimitError
 from jaxqse._core._progress import progress
 from jaxqse.inference._fit import fit
 from jaxqse.inference._model import Model
@@ -34,7 +35,7 @@ _fit_each = jax.jit(jax.vmap(fit, (0, None, None, None, None)))
 def check_confidence(confidence: float) -> float:
     """Return a confidence that the error bars of several runs can reach."""
     if (confidence := fraction("confidence", confidence)) > MAX_CONFIDENCE:
-        raise ValueError(
+        raise LimitError(
             f"confidence = {confidence!r} is past the limit of {MAX_CONFIDENCE} for several runs, "
             "whose error is known by simulation; lower it"
         )
@@ -100,7 +101,7 @@ def simulated(model: Model, runs: int, tail: float, beyond: int | None = None) -
     trials = _chunk_shape(model.d, runs)[0]
     needed = math.ceil((beyond or TAIL_TRIALS) / min(tail, 0.05) / trials * (1 - 1e-9))
     if needed > _MOST_CHUNKS:
-        raise ValueError(
+        raise LimitError(
             f"the error bars of {runs:,} runs of this probe at d = {model.d:,} need a simulation "
             f"past the limit of {_MOST_CHUNKS * _CHUNK:.0e} amplitudes; lower the confidence, or "
             "use longer runs"

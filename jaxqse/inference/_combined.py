@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Complex, Float
 
 from jaxqse._core._checks import is_traced
+from jaxqse._core._errors import InputError
 from jaxqse.amplitude._law import amplitude_of
 from jaxqse.inference._calibration import check_confidence
 from jaxqse.inference._error_bars import ErrorBars
@@ -104,7 +105,7 @@ class CombinedEstimate(eqx.Module):
         They then allow for no bias, which noise that is not depolarizing can cause.
         """
         if self._bars.refusal:
-            raise ValueError(self._bars.refusal)
+            raise InputError(self._bars.refusal)
         return self._bars.observed == 0
 
     def radius(self, confidence: float = 0.95) -> Float[Array, "*batch"]:

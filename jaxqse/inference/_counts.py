@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from jaxqse._core._errors import InputError
 from jaxqse._core._memory import require_memory
 from jaxqse.inputs._register import Register
 from jaxqse.probe._probe import Probe
@@ -64,7 +65,7 @@ def pooled(parts: Sequence[DecodedCounts]) -> DecodedCounts:
     """Several experiments on one state as one, whose every run picks among their sets."""
     first, runs = parts[0], sum(int(part.counts.sum()) for part in parts)
     if not all(same_probe(first.probe, part.probe) for part in parts):
-        raise ValueError("these counts come from different probes; combine each probe's apart")
+        raise InputError("these counts come from different probes; combine each probe's apart")
     if len(parts) == 1 or not runs:
         return first
     return DecodedCounts(

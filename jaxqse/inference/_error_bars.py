@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 
 from jaxqse._core._checks import fraction, is_traced
+from jaxqse._core._errors import InputError, InputTypeError
 from jaxqse._core._placement import together
 from jaxqse.inference import _calibration as calibration
 from jaxqse.inference._calibration import TAIL_TRIALS, gamma_quantiles, safe_level
@@ -105,15 +106,15 @@ class ErrorBars(eqx.Module):
 
     def _model(self) -> Model:
         if self.refusal:
-            raise ValueError(self.refusal)
+            raise InputError(self.refusal)
         if is_traced(self.probe, self.strength, self.runs):
-            raise TypeError(
+            raise InputTypeError(
                 "error bars are simulated for a given probe, noise and number of runs, so "
                 "these cannot be traced; return the estimate from jit or vmap, and ask it then"
             )
         strengths = np.unique(self.strength)
         if len(strengths) > 1:
-            raise ValueError(
+            raise InputError(
                 "this estimate is a batch over channels; combine each one's runs apart"
             )
         return model_of(one_probe(self.probe), strengths[0])

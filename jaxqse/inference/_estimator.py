@@ -10,6 +10,7 @@ from jax import Array
 from scipy.optimize import brentq
 
 from jaxqse._core._checks import is_traced
+from jaxqse._core._errors import InputError, InputTypeError
 from jaxqse._core._placement import together
 from jaxqse.channels._channel import is_depolarizing
 from jaxqse.inference._combined import CombinedEstimate
@@ -71,7 +72,7 @@ def combine(states: Any, probe: Probe | None = None, noise: Any = None) -> Combi
     given = _gathered(states, probe, noise)
     runs = given.tallies.sum(-1)
     if not is_traced(runs) and not np.all(runs):
-        raise ValueError(
+        raise InputError(
             "no run is conclusive, so there is nothing to combine; take more runs, or shorter ones"
         )
     strength = 0.0 if given.noise is None else strength_of(given.noise, given.probe.d)
@@ -114,7 +115,7 @@ def _gathered(source: Any, probe: Probe | None, noise: Any) -> _Runs:
             noise = known_noise(source.noise, "combine") if known else source.noise
         return _Runs(source.states, tallies.astype(int), own, noise, source._register)
     if probe is None:
-        raise TypeError(
+        raise InputTypeError(
             "combine takes states with their probe, as in combine(states, probe), or a result of "
             f"estimate_state, or decoded counts; got {type(source).__name__} and no probe"
         )
@@ -125,7 +126,7 @@ def _gathered(source: Any, probe: Probe | None, noise: Any) -> _Runs:
 
 def _own_probe(own: Probe, given: Probe | None) -> Probe:
     if given is not None and not is_traced(own, given) and not same_probe(own, check_probe(given)):
-        raise ValueError("probe is not the one that these runs used; leave it out")
+        raise InputError("probe is not the one that these runs used; leave it out")
     return own
 
 
@@ -183,6 +184,6 @@ def _no_gradient(value: Any) -> Any:
 
 @_no_gradient.defjvp
 def _refuse_gradient(primals: Any, tangents: Any) -> Any:
-    raise TypeError(
+    raise InputTypeError(
         "combine searches among local maxima, and has no gradient; differentiate log_likelihood"
     )

@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 from jaxqse._core._checks import is_traced
+from jaxqse._core._errors import InputError
 from jaxqse.channels._channel import Channel, as_channel, depolarizing_strength, is_depolarizing
 from jaxqse.inference._score import Cells, cells_of
 from jaxqse.law._law import ErrorDistribution
@@ -16,6 +17,10 @@ from jaxqse.probe._split import Split
 from jaxqse.protocol._bias import gain_and_leak
 
 _LEAST_GAIN = 1e-6  # the table of the law resolves no smaller lead over a blind guess
+
+
+class BlindGuessError(InputError):
+    """The runs say nothing of the state."""
 
 
 class Model:
@@ -51,7 +56,7 @@ def _remembered(key: _Key) -> Model:
     with jax.core.eval_context():
         law = _law(Probe(*key.split, np.frombuffer(key.coefficients, key.dtype)), key.strength)
         if gain_and_leak(key.split.d, float(law.mean()))[0] < _LEAST_GAIN / key.split.d:
-            raise ValueError(
+            raise BlindGuessError(
                 "a run's mean fidelity is no better than a blind guess's, 1/d, so the runs point "
                 "to no state; use weaker noise, or another probe such as Probe.optimal(d, n)"
             )

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxqse._core._checks import integer
+from jaxqse._core._errors import InputError, InputTypeError
 from jaxqse._core._memory import require_memory
 from jaxqse.inputs._register import Register, listed
 
@@ -23,13 +24,13 @@ def reduced_state(
     wanted = [keep] if single else list(keep)
     for label in wanted:
         if isinstance(label, bool) or label not in labels:
-            raise ValueError(
+            raise InputError(
                 f"keep holds {label!r}, which is not a qubit of the state; "
                 f"choose from {listed(labels)}"
             )
     kept = sorted({labels.index(label) for label in wanted})
     if not kept or len(kept) < len(wanted):
-        raise ValueError(f"keep must name at least one qubit, and none twice; got {wanted}")
+        raise InputError(f"keep must name at least one qubit, and none twice; got {wanted}")
 
     batch, size = state.shape[:-1], math.prod(shape[axis] for axis in kept)
     entries = math.prod(batch) * size**2
@@ -46,14 +47,16 @@ def _parts(
     """The label and the dimension of each part, from the left of a basis label."""
     if dims is not None:
         if not isinstance(dims, Iterable):
-            raise TypeError(f"dims must list the parts' dimensions, as in (2, 3); got {dims!r}")
+            raise InputTypeError(
+                f"dims must list the parts' dimensions, as in (2, 3); got {dims!r}"
+            )
         shape = tuple(integer("each of dims", size, 1) for size in dims)
         if math.prod(shape) != d:
-            raise ValueError(f"dims = {shape} must multiply to d = {d}")
+            raise InputError(f"dims = {shape} must multiply to d = {d}")
         return tuple(range(len(shape))), shape
     if register is not None:
         return register.labels, register.shape
     if d & (d - 1):
-        raise ValueError(f"d = {d} is not a power of two; give the parts' dimensions as dims=")
+        raise InputError(f"d = {d} is not a power of two; give the parts' dimensions as dims=")
     qubits = d.bit_length() - 1
     return tuple(range(qubits)), (2,) * qubits

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxqse._core._checks import is_traced
+from jaxqse._core._errors import InputError
 from jaxqse._core._placement import is_placed, shardable
 from jaxqse.inputs import _defects, _on_device
 from jaxqse.inputs._circuit import Circuit
@@ -92,7 +93,7 @@ def labelled_state(
         if registers := [item.register for item in value if isinstance(item, Circuit)]:
             states = [_state(name, item, column) for item in value]
             if len({state.shape for state in states}) > 1:
-                raise ValueError(f"{name} holds circuits of different sizes; give one at a time")
+                raise InputError(f"{name} holds circuits of different sizes; give one at a time")
             return _normalised(as_numbers(name, states)), shared_register(registers)
     register = value.register if isinstance(value, Circuit) else None
     return _normalised(_state(name, value, column)), register
@@ -115,9 +116,9 @@ def _normalised(state: Any) -> jax.Array:
 
 def _check_square(name: str, shape: tuple[int, ...], d: int | None) -> None:
     if len(shape) < 2 or shape[-1] != shape[-2] or not shape[-1]:
-        raise ValueError(f"{name} is not square: its shape is {shape}; give a d × d unitary")
+        raise InputError(f"{name} is not square: its shape is {shape}; give a d × d unitary")
     if d is not None and shape[-1] != d:
-        raise ValueError(f"{name} has dimension {shape[-1]}, but d = {d} is needed")
+        raise InputError(f"{name} has dimension {shape[-1]}, but d = {d} is needed")
 
 
 def _checked_batch(value: Any, d: int | None) -> Any:
@@ -167,7 +168,7 @@ def _sparse_unitary(name: str, value: Any) -> bool:
     if value.shape[0] <= _LARGEST_DENSE_CHECK:
         return defect <= _defects.DOUBLE_TOLERANCE / 10
     if not _defects.within_tolerance(defect, matrix.data):
-        raise ValueError(
+        raise InputError(
             f"{name} is not unitary: U†U moves an entry of a Gaussian test vector by {defect:.3g} "
             f"(the tolerance is {_defects.tolerance(matrix.data):g}); give a unitary or a state"
         )
@@ -178,7 +179,7 @@ def _vector_or_unitaries(name: str, array: Any) -> Any:
     if array.ndim == 2 and 1 in array.shape:
         array = array.reshape(-1)
     if array.ndim == 0 or array.shape[-1] < 2:
-        raise ValueError(f"{name} has shape {array.shape}, but d must be at least 2")
+        raise InputError(f"{name} has shape {array.shape}, but d must be at least 2")
     if array.ndim > 1:
         _check_square(name, array.shape, None)
         if not is_traced(array):
@@ -186,9 +187,9 @@ def _vector_or_unitaries(name: str, array: Any) -> Any:
     elif not is_traced(array):
         length = _defects.norm(array)
         if length == 0:
-            raise ValueError(f"{name} is the zero vector, which is no state; give a unit vector")
+            raise InputError(f"{name} is the zero vector, which is no state; give a unit vector")
         if not _defects.within_tolerance(abs(length - 1), array):
-            raise ValueError(
+            raise InputError(
                 f"{name} is not a unit vector: its norm is {length:.6g}; divide it by its norm"
             )
     return array

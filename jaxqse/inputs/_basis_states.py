@@ -6,6 +6,7 @@ import warnings
 
 import numpy as np
 
+from jaxqse._core._errors import InputError
 from jaxqse._core._memory import require_memory
 from jaxqse.inputs._circuit import Circuit
 from jaxqse.inputs._formats import label_of, read_file, square_or_vector
@@ -38,13 +39,13 @@ def parse_good(text: str, d: int, name: str = "--good") -> np.ndarray:
     is_list = all(_ITEM.fullmatch(item) or _BITS.fullmatch(item) for item in items)
     if os.path.exists(text) and not os.path.isdir(text):
         if is_list:
-            raise ValueError(
+            raise InputError(
                 f"{name} {text} names both states and a file; write ./{text} for the file, "
                 f"or '{text},' for the states"
             )
         return _from_file(name, text, d)
     if not items or not is_list:
-        raise ValueError(
+        raise InputError(
             f"{name} {text!r} is not an existing file, nor a list of basis indices (0,5 or 4-7) or "
             "bit strings ('1**')"
         )
@@ -63,13 +64,13 @@ def _mark(name: str, mask: np.ndarray, item: str) -> None:
         return
     if bits and (span is None or re.match("0.", item)):
         need = f"d = {d} has {qubits} qubits" if qubits else f"d = {d} is not a power of two"
-        raise ValueError(f"{name} {item} is a string of {len(bits[1])} bits, but {need}")
+        raise InputError(f"{name} {item} is a string of {len(bits[1])} bits, but {need}")
     if span is None or re.search(r"\b0\d", item):
-        raise ValueError(f"{name} {item} has a leading zero; write indices in plain decimal")
+        raise InputError(f"{name} {item} has a leading zero; write indices in plain decimal")
     first, last = int(span["first"]), int(span["last"] or span["first"])
     if not first <= last < d:
         strings = f", and bit strings have {qubits} digits" if qubits else ""
-        raise ValueError(f"{name} {item} is out of range: indices run from 0 to {d - 1}{strings}")
+        raise InputError(f"{name} {item} is out of range: indices run from 0 to {d - 1}{strings}")
     if bits and qubits and len(item) > 1:
         warnings.warn(
             f"{name} {item} is taken as the index {first}, |{basis_label(first, d)}>; "
@@ -83,16 +84,16 @@ def _from_file(name: str, path: str, d: int) -> np.ndarray:
     """A projector matrix, a mask of 0s and 1s, or a state to project on."""
     label, content = label_of(path), read_file(path, pairs=False)
     if isinstance(content, Circuit):
-        raise ValueError(f"{name} {label} is a circuit; give a projector, a mask or a state")
+        raise InputError(f"{name} {label} is a circuit; give a projector, a mask or a state")
     array = square_or_vector(label, content)
     if len(array) != d:
-        raise ValueError(f"{name} {label} has dimension {len(array)}, but the state has d = {d}")
+        raise InputError(f"{name} {label} has dimension {len(array)}, but the state has d = {d}")
     if array.ndim == 2:
         return nearest_projector(label, array)
     if np.isin(array, (0, 1)).all():
         return array == 1
     if np.array_equal(array, array.real.round()) and np.abs(array).max() > 1:
-        raise ValueError(f"{name} {label} is not a projector: a mask holds only 0s and 1s")
+        raise InputError(f"{name} {label} is not a projector: a mask holds only 0s and 1s")
     require_memory(32 * d**2, f"the projector on the state in {label}", "give a mask")
     state = nearest_state(label, array)
     return np.outer(state, state.conj())

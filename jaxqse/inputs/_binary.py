@@ -10,6 +10,7 @@ from typing import IO
 import numpy as np
 from numpy.lib import format as npy
 
+from jaxqse._core._errors import InputError
 from jaxqse._core._memory import require_memory
 from jaxqse.inputs import _matlab
 from jaxqse.inputs._objects import densify
@@ -32,23 +33,23 @@ def choose(label: str, shapes: Mapping[str, tuple[int, ...] | None], name: str |
     """
     if name is not None:
         if name not in shapes:
-            raise ValueError(f"{label} has no array named {name!r}; it has {_listed(shapes)}")
+            raise InputError(f"{label} has no array named {name!r}; it has {_listed(shapes)}")
         return name
     candidates = {key: shape for key, shape in shapes.items() if _could_be_source(shape)}
     if len(candidates) > 1:
-        raise ValueError(
+        raise InputError(
             f"{label} holds several candidates, {_listed(candidates)}; "
             "choose one with --name (name= in Python)"
         )
     if not candidates and len(shapes) != 1:
-        raise ValueError(f"{label} holds no square matrix or vector; it has {_listed(shapes)}")
+        raise InputError(f"{label} holds no square matrix or vector; it has {_listed(shapes)}")
     return next(iter(candidates or shapes))
 
 
 def refuse_name(label: str, name: str | None) -> None:
     """Raise if an array was asked for by name, from a file that names none."""
     if name is not None:
-        raise ValueError(
+        raise InputError(
             f"{label} holds no named arrays, so it has no {name!r}; leave the name out"
         )
 
@@ -57,18 +58,18 @@ def read_npy(label: str, file: IO[bytes], size: int) -> np.ndarray:
     """Read one array from a stream of `size` bytes."""
     shape, dtype = _npy_header(label, file)
     if dtype.hasobject:
-        raise ValueError(
+        raise InputError(
             f"{label} is a pickled array of Python objects, which is unsafe to load; "
             "save it as np.asarray(U, dtype=complex)"
         )
     if dtype.kind not in "biufc":
-        raise ValueError(f"{label} holds entries of type {dtype}, not numbers")
+        raise InputError(f"{label} holds entries of type {dtype}, not numbers")
     check_entries(label, shape)
     needed, present = prod(shape) * dtype.itemsize, size - file.tell()
     if present < needed:
-        raise ValueError(f"{label} is truncated: it has {present:,} of {needed:,} bytes of data")
+        raise InputError(f"{label} is truncated: it has {present:,} of {needed:,} bytes of data")
     if present > needed:
-        raise ValueError(
+        raise InputError(
             f"{label} has {present - needed:,} bytes after its array, so it is damaged or holds "
             "several arrays; save one array to a file"
         )
@@ -85,7 +86,7 @@ def read_npz(label: str, file: IO[bytes], name: str | None) -> np.ndarray:
     if not members and archive.namelist():
         excel = "xl/workbook.xml" in archive.namelist()
         kind = "an Excel workbook; save the sheet as CSV" if excel else "a zip archive; unpack it"
-        raise ValueError(f"{label} is {kind}")
+        raise InputError(f"{label} is {kind}")
 
     def member(key: str) -> IO[bytes]:
         with _damage(label, ".npz"):
@@ -114,7 +115,7 @@ def read_mat(label: str, file: IO[bytes], name: str | None) -> np.ndarray:
     shapes = {key: shape if kind.startswith(_NUMERIC) else None for key, shape, kind in variables}
     key = choose(label, shapes, name)
     if (shape := shapes[key]) is None:
-        raise ValueError(
+        raise InputError(
             f"{label}: {key!r} is a struct, a cell, text or an object; save the matrix as its "
             "own variable"
         )
@@ -150,7 +151,7 @@ def _damage(label: str, kind: str) -> Iterator[None]:
             yield
     except Exception as error:
         detail = " ".join(str(error).split())[:80] or type(error).__name__
-        raise ValueError(
+        raise InputError(
             f"{label} is truncated or damaged: not a whole {kind} file ({detail})"
         ) from None
 

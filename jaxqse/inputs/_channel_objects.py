@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxqse._core._errors import InputError, InputTypeError
 from jaxqse._core._memory import require_memory
 from jaxqse.inputs._defects import tolerance
 from jaxqse.inputs._foreign import refusing
@@ -15,7 +16,7 @@ def foreign_kraus(name: str, value: Any) -> Any:
     kinds = {(str(c.__module__).partition(".")[0], c.__name__) for c in type(value).__mro__}
     packages, classes = map(set, zip(*kinds, strict=True))
     if "NoiseModel" in classes:
-        raise TypeError(
+        raise InputTypeError(
             f"{name} is a NoiseModel, which has an error for each gate, not one for all of U. Give "
             "the error that follows U: in Aer, the QuantumError that you add to the model for it, "
             "or SuperOp(noisy) @ SuperOp(ideal).adjoint() for U's circuit with and without errors; "
@@ -56,9 +57,9 @@ def _from_cirq(name: str, value: Any) -> np.ndarray:
     import cirq
 
     if isinstance(value, cirq.AbstractCircuit):
-        raise TypeError(f"{name} is a circuit; give a gate, an operation or a moment")
+        raise InputTypeError(f"{name} is a circuit; give a gate, an operation or a moment")
     if cirq.is_measurement(value):
-        raise ValueError(f"{name} is a measurement, not a channel")
+        raise InputError(f"{name} is a measurement, not a channel")
     K = np.array(cirq.kraus(value))
     if isinstance(value, cirq.Operation):
         return _in_sorted_order(K, value.qubits, cirq.qid_shape(value))
@@ -81,7 +82,7 @@ def _in_sorted_order(K: np.ndarray, labels: Sequence[Any], sizes: Sequence[int])
 
 def _check_dimensions(name: str, inputs: int, outputs: int) -> None:
     if inputs != outputs:
-        raise ValueError(
+        raise InputError(
             f"{name} maps dimension {inputs} to {outputs}; a query keeps its dimension"
         )
 
@@ -91,10 +92,10 @@ def _from_choi(name: str, choi: np.ndarray) -> np.ndarray:
     d = round(len(choi) ** 0.5)
     require_memory(80 * choi.size, f"the Kraus operators of {name}", "give them directly")
     if not np.isfinite(choi).all():
-        raise ValueError(f"{name} is not finite: it holds NaN or infinity")
+        raise InputError(f"{name} is not finite: it holds NaN or infinity")
     weights, vectors = np.linalg.eigh(choi)
     if max(np.abs(choi - choi.conj().T).max(), -weights[0]) > tolerance(choi):
-        raise ValueError(
+        raise InputError(
             f"{name} is not completely positive, as its Choi matrix is not positive semidefinite; "
             "check the convention that it was written in, and exponentiate a generator first"
         )

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxqse._core._errors import is_refusal
+from jaxqse._core._errors import InputError
 from jaxqse._core._memory import require_memory
 from jaxqse.inputs._defects import DOUBLE_TOLERANCE, check_unitary
 from jaxqse.inputs._foreign import refusing
@@ -38,7 +38,7 @@ class Gate(NamedTuple):
     where: Callable[[], str]
 
 
-class NotUnitaryError(ValueError):
+class NotUnitaryError(InputError):
     """A circuit holds an instruction that is not a definite gate."""
 
 
@@ -135,10 +135,8 @@ class Circuit:
         count = len(gate.control_levels)
         try:
             matrix = _evaluate(gate, self._levels(gate.axes[count:]), check)
-        except ValueError as error:
-            if not is_refusal(error):
-                raise
-            raise ValueError(f"{gate.where()}: {error}") from error.__cause__
+        except InputError as error:
+            raise InputError(f"{gate.where()}: {error}") from error.__cause__
         if count:
             sizes = [self.shape[axis] for axis in gate.axes[:count]]
             matrix = controlled(matrix, int(np.ravel_multi_index(gate.control_levels, sizes)))
@@ -178,14 +176,14 @@ def _evaluate(gate: Gate, levels: int, unitary: bool) -> Any:
             return gate.matrix()
         matrix = np.asarray(gate.matrix(), complex)
     if matrix.ndim > 2:
-        raise ValueError(f"{name} has a batch of parameters; give one value for each")
+        raise InputError(f"{name} has a batch of parameters; give one value for each")
     if matrix.shape != (levels, levels):
-        raise ValueError(
+        raise InputError(
             f"{name} has a matrix of shape {matrix.shape}, but acts on {levels} levels; use gates "
             "for qubits on qubits, and for qutrits on qutrits"
         )
     if not np.isfinite(matrix).all():
-        raise ValueError(f"{name} is not finite: a parameter is NaN or infinite")
+        raise InputError(f"{name} is not finite: a parameter is NaN or infinite")
     if unitary:
         check_unitary(name, matrix)
     return matrix

@@ -7,6 +7,7 @@ from typing import Any
 
 import cirq
 
+from jaxqse._core._errors import InputTypeError
 from jaxqse._core._memory import require_memory
 from jaxqse.inputs._circuit import WIDEST_GATE, Circuit
 from jaxqse.inputs._labelled import Labelled, pauli_matrix
@@ -38,7 +39,7 @@ def convert(name: str, value: Any) -> Any:
     if isinstance(value, cirq.Operation | cirq.Moment):
         value = cirq.Circuit(value)
     if not isinstance(value, cirq.AbstractCircuit):
-        raise TypeError(
+        raise InputTypeError(
             f"{name} must be an array of numbers or a circuit, got {type(value).__name__}"
         )
     return _from_circuit(name, value)

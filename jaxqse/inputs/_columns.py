@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from jaxqse._core._checks import integer
+from jaxqse._core._errors import InputError
 from jaxqse.inputs._circuit import Circuit
 from jaxqse.inputs._objects import is_sparse
 
@@ -22,13 +23,13 @@ def chosen_column(name: str, source: Any, column: int | None = None) -> int | No
     elif column is None:
         return None
     else:
-        raise ValueError(
+        raise InputError(
             f"{name} is a state vector, which has no column {column}; leave column out"
         )
     if column is not None:
         index = integer("column", column, -(2**63))
     if not -d <= index < d:
-        raise ValueError(f"column {index} does not exist at d = {d}; give one from 0 to {d - 1}")
+        raise InputError(f"column {index} does not exist at d = {d}; give one from 0 to {d - 1}")
     return index % d
 
 

@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from jaxqse._core._errors import InputError
+
 SINGLE_TOLERANCE = 1e-4
 DOUBLE_TOLERANCE = 1e-5
 SMALL_D = 4  # a batched product of such small matrices is mostly overhead
@@ -63,9 +65,9 @@ def refuse_density_matrix(name: str, matrix: np.ndarray) -> None:
         raise density_matrix_error(name)
 
 
-def density_matrix_error(name: str) -> ValueError:
+def density_matrix_error(name: str) -> InputError:
     """The refusal of a density matrix."""
-    return ValueError(
+    return InputError(
         f"{name} is a density matrix, not unitary; give the unitary that prepares the state or, "
         "for a pure state, its state vector"
     )
@@ -82,7 +84,7 @@ def check_unitary(name: str, U: np.ndarray) -> None:
         return
     name += f"[{', '.join(map(str, index))}]" if index else ""
     refuse_density_matrix(name, U[index])
-    raise ValueError(
+    raise InputError(
         f"{name} is not unitary: its distance from the nearest unitary is "
         f"{distance_to_unitary(U[index]):.3g}, and U†U − I has an entry of {defects[index]:.3g} "
         f"(the tolerance is {tolerance(U):g}); if that is rounding, use scipy.linalg.polar(U)[0]"
@@ -101,7 +103,7 @@ def check_hermitian(name: str, matrix: Any, what: str) -> None:
     scale = abs(matrix).max() or 1.0
     defect = float(abs(matrix / scale - matrix.conj().T / scale).max())
     if not within_tolerance(defect, matrix if isinstance(matrix, np.ndarray) else matrix.data):
-        raise ValueError(
+        raise InputError(
             f"{name} is not {what}: it differs from its conjugate transpose by "
             f"{defect * scale:.3g} in an entry; give a Hermitian matrix"
         )
@@ -113,7 +115,7 @@ def check_projector(name: str, P: np.ndarray) -> None:
     with np.errstate(over="ignore", invalid="ignore"):
         defect = float(np.nan_to_num(np.abs(P @ P - P).max(), nan=np.inf))
     if not within_tolerance(defect, P):
-        raise ValueError(
+        raise InputError(
             f"{name} is not a projector: P² − P has an entry of {defect:.3g} (the tolerance is "
             f"{tolerance(P):g}); give Q @ Q† for orthonormal columns Q, or a boolean mask"
         )

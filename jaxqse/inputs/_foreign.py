@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from jaxqse._core._errors import is_refusal
+from jaxqse._core._errors import InputError, Refusal
 
 
 @contextmanager
@@ -17,7 +17,7 @@ def refusing(what: str) -> Iterator[None]:
     except (Warning, MemoryError):  # a warning that the user has made an error
         raise
     except Exception as error:
-        if is_refusal(error):
+        if isinstance(error, Refusal):
             raise
         detail = " ".join(str(error).split())[:200]
-        raise ValueError(f"{what} ({type(error).__name__}: {detail})") from error
+        raise InputError(f"{what} ({type(error).__name__}: {detail})") from error

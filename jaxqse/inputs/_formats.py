@@ -13,6 +13,7 @@ from typing import IO
 
 import numpy as np
 
+from jaxqse._core._errors import InputError, InputTypeError
 from jaxqse._core._memory import memory_limit, require_memory
 from jaxqse.inputs._binary import read_mat, read_npy, read_npz, refuse_name
 from jaxqse.inputs._circuit import Circuit
@@ -52,9 +53,11 @@ _LOOKALIKES = {
 def label_of(path: str | os.PathLike[str]) -> str:
     """What messages call the file."""
     if not isinstance(path, str | os.PathLike):
-        raise TypeError(f"path must be a file name, got an object of type {type(path).__name__}")
+        raise InputTypeError(
+            f"path must be a file name, got an object of type {type(path).__name__}"
+        )
     if "\0" in os.fsdecode(path):
-        raise ValueError("path holds a null character, so it is no file name; give the file's name")
+        raise InputError("path holds a null character, so it is no file name; give the file's name")
     return "standard input" if path == "-" else os.fspath(path)
 
 
@@ -64,7 +67,7 @@ def read_file(
     """Return the array or circuit in a file, unchecked. `pairs` is as in `read_json`."""
     label = label_of(path)
     if not isinstance(name, str | None):
-        raise TypeError(f"name must be the name of an array, got {type(name).__name__}")
+        raise InputTypeError(f"name must be the name of an array, got {type(name).__name__}")
     with ExitStack() as stack:
         file = sys.stdin.buffer if path == "-" else stack.enter_context(open(path, "rb"))
         if path == "-" or not stat.S_ISREG(os.fstat(file.fileno()).st_mode):
@@ -96,10 +99,10 @@ def _read(
     file.seek(0)
     suffix = path.suffix.lower()
     if not size:
-        raise ValueError(f"{label} is empty")
+        raise InputError(f"{label} is empty")
     for magic, what in _UNREADABLE.items():
         if head.startswith(magic):
-            raise ValueError(f"{label} is {what}")
+            raise InputError(f"{label} is {what}")
     if head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         return read_npz(label, file, name)
     version_4 = suffix == ".mat" and b"\0\0" in head[:4]
@@ -121,7 +124,7 @@ def _read(
                 cut = error.pos >= len(text.rstrip()) or error.msg.startswith("Unterminated")
                 cause = "the file is truncated" if cut else "this is not valid JSON"
                 line = min(error.lineno, text.rstrip().count("\n") + 1)
-                raise ValueError(f"{label}, line {line}: {cause} ({error.msg})") from None
+                raise InputError(f"{label}, line {line}: {cause} ({error.msg})") from None
     return read_text(label, text, name)
 
 
@@ -136,7 +139,7 @@ def decode(label: str, data: bytes) -> str:
         text = data.decode(encoding or "utf-8")
     except UnicodeDecodeError:
         if encoding:
-            raise ValueError(
+            raise InputError(
                 f"{label} is binary, or is truncated {encoding.upper()} text"
             ) from None
         # Numbers are ASCII in every code page, so a wrong guess can garble only titles.
@@ -144,7 +147,7 @@ def decode(label: str, data: bytes) -> str:
     text = re.sub(r"\r+\n?", "\n", text.rstrip("\x1a")) if "\r" in text else text.rstrip("\x1a")
     if controls := [place for place in map(text.find, _CONTROL) if place >= 0]:
         line, byte = text.count("\n", 0, min(controls)) + 1, ord(text[min(controls)])
-        raise ValueError(
+        raise InputError(
             f"{label} is binary (line {line} has the byte {byte:#04x}), and is not a "
             ".npy, .npz or .mat file"
         )
@@ -154,7 +157,7 @@ def decode(label: str, data: bytes) -> str:
     if "```" in text:  # pasted with its Markdown fence
         text = re.sub(r"(?m)^```.*", "", text)
     if not text or text.isspace():
-        raise ValueError(f"{label} is empty")
+        raise InputError(f"{label} is empty")
     return text
 
 
@@ -162,9 +165,9 @@ def square_or_vector(label: str, array: np.ndarray) -> np.ndarray:
     """Return a file's array as a finite complex (d, d) or (d,), with d ≥ 2."""
     shape, array = array.shape, array.squeeze()
     if array.size < 2:
-        raise ValueError(f"{label} holds {array.size or 'no'} number, but d must be at least 2")
+        raise InputError(f"{label} holds {array.size or 'no'} number, but d must be at least 2")
     if array.ndim > 2:
-        raise ValueError(f"{label} holds an array of shape {shape}; give one matrix or one vector")
+        raise InputError(f"{label} holds an array of shape {shape}; give one matrix or one vector")
     if array.ndim == 2 and len(array) != array.shape[1]:
         rows, columns = array.shape
         hint = (
@@ -172,10 +175,10 @@ def square_or_vector(label: str, array: np.ndarray) -> np.ndarray:
         )
         if not array.imag.any() and columns in (2, 2 * rows):
             hint += ". If columns hold real and imaginary parts, write each pair as 1+2i"
-        raise ValueError(f"{label} is not square: it has {rows} rows of {columns} entries; {hint}")
+        raise InputError(f"{label} is not square: it has {rows} rows of {columns} entries; {hint}")
     if not (finite := np.isfinite(array)).all():
         index = tuple(np.argwhere(~finite)[0].tolist())
-        raise ValueError(f"{label} is not finite: entry {list(index)} is {array[index]}")
+        raise InputError(f"{label} is not finite: entry {list(index)} is {array[index]}")
     if np.abs(array.real).max() > np.float64(1e100) or np.abs(array.imag).max() > np.float64(1e100):
-        raise ValueError(f"{label} has an entry above 1e100, so it is not unitary or a state")
+        raise InputError(f"{label} has an entry above 1e100, so it is not unitary or a state")
     return np.ascontiguousarray(array, complex)

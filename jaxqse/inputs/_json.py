@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxqse._core._errors import InputError
 from jaxqse.inputs._binary import choose, refuse_name
 from jaxqse.inputs._headings import from_parts, names_parts, warn_of_order
 from jaxqse.inputs._text_cells import not_a_number, number
@@ -39,11 +40,11 @@ def read_json(label: str, text: str, name: str | None, *, pairs: bool = True) ->
             text = _SLIPS.sub("", text)
             document = json.loads(text, parse_int=float)
     except RecursionError:
-        raise ValueError(f"{label} is nested too deeply for a matrix or a vector") from None
+        raise InputError(f"{label} is nested too deeply for a matrix or a vector") from None
     route: Route = ()
     titles: list[str] = []
     if isinstance(document, dict) and document.get("format") == PROBE_FORMAT:
-        raise ValueError(
+        raise InputError(
             f"{label} holds a probe, not a unitary or a state; give it to --probe, or to Probe.load"
         )
     if isinstance(document, dict) and _parts(document) is None:
@@ -51,7 +52,7 @@ def read_json(label: str, text: str, name: str | None, *, pairs: bool = True) ->
         if "data" in shapes and {"index", "columns"} & shapes.keys() and name is None:
             name = "data"  # pandas, with orient="split"
         if all(isinstance(x, dict) and not _parts(x) for x in document.values()) and document:
-            raise ValueError(
+            raise InputError(
                 f"{label} holds objects, not lists, so rows and columns are ambiguous; write a "
                 'list of rows (in pandas, orient="values")'
             )
@@ -73,7 +74,7 @@ def read_json(label: str, text: str, name: str | None, *, pairs: bool = True) ->
         route, *lengths = error.args
         line, found = _locate(text, route)
         if lengths:
-            raise ValueError(
+            raise InputError(
                 f"{label}, line {line}: ragged rows: the one at {list(route)} has length "
                 f"{lengths[0]}, but the first has length {lengths[1]}"
             ) from None
@@ -107,7 +108,7 @@ def _array(label: str, value: Any, route: Route, pairs: bool) -> np.ndarray:
     if (parts := _parts(value)) and isinstance(value[parts[0]], list):
         real, imaginary = (_table(value[key], (*route, key)) for key in parts)
         if real.shape != imaginary.shape:
-            raise ValueError(
+            raise InputError(
                 f"{label} has real parts of shape {real.shape}, but imaginary parts of shape "
                 f"{imaginary.shape}"
             )

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxqse._core._errors import InputError, InputTypeError
 from jaxqse._core._memory import require_memory
 from jaxqse.inputs._register import Register, listed
 
@@ -31,14 +32,14 @@ def pauli_string(name: str, text: str, d: int) -> Any:
     """The sparse matrix of text such as "ZI" or "-XX", whose letters read like a basis label."""
     match = re.fullmatch(r"\s*([+-]?)([IXYZ]+)\s*", text)
     if match is None:
-        raise TypeError(
+        raise InputTypeError(
             f"{name} {text[:40]!r} is not a Pauli string such as 'ZI', with one of I, X, Y and Z "
             "for each qubit; give one, or a matrix"
         )
     sign, letters = match.groups()
     if 2 ** len(letters) != d:
         need = f"{d.bit_length() - 1} are needed" if d.bit_count() == 1 else "it is not of qubits"
-        raise ValueError(
+        raise InputError(
             f"{name} {text[:40]!r} acts on {len(letters)} qubits, but the state has d = {d}, so "
             f"{need}; write I for a qubit that it leaves alone, or give a matrix"
         )
@@ -65,7 +66,7 @@ def pauli_matrix(name: str, terms: Iterable[PauliTerm], labels: Sequence[Hashabl
     for row, group in zip(values, by_flips.values(), strict=True):
         for factor, signs in group:
             if not np.isfinite(factor):
-                raise ValueError(f"{name} is not finite: a coefficient is NaN or infinite")
+                raise InputError(f"{name} is not finite: a coefficient is NaN or infinite")
             row += np.where(np.bitwise_count(columns & signs) & 1, -factor, factor)
     rows = np.array(list(by_flips))[:, None] ^ columns
     entries = values.ravel(), (rows.ravel(), np.tile(columns, len(by_flips)))
@@ -101,7 +102,7 @@ def matrix_on(name: str, operator: Labelled, register: Register | None, d: int) 
     axes = [axis_of[label] for label in labels]
     for axis, levels in zip(axes, shape, strict=True):
         if levels != register.shape[axis]:
-            raise ValueError(
+            raise InputError(
                 f"{name} takes {register.name(axis)} to have {levels} levels, but it has "
                 f"{register.shape[axis]} in the circuit; give an operator of that dimension"
             )
@@ -111,14 +112,14 @@ def matrix_on(name: str, operator: Labelled, register: Register | None, d: int) 
 def _check_own_order(name: str, own: Register, d: int) -> None:
     """Refuse an operator whose labels do not say, by themselves, where each qubit is."""
     if prod(own.shape) != d:
-        raise ValueError(
+        raise InputError(
             f"{name} acts on {len(own.labels)} qubits ({listed(own.labels)}), but the state has "
             f"d = {d} and, as an array, no labels; estimate from the circuit, give a Pauli "
             f"string such as 'ZI', {_AS_MATRIX}"
         )
     numbered = own.labels == tuple(range(len(own.labels)))
     if own.framework == "pennylane" and len(own.labels) > 1 and not numbered:
-        raise ValueError(
+        raise InputError(
             f"{name} acts on the wires {listed(own.labels)}, whose order in an array is not known; "
             "estimate from the circuit, or give qml.matrix(operator, wire_order=...)"
         )
@@ -131,12 +132,12 @@ def _match(name: str, own: Register, register: Register) -> dict[Hashable, int]:
     width = len(axes) + len(idle)
     # Qiskit's operators number their qubits by position, so a short one names none for sure.
     if own.framework == "qiskit" and len(own.labels) != width and set(own.labels) != axes.keys():
-        raise ValueError(
+        raise InputError(
             f"{name} acts on {len(own.labels)} qubits, but the circuit has {width}; give one on "
             f"all of them (apply_layout widens it), {_AS_MATRIX}"
         )
     if unknown := [x for x in own.labels if _key(x) not in axes and _key(x) not in idle]:
-        raise ValueError(
+        raise InputError(
             f"{name} acts on {listed(map(repr, unknown))}, but the circuit's labels are "
             f"{listed(map(repr, register.labels))}; use those, {_AS_MATRIX}"
         )

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxqse._core._errors import InputError, InputTypeError
 from jaxqse.inputs._defects import DOUBLE_TOLERANCE
 from jaxqse.inputs._foreign import refusing
 
@@ -30,7 +31,9 @@ def logical_state(circuit: Any) -> np.ndarray:
     array([0., 1., 0., 0.])
     """
     if not any(kind.__name__ == "QuantumCircuit" for kind in type(circuit).__mro__):
-        raise TypeError(f"circuit must be a Qiskit QuantumCircuit, got {type(circuit).__name__}")
+        raise InputTypeError(
+            f"circuit must be a Qiskit QuantumCircuit, got {type(circuit).__name__}"
+        )
     from jaxqse.inputs._qiskit import final_places, record
 
     with refusing("Qiskit cannot evaluate circuit"):
@@ -41,7 +44,7 @@ def logical_state(circuit: Any) -> np.ndarray:
     tensor = np.moveaxis(flat.state().reshape(flat.shape), axes, range(len(axes)))
     by_ancillas = tensor.reshape(2 ** len(places), -1)
     if (outside := np.linalg.norm(by_ancillas[:, 1:])) > DOUBLE_TOLERANCE:
-        raise ValueError(
+        raise InputError(
             f"circuit leaves its ancillas outside |0> with probability {outside**2:.3g}, so they "
             "cannot be left out; give the circuit itself, for the state of all its qubits"
         )

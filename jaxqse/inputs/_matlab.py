@@ -9,6 +9,8 @@ import struct
 import zlib
 from typing import IO
 
+from jaxqse._core._errors import InputError
+
 _HEADER_BYTES = 128
 _VARIABLE, _COMPRESSED = 14, 15
 _NUMBER_CODES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13}
@@ -45,7 +47,7 @@ def check_codes(file: IO[bytes]) -> None:
                 parts = (3 if flags & 0xFF == _SPARSE_CLASS else 1) + bool(flags & _COMPLEX_FLAG)
                 _shape, _name, *codes = (_skip(file, order)[0] for _ in range(2 + parts))
                 if not _NUMBER_CODES.issuperset(codes):
-                    raise ValueError("an array's entries have no known type")
+                    raise InputError("an array's entries have no known type")
         file.seek(following)
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxqse._core._errors import InputTypeError
 from jaxqse._core._memory import require_memory
 from jaxqse.inputs._circuit import Circuit
 from jaxqse.inputs._foreign import refusing
@@ -24,7 +25,7 @@ def is_sparse(value: Any) -> bool:
 def unwrap(name: str, value: Any) -> Any:
     """Return a `Circuit`, a sparse array, or something for NumPy to convert."""
     if isinstance(value, str | bytes | os.PathLike):
-        raise TypeError(
+        raise InputTypeError(
             f"{name} must be an array or a circuit, got {type(value).__name__}; "
             "read a file with jaxqse.load(path)"
         )
@@ -87,4 +88,4 @@ def _from_qobj(name: str, value: Any) -> Any:
         dense = value.dtype.__name__ == "Dense"
         return value.full() if dense else value.to("csr").data_as("csr_matrix")
     remedy = "give its ket, with .dag()" if value.isbra else "give a ket or an operator"
-    raise TypeError(f"{name} is a QuTiP object of type {value.type!r}; {remedy}")
+    raise InputTypeError(f"{name} is a QuTiP object of type {value.type!r}; {remedy}")

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxqse._core._checks import is_traced
+from jaxqse._core._errors import InputError
 from jaxqse._core._placement import is_placed
 from jaxqse.inputs import _defects, _on_device
 from jaxqse.inputs._basis_states import parse_good
@@ -53,7 +54,7 @@ def as_projector(name: str, value: Any, d: int, register: Register | None = None
         _defects.check_projector(name, matrix)
         return jax.device_put(matrix)
     if (wrong := array[(array != 0) & (array != 1)]).size:
-        raise ValueError(
+        raise InputError(
             f"{name} is not a projector: a mask holds only True and False, got {wrong[0]:g}; "
             "for indices use np.isin(np.arange(d), indices), for a state np.outer(v, v.conj())"
         )
@@ -108,7 +109,7 @@ def _is_diagonal(matrix: Any) -> bool:
 def _array(name: str, value: Any, d: int, vector: str) -> Any:
     array = as_numbers(name, value)
     if array.shape not in ((d,), (d, d)):
-        raise ValueError(
+        raise InputError(
             f"{name} has shape {array.shape}, but d = {d}; give a ({d}, {d}) matrix or {vector} "
             f"of length {d}"
         )
@@ -117,7 +118,7 @@ def _array(name: str, value: Any, d: int, vector: str) -> Any:
 
 def _check_range(name: str, array: np.ndarray) -> None:
     if np.abs(array).max() > jnp.finfo(jax.dtypes.canonicalize_dtype(array.dtype)).max:
-        raise ValueError(f"{name} overflows float32; rescale it, or turn on jax_enable_x64")
+        raise InputError(f"{name} overflows float32; rescale it, or turn on jax_enable_x64")
 
 
 def _sparse_observable(name: str, matrix: Any) -> SparseOperator:

@@ -12,6 +12,7 @@ import pennylane as qml
 from pennylane.devices.default_qubit import stopping_condition
 
 from jaxqse._core._checks import is_traced
+from jaxqse._core._errors import InputError, InputTypeError
 from jaxqse.inputs._circuit import WIDEST_GATE, Circuit
 from jaxqse.inputs._labelled import Labelled
 from jaxqse.inputs._objects import is_sparse
@@ -70,7 +71,7 @@ def _tape_of(name: str, node: Any) -> Any:
     try:
         inspect.signature(node.func).bind()
     except TypeError as error:
-        raise ValueError(
+        raise InputError(
             f"{name} has unbound parameters ({error}); give a QNode that takes no arguments"
         ) from None
     tape = qml.workflow.construct_tape(node, level="user")()
@@ -95,7 +96,7 @@ def _wire_order(name: str, used: Iterable[Hashable], device_wires: Any = None) -
     if device_wires is None:
         return list(range(len(wires))) if _is_numbered(wires) else wires
     if absent := [wire for wire in wires if wire not in device_wires]:
-        raise ValueError(
+        raise InputError(
             f"{name} uses wires that its device lacks ({listed(absent)}); add them to the device"
         )
     return list(device_wires)
@@ -126,7 +127,7 @@ def _on_qutrits(operator: Any) -> bool:
 
 def _refuse_traced(name: str, parameters: Any) -> None:
     if is_traced(parameters):
-        raise TypeError(f"{name} has traced parameters; pass qml.matrix(operator) instead")
+        raise InputTypeError(f"{name} has traced parameters; pass qml.matrix(operator) instead")
 
 
 def _is_wide_control(operator: Any) -> bool:

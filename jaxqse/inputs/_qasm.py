@@ -4,6 +4,7 @@ import re
 from importlib.util import find_spec
 from pathlib import Path
 
+from jaxqse._core._errors import InputError, MissingPackageError
 from jaxqse.inputs._circuit import Circuit
 from jaxqse.inputs._qasm_text import line_at, without_comments
 
@@ -22,11 +23,13 @@ def read_qasm(name: str, text: str, folder: Path) -> Circuit:
     version = re.search(r"\bOPENQASM\s+0*(\d+)", code)
     if version and version[1] not in ("2", "3"):
         line = line_at(code, version.start())
-        raise ValueError(f"{name}, line {line}: only versions 2 and 3 of OpenQASM are read")
+        raise InputError(f"{name}, line {line}: only versions 2 and 3 of OpenQASM are read")
     third = version[1] == "3" if version else _ONLY_IN_VERSION_3.search(code)
     for module in ("qiskit", "openqasm3", "antlr4") if third else ("qiskit",):
         if find_spec(module) is None:
-            raise ImportError(f"reading {name} needs {module}: pip install 'jaxqse[qiskit]'")
+            raise MissingPackageError(
+                f"reading {name} needs {module}: pip install 'jaxqse[qiskit]'"
+            )
     if third:
         from jaxqse.inputs._qasm3 import read_version_3
 

@@ -11,6 +11,7 @@ from typing import Any
 from openqasm3 import ast
 from openqasm3.visitor import QASMVisitor
 
+from jaxqse._core._errors import InputError
 from jaxqse.inputs._circuit import Circuit
 from jaxqse.inputs._qasm3_statements import Interpreter, Readout
 from jaxqse.inputs._qasm3_syntax import parse
@@ -63,7 +64,7 @@ def _run(name: str, code: str, folder: Path) -> Interpreter:
         elif isinstance(error, OverflowError):
             cause = "a number is too large"
         reached = f" (reached from line {outermost})" if outermost != line else ""
-        raise ValueError(f"{name}, line {line}: {cause}{reached}") from None
+        raise InputError(f"{name}, line {line}: {cause}{reached}") from None
     return interpreter
 
 

@@ -6,6 +6,7 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
+from jaxqse._core._errors import InputTypeError
 from jaxqse.inputs._qasm3_values import Angle, Note, ProgramError, Unknown, Word, as_angle, number
 
 # An integer past this many bits overflows a float, so it can be neither an angle nor an index.
@@ -109,7 +110,7 @@ def _call(name: str, function: Callable[..., Any], *arguments: Any) -> Any:
 
 def _rotate(word: Any, distance: int) -> Word:
     if not isinstance(word, Word):
-        raise TypeError("it needs bits, or an integer variable")
+        raise InputTypeError("it needs bits, or an integer variable")
     distance %= word.width
     return Word((word << distance | word >> word.width - distance) % (1 << word.width), word.width)
 

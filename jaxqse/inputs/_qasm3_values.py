@@ -8,6 +8,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
+from jaxqse._core._errors import InputError
+
 # Takes a warning's topic and its text. Each topic is reported once.
 Note = Callable[[str, str], None]
 
@@ -15,7 +17,7 @@ Note = Callable[[str, str], None]
 _MACHINE_WIDTH = 64
 
 
-class ProgramError(ValueError):
+class ProgramError(InputError):
     """A fault in the statement being run. The reader adds the file's name and the line."""
 
 

@@ -3,6 +3,8 @@
 import re
 from pathlib import Path
 
+from jaxqse._core._errors import InputError
+
 _COMMENT = re.compile(r'("[^"\n]*")|//[^\n]*|/\*.*?(?:\*/|\Z)', re.S)
 
 
@@ -28,25 +30,25 @@ def read_include(place: str, folder: Path, file: str, included: set[Path]) -> st
     except OSError:
         data = None
     if data is None:
-        raise ValueError(f"{place}: cannot read '{file[:80]}'; put it beside the program")
+        raise InputError(f"{place}: cannot read '{file[:80]}'; put it beside the program")
     text = without_comments(data.decode("utf-8-sig", errors="replace"))
     # A file of plain gates may be included twice. Only one that includes others can form a cycle.
     if path.resolve() in included and re.search(r"\binclude\b", text):
-        raise ValueError(f"{place}: '{file}' is included again; include it once")
+        raise InputError(f"{place}: '{file}' is included again; include it once")
     included.add(path.resolve())
     return text
 
 
-def syntax_error(name: str, code: str, message: str) -> ValueError:
+def syntax_error(name: str, code: str, message: str) -> InputError:
     """Put a parser's message, which starts with a line and a column, into our form."""
     message = " ".join(message.split())
     place = re.match(r"(?:<input>:|L|line )?(\d+)[,:]C?\d+:? ", message)
     if place is None:
-        return ValueError(f"{name} is not OpenQASM that can be read: {message[:200]}")
+        return InputError(f"{name} is not OpenQASM that can be read: {message[:200]}")
     cause = message[place.end() :][:200]
     if re.search("end.of.file|end of the file", cause):
         last = line_at(code, len(code.rstrip()))
-        return ValueError(f"{name}, line {last}: the file is truncated, or lacks a ';' ({cause})")
+        return InputError(f"{name}, line {last}: the file is truncated, or lacks a ';' ({cause})")
     if "is not a parameter" in cause:
         cause = f"unbound parameter: {cause}"
-    return ValueError(f"{name}, line {place[1]}: {cause}")
+    return InputError(f"{name}, line {place[1]}: {cause}")

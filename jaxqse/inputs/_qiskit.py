@@ -11,7 +11,7 @@ from qiskit.circuit.library import IGate, PauliEvolutionGate, UnitaryGate
 from qiskit.exceptions import QiskitError
 from qiskit.quantum_info.operators.channel.quantum_channel import QuantumChannel
 
-from jaxqse._core._errors import is_refusal
+from jaxqse._core._errors import InputTypeError, Refusal
 from jaxqse._core._memory import require_memory
 from jaxqse.inputs import _qiskit_evolution
 from jaxqse.inputs._circuit import WIDEST_GATE, Circuit
@@ -30,7 +30,7 @@ def convert(name: str, value: Any) -> Any:
     if isinstance(value, quantum_info.Statevector | quantum_info.Operator | quantum_info.Kraus):
         return value.data
     if isinstance(value, QuantumChannel):
-        raise TypeError(
+        raise InputTypeError(
             f"{name} is a channel ({type(value).__name__}); convert it with Operator(...) if it "
             "is unitary, or Kraus(...) if it is noise"
         )
@@ -78,7 +78,7 @@ def record(name: str, circuit: QuantumCircuit, place: Callable[[int], str]) -> R
         raise recorder.unbound(circuit.parameters or error.args, _BIND) from None
     except (QiskitError, ArithmeticError, RecursionError, ValueError, TypeError) as error:
         # The body of a gate from an OpenQASM 2 file is evaluated here, and may hold ln(-1).
-        if is_refusal(error):
+        if isinstance(error, Refusal):
             raise
         raise recorder.refusal(f"has a gate that cannot be evaluated ({error})") from None
     return recorder

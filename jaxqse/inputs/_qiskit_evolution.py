@@ -12,6 +12,7 @@ from qiskit import QuantumCircuit, circuit as qc, quantum_info
 from qiskit.circuit.library import PauliEvolutionGate
 from qiskit.synthesis import LieTrotter
 
+from jaxqse._core._errors import InputError
 from jaxqse.inputs._labelled import PauliTerm, pauli_matrix
 from jaxqse.inputs._wide_gates import Action, evolution
 
@@ -51,7 +52,7 @@ def exponential(name: str, gate: PauliEvolutionGate) -> Action:
             stacklevel=2,
         )
     if not np.isfinite(time := float(gate.time)):
-        raise ValueError(f"gate {gate.name} is not finite: its time is NaN or infinite")
+        raise InputError(f"gate {gate.name} is not finite: its time is NaN or infinite")
     terms = pauli_terms(pauli_sum(gate.operator))
     return evolution(pauli_matrix(name, terms, range(gate.num_qubits)[::-1]), time)
 

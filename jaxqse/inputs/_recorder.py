@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxqse._core._errors import InputError
 from jaxqse._core._memory import DEFAULT_MEMORY_GB, MEMORY_VARIABLE, memory_limit, require_memory
 from jaxqse.inputs._circuit import BYTES_PER_AMPLITUDE, Circuit, Gate, NotUnitaryError, Reset
 from jaxqse.inputs._defects import DOUBLE_TOLERANCE
@@ -163,7 +164,7 @@ class Recorder:
     def _check_width(self, axes: Collection[int]) -> None:
         count = len(self.register.shape)
         if not count:
-            raise ValueError(f"{self.name} has no qubits; give a circuit on at least one")
+            raise InputError(f"{self.name} has no qubits; give a circuit on at least one")
         part = "its state" if len(axes) == count else f"even {len(axes)} of those in use"
         what = f"{self.name} has {count} qubits, and simulating {part}"
         require_memory(self._bytes(axes), what, "use fewer qubits")

@@ -5,6 +5,7 @@ import warnings
 
 import numpy as np
 
+from jaxqse._core._errors import InputError
 from jaxqse.inputs import _defects
 
 # Distances below this are the rounding of double precision, and are left alone.
@@ -20,7 +21,7 @@ def nearest_state(label: str, vector: np.ndarray) -> np.ndarray:
     """Return the vector divided by its norm."""
     length = _defects.norm(vector)
     if length == 0:
-        raise ValueError(f"{label} holds the zero vector, which is no state")
+        raise InputError(f"{label} holds the zero vector, which is no state")
     fault = f"is not a unit vector (its {len(vector)} entries have norm {length:.6g})"
     if abs(length - 1) <= _EXACT:
         return vector
@@ -52,7 +53,7 @@ def nearest_projector(label: str, matrix: np.ndarray) -> np.ndarray:
 
 def _judge(label: str, fault: str, distance: float, d: int, nearest: str) -> None:
     if not distance <= threshold(d):
-        raise ValueError(
+        raise InputError(
             f"{label} {fault}: its distance from the {nearest} is {distance:.3g}, past the "
             f"threshold of {threshold(d):.2g} for rounding; check its entries and its scale"
         )

@@ -12,6 +12,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from jaxqse._core._errors import InputError
 from jaxqse.inputs._binary import choose, refuse_name
 from jaxqse.inputs._text_cells import REAL, number, numbers
 from jaxqse.inputs._text_layout import Row, check_rectangular, read_table
@@ -51,7 +52,7 @@ def read_text(label: str, text: str, name: str | None) -> np.ndarray:
             break
     lines = [(line, content.rstrip(" \t,;")) for line, content in lines]
     if len(lines) == 1 and re.fullmatch(r"-?1,0;0,1|0,1;-?1,0", lines[0][1]):
-        raise ValueError(
+        raise InputError(
             f"{label}, line {lines[0][0]}: the commas are ambiguous, as they could be decimal "
             "marks; put the matrix in [brackets], or each row on its own line"
         )
@@ -80,7 +81,7 @@ def _side_by_side(label: str, lines: list[Line]) -> list[Line]:
     blocks = [lines[start + 1 : end] for start, end in pairwise([*starts, len(lines)])]
     for start, block in zip(starts, blocks, strict=True):
         if len(block) != len(blocks[0]):
-            raise ValueError(
+            raise InputError(
                 f"{label}, line {lines[start][0]}: ragged or truncated: these columns have "
                 f"{len(block)} rows, but the first have {len(blocks[0])}"
             )
@@ -166,7 +167,7 @@ def _join_halves(label: str, rows: list[Row], *, bracketed: bool) -> list[Row]:
     if not halves or (halves <= 2 and not whole and len(rows[-1].cells) == 2):
         return rows  # [[1, -1j], [1, +1j]], or a state of two entries
     if len(rows[-1].cells) == 2 * halves + whole and not (bracketed and whole):
-        raise ValueError(
+        raise InputError(
             f"{label}, line {rows[-1].line}: the spacing is ambiguous, as '0.5 -0.5j' could be one "
             "number or two; separate the entries with commas"
         )
@@ -179,7 +180,7 @@ def _read_brackets(label: str, lines: list[Line]) -> np.ndarray:
     commas = body.startswith("{") or "," in body.rpartition("]")[0]
     pieces, groups, nested = _pieces(label, lines, commas)
     if not any(row.cells for row in pieces):
-        raise ValueError(f"{label} is empty of numbers; give a matrix or a vector")
+        raise InputError(f"{label} is empty of numbers; give a matrix or a vector")
     if not commas:
         pieces = _join_halves(label, pieces, bracketed=True)
     values = [numbers(label, *piece) for piece in pieces]
@@ -221,7 +222,7 @@ def _pieces(label: str, lines: list[Line], commas: bool) -> tuple[list[Row], lis
             elif part in ("]", "}") and depth:
                 depth -= 1
             elif not depth and not _CLOSING.fullmatch(part):
-                raise ValueError(
+                raise InputError(
                     f"{label}, line {line}: {part.strip()[:40]!r} follows the array; delete it"
                 )
             elif depth and (part := part.strip(" \t,;")):
@@ -232,12 +233,12 @@ def _pieces(label: str, lines: list[Line], commas: bool) -> tuple[list[Row], lis
                 depths.add(depth)
                 if len(depths) > 1 or depth > 2:
                     numbers(label, *pieces[-2 if len(pieces) > 1 else -1])
-                    raise ValueError(
+                    raise InputError(
                         f"{label}, line {line}: the brackets are ragged, or nested too deeply for "
                         "a matrix or a vector"
                     )
     if depth:
-        raise ValueError(f"{label}, line {lines[-1][0]}: the file is truncated; a bracket is open")
+        raise InputError(f"{label}, line {lines[-1][0]}: the file is truncated; a bracket is open")
     return pieces, groups, depths == {2}
 
 
@@ -262,12 +263,12 @@ def _octave_variable(label: str, lines: list[Line], name: str | None) -> list[Li
     key = choose(label, shapes, name)
     block, shape = blocks[key], shapes[key]
     if not shape or None in shapes.values():
-        raise ValueError(
+        raise InputError(
             f"{label} is Octave text with something other than full matrices, scalars and strings "
             "in it; save it again with -v7"
         )
     if (count := len(list(_content(block)))) != shape[0]:
-        raise ValueError(
+        raise InputError(
             f"{label}, line {block[-1][0]}: the file is truncated or damaged; {key!r} has {count} "
             f"of {shape[0]} rows"
         )

@@ -6,6 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from jaxqse._core._errors import InputError
+
 # Quantifiers are possessive, so that no text makes a match slower than linear.
 _EXPONENT = r"(?:(?:[eEdDf]|\*\^|\*10\^)[+-]?[0-9]++)?"
 REAL = rf"(?:[0-9]++\.?+[0-9]*+|\.[0-9]++)(?:`++[0-9.]*+)?{_EXPONENT}"
@@ -42,7 +44,7 @@ def numbers(label: str, line: int, cells: Sequence[str]) -> np.ndarray:
     return np.array(values, complex)
 
 
-def not_a_number(label: str, line: int, cell: str) -> ValueError:
+def not_a_number(label: str, line: int, cell: str) -> InputError:
     """The refusal of a cell."""
     shown = repr(cell if len(cell) <= 40 else cell[:40] + "…")
     if not cell:
@@ -55,7 +57,7 @@ def not_a_number(label: str, line: int, cell: str) -> ValueError:
         cause = f"{shown} is not a number: the printout is abridged; save the whole array"
     else:
         cause = f"{shown} is not a number; write decimals such as 0.5, 1e-3 or 0.5-0.5i"
-    return ValueError(f"{label}, line {line}: {cause}")
+    return InputError(f"{label}, line {line}: {cause}")
 
 
 def _all_at_once(cells: Sequence[str]) -> np.ndarray | None:

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxqse._core._errors import InputError
 from jaxqse.inputs._headings import from_parts, names_parts, warn_of_order
 from jaxqse.inputs._text_cells import number, numbers
 
@@ -33,7 +34,7 @@ def read_table(label: str, rows: list[Row]) -> np.ndarray:
     heading, rows = rows[titles - 1] if titles else None, rows[titles:]
     if not rows:
         where = f" (line {heading.line} is the last, and is not a number)" if heading else ""
-        raise ValueError(f"{label} is empty of numbers{where}; give a matrix or a vector")
+        raise InputError(f"{label} is empty of numbers{where}; give a matrix or a vector")
     rows = _without_margin(rows)
     if numbered := _is_numbered_header(label, rows):
         heading, rows = rows[0], rows[1:]
@@ -70,7 +71,7 @@ def check_rectangular(label: str, rows: Sequence[Row]) -> None:
         if (count := len(row.cells)) != width:
             usual = next(other.line for other in rows if len(other.cells) == width)
             cut = "; is the file truncated?" if row is rows[-1] and count < width else ""
-            raise ValueError(
+            raise InputError(
                 f"{label}, line {row.line}: ragged rows: this one has {count} "
                 f"{'entry' if count == 1 else 'entries'}, but line {usual} has {width}{cut}"
             )
@@ -188,7 +189,7 @@ def _starts_with_label(label: str, rows: list[Row]) -> bool:
     if any(cell.startswith("(") or number(cell) == 0 for cell in cells):
         is_label = True
     elif count == 2 or 1 not in (count.bit_count(), (count + 1).bit_count()):
-        raise ValueError(
+        raise InputError(
             f"{label}, line {line}: the first 0 is ambiguous, a pandas label or an entry of the "
             "state; delete it, or write it as 0.0"
         )

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxqse._core._checks import integer
+from jaxqse._core._errors import InputError, InputTypeError
 
 Shape = tuple[int, ...]
 
@@ -19,14 +20,14 @@ def as_shape(name: str, value: Any) -> Shape:
     try:
         rows = list(value)
     except TypeError:
-        raise TypeError(
+        raise InputTypeError(
             f"{name} must be a sequence of integers, such as (2, 1, 0); got {type(value).__name__}"
         ) from None
     shape = tuple(integer(f"each row of {name}", row, -MAX_ROW, MAX_ROW) for row in rows)
     if not shape:
-        raise ValueError(f"{name} is empty; give one row for each dimension, such as (2, 1, 0)")
+        raise InputError(f"{name} is empty; give one row for each dimension, such as (2, 1, 0)")
     if any(a < b for a, b in itertools.pairwise(shape)):
-        raise ValueError(f"{name} must be non-increasing, got {shape}; put the longest row first")
+        raise InputError(f"{name} must be non-increasing, got {shape}; put the longest row first")
     return shape
 
 

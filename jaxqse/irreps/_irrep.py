@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, Complex
 
 from jaxqse._core._checks import broadcast, integer
+from jaxqse._core._errors import InputError
 from jaxqse._core._memory import require_memory
 from jaxqse._core._placement import together
 from jaxqse.inputs._arrays import as_matrices, as_vectors
@@ -71,7 +72,7 @@ class Irrep(eqx.Module):
         (((1, 1), (2,)), ((1, 2), (2,)))
         """
         if self.shape[-1] < 0:
-            raise ValueError(
+            raise InputError(
                 f"shape {self.shape} has a negative row, so no tableaux; use `patterns`"
             )
         what = f"listing the tableaux of shape {self.shape}"
@@ -121,7 +122,7 @@ class Irrep(eqx.Module):
         """
         U, v = together(as_matrices("U", U, self.d), as_vectors("vector", vector))
         if v.shape[-1:] != (self.dim,):
-            raise ValueError(
+            raise InputError(
                 f"vector has shape {v.shape}, but its last axis must be dim = {self.dim:,}"
             )
         count = math.prod(broadcast("the batch axes of U and vector", U.shape[:-2], v.shape[:-1]))
@@ -172,7 +173,7 @@ class Irrep(eqx.Module):
         """
         i, j = integer("i", i, 0), integer("j", j, 0)
         if max(i, j) >= self.d:
-            raise ValueError(f"i and j count from 0 to d − 1 = {self.d - 1}, got {i} and {j}")
+            raise InputError(f"i and j count from 0 to d − 1 = {self.d - 1}, got {i} and {j}")
         self._require_dense(0 if sparse else self.dim**2, "a generator")
         E = next(itertools.islice(generators_from(self.shape, min(i, j)), abs(i - j), None))
         E = E.T if i > j else E

@@ -15,6 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex
 
+from jaxqse._core._errors import LimitError
 from jaxqse._core._memory import require_memory
 from jaxqse.irreps._diagrams import Shape, dimension, reduced
 from jaxqse.irreps._givens import factorise, renormalise, unit_power
@@ -33,7 +34,7 @@ def require_matrices(shape: Shape, count: int, dtype: Any, remedy: str) -> None:
     """Refuse `count` matrices that would not fit in memory with their tables, or not compile."""
     d, dim = len(shape), dimension(shape)
     if d > MAX_D and dim > 1:
-        raise ValueError(f"irrep matrices are limited to d ≤ {MAX_D}, got d = {d}; {remedy}")
+        raise LimitError(f"irrep matrices are limited to d ≤ {MAX_D}, got d = {d}; {remedy}")
     tables_and_work = 80 + 10 * d  # bytes for each entry, as measured
     require_memory(
         dim**2 * (count * np.dtype(dtype).itemsize + tables_and_work),

@@ -16,6 +16,7 @@ from jax.sharding import NamedSharding, PartitionSpec
 from jax.typing import ArrayLike
 
 from jaxqse._core._checks import batch_shape, constant, is_traced, random_key
+from jaxqse._core._errors import InputError, InputTypeError
 from jaxqse._core._memory import require_memory
 from jaxqse._core._placement import is_placed, shardable, together
 from jaxqse.law._expectation import adaptive_mean, warn_unless_smooth
@@ -128,7 +129,7 @@ class ErrorDistribution(eqx.Module):
                 levels = _real_array("level", level)
                 if ((levels < 0) | (levels > 1)).any():
                     worst = levels.ravel()[abs(levels - 0.5).argmax()]
-                    raise ValueError(f"level must lie between 0 and 1, got {worst:g}")
+                    raise InputError(f"level must lie between 0 and 1, got {worst:g}")
             above = xp.asarray(1 - levels, below.dtype)
         if xp is np:
             s = _law_table.invert(np, self._table_for(np), below, above, FOR_QUANTILES)
@@ -209,7 +210,7 @@ class ErrorDistribution(eqx.Module):
 
     def _check_single(self) -> None:
         if np.ndim(self.table.start) != 0:
-            raise ValueError("this is a batch of laws; call the method under jax.vmap")
+            raise InputError("this is a batch of laws; call the method under jax.vmap")
 
     def _convert(self, name: str, value: Any) -> tuple[ModuleType, Any]:
         """NumPy for a concrete value in the host's memory, else jax.numpy; and the value in it."""
@@ -249,7 +250,7 @@ def _real_array(name: str, value: Any) -> Any:
     with jax.ensure_compile_time_eval():
         array = shardable(value) if placed else np.asarray(value)
         if array.dtype.kind not in "fiu":
-            raise TypeError(f"{name} must be real, got dtype {array.dtype}")
+            raise InputTypeError(f"{name} must be real, got dtype {array.dtype}")
         if (array != array).any():
-            raise ValueError(f"{name} holds NaN")
+            raise InputError(f"{name} holds NaN")
     return array if placed else array.astype(np.float64)

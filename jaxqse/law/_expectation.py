@@ -10,6 +10,7 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy.special import roots_jacobi
 
+from jaxqse._core._errors import InputError
 from jaxqse._core._progress import progress
 from jaxqse.law._cells import gauss_rule
 from jaxqse.law.table._table import Table, weighted_nodes
@@ -84,7 +85,7 @@ def _integrate(
             values = np.asarray(function(points)) * np.ones_like(points)
             values = values[..., : s.size].reshape(*values.shape[:-1], *s.shape)
             if values.dtype.kind == "c" or not np.isfinite(values[..., rules[:, 0] > 0]).all():
-                raise ValueError("function(s) is not finite and real for every s between 0 and 1")
+                raise InputError("function(s) is not finite and real for every s between 0 and 1")
             results.append(np.where(np.isfinite(values), values, 0) * density * length @ rules)
             advance(len(cell))
     both = np.concatenate(results, axis=-2)

@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array
 
 from jaxqse._core._checks import is_traced
+from jaxqse._core._errors import InputError
 from jaxqse._core._memory import require_memory
 from jaxqse.law._distribution import ErrorDistribution as ErrorDistribution, beside_probe
 from jaxqse.law.asymptotic._wkb import concrete_values
@@ -111,7 +112,7 @@ def concrete_table(split: Split, f: np.ndarray) -> Table:
     """The float64 table of concrete coefficients."""
     table, mass = _law_table.build(np, panels(split), concrete_values(split, f))
     if not abs(mass - 1) < 1e-5:
-        raise ValueError(f"float64 cannot resolve the law on {split}: its mass is {mass:.8g}")
+        raise InputError(f"float64 cannot resolve the law on {split}: its mass is {mass:.8g}")
     return table
 
 

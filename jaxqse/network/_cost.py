@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 from jaxqse._core._checks import integer, is_traced
+from jaxqse._core._errors import InputError
 from jaxqse.channels._channel import (
     as_channel,
     depolarizing_strength,
@@ -56,7 +57,7 @@ def contraction_cost(
     """
     d, L = check_probe(probe).d, probe.L
     if uncountable(d, L):
-        raise ValueError(
+        raise InputError(
             f'the network at d = {d}, L = {L} has bonds past 1e59; use engine="jacobi"'
         )
     if samples is not None:
@@ -67,7 +68,7 @@ def contraction_cost(
         cost = overlap_cost(probe, 1 if samples is None else samples, gates, itemsize)
         return ContractionCost(*cost, bond_size(d, L), exact=True)
     if per_query:
-        raise ValueError("kraus and per_query ask about different contractions; give only one")
+        raise InputError("kraus and per_query ask about different contractions; give only one")
     noise = as_channel("kraus", kraus, d)
     if samples is None and is_depolarizing(noise):
         p = depolarizing_strength(noise, "the closed form")

@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from scipy.special import logsumexp, xlog1py, xlogy
 
+from jaxqse._core._errors import InputError
 from jaxqse.probe._split import Split
 
 _NEGLIGIBLE = 1e-20
@@ -85,7 +86,7 @@ def of_traced_strength(
     def on_host(function: Callable[[float], Any], p: jax.Array) -> jax.Array:
         def call(strength: Any) -> np.ndarray:
             if not 0 <= float(strength) <= 1:
-                raise ValueError(f"strength must lie in [0, 1]; got {float(strength):g}")
+                raise InputError(f"strength must lie in [0, 1]; got {float(strength):g}")
             return np.asarray(function(float(strength)), p.dtype)
 
         result = jax.ShapeDtypeStruct(shape, p.dtype)
@@ -99,7 +100,7 @@ def of_traced_strength(
 
 
 def _refuse_second_derivative(primals: Any, tangents: Any) -> Any:
-    raise ValueError(
+    raise InputError(
         "Channel.depolarizing gives only a first derivative in its strength; for a second, pass "
         "noisy_performance the operators network.depolarizing(d, p)"
     )

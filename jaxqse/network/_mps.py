@@ -12,6 +12,7 @@ import opt_einsum
 from jaxtyping import Array, Float
 
 from jaxqse._core._checks import is_traced
+from jaxqse._core._errors import InputError
 from jaxqse._core._memory import require_memory
 from jaxqse.network import _bond_basis as basis
 from jaxqse.network._bond_basis import bond_size
@@ -120,7 +121,7 @@ class MatrixProductState(eqx.Module):
 
     def _norm(self) -> float:
         if self.log_norm > math.log(jnp.finfo(self.weights.dtype).max):
-            raise ValueError(
+            raise InputError(
                 f"the state's norm, exp({self.log_norm:.0f}), overflows {self.weights.dtype}; "
                 "use fewer queries, or turn on jax_enable_x64"
             )

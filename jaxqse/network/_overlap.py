@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float
 
 from jaxqse._core._checks import broadcast, is_traced
+from jaxqse._core._errors import InputError
 from jaxqse._core._memory import require_memory
 from jaxqse._core._placement import together
 from jaxqse._core._smooth import density_of, log_density_of
@@ -54,7 +55,7 @@ def per_query_likelihood(
     unitaries, V = as_unitary("unitaries", unitaries, d), as_unitary("V", V, d)
     probe, unitaries, V = together(probe, unitaries, V)
     if unitaries.shape[-3:] != (n, d, d):
-        raise ValueError(
+        raise InputError(
             f"unitaries must have shape (..., {n}, {d}, {d}), one for each query, "
             f"got {unitaries.shape}; for one U on every query use likelihood"
         )
@@ -66,7 +67,7 @@ def per_query_likelihood(
         return log_density_of(mantissa, log_scale)
     density = density_of(mantissa, log_scale)
     if not is_traced(density) and not jnp.isfinite(density).all():
-        raise ValueError(f"the likelihood overflows {density.dtype}; pass log=True")
+        raise InputError(f"the likelihood overflows {density.dtype}; pass log=True")
     return density
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxqse._core._checks import integer, is_traced, random_key
+from jaxqse._core._errors import InputError, LimitError
 from jaxqse._core._memory import memory_limit, require_memory
 from jaxqse._core._placement import is_placed, together
 from jaxqse.channels._channel import (
@@ -111,7 +112,7 @@ def noisy_performance(
         noise = as_channel("kraus", kraus, d)
         U = None if U is None else as_unitary("U", U, d)
         if U is not None and U.ndim != 2:
-            raise ValueError(f"U must be one ({d}, {d}) matrix, got shape {U.shape}; use jax.vmap")
+            raise InputError(f"U must be one ({d}, {d}) matrix, got shape {U.shape}; use jax.vmap")
         key = None if key is None else random_key(key)
         noise, U, key = together(noise, U, key)
         dtype = working_dtype(noise, U)
@@ -122,7 +123,7 @@ def noisy_performance(
         return _beside(depolarized_performance(probe, p, np.finfo(dtype).dtype), U, probe)
     result, survives = _evaluate(*together(forms, probe))
     if not is_traced(survives) and not survives:
-        raise ValueError("no run is conclusive under kraus, so there is no infidelity; weaken it")
+        raise InputError("no run is conclusive under kraus, so there is no infidelity; weaken it")
     return result
 
 
@@ -168,7 +169,7 @@ def _check_closed_form(split: Split, p: float) -> None:
     flops, peak_bytes = depolarized_cost(split, p)
     what = f"depolarizing noise at d = {split.d}, n = {split.queries:,}"
     if split.L > MAX_DEPOLARIZED_L or flops > QUICK_FLOPS:
-        raise ValueError(
+        raise LimitError(
             f"{what} (L = {split.L:,}, {flops:.0e} operations) is past the limit of "
             f"L = {MAX_DEPOLARIZED_L:,} or {QUICK_FLOPS:.0e} operations; {_REMEDY}"
         )
@@ -207,13 +208,13 @@ def _forms(
     what = f"the noisy network for d = {probe.d}, n = {probe.queries:,}"
     require_memory(route.peak_bytes, what, _NETWORK_REMEDY)
     if route.flops > MAX_FLOPS and samples is None:
-        raise ValueError(
+        raise LimitError(
             f"{what} needs about 1e{math.log10(route.flops):.0f} operations, past the limit of "
             f"{MAX_FLOPS:.0e}; {_NETWORK_REMEDY}"
         )
     if route.samples and key is None:
         reason = "samples is given" if samples else f"{what} is too large to integrate exactly"
-        raise ValueError(f"key is needed, as {reason}; pass key=jax.random.key(0)")
+        raise InputError(f"key is needed, as {reason}; pass key=jax.random.key(0)")
     U = np.eye(probe.d) if U is None else U
     channel = superoperators_of(split, noise, U.astype(dtype))
     if route.samples:

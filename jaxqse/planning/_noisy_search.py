@@ -13,9 +13,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxqse._core._errors import LimitError
 from jaxqse._core._progress import progress
 from jaxqse._core._search import first_true
 from jaxqse.baselines._targets import Target
+from jaxqse.inference._model import BlindGuessError
 from jaxqse.law.asymptotic._best_success import log_success
 from jaxqse.network._performance import depolarized_performance
 from jaxqse.planning._many_runs import MAX_RUNS, fewest_runs, rough_failure
@@ -96,7 +98,7 @@ class _Search:
         while n <= longest:
             try:
                 means = depolarized_performance(Probe.optimal(d, n), self.p, np.float64)
-            except ValueError:  # past the limit on size, as every longer run is
+            except LimitError:  # past the limit on size, as every longer run is
                 break
             conclusive, mean = float(means.conclusive), float(means.infidelity)
             gain = gain_and_leak(d, mean)[0]
@@ -196,5 +198,5 @@ class _Search:
         self.advance(1, f"planning: runs of {split.queries:,} queries")
         try:
             return judged(self.target, self.p, split, shape)
-        except ValueError:  # past a limit on size, or no better than a guess
+        except (LimitError, BlindGuessError):
             return None

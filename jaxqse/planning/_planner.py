@@ -6,6 +6,7 @@ from typing import Any, Literal
 import equinox as eqx
 
 from jaxqse._core._checks import fraction, integer, is_traced
+from jaxqse._core._errors import InputError, InputTypeError, LimitError
 from jaxqse._core._memory import require_memory
 from jaxqse._core._progress import progress
 from jaxqse.baselines._registry import METHODS
@@ -139,25 +140,25 @@ def plan(
     d = integer("d", d, 2, MAX_DIMENSION)
     epsilon, confidence = fraction("epsilon", epsilon), fraction("confidence", confidence)
     if not isinstance(task, str) or task not in LEAST_FAILURE:
-        raise ValueError(f"task must be 'state' or 'amplitude', got {task!r:.40}")
+        raise InputError(f"task must be 'state' or 'amplitude', got {task!r:.40}")
     if epsilon < MIN_EPSILON:
-        raise ValueError(f"epsilon = {epsilon:g} is past the limit of {MIN_EPSILON:g}; raise it")
+        raise LimitError(f"epsilon = {epsilon:g} is past the limit of {MIN_EPSILON:g}; raise it")
     if not MIN_CONFIDENCE <= confidence <= 1 - (limit := LEAST_FAILURE[task]):
-        raise ValueError(
+        raise LimitError(
             f"confidence = {confidence!r} is past the limit; for task {task!r} keep it between "
             f"{MIN_CONFIDENCE:g} and 1 − {limit:g}"
         )
     if rank is not None:
         if task == "state":
-            raise ValueError("rank is that of an amplitude's projector; plan for task 'amplitude'")
+            raise InputError("rank is that of an amplitude's projector; plan for task 'amplitude'")
         if (rank := integer("rank", rank, 0)) in (0, d):
-            raise ValueError(f"rank = {rank} fixes the amplitude at {rank // d}; nothing to plan")
+            raise InputError(f"rank = {rank} fixes the amplitude at {rank // d}; nothing to plan")
         if rank > d:
-            raise ValueError(f"rank must be less than d = {d}, got {rank}")
+            raise InputError(f"rank must be less than d = {d}, got {rank}")
 
     p = 0.0 if noise is None else strength_of(noise, d)
     if is_traced(p):
-        raise TypeError("noise cannot be traced in plan; give its strength as a Python float")
+        raise InputTypeError("noise cannot be traced in plan; give its strength as a Python float")
     if p != 0:
         return _noisy_plan(Target(d, epsilon, confidence), task, p)
     if task == "amplitude":
@@ -177,24 +178,24 @@ def plan(
 def _noisy_plan(target: Target, task: str, p: float | None) -> Plan:
     d, epsilon, confidence, _ = target
     if p is None:
-        raise ValueError(
+        raise InputError(
             "plan needs depolarizing noise, since any other biases the estimate by an amount that "
             "depends on U; give depolarizing noise of the same average fidelity, as twirling would"
         )
     if task != "state":
-        raise ValueError(
+        raise InputError(
             "under noise only a state can be planned; use task 'state', whose error bounds that of "
             "every amplitude"
         )
     if confidence > MAX_CONFIDENCE:
-        raise ValueError(
+        raise LimitError(
             f"confidence = {confidence!r} is past the limit of {MAX_CONFIDENCE} under noise; "
             "lower it"
         )
     clean = fewest_split(d, epsilon, confidence)
     design = None if clean is None else cheapest_design(target, float(p), clean.queries)
     if design is None:
-        raise ValueError(
+        raise LimitError(
             f"epsilon = {epsilon:g} at d = {d:,}, under noise of strength {p:g}, is past the limit "
             f"of {MAX_RUNS:.0e} runs; raise epsilon, or use weaker noise"
         )
@@ -204,8 +205,8 @@ def _noisy_plan(target: Target, task: str, p: float | None) -> Plan:
     )  # fmt: skip
 
 
-def _too_large(d: int, epsilon: float, longest: int) -> ValueError:
-    return ValueError(
+def _too_large(d: int, epsilon: float, longest: int) -> InputError:
+    return LimitError(
         f"epsilon = {epsilon:g} at d = {d:,} needs a probe past the limits of {MAX_QUERIES:.0e} "
         f"queries and L = {longest:,}; raise epsilon or lower the confidence"
     )

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxqse._core._errors import InputError, InputTypeError
 from jaxqse.sweeps._reader import read_sweep
 from jaxqse.sweeps._rows import ADDED, COLUMNS, ERRORS, QUANTILES, Row
 
@@ -81,16 +82,18 @@ def as_rows(results: Any) -> list[Row]:
     rows = list(results) if isinstance(results, Iterable) else [results]
     needed = COLUMNS.keys() - set(ADDED)  # rows of format 1 are as good
     if not all(isinstance(row, Mapping) and row.keys() >= needed for row in rows):
-        raise TypeError("results must be a sweep's result, its file, or rows with all its columns")
+        raise InputTypeError(
+            "results must be a sweep's result, its file, or rows with all its columns"
+        )
     if not rows:
-        raise ValueError("there are no rows to plot")
+        raise InputError("there are no rows to plot")
     return [{name: _typed(name, row.get(name)) for name in COLUMNS} for row in rows]
 
 
 def curves(rows: list[Row], statistic: str) -> list[Curve]:
     """One curve for each series. Of several rows at one n, the last with the most shots is used."""
     if statistic not in STATISTICS:
-        raise ValueError(f"statistic must be one of {', '.join(STATISTICS)}; got {statistic!r}")
+        raise InputError(f"statistic must be one of {', '.join(STATISTICS)}; got {statistic!r}")
     chosen: dict[Series, dict[int, Row]] = {}
     for row in rows:
         points = chosen.setdefault(Series(*(row[name] for name in Series._fields)), {})
@@ -99,7 +102,7 @@ def curves(rows: list[Row], statistic: str) -> list[Curve]:
     found = [_curve(series, points, statistic) for series, points in chosen.items()]
     found = [curve for curve in found if not np.isnan(curve.errors).all()]
     if not found:
-        raise ValueError(f"no row has a {statistic} error above 0, so there is nothing to plot")
+        raise InputError(f"no row has a {statistic} error above 0, so there is nothing to plot")
     return found
 
 

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from jaxqse._core._atomic import atomic_write
+from jaxqse._core._errors import InputError
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -44,7 +45,7 @@ def figure_format(path: str | os.PathLike[str]) -> str:
     """The format that a file name asks for. Call it early to refuse a bad name before the work."""
     suffix = Path(path).suffix.lower().removeprefix(".")
     if suffix not in FORMATS:
-        raise ValueError(f"cannot draw {os.fspath(path)}: the name must end in .png, .svg or .pdf")
+        raise InputError(f"cannot draw {os.fspath(path)}: the name must end in .png, .svg or .pdf")
     return suffix
 
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxqse._core._checks import fraction
+from jaxqse._core._errors import InputError
 from jaxqse.baselines._registry import METHODS
 from jaxqse.plots._curves import Curve, Series, as_rows, curves, fit_exponent
 from jaxqse.plots._figures import style
@@ -132,7 +133,7 @@ def _noiseless(found: list[Curve]) -> list[Curve]:
     clean = [curve for curve in found if not curve.series.noise]
     reason = "their errors are given a conclusive run; `plan` counts the queries under noise"
     if not clean:
-        raise ValueError(f"all the rows are noisy: {reason}")
+        raise InputError(f"all the rows are noisy: {reason}")
     if len(clean) < len(found):
         warnings.warn(f"left out the noisy rows: {reason}", stacklevel=3)
     return clean
@@ -158,7 +159,7 @@ def _crossings(found: list[Curve], target: float) -> dict[Series, list[tuple[int
             lines.setdefault(line, []).append((series.d, n, variant))
     advice = f"an error of {target:.3g}; sweep more queries, or change epsilon"
     if not lines:
-        raise ValueError(f"no curve crosses {advice}")
+        raise InputError(f"no curve crosses {advice}")
     if missed:
         warnings.warn(f"left out {', '.join(missed)}: not seen to cross {advice}", stacklevel=3)
     return lines
@@ -167,7 +168,7 @@ def _crossings(found: list[Curve], target: float) -> dict[Series, list[tuple[int
 def _one_task(results: Any, statistic: str) -> list[Curve]:
     found = curves(as_rows(results), statistic)
     if len({curve.series.task for curve in found}) > 1:
-        raise ValueError("results mix the state and amplitude tasks; plot the rows of one")
+        raise InputError("results mix the state and amplitude tasks; plot the rows of one")
     return found
 
 

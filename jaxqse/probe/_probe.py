@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxqse._core._checks import constant, integer, is_traced
-from jaxqse._core._errors import explained
+from jaxqse._core._errors import InputError, InputTypeError, explained
 from jaxqse._core._placement import is_placed, shardable
 from jaxqse.probe._coefficients import (
     analytic_coefficients,
@@ -91,7 +91,7 @@ class Probe(eqx.Module):
         if L is None:
             L = best_split(d, n).L
         elif (L := integer("L", L, 0)) > n // d:
-            raise ValueError(f"L = {L} leaves N < L; at d = {d}, n = {n} it is at most {n // d}")
+            raise InputError(f"L = {L} leaves N < L; at d = {d}, n = {n} it is at most {n // d}")
         split = check_split(*split_of(d, n, L))
         return cls(*split, lowest_mode(split)[1])
 
@@ -171,13 +171,13 @@ def analytic_infidelity(d: int, n: int) -> float:
 def check_probe(probe: Any, d: int | None = None, name: str = "probe") -> Probe:
     """Return `probe` if it is one Probe, of dimension d where that is given."""
     if not isinstance(probe, Probe):
-        raise TypeError(
+        raise InputTypeError(
             f"{name} must be a Probe, such as Probe.analytic(d, n); got {type(probe).__name__}"
         )
     if probe.coefficients.shape != (probe.L + 1,):
-        raise ValueError(f"{name} holds a batch of coefficients; map over it with jax.vmap")
+        raise InputError(f"{name} holds a batch of coefficients; map over it with jax.vmap")
     if d is not None and probe.d != d:
-        raise ValueError(
+        raise InputError(
             f"{name} is for dimension {probe.d}, but the input has dimension {d}; "
             f"build one with d = {d}"
         )
@@ -212,9 +212,9 @@ def _checked_coefficients(coefficients: Any, L: int) -> Array:
         else np.asarray(coefficients)
     )
     if f.dtype.kind not in "fiu":
-        raise TypeError(f"coefficients must be real numbers, got dtype {f.dtype}")
+        raise InputTypeError(f"coefficients must be real numbers, got dtype {f.dtype}")
     if f.shape != (L + 1,):
-        raise ValueError(f"coefficients must have shape (L + 1,) = ({L + 1},), got {f.shape}")
+        raise InputError(f"coefficients must have shape (L + 1,) = ({L + 1},), got {f.shape}")
     dtype = jax.dtypes.canonicalize_dtype(np.float32 if f.dtype == np.float32 else np.float64)
     if traced:
         f = f.astype(dtype) / jax.lax.stop_gradient(jnp.abs(f).max())
@@ -229,9 +229,9 @@ def _normalised(f: Any, dtype: Any) -> Any:
     """Concrete coefficients, checked and made unit where they are: only two scalars are read."""
     largest = float(abs(f).max())
     if not math.isfinite(largest):
-        raise ValueError("coefficients are not finite: they hold NaN or infinity")
+        raise InputError("coefficients are not finite: they hold NaN or infinity")
     if largest == 0:
-        raise ValueError("coefficients are all zero, so they cannot be normalised")
+        raise InputError("coefficients are all zero, so they cannot be normalised")
     norm = math.sqrt(((f / largest) ** 2).sum())
     # A vector that is unit to rounding keeps its bits, so that a saved probe loads unchanged.
     if largest > 2 or abs(norm * largest - 1) > 16 * np.finfo(dtype).eps:

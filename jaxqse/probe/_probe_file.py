@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxqse._core._atomic import atomic_write
+from jaxqse._core._errors import InputError, LimitError
 from jaxqse.inputs._json import PROBE_FORMAT as FORMAT
 from jaxqse.probe._split import Split
 
@@ -26,33 +27,33 @@ def write_probe(path: str | os.PathLike[str], split: Split, f: np.ndarray) -> No
 def read_probe(path: str | os.PathLike[str]) -> tuple[Any, Any, Any, np.ndarray]:
     """Return the file's d, L, N and coefficients, for `Probe` to check."""
     if Path(path).stat().st_size > MAX_BYTES:
-        raise ValueError(f"it is larger than the limit of {MAX_BYTES // 10**6} MB")
+        raise LimitError(f"it is larger than the limit of {MAX_BYTES // 10**6} MB")
     try:
         record = json.loads(Path(path).read_bytes())
     except (ValueError, RecursionError) as error:
-        raise ValueError(f"it is damaged, or is not JSON ({error})") from None
+        raise InputError(f"it is damaged, or is not JSON ({error})") from None
     if not isinstance(record, dict) or record.get("format") != FORMAT:
-        raise ValueError(f'it lacks "format": "{FORMAT}"')
+        raise InputError(f'it lacks "format": "{FORMAT}"')
     version = record.get("version")
     if type(version) is not int or version < 1:
-        raise ValueError(f'it is damaged: "version" is {version!r:.20}, not a positive integer')
+        raise InputError(f'it is damaged: "version" is {version!r:.20}, not a positive integer')
     if version > VERSION:
-        raise ValueError(
+        raise InputError(
             f"its format version {version} is newer than this jaxqse's {VERSION}; upgrade jaxqse"
         )
     for field in ("d", "L", "N", "dtype", "coefficients"):
         if field not in record:
-            raise ValueError(f'it is damaged: "{field}" is missing')
+            raise InputError(f'it is damaged: "{field}" is missing')
     values, dtype = record["coefficients"], record["dtype"]
     if dtype not in ("float32", "float64"):
-        raise ValueError(f'it is damaged: "dtype" is {dtype!r}, not "float32" or "float64"')
+        raise InputError(f'it is damaged: "dtype" is {dtype!r}, not "float32" or "float64"')
     if not isinstance(values, list) or not all(
         type(x) in (int, float) and abs(x) <= 2 for x in values
     ):
-        raise ValueError('it is damaged: "coefficients" is not a unit vector of real numbers')
+        raise InputError('it is damaged: "coefficients" is not a unit vector of real numbers')
     f = np.array(values, dtype)
     # `save` writes unit vectors, so another norm means that a digit was changed or lost.
     norm = np.linalg.norm(f.astype(np.float64))
     if abs(norm - 1) > 1e-5:
-        raise ValueError(f'it is damaged: "coefficients" has norm {norm:.6g}, not 1')
+        raise InputError(f'it is damaged: "coefficients" has norm {norm:.6g}, not 1')
     return record["d"], record["L"], record["N"], f

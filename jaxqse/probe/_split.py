@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 from jaxqse._core._checks import integer
+from jaxqse._core._errors import InputError, LimitError
 
 MAX_L = 10**7
 MAX_QUERIES = 10**12
@@ -56,10 +57,10 @@ def check_split(d: Any, L: Any, N: Any) -> Split:
     """Return a user's three numbers as a split that is within the limits."""
     split = Split(integer("d", d, 2), integer("L", L, 0), integer("N", N, 0))
     if split.N < split.L:
-        raise ValueError(f"a split needs N ≥ L, got L = {split.L} and N = {split.N}")
+        raise InputError(f"a split needs N ≥ L, got L = {split.L} and N = {split.N}")
     check_size(split.d, split.queries)
     if split.L > MAX_L:
-        raise ValueError(
+        raise LimitError(
             f"the probe would have L = {split.L:,}, past the limit of {MAX_L:,}; use fewer queries "
             "(analytic_infidelity has no limit)"
         )

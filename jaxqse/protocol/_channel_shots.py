@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxqse._core._checks import is_traced
+from jaxqse._core._errors import InputError
 from jaxqse._core._placement import together
 from jaxqse._core._progress import progress
 from jaxqse.channels._channel import Channel
@@ -28,7 +29,7 @@ def whole_unitaries(name: str, source: Any, column: int | None) -> Any:
         return jnp.stack([whole_unitaries(name, item, column) for item in source])
     U = as_array(name, source)
     if U.ndim == 1 or U.shape[-1] != U.shape[-2]:
-        raise ValueError(
+        raise InputError(
             f"the effect of this noise depends on all of U, but {name} is only a state; "
             "give a matrix or a circuit, or use depolarizing noise"
         )

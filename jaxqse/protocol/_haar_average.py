@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxqse._core._checks import integer, is_traced, random_key
+from jaxqse._core._errors import InputError
 from jaxqse._core._memory import require_memory
 from jaxqse._core._placement import together
 from jaxqse.inputs._arrays import as_unitary
@@ -78,7 +79,7 @@ def haar_average(
     samples, d = integer("samples", samples, 2, MAX_SAMPLES), U.shape[-1]
     check_probe(probe, d)
     if U.ndim != 2:
-        raise ValueError(f"U must be one unitary, got shape {U.shape}; map over it with jax.vmap")
+        raise InputError(f"U must be one unitary, got shape {U.shape}; map over it with jax.vmap")
     require_memory(6 * U.size * U.dtype.itemsize, f"drawing outcomes at d = {d:,}", "reduce d")
     key, probe, U = together(key, probe, U)
     average = _average(key, probe, U, samples, engine)

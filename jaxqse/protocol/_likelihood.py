@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxqse._core._checks import broadcast, is_traced
+from jaxqse._core._errors import InputError
 from jaxqse._core._placement import together
 from jaxqse._core._smooth import density_of, log_density_of
 from jaxqse.inputs._arrays import as_array, as_unitary
@@ -47,7 +48,7 @@ def likelihood(probe: Probe, U: Any, V: Any, engine: str = "jacobi") -> Float[Ar
         return _jacobi_engine.small_density(probe, U, V)
     density = density_of(*engine_overlap(probe, U, V, engine))
     if not (is_traced(density) or np.isfinite(density).all()):
-        raise ValueError(f"the likelihood overflows {density.dtype} here; use log_likelihood")
+        raise InputError(f"the likelihood overflows {density.dtype} here; use log_likelihood")
     return density
 
 
@@ -73,7 +74,7 @@ def log_likelihood(probe: Probe, U: Any, V: Any, engine: str = "jacobi") -> Floa
 def check_engine(engine: Any) -> str:
     """Return `engine` if it names one."""
     if not isinstance(engine, str) or engine not in ENGINES:
-        raise ValueError(f"engine must be 'jacobi', 'irreps' or 'network', got {engine!r}")
+        raise InputError(f"engine must be 'jacobi', 'irreps' or 'network', got {engine!r}")
     return engine
 
 
@@ -109,7 +110,7 @@ def _last_columns(name: str, value: Any, d: int, engine: str) -> Array:
     if len(shape) > 1 and shape[-2] == shape[-1]:
         return _unitaries(name, value)
     if engine != "jacobi":
-        raise ValueError(
+        raise InputError(
             f"{name} is not square: its shape is {shape}; give a d × d unitary, or for a state "
             'use engine="jacobi"'
         )
@@ -120,9 +121,9 @@ def _last_columns(name: str, value: Any, d: int, engine: str) -> Array:
 def _unitaries(name: str, value: Any) -> Array:
     try:
         return as_unitary(name, value)
-    except ValueError as error:
+    except InputError as error:
         with np.errstate(all="ignore"):
             unit_rows = np.allclose(np.linalg.norm(value, axis=-1), 1)
         if not unit_rows:
             raise
-        raise ValueError(f"{error}; if its rows are states, give {name}[..., None]") from None
+        raise InputError(f"{error}; if its rows are states, give {name}[..., None]") from None

@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxqse._core._checks import constant, is_traced
+from jaxqse._core._errors import InputError
 from jaxqse.channels._channel import Channel, is_depolarizing
 from jaxqse.law.depolarized._noisy_law import mean_infidelity
 from jaxqse.probe._probe import Probe
@@ -24,7 +25,7 @@ def unbiased(raw: Any, total: Any, probe: Probe, noise: Channel | None = None) -
         # The mean under noise is a long sum, with more rounding than the probe's own.
         if (np.abs(gain) < (16 * eps if noise is None else eps**0.5)).any():
             remedy = "more queries or another probe" if noise is None else "weaker noise"
-            raise ValueError(
+            raise InputError(
                 "the probe's mean fidelity is 1/d, that of a blind guess, to within rounding, so "
                 f"no unbiased estimate can be formed; use {remedy}"
             )
@@ -51,7 +52,7 @@ def conclusive_or_all(conclusive: Array | None, shots: Array) -> Array:
 def known_noise(noise: Channel | None, what: str) -> Channel | None:
     """A result's depolarizing channel, if it has one. Any other has no law, and is refused."""
     if not is_depolarizing(noise):
-        raise ValueError(
+        raise InputError(
             f"{what} needs depolarizing noise: this channel biases the estimates in a way that "
             "depends on the unknown U; twirl the noise and give Channel.depolarizing, or read the "
             "simulated errors from the shots themselves"
@@ -76,7 +77,7 @@ def shared(value: Array, ndim: int, what: str) -> Array:
         rows = np.reshape(np.asarray(value), (-1, *value.shape[value.ndim - ndim :]))
         if (rows == rows[0]).all():
             return constant(rows[0])
-    raise ValueError(f"this result is a batch over {what}; call the method under jax.vmap")
+    raise InputError(f"this result is a batch over {what}; call the method under jax.vmap")
 
 
 def summary(result: Any, field: str) -> str:

@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Complex, Float
 
 from jaxqse._core._checks import fraction, integer, is_traced, random_key
+from jaxqse._core._errors import InputError
 from jaxqse._core._memory import require_memory
 from jaxqse._core._placement import together
 from jaxqse.channels._channel import Channel, as_channel, is_depolarizing
@@ -210,7 +211,7 @@ def trace(operator: Array) -> Array:
 def _require_conclusive(conclusive: np.ndarray) -> None:
     if not conclusive.any(axis=-1).all():
         which = " for some U of the batch" * (conclusive.ndim > 1)
-        raise ValueError(
+        raise InputError(
             f"no shot is conclusive{which}, so there is nothing to estimate from; run more shots, "
             "or fewer queries in each (see plan)"
         )

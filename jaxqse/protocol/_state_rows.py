@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxqse._core._checks import is_traced
+from jaxqse._core._errors import InputError
 from jaxqse.inputs._arrays import as_array
 from jaxqse.inputs._defects import within_tolerance
 
@@ -15,7 +16,7 @@ def as_state_rows(name: str, value: Any, d: int) -> jax.Array:
     """Return complex (..., d) unit vectors. Where they are concrete, their norms are checked."""
     rows = as_array(name, value)
     if rows.ndim == 0 or rows.shape[-1] != d:
-        raise ValueError(
+        raise InputError(
             f"{name} has shape {rows.shape}, but the probe is for dimension {d}; give one state "
             f"of {d} amplitudes in each row, and the probe that measured it"
         )
@@ -25,7 +26,7 @@ def as_state_rows(name: str, value: Any, d: int) -> jax.Array:
         norms = np.linalg.norm(rows.astype(complex, copy=False), axis=-1, keepdims=True)
     if norms.size and not within_tolerance(np.abs(norms - 1).max(), rows):
         worst = norms.flat[np.abs(norms - 1).argmax()]
-        raise ValueError(
+        raise InputError(
             f"{name} holds a vector of norm {worst:.6g}, which is no state; divide each by its norm"
         )
     return jax.device_put((rows / norms).astype(rows.dtype))

@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array, lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from jaxqse._core._errors import LimitError
 from jaxqse._core._memory import memory_limit, require_memory
 from jaxqse.baselines._method import BYTES_PER_SHOT, Sampler
 from jaxqse.sweeps._tally import BINS, Tally, draw_blocks, pool
@@ -62,7 +63,7 @@ def draw_shots(
     block, mesh = sampler.block, local_mesh()
     total = -(-shots // block)
     if total > 2**32:
-        raise ValueError(f"it takes at most {2**32 * block:,} shots; use fewer")
+        raise LimitError(f"it takes at most {2**32 * block:,} shots; use fewer")
     first, stop = (total * part // share[1] for part in (share[0], share[0] + 1))
     split, whole = (NamedSharding(mesh, PartitionSpec(*axes)) for axes in (["work"], []))
     each = min(blocks_in_flight(sampler, chunk), -(-(stop - first) // mesh.size))

@@ -14,6 +14,7 @@ from typing import Any
 import jax
 
 from jaxqse._core._checks import integer
+from jaxqse._core._errors import InputError
 
 _LOOPBACK = ("127.0.0.1", "localhost", "[::1]")
 _POLL_MILLISECONDS = 1000
@@ -30,10 +31,10 @@ def join_cluster(
     options: dict[str, Any]
     if (coordinator, processes, process_id) != (None, None, None):
         if coordinator is None or processes is None or process_id is None:
-            raise ValueError("give --coordinator, --processes and --process-id together")
+            raise InputError("give --coordinator, --processes and --process-id together")
         host, _, port = coordinator.rpartition(":")
         if not host or not port.isdecimal() or not 0 < int(port) < 2**16:
-            raise ValueError(f"--coordinator must be HOST:PORT, got {coordinator!r}")
+            raise InputError(f"--coordinator must be HOST:PORT, got {coordinator!r}")
         options = {
             "coordinator_address": coordinator,
             "num_processes": integer("--processes", processes, 1),
@@ -53,7 +54,7 @@ def join_cluster(
     try:
         jax.distributed.initialize(**options)
     except RuntimeError as error:
-        raise ValueError(f"cannot join the other processes: {error}") from None
+        raise InputError(f"cannot join the other processes: {error}") from None
 
 
 def is_first_process(process_id: int | None, detect: bool = True) -> bool:
@@ -130,7 +131,7 @@ class Team:
             with suppress(_Absent):
                 return json.loads(self._get(name, _POLL_MILLISECONDS))
             with suppress(_Absent):
-                raise ValueError(self._get(f"{self._prefix}/stopped", _POLL_MILLISECONDS // 10))
+                raise InputError(self._get(f"{self._prefix}/stopped", _POLL_MILLISECONDS // 10))
 
     def _get(self, name: str, milliseconds: int) -> str:
         try:

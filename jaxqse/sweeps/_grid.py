@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import betaincinv
 
 from jaxqse._core._checks import integer
-from jaxqse._core._errors import explained
+from jaxqse._core._errors import InputError, InputTypeError, explained
 from jaxqse.baselines._registry import METHODS
 from jaxqse.channels._channel import Channel, as_channel, parse_channel
 from jaxqse.probe._split import MAX_DIMENSION
@@ -42,21 +42,21 @@ def grid(
 ) -> list[Row]:
     """The settings of every grid point, without repeats: by d, amplitude, noise, method, then n."""
     if task not in tuple(ERRORS):
-        raise ValueError(f"task must be {' or '.join(ERRORS)}, got {task!r}")
+        raise InputError(f"task must be {' or '.join(ERRORS)}, got {task!r}")
     names = _methods(methods, task)
     counts = _distinct("queries", (integer("queries", n, 1, MAX_COUNT) for n in _many(queries)))
     shots, seed = integer("shots", shots, 0, MAX_SHOTS), integer("seed", seed, 0, 2**32 - 1)
     if task == "state" and not (projector is None and rank is None and amplitude is None):
-        raise ValueError("good states, a rank and an amplitude are for the amplitude task only")
+        raise InputError("good states, a rank and an amplitude are for the amplitude task only")
     sizes = _distinct("dims", (integer("d", d, 2, MAX_DIMENSION) for d in _many(dims)), source)
     if name is not None and not isinstance(source, str | os.PathLike):
-        raise ValueError("a name picks an array from a file, so the source must be a file")
+        raise InputError("a name picks an array from a file, so the source must be a file")
     if source is not None:
         if rank is not None or amplitude is not None:
-            raise ValueError("a source and its good states fix the rank and the amplitude")
+            raise InputError("a source and its good states fix the rank and the amplitude")
         targets = [_target(*source_settings(source, name, column, projector, sizes, task))]
     elif column is not None or projector is not None:
-        raise ValueError("a column and good states need a source; without one, give a rank")
+        raise InputError("a column and good states need a source; without one, give a rank")
     elif task == "state":
         targets = [_target(d, "haar") for d in sizes]
     else:
@@ -109,7 +109,7 @@ def _target(d: int, source: str, rank: int | None = None, amplitude: float | Non
 def _amplitude_targets(d: int, rank: int | None, amplitude: Any, seed: int) -> Iterator[Row]:
     rank = d // 2 if rank is None else integer("rank", rank, 1)
     if rank >= d:
-        raise ValueError(f"rank must be below every d, got rank = {rank} with d = {d}")
+        raise InputError(f"rank must be below every d, got rank = {rank} with d = {d}")
     if amplitude is None:
         yield _target(d, "haar", rank, haar_amplitude(seed, d, rank))
         return
@@ -119,9 +119,9 @@ def _amplitude_targets(d: int, rank: int | None, amplitude: Any, seed: int) -> I
 
 def _amplitude(value: Any) -> float:
     if np.ndim(value) or np.asarray(value).dtype.kind not in "fiu":
-        raise TypeError(f"amplitude must be a real number, got {type(value).__name__}")
+        raise InputTypeError(f"amplitude must be a real number, got {type(value).__name__}")
     if not 0 <= value <= 1:
-        raise ValueError(f"amplitude must be from 0 to 1, got {float(value):g}")
+        raise InputError(f"amplitude must be from 0 to 1, got {float(value):g}")
     return rounded(abs(float(value)))
 
 
@@ -136,7 +136,7 @@ def _noises(noise: Any, dims: set[int]) -> Iterator[tuple[str | None, float | No
             with explained("noise", '; text such as "depolarizing:0.01" serves every d'):
                 channel, *_ = [as_channel("the channel", item, d) for d in sorted(dims)]
             if channel.name is None:
-                raise ValueError(
+                raise InputError(
                     "a sweep's noise must be a named channel, such as depolarizing:0.01; "
                     "noisy_performance takes any channel, for one unitary"
                 )
@@ -150,7 +150,7 @@ def _methods(methods: Any, task: str) -> list[str]:
     for name in _many(methods):
         if name != "all" and name not in able:
             problem = f"cannot do the {task} task" if name in tuple(METHODS) else "is unknown"
-            raise ValueError(f"method {name!r} {problem}; choose from {', '.join(able)} or all")
+            raise InputError(f"method {name!r} {problem}; choose from {', '.join(able)} or all")
         names += [each for each in able if METHODS[each].in_all] if name == "all" else [name]
     return _distinct("methods", names)
 
@@ -170,5 +170,5 @@ def _distinct(name: str, values: Iterable[Any], source: Any = None) -> list[Any]
         found[value] = None
         integer(f"the number of {name}", len(found), 1, MAX_POINTS)
     if not found and source is None:
-        raise ValueError(f"{name} is empty; give at least one value")
+        raise InputError(f"{name} is empty; give at least one value")
     return list(found)

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 
 from jaxqse._core._atomic import atomic_write
-from jaxqse._core._errors import explained
+from jaxqse._core._errors import InputError, explained
 from jaxqse.sweeps._reader import MAX_BYTES, finished_length, parse_file
 from jaxqse.sweeps._rows import HEADER, HEADERS, LAYOUTS, VERSION, Row, format_row
 
@@ -75,7 +75,7 @@ class Journal:
         held = os.fstat(self._file.fileno())
         there = os.path.exists(self._path) and os.path.samestat(held, os.stat(self._path))
         if not there or held.st_size != self._size:
-            raise ValueError(
+            raise InputError(
                 f"{self._path} was moved or changed during the sweep; run it again to resume"
             )
 
@@ -99,7 +99,7 @@ def open_journal(path: str | os.PathLike[str]) -> Iterator[Journal]:
     """Open or create a sweep file, and hold its lock. The lock dies with the process."""
     path = os.fspath(path)
     if os.path.exists(path) and not os.path.isfile(path):
-        raise ValueError(f"cannot add to {path}: it is not a regular file")
+        raise InputError(f"cannot add to {path}: it is not a regular file")
     with closing(Journal(path)) as journal:
         yield journal
 
@@ -117,7 +117,7 @@ def _inspect(data: bytes) -> tuple[list[Row], int, bool]:
     size = finished_length(data)
     rows, headers = parse_file(data[:size])
     if not data.startswith(ours) or any(names not in LAYOUTS.values() for names in headers):
-        raise ValueError(
+        raise InputError(
             "another program has changed its columns, separators, line ends or encoding "
             "(it can still be plotted)"
         )
@@ -146,7 +146,7 @@ def _lock(file: io.FileIO, path: str) -> None:
 
         fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except (BlockingIOError, PermissionError):
-        raise ValueError(
+        raise InputError(
             f"another sweep is writing to {path}; wait for it, or choose another name"
         ) from None
     except OSError as error:

@@ -6,7 +6,7 @@ from typing import Any
 
 import jax
 
-from jaxqse._core._errors import is_refusal
+from jaxqse._core._errors import InputError
 from jaxqse._core._memory import is_out_of_memory
 from jaxqse.baselines._method import Prediction
 from jaxqse.baselines._registry import METHODS
@@ -59,16 +59,16 @@ def predict(point: Row) -> Prediction:
     if point["noise"] is not None:
         if not method.noisy:
             able = ", ".join(name for name, other in METHODS.items() if other.noisy)
-            raise ValueError(f"this method has no model of noise; these have: {able}")
+            raise InputError(f"this method has no model of noise; these have: {able}")
         options["noise"] = channel_of(point)
     names = ("d", "queries") if point["task"] == "state" else ("d", "queries", "rank", "amplitude")
     prediction = getattr(method, point["task"])(*(point[name] for name in names), **options)
     mean = prediction.mean
     if mean is None and not point["shots"]:
-        raise ValueError("this method has no exact mean, so it needs shots")
+        raise InputError("this method has no exact mean, so it needs shots")
     single = point["shots"] and point["precision"] == "float32" and point["amplitude"] is not None
     if single and mean and mean < _FLOAT32_FLOOR * point["amplitude"]:
-        raise ValueError(f"float32 cannot resolve an error of {mean:.2g}; use float64")
+        raise InputError(f"float32 cannot resolve an error of {mean:.2g}; use float64")
     return prediction
 
 
@@ -98,7 +98,7 @@ def _draw(
 
 def _failure(error: Exception) -> Part:
     """A refusal, or a failure of arithmetic, memory or the device. A bug is raised again."""
-    refused = isinstance(error, ValueError) and is_refusal(error)
+    refused = isinstance(error, InputError)
     if is_out_of_memory(error):
         return {"error": "out of memory; use a smaller chunk"}
     if not (refused or isinstance(error, ArithmeticError | RuntimeError)):

@@ -6,7 +6,7 @@ import io
 import os
 import warnings
 
-from jaxqse._core._errors import explained
+from jaxqse._core._errors import InputError, LimitError, explained
 from jaxqse.sweeps import _rows
 from jaxqse.sweeps._rows import ERRORS, HEADERS, LAYOUTS, PRECISIONS, Row
 
@@ -64,12 +64,12 @@ def finished_length(data: bytes) -> int:
 def parse_file(data: bytes) -> tuple[list[Row], list[list[str]]]:
     """The rows in a file's bytes, and its headers: files that `cat` has joined have several."""
     if len(data) > MAX_BYTES:
-        raise ValueError(f"it is larger than the limit of {MAX_BYTES // 10**6} MB")
+        raise LimitError(f"it is larger than the limit of {MAX_BYTES // 10**6} MB")
     lines = io.StringIO(_decode(data), newline=None).readlines()
     # A title or a "sep=" line may stand above the header.
     top = next((i for i, line in enumerate(lines[:20]) if "format_version" in line.lower()), None)
     if top is None:
-        raise ValueError("it is not a jaxqse sweep file: it has no format_version column")
+        raise InputError("it is not a jaxqse sweep file: it has no format_version column")
     delimiter = max(",;\t|", key=lines[top].count)
     reader = csv.reader(lines[top:], delimiter=delimiter, skipinitialspace=True)
     rows: list[Row] = []
@@ -82,7 +82,7 @@ def parse_file(data: bytes) -> tuple[list[Row], list[list[str]]]:
             elif any(names):
                 rows.append(_parse_line(headers[-1], cells, delimiter != ","))
     except (ValueError, csv.Error) as error:
-        raise ValueError(f"line {top + reader.line_num}: {error}") from None
+        raise InputError(f"line {top + reader.line_num}: {error}") from None
     _check_columns(headers[-1], version=1)
     return rows, headers
 
@@ -90,7 +90,7 @@ def parse_file(data: bytes) -> tuple[list[Row], list[list[str]]]:
 def _parse_line(header: list[str], cells: list[str], decimal_comma: bool) -> Row:
     width = max((i + 1 for i, name in enumerate(header) if name), default=0)
     if len(cells) < width or any(cell.strip() for cell in cells[len(header) :]):
-        raise ValueError(f"it has {len(cells)} cells, and the header has {len(header)}")
+        raise InputError(f"it has {len(cells)} cells, and the header has {len(header)}")
     named = dict(zip(header, cells, strict=False))
     # A newer version would explain other columns, so the version is checked first.
     version = _rows.read_version(named.get("format_version", "1"), decimal_comma)
@@ -103,7 +103,7 @@ def _parse_line(header: list[str], cells: list[str], decimal_comma: bool) -> Row
 def _check_columns(header: list[str], version: int) -> None:
     for name in LAYOUTS[version]:
         if header.count(name) != 1:
-            raise ValueError(f"the column {name} is {'repeated' if name in header else 'missing'}")
+            raise InputError(f"the column {name} is {'repeated' if name in header else 'missing'}")
 
 
 def _decode(data: bytes) -> str:

@@ -8,6 +8,8 @@ from collections.abc import Mapping
 from decimal import Decimal, InvalidOperation
 from typing import Any
 
+from jaxqse._core._errors import InputError
+
 VERSION = 2
 DIGITS = 12
 PRECISIONS = ("float32", "float64")
@@ -67,7 +69,7 @@ def read_version(text: str, decimal_comma: bool = False) -> int:
     """A row's version of the format, if it is one that we know."""
     version = _cell("format_version", text, decimal_comma)
     if version not in LAYOUTS:
-        raise ValueError(
+        raise InputError(
             f"its format version is {text!r}, and this jaxqse reads versions 1 to {VERSION}"
             + ("; the file is newer, so upgrade jaxqse" if version and version > VERSION else "")
         )
@@ -79,7 +81,7 @@ def parse_row(cells: Mapping[str, str], decimal_comma: bool = False) -> Row:
     row = {name: _cell(name, cells.get(name, ""), decimal_comma) for name in COLUMNS}
     for name, allowed in (("task", tuple(ERRORS)), ("precision", PRECISIONS)):
         if row[name] not in allowed:
-            raise ValueError(f"{name} is {cells[name][:40]!r}, not {' or '.join(allowed)}")
+            raise InputError(f"{name} is {cells[name][:40]!r}, not {' or '.join(allowed)}")
     needed = ["method", "access", "d", "queries", "queries_used", "shots", "seed", "source"]
     error = ERRORS[row["task"]]
     needed.append(f"mean_{error}" if row["shots"] else f"expected_{error}")
@@ -89,9 +91,9 @@ def parse_row(cells: Mapping[str, str], decimal_comma: bool = False) -> Row:
         needed += ADDED
     for name in needed:
         if row[name] is None:
-            raise ValueError(f"{name} is empty")
+            raise InputError(f"{name} is empty")
         if row[name] == 0 and name in ("d", "queries", "queries_used"):
-            raise ValueError(f"{name} is 0")
+            raise InputError(f"{name} is 0")
     return row
 
 
@@ -102,7 +104,7 @@ def _cell(name: str, text: str, decimal_comma: bool) -> Any:
     if kind is str:
         return text
     if kind is int and re.fullmatch(r"[1-9]\d{0,2}([.,\s']\d{3})+", text):
-        raise ValueError(f"{name} is {text[:40]!r}; save the file without thousands separators")
+        raise InputError(f"{name} is {text[:40]!r}; save the file without thousands separators")
     try:
         number = Decimal(text.replace(",", ".") if decimal_comma else text)
         value = float(number)
@@ -113,4 +115,4 @@ def _cell(name: str, text: str, decimal_comma: bool) -> Any:
     if kind is int and 0 <= value < 1e30 and number == int(number):  # pandas writes 2 as 2.0
         return int(number)
     wanted = "a whole number" if kind is int else "a number from 0 to 1"
-    raise ValueError(f"{name} is {text[:40]!r}, not {wanted}")
+    raise InputError(f"{name} is {text[:40]!r}, not {wanted}")

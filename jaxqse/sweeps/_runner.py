@@ -16,6 +16,7 @@ from jaxqse import __version__
 from jaxqse._core import _progress
 from jaxqse._core._checks import integer
 from jaxqse._core._devices import best_precision
+from jaxqse._core._errors import InputError
 from jaxqse._core._memory import require_memory
 from jaxqse.baselines._method import BYTES_PER_SHOT
 from jaxqse.baselines._registry import METHODS
@@ -190,16 +191,16 @@ class _Recorder:
 def _precision(asked: str | None) -> str:
     best = best_precision()
     if asked not in (None, *PRECISIONS):
-        raise ValueError(f"precision must be {' or '.join(PRECISIONS)}, got {asked!r}")
+        raise InputError(f"precision must be {' or '.join(PRECISIONS)}, got {asked!r}")
     if asked == "float64" and best == "float32":
-        raise ValueError(f"the {jax.default_backend()} device lacks float64; use float32")
+        raise InputError(f"the {jax.default_backend()} device lacks float64; use float32")
     return asked or best
 
 
 def _finished_rows(journal: Journal | None, grids: list[list[Row]]) -> list[Row | None]:
     """For each point, the row that the file holds, if it holds one."""
     if any(other != grids[0] for other in grids):
-        raise ValueError("the processes were given different sweeps; start all with one command")
+        raise InputError("the processes were given different sweeps; start all with one command")
     return finished_rows(grids[0], journal.rows if journal else [])
 
 

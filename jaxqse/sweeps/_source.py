@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxqse._core._checks import integer
 from jaxqse._core._devices import best_precision
+from jaxqse._core._errors import InputError
 from jaxqse.inputs._arrays import labelled_state
 from jaxqse.inputs._load import read_source
 from jaxqse.inputs._operators import as_projector
@@ -25,18 +26,18 @@ def source_settings(
     with _double_precision():
         state, label, register = _state(source, name, column)
         if state.ndim != 1:
-            raise ValueError(f"source must be one state or unitary, got a batch {state.shape[:-1]}")
+            raise InputError(f"source must be one state or unitary, got a batch {state.shape[:-1]}")
         d = integer("the source's dimension", len(state), 2)
         if dims not in ([], [d]):
-            raise ValueError(f"the source has dimension {d}, not {dims}; leave the dimensions out")
+            raise InputError(f"the source has dimension {d}, not {dims}; leave the dimensions out")
         if task == "state":
             return d, label, None, None
         if projector is None:
-            raise ValueError("the amplitude of a source needs good states (--good, or projector=)")
+            raise InputError("the amplitude of a source needs good states (--good, or projector=)")
         P = np.asarray(as_projector("projector", projector, d, register))
     rank, good = (P.sum(), P * state) if P.ndim == 1 else (P.trace().real, P @ state)
     if not 0 < round(rank) < d:
-        raise ValueError(f"the good states must be some but not all of {d}, got {round(rank)}")
+        raise InputError(f"the good states must be some but not all of {d}, got {round(rank)}")
     amplitude = min(float(np.linalg.norm(good) / np.linalg.norm(state)), 1.0)
     return d, label, round(rank), amplitude if amplitude > _LEAST_AMPLITUDE else 0.0
 

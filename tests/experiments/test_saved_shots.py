@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import jaxqse as qse
-from jaxqse._core._errors import is_refusal
+from jaxqse._core._errors import Refusal
 from jaxqse.experiments._saved_shots import read_shots, write_shots
 
 RELEASED = Path(__file__).parents[1] / "released" / "ac333d7" / "shots.npz"
@@ -13,7 +13,7 @@ RELEASED = Path(__file__).parents[1] / "released" / "ac333d7" / "shots.npz"
 def refusal(path):
     with pytest.raises(ValueError, match=f"cannot read the shots in .*{path.name}") as caught:
         read_shots(path)
-    assert is_refusal(caught.value)
+    assert isinstance(caught.value, Refusal)
     return str(caught.value)
 
 

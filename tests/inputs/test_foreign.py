@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings, strategies as st
 
 import jaxqse as qse
-from jaxqse._core._errors import is_refusal
+from jaxqse._core._errors import Refusal
 from jaxqse.inputs._arrays import as_state, as_unitary
 from jaxqse.inputs._operators import as_observable, as_projector
 
@@ -18,7 +18,7 @@ def check_refused(value):
         size = () if convert is as_state else (2,)
         with pytest.raises((ValueError, TypeError)) as caught:
             convert("input", value, *size)
-        assert is_refusal(caught.value), caught.value
+        assert isinstance(caught.value, Refusal), caught.value
 
 
 def test_objects_that_are_no_arrays_are_refused():
@@ -69,5 +69,5 @@ def test_a_damaged_file_is_read_or_refused(read, sample, data):
     try:
         sound = np.isfinite(read(damaged)).all()
     except (ValueError, UserWarning) as error:  # `read` raises its warnings
-        sound = isinstance(error, UserWarning) or is_refusal(error)
+        sound = isinstance(error, UserWarning | Refusal)
     assert sound

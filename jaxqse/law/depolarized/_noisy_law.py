@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxqse._core._checks import is_traced
+from jaxqse._core._errors import InputError, LimitError
 from jaxqse._core._memory import require_memory
 from jaxqse._core._progress import progress
 from jaxqse.channels._channel import as_channel, depolarizing_strength
@@ -132,7 +133,7 @@ def _checked_factors(
 
 def _check_work(split: Split, work: float) -> None:
     if work > MAX_WORK:
-        raise ValueError(
+        raise LimitError(
             f"{_what(split)} needs about {work:.0e} operations, past the limit of {MAX_WORK:.0e}; "
             f"{_REMEDY}"
         )
@@ -164,7 +165,7 @@ def _law_of_traced_strength(probe: Probe, f: np.ndarray, p: Any) -> ErrorDistrib
         laws = (np.trim_zeros(law, "b") / law.sum() for law in (blocks, qudits))
         state = _checked_factors(split, f, *laws)
         if max(map(max, state)) > _UNKNOWN_EXCHANGES:
-            raise ValueError(f"{_what(split)} is too noisy for a traced strength; pass a float")
+            raise InputError(f"{_what(split)} is too noisy for a traced strength; pass a float")
         return mass * _density(split, state, s)
 
     def value(s: np.ndarray, p: float) -> np.ndarray:

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.polynomial import chebyshev
 
+from jaxqse._core._errors import LimitError
 from jaxqse.probe._basis import basis_values
 from jaxqse.probe._series import log_radix, series
 from jaxqse.probe._split import Split
@@ -93,7 +94,7 @@ def turning_points(k: float, a: float, b: float) -> tuple[float, float]:
 def check_general(L: int) -> None:
     """Refuse an L at which summing the series at every node would take too long."""
     if L > MAX_GENERAL_L:
-        raise ValueError(
+        raise LimitError(
             f"the law of a traced probe, or of one not analytic, optimal or planned, takes "
             f"O(L²) time, and L = {L:,} is past its limit of {MAX_GENERAL_L:,}; use fewer queries"
         )

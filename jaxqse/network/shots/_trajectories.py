@@ -21,6 +21,7 @@ import numpy as np
 from jax import Array
 
 from jaxqse._core._checks import is_traced
+from jaxqse._core._errors import InputError, InputTypeError, LimitError
 from jaxqse._core._memory import require_memory
 from jaxqse._core._progress import progress
 from jaxqse.network._bond_basis import bond_size, schmidt_map, uncountable
@@ -73,7 +74,7 @@ def _no_derivative(values: Any) -> Any:
 
 @_no_derivative.defjvp
 def _refuse_derivative(primals: Any, tangents: Any) -> Any:
-    raise TypeError(
+    raise InputTypeError(
         "shots under this channel make discrete choices, so they have no derivative; "
         "differentiate noisy_performance instead"
     )
@@ -97,7 +98,7 @@ def _draw_in_chunks(
     cap, size = _plan(split, len(kraus), shots, U.dtype.itemsize)
     traced = is_traced(key, probe, kraus, U) or is_traced(jnp.zeros(()) + 0)
     if traced and cap < split.N:
-        raise ValueError(
+        raise InputError(
             f"noisy shots at d = {split.d}, n = {split.queries:,} leave out rare occupations, and "
             "must check that they are rare; call this outside jit and vmap"
         )
@@ -118,7 +119,7 @@ def _draw_in_chunks(
         parts = jax.tree.map(lambda *x: jnp.stack(x), *drawn)
     states, chances, edge = (x.reshape(-1, *x.shape[2:])[:shots] for x in parts)
     if cap < split.N and edge.mean() > _NEGLIGIBLE:
-        raise ValueError(
+        raise InputError(
             f"this noise spreads the state at d = {split.d}, n = {split.queries:,} over more "
             f"occupations than the network can hold; {_REMEDY}"
         )
@@ -139,7 +140,7 @@ def _plan(split: Split, operators: int, shots: int, itemsize: int) -> tuple[int,
     require_memory(tables + itemsize * max(setup.entries, 3 * sites.entries), what, _REMEDY)
     require_memory(6 * shots * d * itemsize, f"{shots:,} noisy shots", "run fewer at a time")
     if (flops := setup.flops + 2 * shots * sites.flops) > MAX_FLOPS:
-        raise ValueError(
+        raise LimitError(
             f"{shots:,} shots from {what} need about 1e{math.log10(flops):.0f} operations, past "
             f"the limit of {MAX_FLOPS:.0e}; run fewer shots at a time, or {_REMEDY}"
         )

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float
 
+from jaxqse._core._errors import InputError
 from jaxqse._core._memory import require_memory
 from jaxqse.irreps._diagrams import Shape, dimension
 from jaxqse.irreps._elements import spin_mixture, spin_sum
@@ -30,7 +31,7 @@ def overlap(
     """Σ_i f_i √dim(γ_i) <Γ_i|q_γi(W)|Γ_i> for W = V†U, as (mantissa, log_scale)."""
     d, L, N = split = probe.split
     if L > MAX_L or N > MAX_N or d > MAX_D:
-        raise ValueError(
+        raise InputError(
             f"engine 'irreps' takes L ≤ {MAX_L}, N ≤ {MAX_N} and d ≤ {MAX_D}, but the probe has "
             f"L = {L:,}, N = {N:,} and d = {d:,}; use engine 'jacobi'"
         )
@@ -54,7 +55,7 @@ def _check_cancellation(split: Split, dtype: np.dtype) -> None:
     lost = math.log10(min(math.isqrt(dimension(gamma(d, L, N, 0))), 2**L * math.comb(L + d - 2, L)))
     digits = -math.log10(jnp.finfo(dtype).eps)
     if lost > 0.6 * digits:
-        raise ValueError(
+        raise InputError(
             f"engine 'irreps' would lose about {lost:.0f} of its {digits:.0f} digits to "
             f"cancellation at d = {d}, L = {L}, N = {N:,}; use engine 'jacobi'"
         )
