@@ -7,6 +7,7 @@ from qiskit.quantum_info import Statevector
 
 import jaxqse as qse
 from benchmarks.harness import Row, agree, once
+from jaxqse._core._cache import clear_cache
 from jaxqse.circuits import experiment, probe_circuit
 from jaxqse.circuits._measurement import measurement
 
@@ -42,7 +43,7 @@ def probe_row(n):
 def experiment_row(probe):
     d, n = probe.d, probe.queries
     U = RYGate(1.0) if d == 2 else QuantumCircuit(2)
-    measurement.cache_clear()
+    clear_cache()
     built, seconds = once(experiment, probe, U)
     circuit = basic(built.circuit)
     cx = within(circuit.count_ops()["cx"], MOST_CX.get(n, np.inf) if d == 2 else np.inf)

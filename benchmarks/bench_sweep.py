@@ -33,12 +33,9 @@ def compiled_sweep(task, dims, queries):
 
 def forgetful(function):
     """Each timed call must do the work again, so empty the package's caches of results first."""
-    from jaxqse.probe._coefficients import lowest_mode
-    from jaxqse.probe._first_zero import first_zero
 
     def call():
-        first_zero.cache_clear()
-        lowest_mode.cache_clear()
+        clear_cache()
         return function()
 
     return call

@@ -53,3 +53,9 @@ def explained(before: str, after: str = "") -> Iterator[None]:
     except (InputError, InputTypeError) as error:
         kind = LimitError if isinstance(error, LimitError) else InputError
         raise kind(f"{before}: {error}{after}") from error.__cause__
+
+
+def is_out_of_memory(error: BaseException) -> bool:
+    """Whether the host or a device failed to allocate. XLA says so only in its message."""
+    exhausted = isinstance(error, RuntimeError | ValueError) and "RESOURCE_EXHAUSTED" in str(error)
+    return exhausted or isinstance(error, MemoryError)

@@ -2,10 +2,12 @@
 
 import math
 import os
-import sys
 from functools import cache
 
+import jax
+
 from jaxqse._core._errors import InputError, LimitError
+from jaxqse._core._jax_internals import backend_has_started
 
 MEMORY_VARIABLE = "JAXQSE_MEMORY_GB"
 DEFAULT_MEMORY_GB = 8.0
@@ -42,21 +44,13 @@ def require_memory(size: float, what: str, remedy: str) -> None:
         )
 
 
-def is_out_of_memory(error: BaseException) -> bool:
-    """Whether the host or a device failed to allocate. XLA says so only in its message."""
-    exhausted = isinstance(error, RuntimeError | ValueError) and "RESOURCE_EXHAUSTED" in str(error)
-    return exhausted or isinstance(error, MemoryError)
-
-
 def _device_memory() -> float:
     """The bytes that JAX may use on its first device. A CPU reports none."""
     # Asking would start JAX's backend, and `jax.distributed.initialize` must come before that.
-    bridge = sys.modules.get("jax._src.xla_bridge")
-    started = getattr(bridge, "backends_are_initialized", bool)()
-    return _reported_memory() if started else math.inf
+    return _reported_memory() if backend_has_started() else math.inf
 
 
 @cache
 def _reported_memory() -> float:
-    statistics = sys.modules["jax"].local_devices()[0].memory_stats() or {}
+    statistics = jax.local_devices()[0].memory_stats() or {}
     return statistics.get("bytes_limit") or math.inf

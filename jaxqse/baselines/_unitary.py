@@ -5,12 +5,12 @@ entanglement fidelity is F_e = ‖Aq‖²/d², where A[ν, λ] = 1 if ν is λ p
 """
 
 import math
-from functools import lru_cache
 
 import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.linalg import eigsh
 
+from jaxqse._core._cache import cached
 from jaxqse.baselines._method import Method, Prediction
 from jaxqse.irreps._diagrams import diagrams, most_boxes
 
@@ -44,7 +44,7 @@ def optimal_loss(d: int, n: int) -> float:
     return spectral_loss(d, n)
 
 
-@lru_cache(maxsize=256)
+@cached
 def spectral_loss(d: int, n: int) -> float:
     """1 − ‖A‖²/d², from the top eigenvalue of AᵀA."""
     A = branching_matrix(np.array(list(diagrams(n, d))))
@@ -66,7 +66,7 @@ def branching_matrix(shapes: np.ndarray) -> csr_array:
     return csr_array((np.ones(len(index)), (index, column)))
 
 
-@lru_cache(maxsize=256)
+@cached
 def largest_exact(d: int) -> int:
     """The largest n with at most `MAX_DIAGRAMS` diagrams, for d ≥ 3."""
     size = math.isqrt(12 * MAX_DIAGRAMS) + 1  # there are about (n+3)²/12 of three rows

@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Callable
-from functools import cache, lru_cache, partial
+from functools import cache, partial
 
 from scipy.optimize import minimize_scalar
 
+from jaxqse._core._cache import cached
 from jaxqse._core._search import least
 from jaxqse.bounds._closed_form import closed_form_floor
 from jaxqse.bounds._floor import floor_with_inverses, proven_floor
@@ -15,7 +16,7 @@ _TOLERANCE = 1e-5  # of the closed form, which the search evaluates about a hund
 _MARGIN = 1e-12  # for rounding, where a floor is exact and a protocol just meets the target
 
 
-@lru_cache(maxsize=64)
+@cached
 def query_floor(d: int, epsilon: float, confidence: float) -> int:
     """No forward protocol with fewer queries has Pr[trace distance ≤ ε] ≥ `confidence`.
 

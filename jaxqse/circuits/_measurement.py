@@ -8,13 +8,13 @@ ring by an isometry that depends on w, and reads φ from a Fourier transform of 
 
 import math
 from collections import defaultdict
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from qiskit import QuantumCircuit
 from scipy.linalg import expm
 
+from jaxqse._core._cache import cached
 from jaxqse.circuits._builder import Builder, Qubits, bits_for, placed
 from jaxqse.circuits._cubature import charges, rings, rings_with_poles
 from jaxqse.circuits._encoding import encoding, label_qubits
@@ -42,7 +42,7 @@ class Measurement(NamedTuple):
     weights: np.ndarray  # (outcomes,), its share of the Haar measure
 
 
-@lru_cache(maxsize=8)
+@cached
 def measurement(split: Split) -> Measurement:
     """The cheapest design for a split. Its cubature is exact to degree N + L + 1."""
     decode = encoding(split).inverse()

@@ -10,8 +10,7 @@ from typing import Any
 import click
 
 from jaxqse import __version__
-from jaxqse._core._errors import Refusal
-from jaxqse._core._memory import is_out_of_memory
+from jaxqse._core._errors import Refusal, is_out_of_memory
 from jaxqse.cli._interrupts import INTERRUPTED, reliable_interrupts, watch_for_interrupts
 from jaxqse.cli._streams import tolerate_any_encoding
 

@@ -6,14 +6,15 @@ In between we simulate the estimator itself, with fixed seeds, so that a radius 
 """
 
 import math
-from functools import lru_cache
 
 import jax
 import numpy as np
 from scipy.special import gammaincinv
 
+from jaxqse._core._cache import cached
 from jaxqse._core._checks import fraction
 from jaxqse._core._errors import LimitError
+from jaxqse._core._jax_internals import untraced
 from jaxqse._core._progress import progress
 from jaxqse.inference._fit import fit
 from jaxqse.inference._model import Model
@@ -47,10 +48,10 @@ def safe_level(level: float, trials: int) -> float:
     return min(level + 2 * math.sqrt(level * (1 - level) / trials), 1.0)
 
 
-@lru_cache(maxsize=1024)
+@cached
 def limiting_mean(model: Model, runs: int) -> float:
     """The mean infidelity to first order in 1/runs."""
-    with jax.core.eval_context():
+    with untraced():
         return float(blurred_score(model.cells, model.d, float(runs)).variance) / runs
 
 
@@ -69,7 +70,7 @@ def mean_infidelity(model: Model, runs: int) -> float:
     if runs == 0:
         return 1 - 1 / model.d
     if runs == 1:
-        with jax.core.eval_context():
+        with untraced():
             return float(model.law.mean())
     if is_gamma(model, runs):
         return limiting_mean(model, runs)
@@ -89,7 +90,7 @@ def quantiles(model: Model, runs: int, levels: np.ndarray, tail: float) -> np.nd
     if runs == 0:
         return np.ones_like(levels)
     if runs == 1:
-        with jax.core.eval_context():
+        with untraced():
             return np.asarray(model.law.quantile(levels), float)
     if is_gamma(model, runs):
         return np.minimum(limiting_mean(model, runs) * gamma_quantiles(model.d, levels), 1)
@@ -109,12 +110,12 @@ def simulated(model: Model, runs: int, tail: float, beyond: int | None = None) -
     return _simulated(model, runs, needed if beyond else max(needed, _AMPLE_CHUNKS))
 
 
-@lru_cache(maxsize=256)
+@cached
 def _simulated(model: Model, runs: int, chunks: int) -> np.ndarray:
     shape = _chunk_shape(model.d, runs)
     shares = (np.arange(shape[2]) < runs) / runs
     errors = []
-    with jax.core.eval_context(), progress(f"simulating {runs:,} runs", chunks) as advance:
+    with untraced(), progress(f"simulating {runs:,} runs", chunks) as advance:
         score = blurred_score(model.cells, model.d, float(runs))
         for chunk in range(chunks):
             columns = _outcomes(model, shape, runs, seed=(runs, chunk))

@@ -6,12 +6,13 @@ set itself at several states that could be the true one, and error bars follow t
 """
 
 import math
-from functools import lru_cache
 from typing import NamedTuple
 
 import jax
 import numpy as np
 
+from jaxqse._core._cache import cached
+from jaxqse._core._jax_internals import untraced
 from jaxqse._core._progress import progress
 from jaxqse.inference._calibration import TAIL_TRIALS, quantiles
 from jaxqse.inference._counts import DecodedCounts
@@ -54,12 +55,12 @@ def repeats(model: Model, counts: DecodedCounts, state: np.ndarray, tail: float)
     return _repeats(model, counts, np.asarray(state, complex).tobytes(), calls)
 
 
-@lru_cache(maxsize=4)
+@cached
 def _repeats(model: Model, counts: DecodedCounts, state: bytes, calls: int) -> Repeats:
     runs, rng = int(counts.counts.sum()), np.random.default_rng(0)
     truths = _candidates(model, runs, np.frombuffer(state, complex), rng)
     estimates = []
-    with jax.core.eval_context(), progress("simulating the counts", _CANDIDATES * calls) as advance:
+    with untraced(), progress("simulating the counts", _CANDIDATES * calls) as advance:
         for truth in truths:
             chances = outcome_chances(model, counts, truth)
             for _ in range(calls):

@@ -1,13 +1,14 @@
 """What `combine` assumes of the runs: a probe, and depolarizing noise of some strength."""
 
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
+from jaxqse._core._cache import cached
 from jaxqse._core._checks import is_traced
 from jaxqse._core._errors import InputError
+from jaxqse._core._jax_internals import untraced
 from jaxqse.channels._channel import Channel, as_channel, depolarizing_strength, is_depolarizing
 from jaxqse.inference._score import Cells, cells_of
 from jaxqse.law._law import ErrorDistribution
@@ -51,9 +52,9 @@ def model_of(probe: Probe, strength: Any) -> Model:
     )
 
 
-@lru_cache(maxsize=16)
+@cached
 def _remembered(key: _Key) -> Model:
-    with jax.core.eval_context():
+    with untraced():
         law = _law(Probe(*key.split, np.frombuffer(key.coefficients, key.dtype)), key.strength)
         if gain_and_leak(key.split.d, float(law.mean()))[0] < _LEAST_GAIN / key.split.d:
             raise BlindGuessError(

@@ -5,7 +5,7 @@ a Chebyshev series in its sparse generator. Memory is then O(dim).
 """
 
 import math
-from functools import lru_cache, reduce
+from functools import reduce
 from typing import Any
 
 import jax
@@ -14,6 +14,7 @@ import numpy as np
 from jaxtyping import Array, Complex
 from scipy.fft import next_fast_len
 
+from jaxqse._core._cache import cached
 from jaxqse.irreps._diagrams import Shape, dimension, reduced
 from jaxqse.irreps._generators import raising
 from jaxqse.irreps._givens import factorise, renormalise, unit_power
@@ -54,7 +55,7 @@ def apply_values(
     return jax.lax.fori_loop(0, d, apply_factor, v).T.reshape(vector.shape)
 
 
-@lru_cache(maxsize=8)
+@cached
 def _tables(shape: Shape) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The weights, and each K_j = E_(j+1,j) − E_(j,j+1) by rows, times 2 / `_radius`."""
     steps = (raising(shape, j) for j in range(len(shape) - 1))

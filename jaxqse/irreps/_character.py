@@ -4,13 +4,14 @@ Weyl's ratio of determinants is 0/0 at a repeated eigenvalue, and Jacobi–Trudi
 cancels badly for long rows. The sum of multiplicity × monomial does neither.
 """
 
-from functools import lru_cache, partial
+from functools import partial
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex
 
+from jaxqse._core._cache import cached
 from jaxqse.irreps._derivatives import matrix, tangent
 from jaxqse.irreps._diagrams import Shape, reduced
 from jaxqse.irreps._givens import unit, unit_power
@@ -19,7 +20,7 @@ from jaxqse.irreps._matrix import require_matrices
 from jaxqse.irreps._patterns import pattern_weights
 
 
-@lru_cache(maxsize=8)
+@cached
 def multiplicities(shape: Shape) -> tuple[np.ndarray, np.ndarray]:
     """The distinct weights, as a (d, count) array, and how many patterns have each."""
     weights, counts = np.unique(pattern_weights(shape), axis=0, return_counts=True)

@@ -8,7 +8,7 @@ v ↦ q(U) v, so a second derivative would reach the factorisation after all.
 """
 
 from collections.abc import Callable
-from functools import lru_cache, partial
+from functools import partial
 from typing import Any
 
 import jax
@@ -19,6 +19,7 @@ from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array, Complex
 from scipy import sparse
 
+from jaxqse._core._cache import cached
 from jaxqse._core._memory import require_memory
 from jaxqse.irreps._apply import apply_values
 from jaxqse.irreps._diagrams import Shape, dimension
@@ -57,7 +58,7 @@ def tangent(shape: Shape, U: Array, dU: Array, image: Complex[Array, "*batch n m
     return jax.lax.scan(add_term, jnp.zeros_like(image), tables)[0]
 
 
-@lru_cache(maxsize=8)
+@cached
 def _algebra(shape: Shape) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """All the E_jk together, by rows: each entry's column, value and label j·d + k."""
     d, dim = len(shape), dimension(shape)

@@ -11,7 +11,6 @@ where the entry is exponentially small, and cancels badly elsewhere.
 """
 
 import math
-from functools import lru_cache
 from typing import NamedTuple
 
 import jax
@@ -20,6 +19,7 @@ import numpy as np
 from jaxtyping import Array, Complex, Float
 from scipy.linalg import eigh_tridiagonal
 
+from jaxqse._core._cache import cached
 from jaxqse.irreps._diagrams import Shape
 from jaxqse.irreps._generators import block_raising
 from jaxqse.irreps._kernels import HIGHEST
@@ -45,7 +45,7 @@ def spin_mixture(shape: Shape, L: int) -> np.ndarray:
     return np.pad(mixture, (least, 0))
 
 
-@lru_cache(maxsize=4)
+@cached
 def spin_tables(h: int, Q: int) -> SpinTables:
     """Both series, for the spins h/2, …, h/2 + Q."""
     fourier = np.zeros((Q + 1, h + 2 * Q + 1))

@@ -1,12 +1,12 @@
 """The generators E_jk of gl(d) in the Gelfand–Tsetlin basis, in NumPy float64."""
 
 from collections.abc import Iterator
-from functools import lru_cache
 
 import numpy as np
 from scipy import sparse
 from scipy.linalg import eigh_tridiagonal
 
+from jaxqse._core._cache import cached
 from jaxqse.irreps._diagrams import Shape
 from jaxqse.irreps._patterns import boxes, locate, pattern_rows, pattern_weights
 
@@ -39,7 +39,7 @@ def raising_steps(
         yield int(j), source, np.sqrt(np.abs(top[:, j] * top[:, j + 1] * ratios.prod(axis=1)))
 
 
-@lru_cache(maxsize=64)
+@cached
 def raising(shape: Shape, k: int) -> sparse.csr_array:
     """E_(k,k+1), with k counted from 0."""
     rows = pattern_rows(shape)

@@ -17,11 +17,11 @@ The tables here tell those operations where every number lies. The terms are the
 For λ = (1, 0, 0), level 2 holds μ = (1, 0) and (0, 0). Its stack has three lines and width two.
 """
 
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
+from jaxqse._core._cache import cached
 from jaxqse.irreps._diagrams import Shape
 from jaxqse.irreps._generators import block_spectrum
 from jaxqse.irreps._patterns import ranges, rows_below
@@ -79,7 +79,7 @@ class _Stack(NamedTuple):
     weights: np.ndarray
 
 
-@lru_cache(maxsize=32)
+@cached
 def levels(shape: Shape) -> tuple[Level, ...]:
     """The levels k = 2…d of a shape whose last row is 0. Level 1 holds the shapes λ_1, …, 0."""
     stacks = _stacks(shape)

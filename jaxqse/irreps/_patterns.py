@@ -1,9 +1,8 @@
 """Gelfand–Tsetlin patterns, held as one integer array for each row."""
 
-from functools import lru_cache
-
 import numpy as np
 
+from jaxqse._core._cache import cached
 from jaxqse._core._memory import require_memory
 from jaxqse.irreps._diagrams import Shape, dimension
 
@@ -43,7 +42,7 @@ def require_patterns(shape: Shape, bytes_per_entry: int = 40) -> None:
     )
 
 
-@lru_cache(maxsize=8)
+@cached
 def pattern_rows(shape: Shape) -> tuple[np.ndarray, ...]:
     """The patterns in descending order. Item k, of shape (dim, k), holds their rows of length k."""
     require_patterns(shape)

@@ -5,13 +5,13 @@ Fourier series in θ, so one product with a constant table gives D for a whole b
 """
 
 import math
-from functools import lru_cache
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex
 
+from jaxqse._core._cache import cached
 from jaxqse.irreps._diagrams import Shape
 from jaxqse.irreps._givens import unit, unit_power
 from jaxqse.irreps._kernels import HIGHEST, constants, take
@@ -46,7 +46,7 @@ def _powers(z: Array, count: int) -> Array:
     return (steps[..., 0, :, None] * steps[..., 1, None, :]).reshape(*z.shape, -1)[..., :count]
 
 
-@lru_cache(maxsize=32)
+@cached
 def _fourier_table(dim: int) -> tuple[np.ndarray, ...]:
     """The w, table, entry and sign of D_ab = sign_ab Σ_j wave_j table[j, entry_ab].
 

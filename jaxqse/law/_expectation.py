@@ -1,16 +1,15 @@
 """The mean of a user's function of s, which may have steps, kinks or narrow peaks."""
 
-import re
 import warnings
 from collections.abc import Callable
 from typing import Any
 
-import jax
 import numpy as np
 from numpy.polynomial import legendre
 from scipy.special import roots_jacobi
 
 from jaxqse._core._errors import InputError
+from jaxqse._core._jax_internals import may_have_kinks
 from jaxqse._core._progress import progress
 from jaxqse.law._cells import gauss_rule
 from jaxqse.law.table._table import Table, weighted_nodes
@@ -19,7 +18,6 @@ _LARGEST_MASS = 2.0**-13  # of a first interval, so that no two nodes are 2e-5 o
 _BATCH = 2**11  # intervals in a call: one shape, so that a JAX function compiles once
 _PARTS, _ROUNDS = 8, 14  # an interval in doubt is cut in 8, until 1e-13 of it is left
 _MAX_IN_DOUBT = 2**14
-_NOT_SMOOTH = re.compile(r"= (gt|ge|lt|le|floor|ceil|round|sign|abs|max|min|clamp|rem)\b")
 
 
 def _two_rules() -> tuple[np.ndarray, np.ndarray]:
@@ -68,7 +66,7 @@ def adaptive_mean(table: Table, function: Callable[[np.ndarray], Any], dtype: An
 
 def warn_unless_smooth(function: Callable[[Any], Any], s: Any) -> None:
     """Under a JAX transformation we cannot see a function's values, but can see its operations."""
-    if _NOT_SMOOTH.search(str(jax.make_jaxpr(function)(s))):
+    if may_have_kinks(function, s):
         _warn("function(s) may have a step or a kink, which a traced mean integrates only roughly")
 
 

@@ -5,12 +5,12 @@
 """
 
 import math
-from functools import lru_cache
 from itertools import combinations_with_replacement
 
 import numpy as np
 from scipy.linalg import eigh_tridiagonal
 
+from jaxqse._core._cache import cached
 from jaxqse.probe._split import Split
 
 
@@ -30,7 +30,7 @@ def log_measurement_norm(split: Split) -> float:
     return math.log(bond_size(d, L) * bond_size(d, N)) / 2
 
 
-@lru_cache(maxsize=64)
+@cached
 def occupations(d: int, cap: int) -> np.ndarray:
     """Every occupation with total at most `cap`, (χ, d−1). A lower cap gives a prefix."""
     rows = [
@@ -41,7 +41,7 @@ def occupations(d: int, cap: int) -> np.ndarray:
     return np.array(rows)
 
 
-@lru_cache(maxsize=8)
+@cached
 def coupling(split: Split) -> np.ndarray:
     """The orthogonal c of |Γ_i>|⊥_i> = Σ_k c_ik |k>, with every c_i0 > 0.
 
@@ -73,7 +73,7 @@ def spread(d: int, L: int) -> tuple[np.ndarray, np.ndarray]:
     return totals, np.bincount(totals)[totals] ** -0.5
 
 
-@lru_cache(maxsize=4)
+@cached
 def schmidt_map(split: Split) -> np.ndarray:
     """The (L+1, χ) matrix that takes coefficients f to weights on the bond after the last block."""
     totals, amplitudes = spread(split.d, split.L)

@@ -13,11 +13,11 @@ makes them do the same to one x.
 """
 
 from collections.abc import Callable
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
+from jaxqse._core._cache import cached
 from jaxqse.network._exchanges import exchange_slopes, exchanges, most_exchanged
 from jaxqse.probe._coefficients import infidelity_matrix
 from jaxqse.probe._split import Split
@@ -37,7 +37,7 @@ class _Blocks(NamedTuple):
     column: np.ndarray
 
 
-@lru_cache(maxsize=8)
+@cached
 def depolarized(split: Split, p: float) -> np.ndarray:
     """The effect of ρ ↦ (1−p) ρ + p I/d after every query, as 2L + 2 numbers.
 

@@ -1,12 +1,12 @@
 """Site tensors in sparse form: a new bond state and a physical level fix the old bond state."""
 
-from functools import lru_cache
 from itertools import combinations
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 
+from jaxqse._core._cache import cached
 from jaxqse._core._checks import is_traced
 from jaxqse.network._bond_basis import occupations
 
@@ -35,7 +35,7 @@ def dicke_link(d: int, cap: int, m: Any) -> Link:
     return Link(source, (jnp if is_traced(m) else np).sqrt(filled.clip(0) / m))
 
 
-@lru_cache(maxsize=64)
+@cached
 def _dicke_table(d: int, cap: int) -> tuple[np.ndarray, np.ndarray]:
     states = occupations(d, cap)
     index = {state.tobytes(): j for j, state in enumerate(states)}
@@ -47,7 +47,7 @@ def _dicke_table(d: int, cap: int) -> tuple[np.ndarray, np.ndarray]:
     return source[-levels(d, cap) :], counts[-levels(d, cap) :]
 
 
-@lru_cache(maxsize=64)
+@cached
 def block_link(d: int, m: int) -> Link:
     """The m-th qudit of an antisymmetric block. Its bond is the set of levels used so far.
 

@@ -13,6 +13,7 @@ from jaxtyping import Array, Float
 
 from jaxqse._core._checks import integer, is_traced, random_key
 from jaxqse._core._errors import InputError, LimitError
+from jaxqse._core._jax_internals import untraced
 from jaxqse._core._memory import memory_limit, require_memory
 from jaxqse._core._placement import is_placed, together
 from jaxqse.channels._channel import (
@@ -108,7 +109,7 @@ def noisy_performance(
     if samples is not None:
         samples = integer("samples", samples, MIN_SAMPLES)
     # The forms do not depend on the coefficients, so an optimiser need not recompute them.
-    with contextlib.nullcontext() if is_traced(kraus, U, key) else jax.core.eval_context():
+    with contextlib.nullcontext() if is_traced(kraus, U, key) else untraced():
         noise = as_channel("kraus", kraus, d)
         U = None if U is None else as_unitary("U", U, d)
         if U is not None and U.ndim != 2:

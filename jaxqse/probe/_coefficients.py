@@ -1,11 +1,10 @@
 """The mean-infidelity form K of a split, and the coefficients that do well on it (float64)."""
 
-from functools import lru_cache
-
 import numpy as np
 from scipy.linalg import eigh_tridiagonal
 from scipy.linalg.lapack import dtbtrs
 
+from jaxqse._core._cache import cached
 from jaxqse._core._search import argmin_unimodal
 from jaxqse.probe._first_zero import first_zero
 from jaxqse.probe._split import Split, asymptotic_best_split, check_split, split_of
@@ -59,7 +58,7 @@ def least_infidelity(split: Split) -> float:
     return first_zero(L + 1, d - 2, N - L)
 
 
-@lru_cache(maxsize=4)
+@cached
 def lowest_mode(split: Split) -> tuple[float, np.ndarray]:
     """The least mean infidelity on a split and its unit f: K's lowest eigenpair."""
     u, v = infidelity_factors(split)

@@ -1,12 +1,13 @@
 """The first zero of a Jacobi polynomial, at a cost that does not grow with its degree."""
 
 import math
-from functools import lru_cache
+
+from jaxqse._core._cache import cached
 
 _MAX_STEPS = 50  # Laguerre's method converges cubically, and takes about four
 
 
-@lru_cache(maxsize=1024)
+@cached
 def first_zero(degree: int, a: int, b: int) -> float:
     """The least s at which y = P_degree^(a,b)(1 − 2s) vanishes, to a few roundings.
 

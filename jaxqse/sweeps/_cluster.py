@@ -15,6 +15,7 @@ import jax
 
 from jaxqse._core._checks import integer
 from jaxqse._core._errors import InputError
+from jaxqse._core._jax_internals import cluster_store
 
 _LOOPBACK = ("127.0.0.1", "localhost", "[::1]")
 _POLL_MILLISECONDS = 1000
@@ -93,9 +94,7 @@ class Team:
         self.index, self.size = jax.process_index(), jax.process_count()
         self._round = 0
         if self.size > 1:
-            from jax._src.distributed import global_state  # JAX has no public name for its client
-
-            self._store: Any = global_state.client
+            self._store = cluster_store()
             self._prefix = f"jaxqse/{next(_teams)}"
 
     def __enter__(self) -> "Team":

@@ -6,8 +6,7 @@ from typing import Any
 
 import jax
 
-from jaxqse._core._errors import InputError
-from jaxqse._core._memory import is_out_of_memory
+from jaxqse._core._errors import InputError, is_out_of_memory
 from jaxqse.baselines._method import Prediction
 from jaxqse.baselines._registry import METHODS
 from jaxqse.sweeps._batch import Batcher, Job, prepare_alone, shape_of

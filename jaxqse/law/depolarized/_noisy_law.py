@@ -14,6 +14,7 @@ import numpy as np
 
 from jaxqse._core._checks import is_traced
 from jaxqse._core._errors import InputError, LimitError
+from jaxqse._core._jax_internals import untraced
 from jaxqse._core._memory import require_memory
 from jaxqse._core._progress import progress
 from jaxqse.channels._channel import as_channel, depolarizing_strength
@@ -84,7 +85,7 @@ def error_distribution(probe: Probe, noise: Any = None) -> ErrorDistribution:
             law.probe.coefficients.is_deleted() or law.conclusive.is_deleted()
         ):
             return law
-    with jax.core.eval_context():  # concrete under a caller's jit too
+    with untraced():  # concrete under a caller's jit too
         _recent.appendleft((label, law := _noisy_law(probe, p)))
     return law
 

@@ -10,7 +10,6 @@ are f less short integrals. Amplitudes are subtracted, not masses, so a tail of 
 """
 
 import math
-from functools import lru_cache
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -18,6 +17,7 @@ import numpy as np
 from jax import Array
 from scipy.special import erfc
 
+from jaxqse._core._cache import cached
 from jaxqse.law._cells import gauss_rule
 from jaxqse.law.table._angle_grid import NODES, PHASE, margin, panels
 from jaxqse.probe._basis import basis_values
@@ -45,7 +45,7 @@ def peak_tail(window: Window, f: Array) -> Array:
     return ((rest**2).sum() + (beyond * psi**2).sum()) / (f**2).sum()
 
 
-@lru_cache(maxsize=1)
+@cached
 def window_at(split: Split, s: float) -> Window | None:
     """The window at 0 < s < 1, or None if s is so far out that the whole law costs no more."""
     d, L, N = split

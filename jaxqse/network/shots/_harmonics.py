@@ -16,11 +16,11 @@ degree is g + |m| + 2j. A family is a lower harmonic and a charge; its members d
 Within a family, the change from pairs to j is `coupling` for a clean probe of another size.
 """
 
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
+from jaxqse._core._cache import cached
 from jaxqse.network._bond_basis import coupling, occupations
 from jaxqse.probe._split import Split
 
@@ -43,7 +43,7 @@ class Families(NamedTuple):
     by_charge: np.ndarray  # (lower harmonics, charges): the families, by rising charge
 
 
-@lru_cache(maxsize=2)
+@cached
 def harmonic_tables(split: Split, cap: int) -> tuple[list[Recoupling], list[Families]]:
     """The recouplings of levels 2…d and the families of levels 1…d.
 

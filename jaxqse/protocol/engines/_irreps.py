@@ -1,13 +1,13 @@
 """The overlap <η_V|U^⊗n|p> as the paper's sum of irrep matrix elements."""
 
 import math
-from functools import lru_cache
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float
 
+from jaxqse._core._cache import cached
 from jaxqse._core._errors import InputError
 from jaxqse._core._memory import require_memory
 from jaxqse.irreps._diagrams import Shape, dimension
@@ -71,7 +71,7 @@ def _overlap(probe: Probe, W: Array) -> tuple[Array, Array]:
     return mantissa, log_scale + log_root
 
 
-@lru_cache(maxsize=8)
+@cached
 def _mixtures(split: Split) -> tuple[np.ndarray, float]:
     """Each Γ_i's mixture of spins times √dim(γ_i), over a common scale; and that scale's log."""
     d, L, N = split
