@@ -7,7 +7,7 @@ from typing import Any
 
 from qiskit import qasm2
 
-from jaxqse._core._errors import InputError, LimitError
+from jaxqse._core._errors import LimitError
 from jaxqse.inputs._circuit import Circuit
 from jaxqse.inputs._qasm2_dialects import GATE, custom_instructions, standardised
 from jaxqse.inputs._qasm_limits import MAX_BITS, MAX_STEPS, TOO_LONG
@@ -87,7 +87,7 @@ def _check_expansion(name: str, code: str) -> None:
     for word in _FIRST_WORD.finditer(calls):
         total += sizes.get(word[1], 0)
         if total > MAX_STEPS:
-            raise InputError(f"{name}, line {line_at(calls, word.start(1))}: {TOO_LONG}")
+            raise LimitError(f"{name}, line {line_at(calls, word.start(1))}: {TOO_LONG}")
 
 
 def _statement_ends(code: str) -> list[int]:

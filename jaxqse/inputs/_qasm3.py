@@ -11,7 +11,7 @@ from typing import Any
 from openqasm3 import ast
 from openqasm3.visitor import QASMVisitor
 
-from jaxqse._core._errors import InputError
+from jaxqse._core._errors import InputError, LimitError
 from jaxqse.inputs._circuit import Circuit
 from jaxqse.inputs._qasm3_statements import Interpreter, Readout
 from jaxqse.inputs._qasm3_syntax import parse
@@ -56,7 +56,7 @@ def _run(name: str, code: str, folder: Path) -> Interpreter:
     interpreter = Interpreter(include)
     try:
         interpreter.run(parse(name, code))
-    except (ProgramError, OverflowError, RecursionError) as error:
+    except (ProgramError, LimitError, OverflowError, RecursionError) as error:
         outermost, line = interpreter.lines[0], interpreter.lines[-1]
         cause = str(error)
         if isinstance(error, RecursionError):
@@ -64,7 +64,8 @@ def _run(name: str, code: str, folder: Path) -> Interpreter:
         elif isinstance(error, OverflowError):
             cause = "a number is too large"
         reached = f" (reached from line {outermost})" if outermost != line else ""
-        raise InputError(f"{name}, line {line}: {cause}{reached}") from None
+        kind = LimitError if isinstance(error, LimitError) else InputError
+        raise kind(f"{name}, line {line}: {cause}{reached}") from None
     return interpreter
 
 

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from openqasm3 import ast
 
+from jaxqse._core._errors import LimitError
 from jaxqse.inputs._qasm3_expressions import Evaluator, Variable
 from jaxqse.inputs._qasm3_gates import BRAKET, COMMON, STANDARD, KnownGate, has_disputed_phase
 from jaxqse.inputs._qasm3_modifiers import Action, controlled, inverse, power
@@ -133,7 +134,7 @@ class Gates:
             disputed = has_disputed_phase(name, angles)
             return [Action(name, gate.matrix(*angles), qubits, disputed=disputed)]
         if gate.size > MAX_STEPS:
-            raise ProgramError(TOO_LONG)
+            raise LimitError(TOO_LONG)
         names = [identifier.name for identifier in (*gate.node.arguments, *gate.node.qubits)]
         given = map(Variable, (*angles, *map(Qubit, qubits)))
         outer, self._allowed = self._allowed, set(qubits)

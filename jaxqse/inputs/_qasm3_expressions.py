@@ -8,6 +8,7 @@ from typing import Any
 
 from openqasm3 import ast
 
+from jaxqse._core._errors import LimitError
 from jaxqse.inputs import _qasm3_values as values
 from jaxqse.inputs._qasm3_operators import CONSTANTS, binary, unary
 from jaxqse.inputs._qasm3_values import Note, ProgramError, Qubit, Type, Unknown, Word
@@ -93,18 +94,20 @@ class Evaluator:
                 "declared qubits are mixed with physical ones, like $0; use one kind"
             )
         if (count := declared + physical) > MAX_BITS:
-            raise ProgramError(f"the circuit has {count} qubits, past the limit of {MAX_BITS:,}")
+            raise LimitError(f"the circuit has {count} qubits, past the limit of {MAX_BITS:,}")
 
     def type(self, node: Any) -> Type:
         if isinstance(node, ast.ArrayType):
             shape = tuple(map(self.size, node.dimensions))
             kind = self.type(node.base_type)._replace(shape=shape)
         else:
-            size = getattr(node, "size", None)
+            size = getattr(getattr(node, "base_type", node), "size", None)  # complex[float[32]]
             name = type(node).__name__.removesuffix("Type").lower()
             kind = Type(name, None if size is None else self.size(size))
+            if kind.width == 0 and name != "bit":
+                raise ProgramError(f"{name} needs a width of at least 1")
         if (bits := max(kind.width or 1, prod(kind.shape))) > MAX_BITS:
-            raise ProgramError(f"this declares {bits:,} bits, past the limit of {MAX_BITS:,}")
+            raise LimitError(f"this declares {bits:,} bits, past the limit of {MAX_BITS:,}")
         return kind
 
     def size(self, node: Any) -> int:
@@ -151,7 +154,7 @@ class Evaluator:
             case ast.ImaginaryLiteral():
                 return node.value * 1j
             case ast.BitstringLiteral():
-                return Word(node.value, node.width)
+                return Word(node.value, "bit", node.width)
             case ast.DurationLiteral() | ast.DurationOf():
                 return values.DURATION
             case ast.ArrayLiteral() | ast.DiscreteSet():
@@ -167,7 +170,8 @@ class Evaluator:
 
     def _binary(self, node: ast.BinaryExpression) -> Any:
         symbol, left = node.op.name, self.value(node.lhs)
-        if symbol in ("&&", "||") and isinstance(left, int) and bool(left) == (symbol == "||"):
+        logical = symbol in ("&&", "||") and not isinstance(left, Unknown)
+        if logical and bool(values.number(left)) == (symbol == "||"):
             return bool(left)
         return binary(symbol, left, self.value(node.rhs), self.note)
 
@@ -175,7 +179,7 @@ class Evaluator:
         array = self.value(node.target)
         for _ in range(0 if node.index is None else min(self.size(node.index), MAX_BITS)):
             array = array[0] if isinstance(array, list) and array else None
-        return len(entries(array))
+        return Word(len(entries(array)), "uint", values.MACHINE_WIDTH)
 
     def _indexed(self, whole: Any, indices: list[Any]) -> Any:
         for index in _path(indices):
@@ -257,6 +261,8 @@ def entries(value: Any) -> list[Any]:
         return value.bits()
     if isinstance(value, Unknown):
         values.number(value)
+    if isinstance(value, values.Angle):
+        raise ProgramError(values.NO_ANGLE_BITS)
     raise ProgramError("a register, an array or bits are needed here, not a single qubit or number")
 
 
@@ -265,8 +271,9 @@ def inclusive_range(first: int, last: int, step: int) -> range:
 
 
 def _packed(bits: int | list[int]) -> Word:
-    bits = bits if isinstance(bits, list) else [bits]
-    return Word(int("0" + "".join(str(int(bit)) for bit in reversed(bits)), 2), len(bits))
+    if not (bits := bits if isinstance(bits, list) else [bits]):
+        raise ProgramError("this slice holds no bits; to count down, write [start:-1:end]")
+    return Word(int("0" + "".join(str(int(bit)) for bit in reversed(bits)), 2), "bit", len(bits))
 
 
 def _path(indices: list[Any]) -> list[Any]:

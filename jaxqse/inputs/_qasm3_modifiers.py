@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import schur
 
+from jaxqse._core._errors import LimitError
 from jaxqse.inputs._qasm3_values import ProgramError
 from jaxqse.inputs._qasm_limits import MAX_STEPS, TOO_LONG
 from jaxqse.inputs._recorder import Recorder
@@ -54,7 +55,7 @@ def power(label: str, actions: list[Action], qubits: Sequence[int], k: float) ->
         raise ProgramError(f"pow({k:g}) is too high a power to compute accurately")
     if k.is_integer() and (abs(k) == 1 or len(qubits) > _WIDEST_SQUARED):
         if abs(k) * len(actions) > MAX_STEPS:
-            raise ProgramError(TOO_LONG)
+            raise LimitError(TOO_LONG)
         return (actions if k > 0 else inverse(actions)) * abs(int(k))
     if len(qubits) > _WIDEST_POWER:
         raise ProgramError(

@@ -1,4 +1,8 @@
-"""The operators, built-in functions and constants of OpenQASM 3."""
+"""The operators, built-in functions and constants of OpenQASM 3.
+
+Two operands take the greater of their types, as in C. A signed result is then exact, and grows as
+wide as it must. An unsigned result wraps, and so does an angle, which is an unsigned bit pattern.
+"""
 
 import cmath
 import math
@@ -6,11 +10,26 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
-from jaxqse._core._errors import InputTypeError
-from jaxqse.inputs._qasm3_values import Angle, Note, ProgramError, Unknown, Word, as_angle, number
+import numpy as np
+
+from jaxqse.inputs._qasm3_values import (
+    MACHINE_WIDTH,
+    NO_ANGLE_BITS,
+    Angle,
+    Note,
+    ProgramError,
+    Unknown,
+    Word,
+    number,
+    rounded,
+    wrapped,
+    wrapped_angle,
+)
 
 # An integer past this many bits overflows a float, so it can be neither an angle nor an index.
 _LONGEST_INTEGER = 1024
+# A literal is a signed integer of at least this width, as in C.
+_LITERAL_WIDTH = 32
 
 
 def unary(symbol: str, value: Any, note: Note) -> Any:
@@ -18,11 +37,13 @@ def unary(symbol: str, value: Any, note: Note) -> Any:
         return value
     if symbol == "!":
         return not number(value)
-    if symbol == "-":
-        return as_angle(-value, value.width, note) if isinstance(value, Angle) else -number(value)
-    if not isinstance(value, Word):
-        raise ProgramError("~ needs bits, or an integer variable; for a condition use !")
-    return Word(~value % (1 << value.width), value.width)
+    if symbol == "~":
+        return Word(~_word("~", value), value.name, value.width)
+    if isinstance(value, Angle):
+        return wrapped_angle(-value.pattern, value.width, note)
+    if isinstance(value, Word) and value.name != "bit":
+        return _result(-value, value.name, value.width, note)
+    return -number(value)
 
 
 def binary(symbol: str, left: Any, right: Any, note: Note) -> Any:
@@ -30,74 +51,122 @@ def binary(symbol: str, left: Any, right: Any, note: Note) -> Any:
         if isinstance(operand, Unknown):
             return operand
         number(operand)
+    if symbol in ("&&", "||"):
+        return bool(left and right if symbol == "&&" else left or right)
     if isinstance(left, int) and isinstance(right, int):
         return _on_integers(symbol, left, right, note)
     if symbol in _ON_BITS:
+        if isinstance(left, Angle) or isinstance(right, Angle):
+            raise ProgramError(NO_ANGLE_BITS)
         hint = "; a power is written **" if symbol == "^" else ""
         raise ProgramError(
             f"{symbol} acts on the bits of integers, not on {left} and {right}{hint}"
         )
-    result = _call(symbol, _ON_NUMBERS[symbol], left, right)
-    angles = [operand for operand in (left, right) if isinstance(operand, Angle)]
-    if len(angles) == 2 and symbol == "/":
-        return _quotient(left, right, note)
-    scaled = symbol == "*" and (isinstance(left, int) or isinstance(right, int))
-    divided = symbol == "/" and isinstance(right, int)
-    if divided and isinstance(left, Angle) and left.width:  # its bits divide as an integer does
-        unit = math.tau / 2**left.width
-        result = round(left / unit) // right * unit
-    if (len(angles) == 2 and symbol in ("+", "-")) or (angles and (scaled or divided)):
-        widths = [angle.width or 0 for angle in angles]
-        return as_angle(result, max(widths) if all(widths) else None, note)
-    return result
+    if isinstance(left, Angle | int) and isinstance(right, Angle | int):
+        return _on_angles(symbol, left, right, note)
+    return _on_floats(symbol, left, right)
+
+
+def _on_floats(symbol: str, left: Any, right: Any) -> Any:
+    if isinstance(left, np.inexact) or isinstance(right, np.inexact):
+        floats = [np.asarray(x) for x in (left, right) if not isinstance(x, int)]
+        kind = np.result_type(*floats).type
+        result = _on_floats(symbol, rounded(left, kind).item(), rounded(right, kind).item())
+        narrow = kind not in (np.float64, np.complex128) and not isinstance(result, bool)
+        return _call(symbol, lambda x: rounded(x, kind), result) if narrow else result
+    left, right = (float(x) if isinstance(x, int) else x for x in (left, right))
+    return _call(symbol, _ON_NUMBERS[symbol], left, right)
+
+
+def _on_angles(symbol: str, left: Any, right: Any, note: Note) -> Any:
+    """Two angles, or an angle and an integer. What patterns do not define is done in radians."""
+    width = max(x.width for x in (left, right) if isinstance(x, Angle))
+    both = isinstance(left, Angle) and isinstance(right, Angle)
+    if symbol == "/" and not isinstance(left, Angle):
+        raise ProgramError("an integer cannot be divided by an angle; make it a float, as in 1.0/a")
+    if symbol not in (_ON_TWO_ANGLES if both else ("*", "/")):
+        return _on_floats(symbol, left, right)
+    patterns = [x.pattern << width - x.width if isinstance(x, Angle) else x for x in (left, right)]
+    if symbol == "/" and both:
+        quotient, remainder = _call("/", divmod, *patterns)
+        if remainder:
+            note("division", _DIVIDES.format("angles", f"{left:.6g}/{right:.6g}", quotient))
+        return Word(quotient, "uint", width)
+    result = _exactly(symbol, patterns[0], patterns[1], lambda *_: None)
+    return result if isinstance(result, bool) else wrapped_angle(result, width, note)
 
 
 def _on_integers(symbol: str, left: int, right: int, note: Note) -> Any:
-    if symbol == "/":
-        return _quotient(left, right, note)
-    if symbol == "%":
-        remainder = left - right * _quotient(left, right, lambda *_: None)
-        if remainder != left % right:
+    name, width = _common_type(symbol, left, right)
+    if name != "int" and symbol in ("<<", ">>"):  # bits are meant to fall off the end
+        return Word(_call(symbol, _ON_BITS[symbol], left, min(right, width)), name, width)
+    if name != "int" and symbol != "**":
+        left, right = wrapped(left, name, width, note), wrapped(right, name, width, note)
+    result = _exactly(symbol, left, right, note)
+    typed = isinstance(left, Word) or isinstance(right, Word)
+    return _result(result, name, width, note) if typed and type(result) is int else result
+
+
+def _common_type(symbol: str, left: int, right: int) -> tuple[str, int]:
+    """The name and width of the type in which two integers meet."""
+
+    def type_of(value: int, other: int) -> tuple[str, int]:
+        if isinstance(value, Word):
+            if value.name == "bit" and symbol not in _ON_BITS:  # so that c[0] + c[1] can be 2
+                return "int", value.width + 1
+            return value.name, value.width
+        if symbol in _ON_BITS and isinstance(other, Word) and 0 <= value < 1 << other.width:
+            return other.name, other.width  # a mask does not widen what it masks
+        return "int", max(_LITERAL_WIDTH, value.bit_length() + 1)
+
+    own = type_of(left, 0)
+    if symbol in ("<<", ">>") or (symbol == "**" and own[0] == "int"):
+        return own
+    types = type_of(left, right), type_of(right, left)
+    return max(types, key=lambda kind: (kind[1], kind[0] != "int"))
+
+
+def _result(value: int, name: str, width: int, note: Note) -> Word:
+    if name == "int":
+        width = max(width, max(value, ~value).bit_length() + 1)
+    return wrapped(value, name, width, note)
+
+
+def _exactly(symbol: str, left: int, right: int, note: Note) -> Any:
+    """An operator on integers of no fixed width. Division rounds towards zero, as C's does."""
+    if symbol in ("/", "%"):
+        size = _call(symbol, operator.floordiv, abs(left), abs(right))
+        quotient = size if (left < 0) == (right < 0) else -size
+        remainder = left - right * quotient
+        if symbol == "/" and remainder:
+            note("division", _DIVIDES.format("integers", f"{left}/{right}", quotient))
+        if symbol == "%" and remainder != left % right:
             note("remainder", f"{left} % {right} is {remainder}, as in C; keep both sides positive")
-        return remainder
+        return quotient if symbol == "/" else remainder
     length = (abs(left) >> 1).bit_length() * right if symbol == "**" else right
     if symbol in ("**", "<<") and length > _LONGEST_INTEGER:
         raise ProgramError(f"the result of {symbol} is too large")
     result = _call(symbol, _ON_BITS.get(symbol) or _ON_NUMBERS[symbol], left, right)
     if symbol == "^":
         note("xor", f"^ is exclusive or, so {left}^{right} is {result}; a power is written **")
-    if symbol in _ON_BITS and isinstance(left, Word) and min(left, right) >= 0:
-        width = left.width
-        if symbol in ("&", "|", "^"):
-            width = max(width, right.width if isinstance(right, Word) else right.bit_length())
-        return Word(result % (1 << width), width)
     return result
-
-
-def _quotient(left: Any, right: Any, note: Note) -> int:
-    """Division that rounds towards zero, as C's does."""
-    size, remainder = _call("/", divmod, abs(left), abs(right))
-    quotient = int(size if (left < 0) == (right < 0) else -size)
-    if remainder:
-        kind = "angles" if isinstance(left, Angle) else "integers"
-        note(
-            "division",
-            f"OpenQASM 3 divides {kind} to a whole number, so {left}/{right} is {quotient}; for a "
-            "fraction make one side a float, as in 1.0/2",
-        )
-    return quotient
 
 
 def builtin(name: str, arguments: list[Any], note: Note) -> Any:
     """The value of one of `FUNCTIONS`."""
-    if name in ("mod", "pow") and len(arguments) == 2:
-        return binary("%" if name == "mod" else "**", arguments[0], arguments[1], note)
     for argument in arguments:
         if isinstance(argument, Unknown):
             return argument
         number(argument)
-    takes_complex = name in ("exp", "sqrt") and any(isinstance(x, complex) for x in arguments)
-    return _call(name, getattr(cmath, name) if takes_complex else FUNCTIONS[name], *arguments)
+    if name in ("popcount", "rotl", "rotr"):
+        return _call(name, FUNCTIONS[name], *arguments)
+    # The others are defined on the machine's types, so an argument's own width is dropped.
+    plain = [x.item() if isinstance(x, np.inexact) else +x for x in arguments]
+    if name in ("mod", "pow") and len(plain) == 2:
+        return binary("%" if name == "mod" else "**", plain[0], plain[1], note)
+    takes_complex = name in ("exp", "sqrt") and any(isinstance(x, complex) for x in plain)
+    function = getattr(cmath, name) if takes_complex else FUNCTIONS[name]
+    return _call(name, function, *(arguments if name in ("real", "imag") else plain))
 
 
 def _call(name: str, function: Callable[..., Any], *arguments: Any) -> Any:
@@ -108,13 +177,38 @@ def _call(name: str, function: Callable[..., Any], *arguments: Any) -> Any:
         raise ProgramError(f"{name} cannot be evaluated on {shown} ({error})") from None
 
 
-def _rotate(word: Any, distance: int) -> Word:
-    if not isinstance(word, Word):
-        raise InputTypeError("it needs bits, or an integer variable")
-    distance %= word.width
-    return Word((word << distance | word >> word.width - distance) % (1 << word.width), word.width)
+def _word(name: str, value: Any) -> Word:
+    """An operand whose bits have a known number."""
+    if isinstance(value, Angle):
+        raise ProgramError(NO_ANGLE_BITS)
+    if not isinstance(value, Word):
+        hint = "; for a condition use !" * (name == "~")
+        raise ProgramError(f"{name} needs bits, or an integer variable{hint}")
+    return value
 
 
+def _popcount(value: Any) -> Word:
+    literal = isinstance(value, int) and value >= 0
+    pattern = value if literal else _word("popcount", value).pattern
+    return Word(pattern.bit_count(), "uint", MACHINE_WIDTH)
+
+
+def _rotate(value: Any, distance: int) -> Word:
+    word = _word("a rotation", value)
+    twice = word.pattern << word.width | word.pattern
+    return Word(twice >> -distance % word.width, word.name, word.width)
+
+
+def _part(value: Any) -> Any:
+    """A part of a complex number, which keeps its width."""
+    return value if isinstance(value, np.floating) else float(value)
+
+
+_DIVIDES = (
+    "OpenQASM 3 divides {} to a whole number, so {} is {}; for a fraction make one side a float, "
+    "as in 1.0/2"
+)
+_ON_TWO_ANGLES = ("+", "-", "/", "%", "<", "<=", ">", ">=", "==", "!=")
 _ON_NUMBERS: dict[str, Callable[[Any, Any], Any]] = {
     "+": operator.add,
     "-": operator.sub,
@@ -128,8 +222,6 @@ _ON_NUMBERS: dict[str, Callable[[Any, Any], Any]] = {
     ">=": operator.ge,
     "==": operator.eq,
     "!=": operator.ne,
-    "&&": lambda left, right: bool(left and right),
-    "||": lambda left, right: bool(left or right),
 }
 _ON_BITS: dict[str, Callable[[Any, Any], Any]] = {
     "&": operator.and_,
@@ -154,9 +246,9 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "ceiling": lambda x: float(math.ceil(x)),
     "mod": math.fmod,
     "pow": math.pow,
-    "real": lambda z: float(z.real),
-    "imag": lambda z: float(z.imag),
-    "popcount": int.bit_count,
+    "real": lambda z: _part(z.real),
+    "imag": lambda z: _part(z.imag),
+    "popcount": _popcount,
     "rotl": _rotate,
     "rotr": lambda word, distance: _rotate(word, -distance),
 }

@@ -1,11 +1,13 @@
 """Running the statements of an OpenQASM 3 program, to learn which gates it applies."""
 
 from collections.abc import Callable, Sequence
+from itertools import count
 from math import prod
 from typing import Any, NamedTuple
 
 from openqasm3 import ast
 
+from jaxqse._core._errors import LimitError
 from jaxqse.inputs import _qasm3_values as values
 from jaxqse.inputs._qasm3_calls import Gates
 from jaxqse.inputs._qasm3_expressions import Evaluator, Variable, entries, inclusive_range
@@ -65,7 +67,7 @@ class Interpreter:
     def _count(self, steps: int = 1) -> None:
         self._steps += steps
         if self._steps > MAX_STEPS or (self._steps > PATIENCE and self._passes > MAX_STEPS):
-            raise ProgramError(TOO_LONG)
+            raise LimitError(TOO_LONG)
 
     def _run(self, statements: Sequence[Any]) -> None:
         for statement in statements:
@@ -255,13 +257,18 @@ class Interpreter:
             self._passes = outer
 
     def _while(self, node: ast.WhileLoop) -> None:
-        for _ in range(PATIENCE):
+        for passes in count(1):
             assignments = self.evaluator.assignments
-            if not self._condition(node.while_condition) or not self._pass(node.block, {}):
+            if not self._condition(node.while_condition):
+                return
+            if passes > PATIENCE:
+                raise LimitError(
+                    f"this loop has not ended after {PATIENCE:,} passes; is it endless?"
+                )
+            if not self._pass(node.block, {}):
                 return
             if self.evaluator.assignments == assignments:
                 raise ProgramError("this loop changes no variable, so it is endless")
-        raise ProgramError(f"this loop has not ended after {PATIENCE:,} passes; is it endless?")
 
     def _pass(self, body: list[Any], variables: dict[str, Variable]) -> bool:
         """Run a loop's body once, and say whether the loop goes on."""

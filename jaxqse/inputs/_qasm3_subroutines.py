@@ -5,6 +5,7 @@ from typing import Any
 
 from openqasm3 import ast
 
+from jaxqse._core._errors import LimitError
 from jaxqse.inputs import _qasm3_values as values
 from jaxqse.inputs._qasm3_calls import Gates
 from jaxqse.inputs._qasm3_expressions import Evaluator, Variable
@@ -69,7 +70,7 @@ class Subroutines:
             )
         self._calls += 1
         if self._calls > PATIENCE:
-            raise ProgramError(f"subroutines are called more than {PATIENCE:,} times; call fewer")
+            raise LimitError(f"subroutines are called more than {PATIENCE:,} times; call fewer")
         variables = {
             formal.name.name: self._bind(formal, actual)
             for formal, actual in zip(node.arguments, arguments, strict=True)

@@ -51,6 +51,25 @@ def test_programs_give_their_states(read, program, state):
     assert_allclose(read(program, ".txt"), state, atol=1e-15)
 
 
+@pytest.mark.parametrize(
+    ("program", "angle"),
+    [
+        ("qreg q[1]; U(1/2, 0, 0) q[0];", 0.5),  # both can read it, and version 3 would give 0
+        ("qreg q[1]; U(π/4, 0, 0) q[0];", np.pi / 4),
+        ("qreg q[1]; const float t = 2**-1; U(t, 0, 0) q[0];", 0.5),
+        ("qreg q[1]; inv @ U(arccos(0.5), 0, 0) q[0];", -np.pi / 3),
+        ("qubit q;\nU(1, 0, 0) q;", 1),
+    ],
+)
+def test_with_no_version_a_program_is_read_by_the_oldest_that_can(read, program, angle):
+    assert_allclose(read(program), [np.cos(angle / 2), np.sin(angle / 2)], atol=1e-15)
+
+
+def test_with_no_version_a_refusal_gives_the_fault_in_each(read):
+    with pytest.raises(ValueError, match=r"line 2: .*version 3: line 3: gate 'no' is not defined"):
+        read("qreg q[1];\nU(π, 0, 0) q[0];\nno q[0];")
+
+
 def test_includes_are_found_beside_the_file(tmp_path):
     (tmp_path / "mine.inc").write_text("gate rzz(t) a, b { x b; }")
     (tmp_path / "main.qasm").write_text(TWO + 'include "mine.inc";\nrzz(0) q[0], q[1];')
@@ -100,5 +119,5 @@ def test_a_gate_on_every_qubit_is_never_made_a_matrix(read):
 
 def test_without_qiskit_the_message_says_what_to_install(read, monkeypatch):
     monkeypatch.setattr("jaxqse.inputs._qasm.find_spec", lambda module: None)
-    with pytest.raises(ImportError, match=r"pip install 'jaxqse\[qiskit\]'"):
+    with pytest.raises(ImportError, match=r'pip install qiskit "openqasm3\[parser\]"'):
         read(TWO, ".qasm")

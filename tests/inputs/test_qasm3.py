@@ -6,6 +6,7 @@ from numpy import pi
 from numpy.testing import assert_allclose
 
 import jaxqse as qse
+from jaxqse._core._errors import LimitError
 
 pytest.importorskip("qiskit")
 
@@ -33,7 +34,7 @@ def turned(angle):
         ("int k = 1; k += 2; k *= 3; k <<= 1; k **= 2; k /= 100;", "k", 3),
         ("uint[4] u = 5; u[3] = 1;", "~u", 2),
         ('bit[4] b = "0110"; b[0:1] = "01";', "int(b) + popcount(rotl(b, 2))", 7),
-        ('bit[4] b = "1001";', "int[4](b) + uint(b << 1) + uint(rotr(b, 1))", -7 + 2 + 12),
+        ('bit[4] b = "1001";', "int[4](b) + int(b << 1) + int(rotr(b, 1))", -7 + 2 + 12),
         ("angle[3] a = 1;", "a", pi / 4),
         ("angle[3] a = 3*pi/4;", "a/2", pi / 4),
         ("angle a = pi/2;", "a/2 + a", 0.75 * pi),
@@ -220,8 +221,16 @@ def test_a_program_that_runs_on_is_stopped(read, monkeypatch, program, cause):
     monkeypatch.setattr("jaxqse.inputs._qasm3_statements.MAX_STEPS", 1000)
     monkeypatch.setattr("jaxqse.inputs._qasm3_statements.PATIENCE", 100)
     monkeypatch.setattr("jaxqse.inputs._qasm3_subroutines.PATIENCE", 100)
-    with pytest.raises(ValueError, match=f"line 2: .*{cause}"):
+    with pytest.raises(LimitError, match=f"line 2: .*{cause}"):
         read(HEAD + program)
+
+
+def test_a_while_loop_may_make_exactly_the_stated_passes(read, monkeypatch):
+    monkeypatch.setattr("jaxqse.inputs._qasm3_statements.PATIENCE", 100)
+    program = HEAD + "int i = 0; while (i < {}) i += 1; ry(0.01*i) q[0];"
+    assert_allclose(read(program.format(100)), turned(1))
+    with pytest.raises(LimitError, match="after 100 passes"):
+        read(program.format(101))
 
 
 def test_a_missing_semicolon_is_pointed_out(read):

@@ -57,6 +57,11 @@ TKET = TKET @ np.kron([1, 0], turn(axis(0.2 * pi), 0.5 * pi)[:, 0])
         ("ancilla_reset", [1, 1, 0, 0], None),
         ("wide27", [1, 0, 0, 1], "kept: qubit 1, qubit 0"),
         ("tket_hqs", TKET, None),
+        ("no_version", [cos(0.5), sin(0.5)], None),
+        ("angle_division", [cos(0.375), sin(0.375)], None),
+        ("complement", [cos(0.3), -sin(0.3)], None),
+        ("unsigned", [cos(0.5), sin(0.5)], r"line 6: .*overflows uint\[32\]"),
+        pytest.param("while_at_limit", [0, 1, 0, 0], None, marks=pytest.mark.slow),
     ],
 )
 def test_a_reported_file_gives_its_state(read, name, state, warning):
