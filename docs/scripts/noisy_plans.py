@@ -10,9 +10,9 @@ import jax
 import numpy as np
 
 import jaxqse as qse
-from jaxqse.baselines._targets import Target
 from jaxqse.inference._model import model_of
 from jaxqse.planning._many_runs import failure_bound
+from jaxqse.planning._targets import Target
 from jaxqse.plots._figures import new_figure, save_figure, style
 from jaxqse.probe._confident_coefficients import confident_coefficients
 

@@ -16,7 +16,7 @@ from jax import Array
 
 from jaxqse._core._errors import InputError, LimitError
 from jaxqse._core._search import first_true
-from jaxqse.baselines._method import Method, Prediction, Sampler
+from jaxqse.baselines._method import ErrorSampler, Method, Prediction
 
 MAX_DIMENSION = 256  # a round of one shot takes about 0.1 s there
 MAX_ROUNDS = 48
@@ -170,7 +170,7 @@ def _predict(d: int, n: int) -> Prediction:
             f"bootstrap needs at least {2 * d * d:,} queries at d = {d}: d copies of 2d columns"
         )
     powers, copies = schedule(d, n)
-    sampler = Sampler(
+    sampler = ErrorSampler(
         draw, parameters_of(powers, copies), static=(d,), block=max(min(1024 // d**2, 64), 1),
         bytes_per_shot=400 * d * d + 1000,
         seconds_per_shot=len(powers) * (1e-5 + 6e-7 * d**2 + 3e-9 * d**3),

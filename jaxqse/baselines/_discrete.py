@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, UInt32
 
-from jaxqse.baselines._method import Prediction, Sampler
+from jaxqse.baselines._method import ErrorSampler, Prediction
 
 # Tables are padded to one of a few lengths, so that a sweep over n does not recompile.
 _TABLE_SIZES = (2**16, 2**20, 2**24)
@@ -17,7 +17,9 @@ def discrete_prediction(
     """The prediction for estimates of the amplitude a that take these values with these chances."""
     errors, chances = np.abs(outcomes[0] - a), outcomes[1]
     mean = float((errors * chances).sum() / chances.sum())
-    return Prediction(mean, queries, lambda: Sampler(draw_outcomes, outcome_table(errors, chances)))
+    return Prediction(
+        mean, queries, lambda: ErrorSampler(draw_outcomes, outcome_table(errors, chances))
+    )
 
 
 def outcome_table(values: np.ndarray, chances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -19,7 +19,7 @@ from scipy.special import betainc, jv, sici
 
 from jaxqse._core._errors import InputError, LimitError
 from jaxqse._core._search import first_true
-from jaxqse.baselines._method import Method, Prediction, Sampler
+from jaxqse.baselines._method import ErrorSampler, Method, Prediction
 
 MAX_DIMENSION = 2**16  # a shot takes a third of a second there
 PERIOD = 4.0  # of a reading. Coordinates lie in [−1, 1], and the margin costs no queries
@@ -121,7 +121,7 @@ def _predict(d: int, n: int) -> Prediction:
     if d > MAX_DIMENSION:
         raise LimitError(f"gradient draws every coordinate, so d must be at most {MAX_DIMENSION:,}")
     rounds, M = schedule(d, n)
-    sampler = Sampler(
+    sampler = ErrorSampler(
         draw, (np.asarray(PERIOD / M),), static=(d, rounds), block=max(min(4096 // d, 256), 1),
         bytes_per_shot=200 * d * rounds, seconds_per_shot=1e-6 * d * rounds,
     )  # fmt: skip

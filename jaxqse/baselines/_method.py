@@ -1,17 +1,15 @@
-"""What a protocol says of itself, so that sweeps, plots and plans can use it."""
+"""What a protocol says of itself, so that sweeps and plots can use it."""
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple
 
 from jax import Array
-
-from jaxqse.baselines._targets import Target
 
 BLOCK = 1024
 BYTES_PER_SHOT = 450  # XLA plans up to 400 for an amplitude in float64
 
 
-class Sampler(NamedTuple):
+class ErrorSampler(NamedTuple):
     """`draw(*static, key, *parameters, shape)` gives errors from 0 to 1, with `shape = (block,)`.
 
     It runs under `jit` and `vmap`. Grid points share one compiled kernel, and so can share a call,
@@ -40,9 +38,9 @@ class Sampler(NamedTuple):
     prepare: Callable[[Any], Any] | None = None
     tabulate: Callable[[Any], Any] | None = None
 
-    def kind(self) -> "Sampler":
+    def kind(self) -> "ErrorSampler":
         """What a compiled kernel depends on, as a hashable sampler with no parameters."""
-        return Sampler(self.draw, (), self.static, self.block, prepare=self.prepare)
+        return ErrorSampler(self.draw, (), self.static, self.block, prepare=self.prepare)
 
 
 class Prediction(NamedTuple):
@@ -53,7 +51,7 @@ class Prediction(NamedTuple):
 
     mean: float | None
     queries: int
-    sampler: Callable[[], Sampler] | None = None  # lazy, as it can cost far more than the mean
+    sampler: Callable[[], ErrorSampler] | None = None  # lazy, as it can cost far more than the mean
     variant: str | None = None
     conclusive: float | None = None
 
@@ -65,9 +63,6 @@ class Method(NamedTuple):
     budget that is too small. A sweep reports that point and goes on. If `noisy`, they also take a
     `Channel` as the keyword `noise`. A slow method, or one that refuses ordinary grid points,
     should not be `in_all`: a sweep then runs it only by name.
-
-    `fewest` has, for each task that the protocol can plan, a function from a `Target` and a guess
-    to the queries needed. That returns None past its search's limit.
     """
 
     label: str
@@ -75,6 +70,5 @@ class Method(NamedTuple):
     state: Callable[..., Prediction] | None = None  # of d and n
     amplitude: Callable[..., Prediction] | None = None  # of d, n, the rank and the amplitude
     sampled: bool = True
-    fewest: Mapping[str, Callable[[Target, int], int | None]] = {}
     noisy: bool = False
     in_all: bool = True

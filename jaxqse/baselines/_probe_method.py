@@ -11,8 +11,7 @@ from jax import Array
 from jaxqse._core._errors import InputError
 from jaxqse.amplitude._law import draw_amplitudes
 from jaxqse.amplitude._mean import MEAN_EXPONENTIALS, mean_amplitude_error
-from jaxqse.baselines._method import Method, Prediction, Sampler
-from jaxqse.baselines._targets import Target
+from jaxqse.baselines._method import ErrorSampler, Method, Prediction
 from jaxqse.channels._channel import Channel, depolarizing_strength
 from jaxqse.law._sampling import exponential_of, knot_exponentials, look_up, random_words
 from jaxqse.law.asymptotic._lobes import Lobes, law_equation, lobe_quantiles, trace_lobes
@@ -38,7 +37,6 @@ def probe_method(
     split_for: Callable[[int, int], Split],
     optimal: bool,
     noisy: bool = True,
-    **fewest: Callable[[Target, int], int | None],
 ) -> Method:
     """The protocol whose probe for d and n has this split, and the optimal or the paper's f.
 
@@ -58,9 +56,9 @@ def probe_method(
         if noise is not None:
             return _noisy_state(probe_of(split), noise)
 
-        def sampler() -> Sampler:
+        def sampler() -> ErrorSampler:
             parameters = (equation_of(split),)
-            return Sampler(draw_state_errors, parameters, prepare=trace_lobes, tabulate=_knots)
+            return ErrorSampler(draw_state_errors, parameters, prepare=trace_lobes, tabulate=_knots)
 
         return Prediction(mean_of(split), n, sampler)
 
@@ -72,7 +70,7 @@ def probe_method(
         mean, sampler = _amplitude(lobes, quantiles, d, rank, a, mean_of(split))
         return Prediction(mean, n, lambda: sampler._replace(tabulate=_knots))
 
-    return Method(label, access, state, amplitude, fewest=fewest, noisy=noisy)
+    return Method(label, access, state, amplitude, noisy=noisy)
 
 
 def _noisy_means(probe: Probe, noise: Channel) -> tuple[float, float]:
@@ -83,8 +81,10 @@ def _noisy_means(probe: Probe, noise: Channel) -> tuple[float, float]:
 
 
 def _noisy_state(probe: Probe, noise: Channel) -> Prediction:
-    def sampler() -> Sampler:
-        return Sampler(draw_state_errors, (np.asarray(error_distribution(probe, noise).knots),))
+    def sampler() -> ErrorSampler:
+        return ErrorSampler(
+            draw_state_errors, (np.asarray(error_distribution(probe, noise).knots),)
+        )
 
     conclusive, mean = _noisy_means(probe, noise)
     return Prediction(mean, probe.queries, sampler, conclusive=conclusive)
@@ -102,10 +102,10 @@ def _noisy_amplitude(probe: Probe, noise: Channel, rank: int, a: float) -> Predi
 
 def _amplitude(
     law: Lobes | np.ndarray, quantiles: Any, d: int, rank: int, a: float, infidelity: float
-) -> tuple[float, Sampler]:
+) -> tuple[float, ErrorSampler]:
     """An amplitude's mean error and sampler, for a law with these quantiles and this mean."""
     parameters = (law, np.array([d, rank, a, infidelity], np.float64))
-    sampler = Sampler(draw_amplitude_errors, parameters, seconds_per_shot=_AMPLITUDE_SECONDS)
+    sampler = ErrorSampler(draw_amplitude_errors, parameters, seconds_per_shot=_AMPLITUDE_SECONDS)
     return mean_amplitude_error(quantiles, d, rank, a, infidelity), sampler
 
 

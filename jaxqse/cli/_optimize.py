@@ -7,7 +7,6 @@ import click
 
 from jaxqse._core._devices import use_float64
 from jaxqse._core._errors import InputError
-from jaxqse.cli import _noise_option
 from jaxqse.cli._options import COUNT, OUTPUT, check_outputs, json_option, seed_option
 from jaxqse.cli._printing import print_json, print_table
 
@@ -144,7 +143,7 @@ def _loss(objective: str, d: int, seed: int, epsilon: float, samples: int, noise
 
     from jaxqse import design
     from jaxqse._core._checks import fraction, integer
-    from jaxqse.channels._channel import Channel
+    from jaxqse.channels._channel import as_channel
 
     if objective == "failure":
         return design.FailureProbability(fraction("--epsilon", epsilon))
@@ -152,13 +151,13 @@ def _loss(objective: str, d: int, seed: int, epsilon: float, samples: int, noise
         samples = integer("--samples", samples, 2)
         return design.MonteCarloInfidelity(jax.random.key(seed), d, samples)
     if objective == "noise":
-        channel, strength = _noise_option.parse(noise)
-        if channel != "depolarizing":
+        channel = as_channel("--noise", noise, d)
+        if channel.name != "depolarizing":
             raise InputError(
-                f"the effect of {channel} noise depends on U; use depolarizing noise here, or "
-                "jaxqse.design.NoisyInfidelity with your U"
+                f"the effect of {channel.name} noise depends on U; use depolarizing noise here, "
+                "or jaxqse.design.NoisyInfidelity with your U"
             )
-        return design.NoisyInfidelity(Channel.depolarizing(d, strength))
+        return design.NoisyInfidelity(channel)
     return design.MeanInfidelity() if objective == "infidelity" else design.MeanTraceDistance()
 
 

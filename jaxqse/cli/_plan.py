@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Literal
 import click
 
 from jaxqse._core._devices import use_float64
-from jaxqse.cli._noise_option import parse
 from jaxqse.cli._options import COUNT, OUTPUT, check_outputs, json_option
 from jaxqse.cli._printing import print_json, print_table
 
@@ -54,10 +53,11 @@ def command(
 ) -> None:
     """Find the fewest queries that meet an error and a confidence."""
     check_outputs(out, None)
-    channel = None if noise is None else "{}:{!r}".format(*parse(noise))
     use_float64()
+    from jaxqse.channels._channel import as_channel
     from jaxqse.planning._planner import plan
 
+    channel = None if noise is None else as_channel("--noise", noise, d)
     result = plan(d, epsilon, confidence, task=task, rank=rank, noise=channel)
     if out is not None:
         result.probe.save(out)

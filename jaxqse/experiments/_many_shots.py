@@ -35,7 +35,7 @@ class Shots(NamedTuple):
     first_state: np.ndarray
 
 
-def draw_shots(
+def run_shots(
     source: np.ndarray, probe: Probe, request: Request, noise: Channel | None = None
 ) -> Shots:
     """Run the protocol on a state or a matrix. Memory is O(d + shots), unless states are kept."""

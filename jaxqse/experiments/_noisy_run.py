@@ -9,9 +9,9 @@ from jaxqse._core._errors import InputError
 from jaxqse.channels._channel import Channel, is_depolarizing
 from jaxqse.experiments._many_shots import (
     Request,
-    draw_shots,
     law_figures,
     observed_figures,
+    run_shots,
     true_amplitude,
 )
 from jaxqse.inputs._load import Source
@@ -57,7 +57,7 @@ def run_with_noise(
         reason = "none would be conclusive; use fewer queries a shot (see `jaxqse plan --noise`)"
         return NoisyRun(channel, {}, summary | {"shots": 0, "no_shots": reason})
     try:
-        arrays, conclusive, _ = draw_shots(truth if U is None else U, probe, request, channel)
+        arrays, conclusive, _ = run_shots(truth if U is None else U, probe, request, channel)
     except InputError as error:
         # The prediction reaches further than the shots do, and is worth having without them.
         return NoisyRun(channel, {}, summary | {"shots": 0, "no_shots": str(error)})

@@ -11,9 +11,9 @@ import numpy as np
 from jaxqse._core._memory import require_memory
 from jaxqse.experiments._many_shots import (
     Request,
-    draw_shots,
     law_figures,
     observed_figures,
+    run_shots,
     true_amplitude,
 )
 from jaxqse.experiments._noisy_run import NoisyRun
@@ -24,7 +24,7 @@ from jaxqse.probe._probe import Probe
 
 
 @dataclass(frozen=True)
-class Experiment:
+class NoiselessRun:
     """The shots' `arrays` and their `summary`, both keyed by the library's field names."""
 
     probe: Probe
@@ -77,9 +77,9 @@ def equivalent_copies(probe: Probe) -> int:
     return max(math.ceil((probe.d - 1) / float(probe.infidelity()) * (1 - 1e-13)) - probe.d, 0)
 
 
-def run_experiment(truth: np.ndarray, probe: Probe, request: Request) -> Experiment:
+def run_experiment(truth: np.ndarray, probe: Probe, request: Request) -> NoiselessRun:
     """Draw the noiseless shots, and sum them up beside the theory."""
-    arrays, _, first_state = draw_shots(truth, probe, request)
+    arrays, _, first_state = run_shots(truth, probe, request)
     law, expected = error_distribution(probe), float(probe.infidelity())
     # Most runs miss the rare large errors, so their own scatter understates the mean's.
     variance = float(law.expectation(lambda s: (np.asarray(s) - expected) ** 2))
@@ -100,4 +100,4 @@ def run_experiment(truth: np.ndarray, probe: Probe, request: Request) -> Experim
     if amplitude is not None:
         summary |= {"true_amplitude": amplitude, "true_probability": amplitude**2}
     summary |= observed_figures(arrays, summary["radius"], amplitude)
-    return Experiment(probe, truth, first_state, arrays, summary)
+    return NoiselessRun(probe, truth, first_state, arrays, summary)

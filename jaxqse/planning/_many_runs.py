@@ -8,9 +8,9 @@ import numpy as np
 from scipy.special import bdtr, gammaincc
 
 from jaxqse._core._search import least
-from jaxqse.baselines._targets import Target, excess
 from jaxqse.inference._calibration import GAMMA_MARGIN, is_gamma, limiting_mean, simulated
 from jaxqse.inference._model import Model
+from jaxqse.planning._targets import Target, excess
 
 MAX_RUNS = 2**31 - 1  # SciPy's binomial law stops here
 _EVERY_COUNT = 8  # up to here each number of conclusive runs is simulated, and then only rungs

@@ -16,13 +16,13 @@ import numpy as np
 from jaxqse._core._errors import LimitError
 from jaxqse._core._progress import progress
 from jaxqse._core._search import first_true
-from jaxqse.baselines._targets import Target
 from jaxqse.inference._model import BlindGuessError
 from jaxqse.law.asymptotic._best_success import log_success
 from jaxqse.network._performance import depolarized_performance
 from jaxqse.planning._many_runs import MAX_RUNS, fewest_runs, rough_failure
-from jaxqse.planning._run_design import Judged, judged
+from jaxqse.planning._run_design import Candidate, candidate_run
 from jaxqse.planning._state_search import fewest_split
+from jaxqse.planning._targets import Target
 from jaxqse.probe._coefficients import best_split, lowest_mode
 from jaxqse.probe._confident_coefficients import confident_coefficients
 from jaxqse.probe._probe import Probe
@@ -35,16 +35,16 @@ _FEW_RUNS = 20
 _ROOM = 1.5  # how much longer than a noiseless run one that must be faultless may be
 _SHORT = 12  # up to this L, one block more or less matters
 _WORTHWHILE = 0.99  # a design must cut the cost to this share, which is the simulations' noise
-# A shape is the radius of `confident_coefficients` over the root of the least mean infidelity, and
+# A radius is that of `confident_coefficients`, over the root of the least mean infidelity, and
 # None stands for `Probe.optimal`. A small radius has far misses, but more Fisher information.
-_SHAPES = (None, 2.0, 1.4, 1.0, 0.6)
+_RADII = (None, 2.0, 1.4, 1.0, 0.6)
 
 
 class Design(NamedTuple):
     """Runs of one probe, the chance that each is conclusive, and a bound on that of a miss."""
 
     probe: Probe
-    shape: float | None
+    radius: float | None
     runs: int
     conclusive: float
     failure: float
@@ -64,7 +64,7 @@ def cheapest_design(target: Target, p: float, one_run: int) -> Design | None:
         if start is None or not search.improve(best_split(target.d, start), None):
             return faultless
         search.climb_length()
-        search.climb_shape()
+        search.climb_radius()
         search.climb_split()
         search.climb_length()
         search.trim(one_run)
@@ -90,7 +90,7 @@ class _Search:
     def __init__(self, target: Target, p: float, advance: Callable[..., None]) -> None:
         self.target, self.p, self.advance = target, p, advance
         self.cost = math.inf
-        self.judge = cache(self._judge)
+        self.candidate = cache(self._candidate)
 
     def rough_length(self, longest: int) -> int | None:
         """The best length by the eigenvector's mean error, on a geometric grid."""
@@ -114,9 +114,9 @@ class _Search:
             n = math.ceil(n * _STRIDE)
         return min(costs, key=costs.__getitem__, default=None)
 
-    def improve(self, split: Split, shape: float | None) -> bool:
+    def improve(self, split: Split, radius: float | None) -> bool:
         """Keep this probe, with as many runs as it needs, if that is the cheapest so far."""
-        if (run := self.judge(split, shape)) is None:
+        if (run := self.candidate(split, radius)) is None:
             return False
         failure = run.failure
         if self.cost < math.inf:
@@ -126,19 +126,19 @@ class _Search:
         else:
             guess = run.rough_runs()
         runs = fewest_runs(failure, self.target.confidence, guess)
-        return runs is not None and self._keep(split, shape, runs)
+        return runs is not None and self._keep(split, radius, runs)
 
     def climb_length(self) -> None:
         n = self.best.probe.queries
         for stride in (_STRIDE, 1 / _STRIDE):
             lengths = {round(n * stride**j) for j in range(1, 12)} - {0, n}
             ordered = sorted(lengths, reverse=stride < 1)
-            if self._climb((best_split(self.target.d, m), self.best.shape) for m in ordered):
+            if self._climb((best_split(self.target.d, m), self.best.radius) for m in ordered):
                 return
 
-    def climb_shape(self) -> None:
-        for shape in _SHAPES[1:] if self.best.probe.L else ():
-            self.improve(self.best.probe.split, shape)
+    def climb_radius(self) -> None:
+        for radius in _RADII[1:] if self.best.probe.L else ():
+            self.improve(self.best.probe.split, radius)
 
     def climb_split(self) -> None:
         d, L, _ = self.best.probe.split
@@ -148,21 +148,23 @@ class _Search:
         for m in range(max(n - 2, 1), n + 3):
             # At d = 2 a query moved from N to L always helps.
             for blocks in [m // 2] if d == 2 else range(max(L - 1, 0), min(L + 1, m // d) + 1):
-                self.improve(split_of(d, m, blocks), self.best.shape)
+                self.improve(split_of(d, m, blocks), self.best.radius)
 
     def trim(self, one_run: int) -> None:
         """Try each nearby number of runs, and one alone, at the least length that serves it."""
-        runs, shape = self.best.runs, self.best.shape
+        runs, radius = self.best.runs, self.best.radius
         if runs > _FEW_RUNS:
             return
         for count in (runs, runs - 1, runs + 1, runs - 2):
             if count > 1:
-                self._shorten(count, lambda split: shape, 1)
+                self._shorten(count, lambda split: radius, 1)
         # One run does best with the coefficients that are tuned to ε itself.
         epsilon = self.target.epsilon
         self._shorten(1, lambda split: epsilon / math.sqrt(lowest_mode(split)[0]), one_run)
 
-    def _shorten(self, runs: int, shape_of: Callable[[Split], float | None], shortest: int) -> None:
+    def _shorten(
+        self, runs: int, radius_of: Callable[[Split], float | None], shortest: int
+    ) -> None:
         longest = math.floor((self.cost - 1) / runs)
 
         def fails(step: int) -> bool:
@@ -170,33 +172,33 @@ class _Search:
             if n < shortest:
                 return True
             split = best_split(self.target.d, n)
-            return not self._keep(split, shape_of(split), runs)
+            return not self._keep(split, radius_of(split), runs)
 
         first_true(fails, 0, 200, 0)
 
     def _climb(self, designs: Iterable[tuple[Split, float | None]]) -> bool:
         """Go on while the designs improve, and return whether any did."""
         before = self.cost
-        for split, shape in designs:
-            if not self.improve(split, shape):
+        for split, radius in designs:
+            if not self.improve(split, radius):
                 break
         return self.cost < before
 
-    def _keep(self, split: Split, shape: float | None, runs: int) -> bool:
+    def _keep(self, split: Split, radius: float | None, runs: int) -> bool:
         """Return whether a design meets the target, and keep it if it is also the cheapest."""
-        if (run := self.judge(split, shape)) is None:
+        if (run := self.candidate(split, radius)) is None:
             return False
         failure = run.failure(runs)
         if failure > 1 - self.target.confidence:
             return False
         if runs * split.queries < self.cost:
-            self.best = Design(run.probe, shape, runs, run.conclusive, failure)
+            self.best = Design(run.probe, radius, runs, run.conclusive, failure)
             self.cost = self.best.cost
         return True
 
-    def _judge(self, split: Split, shape: float | None) -> Judged | None:
+    def _candidate(self, split: Split, radius: float | None) -> Candidate | None:
         self.advance(1, f"planning: runs of {split.queries:,} queries")
         try:
-            return judged(self.target, self.p, split, shape)
+            return candidate_run(self.target, self.p, split, radius)
         except (LimitError, BlindGuessError):
             return None

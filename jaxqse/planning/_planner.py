@@ -9,18 +9,17 @@ from jaxqse._core._checks import fraction, integer, is_traced
 from jaxqse._core._errors import InputError, InputTypeError, LimitError
 from jaxqse._core._memory import require_memory
 from jaxqse._core._progress import progress
-from jaxqse.baselines._registry import METHODS
-from jaxqse.baselines._targets import Target
 from jaxqse.bounds._confidence import query_floor
 from jaxqse.inference._calibration import MAX_CONFIDENCE
 from jaxqse.inference._model import strength_of
 from jaxqse.law.asymptotic._best_success import log_success
 from jaxqse.law.table._angle_grid import MAX_GENERAL_L
+from jaxqse.planning._alternatives import ALTERNATIVES, noisy_copies
 from jaxqse.planning._amplitude_search import fewest_for_amplitude
 from jaxqse.planning._many_runs import MAX_RUNS
-from jaxqse.planning._noisy_copies import fewest_noisy_copies
 from jaxqse.planning._noisy_search import cheapest_design
 from jaxqse.planning._state_search import fewest_split
+from jaxqse.planning._targets import Target
 from jaxqse.probe._confident_coefficients import confident_coefficients
 from jaxqse.probe._probe import Probe
 from jaxqse.probe._split import MAX_DIMENSION, MAX_L, MAX_QUERIES
@@ -86,9 +85,9 @@ class Plan(eqx.Module):
         """
         target = Target(self.probe.d, self.epsilon, self.confidence, self.rank)
         if self.strength:
-            return {"copies": fewest_noisy_copies(target, self.strength)}
-        able = {name: method for name, method in METHODS.items() if self.task in method.fewest}
-        return {name: able[name].fewest[self.task](target, self.queries) for name in able}
+            return {"copies": noisy_copies(target, self.strength)}
+        others = ALTERNATIVES[self.task]
+        return {name: fewest(target, self.queries) for name, fewest in others.items()}
 
     def __repr__(self) -> str:
         rank = "" if self.rank is None else f", rank={self.rank}"

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxqse.baselines._targets import Target
 from jaxqse.inference._calibration import limiting_mean
 from jaxqse.inference._model import Model, model_of
 from jaxqse.network._performance import depolarized_performance
 from jaxqse.planning._many_runs import failure_bound
+from jaxqse.planning._targets import Target
 from jaxqse.probe._coefficients import best_split, lowest_mode
 from jaxqse.probe._confident_coefficients import confident_coefficients
 from jaxqse.probe._probe import Probe
@@ -21,7 +21,7 @@ _MODEL_L, _MODEL_L_OVER_D = 48, 4
 _MODEL_MARGIN = 1.01  # on the error; the tests compare a stand-in with the run itself
 
 
-class Judged(NamedTuple):
+class Candidate(NamedTuple):
     """A probe, the chance that its run is conclusive, and a model and target that judge it."""
 
     probe: Probe
@@ -38,27 +38,27 @@ class Judged(NamedTuple):
         return math.ceil(limiting_mean(self.model, 1) / self.conclusive / self.target.epsilon**2)
 
 
-def judged(target: Target, p: float, split: Split, shape: float | None) -> Judged:
-    """Prepare to judge the probe of this split and shape under noise of strength p."""
-    probe, (conclusive, mean) = _shaped(split, shape), _means(split, p)
+def candidate_run(target: Target, p: float, split: Split, radius: float | None) -> Candidate:
+    """A run under noise of strength p. `radius` is in units of the split's least rms error."""
+    probe, (conclusive, mean) = _probe(split, radius), _means(split, p)
     longest = max(_MODEL_L, _MODEL_L_OVER_D * split.d)
     if longest >= split.L:
-        return Judged(probe, conclusive, model_of(probe, p), target)
+        return Candidate(probe, conclusive, model_of(probe, p), target)
     short = best_split(split.d, round(split.queries * longest / split.L))
     stronger = -math.expm1(math.log1p(-p) * split.queries / short.queries)
     epsilon = target.epsilon * math.sqrt(_means(short, stronger)[1] / mean) / _MODEL_MARGIN
-    model = model_of(_shaped(short, shape), stronger)
-    return Judged(probe, conclusive, model, target._replace(epsilon=min(epsilon, 1.0)))
+    model = model_of(_probe(short, radius), stronger)
+    return Candidate(probe, conclusive, model, target._replace(epsilon=min(epsilon, 1.0)))
 
 
-def _shaped(split: Split, shape: float | None) -> Probe:
+def _probe(split: Split, radius: float | None) -> Probe:
     infidelity, f = lowest_mode(split)
-    if shape is not None:
-        f = confident_coefficients(split, min(shape * math.sqrt(infidelity), 1.0))
+    if radius is not None:
+        f = confident_coefficients(split, min(radius * math.sqrt(infidelity), 1.0))
     return Probe(*split, f)
 
 
 def _means(split: Split, p: float) -> tuple[float, float]:
     """The chance of a conclusive run, and the mean infidelity of the split's optimal probe."""
-    means = depolarized_performance(_shaped(split, None), p, np.float64)
+    means = depolarized_performance(_probe(split, None), p, np.float64)
     return float(means.conclusive), float(means.infidelity)

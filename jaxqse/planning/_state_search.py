@@ -4,7 +4,7 @@ import math
 from functools import cache, partial
 
 from jaxqse._core._search import argmin_unimodal, least
-from jaxqse.baselines._targets import first_guess, shortfall
+from jaxqse.planning._targets import first_guess, shortfall
 from jaxqse.probe._split import MAX_QUERIES, Split, asymptotic_best_split, split_of
 
 

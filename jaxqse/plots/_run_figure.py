@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxqse.experiments._noisy_run import NoisyRun
-from jaxqse.experiments._single_run import Experiment
+from jaxqse.experiments._single_run import NoiselessRun
 from jaxqse.inputs._basis_states import basis_label
 from jaxqse.law.depolarized._noisy_law import error_distribution
 from jaxqse.plots._figures import new_figure, style
@@ -16,7 +16,7 @@ from jaxqse.plots._figures import new_figure, style
 _MOST_STATES = 16
 
 
-def experiment_figure(experiment: Experiment, noisy: NoisyRun | None = None) -> Figure:
+def experiment_figure(experiment: NoiselessRun, noisy: NoisyRun | None = None) -> Figure:
     """Two panels, one more where an amplitude was estimated, and one for any noisy shots."""
     panels: list[Any] = [_errors, _state] + [_amplitude] * ("amplitudes" in experiment.arrays)
     if noisy is not None and noisy.arrays:
@@ -32,13 +32,13 @@ def experiment_figure(experiment: Experiment, noisy: NoisyRun | None = None) -> 
     return figure
 
 
-def _errors(experiment: Experiment, ax: Axes) -> None:
+def _errors(experiment: NoiselessRun, ax: Axes) -> None:
     law = error_distribution(experiment.probe)
     _distances(ax, experiment.arrays["infidelities"], "observed", law, experiment.summary)
     ax.set_xlabel("trace distance from the true state")
 
 
-def _noisy_errors(noisy: NoisyRun, experiment: Experiment, ax: Axes) -> None:
+def _noisy_errors(noisy: NoisyRun, experiment: NoiselessRun, ax: Axes) -> None:
     summary = experiment.summary | noisy.summary
     has_law = "radius" in noisy.summary
     law = error_distribution(experiment.probe, noisy.channel) if has_law else None
@@ -69,7 +69,7 @@ def _distances(ax: Axes, s: np.ndarray, label: str, law: Any, summary: dict[str,
     ax.locator_params(axis="x", nbins=6)
 
 
-def _state(experiment: Experiment, ax: Axes) -> None:
+def _state(experiment: NoiselessRun, ax: Axes) -> None:
     truth, estimate = experiment.truth, experiment.first_state
     estimate = estimate * np.exp(1j * np.angle(np.vdot(estimate, truth)))  # the phase is random
     shown = sorted(index for index, _, _ in experiment.largest(_MOST_STATES))
@@ -86,7 +86,7 @@ def _state(experiment: Experiment, ax: Axes) -> None:
     ax.set(xlabel=f"basis state{which}", ylabel="amplitude")
 
 
-def _amplitude(experiment: Experiment, ax: Axes) -> None:
+def _amplitude(experiment: NoiselessRun, ax: Axes) -> None:
     estimates = experiment.arrays["amplitudes"][:40]
     low, high = experiment.arrays["intervals"][:40].T
     label = f"estimate, {100 * experiment.summary['confidence']:.10g} % interval"

@@ -15,7 +15,7 @@ import numpy as np
 from jax import Array, lax
 from jax.sharding import Mesh, PartitionSpec
 
-from jaxqse.baselines._method import Sampler
+from jaxqse.baselines._method import ErrorSampler
 from jaxqse.sweeps._chunks import blocks_in_flight, blocks_in_time, local_mesh, on_cpu
 from jaxqse.sweeps._tally import Summary, draw_blocks, pool, quantile_ranks, summarise
 
@@ -29,7 +29,7 @@ class Job(NamedTuple):
 
     point: int
     key: np.ndarray
-    sampler: Sampler
+    sampler: ErrorSampler
 
 
 class Shape(NamedTuple):
@@ -39,7 +39,7 @@ class Shape(NamedTuple):
     points at once.
     """
 
-    kind: Sampler
+    kind: ErrorSampler
     shots: int
     slots: int
     points: int
@@ -47,7 +47,7 @@ class Shape(NamedTuple):
     layout: Hashable  # of the parameters
 
 
-def shape_of(sampler: Sampler, shots: int, chunk: int) -> Shape | None:
+def shape_of(sampler: ErrorSampler, shots: int, chunk: int) -> Shape | None:
     """The shape of the calls that can take this point; None if it has too many shots for one."""
     blocks = -(-shots // sampler.block)
     at_once = blocks_in_flight(sampler, chunk) // blocks
@@ -121,7 +121,7 @@ def launch(shape: Shape, jobs: list[Job]) -> tuple[Array, Array]:
     return _kernel(shape.kind, mesh)(groups, keys, parameters, sizes, ranks)
 
 
-def prepare_alone(sampler: Sampler) -> Any:
+def prepare_alone(sampler: ErrorSampler) -> Any:
     """One point's prepared parameter. On a CPU, that takes the kernel that batches compile."""
     dealt = jax.tree.map(partial(_deal, _CPU_SLOTS, 1), sampler.parameters[0])
     prepared = _preparer(sampler.prepare, local_mesh())(dealt)
@@ -129,7 +129,7 @@ def prepare_alone(sampler: Sampler) -> Any:
 
 
 def summarise_points(
-    kind: Sampler, groups: Array, keys: Array, parameters: Any, sizes: Array, ranks: Array
+    kind: ErrorSampler, groups: Array, keys: Array, parameters: Any, sizes: Array, ranks: Array
 ) -> tuple[Array, Array]:
     """One device's work: each point's blocks' moments, and the bins of its quantiles.
 
@@ -175,7 +175,7 @@ def _preparer(prepare: Callable[[Any], Any], mesh: Mesh) -> Callable[[Any], Any]
 
 
 @cache
-def _kernel(kind: Sampler, mesh: Mesh) -> Callable[..., tuple[Array, Array]]:
+def _kernel(kind: ErrorSampler, mesh: Mesh) -> Callable[..., tuple[Array, Array]]:
     whole = PartitionSpec()
     sharded = jax.shard_map(
         partial(summarise_points, kind),

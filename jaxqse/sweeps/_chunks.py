@@ -12,7 +12,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxqse._core._errors import LimitError
 from jaxqse._core._memory import memory_limit, require_memory
-from jaxqse.baselines._method import BYTES_PER_SHOT, Sampler
+from jaxqse.baselines._method import BYTES_PER_SHOT, ErrorSampler
 from jaxqse.sweeps._tally import BINS, Tally, draw_blocks, pool
 
 _SHOTS_PER_FLUSH = 2**30  # a device's counts are 32-bit
@@ -36,7 +36,7 @@ def local_mesh() -> Mesh:
     return Mesh(np.array(jax.local_devices()), ("work",))
 
 
-def blocks_in_flight(sampler: Sampler, chunk: int) -> int:
+def blocks_in_flight(sampler: ErrorSampler, chunk: int) -> int:
     """The blocks that one device may draw in a call. Heavy shots come fewer at a time."""
     block_bytes = sampler.block * sampler.bytes_per_shot
     require_memory(block_bytes, f"a block of {sampler.block} shots", "use a smaller d")
@@ -45,7 +45,7 @@ def blocks_in_flight(sampler: Sampler, chunk: int) -> int:
     return max(min(int(min(shots, in_memory)) // sampler.block, blocks_in_time(sampler)), 1)
 
 
-def blocks_in_time(sampler: Sampler) -> int:
+def blocks_in_time(sampler: ErrorSampler) -> int:
     """The blocks that one device draws in the time that a call may take."""
     speed = 1 if on_cpu() else _ACCELERATOR_CHUNK / _CPU_CHUNK
     return int(speed * _CALL_SECONDS / sampler.seconds_per_shot) // sampler.block
@@ -53,7 +53,7 @@ def blocks_in_time(sampler: Sampler) -> int:
 
 def draw_shots(
     key: Array,
-    sampler: Sampler,
+    sampler: ErrorSampler,
     shots: int,
     chunk: int,
     share: tuple[int, int] = (0, 1),
@@ -90,7 +90,7 @@ def draw_shots(
 
 
 def tally_chunk(
-    kind: Sampler,
+    kind: ErrorSampler,
     add: Callable[[Array, Array], Array],
     histogram: Array,
     key: Array,
@@ -128,7 +128,7 @@ def runs(bins: Array) -> tuple[Array, Array]:
 
 
 @cache
-def _kernel(kind: Sampler, mesh: Mesh) -> Callable[..., tuple[Array, Array]]:
+def _kernel(kind: ErrorSampler, mesh: Mesh) -> Callable[..., tuple[Array, Array]]:
     split, whole = PartitionSpec("work"), PartitionSpec()
     sharded = jax.shard_map(
         partial(tally_chunk, kind, add_each if on_cpu() else add_runs),

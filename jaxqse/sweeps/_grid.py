@@ -89,7 +89,7 @@ def point_key(point: Row) -> np.ndarray:
 
 def channel_of(point: Row) -> Channel:
     """The noise of a noisy point."""
-    return as_channel("noise", f"{point['noise']}:{point['noise_strength']!r}", point["d"])
+    return getattr(Channel, point["noise"])(point["d"], point["noise_strength"])
 
 
 def haar_amplitude(seed: int, d: int, rank: int) -> float:

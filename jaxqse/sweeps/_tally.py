@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxqse.baselines._method import Sampler
+from jaxqse.baselines._method import ErrorSampler
 from jaxqse.sweeps._rows import QUANTILES
 
 # A bin holds the errors that agree to 13 binary places, from 2⁻⁶⁴ to 1.
@@ -85,7 +85,9 @@ def pool(groups: np.ndarray) -> np.ndarray:
     return np.stack([total, mean, (squares + sizes * (means - mean[..., None]) ** 2).sum(-1)], -1)
 
 
-def draw_blocks(sampler: Sampler, key: Array, blocks: Array, sizes: Array) -> tuple[Array, Array]:
+def draw_blocks(
+    sampler: ErrorSampler, key: Array, blocks: Array, sizes: Array
+) -> tuple[Array, Array]:
     """Draw the first `sizes` shots of each of the numbered `blocks`, on the device.
 
     Returns each shot's bin, which is `BINS` for a shot not taken, and each block's size, mean and

@@ -1,4 +1,4 @@
-"""A protocol is one file and one name. Here both are added to the package in a new process."""
+"""A protocol is one file, one name and, for plans, one entry. A new process adds all three."""
 
 import subprocess
 import sys
@@ -8,7 +8,6 @@ from jaxqse.baselines._method import Method, Prediction
 
 METHOD = Method(
     "a crystal ball", "magic", state=lambda d, n: Prediction(1 / n**3, n), sampled=False,
-    fewest={"state": lambda target, guess: 77},
 )
 """
 PROGRAM = """
@@ -20,6 +19,9 @@ baselines.NAMES += ("crystal",)
 
 import jaxqse as qse
 from jaxqse.cli._main import run
+from jaxqse.planning._alternatives import ALTERNATIVES
+
+ALTERNATIVES["state"]["crystal"] = lambda target, guess: 77
 
 result = qse.sweep(2, [2, 4], "all", shots=0)
 assert result.rows[-1]["expected_infidelity"] == 1 / 64

@@ -9,9 +9,13 @@ from scipy.stats import binom
 
 import jaxqse as qse
 from jaxqse._core._search import least
-from jaxqse.baselines._analytic import analytic_failure, analytic_queries
-from jaxqse.baselines._counting import counting_failure, counting_queries
 from jaxqse.law.asymptotic._best_success import log_success
+from jaxqse.planning._alternatives import (
+    analytic_failure,
+    analytic_queries,
+    counting_failure,
+    counting_queries,
+)
 from jaxqse.probe._coefficients import analytic_coefficients, lowest_mode
 from jaxqse.probe._confident_coefficients import confident_coefficients
 from jaxqse.probe._series import wavefunction
@@ -149,7 +153,7 @@ def test_the_papers_probe_is_searched_past_its_dips():
 
 
 def test_an_alternative_past_its_limit_is_none(monkeypatch):
-    monkeypatch.setattr("jaxqse.baselines._analytic.MAX_ANALYTIC_L", 30)
+    monkeypatch.setattr("jaxqse.planning._alternatives.MAX_ANALYTIC_L", 30)
     assert qse.plan(4, 0.05).alternatives()["analytic"] is None
 
 

@@ -11,7 +11,7 @@ import pytest
 from hypothesis import given, strategies as st
 
 import jaxqse as qse
-from jaxqse.baselines._method import Method, Prediction, Sampler
+from jaxqse.baselines._method import ErrorSampler, Method, Prediction
 from jaxqse.baselines._registry import METHODS
 from jaxqse.sweeps import _batch, _measure, _runner
 from jaxqse.sweeps._batch import Batcher, Job, Shape
@@ -33,7 +33,7 @@ def heavy(monkeypatch):
     """A method with no exact mean, whose kernel and memory depend on d."""
 
     def predict(d, n):
-        sampler = Sampler(powers, (1 / n,), (d % 10,), block=8, bytes_per_shot=1e3 * d)
+        sampler = ErrorSampler(powers, (1 / n,), (d % 10,), block=8, bytes_per_shot=1e3 * d)
         return Prediction(None, n, lambda: sampler)
 
     monkeypatch.setitem(METHODS, "heavy", Method("heavy", "forward", state=predict))
@@ -41,9 +41,11 @@ def heavy(monkeypatch):
 
 @given(st.integers(17, 24), st.integers(1, 14), st.sampled_from([(6, 5, 1), (6, 6, 6)]))
 def test_a_call_summarises_each_points_own_draws(shots, points, layout):
-    batcher, shape = Batcher(), Shape(Sampler(powers, (), (2,), 8), shots, *layout, None)
+    batcher, shape = Batcher(), Shape(ErrorSampler(powers, (), (2,), 8), shots, *layout, None)
     for i in range(points):
-        batcher.add(shape, Job(i, np.array([7, i], np.uint32), Sampler(powers, (1 / (i + 1),))))
+        batcher.add(
+            shape, Job(i, np.array([7, i], np.uint32), ErrorSampler(powers, (1 / (i + 1),)))
+        )
     found = batcher.finish()
     assert sorted(found) == list(range(points))
     for i, (mean, standard_error, quantiles) in found.items():
@@ -104,7 +106,7 @@ def test_a_failed_call_or_a_block_past_the_memory_limit_costs_only_its_own_point
 
 
 def test_slow_or_large_shots_come_fewer_at_a_time():
-    light = Sampler(powers, (), block=8)
+    light = ErrorSampler(powers, (), block=8)
     assert blocks_in_flight(light, 8000) == 1000
     assert blocks_in_flight(light._replace(bytes_per_shot=100 * light.bytes_per_shot), 8000) == 10
     assert blocks_in_flight(light._replace(seconds_per_shot=1.0), 8000) == 1

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import jaxqse as qse
-from jaxqse.baselines._method import Method, Prediction, Sampler
+from jaxqse.baselines._method import ErrorSampler, Method, Prediction
 from jaxqse.baselines._registry import METHODS
 from jaxqse.sweeps._batch import _kernel
 from jaxqse.sweeps._grid import haar_amplitude
@@ -127,7 +127,7 @@ def test_a_new_method_is_one_entry_and_its_nans_never_reach_a_row(monkeypatch):
         return jax.numpy.full(shape, value)
 
     def predict(d, n):
-        return Prediction(1 / n, n, lambda: Sampler(constant, (1 / n if n > 2 else math.nan,)))
+        return Prediction(1 / n, n, lambda: ErrorSampler(constant, (1 / n if n > 2 else math.nan,)))
 
     monkeypatch.setitem(METHODS, "oracle", Method("an oracle", "magic", state=predict))
     with pytest.warns(UserWarning, match="came out as nan"):

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from hypothesis import given, strategies as st
 
-from jaxqse.baselines._method import BLOCK, Sampler
+from jaxqse.baselines._method import BLOCK, ErrorSampler
 from jaxqse.sweeps import _chunks
 from jaxqse.sweeps._chunks import add_each, add_runs, draw_shots, runs
 from jaxqse.sweeps._tally import BINS, Tally
@@ -23,7 +23,7 @@ def all_draws(shots, *parameters):
 @given(st.integers(2, 6000), st.sampled_from([1, 2 * BLOCK]), st.integers(1, 7), st.integers(0, 12))
 def test_any_chunks_and_shares_summarise_the_same_draws(shots, chunk, processes, decades):
     parameters = (10.0**-decades / 1000, 10.0**-decades / 2)
-    sampler = Sampler(skewed, parameters)
+    sampler = ErrorSampler(skewed, parameters)
     parts = [draw_shots(KEY, sampler, shots, chunk, (i, processes)) for i in range(processes)]
     tally, draws = Tally.merge([part.pack() for part in parts]), all_draws(shots, *parameters)
     assert tally.shots == tally.histogram.sum() == shots
@@ -36,7 +36,7 @@ def test_any_chunks_and_shares_summarise_the_same_draws(shots, chunk, processes,
 
 
 def test_emptying_the_device_counters_loses_nothing(monkeypatch):
-    sampler = Sampler(skewed, (0.0, 1.0))
+    sampler = ErrorSampler(skewed, (0.0, 1.0))
     whole = draw_shots(KEY, sampler, 20_000, 2 * BLOCK)
     monkeypatch.setattr(_chunks, "_SHOTS_PER_FLUSH", 5 * BLOCK)
     flushed = draw_shots(KEY, sampler, 20_000, 2 * BLOCK)
@@ -46,13 +46,13 @@ def test_emptying_the_device_counters_loses_nothing(monkeypatch):
 
 @pytest.mark.parametrize("value", [0.0, 0.3, 1.0])
 def test_a_constant_error_has_no_spread(value):
-    tally = draw_shots(KEY, Sampler(skewed, (value, 0.0)), 5000, 2 * BLOCK)
+    tally = draw_shots(KEY, ErrorSampler(skewed, (value, 0.0)), 5000, 2 * BLOCK)
     assert tally.summary().standard_error < 1e-15
     assert tally.summary().quantiles == pytest.approx([value] * 4, rel=1e-4, abs=0)
 
 
 def test_one_shot_has_no_standard_error():
-    assert draw_shots(KEY, Sampler(skewed, (0.0, 1.0)), 1, 1).summary().standard_error is None
+    assert draw_shots(KEY, ErrorSampler(skewed, (0.0, 1.0)), 1, 1).summary().standard_error is None
 
 
 @given(st.lists(st.sampled_from([0, 1, 77, BINS - 1, BINS]), min_size=12, max_size=12))

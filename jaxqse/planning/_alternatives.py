@@ -1,0 +1,127 @@
+"""The fewest queries with which the protocols of baselines/ meet a plan's target."""
+
+import math
+from collections.abc import Callable
+from functools import cache, partial
+
+import numpy as np
+from scipy.special import betainc, betaincc
+
+from jaxqse._core._search import first_true, least
+from jaxqse.law._law import tail_probability
+from jaxqse.planning._targets import AmplitudeJudge, Target, excess, first_guess, shortfall
+from jaxqse.probe._coefficients import analytic_coefficients
+from jaxqse.probe._probe import Probe
+from jaxqse.probe._split import MAX_QUERIES, conjugate_split, paper_split
+
+MAX_ANALYTIC_L = 400_000  # the search builds some twenty laws, of about a second each at this size
+_MAX_COPIES = 10**30
+
+
+def analytic_failure(d: int, n: int, epsilon: float) -> float:
+    """Pr[s > ε²] for the paper's probe."""
+    split = paper_split(d, n)
+    return tail_probability(split, analytic_coefficients(split), epsilon**2)
+
+
+def analytic_queries(d: int, cost: Callable[[int], float], guess: float) -> int | None:
+    """The least n at which a cost of the paper's probe is at most 0.
+
+    It is not monotone in n: it can jump up where L steps, every 2d queries. So we find the first
+    run of 2d whose last member is enough, and then search within that run.
+    """
+    cost = cache(cost)
+    longest = min(MAX_ANALYTIC_L, MAX_QUERIES // (2 * d) - 1)
+    if guess > 2 * d * (longest + 1):
+        return None
+    L = least(lambda L: cost(2 * d * L + 2 * d - 1), 0, longest, guess / (2 * d))
+    if L is None:
+        return None
+    return least(cost, max(2 * d * L, 1), 2 * d * L + 2 * d - 1, 2 * d * L + 2 * d - 1)
+
+
+def _analytic_state(target: Target, guess: int) -> int | None:
+    d, epsilon, confidence, _ = target
+    return analytic_queries(d, lambda n: excess(analytic_failure(d, n, epsilon), confidence), guess)
+
+
+def _analytic_amplitude(target: Target, guess: int) -> int | None:
+    search = partial(analytic_queries, target.d, guess=guess)
+    judge = AmplitudeJudge(target, heavy=True)
+    return judge.fewest(search, partial(Probe.analytic, target.d), target.epsilon)
+
+
+def _conjugate(target: Target) -> int | None:
+    d, epsilon, confidence, _ = target
+    guess = first_guess(2, epsilon, confidence) + d * (1 / epsilon - 1)
+    return least(
+        lambda n: shortfall(conjugate_split(d, n), epsilon, confidence), 1, MAX_QUERIES, guess
+    )
+
+
+def _copies(target: Target) -> int | None:
+    def enough(n: int) -> bool:  # s ~ Beta(d − 1, n + 1)
+        return bool(betaincc(target.d - 1.0, n + 1.0, target.epsilon**2) <= 1 - target.confidence)
+
+    n = first_true(enough, 1, _MAX_COPIES, round(target.d / target.epsilon**2))
+    return n if n < _MAX_COPIES else None
+
+
+def noisy_copies(target: Target, p: float) -> int | None:
+    """Under the best collective measurement, to first order in 1/n; None past the search's limit.
+
+    The mean infidelity of n noisy copies tends to (d−1)(1 − p + p/d) / (n (1−p)²). So each is worth
+    (1−p)² / (1 − p + p/d) of a clean one.
+    """
+    clean = _copies(target)
+    return None if clean is None else math.ceil(clean * (1 - p + p / target.d) / (1 - p) ** 2)
+
+
+def counting_failure(n: int, epsilon: float, counts: int = 2048) -> float:
+    """The largest Pr[|√(k/n) − a| > ε] over amplitudes a, for k ~ Binomial(n, a²).
+
+    It is approached where a count leaves the window, at a = √(k/n) ± ε. The Gaussian limit is
+    kinder than the Poisson one, so only the first `counts` values of k are tried.
+    """
+    k = np.arange(min(n, counts) + 1.0)
+    centre = np.sqrt(k / n)
+    above, below = centre + epsilon < 1, centre - epsilon > 0
+    a = np.concatenate([centre[above] + epsilon, centre[below] - epsilon])
+    # The largest count that is too low, and the least that is too high.
+    low = np.concatenate(
+        [k[above], np.ceil(n * np.maximum(centre[below] - 2 * epsilon, 0) ** 2) - 1]
+    )
+    high = np.concatenate([np.floor(n * (centre[above] + 2 * epsilon) ** 2) + 1, k[below]])
+    too_low = np.where(low >= 0, betaincc(np.maximum(low, 0) + 1, n - low, a**2), 0)
+    too_high = np.where(high <= n, betainc(high, np.maximum(n - high, 0) + 1, a**2), 0)
+    return float((too_low + too_high).max())
+
+
+def counting_queries(epsilon: float, confidence: float) -> int:
+    """Shots that give √(good/shots) within ε of any amplitude.
+
+    With fewer than the first n tried, an amplitude just over ε too often shows no good shot. The
+    failure probability is a sawtooth in n, so we go on in steps of 0.2 %, and bisect the last.
+    """
+
+    def enough(n: int) -> bool:
+        return all(counting_failure(n, epsilon, k) <= 1 - confidence for k in (4, 2048))
+
+    low = high = max(math.ceil(math.log1p(-confidence) / math.log1p(-(epsilon**2)) - 1e-9), 1)
+    while not enough(high):
+        low, high = high + 1, high + 1 + high // 512
+    return first_true(enough, low, high, (low + high) // 2)
+
+
+# By task and by protocol: from a target and a guess to the queries, or None past the search's limit.
+ALTERNATIVES: dict[str, dict[str, Callable[[Target, int], int | None]]] = {
+    "state": {
+        "analytic": _analytic_state,
+        "copies": lambda target, _: _copies(target),
+        "conjugate": lambda target, _: _conjugate(target),
+    },
+    "amplitude": {
+        "analytic": _analytic_amplitude,
+        "counting": lambda target, _: counting_queries(target.epsilon, target.confidence),
+    },
+}
