@@ -46,22 +46,20 @@ def kernel_share(function):
 
     Each kernel's clock starts once its arguments are on the device, and stops when it has ended.
     """
-    from jaxqse.sweeps import _batch
+    from jaxqse.sweeps import _executor
 
     inside = []
 
-    def clocked(build):
-        def call(settings, *arguments):
-            arguments = jax.block_until_ready(jax.device_put(arguments))
-            result, seconds = once(build(*settings), *arguments)
+    def clocked(*settings, build=_executor.on_devices, **options):
+        def call(*arguments):
+            result, seconds = once(build(*settings, **options), *jax.block_until_ready(arguments))
             inside.append(seconds)
             return result
 
-        return lambda *settings: partial(call, settings)
+        return call
 
     shares = []
-    kernels = {name: clocked(getattr(_batch, name)) for name in ("_kernel", "_preparer")}
-    with mock.patch.multiple(_batch, **kernels):
+    with mock.patch.object(_executor, "on_devices", clocked):
         for _ in range(5):
             inside.clear()
             seconds = once(function)[1]

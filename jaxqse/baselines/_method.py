@@ -59,7 +59,7 @@ class Prediction(NamedTuple):
 class Method(NamedTuple):
     """A protocol: its name in reports, the access that it needs, and what it can predict.
 
-    `state` and `amplitude` raise a `ValueError` at a grid point that they cannot serve, such as a
+    `state` and `amplitude` raise an `InputError` at a grid point that they cannot serve, such as a
     budget that is too small. A sweep reports that point and goes on. If `noisy`, they also take a
     `Channel` as the keyword `noise`. A slow method, or one that refuses ordinary grid points,
     should not be `in_all`: a sweep then runs it only by name.

@@ -113,7 +113,7 @@ def counting_queries(epsilon: float, confidence: float) -> int:
     return first_true(enough, low, high, (low + high) // 2)
 
 
-# By task and by protocol: from a target and a guess to the queries, or None past the search's limit.
+# By task and by protocol: from a target and a guess to the queries, or None past a limit.
 ALTERNATIVES: dict[str, dict[str, Callable[[Target, int], int | None]]] = {
     "state": {
         "analytic": _analytic_state,

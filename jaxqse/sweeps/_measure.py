@@ -4,18 +4,14 @@ import time
 from collections.abc import Callable, Iterable
 from typing import Any
 
-import jax
-
-from jaxqse._core._errors import InputError, is_out_of_memory
+from jaxqse._core._errors import InputError
 from jaxqse.baselines._method import Prediction
 from jaxqse.baselines._registry import METHODS
-from jaxqse.sweeps._batch import Batcher, Job, prepare_alone, shape_of
-from jaxqse.sweeps._chunks import draw_shots
+from jaxqse.sweeps._executor import Executor, reason_to_skip
 from jaxqse.sweeps._grid import channel_of, describe, point_key
 from jaxqse.sweeps._rows import Row
 
 ROUND_SECONDS = 0.25  # rows are saved this often, so a kill loses little
-_MANY_SHOTS = 2**16  # a law's table has this many knots, and each costs as much as a draw
 # An estimate and the true amplitude are each rounded to about 1e-7 in float32.
 _FLOAT32_FLOOR = 1e-5
 
@@ -33,7 +29,7 @@ def measure(
     With a `share`, this process draws only that share of each point's shots, and gives a tally.
     """
     parts: dict[int, Part] = {}
-    batcher, deadline = Batcher(), time.monotonic() + ROUND_SECONDS
+    executor, deadline = Executor(chunk, advance), time.monotonic() + ROUND_SECONDS
     for i, point in points:
         advance(0, describe(point))
         try:
@@ -41,19 +37,22 @@ def measure(
             parts[i] = prediction._replace(sampler=None)._asdict()
             if point["shots"]:
                 assert prediction.sampler is not None
-                job = Job(i, point_key(point), prediction.sampler())
-                parts[i] |= _draw(job, point["shots"], chunk, share, batcher, advance)
+                sampler = prediction.sampler()
+                executor.add(i, point_key(point), sampler, point["shots"], share or (0, 1))
         except Exception as error:
-            parts[i] = _failure(error)
+            parts[i] = {"error": reason_to_skip(error)}
         if time.monotonic() > deadline:
             break
-    for i, found in batcher.finish().items():
-        parts[i] |= _failure(found) if isinstance(found, Exception) else {"summary": found}
+    for i, found in executor.finish().items():
+        if isinstance(found, str):
+            parts[i] = {"error": found}
+        else:
+            parts[i] |= {"tally": found.pack()} if share else {"summary": found.summary()}
     return list(parts.items())
 
 
 def predict(point: Row) -> Prediction:
-    """What the point's method says of it. A `ValueError` says why the point cannot run."""
+    """What the point's method says of it. An `InputError` says why the point cannot run."""
     method, options = METHODS[point["method"]], {}
     if point["noise"] is not None:
         if not method.noisy:
@@ -69,37 +68,3 @@ def predict(point: Row) -> Prediction:
     if single and mean and mean < _FLOAT32_FLOOR * point["amplitude"]:
         raise InputError(f"float32 cannot resolve an error of {mean:.2g}; use float64")
     return prediction
-
-
-def _draw(
-    job: Job,
-    shots: int,
-    chunk: int,
-    share: tuple[int, int] | None,
-    batcher: Batcher,
-    advance: Callable[..., None],
-) -> Part:
-    """Leave a point with the batcher if a call can hold all its shots, or else draw it now."""
-    sampler = job.sampler
-    # The shots alone decide this, so that a row does not depend on the chunk or the processes.
-    tabulate = sampler.tabulate if shots > _MANY_SHOTS else None
-    if not (share or tabulate) and (shape := shape_of(sampler, shots, chunk)):
-        batcher.add(shape, job)
-        return {}
-    if sampler.prepare or tabulate:
-        first = prepare_alone(sampler) if sampler.prepare else sampler.parameters[0]
-        first = jax.jit(tabulate)(first) if tabulate else first
-        sampler = sampler._replace(parameters=(first, *sampler.parameters[1:]))
-    key = jax.random.wrap_key_data(jax.device_put(job.key), impl="threefry2x32")
-    tally = draw_shots(key, sampler, shots, chunk, share or (0, 1), advance)
-    return {"tally": tally.pack()} if share else {"summary": tally.summary()}
-
-
-def _failure(error: Exception) -> Part:
-    """A refusal, or a failure of arithmetic, memory or the device. A bug is raised again."""
-    refused = isinstance(error, InputError)
-    if is_out_of_memory(error):
-        return {"error": "out of memory; use a smaller chunk"}
-    if not (refused or isinstance(error, ArithmeticError | RuntimeError)):
-        raise error
-    return {"error": " ".join(str(error).split()) or type(error).__name__}

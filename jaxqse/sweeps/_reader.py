@@ -81,7 +81,7 @@ def parse_file(data: bytes) -> tuple[list[Row], list[list[str]]]:
                 headers.append(names)
             elif any(names):
                 rows.append(_parse_line(headers[-1], cells, delimiter != ","))
-    except (ValueError, csv.Error) as error:
+    except (InputError, csv.Error) as error:
         raise InputError(f"line {top + reader.line_num}: {error}") from None
     _check_columns(headers[-1], version=1)
     return rows, headers

@@ -20,8 +20,8 @@ from jaxqse._core._errors import InputError
 from jaxqse._core._memory import require_memory
 from jaxqse.baselines._method import BYTES_PER_SHOT
 from jaxqse.baselines._registry import METHODS
-from jaxqse.sweeps._chunks import default_chunk
 from jaxqse.sweeps._cluster import Team
+from jaxqse.sweeps._executor import default_chunk
 from jaxqse.sweeps._grid import describe, grid
 from jaxqse.sweeps._journal import Journal, open_journal
 from jaxqse.sweeps._measure import Part, measure

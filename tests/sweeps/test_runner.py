@@ -8,8 +8,8 @@ from scipy import stats
 import jaxqse as qse
 from jaxqse.baselines._method import ErrorSampler, Method, Prediction
 from jaxqse.baselines._registry import METHODS
-from jaxqse.sweeps._batch import _kernel
 from jaxqse.sweeps._grid import haar_amplitude
+from jaxqse.sweeps._kernels import on_devices
 
 COUNTING = {"methods": "counting", "task": "amplitude"}
 SAMPLED = ("mean_infidelity", "standard_error", "median", "quantile_90", "quantile_99")
@@ -74,7 +74,7 @@ def test_one_compiled_kernel_serves_every_d_n_and_probe():
     def listen(event, seconds, **_):
         compiled.append(event.endswith("backend_compile_duration"))
 
-    _kernel.cache_clear()
+    on_devices.cache_clear()
     jax.monitoring.register_event_duration_secs_listener(listen)
     try:
         qse.sweep(2, 5)

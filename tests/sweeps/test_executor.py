@@ -4,6 +4,7 @@ import json
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from unittest import mock
 
 import jax
 import numpy as np
@@ -13,9 +14,8 @@ from hypothesis import given, strategies as st
 import jaxqse as qse
 from jaxqse.baselines._method import ErrorSampler, Method, Prediction
 from jaxqse.baselines._registry import METHODS
-from jaxqse.sweeps import _batch, _measure, _runner
-from jaxqse.sweeps._batch import Batcher, Job, Shape
-from jaxqse.sweeps._chunks import blocks_in_flight
+from jaxqse.sweeps import _executor, _measure, _runner
+from jaxqse.sweeps._executor import Executor, blocks_in_flight
 
 RELEASE = Path(__file__).parents[1] / "released" / "ac333d7"
 
@@ -39,14 +39,14 @@ def heavy(monkeypatch):
     monkeypatch.setitem(METHODS, "heavy", Method("heavy", "forward", state=predict))
 
 
-@given(st.integers(17, 24), st.integers(1, 14), st.sampled_from([(6, 5, 1), (6, 6, 6)]))
-def test_a_call_summarises_each_points_own_draws(shots, points, layout):
-    batcher, shape = Batcher(), Shape(ErrorSampler(powers, (), (2,), 8), shots, *layout, None)
-    for i in range(points):
-        batcher.add(
-            shape, Job(i, np.array([7, i], np.uint32), ErrorSampler(powers, (1 / (i + 1),)))
-        )
-    found = batcher.finish()
+@given(st.integers(17, 24), st.integers(1, 14), st.booleans())
+def test_a_call_summarises_each_points_own_draws(shots, points, cpu):
+    executor = Executor(6 * 24)  # so that an accelerator has 6 slots, and a CPU time for 5
+    with mock.patch.object(_executor, "on_cpu", return_value=cpu):
+        for i in range(points):
+            sampler = ErrorSampler(powers, (1 / (i + 1),), (2,), 8, seconds_per_shot=2e-3)
+            executor.add(i, np.array([7, i], np.uint32), sampler, shots)
+        found = {i: tally.summary() for i, tally in executor.finish().items()}
     assert sorted(found) == list(range(points))
     for i, (mean, standard_error, quantiles) in found.items():
         keys = [jax.random.fold_in(np.array([7, i], np.uint32), b) for b in range(3)]
@@ -59,9 +59,9 @@ def test_a_call_summarises_each_points_own_draws(shots, points, layout):
 
 
 def test_points_of_every_dimension_and_probe_share_one_call(monkeypatch):
-    calls, launch = [], _batch.launch
+    calls, launch = [], _executor.launch
     monkeypatch.setattr(_measure, "ROUND_SECONDS", 1e9)
-    monkeypatch.setattr(_batch, "launch", lambda *x: calls.append(len(x[1])) or launch(*x))
+    monkeypatch.setattr(_executor, "launch", lambda *x: calls.append(len(x[1])) or launch(*x))
     qse.sweep([2, 5], [12, 300], ["analytic", "optimal", "copies", "conjugate"], shots=1500)
     assert calls == [16]
 
@@ -103,6 +103,13 @@ def test_a_failed_call_or_a_block_past_the_memory_limit_costs_only_its_own_point
     assert "use a smaller d" in reasons[-1]
     with pytest.raises(ValueError, match="a bug"):
         qse.sweep(4, 1, "heavy", shots=20)
+
+
+@pytest.mark.parametrize("bug", [ValueError, ZeroDivisionError, NotImplementedError])
+def test_a_bug_in_a_method_is_not_taken_for_a_point_that_cannot_run(bug, monkeypatch):
+    monkeypatch.setitem(METHODS, "buggy", Method("buggy", "forward", mock.Mock(side_effect=bug)))
+    with pytest.raises(bug):
+        qse.sweep(2, 1, "buggy")
 
 
 def test_slow_or_large_shots_come_fewer_at_a_time():
