@@ -47,7 +47,7 @@ def fraction(name: str, value: Any) -> float:
     if np.ndim(value) != 0 or np.asarray(value).dtype.kind not in "fiu":
         raise InputTypeError(f"{name} must be a real number, got {_brief(value)}")
     if not 0 < float(value) < 1:
-        raise InputError(f"{name} must lie strictly between 0 and 1, got {float(value):g}")
+        raise InputError(f"{name} must lie strictly between 0 and 1, got {value}")
     return float(value)
 
 

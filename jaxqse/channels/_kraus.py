@@ -110,7 +110,7 @@ def as_strength(strength: Any) -> Any:
     if p.ndim or p.dtype.kind not in "fiu":
         raise InputTypeError(f"strength must be one real number, got {p.dtype} of shape {p.shape}")
     if xp is np and not 0 <= p <= 1:
-        raise InputError(f"strength is a probability, so it must lie in [0, 1]; got {float(p):g}")
+        raise InputError(f"strength is a probability, so it must lie in [0, 1]; got {p}")
     return p if p.dtype == np.float32 else p.astype(float)
 
 

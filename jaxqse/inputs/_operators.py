@@ -55,7 +55,7 @@ def as_projector(name: str, value: Any, d: int, register: Register | None = None
         return jax.device_put(matrix)
     if (wrong := array[(array != 0) & (array != 1)]).size:
         raise InputError(
-            f"{name} is not a projector: a mask holds only True and False, got {wrong[0]:g}; "
+            f"{name} is not a projector: a mask holds only True and False, got {wrong[0]}; "
             "for indices use np.isin(np.arange(d), indices), for a state np.outer(v, v.conj())"
         )
     return jax.device_put(array != 0)

@@ -129,7 +129,7 @@ class ErrorDistribution(eqx.Module):
                 levels = _real_array("level", level)
                 if ((levels < 0) | (levels > 1)).any():
                     worst = levels.ravel()[abs(levels - 0.5).argmax()]
-                    raise InputError(f"level must lie between 0 and 1, got {worst:g}")
+                    raise InputError(f"level must lie between 0 and 1, got {worst}")
             above = xp.asarray(1 - levels, below.dtype)
         if xp is np:
             s = _law_table.invert(np, self._table_for(np), below, above, FOR_QUANTILES)

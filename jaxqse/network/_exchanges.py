@@ -86,7 +86,7 @@ def of_traced_strength(
     def on_host(function: Callable[[float], Any], p: jax.Array) -> jax.Array:
         def call(strength: Any) -> np.ndarray:
             if not 0 <= float(strength) <= 1:
-                raise InputError(f"strength must lie in [0, 1]; got {float(strength):g}")
+                raise InputError(f"strength must lie in [0, 1]; got {float(strength)}")
             return np.asarray(function(float(strength)), p.dtype)
 
         result = jax.ShapeDtypeStruct(shape, p.dtype)

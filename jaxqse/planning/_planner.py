@@ -141,7 +141,7 @@ def plan(
     if not isinstance(task, str) or task not in LEAST_FAILURE:
         raise InputError(f"task must be 'state' or 'amplitude', got {task!r:.40}")
     if epsilon < MIN_EPSILON:
-        raise LimitError(f"epsilon = {epsilon:g} is past the limit of {MIN_EPSILON:g}; raise it")
+        raise LimitError(f"epsilon = {epsilon} is past the limit of {MIN_EPSILON:g}; raise it")
     if not MIN_CONFIDENCE <= confidence <= 1 - (limit := LEAST_FAILURE[task]):
         raise LimitError(
             f"confidence = {confidence!r} is past the limit; for task {task!r} keep it between "

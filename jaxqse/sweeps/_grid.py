@@ -121,7 +121,7 @@ def _amplitude(value: Any) -> float:
     if np.ndim(value) or np.asarray(value).dtype.kind not in "fiu":
         raise InputTypeError(f"amplitude must be a real number, got {type(value).__name__}")
     if not 0 <= value <= 1:
-        raise InputError(f"amplitude must be from 0 to 1, got {float(value):g}")
+        raise InputError(f"amplitude must be from 0 to 1, got {value}")
     return rounded(abs(float(value)))
 
 
