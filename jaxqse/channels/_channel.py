@@ -7,9 +7,11 @@ import numpy as np
 from jaxtyping import Array, Complex
 
 from jaxqse._core._checks import constant, integer, is_traced
-from jaxqse._core._errors import InputError, InputTypeError
+from jaxqse._core._errors import InputError
 from jaxqse.channels import _kraus
-from jaxqse.inputs._channel_objects import foreign_kraus
+from jaxqse.inputs._channel_objects import labelled_kraus
+from jaxqse.inputs._labelled import Labelled, kraus_on
+from jaxqse.inputs._register import Register
 from jaxqse.probe._split import MAX_DIMENSION
 
 NAMED = {
@@ -25,6 +27,9 @@ class Channel(eqx.Module):
     A named channel has a `name` and a `strength`, and writes out its Kraus operators only where
     they are needed. Any other has None for both, unless it turns out to be depolarizing.
 
+    A framework's channel keeps the labels of its qubits, and acts on the qubits of U that have
+    them. Bare Kraus operators are in the order of U's basis states.
+
     Args:
         source: Kraus operators of shape (k, d, d); a Qiskit channel or Aer's `QuantumError`; a
             QuTiP superoperator; or a channel of Cirq or PennyLane.
@@ -39,13 +44,16 @@ class Channel(eqx.Module):
     name: str | None = eqx.field(static=True)
     strength: Any
     _operators: Any
+    _register: Register | None = eqx.field(static=True)
 
     def __init__(self, source: Any) -> None:
         if isinstance(source, Channel):
-            source = _Parts(source.d, source.name, source.strength, source._operators)
+            source = _Parts(
+                source.d, source.name, source.strength, source._operators, source._register
+            )
         elif not isinstance(source, _Parts):
             source = _parts_of("the channel", source, None)
-        self.d, self.name, self.strength, self._operators = source
+        self.d, self.name, self.strength, self._operators, self._register = source
 
     @classmethod
     def depolarizing(cls, d: int, strength: Any) -> "Channel":
@@ -63,6 +71,8 @@ class Channel(eqx.Module):
     @classmethod
     def dephasing(cls, d: int, strength: Any) -> "Channel":
         """ρ ↦ (1−p) ρ + p diag(ρ).
+
+        It keeps 1 − p of a coherence, where Aer's `phase_damping_error(p)` keeps √(1 − p).
 
         Args:
             d: The dimension.
@@ -108,22 +118,33 @@ class _Parts(NamedTuple):
     name: str | None
     strength: Any
     operators: Any
+    register: Register | None = None
 
 
-def as_channel(name: str, value: Any, d: int) -> Channel:
-    """Return one channel of dimension d, given a `Channel`, what makes one, or "name:strength"."""
+def as_channel(name: str, value: Any, d: int, register: Register | None = None) -> Channel:
+    """Return one channel of dimension d, given a `Channel`, what makes one, or "name:strength".
+
+    `register` holds the labels of U's qubits. A channel with labels is put on those qubits.
+    """
     if isinstance(value, str):
         kind, strength = parse_channel(value, name)
         return _named(kind, d, strength)
-    if not isinstance(value, Channel):
-        return Channel(_parts_of(name, value, d))
-    if value.d != d:
-        raise InputError(
-            f"{name} is a channel of dimension {value.d}, but d = {d}; make one for it"
-        )
-    if np.ndim(value.strength) or np.ndim(value._operators) > 3:
+    channel = value if isinstance(value, Channel) else Channel(_parts_of(name, value, d))
+    if np.ndim(channel.strength) or np.ndim(channel._operators) > 3:
         raise InputError(f"{name} is a batch of channels; map over it with jax.vmap")
-    return value
+    same_in_any_order = channel.d == d and channel.name == "depolarizing"
+    if channel._register is not None and not same_in_any_order:
+        return _on_register(name, Labelled(channel._register, channel._operators), register, d)
+    if channel.d != d:
+        raise InputError(
+            f"{name} is a channel of dimension {channel.d}, but d = {d}; make one for it"
+        )
+    return channel
+
+
+def _on_register(name: str, channel: Labelled, register: Register | None, d: int) -> Channel:
+    register, K = kraus_on(name, channel, register, d)
+    return Channel(_Parts(d, None, None, K, register))
 
 
 def parse_channel(text: str, name: str = "noise") -> tuple[str, float]:
@@ -166,15 +187,11 @@ def _named(name: str, d: Any, strength: Any) -> Channel:
 
 
 def _parts_of(name: str, source: Any, d: int | None) -> _Parts:
-    if isinstance(source, str | int | float | None):
-        raise InputTypeError(
-            f"{name} must be a Channel or Kraus operators, got {source!r}; "
-            "name a channel as in Channel.depolarizing(d, p)"
-        )
-    K = _kraus.as_kraus(foreign_kraus(name, source), d, name)
+    K, register = labelled_kraus(name, source)
+    K = _kraus.as_kraus(K, d if K is source else None, name)
     if (p := _kraus.strength_if_depolarizing(K)) is None:
-        return _Parts(K.shape[-1], None, None, K)
-    return _Parts(K.shape[-1], "depolarizing", np.float64(p), K)
+        return _Parts(K.shape[-1], None, None, K, register)
+    return _Parts(K.shape[-1], "depolarizing", np.float64(p), K, register)
 
 
 def operator_count(channel: Channel) -> int:

@@ -82,7 +82,7 @@ class CombinedEstimate(eqx.Module):
 
     state: Complex[Array, "*batch d"]
     _bars: ErrorBars
-    _register: Register | None = eqx.field(default=None, static=True)  # a circuit's labels
+    _register: Register | None = eqx.field(default=None, static=True)  # the source's labels
 
     @property
     def probe(self) -> Probe:
@@ -151,14 +151,15 @@ class CombinedEstimate(eqx.Module):
         """The mixed state of some qubits, where U prepares a purification of it.
 
         Args:
-            keep: the qubits to keep, or one. Those of a circuit go by the circuit's own labels.
-                Otherwise they are numbered from the left of a basis label, as a Pauli string reads.
+            keep: the qubits to keep, or one. They go by the source's own labels, if it has any. A
+                bare array's are numbered from the left of a basis label, as a Pauli string reads.
             dims: the dimensions of the state's parts from the left, if they are not qubits. `keep`
                 then numbers these parts.
 
         Returns:
-            The partial trace of `state` over the other qubits. The kept ones stay in the order
-            that they have in the state's basis labels, whatever their order in `keep`.
+            The partial trace of `state` over the other qubits. Its qubit j is `keep[j]`, in the
+            source's convention: `keep[0]` is the rightmost bit for Qiskit and OpenQASM, and
+            otherwise the leftmost.
         """
         return reduced_state(self.state, keep, dims, self._register)
 

@@ -12,7 +12,7 @@ from scipy.optimize import brentq
 from jaxqse._core._checks import is_traced
 from jaxqse._core._errors import InputError, InputTypeError
 from jaxqse._core._placement import together
-from jaxqse.channels._channel import is_depolarizing
+from jaxqse.channels._channel import as_channel, is_depolarizing
 from jaxqse.inference._combined import CombinedEstimate
 from jaxqse.inference._counts import DecodedCounts, pooled, same_probe
 from jaxqse.inference._error_bars import ErrorBars
@@ -21,6 +21,7 @@ from jaxqse.inference._fit import fit, top_eigenvector
 from jaxqse.inference._model import model_of, strength_of
 from jaxqse.inference._scatter import misfits, observed_infidelity
 from jaxqse.inference._score import Cells, blurred_score
+from jaxqse.inputs._objects import unwrap_labelled
 from jaxqse.inputs._register import Register
 from jaxqse.network._depolarized_mean import depolarized
 from jaxqse.probe._probe import Probe, check_probe
@@ -75,7 +76,9 @@ def combine(states: Any, probe: Probe | None = None, noise: Any = None) -> Combi
         raise InputError(
             "no run is conclusive, so there is nothing to combine; take more runs, or shorter ones"
         )
-    strength = 0.0 if given.noise is None else strength_of(given.noise, given.probe.d)
+    d, strength = given.probe.d, 0.0
+    if given.noise is not None:
+        strength = strength_of(as_channel("noise", given.noise, d, given.register), d)
     xp: Any = jnp if is_traced(runs) else np
     shares = given.tallies / xp.maximum(runs, 1)[..., None]
     if strength is None:
@@ -119,9 +122,10 @@ def _gathered(source: Any, probe: Probe | None, noise: Any) -> _Runs:
             "combine takes states with their probe, as in combine(states, probe), or a result of "
             f"estimate_state, or decoded counts; got {type(source).__name__} and no probe"
         )
+    source, register = unwrap_labelled("states", source)
     rows = as_state_rows("states", source, check_probe(probe).d)
     rows = rows if rows.ndim > 1 else rows[None]
-    return _Runs(rows, np.ones(rows.shape[-2], int), probe, noise)
+    return _Runs(rows, np.ones(rows.shape[-2], int), probe, noise, register)
 
 
 def _own_probe(own: Probe, given: Probe | None) -> Probe:

@@ -18,8 +18,8 @@ from jaxqse.inputs import _defects, _on_device
 from jaxqse.inputs._circuit import Circuit
 from jaxqse.inputs._columns import chosen_column, chosen_last, chosen_state
 from jaxqse.inputs._numbers import as_complex, as_numbers
-from jaxqse.inputs._objects import holds_objects, is_sparse, unwrap
-from jaxqse.inputs._register import Register, shared_register
+from jaxqse.inputs._objects import holds_objects, is_sparse, unwrap, unwrap_labelled
+from jaxqse.inputs._register import Register
 
 # From this many matrices on, compiling the fused check costs less than NumPy's batched matmul.
 _LARGE_BATCH = 2**15
@@ -84,18 +84,15 @@ def as_state(name: str, value: Any, column: int | None = None) -> jax.Array:
 def labelled_state(
     name: str, value: Any, column: int | None = None
 ) -> tuple[jax.Array, Register | None]:
-    """`as_state`'s vector, and the labels of its qubits if the source is a circuit or several."""
+    """`as_state`'s vector, and the labels of its qubits if the source has any."""
     if is_placed(value) and (state := _placed_state(name, value, column)) is not None:
         return state, None
-    value = unwrap(name, value)
-    if holds_objects(value):
-        value = [unwrap(name, item) for item in value]
-        if registers := [item.register for item in value if isinstance(item, Circuit)]:
-            states = [_state(name, item, column) for item in value]
-            if len({state.shape for state in states}) > 1:
-                raise InputError(f"{name} holds circuits of different sizes; give one at a time")
-            return _normalised(as_numbers(name, states)), shared_register(registers)
-    register = value.register if isinstance(value, Circuit) else None
+    value, register = unwrap_labelled(name, value)
+    if isinstance(value, list) and any(isinstance(item, Circuit) for item in value):
+        states = [_state(name, item, column) for item in value]
+        if len({state.shape for state in states}) > 1:
+            raise InputError(f"{name} holds circuits of different sizes; give one at a time")
+        return _normalised(as_numbers(name, states)), register
     return _normalised(_state(name, value, column)), register
 
 

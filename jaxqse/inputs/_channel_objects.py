@@ -1,6 +1,7 @@
-"""Other frameworks' noise channels as Kraus operators, in each framework's own basis order."""
+"""Other frameworks' noise channels as Kraus operators, with the labels of their qubits."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,18 @@ from jaxqse._core._errors import InputError, InputTypeError
 from jaxqse._core._memory import require_memory
 from jaxqse.inputs._defects import tolerance
 from jaxqse.inputs._foreign import refusing
+from jaxqse.inputs._objects import unwrap_labelled
+from jaxqse.inputs._register import Register, qiskit_array_register
+
+_Read = tuple[Any, Register | None]
 
 
-def foreign_kraus(name: str, value: Any) -> Any:
-    """The (k, d, d) Kraus operators of a framework's channel. Any other value is left as it is."""
+def labelled_kraus(name: str, value: Any) -> _Read:
+    """A channel's (k, d, d) Kraus operators, unchecked, and the register that they are written on.
+
+    The operators are in their framework's own order. An array, or a gate on no named qubits, has
+    no register.
+    """
     kinds = {(str(c.__module__).partition(".")[0], c.__name__) for c in type(value).__mro__}
     packages, classes = map(set, zip(*kinds, strict=True))
     if "NoiseModel" in classes:
@@ -26,23 +35,40 @@ def foreign_kraus(name: str, value: Any) -> Any:
         if classes & {"QuantumChannel", "BaseQuantumError", "QuantumError"}:
             return _from_qiskit(name, value)
         if "Qobj" in classes and value.issuper:
-            return _from_qutip(name, value)
+            return _from_qutip(name, value), None
         if "cirq" in packages:
             return _from_cirq(name, value)
         if "pennylane" in packages and "Channel" in classes:
             return _from_pennylane(value)
-    return value
+    is_list = isinstance(value, Sequence) and not isinstance(value, str | bytes)
+    shape = getattr(value, "shape", None if hasattr(value, "__array__") else ())
+    if not is_list and shape == ():
+        raise _not_a_channel(name, value)
+    K, register = unwrap_labelled(name, value)
+    return K, register and replace(register, labelling="loose")
 
 
-def _from_qiskit(name: str, value: Any) -> np.ndarray:
+def _not_a_channel(name: str, value: Any) -> InputTypeError:
+    plain = isinstance(value, str | int | float | None)
+    found = repr(value)[:40] if plain else f"an object of type {type(value).__name__}"
+    return InputTypeError(
+        f"{name} must be the one channel that follows each query, got {found}. Give a Channel, as "
+        "in Channel.depolarizing(d, p); Kraus operators of shape (k, d, d); a Qiskit channel or "
+        "Aer's QuantumError; a channel of Cirq or PennyLane; or a QuTiP superoperator"
+        + ("" if plain else ". To run on a backend or a simulator, use circuits.experiment")
+    )
+
+
+def _from_qiskit(name: str, value: Any) -> _Read:
     from qiskit.quantum_info import Choi, Kraus
 
     if hasattr(value, "to_quantumchannel"):
         value = value.to_quantumchannel()
     _check_dimensions(name, *value.dim)
+    register = qiskit_array_register(value.input_dims())
     if isinstance(value, Kraus) and isinstance(value.data, list):
-        return np.array(value.data)
-    return _from_choi(name, Choi(value).data)
+        return np.array(value.data), register
+    return _from_choi(name, Choi(value).data), register
 
 
 def _from_qutip(name: str, value: Any) -> np.ndarray:
@@ -53,30 +79,38 @@ def _from_qutip(name: str, value: Any) -> np.ndarray:
     return _from_choi(name, qutip.to_choi(value).full())
 
 
-def _from_cirq(name: str, value: Any) -> np.ndarray:
+def _from_cirq(name: str, value: Any) -> _Read:
     import cirq
+
+    from jaxqse.inputs._cirq import array_register
 
     if isinstance(value, cirq.AbstractCircuit):
         raise InputTypeError(f"{name} is a circuit; give a gate, an operation or a moment")
     if cirq.is_measurement(value):
         raise InputError(f"{name} is a measurement, not a channel")
-    K = np.array(cirq.kraus(value))
-    if isinstance(value, cirq.Operation):
-        return _in_sorted_order(K, value.qubits, cirq.qid_shape(value))
-    return K
+    if not isinstance(value, cirq.Gate | cirq.Operation | cirq.Moment) and not cirq.has_kraus(
+        value
+    ):
+        raise _not_a_channel(name, value)
+    K, register = np.array(cirq.kraus(value)), array_register(value)
+    if register is not None and isinstance(value, cirq.Operation):  # a moment's are sorted already
+        K = _reordered(K, value.qubits, register)
+    return K, register
 
 
-def _from_pennylane(value: Any) -> np.ndarray:
+def _from_pennylane(value: Any) -> _Read:
     K, wires = np.array(value.kraus_matrices(), complex), value.wires.tolist()
-    if set(wires) == set(range(len(wires))):  # other labels keep their order, as in a circuit
-        return _in_sorted_order(K, wires, [2] * len(wires))
-    return K
+    numbered = set(wires) == set(range(len(wires)))  # as in a circuit, others keep their order
+    shape = (round(K.shape[-1] ** (1 / len(wires))),) * len(wires)
+    register = Register("pennylane", tuple(sorted(wires) if numbered else wires), shape)
+    return _reordered(K, wires, register), replace(register, labelling="loose")
 
 
-def _in_sorted_order(K: np.ndarray, labels: Sequence[Any], sizes: Sequence[int]) -> np.ndarray:
-    """Operators on qubits in the order of `labels`, rewritten in sorted order, like a circuit."""
-    order = sorted(range(len(labels)), key=lambda place: labels[place])
-    indices = np.arange(K.shape[-1]).reshape(sizes).transpose(order).ravel()
+def _reordered(K: np.ndarray, labels: Sequence[Any], register: Register) -> np.ndarray:
+    """Operators on qubits in the order of `labels`, rewritten in the register's order."""
+    axes = [register.labels.index(label) for label in labels]
+    sizes = [register.shape[axis] for axis in axes]
+    indices = np.arange(K.shape[-1]).reshape(sizes).transpose(np.argsort(axes)).ravel()
     return K[:, indices][:, :, indices]
 
 

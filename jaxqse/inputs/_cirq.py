@@ -1,6 +1,7 @@
 """Cirq's circuits, operations and gates. Imported only once one of them has been passed."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import partial
 from math import prod
 from typing import Any
@@ -63,6 +64,12 @@ def convert_operator(name: str, value: Any) -> Any:
     if isinstance(converted, Circuit) and not isinstance(value, cirq.Gate):
         return Labelled(converted.register, converted.matrix())
     return converted
+
+
+def array_register(value: Any) -> Register | None:
+    """The labels of a state or an operator that `convert` turns into an array."""
+    qubits = getattr(value, "qubits", None)
+    return None if qubits is None else replace(_register(qubits), labelling="loose")
 
 
 def _register(qubits: Iterable[cirq.Qid]) -> Register:

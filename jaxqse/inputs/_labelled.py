@@ -1,9 +1,9 @@
-"""Operators on named qubits, and their matrices on a circuit's register."""
+"""Operators on named qubits, and their matrices on the state's register."""
 
 import re
-import warnings
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from math import prod
 from typing import Any, NamedTuple
 
@@ -11,18 +11,18 @@ import numpy as np
 
 from jaxqse._core._errors import InputError, InputTypeError
 from jaxqse._core._memory import require_memory
+from jaxqse.inputs._matching import basis_indices, match
 from jaxqse.inputs._register import Register, listed
 
 # A sparse entry's value and two indices, and the copies made in permuting and checking them.
 _BYTES_PER_ENTRY = 96
-_AS_MATRIX = "or give its matrix, in the order of the state's qubits"
 
 # A coefficient, and the letter X, Y or Z for each label that the term acts on.
 PauliTerm = tuple[complex, Mapping[Hashable, str]]
 
 
 class Labelled(NamedTuple):
-    """An operator on the qubits of `register`: a list of Pauli terms, or a matrix."""
+    """An operator on the qubits of `register`: Pauli terms, a matrix, or Kraus operators."""
 
     register: Register
     content: list[PauliTerm] | Any
@@ -30,13 +30,13 @@ class Labelled(NamedTuple):
 
 def pauli_string(name: str, text: str, d: int) -> Any:
     """The sparse matrix of text such as "ZI" or "-XX", whose letters read like a basis label."""
-    match = re.fullmatch(r"\s*([+-]?)([IXYZ]+)\s*", text)
-    if match is None:
+    parts = re.fullmatch(r"\s*([+-]?)([IXYZ]+)\s*", text)
+    if parts is None:
         raise InputTypeError(
             f"{name} {text[:40]!r} is not a Pauli string such as 'ZI', with one of I, X, Y and Z "
             "for each qubit; give one, or a matrix"
         )
-    sign, letters = match.groups()
+    sign, letters = parts.groups()
     if 2 ** len(letters) != d:
         need = f"{d.bit_length() - 1} are needed" if d.bit_count() == 1 else "it is not of qubits"
         raise InputError(
@@ -76,15 +76,14 @@ def pauli_matrix(name: str, terms: Iterable[PauliTerm], labels: Sequence[Hashabl
 
 
 def matrix_on(name: str, operator: Labelled, register: Register | None, d: int) -> Any:
-    """The operator's matrix on a circuit's register, with each qubit found by its label.
+    """The operator's matrix on the state's register, with each qubit found by its label.
 
-    It is the identity on the other qubits. A state given as an array has no register.
+    It is the identity on the other qubits. A state given as a bare array has no register.
     """
     own, content = operator
-    if register is None:
-        _check_own_order(name, own, d)
+    axis_of = match(name, own, register, d)
+    if register is None or axis_of is None:
         return pauli_matrix(name, content, own.labels) if isinstance(content, list) else content
-    axis_of = _match(name, own, register)
     # An idle qubit is in |0>, so only the operator's <0|·|0> part on it counts.
     if isinstance(content, list):
         terms = [
@@ -98,77 +97,42 @@ def matrix_on(name: str, operator: Labelled, register: Register | None, d: int) 
         digits = tuple(slice(None) if label in axis_of else 0 for label in own.labels)
         kept = np.arange(prod(own.shape)).reshape(own.shape)[digits]
         labels, shape = list(axis_of), list(kept.shape)
-        matrix = content[kept.ravel()][:, kept.ravel()]
-    axes = [axis_of[label] for label in labels]
-    for axis, levels in zip(axes, shape, strict=True):
-        if levels != register.shape[axis]:
-            raise InputError(
-                f"{name} takes {register.name(axis)} to have {levels} levels, but it has "
-                f"{register.shape[axis]} in the circuit; give an operator of that dimension"
-            )
-    return _embed(name, matrix, axes, register.shape)
+        matrix = content if kept.shape == own.shape else content[kept.ravel()][:, kept.ravel()]
+    return _embed(name, matrix, [axis_of[label] for label in labels], shape, register)
 
 
-def _check_own_order(name: str, own: Register, d: int) -> None:
-    """Refuse an operator whose labels do not say, by themselves, where each qubit is."""
-    if prod(own.shape) != d:
-        raise InputError(
-            f"{name} acts on {len(own.labels)} qubits ({listed(own.labels)}), but the state has "
-            f"d = {d} and, as an array, no labels; estimate from the circuit, give a Pauli "
-            f"string such as 'ZI', {_AS_MATRIX}"
-        )
-    numbered = own.labels == tuple(range(len(own.labels)))
-    if own.framework == "pennylane" and len(own.labels) > 1 and not numbered:
-        raise InputError(
-            f"{name} acts on the wires {listed(own.labels)}, whose order in an array is not known; "
-            "estimate from the circuit, or give qml.matrix(operator, wire_order=...)"
-        )
-
-
-def _match(name: str, own: Register, register: Register) -> dict[Hashable, int]:
-    """The circuit's axis for each of the operator's labels that is not idle."""
-    axes = {_key(label): axis for axis, label in enumerate(register.labels)}
-    idle = set(map(_key, register.idle))
-    width = len(axes) + len(idle)
-    # Qiskit's operators number their qubits by position, so a short one names none for sure.
-    if own.framework == "qiskit" and len(own.labels) != width and set(own.labels) != axes.keys():
-        raise InputError(
-            f"{name} acts on {len(own.labels)} qubits, but the circuit has {width}; give one on "
-            f"all of them (apply_layout widens it), {_AS_MATRIX}"
-        )
-    if unknown := [x for x in own.labels if _key(x) not in axes and _key(x) not in idle]:
-        raise InputError(
-            f"{name} acts on {listed(map(repr, unknown))}, but the circuit's labels are "
-            f"{listed(map(repr, register.labels))}; use those, {_AS_MATRIX}"
-        )
-    if len(own.labels) > 1 and (own.framework == "qiskit") != (register.framework == "qiskit"):
-        warnings.warn(
-            f"{name} and the circuit come from frameworks that order qubits oppositely; qubit k "
-            "of one is taken to be qubit k of the other",
-            stacklevel=6,
-        )
-    return {label: axes[_key(label)] for label in own.labels if _key(label) in axes}
-
-
-def _key(label: Any) -> Hashable:
-    """Cirq's LineQubit(k), PennyLane's wire k and Qiskit's qubit k are the same qubit."""
-    on_a_line = type(label).__name__ in ("LineQubit", "LineQid") and label.dimension == 2
-    return label.x if on_a_line else label
-
-
-def _embed(name: str, matrix: Any, axes: list[int], shape: tuple[int, ...]) -> Any:
+def _embed(name: str, matrix: Any, axes: list[int], shape: list[int], register: Register) -> Any:
     """`matrix` on these axes and the identity on the others, as a sparse matrix."""
     from scipy import sparse
 
-    if axes == list(range(len(shape))):
+    if axes == list(range(len(axes))) and tuple(shape) == register.shape:
         return matrix
-    small, d = sparse.coo_array(matrix), prod(shape)
-    # index[i, r] is the basis state with digits i on the axes, and r on the rest.
-    index = np.moveaxis(np.arange(d).reshape(shape), axes, range(len(axes)))
-    index = index.reshape(small.shape[0], -1)
+    small, index = sparse.coo_array(matrix), basis_indices(name, axes, shape, register)
     _require_entries(name, small.nnz * index.shape[1])
     places = index[small.row].ravel(), index[small.col].ravel()
-    return sparse.csr_array((np.repeat(small.data, index.shape[1]), places), shape=(d, d))
+    entries = np.repeat(small.data, index.shape[1]), places
+    return sparse.csr_array(entries, shape=(index.size, index.size))
+
+
+def kraus_on(name: str, channel: Labelled, register: Register | None, d: int) -> Labelled:
+    """A channel's (k, ·, ·) Kraus operators on the state's register, found as in `matrix_on`.
+
+    They may be traced. Where labels decide nothing, the channel comes back as it is.
+    """
+    own, K = channel
+    axis_of = match(name, own, register, d)
+    if register is None or axis_of is None:
+        return channel
+    if idle := [label for label in own.labels if label not in axis_of]:
+        raise InputError(
+            f"{name} acts on {listed(idle)}, which no gate acts on and which the circuit was too "
+            f"wide to keep; give a channel on {register.names()}"
+        )
+    require_memory(48 * len(K) * d**2, f"{name} on every qubit", "use fewer qubits")
+    index = basis_indices(name, list(axis_of.values()), own.shape, register)
+    inside, outside = np.divmod(np.argsort(index.ravel()), index.shape[1])
+    whole = K[:, inside][:, :, inside] * (outside[:, None] == outside)
+    return Labelled(replace(register, idle=frozenset(), labelling="loose"), whole)
 
 
 def _require_entries(name: str, count: int) -> None:

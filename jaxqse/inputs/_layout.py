@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 
 from jaxqse._core._errors import InputError, InputTypeError
+from jaxqse.inputs._circuit_state import circuit_state
 from jaxqse.inputs._defects import DOUBLE_TOLERANCE
 from jaxqse.inputs._foreign import refusing
+from jaxqse.inputs._register import qiskit_register
 
 
 def logical_state(circuit: Any) -> np.ndarray:
@@ -22,6 +24,7 @@ def logical_state(circuit: Any) -> np.ndarray:
 
     Returns:
         A complex128 vector of length 2ⁿ for the n original qubits, with qubit 0 the rightmost bit.
+        It carries their labels, as what `load` returns does.
 
     >>> from qiskit import QuantumCircuit, transpile
     >>> circuit = QuantumCircuit(2)
@@ -54,4 +57,5 @@ def logical_state(circuit: Any) -> np.ndarray:
             "one; for the original's phases, transpile it without its measurements",
             stacklevel=2,
         )
-    return by_ancillas[:, 0] / np.linalg.norm(by_ancillas[:, 0])
+    state = by_ancillas[:, 0] / np.linalg.norm(by_ancillas[:, 0])
+    return circuit_state(state, qiskit_register(len(places)))

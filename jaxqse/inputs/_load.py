@@ -7,8 +7,10 @@ import numpy as np
 
 from jaxqse.inputs._basis_states import basis_label
 from jaxqse.inputs._circuit import Circuit
+from jaxqse.inputs._circuit_state import circuit_state
 from jaxqse.inputs._columns import chosen_column, chosen_last, chosen_state
 from jaxqse.inputs._formats import label_of, read_file, square_or_vector
+from jaxqse.inputs._register import Register
 from jaxqse.inputs._repair import nearest_state, nearest_unitary
 
 
@@ -29,6 +31,11 @@ class Source:
     @property
     def d(self) -> int:
         return self.content.d if isinstance(self.content, Circuit) else len(self.content)
+
+    @property
+    def register(self) -> Register | None:
+        """The labels of a circuit's qubits. An array has none."""
+        return self.content.register if isinstance(self.content, Circuit) else None
 
     @property
     def qubit_order(self) -> str | None:
@@ -68,9 +75,10 @@ def load(path: str | os.PathLike[str], *, name: str | None = None) -> np.ndarray
     """Read a unitary (d, d) or a state (d,) from a file, as a complex128 NumPy array.
 
     The formats are .npy, .npz, MATLAB .mat, OpenQASM 2 and 3, JSON, CSV and plain text. A circuit
-    gives the state that it prepares from |0…0>, in Qiskit's qubit order. A matrix whose digits
-    were rounded gives the nearest unitary, and a vector is normalised; a warning states the
-    distance. Anything further off than rounding explains is a `ValueError`.
+    gives the state that it prepares from |0…0>, in Qiskit's qubit order. That array carries the
+    circuit's qubit labels, by which observables and `keep` are matched. A matrix whose digits were
+    rounded gives the nearest unitary, and a vector is normalised; a warning states the distance.
+    Anything further off than rounding explains is a `ValueError`.
 
     Args:
         path: The file, or "-" for standard input.
@@ -88,4 +96,6 @@ def load(path: str | os.PathLike[str], *, name: str | None = None) -> np.ndarray
            [1.+0.j, 0.+0.j]])
     """
     source = read_source(path, name=name)
-    return source.content if isinstance(source.content, np.ndarray) else source.state()
+    if isinstance(source.content, Circuit):
+        return circuit_state(source.state(), source.content.register)
+    return source.content

@@ -10,7 +10,10 @@ import numpy as np
 from jaxqse._core._errors import InputTypeError
 from jaxqse._core._memory import require_memory
 from jaxqse.inputs._circuit import Circuit
+from jaxqse.inputs._circuit_state import CircuitState, carried_register
 from jaxqse.inputs._foreign import refusing
+from jaxqse.inputs._labelled import Labelled
+from jaxqse.inputs._register import Register, shared_register
 
 _FRAMEWORKS = {"qiskit": "Qiskit", "cirq": "Cirq", "pennylane": "PennyLane"}
 _KETS = ("Statevector", "ProductState", "Qobj")
@@ -32,18 +35,43 @@ def unwrap(name: str, value: Any) -> Any:
     return _converted("convert", name, value)
 
 
+def unwrap_labelled(name: str, value: Any) -> tuple[Any, Register | None]:
+    """`unwrap` a value, or each item of a list of objects, and tell the labels of its qubits."""
+    batch = holds_objects(value)
+    items = value if batch else [value]
+    contents = [unwrap(name, item) for item in items]
+    registers = [
+        content.register if isinstance(content, Circuit) else _array_register(item)
+        for item, content in zip(items, contents, strict=True)
+    ]
+    known = [register for register in registers if register is not None]
+    return contents if batch else contents[0], shared_register(known) if known else None
+
+
 def unwrap_operator(name: str, value: Any) -> Any:
     """As `unwrap`, for an observable or a projector. One that names its qubits is a `Labelled`."""
     converted = _converted("convert_operator", name, value)
-    is_ket = type(value).__name__ in _KETS and getattr(value, "isket", True)
-    if not is_ket or not np.isclose(np.linalg.norm(converted), 1):
+    if isinstance(converted, Labelled):
         return converted
-    # A framework's state is no diagonal or mask. It stands for the projector on it.
-    from scipy import sparse
+    is_ket = type(value).__name__ in _KETS and getattr(value, "isket", True)
+    if is_ket and np.isclose(np.linalg.norm(converted), 1):
+        # A framework's state is no diagonal or mask. It stands for the projector on it.
+        from scipy import sparse
 
-    ket = sparse.csr_array(converted[:, None])
-    require_memory(48 * ket.nnz**2, f"the projector on {name}", "use fewer qubits")
-    return ket @ ket.conj().T
+        ket = sparse.csr_array(converted[:, None])
+        require_memory(48 * ket.nnz**2, f"the projector on {name}", "use fewer qubits")
+        converted = ket @ ket.conj().T
+    register = _array_register(value) if getattr(converted, "ndim", None) == 2 else None
+    return converted if register is None else Labelled(register, converted)
+
+
+def _array_register(value: Any) -> Register | None:
+    """The labels of an object that unwraps to an array, if it has any."""
+    if isinstance(value, CircuitState):
+        return carried_register(value)
+    for package in {_package(kind) for kind in type(value).__mro__} & {"qiskit", "cirq"}:
+        return import_module(f"jaxqse.inputs._{package}").array_register(value)
+    return None
 
 
 def _converted(function: str, name: str, value: Any) -> Any:

@@ -18,7 +18,7 @@ from jaxqse.inputs._circuit import WIDEST_GATE, Circuit
 from jaxqse.inputs._defects import density_matrix_error
 from jaxqse.inputs._labelled import Labelled
 from jaxqse.inputs._recorder import Recorder
-from jaxqse.inputs._register import listed, qiskit_register
+from jaxqse.inputs._register import Register, listed, qiskit_array_register, qiskit_register
 
 _BIND = "give them values, with assign_parameters or in the file"
 
@@ -47,7 +47,7 @@ def convert(name: str, value: Any) -> Any:
 
 
 def convert_operator(name: str, value: Any) -> Any:
-    """Return an observable or a projector: a `Labelled`, or an array if it is only a matrix."""
+    """Return an observable or a projector: a `Labelled`, or else as `convert` does."""
     sparse = type(value).__name__ == "SparseObservable"
     if sparse or isinstance(value, quantum_info.Pauli | quantum_info.SparsePauliOp):
         total, register = _qiskit_evolution.pauli_sum(value), qiskit_register(value.num_qubits)
@@ -58,6 +58,12 @@ def convert_operator(name: str, value: Any) -> Any:
     if isinstance(value, QuantumCircuit):
         return Labelled(converted.register, converted.matrix())
     return converted
+
+
+def array_register(value: Any) -> Register | None:
+    """The labels of a state or an operator that `convert` turns into an array."""
+    dims = getattr(value, "dims", None) or getattr(value, "input_dims", None)
+    return None if dims is None else qiskit_array_register(dims())
 
 
 def from_circuit(name: str, circuit: QuantumCircuit, place: Callable[[int], str]) -> Circuit:

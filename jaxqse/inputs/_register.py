@@ -1,15 +1,19 @@
-"""The labels of a circuit's qubits, and their order in a basis index."""
+"""Which qubit is which: the labels of qubits, and their order in a basis index."""
 
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from math import prod
-from typing import Literal
+from typing import Any, Literal
 
 _ORDERS = {
     "qiskit": "Qiskit's: qubit 0 is the rightmost bit",
     "cirq": "Cirq's: the first qubit in sorted order is the leftmost bit",
     "pennylane": "PennyLane's: the first wire is the leftmost bit",
 }
+LOST_LABELS = (
+    "the state's array came from a circuit, whose qubit 0 is the rightmost bit, but it has been "
+    "changed since and has lost its labels"
+)
 
 
 @dataclass(frozen=True)
@@ -19,12 +23,20 @@ class Register:
     `shape` holds each one's number of levels. `idle` holds the labels that were left out of a
     register too wide to simulate; those qubits stay in |0>. A register is hashable, so a result
     can carry it through `jax.jit`.
+
+    `labelling` says how far the labels bind:
+
+    - "firm", of a circuit or an operator written on named qubits: a mismatch is refused.
+    - "loose", of a channel or of an array that knows its qubits, such as a `Statevector`: where
+      the labels do not match, qubits may be paired by position instead.
+    - "lost", of an array made from a circuit's state: they only tell that a warning is due.
     """
 
     framework: Literal["qiskit", "cirq", "pennylane"]
     labels: tuple[Hashable, ...]
     shape: tuple[int, ...]
     idle: frozenset[Hashable] = frozenset()
+    labelling: Literal["firm", "loose", "lost"] = "firm"
 
     @property
     def order(self) -> str:
@@ -40,6 +52,15 @@ class Register:
     def names(self) -> str:
         return ", ".join(map(self.name, range(len(self.labels))))
 
+    def all_keys(self) -> set[Hashable]:
+        """The `label_key` of every qubit, idle or not."""
+        return set(map(label_key, self.idle.union(self.labels)))
+
+    def axis(self, label: Any) -> int | None:
+        """The axis of the qubit with this label, or None if it is idle or unknown."""
+        keys, wanted = list(map(label_key, self.labels)), label_key(label)
+        return keys.index(wanted) if wanted in keys else None
+
     def keep(self, axes: Sequence[int]) -> "Register":
         """The register of these axes, with the others idle."""
         labels = tuple(self.labels[axis] for axis in axes)
@@ -53,12 +74,27 @@ def qiskit_register(count: int) -> Register:
     return Register("qiskit", tuple(reversed(range(count))), (2,) * count)
 
 
+def qiskit_array_register(dims: Sequence[int]) -> Register | None:
+    """The register of a Qiskit state, matrix or channel with these `dims`, qubit 0's first.
+
+    One with a single part has nothing to put in order, and counts as a bare array.
+    """
+    register = replace(qiskit_register(len(dims)), shape=tuple(dims[::-1]), labelling="loose")
+    return register if len(dims) > 1 else None
+
+
 def shared_register(registers: Sequence[Register]) -> Register:
-    """The register of a batch of circuits. Where their labels differ, no label can be matched."""
+    """The register of a batch of sources. Where their labels differ, no label can be matched."""
     first = registers[0]
-    if all(register == first for register in registers):
+    if len({(tuple(map(label_key, x.labels)), x.shape, x.idle) for x in registers}) == 1:
         return first
     return Register(first.framework, ("not the same in each circuit",), (prod(first.shape),))
+
+
+def label_key(label: Any) -> Hashable:
+    """Cirq's LineQubit(k), PennyLane's wire k and Qiskit's qubit k are the same qubit."""
+    on_a_line = type(label).__name__ in ("LineQubit", "LineQid") and label.dimension == 2
+    return label.x if on_a_line else label
 
 
 def listed(items: Iterable[object], most: int = 8) -> str:

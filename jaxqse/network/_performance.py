@@ -25,6 +25,7 @@ from jaxqse.channels._channel import (
 )
 from jaxqse.channels._kraus import weighted_operators
 from jaxqse.inputs._arrays import as_unitary
+from jaxqse.inputs._objects import unwrap_labelled
 from jaxqse.network import _forms as routes
 from jaxqse.network._bond_basis import uncountable
 from jaxqse.network._contraction import Work, contract
@@ -92,7 +93,8 @@ def noisy_performance(
 
     Args:
         probe: The probe.
-        kraus: A `Channel`, or anything that makes one, such as (k, d, d) Kraus operators.
+        kraus: A `Channel`, or anything that makes one, such as (k, d, d) Kraus operators. A
+            framework's channel acts on the qubits of U that have its labels.
         U: A (d, d) unitary, whose last column is estimated, or a circuit, whose first is. By
             default the identity.
         key: A JAX random key, needed only where the result is sampled.
@@ -110,10 +112,11 @@ def noisy_performance(
         samples = integer("samples", samples, MIN_SAMPLES)
     # The forms do not depend on the coefficients, so an optimiser need not recompute them.
     with contextlib.nullcontext() if is_traced(kraus, U, key) else untraced():
-        noise = as_channel("kraus", kraus, d)
+        U, register = unwrap_labelled("U", U)
         U = None if U is None else as_unitary("U", U, d)
         if U is not None and U.ndim != 2:
             raise InputError(f"U must be one ({d}, {d}) matrix, got shape {U.shape}; use jax.vmap")
+        noise = as_channel("kraus", kraus, d, register)
         key = None if key is None else random_key(key)
         noise, U, key = together(noise, U, key)
         dtype = working_dtype(noise, U)

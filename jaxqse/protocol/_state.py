@@ -45,7 +45,7 @@ class StateEstimate(eqx.Module):
     states: Complex[Array, "*batch shots d"]
     infidelities: Float[Array, "*batch shots"]
     probe: Probe
-    _register: Register | None = eqx.field(default=None, static=True)  # a circuit's labels
+    _register: Register | None = eqx.field(default=None, static=True)  # the source's labels
     noise: Channel | None = None
     _conclusive: Bool[Array, "*batch shots"] | None = None  # None where no shot can fail
 
@@ -84,7 +84,7 @@ class StateEstimate(eqx.Module):
         Args:
             observable: O, as a Hermitian (d, d) matrix, its (d,) diagonal, a Pauli string such as
                 "ZI" whose letters read like a basis label, or an operator of Qiskit, Cirq or
-                PennyLane, whose qubits are matched to the circuit's by label.
+                PennyLane, whose qubits are matched to the source's by label.
 
         Returns:
             One estimate for each shot.
@@ -129,7 +129,8 @@ def estimate_state(
         shots: The number of independent runs.
         column: The column of U to estimate; by default a matrix's last and a circuit's first.
         noise: A `Channel` that follows every query, or anything that makes one. Unless it is
-            depolarizing it needs all of U, and the result has no `radius` or `expectation`.
+            depolarizing it needs all of U, and the result has no `radius` or `expectation`. A
+            framework's channel acts on the source's qubits that have its labels.
 
     Returns:
         The estimates, with their errors and whether each is conclusive.
@@ -148,7 +149,7 @@ def estimate_state(
     0.9 0.67
     """
     key, truth, register, shots = _check_run(key, "source", source, probe, shots, column, axes=1)
-    channel = None if noise is None else as_channel("noise", noise, probe.d)
+    channel = None if noise is None else as_channel("noise", noise, probe.d, register)
     conclusive = None
     if channel is not None and not is_depolarizing(channel):
         U = whole_unitaries("source", source, column)

@@ -56,7 +56,8 @@ def _double_precision() -> Iterator[None]:
 def _state(source: Any, name: str | None, column: int | None) -> tuple[np.ndarray, str, Any]:
     """The state, what the `source` cell calls it (one line, with no folder), and its qubits."""
     if isinstance(source, str | os.PathLike):
-        state, register = read_source(source, name=name).state(column), None
+        file = read_source(source, name=name)
+        state, register = file.state(column), file.register
         label = f"file:{os.path.basename(source)}" + ("" if name is None else f":{name}")
     else:
         vector, register = labelled_state("source", source, column)

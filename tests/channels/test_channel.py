@@ -58,6 +58,24 @@ def test_aers_errors_act_as_in_aer_and_a_noise_model_is_explained():
         Channel(info.SuperOp(np.eye(4)[[0, 2, 1, 3]]))  # the transpose
 
 
+def test_a_backend_given_as_noise_is_told_what_a_channel_can_be():
+    aer, cirq, qml = map(pytest.importorskip, ("qiskit_aer", "cirq", "pennylane"))
+    for backend in (aer.AerSimulator(), cirq.Simulator(), qml.device("default.mixed"), {}):
+        with pytest.raises(TypeError, match=rf"^noise .*{type(backend).__name__}.*QuantumError"):
+            as_channel("noise", backend, 2)
+
+
+def test_dephasing_keeps_the_square_of_what_aers_phase_damping_keeps():
+    def coherence(channel):
+        K = np.asarray(channel.kraus())
+        return (K[:, 0, 0] * K[:, 1, 1].conj()).sum()
+
+    theirs = pytest.importorskip("qiskit_aer.noise").phase_damping_error(0.36)
+    assert_allclose(
+        [coherence(Channel.dephasing(2, 0.36)), coherence(Channel(theirs))], [0.64, 0.8]
+    )
+
+
 def test_qutips_channels_act_as_in_qutip():
     qutip = pytest.importorskip("qutip")
     dims = [[2, 2], [2, 2]]
@@ -132,6 +150,7 @@ def test_a_network_has_a_derivative_in_the_strength_at_zero_and_refuses_one_at_o
         (lambda: Channel(0.01), TypeError, r"Channel\.depolarizing"),
         (lambda: Channel(np.eye(2)), ValueError, "stack the operators"),
         (lambda: Channel.dephasing(2, -0.1), ValueError, r"\[0, 1\]"),
+        (lambda: Channel.dephasing(2, 1 + 1e-9), ValueError, r"got 1\.000000001$"),
         (lambda: as_channel("noise", Channel.dephasing(2, 0), 3), ValueError, "but d = 3"),
     ],
 )

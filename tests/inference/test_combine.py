@@ -122,7 +122,7 @@ def test_a_subsystem_is_the_partial_trace_in_the_circuits_own_numbering():
     expected = qiskit.quantum_info.partial_trace(np.asarray(combined.state), [2]).data
     np.testing.assert_allclose(combined.density_matrix([0, 1]), expected, atol=1e-12)
     bare = combine(result.states, result.probe)
-    np.testing.assert_allclose(bare.density_matrix([2, 1]), expected, atol=1e-12)
+    np.testing.assert_allclose(bare.density_matrix([1, 2]), expected, atol=1e-12)
     np.testing.assert_allclose(bare.density_matrix(1, dims=(2, 4)), expected, atol=1e-12)
     for keep, message in [([3], "not a qubit"), ([], "at least one"), ([1, 1], "none twice")]:
         with pytest.raises(ValueError, match=message):
