@@ -26,12 +26,18 @@ COMMANDS = [
     "optimize --dim 2 --queries 2 --objective failure --epsilon 0.5",
     "optimize --dim 2 --queries 2 --objective noise --noise depolarizing:0.1",
     "sweep --dim 2 --queries 4 1e9 --method optimal --shots 4 --out keys.csv",
+    "plan --dim 2 --epsilon 0.3 --noise depolarizing:0.1",
+    "compile --queries 2 --out keys.qasm",
+    "combine noisy.npz --observable ZII --good 1**",
 ]
 FILES = {
     "probe.json": "plan --dim 3 --epsilon 0.2",
     "shots.npz": "estimate --queries 400 --shots 12 --good 1** --seed 3",
     "state.csv": "sweep --dim 2 5 --queries 12 300 --method all --shots 1500",
     "amplitude.csv": "sweep --dim 4 --queries 60 --method all --shots 1500 --task amplitude",
+    "noisy.npz": "estimate --queries 8 --shots 40 --good 1** --noise depolarizing:0.1",
+    "noisy.csv": "sweep --dim 2 --queries 4 12 --method optimal --noise depolarizing:0.1",
+    "experiment.qasm": "compile --queries 2",
 }
 
 
@@ -39,6 +45,8 @@ def parameters(function):
     """Each parameter's name, kind and default; None for what is not a function."""
     if not (inspect.isroutine(function) or inspect.isclass(function)):
         return None
+    if inspect.isclass(function) and issubclass(function, Exception):
+        return []
     return [
         [p.name, p.kind.name, "required" if p.default is p.empty else repr(p.default)]
         for p in inspect.signature(function).parameters.values()
@@ -48,7 +56,7 @@ def parameters(function):
 def names():
     return {
         f"{module.__name__}.{name}": parameters(getattr(module, name))
-        for module in (qse, qse.design, qse.irreps, qse.network)
+        for module in (qse, qse.circuits, qse.design, qse.irreps, qse.network)
         for name in module.__all__
     }
 
@@ -57,7 +65,14 @@ def members():
     """The fields and methods of one object of each class that a user can get hold of."""
     key, probe, U = jax.random.key(0), qse.Probe.analytic(2, 4), np.eye(2)
     kraus = qse.network.depolarizing(2, 0.1)
+    combined = qse.combine(qse.estimate_state(key, U, probe, 40))
+    experiment = qse.circuits.experiment(qse.Probe.optimal(2, 2), U)
     objects = [
+        combined,
+        combined.expectation("Z"),
+        experiment,
+        experiment.decode({"0" * experiment.circuit.num_clbits: 1}),
+        qse.Channel(kraus),
         probe,
         qse.Irrep((1, 0)),
         qse.error_distribution(probe),
@@ -121,9 +136,12 @@ def _paths(value, above=""):
 if __name__ == "__main__":
     jax.config.update("jax_enable_x64", True)
     with contextlib.chdir(sys.argv[1]):
+        for name, command in FILES.items():
+            run([*command.split(), "--out", name])
         record = {"signatures": names() | members(), "options": options()}
         record["keys"] = {command: json_keys(command) for command in COMMANDS}
-        Path("keys.csv").unlink()
+        for path in Path().glob("keys.*"):
+            path.unlink()
         lines = (
             f'"{part}": {{\n'
             + ",\n".join(f" {json.dumps(k)}: {json.dumps(v)}" for k, v in entries.items())
@@ -131,5 +149,3 @@ if __name__ == "__main__":
             for part, entries in record.items()
         )
         Path("surface.json").write_text("{" + ",\n".join(lines) + "}\n")
-        for name, command in FILES.items():
-            run([*command.split(), "--out", name])

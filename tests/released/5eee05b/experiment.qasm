@@ -1,0 +1,27 @@
+OPENQASM 2.0;
+include "qelib1.inc";
+gate query q0 { rz(2.3115504196745187) q0; ry(1.8214420831338847) q0; rz(-0.1389275814999218) q0; }
+qreg q[3];
+creg qse_7f867481[3];
+cx q[1],q[0];
+z q[1];
+x q[0];
+barrier q[0],q[1],q[2];
+query q[1];
+query q[0];
+barrier q[0],q[1],q[2];
+x q[0];
+z q[1];
+cx q[0],q[1];
+h q[2];
+cx q[2],q[0];
+ry(pi/4) q[0];
+cx q[1],q[0];
+ry(-pi/4) q[0];
+rz(pi/4) q[1];
+cx q[0],q[1];
+rz(-pi/4) q[1];
+h q[1];
+measure q[1] -> qse_7f867481[0];
+measure q[0] -> qse_7f867481[1];
+measure q[2] -> qse_7f867481[2];
