@@ -176,3 +176,11 @@ def test_every_block_lies_above_its_floor(d, n):
     for mu in _blocks.block_labels(d, n):
         floor = block_floor(d, sum(mu), n - sum(mu))
         assert floor <= _blocks.lowest_eigenvalue(_blocks.block(d, n, mu))
+
+
+@pytest.mark.parametrize("m", [1, 2, 3, 15])
+def test_the_theorems_floor_falls_and_is_convex_so_it_holds_for_a_mean_number_of_queries(m):
+    n = np.linspace(0, 3 * m**2, 301)[:, None]
+    u = n * np.linspace(0, 1, 4001)
+    floor = (m**3 / (4 * (u + m**2) * (n - u + 5 * m / 4))).min(1)
+    assert np.diff(floor).max() < 0 < np.diff(floor, 2).min()
