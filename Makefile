@@ -1,9 +1,10 @@
 PYTHON ?= python3
-BIN := .venv/bin
+VENV ?= .venv
+BIN := $(VENV)/bin
 
 .PHONY: run test test-slow lint docs notebooks wheel bench device-check install-all
 
-run: .venv/.has-core
+run: $(VENV)/.has-core
 	$(BIN)/jaxqse estimate
 
 # The tests spend most of their time compiling, and these flags shorten that. XLA aborts on a
@@ -13,28 +14,30 @@ QUICK_XLA := --xla_cpu_parallel_codegen_split_count=1 --xla_backend_optimization
 # Each worker has a core, so BLAS threads would only get in each other's way.
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
 
-test: .venv/.has-test
+# make test TESTS="tests/law -k lobes"
+MARKS := not slow
+test: $(VENV)/.has-test
 	export XLA_FLAGS="$(QUICK_XLA)"; \
 	$(BIN)/python -c "import jax; jax.devices()" 2>/dev/null || unset XLA_FLAGS; \
-	$(PYTEST) -m "not slow"
+	$(PYTEST) -m "$(MARKS)" $(TESTS)
 
-test-slow: .venv/.has-test
-	$(PYTEST) -m slow
+test-slow:
+	$(MAKE) test MARKS=slow
 
-lint: .venv/.has-dev
+lint: $(VENV)/.has-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-docs: .venv/.has-docs
+docs: $(VENV)/.has-docs
 	PATH="$(BIN):$$PATH" NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
 
-notebooks: .venv/.has-notebooks
+notebooks: $(VENV)/.has-notebooks
 	$(BIN)/jupyter execute --timeout 600 notebooks/*.ipynb
 
 # Install the wheel into a new environment outside the checkout, and run it there.
-wheel: .venv/.has-dev
+wheel: $(VENV)/.has-dev
 	set -e; scratch=$$(mktemp -d); trap 'rm -rf "$$scratch"' EXIT; \
 	$(BIN)/python -m build --quiet --outdir "$$scratch"; \
 	$(BIN)/python -m venv --without-pip "$$scratch/env"; \
@@ -42,25 +45,26 @@ wheel: .venv/.has-dev
 	cd "$$scratch"; env/bin/jaxqse estimate --plot errors.png
 
 # make bench ARGS="--quick" or ARGS="irreps network"
-bench: .venv/.has-bench
+bench: $(VENV)/.has-bench
 	$(BIN)/python -m benchmarks $(ARGS)
 
 # On a GPU: make device-check EXTRA=cuda13
-device-check: .venv/.has-bench $(EXTRA:%=.venv/.has-%)
+device-check: $(VENV)/.has-bench $(EXTRA:%=$(VENV)/.has-%)
 	$(BIN)/python -m benchmarks.device_check $(ARGS)
 
-# Everything that the targets above need, and the frameworks that some tests use, in one go.
+# Several extras in one go. The tests of other frameworks' objects run only with `frameworks`.
+EXTRAS ?= dev docs frameworks notebooks bench
 install-all: | $(BIN)/python
-	$(BIN)/python -m pip install -q --no-compile -e ".[dev,docs,frameworks,notebooks,bench]"
-	@touch $(addprefix .venv/.has-,core test dev docs notebooks bench)
+	$(BIN)/python -m pip install -q --no-compile -e ".[$$(echo $(EXTRAS) | tr ' ' ,)]"
+	@touch $(addprefix $(VENV)/.has-,core $(EXTRAS) $(if $(filter dev,$(EXTRAS)),test))
 
 $(BIN)/python:
-	$(PYTHON) -m venv .venv
+	$(PYTHON) -m venv $(VENV)
 
-.venv/.has-core: pyproject.toml | $(BIN)/python
+$(VENV)/.has-core: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install -q -e .
 	@touch $@
 
-.venv/.has-%: pyproject.toml | $(BIN)/python
+$(VENV)/.has-%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install -q -e ".[$*]"
 	@touch $@
