@@ -45,14 +45,10 @@ markdown_extensions:
 
 nav:
   - Home: index.md
-  - Using it:
-      - api.md
-      - cli.md
-      - inputs.md
-      - openqasm.md
-      - files.md
-      - precision.md
-  - Experiments:
+  - Start:
+      - tutorial.md
+      - glossary.md
+  - Guides:
       - planning.md
       - optimization.md
       - noise.md
@@ -60,21 +56,27 @@ nav:
       - circuits.md
       - sweeps.md
       - clusters.md
-  - Theory:
-      - mathematics.md
-      - optimality.md
-      - lower-bound.md
-      - scaling.md
       - irreps.md
       - network.md
   - Reference:
+      - api.md
+      - cli.md
+      - inputs.md
+      - openqasm.md
+      - files.md
+      - precision.md
+      - benchmarks.md
       - reference/jaxqse.md
       - reference/circuits.md
       - reference/design.md
       - reference/irreps.md
       - reference/network.md
+  - Theory:
+      - mathematics.md
+      - optimality.md
+      - lower-bound.md
+      - scaling.md
   - The project:
       - changelog.md
       - contributing.md
       - architecture.md
-      - benchmarks.md

@@ -2,8 +2,10 @@
 
 import doctest
 import importlib
+import inspect
 import re
 import shlex
+from decimal import Decimal
 from pathlib import Path
 
 import jax
@@ -20,6 +22,8 @@ matplotlib.use("Agg")
 ROOT = Path(__file__).parents[1]
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(python|sh)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+CLAIM = re.compile(r"  # (?P<near>(both )?(near|about) )?(?P<figures>[-\d[({].*?)(: [A-Za-z]|$)")
+NUMBER = re.compile(r"-?\d+(?:\.\d+)?(?:e[-+]?\d+)?")
 DOCSTRINGS = [
     test
     for path in sorted(ROOT.glob("jaxqse/**/*.py"))
@@ -45,6 +49,25 @@ def run_commands(cli, text):
     return len(commands)
 
 
+def run_python(code, names):
+    """Run a block, and hold each `print` to the figures with which its comment starts.
+
+    A figure must be right to its last digit, or within 15 % after the word "near" or "about".
+    """
+
+    def checked_print(*values):
+        line = code.splitlines()[inspect.currentframe().f_back.f_lineno - 1]
+        if claim := CLAIM.search(line):
+            printed = iter(NUMBER.findall(" ".join(map(str, values))))
+            for figure in NUMBER.findall(claim["figures"]):
+                exponent = Decimal(figure).as_tuple().exponent
+                slack = 0.15 * abs(float(figure)) if claim["near"] else 10.0**exponent * 0.999
+                assert any(abs(float(x) - float(figure)) <= slack for x in printed), (line, values)
+
+    names["print"] = checked_print
+    exec(compile(code, "the manual", "exec"), names)
+
+
 @pytest.mark.parametrize("example", DOCSTRINGS, ids=lambda test: test.name)
 def test_docstring_example_gives_its_output(example):
     example.globs = {"qse": qse, "jax": jax, "jnp": jnp, "np": np}
@@ -59,9 +82,16 @@ def test_page_runs_from_top_to_bottom(page, cli):
     names = {}
     for language, code in BLOCK.findall(page.read_text("utf-8")):
         if language == "python":
-            exec(compile(code, str(page), "exec"), names)
+            run_python(code, names)
         else:
             run_commands(cli, code)
+
+
+def test_a_wrong_figure_in_a_comment_is_caught():
+    run_python("print(0.1234, 7)  # 0.123 7: in 2 words\nprint(1.05)  # near 1", {})
+    for wrong in ["0.125", "0.123 8", "near 0.2", "[7, 0.123]", "1.23e-02"]:
+        with pytest.raises(AssertionError):
+            run_python(f"print(0.1234, 7)  # {wrong}", {})
 
 
 @pytest.mark.slow

@@ -3,6 +3,7 @@ import inspect
 import re
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
 
 import jax.numpy as jnp
@@ -48,19 +49,35 @@ print(statuses, {"jax", "numpy", "scipy"} & set(sys.modules))
     assert python(code) == "{0} set()"
 
 
-def test_type_checkers_see_every_export():
-    tree = ast.parse(Path(qse.__file__).with_suffix(".pyi").read_text("utf-8"))
-    imports = [node for node in ast.walk(tree) if isinstance(node, ast.ImportFrom)]
-    typed = {a.name for node in imports for a in node.names}
-    assert typed >= set(qse.__all__)
+MANUAL = (Path(__file__).parents[1] / "docs/api.md").read_text("utf-8")
+
+
+def test_every_export_is_defined_once_under_the_name_that_type_checkers_see():
+    assert [name for name, value in PUBLIC.items() if not name.endswith(f".{value.__name__}")] == []
+    defined = Counter(
+        node.name
+        for path in Path(qse.__file__).parent.rglob("*.py")
+        for node in ast.parse(path.read_text("utf-8")).body
+        if isinstance(node, ast.FunctionDef | ast.ClassDef)
+    )
+    assert {v.__name__: n for v in PUBLIC.values() if (n := defined[v.__name__]) != 1} == {}
 
 
 @pytest.mark.parametrize("name", PUBLIC)
 def test_each_public_name_is_in_the_manual(name):
     assert PUBLIC[name].__doc__
-    assert f"{name.rpartition('.')[2]}" in (Path(__file__).parents[1] / "docs/api.md").read_text(
-        "utf-8"
-    )
+    _, *package, short = name.split(".")
+    assert re.search(rf"`({''.join(package)}\.)?{short}[`(.]", MANUAL)
+
+
+def test_each_signature_in_the_manual_has_the_functions_own_arguments():
+    calls = re.findall(r"(?m)^\| `([\w.]+)\(([^`]*)\)`", MANUAL)
+    calls = [(name, shown) for name, shown in calls if f"jaxqse.{name}" in PUBLIC]
+    assert len(calls) > 20
+    for name, shown in calls:
+        listed = re.findall(r"(?:^|, )(\w+)", shown)
+        real = list(inspect.signature(PUBLIC[f"jaxqse.{name}"]).parameters)
+        assert listed == [word for word in real if word in listed], name
 
 
 def test_the_package_raises_no_bare_builtin_that_would_pass_for_a_bug():

@@ -44,7 +44,8 @@ def on_config(config):
 def on_files(files, config):
     pages = {name: relinked((ROOT / top).read_text("utf-8")) for top, name in TOP_PAGES.items()}
     for section in config.nav:
-        pages |= {name: reference(Path(name).stem) for name in section.get("Reference", [])}
+        generated = (name for name in section.get("Reference", []) if name.startswith("reference/"))
+        pages |= {name: reference(Path(name).stem) for name in generated}
     for name, text in pages.items():
         files.append(File.generated(config, name, content=text))
 
