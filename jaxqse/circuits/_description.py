@@ -12,7 +12,8 @@ import numpy as np
 
 from jaxqse._core._atomic import atomic_write
 from jaxqse._core._errors import InputError, explained
-from jaxqse.circuits._readout import REGISTER_PREFIX, read_record, register_counts
+from jaxqse.circuits.counts._readout import REGISTER_PREFIX, register_counts
+from jaxqse.circuits.counts._records import read_record
 from jaxqse.inference._counts import DecodedCounts
 from jaxqse.inputs._register import Register, qiskit_register
 from jaxqse.probe._probe import Probe

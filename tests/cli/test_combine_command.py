@@ -7,6 +7,7 @@ import pytest
 import jaxqse as qse
 
 RELEASED = Path(__file__).parents[1] / "released" / "ac333d7" / "shots.npz"
+COUNTS = Path(__file__).parents[1] / "circuits" / "counts" / "saved"
 TRUTH = np.array([0.6, 0.8j])
 
 
@@ -73,3 +74,14 @@ def test_counts_are_combined_by_their_description(cli, tmp_path):
     assert "its counts after it" in cli("combine", path).refusal
     assert "give their description" in cli("combine", counts).refusal
     assert "given twice" in cli("combine", path, counts, counts).refusal
+
+
+def test_counts_as_devices_save_them_give_one_estimate(cli):
+    def combined(name):
+        return cli("combine", COUNTS / "experiment.json", COUNTS / f"{name}.json", "--json")
+
+    good = combined("good")
+    assert (good.json["runs"], good.err) == (1000, "")
+    assert distance(good.json, [np.cos(0.5), np.sin(0.5)]) < good.json["radius"]
+    assert combined("runtime_encoder") == combined("decimal_keys") == good
+    assert combined("hex_samples").json["shots"] == 4

@@ -1,9 +1,9 @@
 import json
-import sys
 
 import jax
 import numpy as np
 import pytest
+from hypothesis import given, settings, strategies as st
 from qiskit import ClassicalRegister, QuantumCircuit
 from qiskit.circuit import Parameter
 from qiskit.circuit.library import RYGate
@@ -11,15 +11,16 @@ from qiskit.primitives import StatevectorSampler
 
 import jaxqse as qse
 from jaxqse.circuits import experiment
-from jaxqse.circuits._description import is_description, read_description
+from jaxqse.circuits.counts._readout import register_counts
 from tests.circuits.simulators import aer
 
 PROBE = qse.Probe.optimal(2, 3)  # 24 outcomes, in a register of 6 bits
+GATE = RYGate(1.0, label="U")
 
 
 @pytest.fixture(scope="module")
 def e():
-    return experiment(PROBE, RYGate(1.0))
+    return experiment(PROBE, GATE)
 
 
 def writing_13(e, extra):
@@ -50,8 +51,10 @@ def test_every_form_of_result_gives_the_experiments_own_register(e, extra, tmp_p
     bits = sampled[0].data[name]
     forms = [result, result.get_counts(), sampled, sampled[0], sampled[0].data, bits]
     forms += [bits.get_counts(), bits.get_int_counts(), bits.get_bitstrings(), {"0xd": 9.0}]
-    forms += [{"001101": "9"}]
+    forms += [{"001101": "9"}, {"13": 9}, {"0b1101": 9}, {"0XD": 9}, {"samples": [["0xd"] * 9]}]
     records = [result.to_dict(), {name: bits.get_counts()}, {"counts": bits.get_counts()}]
+    records += [bits.get_int_counts(), json.dumps(bits.get_counts())]
+    records += [{"job": "c1", "result": result.to_dict()}]
     forms += [through_a_file(r, tmp_path / f"{j}.json") for j, r in enumerate(records)]
     for form in forms:
         decoded = e.decode(form)
@@ -65,7 +68,7 @@ def test_values_past_the_outcomes_are_inconclusive(e):
 
 
 def test_a_job_of_several_twirls_gives_each_its_own_counts():
-    runs = [experiment(PROBE, RYGate(1.0), jax.random.key(j)) for j in range(2)]
+    runs = [experiment(PROBE, GATE, jax.random.key(j)) for j in range(2)]
     result = aer().run([e.circuit for e in runs], shots=50, seed_simulator=0).result()
     for j, e in enumerate(runs):
         np.testing.assert_array_equal(
@@ -76,9 +79,9 @@ def test_a_job_of_several_twirls_gives_each_its_own_counts():
 @pytest.mark.parametrize(
     "other",
     [
-        lambda: experiment(qse.Probe(2, 1, 2, [0.6, 0.8]), RYGate(1.0)),
-        lambda: experiment(PROBE, RYGate(1.0), jax.random.key(0)),
-        lambda: experiment(PROBE, RYGate(1.0), column=1),
+        lambda: experiment(qse.Probe(2, 1, 2, [0.6, 0.8]), GATE),
+        lambda: experiment(PROBE, GATE, jax.random.key(0)),
+        lambda: experiment(PROBE, GATE, column=1),
         lambda: experiment(PROBE, RYGate(1.0, label="another")),
     ],
 )
@@ -101,7 +104,20 @@ def test_another_experiment_of_the_same_width_is_told_by_its_register(e, other):
         ({"0x40": 1}, "another experiment"),
         ({-1: 1}, "another experiment"),
         ({"000001 000010": 1}, "2 have this experiment's 6 bits"),
-        ({"13": 1}, "not a string of bits"),
+        ({"thirteen": 1}, "not a string of bits"),
+        ({"64": 1}, "decimal key '64' does not fit"),
+        ({"0": 5, "1": 4, "10": 1}, "could be either decimal numbers or strings of bits"),
+        ({"0": 5, "1": 4}, "could be either"),
+        ({"1": 5, "1101": 4}, "lost their leading zeros"),
+        ({"1101": 4}, "has 4 bits, and this one has 6"),
+        ({"000010": 1, "000002": 1}, "write every key the same way"),
+        ({"100000": 1, "12": 1}, "decimal key '100000' does not fit"),
+        ({"1a": 1, "10": 1}, "start each with 0x"),
+        ({"samples": ["0x1"], "num_bits": 7}, "their register has 7 bits"),
+        ({"samples": [["0x1"], ["0x2"]]}, "2 sets of parameter values"),
+        ({"samples": [[0, 1], [1, 1]]}, "must list each shot as a string"),
+        ({"quasi_dists": [{"0": 1.0}]}, "quasi-probabilities"),
+        ({"results": [{"data": {}, "header": {}}]}, "check that the job succeeded"),
         ({"000001": 0.25}, "not a whole number"),
         ({"000001": -1}, "not a whole number"),
         ({"000001": float("nan")}, "not a whole number"),
@@ -116,47 +132,31 @@ def test_counts_that_cannot_be_trusted_are_refused(e, counts, message):
 
 
 def test_a_sweep_of_parameters_is_not_pooled():
-    e = experiment(PROBE, RYGate(Parameter("θ")))
+    e = experiment(PROBE, RYGate(Parameter("θ"), label="U"))
     result = StatevectorSampler().run([(e.circuit, [[0.1], [2.0]])], shots=3).result()
     with pytest.raises(ValueError, match="2 sets of parameter values"):
         e.decode(result)
     assert e.decode(result[0].data[e.circuit.cregs[0].name][1]).shots == 3
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
-def test_a_description_reads_back_however_it_was_saved_again(e, encoding, tmp_path):
-    path = tmp_path / "e.json"
-    e._description.save(path)
-    text = json.dumps(json.loads(path.read_text()), indent=2, sort_keys=True)
-    path.write_text(text, encoding, newline="\r\n")
-    assert is_description(path)
-    np.testing.assert_array_equal(read_description(path).nodes, e.decode({0: 1}).nodes)
-    assert not is_description(through_a_file({"000001": 1}, tmp_path / "counts.json"))
+def test_shots_are_read_from_a_results_memory(e):
+    record = aer().run(writing_13(e, True), shots=9, memory=True).result().to_dict()
+    del record["results"][0]["data"]["counts"]
+    assert e.decode(record).counts[13] == 9
 
 
-@pytest.mark.parametrize(
-    ("change", "message"),
-    [
-        (lambda r: r | {"version": 2}, "upgrade jaxqse"),
-        (lambda r: r | {"format": "other"}, 'lacks "format"'),
-        (lambda r: r | {"nodes": r["nodes"][::-1]}, "do not match the fingerprint"),
-        (lambda r: r | {"N": 3}, "do not match the fingerprint"),
-        (lambda r: r | {"nodes": r["nodes"][1:]}, "not an array of shape"),
-        (lambda r: r | {"weights": [w + 1e-9 for w in r["weights"]]}, "lost digits"),
-        (lambda r: r | {"bits": None}, '"bits" is missing'),
-    ],
-)
-def test_a_changed_description_is_refused(e, change, message, tmp_path):
-    path = tmp_path / "e.json"
-    e._description.save(path)
-    with pytest.raises(ValueError, match=message):
-        read_description(through_a_file(change(json.loads(path.read_text())), path))
-
-
-def test_counts_are_decoded_without_qiskit_and_building_asks_for_it(e, tmp_path, monkeypatch):
-    e._description.save(tmp_path / "e.json")
-    for name in [name for name in sys.modules if name.partition(".")[0] == "qiskit"]:
-        monkeypatch.setitem(sys.modules, name, None)
-    assert read_description(tmp_path / "e.json").decode({"000001": 4}).shots == 4
-    with pytest.raises(ImportError, match=r"needs Qiskit: pip install 'jaxqse\[qiskit\]'"):
-        experiment(PROBE, np.eye(2))
+@settings(max_examples=200)
+@given(st.data(), st.integers(1, 70), st.sampled_from(["{:d}", "{:b}", "{:#x}", "{:#b}", "padded"]))
+def test_keys_are_read_as_they_were_meant_or_refused(data, bits, spelling):
+    values = st.integers(0, 2**bits - 1) | st.sampled_from([0, 1, 10, 11, 100]).map(
+        lambda value: value % 2**bits
+    )
+    counts = data.draw(st.dictionaries(values, st.integers(1, 9), min_size=1, max_size=4))
+    form = f"{{:0{bits}b}}" if spelling == "padded" else spelling
+    saved = {form.format(value): shots for value, shots in counts.items()}
+    looks_binary = spelling in ("{:d}", "{:b}") and set("".join(saved)) <= {"0", "1"}
+    if looks_binary and any(len(key) != bits for key in saved):
+        with pytest.raises(ValueError, match=r"could be either|leading zeros"):
+            register_counts(saved, "c", bits)
+    else:
+        assert register_counts(saved, "c", bits) == counts

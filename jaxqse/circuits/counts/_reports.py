@@ -1,0 +1,167 @@
+"""Finding every set of counts in a result. Qiskit's objects are recognised by their attributes."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+from jaxqse._core._errors import InputError, InputTypeError
+from jaxqse.circuits.counts._packed import PackedShots, check_one_parameter_set
+
+FORMS = 'Qiskit\'s counts such as {"010": 7, "100": 3}, a result, or a JSON file of counts'
+_NOT_COUNTS = {
+    "evs": "an Estimator's expectation values, not counts; run the circuit with a Sampler",
+    "quasi_dists": "quasi-probabilities, from which no error bars can be made; give raw counts",
+}
+# The field that holds the shots, in each class that RuntimeEncoder saves.
+_ENCODED_FIELDS = {
+    "PrimitiveResult": "pub_results",
+    "SamplerPubResult": "data",
+    "EstimatorPubResult": "data",
+    "PubResult": "data",
+    "DataBin": "fields",
+}
+
+
+class Report(NamedTuple):
+    """One circuit's counts, of all its registers or of one.
+
+    Where they are known, `registers` has their names and sizes from bit 0 up, and `width` is the
+    number of bits in a shot.
+    """
+
+    counts: Mapping[Any, Any] | PackedShots
+    registers: Sequence[tuple[str, int | None]] | None = None
+    width: int | None = None
+
+
+def reports_in(source: Any) -> list[Report]:
+    """Every set of counts in `source`, which may hold several circuits or registers, in order."""
+    try:
+        return _reports(source)
+    except RecursionError:
+        raise InputError(f"it is nested too deeply; give {FORMS}") from None
+
+
+def _reports(source: Any) -> list[Report]:
+    if hasattr(source, "get_int_counts"):  # a sampler's BitArray
+        check_one_parameter_set(source.size)
+        return [Report(source.get_int_counts(), width=source.num_bits)]
+    if hasattr(source, "results") and hasattr(source, "to_dict"):  # a backend's Result
+        return _reports(source.to_dict())
+    if hasattr(source, "metadata") and hasattr(source, "data"):  # a primitive's, for one circuit
+        return _reports(source.data)
+    if isinstance(source, Mapping):
+        return _in_mapping(source)
+    if hasattr(source, "items") and hasattr(source, "shape") and not hasattr(source, "dtype"):
+        return _in_mapping(dict(source.items()))  # a primitive's DataBin
+    if isinstance(source, list | tuple) and all(isinstance(shot, str) for shot in source):
+        return [Report(Counter(source))]
+    if isinstance(source, list | tuple) and all(isinstance(x, int | float) for x in source):
+        raise InputTypeError(
+            "a list of numbers could be counts, shots or one shot's bits; give a dictionary of "
+            "counts, or each shot as a string with bit 0 on the right"
+        )
+    if isinstance(source, list | tuple) or type(source).__name__ == "PrimitiveResult":
+        return [report for item in source for report in _reports(item)]
+    remedy = "its .result()" if hasattr(source, "result") else FORMS
+    raise InputTypeError(f"counts cannot be read from {type(source).__name__}; give {remedy}")
+
+
+def _in_mapping(record: Mapping[Any, Any]) -> list[Report]:
+    if "__type__" in record:
+        return _in_encoded(record["__type__"], record.get("__value__"))
+    for key, what in _NOT_COUNTS.items():
+        if key in record:
+            raise InputError(f"the result holds {what}")
+    if isinstance(record.get("results"), list):  # a job's circuits
+        return _reports(record["results"]) if record["results"] else []
+    if isinstance(record.get("data"), Mapping):  # one of them
+        return _in_circuit(record["data"], record.get("header"))
+    if isinstance(record.get("samples"), list):
+        return [_in_samples(record["samples"], record.get("num_bits"))]
+    for key in ("counts", "result"):  # beside the user's own notes
+        if isinstance(record.get(key), Mapping | list):
+            name = record.get("register")
+            named = isinstance(name, str)
+            return _by_register({name: record[key]}) if named else _reports(record[key])
+    if record.get("format") == "jaxqse-experiment":
+        raise InputError("it is a description, and the counts of its circuit are needed")
+    if record and all(map(_holds_counts, record.values())):
+        return _by_register(record)
+    return [Report(record, _registers(getattr(record, "creg_sizes", None)))]
+
+
+def _holds_counts(value: Any) -> bool:
+    return isinstance(value, Mapping | list) or hasattr(value, "num_bits")
+
+
+def _in_circuit(data: Mapping[Any, Any], header: Any) -> list[Report]:
+    """A backend gives all of a circuit's registers in one key, and a sampler gives each apart."""
+    registers = _registers(header.get("creg_sizes") if isinstance(header, Mapping) else None)
+    for key in ("counts", "memory"):
+        if isinstance(data.get(key), Mapping | list):
+            return [report._replace(registers=registers) for report in _reports(data[key])]
+    return _reports(data) if data and header is None else []
+
+
+def _in_samples(samples: list[Any], width: Any) -> Report:
+    """One register's shots as IBM's service lists them, nested once for each axis of a sweep."""
+    while samples and all(isinstance(item, list) for item in samples):
+        if not all(isinstance(item, list | str) for item in samples[0]):
+            break
+        check_one_parameter_set(len(samples))
+        [samples] = samples
+    if not all(isinstance(shot, str) for shot in samples):
+        raise InputError('"samples" must list each shot as a string, such as "0x14" or "010"')
+    return Report(Counter(samples), width=None if width is None else _width(width))
+
+
+def _in_encoded(kind: Any, value: Any) -> list[Report]:
+    """An object that `RuntimeEncoder` saved. No array is unpacked until its register is chosen."""
+    if kind not in ("Result", "BitArray", *_ENCODED_FIELDS):
+        raise InputError(f"it holds a saved {kind!s:.40}, not counts; save a sampler's result")
+    if kind == "Result":
+        return _reports(value)
+    if kind == "BitArray":
+        text = _field("ndarray", _field(kind, value, "array"), "__value__")
+        if not isinstance(text, str):
+            raise InputError("its saved BitArray is damaged: the array is not packed as text")
+        return [Report(PackedShots(text), width=_width(_field(kind, value, "num_bits")))]
+    content = _field(kind, value, _ENCODED_FIELDS[kind])
+    return _reports(content) if content else []
+
+
+def _field(kind: str, value: Any, key: str) -> Any:
+    if not isinstance(value, Mapping) or key not in value:
+        raise InputError(f'its saved {kind} is damaged: it lacks "{key}"')
+    return value[key]
+
+
+def _width(bits: Any) -> int:
+    if isinstance(bits, float) and bits.is_integer():
+        return int(bits)
+    if isinstance(bits, str) and bits.isdecimal() and len(bits) < 10:
+        return int(bits)
+    if type(bits) is not int:
+        raise InputError(f'"num_bits" is {bits!r:.40}, not a whole number')
+    return bits
+
+
+def _by_register(record: Mapping[Any, Any]) -> list[Report]:
+    """Counts that know their own registers keep them: the key above them is just a title."""
+    return [
+        report if report.registers else report._replace(registers=[(name, None)])
+        for name, counts in record.items()
+        for report in _reports(counts)
+    ]
+
+
+def _registers(sizes: Any) -> list[tuple[str, int | None]] | None:
+    if not sizes:
+        return None
+    if not isinstance(sizes, list | tuple) or not all(
+        isinstance(pair, list | tuple) and list(map(type, pair)) == [str, int] and pair[1] >= 0
+        for pair in sizes
+    ):
+        raise InputError('"creg_sizes" is damaged: it must list each register\'s name and size')
+    return [(name, size) for name, size in sizes]

@@ -1,0 +1,26 @@
+import pytest
+
+from jaxqse.circuits.counts._readout import register_counts
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("{'01': 7}", "as print writes it"),
+        ("Counter({1: 7})", "as print writes it"),
+        (
+            '"PrimitiveResult([SamplerPubResult(data=DataBin(c=BitArray"',
+            "a result as Python prints",
+        ),
+        ('{"01": 7, "1', "truncated"),
+        ('{"01": 7', "truncated"),
+        ('{"01": 7}\n{"10": 3}', "a second JSON value starts at line 2"),
+        ('{"01": 7, "01": 3}', "occurs twice"),
+        ("[[0, 1], [1, 1]]", "a list of numbers could be"),
+        ('{"__type__": "DataBin", "__value__": {}}', 'lacks "fields"'),
+    ],
+)
+def test_a_file_that_cannot_be_read_is_refused_with_the_cause(tmp_path, text, message):
+    (path := tmp_path / "counts.json").write_text(text)
+    with pytest.raises(ValueError, match=f"counts.json: .*{message}"):
+        register_counts(path, "c", 2)
