@@ -42,7 +42,7 @@ def probe_row(n):
 
 def experiment_row(probe):
     d, n = probe.d, probe.queries
-    U = RYGate(1.0) if d == 2 else QuantumCircuit(2)
+    U = RYGate(1.0, label="U") if d == 2 else QuantumCircuit(2)
     clear_cache()
     built, seconds = once(experiment, probe, U)
     circuit = basic(built.circuit)
@@ -54,7 +54,7 @@ def experiment_row(probe):
 
 
 def run(quick):
-    experiment(qse.Probe.optimal(2, 1), RYGate(1.0))  # imports are not timed
+    experiment(qse.Probe.optimal(2, 1), RYGate(1.0, label="U"))  # imports are not timed
     yield probe_row(8 if quick else 12)
     for n in (2, 4, 12) if quick else (2, 3, 4, 6, 8, 12, 16, 32):
         yield experiment_row(qse.Probe.optimal(2, n))

@@ -7,11 +7,8 @@ only up to a sign, since a later rotation takes the sign into its angle.
 import math
 from collections.abc import Sequence
 
-import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import Qubit
-from qiskit.circuit.library import CXGate
-from qiskit.synthesis import TwoQubitBasisDecomposer
 
 from jaxqse.circuits._multiplexer import Table, members, parity_sign, shortest_walk
 from jaxqse.probe._split import Split
@@ -40,11 +37,6 @@ def qudits(split: Split) -> list[list[int]]:
     """The qubits of the n qudits. The first is the most significant, as in the probe's vector."""
     size = bits_for(split.d)
     return [list(range(site * size, (site + 1) * size)) for site in reversed(range(split.queries))]
-
-
-def two_qubit_circuit(matrix: np.ndarray) -> QuantumCircuit:
-    """A 4 × 4 unitary in at most three CX, or two if it is a real rotation."""
-    return TwoQubitBasisDecomposer(CXGate(), euler_basis="ZYZ")(matrix, approximate=False)
 
 
 class Builder:

@@ -1,10 +1,11 @@
 """The public functions. They import Qiskit only when they are called."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from jaxqse.circuits._description import Description
-from jaxqse.circuits._gate_limits import checked_probe
+from jaxqse.circuits._gate_limits import check_dimension, checked_probe
 from jaxqse.inference._counts import DecodedCounts
 from jaxqse.probe._probe import Probe
 
@@ -48,7 +49,7 @@ class Experiment:
 
         Args:
             counts: Qiskit's counts, a backend's or a sampler's result, a list of bit strings, or
-                the path of a JSON file of counts. Bit 0 is the rightmost.
+                the path of a JSON file of any of these. Bit 0 is the rightmost.
 
         Returns:
             How often each outcome occurred, and the estimate that it stands for.
@@ -101,7 +102,8 @@ def experiment(probe: Probe, U: Any, twirl: Any = None, *, column: int | None = 
         probe: at d = 2, of up to 62 queries; at d = 4, with L + N ≤ 5.
         U: a gate or a circuit, which stands for the state that it prepares from |0…0>, or a
             matrix, which stands for its last column. Each query is one instruction, labelled "U"
-            unless the gate has a label.
+            unless the gate has a label. Aer finds a labelled gate's errors by the label alone, so
+            a standard gate without one gets a warning that says how to choose.
         twirl: a JAX key, which draws one random rotation of the set of outcomes. Over many keys,
             with one shot for each, the error has exactly the law of `error_distribution`. The
             shots of one circuit share its rotation, and still have finitely many outcomes.
@@ -118,6 +120,6 @@ def experiment(probe: Probe, U: Any, twirl: Any = None, *, column: int | None = 
     from jaxqse.circuits._assembly import assembled
     from jaxqse.circuits._query import as_query
 
-    query = as_query(U, split.d, column)
+    query = as_query(U, column, partial(check_dimension, split.d))
     circuit, description, gates = assembled(probe, coefficients, query, twirl)
     return Experiment(circuit, gates, description)

@@ -38,9 +38,19 @@ def checked_probe(probe: Any, measured: bool = False) -> tuple[Split, np.ndarray
             f"{MOST_PROBE_GATES:,} gates; use fewer queries or a smaller d"
         )
     if find_spec("qiskit") is None:
-        raise MissingPackageError("building a circuit needs Qiskit: pip install 'jaxqse[qiskit]'")
+        raise MissingPackageError("building a circuit needs Qiskit: pip install qiskit")
     coefficients = np.asarray(probe.coefficients, np.float64)
     return split, coefficients / np.linalg.norm(coefficients)
+
+
+def check_dimension(d: int, found: int) -> None:
+    """Refuse a U whose dimension is not the probe's."""
+    if found != d:
+        qubits = f"acts on {found.bit_length() - 1} qubit(s), so it " * (found.bit_count() == 1)
+        raise InputError(
+            f"U {qubits}has dimension {found:,}, but the probe is for d = {d}; give a U on "
+            f"{d.bit_length() - 1} qubit(s), or a probe of U's dimension"
+        )
 
 
 def _check_measurable(split: Split) -> None:

@@ -1,17 +1,16 @@
-"""The user's U as one instruction, which the experiment calls without looking inside."""
+"""The user's U as one instruction, which a protocol calls without looking inside."""
 
-from dataclasses import replace
+import warnings
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import Barrier, Delay, Gate, Instruction
-from qiskit.circuit.library import UnitaryGate
-from qiskit.synthesis import OneQubitEulerDecomposer
+from qiskit.circuit.library import UnitaryGate, get_standard_gate_name_mapping
 from scipy.linalg import polar
 
 from jaxqse._core._errors import InputError
-from jaxqse.circuits._builder import bits_for, two_qubit_circuit
 from jaxqse.inputs._arrays import as_array
 from jaxqse.inputs._circuit import Circuit
 from jaxqse.inputs._columns import chosen_column
@@ -32,76 +31,59 @@ class Query(NamedTuple):
     register: Register  # the labels of U's qubits
 
 
-def as_query(U: Any, d: int, column: int | None) -> Query:
-    """A Qiskit gate or circuit as it is, and anything else as a gate with its matrix."""
-    register = qiskit_register(bits_for(d))
+def as_query(U: Any, column: int | None, check_dimension: Callable[[int], None]) -> Query:
+    """A Qiskit gate or circuit as it is written, and anything else as a gate with its matrix.
+
+    `check_dimension` refuses a dimension that the protocol cannot take, before any matrix is built.
+    """
     if isinstance(U, QuantumCircuit | Instruction):
-        _check_dimension(2**U.num_qubits, d)
-        instruction, source = _labelled(U), Circuit("U", register, [])
+        check_dimension(2**U.num_qubits)
+        instruction = _from_circuit(U) if isinstance(U, QuantumCircuit) else _labelled(U)
+        source = Circuit("U", qiskit_register(U.num_qubits), [])
     else:
         source = unwrap("U", U)
         if isinstance(source, Circuit):
-            _check_dimension(source.d, d)
-            register = source.register
+            check_dimension(source.d)
         matrix = as_array("U", U)
         if matrix.ndim != 2 or len(matrix) != matrix.shape[1]:
             raise InputError(
                 f"U must be one gate, circuit or square matrix, but it has shape {matrix.shape}; "
                 "for a state, give a circuit that prepares it"
             )
-        _check_dimension(len(matrix), d)
+        check_dimension(len(matrix))
         check_unitary("U", matrix)
         # Qiskit asks for more digits of unitarity than float32 has.
         instruction = UnitaryGate(polar(np.asarray(matrix, complex))[0], label=LABEL)
         source = source if isinstance(source, Circuit) else matrix
+    is_circuit = isinstance(source, Circuit)
+    register = source.register if is_circuit else qiskit_register(instruction.num_qubits)
     index = chosen_column("U", source, column) or 0
     return Query(instruction, index, f"column {index} of {instruction.label}", register)
 
 
-def written_gate(content: np.ndarray | Circuit | None, d: int) -> Gate:
-    """A file's matrix or circuit as a gate that OpenQASM 2 can hold; for None, an opaque one.
-
-    A circuit is rewritten gate by gate, so that a device does the work that the file asks for.
-    """
-    gate = Gate(WRITTEN_NAME, bits_for(d), [], label=LABEL)
-    if content is None:
-        return gate
-    if isinstance(content, Circuit):
-        matrices = [replace(content, steps=[step]).matrix() for step in content.steps]
-    else:
-        matrices = [content]
-    gate.definition = QuantumCircuit(gate.num_qubits)
-    for matrix in matrices:
-        gate.definition.compose(in_basic_gates(matrix), inplace=True)
-    return gate
+def _from_circuit(U: QuantumCircuit) -> Instruction:
+    """All but the final measurements. Barriers stay, or a compiler would cancel echo pulses."""
+    outline = U.copy_empty_like()  # which has the layout, and no gate to look into
+    outline.global_phase = 0
+    unwrap("U", outline)  # warns, as every reading of a circuit does, if its qubits were moved
+    body = QuantumCircuit(U.qubits, name=WRITTEN_NAME, global_phase=U.global_phase)
+    for step in U.remove_final_measurements(inplace=False).data:
+        _check_forward(step.operation)
+        body.append(step.operation, step.qubits)
+    all_gates = all(isinstance(step.operation, Gate) for step in body.data)
+    return body.to_gate(label=LABEL) if all_gates else body.to_instruction(label=LABEL)
 
 
-def in_basic_gates(matrix: np.ndarray) -> QuantumCircuit:
-    """A unitary on one qubit or two, in Rz, Ry and CX."""
-    matrix = np.asarray(matrix, complex)
-    return OneQubitEulerDecomposer("ZYZ")(matrix) if len(matrix) == 2 else two_qubit_circuit(matrix)
-
-
-def _check_dimension(found: int, d: int) -> None:
-    if found != d:
-        qubits = f"acts on {bits_for(found)} qubit(s), so it " if found.bit_count() == 1 else ""
-        raise InputError(
-            f"U {qubits}has dimension {found:,}, but the probe is for d = {d}; give a U on "
-            f"{bits_for(d)} qubit(s), or a probe of U's dimension"
-        )
-
-
-def _labelled(U: QuantumCircuit | Instruction) -> Instruction:
+def _labelled(U: Instruction) -> Instruction:
     """A copy with the label by which noise is attached: the user's own, if there is one."""
-    if isinstance(U, QuantumCircuit):
-        gates = QuantumCircuit(U.qubits, name=WRITTEN_NAME, global_phase=U.global_phase)
-        for step in U.remove_final_measurements(inplace=False).data:
-            _check_forward(step.operation)
-            if not isinstance(step.operation, Barrier):
-                gates.append(step.operation, step.qubits)
-        all_gates = all(isinstance(step.operation, Gate) for step in gates.data)
-        return gates.to_gate(label=LABEL) if all_gates else gates.to_instruction(label=LABEL)
     _check_forward(U)
+    if not U.label and U.name in get_standard_gate_name_mapping():
+        warnings.warn(
+            f'each query is labelled "{LABEL}", so Aer gives it the errors attached to "{LABEL}", '
+            f'and not those attached to "{U.name}", as a backend\'s are. For those, give the gate '
+            f'label="{U.name}"; label="{LABEL}" keeps this choice without a warning',
+            stacklevel=4,
+        )
     instruction = U.to_mutable()
     instruction.label = U.label or LABEL
     return instruction

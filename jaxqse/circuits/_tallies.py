@@ -4,15 +4,8 @@ import math
 
 import numpy as np
 
-from jaxqse.circuits._builder import (
-    EVERY_QUBIT,
-    Builder,
-    Qubits,
-    State,
-    bits_for,
-    placed,
-    two_qubit_circuit,
-)
+from jaxqse.circuits._builder import EVERY_QUBIT, Builder, Qubits, State, bits_for, placed
+from jaxqse.circuits._synthesis import in_basic_gates
 
 
 def tally(
@@ -72,7 +65,7 @@ def _tally_three(builder: Builder, high: int, low: int, flag: int) -> tuple[list
     # Keep 00, and take the equal sum of the three ways to disagree to low = 1, flag = 0.
     rows = np.array([[1, 0, 0, 0], [0, 1, 1, 1], [0, 1, -1, 0], [0, 1, 1, -2]])
     rotation = rows / np.linalg.norm(rows, axis=1, keepdims=True)
-    circuit.compose(two_qubit_circuit(rotation), [low, flag], inplace=True)
+    circuit.compose(in_basic_gates(rotation), [low, flag], inplace=True)
     circuit.cx(high, low)
     return [low, high], _on([low, high], [1, math.sqrt(3), math.sqrt(3), -1])
 

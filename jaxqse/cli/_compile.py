@@ -150,7 +150,8 @@ def _probe(choice: str, d: int | None, queries: int | None) -> "Probe":
 
 def _query(source: "Source | None", d: int, column: int | None, opaque: bool, seed: int) -> "Query":
     from jaxqse.circuits._assembly import haar_matrix
-    from jaxqse.circuits._query import Query, written_gate
+    from jaxqse.circuits._qasm import written_gate
+    from jaxqse.circuits._query import Query
     from jaxqse.inputs._circuit import Circuit
     from jaxqse.inputs._columns import chosen_column
     from jaxqse.inputs._load import Source
@@ -167,5 +168,5 @@ def _query(source: "Source | None", d: int, column: int | None, opaque: bool, se
             f"{source.label} holds a state, and an experiment calls a gate; give a circuit that "
             "prepares the state, or a unitary"
         )
-    gate = written_gate(None if opaque else source.content, d)
+    gate = written_gate(None if opaque else source.content, len(register.shape))
     return Query(gate, index, source.describe(column), register)

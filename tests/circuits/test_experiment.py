@@ -66,7 +66,7 @@ def test_two_queries_beat_two_copies():
 
 @pytest.mark.parametrize(("n", "most", "width"), [(2, 5, 3), (3, 28, 6), (4, 48, 7), (12, 600, 15)])
 def test_the_experiment_is_small_and_tells_its_size(n, most, width):
-    e = experiment(qse.Probe.optimal(2, n), RYGate(1.0))
+    e = experiment(qse.Probe.optimal(2, n), RYGate(1.0, label="U"))
     basic = transpile(e.circuit, basis_gates=["u", "cx"], optimization_level=0)
     assert basic.count_ops()["cx"] == e.two_qubit_gates <= most
     assert (e.width, e.depth) == (width, e.circuit.depth())
@@ -105,7 +105,9 @@ def test_a_gate_gives_its_first_column_and_a_matrix_its_last(form, column, expec
 
 def test_U_is_called_n_times_and_never_looked_into():
     probe = qse.Probe.optimal(2, 4)
-    opaque, known = (experiment(probe, U).circuit for U in (Gate("box", 1, []), RYGate(1.0)))
+    opaque, known = (
+        experiment(probe, U).circuit for U in (Gate("box", 1, []), RYGate(1.0, label="U"))
+    )
     queries = [step for step in opaque.data if step.label == "U"]
     assert [step.name for step in queries] == ["box"] * 4
     assert len({step.qubits for step in queries}) == 4
@@ -118,7 +120,8 @@ def test_a_gate_keeps_its_own_label_and_its_parameters():
     assert [step.label for step in circuit.data].count("mine") == 2
     assert circuit.num_parameters == 1
     unlabelled = RYGate(1.0)
-    experiment(TWO, unlabelled)
+    with pytest.warns(UserWarning, match="labelled"):
+        experiment(TWO, unlabelled)
     assert unlabelled.label is None
 
 
@@ -144,12 +147,6 @@ def test_end_to_end_the_radius_of_combine_covers_at_its_level():
     # A radius is costly, and hardly differs from one estimate to the next.
     covered = np.mean(distances <= float(estimates[0].radius(0.9)))
     assert 0.87 <= covered <= 0.96
-
-
-def test_the_label_survives_transpiling_without_optimisation():
-    circuit = experiment(TWO, unitary_group.rvs(2, random_state=0)).circuit
-    circuit = transpile(circuit, aer(), optimization_level=0)
-    assert [step.label for step in circuit.data].count("U") == 2
 
 
 def test_over_many_twirls_the_error_has_the_continuous_law():

@@ -1,0 +1,54 @@
+import re
+
+import numpy as np
+import pytest
+from qiskit import QuantumCircuit, qasm2
+from qiskit.quantum_info import Operator
+
+from jaxqse.circuits._qasm import qasm_text, written_gate
+from jaxqse.inputs._load import read_source
+
+KEPT = (
+    "x q[0]; y q[1]; z q[0]; h q[1]; s q[0]; sdg q[1]; t q[0]; tdg q[1]; cx q[0],q[1]; "
+    "cx q[1],q[0]; cy q[1],q[0]; cz q[0],q[1]; ch q[0],q[1]; rx(-4) q[0]; ry(0.7) q[1]; "
+    "rz(6) q[0]; u1(-2) q[1]; crz(5) q[1],q[0]; cu1(1e-5) q[0],q[1];"
+)
+DECOMPOSED = "sx q[1]; u3(1,2,3) q[0]; rzz(1e-5) q[0],q[1]; swap q[0],q[1]; cp(1e-5) q[0],q[1];"
+
+
+def written(tmp_path, gates):
+    """The original circuit, and the text of one that calls it as a query."""
+    text = f'OPENQASM 2.0; include "qelib1.inc"; qreg q[2]; {gates}'
+    (path := tmp_path / "U.qasm").write_text(text)
+    circuit = QuantumCircuit(2)
+    circuit.append(written_gate(read_source(path).content, 2), [0, 1])
+    return QuantumCircuit.from_qasm_str(text), qasm_text(circuit)
+
+
+def assert_same_up_to_phase(a, b):
+    overlap = np.vdot(a, b)
+    np.testing.assert_allclose(a * overlap / abs(overlap), b, rtol=0, atol=1e-11)
+
+
+def test_a_files_standard_gates_keep_their_names_and_angles(tmp_path):
+    original, text = written(tmp_path, KEPT)
+    body = qasm2.loads(text, strict=True).decompose("query")
+    gates = [step for step in body.data if step.name != "barrier"]
+    assert [step.name for step in gates] == [step.name for step in original.data]
+    for found, step in zip(gates, original.data, strict=True):
+        assert found.qubits == step.qubits
+        assert found.params == pytest.approx(step.params, abs=1e-14)
+
+
+@pytest.mark.parametrize("gates", [KEPT, DECOMPOSED, "gate own a { x a; } own q[1];", ""])
+def test_qiskit_reads_the_written_gate_as_the_files_own(tmp_path, gates):
+    original, text = written(tmp_path, gates)
+    assert_same_up_to_phase(Operator(qasm2.loads(text, strict=True)).data, Operator(original).data)
+
+
+def test_cirq_reads_it_too_without_the_barriers(tmp_path):
+    pytest.importorskip("ply")
+    reader = pytest.importorskip("cirq.contrib.qasm_import")
+    original, text = written(tmp_path, KEPT + DECOMPOSED)
+    circuit = reader.circuit_from_qasm(re.sub(r"(?m)^ *barrier .*$", "", text))
+    assert_same_up_to_phase(circuit.unitary(), Operator(original.reverse_bits()).data)
