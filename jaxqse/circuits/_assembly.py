@@ -6,16 +6,17 @@ from typing import Any
 
 import jax
 import numpy as np
-from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister, qasm2
+from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
 from scipy.linalg import polar
 
-from jaxqse._core._atomic import atomic_write
+from jaxqse._core._atomic import write_together
 from jaxqse._core._checks import is_traced, random_key
 from jaxqse._core._errors import InputTypeError
 from jaxqse.circuits._builder import qudits
 from jaxqse.circuits._description import Description
 from jaxqse.circuits._measurement import measurement
 from jaxqse.circuits._preparation import preparation
+from jaxqse.circuits._qasm import qasm_text
 from jaxqse.circuits._query import Query
 from jaxqse.circuits._synthesis import in_basic_gates
 from jaxqse.probe._probe import Probe
@@ -59,10 +60,10 @@ def assembled(
 def write_experiment(
     circuit: QuantumCircuit, description: Description, circuit_path: Path, description_path: Path
 ) -> None:
-    """Write OpenQASM 2 and its description. If the second fails, the first is left as it was."""
-    with atomic_write(circuit_path) as file:
-        file.write(qasm2.dumps(circuit).encode() + b"\n")
-        description.save(description_path)
+    """Write OpenQASM 2 and its description, which is never left beside another circuit."""
+    write_together(
+        {circuit_path: qasm_text(circuit).encode(), description_path: description.text().encode()}
+    )
 
 
 def haar_matrix(seed: Sequence[int], d: int) -> np.ndarray:

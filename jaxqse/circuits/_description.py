@@ -4,13 +4,14 @@ import hashlib
 import json
 import math
 import os
+import re
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from jaxqse._core._atomic import atomic_write
 from jaxqse._core._errors import InputError, explained
 from jaxqse.circuits.counts._readout import REGISTER_PREFIX, register_counts
 from jaxqse.circuits.counts._records import read_record
@@ -57,15 +58,14 @@ class Description:
         nodes, weights = self.nodes.copy(), self.weights.copy()
         return DecodedCounts(self.probe, nodes, weights, outcomes, inconclusive, self.labels)
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the file, atomically."""
+    def text(self) -> str:
+        """The contents of the file."""
         record = {"format": FORMAT, "version": VERSION, "register": self.register}
         record |= {"estimates": self.estimates, "bits": self.bits, **self.probe.split._asdict()}
         record["coefficients"] = self.probe.coefficients.tolist()
         record["weights"] = self.weights.tolist()
         record["nodes"] = np.stack([self.nodes.real, self.nodes.imag], axis=-1).tolist()
-        with atomic_write(path) as file:
-            file.write(json.dumps(record, allow_nan=False).encode() + b"\n")
+        return json.dumps(record, allow_nan=False) + "\n"
 
 
 def is_description(path: str | os.PathLike[str]) -> bool:
@@ -90,7 +90,26 @@ def read_description(path: str | os.PathLike[str]) -> Description:
                 "upgrade jaxqse"
             )
         with explained("it is damaged", "; run jaxqse compile again, with the same arguments"):
-            return _described(record)
+            description = _described(record)
+        _check_circuit(Path(path).with_suffix(".qasm"), description.register)
+        return description
+
+
+def _check_circuit(path: Path, register: str) -> None:
+    """Refuse a description that lies beside another experiment's circuit.
+
+    That circuit is the one that was likely run, and plain counts would not show it.
+    """
+    if not (path.is_file() and os.access(path, os.R_OK)):
+        return
+    text = path.read_bytes().replace(b"\0", b"").decode("ascii", "replace")  # UTF-16 too
+    found = re.findall(rf"\b{REGISTER_PREFIX}[0-9a-f]{{8}}\b", text)
+    if found and register not in found:
+        raise InputError(
+            f"it is for the register {register}, but the circuit beside it, {path}, has "
+            f"{found[0]}, so they are of different experiments. If that circuit was run, compile "
+            "it again with its own arguments; if not, move it away"
+        )
 
 
 def _described(record: dict[str, Any]) -> Description:

@@ -3,13 +3,15 @@ import json
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit, qasm2
-from qiskit.quantum_info import Statevector
+from qiskit.quantum_info import Operator, Statevector
 from scipy.stats import unitary_group
 
 import jaxqse as qse
 from tests.circuits.simulators import probabilities
+from tests.circuits.test_query import compiled_queries
 
-GATES = 'OPENQASM 2.0;\ninclude "qelib1.inc";\nqreg q[2];\nry(0.7) q[0];\ncx q[0],q[1];\nt q[1];\n'
+HEADER = 'OPENQASM 2.0;\ninclude "qelib1.inc";\n'
+GATES = HEADER + "qreg q[2];\nry(0.7) q[0];\ncx q[0],q[1];\nt q[1];\n"
 
 
 @pytest.fixture(autouse=True)
@@ -86,3 +88,60 @@ def test_a_json_file_of_another_kind_is_not_replaced_by_the_description(cli, tmp
     (tmp_path / "e.json").write_text('{"010": 7}')
     assert "choose another" in cli("compile", "--queries", 2, "--out", "e.qasm").refusal
     assert (tmp_path / "e.json").read_text() == '{"010": 7}'
+
+
+@pytest.mark.parametrize("name", ["U.qasm", "U.npy"])
+def test_a_gate_near_the_identity_is_written_exactly(cli, tmp_path, name):
+    np.save("U.npy", U := np.diag(np.exp([0, 0, 0, 1e-5j])))
+    (tmp_path / "U.qasm").write_text(HEADER + "qreg q[2]; cu1(1e-5) q[0],q[1];")
+    assert cli("compile", name, "--queries", 1, "--out", "e.qasm").status == 0
+    [query] = qasm2.load("e.qasm").get_instructions("query")
+    found = Operator(query.operation).data
+    np.testing.assert_allclose(found / found[0, 0], U, rtol=0, atol=1e-12)
+
+
+@pytest.mark.parametrize("level", [1, 2, 3])
+@pytest.mark.parametrize(
+    ("gates", "expected"),
+    [
+        ("qreg q[1]; x q; barrier q; x q; barrier q; sx q;", ["sx", "x", "x"]),
+        ("qreg q[2]; cz q[0],q[1]; barrier q; cz q[0],q[1]; x q[1];", ["cz", "cz", "x"]),
+    ],
+)
+def test_a_compiler_cannot_cancel_the_files_echo(cli, tmp_path, gates, expected, level):
+    (tmp_path / "U.qasm").write_text(HEADER + gates)
+    assert cli("compile", "U.qasm", "--queries", 1, "--out", "e.qasm").status == 0
+    assert compiled_queries(qasm2.load("e.qasm"), level) == expected
+
+
+def test_an_echo_that_is_the_identity_survives_once_the_query_is_decomposed(cli, tmp_path):
+    (tmp_path / "U.qasm").write_text(HEADER + "qreg q[1]; x q; barrier q; x q;")
+    assert cli("compile", "U.qasm", "--queries", 1, "--out", "e.qasm").status == 0
+    assert compiled_queries(qasm2.load("e.qasm").decompose("query"), 3) == ["x", "x"]
+
+
+def test_a_cap_on_file_size_leaves_the_old_pair(cli, tmp_path):
+    resource = pytest.importorskip("resource")
+    cli("compile", "--queries", 2, "--twirl", "--seed", 1, "--out", "e.qasm")
+    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
+    sizes = [len(before[tmp_path / name]) for name in ("e.qasm", "e.json")]
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    for cap in (min(sizes) // 2, sum(sizes) // 2):  # neither file fits, and then only one
+        resource.setrlimit(resource.RLIMIT_FSIZE, (cap, limits[1]))
+        try:
+            outcome = cli("compile", "--queries", 2, "--twirl", "--seed", 2, "--out", "e.qasm")
+        finally:
+            resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+        assert outcome.status != 0
+        assert "too large" in outcome.err
+        assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+def test_a_description_beside_another_experiments_circuit_is_refused(cli, tmp_path):
+    circuit = tmp_path / "e.qasm"
+    cli("compile", "--queries", 2, "--out", circuit)
+    old = circuit.read_text()
+    cli("compile", "--queries", 2, "--twirl", "--out", circuit)
+    circuit.write_text(old)
+    (tmp_path / "counts.json").write_text('{"000": 7}')
+    assert "the circuit beside it" in cli("combine", "e.json", "counts.json").refusal
