@@ -9,9 +9,9 @@ from jaxtyping import Array, Complex
 from jaxqse._core._checks import constant, integer, is_traced
 from jaxqse._core._errors import InputError
 from jaxqse.channels import _kraus
-from jaxqse.inputs._channel_objects import labelled_kraus
-from jaxqse.inputs._labelled import Labelled, kraus_on
 from jaxqse.inputs._register import Register
+from jaxqse.inputs.frameworks._channels import labelled_kraus
+from jaxqse.inputs.frameworks._labelled import Labelled, kraus_on
 from jaxqse.probe._split import MAX_DIMENSION
 
 NAMED = {

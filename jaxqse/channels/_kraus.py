@@ -12,7 +12,7 @@ from jaxqse._core._checks import integer, is_traced
 from jaxqse._core._errors import InputError, InputTypeError
 from jaxqse._core._memory import require_memory
 from jaxqse.inputs._arrays import as_array
-from jaxqse.inputs._defects import tolerance
+from jaxqse.inputs.arrays._defects import tolerance
 
 _CHOI_ROUNDING = 1e-13  # of operators that come from a Choi matrix's eigenvectors
 

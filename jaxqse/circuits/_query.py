@@ -13,10 +13,10 @@ from scipy.linalg import polar
 from jaxqse._core._errors import InputError
 from jaxqse.inputs._arrays import as_array
 from jaxqse.inputs._circuit import Circuit
-from jaxqse.inputs._columns import chosen_column
-from jaxqse.inputs._defects import check_unitary
-from jaxqse.inputs._objects import unwrap
 from jaxqse.inputs._register import Register, qiskit_register
+from jaxqse.inputs.arrays._columns import chosen_column
+from jaxqse.inputs.arrays._defects import check_unitary
+from jaxqse.inputs.frameworks._objects import unwrap
 
 LABEL = "U"  # by which a noise model finds the queries
 WRITTEN_NAME = "query"  # in OpenQASM, where U is taken

@@ -153,9 +153,9 @@ def _query(source: "Source | None", d: int, column: int | None, opaque: bool, se
     from jaxqse.circuits._qasm import written_gate
     from jaxqse.circuits._query import Query
     from jaxqse.inputs._circuit import Circuit
-    from jaxqse.inputs._columns import chosen_column
     from jaxqse.inputs._load import Source
     from jaxqse.inputs._register import qiskit_register
+    from jaxqse.inputs.arrays._columns import chosen_column
 
     register = qiskit_register(d.bit_length() - 1)
     if opaque:

@@ -106,8 +106,8 @@ def command(
     from jaxqse.experiments._many_shots import Request
     from jaxqse.experiments._noisy_run import run_with_noise
     from jaxqse.experiments._single_run import default_shots, example_source, run_experiment
-    from jaxqse.inputs._basis_states import basis_label, parse_good
     from jaxqse.inputs._load import read_source
+    from jaxqse.inputs.arrays._basis_states import basis_label, parse_good
     from jaxqse.plots._figures import save_figure
     from jaxqse.probe._probe import Probe, check_probe
 

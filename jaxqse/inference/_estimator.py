@@ -21,8 +21,8 @@ from jaxqse.inference._fit import fit, top_eigenvector
 from jaxqse.inference._model import model_of, strength_of
 from jaxqse.inference._scatter import misfits, observed_infidelity
 from jaxqse.inference._score import Cells, blurred_score
-from jaxqse.inputs._objects import unwrap_labelled
 from jaxqse.inputs._register import Register
+from jaxqse.inputs.frameworks._objects import unwrap_labelled
 from jaxqse.network._depolarized_mean import depolarized
 from jaxqse.probe._probe import Probe, check_probe
 from jaxqse.protocol._results import known_noise, one_probe

@@ -14,12 +14,12 @@ import numpy as np
 from jaxqse._core._checks import is_traced
 from jaxqse._core._errors import InputError
 from jaxqse._core._placement import is_placed, shardable
-from jaxqse.inputs import _defects, _on_device
 from jaxqse.inputs._circuit import Circuit
-from jaxqse.inputs._columns import chosen_column, chosen_last, chosen_state
-from jaxqse.inputs._numbers import as_complex, as_numbers
-from jaxqse.inputs._objects import holds_objects, is_sparse, unwrap, unwrap_labelled
 from jaxqse.inputs._register import Register
+from jaxqse.inputs.arrays import _defects, _on_device
+from jaxqse.inputs.arrays._columns import chosen_column, chosen_last, chosen_state
+from jaxqse.inputs.arrays._numbers import as_complex, as_numbers
+from jaxqse.inputs.frameworks._objects import holds_objects, is_sparse, unwrap, unwrap_labelled
 
 # From this many matrices on, compiling the fused check costs less than NumPy's batched matmul.
 _LARGE_BATCH = 2**15

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jaxqse.inputs._basis_states import basis_label
 from jaxqse.inputs._circuit import Circuit
-from jaxqse.inputs._circuit_state import circuit_state
-from jaxqse.inputs._columns import chosen_column, chosen_last, chosen_state
-from jaxqse.inputs._formats import label_of, read_file, square_or_vector
 from jaxqse.inputs._register import Register
-from jaxqse.inputs._repair import nearest_state, nearest_unitary
+from jaxqse.inputs.arrays._basis_states import basis_label
+from jaxqse.inputs.arrays._circuit_state import circuit_state
+from jaxqse.inputs.arrays._columns import chosen_column, chosen_last, chosen_state
+from jaxqse.inputs.arrays._repair import nearest_state, nearest_unitary
+from jaxqse.inputs.files._formats import label_of, read_file, square_or_vector
 
 
 @dataclass(frozen=True)

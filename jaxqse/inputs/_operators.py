@@ -10,12 +10,12 @@ import numpy as np
 from jaxqse._core._checks import is_traced
 from jaxqse._core._errors import InputError
 from jaxqse._core._placement import is_placed
-from jaxqse.inputs import _defects, _on_device
-from jaxqse.inputs._basis_states import parse_good
-from jaxqse.inputs._labelled import Labelled, matrix_on, pauli_string
-from jaxqse.inputs._numbers import as_complex, as_numbers
-from jaxqse.inputs._objects import is_sparse, unwrap_operator
 from jaxqse.inputs._register import Register
+from jaxqse.inputs.arrays import _defects, _on_device
+from jaxqse.inputs.arrays._basis_states import parse_good
+from jaxqse.inputs.arrays._numbers import as_complex, as_numbers
+from jaxqse.inputs.frameworks._labelled import Labelled, matrix_on, pauli_string
+from jaxqse.inputs.frameworks._objects import is_sparse, unwrap_operator
 
 # Up to this d a dense product is as quick as gathering the entries of a sparse one.
 _LARGEST_DENSE = 2**8

@@ -25,7 +25,7 @@ from jaxqse.channels._channel import (
 )
 from jaxqse.channels._kraus import weighted_operators
 from jaxqse.inputs._arrays import as_unitary
-from jaxqse.inputs._objects import unwrap_labelled
+from jaxqse.inputs.frameworks._objects import unwrap_labelled
 from jaxqse.network import _forms as routes
 from jaxqse.network._bond_basis import uncountable
 from jaxqse.network._contraction import Work, contract

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxqse._core._atomic import atomic_write
 from jaxqse._core._errors import InputError, LimitError
-from jaxqse.inputs._json import PROBE_FORMAT as FORMAT
+from jaxqse.inputs.files._json import PROBE_FORMAT as FORMAT
 from jaxqse.probe._split import Split
 
 VERSION = 1

@@ -14,8 +14,8 @@ from jaxqse._core._progress import progress
 from jaxqse.channels._channel import Channel
 from jaxqse.inputs._arrays import as_array
 from jaxqse.inputs._circuit import Circuit
-from jaxqse.inputs._columns import chosen_column, chosen_last
-from jaxqse.inputs._objects import holds_objects, unwrap
+from jaxqse.inputs.arrays._columns import chosen_column, chosen_last
+from jaxqse.inputs.frameworks._objects import holds_objects, unwrap
 from jaxqse.network.shots._trajectories import draw_trajectories
 from jaxqse.probe._probe import Probe
 

@@ -12,7 +12,7 @@ from jaxqse._core._placement import together
 from jaxqse._core._smooth import density_of, log_density_of
 from jaxqse.inputs._arrays import as_array, as_unitary
 from jaxqse.inputs._circuit import Circuit
-from jaxqse.inputs._objects import holds_objects, unwrap
+from jaxqse.inputs.frameworks._objects import holds_objects, unwrap
 from jaxqse.network import _overlap as _network_engine
 from jaxqse.probe._probe import Probe, check_probe
 from jaxqse.protocol._state_rows import as_state_rows

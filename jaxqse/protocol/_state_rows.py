@@ -9,7 +9,7 @@ import numpy as np
 from jaxqse._core._checks import is_traced
 from jaxqse._core._errors import InputError
 from jaxqse.inputs._arrays import as_array
-from jaxqse.inputs._defects import within_tolerance
+from jaxqse.inputs.arrays._defects import within_tolerance
 
 
 def as_state_rows(name: str, value: Any, d: int) -> jax.Array:

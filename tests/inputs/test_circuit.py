@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from jaxqse.inputs._recorder import Recorder
 from jaxqse.inputs._register import Register, qiskit_register
+from jaxqse.inputs.frameworks._recorder import Recorder
 
 X, H = np.array([[0, 1], [1, 0]]), np.array([[1, 1], [1, -1]]) / 2**0.5
 

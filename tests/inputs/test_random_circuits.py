@@ -13,7 +13,7 @@ import pytest
 from scipy.linalg import expm, fractional_matrix_power
 
 import jaxqse as qse
-from jaxqse.inputs._objects import unwrap
+from jaxqse.inputs.frameworks._objects import unwrap
 
 pytest.importorskip("qiskit")
 

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.lib import format as npy
 
 from jaxqse._core._errors import InputError, LimitError
-from jaxqse.inputs._foreign import refusing
+from jaxqse.inputs.frameworks._foreign import refusing
 
 # Ten million shots of 80 bits. A small file can unpack to a thousand times its size.
 MOST_UNPACKED_BYTES = 100_000_000

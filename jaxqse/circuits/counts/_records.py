@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxqse._core._errors import InputError, LimitError
-from jaxqse.inputs._formats import decode
+from jaxqse.inputs.files._formats import decode
 
 MOST_BYTES = 400_000_000
 

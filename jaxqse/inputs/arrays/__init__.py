@@ -1,0 +1,1 @@
+"""Checking a user's array, and choosing its column or its basis states."""

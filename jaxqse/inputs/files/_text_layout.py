@@ -1,0 +1,214 @@
+"""Rows of cells turned into an array: titles, header rows and index columns are set aside.
+
+Dropping a row of numbers can turn one valid input into another (a 2 × 2 unitary less its first row
+is a state), so a line is set aside only where it cannot be data, or else with a warning.
+"""
+
+import re
+import warnings
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxqse._core._errors import InputError
+from jaxqse.inputs.files._headings import from_parts, names_parts, warn_of_order
+from jaxqse.inputs.files._text_cells import number, numbers
+
+_WORD = re.compile(r"[^\W\d_]{3}")
+_MISSING = re.compile(r"(?i)[+-]?(?:nan|inf|infinity|n/?a|null|none|indeterminate|true|false)$|#")
+
+
+class Row(NamedTuple):
+    """The cells of one line of a file."""
+
+    line: int
+    cells: list[str]
+
+
+def read_table(label: str, rows: list[Row]) -> np.ndarray:
+    """Return the numbers of a table, (rows, columns)."""
+    rows = _without_margin(rows)
+    titles = _count_titles(rows)
+    heading, rows = rows[titles - 1] if titles else None, rows[titles:]
+    if not rows:
+        where = f" (line {heading.line} is the last, and is not a number)" if heading else ""
+        raise InputError(f"{label} is empty of numbers{where}; give a matrix or a vector")
+    rows = _without_margin(rows)
+    if numbered := _is_numbered_header(label, rows):
+        heading, rows = rows[0], rows[1:]
+    corner = heading is not None and _has_corner(heading, rows, numbered)
+    titles_of_parts = heading.cells if heading and names_parts(heading.cells) else None
+    # Under two titles that each name a part, a first column of 0, 1 is no index.
+    only_parts = (
+        titles_of_parts is not None
+        and len(titles_of_parts) == len(rows[0].cells) == 2
+        and not any(names_parts([title]) for title in titles_of_parts)
+    )
+    if indexed := corner or (not only_parts and _has_index(label, rows)):
+        check_rectangular(label, rows)
+        warn_of_order(label, "rows", [row.cells[0] for row in rows])
+        rows = [Row(line, cells[1:]) for line, cells in rows]
+    values = [numbers(label, *row) for row in rows]
+    check_rectangular(label, rows)
+    array = np.array(values)
+    if titles_of_parts and array.shape[1] == 2:
+        return from_parts(titles_of_parts, array)
+    if heading and len(heading.cells) >= array.shape[1]:
+        warn_of_order(label, "columns", heading.cells[-array.shape[1] :])
+    if 1 in array.shape and not (numbered or indexed):
+        _mention_heading(label, heading, array.size)
+        if heading is None or len(rows) == 1:
+            return array.ravel()[int(_starts_with_label(label, rows)) :]
+    return array
+
+
+def check_rectangular(label: str, rows: Sequence[Row]) -> None:
+    """Refuse rows of unequal length, naming the first that differs from most."""
+    width = Counter(len(row.cells) for row in rows).most_common(1)[0][0]
+    for row in rows:
+        if (count := len(row.cells)) != width:
+            usual = next(other.line for other in rows if len(other.cells) == width)
+            cut = "; is the file truncated?" if row is rows[-1] and count < width else ""
+            raise InputError(
+                f"{label}, line {row.line}: ragged rows: this one has {count} "
+                f"{'entry' if count == 1 else 'entries'}, but line {usual} has {width}{cut}"
+            )
+
+
+def _without_margin(rows: list[Row]) -> list[Row]:
+    """Drop the columns that a spreadsheet left empty on the left."""
+    margin = min((next(i for i, x in enumerate(row.cells) if x) for row in rows), default=0)
+    return [Row(line, cells[margin:]) for line, cells in rows] if margin else rows
+
+
+def _count_titles(rows: list[Row]) -> int:
+    for count, row in enumerate(rows):
+        if not _is_title(row.cells, rows[-1].cells, len(rows) - count - 1):
+            return count
+    return len(rows)
+
+
+def _is_title(cells: list[str], last: list[str], below: int) -> bool:
+    filled = [cell for cell in cells if cell]
+    words = [cell for cell in filled if number(cell) is None]
+    if len(words) == len(filled):
+        return not all(map(_is_damaged, words))
+    if not any(_WORD.search(cell) and not _MISSING.match(cell) for cell in words):
+        return len(cells) != len(last) and "=" in words
+    if len(cells) != len(last):
+        return number(filled[0]) is None or not any("." in cell for cell in filled)
+    # As wide as the data and partly numeric: a title only if the table is whole without it.
+    if number(filled[0]) is not None:
+        return below == len(last) > 2
+    return below >= len(last) and number(last[0]) is not None
+
+
+def _is_damaged(cell: str) -> bool:
+    """Whether a cell that is not a number was surely meant as one."""
+    numeric_start = re.match(r"[(+-]*[.,]?\d", cell) and not re.fullmatch(r"\d+[x×]\d+:?", cell)
+    return bool(_MISSING.match(cell) or (numeric_start and not re.search(r"[\s-][^\W\d]{3}", cell)))
+
+
+def _counts_up(cells: Sequence[str]) -> bool:
+    """Whether the cells are 0, 1, 2, …, or 1, 2, 3, …, or 00, 01, 10, …."""
+    size = len(cells[0])
+    return (
+        all(cell == str(index) for index, cell in enumerate(cells))
+        or all(cell == str(index) for index, cell in enumerate(cells, 1))
+        or all(cell == format(index, "b").zfill(size) for index, cell in enumerate(cells))
+    )
+
+
+def _is_labels(cells: Sequence[str]) -> bool:
+    return all(cell and number(cell) is None and not _is_damaged(cell) for cell in cells)
+
+
+def _like_pandas(cells: Sequence[str]) -> bool:
+    """Whether each cell is a Python float or complex: pandas writes only its labels bare."""
+    return all(re.search(r"j\)?$|\d[.,]\d+(?:e[+-]\d+)?$|\de-\d+$", cell) for cell in cells)
+
+
+def _is_numbered_header(label: str, rows: list[Row]) -> bool:
+    if len(rows) < 2:
+        return False
+    cells, width = rows[0].cells, len(rows[1].cells)
+    column = [row.cells[0] for row in rows[1:]]
+    if number(cells[0]) is None:
+        has_index = _counts_up(column) and width > 2 if cells[0] else max(len(rows), width) > 2
+        return has_index and len(cells) == width > 1 and _counts_up(cells[1:])
+    if not _counts_up(cells):
+        return False
+    if len(cells) == width - 1:  # as R and DataFrame.to_string write it, with no corner cell
+        counted = column[0] == cells[0] and _counts_up(column)
+        return (counted or _is_labels(column)) and max(len(rows), width) > 2
+    if len(cells) != width or width == 1:
+        return False
+    if cells != ["0", "1"]:
+        return True
+    if len(rows) == 2:
+        return _is_label_pair(label, rows[0].line, rows[1].cells, "header")
+    return len(rows) == 3 and column != ["1", "2"]
+
+
+def _has_corner(heading: Row, rows: list[Row], numbered: bool) -> bool:
+    """Whether the header leaves room for an index column."""
+    width = len(rows[0].cells)
+    if numbered:
+        return len(heading.cells) < width or number(heading.cells[0]) is None
+    return len(heading.cells) == width > 1 and not heading.cells[0]
+
+
+def _has_index(label: str, rows: list[Row]) -> bool:
+    if len(rows) < 2 or min(len(row.cells) for row in rows) < 2:
+        return False
+    column = [row.cells[0] for row in rows]
+    if column == ["0", "1"] and len(rows[0].cells) == 2:
+        return _is_label_pair(label, rows[0].line, [row.cells[1] for row in rows], "index")
+    if column == ["0", "1"] and len(rows[0].cells) != 3:
+        return False
+    return _counts_up(column) or _is_labels(column)
+
+
+def _is_label_pair(label: str, line: int, others: list[str], role: str) -> bool:
+    """In a 2 × 2 table, whether a bare 0, 1 labels a state, or belongs to a matrix such as X."""
+    if not _like_pandas(others):
+        return False
+    _note(label, line, f"took 0, 1 as the {role} of a state; if they are entries, write 0.0, 1.0")
+    return True
+
+
+def _starts_with_label(label: str, rows: list[Row]) -> bool:
+    """Whether a bare 0 before a vector is pandas' name for it, and not its first entry."""
+    first, *cells = (cell for row in rows for cell in row.cells)
+    if first != "0" or len(cells) < 2 or not _like_pandas(cells):
+        return False
+    line, count = rows[0].line, len(cells)
+    # A writer that spells zero 0.0, or puts complex numbers in brackets, writes no bare entry.
+    if any(cell.startswith("(") or number(cell) == 0 for cell in cells):
+        is_label = True
+    elif count == 2 or 1 not in (count.bit_count(), (count + 1).bit_count()):
+        raise InputError(
+            f"{label}, line {line}: the first 0 is ambiguous, a pandas label or an entry of the "
+            "state; delete it, or write it as 0.0"
+        )
+    else:
+        is_label = count.bit_count() == 1
+    if is_label:
+        _note(label, line, f"took the first 0 as a label, so d = {count}; write 0.0 for an entry")
+    else:
+        _note(label, line, f"took the first 0 as an entry, so d = {count + 1}; delete a label")
+    return is_label
+
+
+def _mention_heading(label: str, heading: Row | None, d: int) -> None:
+    """Say that a line above a vector was skipped, where it could have been a mistyped entry."""
+    if heading is not None and len(heading.cells) == 1:
+        text = heading.cells[0]
+        if not text.endswith((":", "=")) and (d.bit_count() > 1 or text in ("O", "o", "l")):
+            _note(label, heading.line, f"took {text[:40]!r} as a heading, so d = {d}")
+
+
+def _note(label: str, line: int, message: str) -> None:
+    warnings.warn(f"{label}, line {line}: {message}", stacklevel=2)

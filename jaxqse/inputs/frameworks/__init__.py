@@ -1,0 +1,1 @@
+"""Circuits, operators and channels of Qiskit, Cirq, PennyLane and QuTiP, and their qubits."""

@@ -1,0 +1,137 @@
+"""Other frameworks' noise channels as Kraus operators, with the labels of their qubits."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from jaxqse._core._errors import InputError, InputTypeError
+from jaxqse._core._memory import require_memory
+from jaxqse.inputs._register import Register, qiskit_array_register
+from jaxqse.inputs.arrays._defects import tolerance
+from jaxqse.inputs.frameworks._foreign import refusing
+from jaxqse.inputs.frameworks._objects import unwrap_labelled
+
+_Read = tuple[Any, Register | None]
+
+
+def labelled_kraus(name: str, value: Any) -> _Read:
+    """A channel's (k, d, d) Kraus operators, unchecked, and the register that they are written on.
+
+    The operators are in their framework's own order. An array, or a gate on no named qubits, has
+    no register.
+    """
+    kinds = {(str(c.__module__).partition(".")[0], c.__name__) for c in type(value).__mro__}
+    packages, classes = map(set, zip(*kinds, strict=True))
+    if "NoiseModel" in classes:
+        raise InputTypeError(
+            f"{name} is a NoiseModel, which has an error for each gate, not one for all of U. Give "
+            "the error that follows U: in Aer, the QuantumError that you add to the model for it, "
+            "or SuperOp(noisy) @ SuperOp(ideal).adjoint() for U's circuit with and without errors; "
+            "in Cirq or PennyLane, the channel itself"
+        )
+    with refusing(f"{name} cannot be read as a channel"):
+        if classes & {"QuantumChannel", "BaseQuantumError", "QuantumError"}:
+            return _from_qiskit(name, value)
+        if "Qobj" in classes and value.issuper:
+            return _from_qutip(name, value), None
+        if "cirq" in packages:
+            return _from_cirq(name, value)
+        if "pennylane" in packages and "Channel" in classes:
+            return _from_pennylane(value)
+    is_list = isinstance(value, Sequence) and not isinstance(value, str | bytes)
+    shape = getattr(value, "shape", None if hasattr(value, "__array__") else ())
+    if not is_list and shape == ():
+        raise _not_a_channel(name, value)
+    K, register = unwrap_labelled(name, value)
+    return K, register and replace(register, labelling="loose")
+
+
+def _not_a_channel(name: str, value: Any) -> InputTypeError:
+    plain = isinstance(value, str | int | float | None)
+    found = repr(value)[:40] if plain else f"an object of type {type(value).__name__}"
+    return InputTypeError(
+        f"{name} must be the one channel that follows each query, got {found}. Give a Channel, as "
+        "in Channel.depolarizing(d, p); Kraus operators of shape (k, d, d); a Qiskit channel or "
+        "Aer's QuantumError; a channel of Cirq or PennyLane; or a QuTiP superoperator"
+        + ("" if plain else ". To run on a backend or a simulator, use circuits.experiment")
+    )
+
+
+def _from_qiskit(name: str, value: Any) -> _Read:
+    from qiskit.quantum_info import Choi, Kraus
+
+    if hasattr(value, "to_quantumchannel"):
+        value = value.to_quantumchannel()
+    _check_dimensions(name, *value.dim)
+    register = qiskit_array_register(value.input_dims())
+    if isinstance(value, Kraus) and isinstance(value.data, list):
+        return np.array(value.data), register
+    return _from_choi(name, Choi(value).data), register
+
+
+def _from_qutip(name: str, value: Any) -> np.ndarray:
+    import qutip
+
+    outputs, inputs = qutip.to_super(value).shape
+    _check_dimensions(name, round(inputs**0.5), round(outputs**0.5))
+    return _from_choi(name, qutip.to_choi(value).full())
+
+
+def _from_cirq(name: str, value: Any) -> _Read:
+    import cirq
+
+    from jaxqse.inputs.frameworks._cirq import array_register
+
+    if isinstance(value, cirq.AbstractCircuit):
+        raise InputTypeError(f"{name} is a circuit; give a gate, an operation or a moment")
+    if cirq.is_measurement(value):
+        raise InputError(f"{name} is a measurement, not a channel")
+    if not isinstance(value, cirq.Gate | cirq.Operation | cirq.Moment) and not cirq.has_kraus(
+        value
+    ):
+        raise _not_a_channel(name, value)
+    K, register = np.array(cirq.kraus(value)), array_register(value)
+    if register is not None and isinstance(value, cirq.Operation):  # a moment's are sorted already
+        K = _reordered(K, value.qubits, register)
+    return K, register
+
+
+def _from_pennylane(value: Any) -> _Read:
+    K, wires = np.array(value.kraus_matrices(), complex), value.wires.tolist()
+    numbered = set(wires) == set(range(len(wires)))  # as in a circuit, others keep their order
+    shape = (round(K.shape[-1] ** (1 / len(wires))),) * len(wires)
+    register = Register("pennylane", tuple(sorted(wires) if numbered else wires), shape)
+    return _reordered(K, wires, register), replace(register, labelling="loose")
+
+
+def _reordered(K: np.ndarray, labels: Sequence[Any], register: Register) -> np.ndarray:
+    """Operators on qubits in the order of `labels`, rewritten in the register's order."""
+    axes = [register.labels.index(label) for label in labels]
+    sizes = [register.shape[axis] for axis in axes]
+    indices = np.arange(K.shape[-1]).reshape(sizes).transpose(np.argsort(axes)).ravel()
+    return K[:, indices][:, :, indices]
+
+
+def _check_dimensions(name: str, inputs: int, outputs: int) -> None:
+    if inputs != outputs:
+        raise InputError(
+            f"{name} maps dimension {inputs} to {outputs}; a query keeps its dimension"
+        )
+
+
+def _from_choi(name: str, choi: np.ndarray) -> np.ndarray:
+    """From Σ |a><b| ⊗ channel(|a><b|). The frameworks' own conversions drop negative parts."""
+    d = round(len(choi) ** 0.5)
+    require_memory(80 * choi.size, f"the Kraus operators of {name}", "give them directly")
+    if not np.isfinite(choi).all():
+        raise InputError(f"{name} is not finite: it holds NaN or infinity")
+    weights, vectors = np.linalg.eigh(choi)
+    if max(np.abs(choi - choi.conj().T).max(), -weights[0]) > tolerance(choi):
+        raise InputError(
+            f"{name} is not completely positive, as its Choi matrix is not positive semidefinite; "
+            "check the convention that it was written in, and exponentiate a generator first"
+        )
+    kept = weights > 8 * d * np.finfo(float).eps
+    return (vectors[:, kept] * np.sqrt(weights[kept])).T.reshape(-1, d, d).swapaxes(1, 2)

@@ -1,0 +1,199 @@
+"""Qiskit's circuits, operators and states. Imported only once one of them has been passed."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+from qiskit import QuantumCircuit, circuit as qc, quantum_info
+from qiskit.circuit.library import IGate, PauliEvolutionGate, UnitaryGate
+from qiskit.exceptions import QiskitError
+from qiskit.quantum_info.operators.channel.quantum_channel import QuantumChannel
+
+from jaxqse._core._errors import InputTypeError, Refusal
+from jaxqse._core._memory import require_memory
+from jaxqse.inputs._circuit import WIDEST_GATE, Circuit
+from jaxqse.inputs._register import Register, listed, qiskit_array_register, qiskit_register
+from jaxqse.inputs.arrays._defects import density_matrix_error
+from jaxqse.inputs.frameworks import _qiskit_evolution
+from jaxqse.inputs.frameworks._labelled import Labelled
+from jaxqse.inputs.frameworks._recorder import Recorder
+
+_BIND = "give them values, with assign_parameters or in the file"
+
+
+def convert(name: str, value: Any) -> Any:
+    """Return a `Circuit` or an array."""
+    if isinstance(value, quantum_info.DensityMatrix):
+        raise density_matrix_error(name)
+    if isinstance(value, quantum_info.Statevector | quantum_info.Operator | quantum_info.Kraus):
+        return value.data
+    if isinstance(value, QuantumChannel):
+        raise InputTypeError(
+            f"{name} is a channel ({type(value).__name__}); convert it with Operator(...) if it "
+            "is unitary, or Kraus(...) if it is noise"
+        )
+    if hasattr(value, "to_matrix") and hasattr(value, "dim"):
+        require_memory(32 * value.dim[0] ** 2, f"the matrix of {name}", "use fewer qubits")
+        return value.to_matrix()
+    if isinstance(value, qc.Operation):
+        operation, value = value, QuantumCircuit(value.num_qubits, value.num_clbits)
+        value.append(operation, value.qubits, value.clbits)
+    if not isinstance(value, QuantumCircuit):
+        return value
+    _warn_of_layout(name, value)
+    return from_circuit(name, value, "instruction {}".format)
+
+
+def convert_operator(name: str, value: Any) -> Any:
+    """Return an observable or a projector: a `Labelled`, or else as `convert` does."""
+    sparse = type(value).__name__ == "SparseObservable"
+    if sparse or isinstance(value, quantum_info.Pauli | quantum_info.SparsePauliOp):
+        total, register = _qiskit_evolution.pauli_sum(value), qiskit_register(value.num_qubits)
+        if total.parameters:
+            raise Recorder(name, register).unbound(total.parameters, "use assign_parameters")
+        return Labelled(register, _qiskit_evolution.pauli_terms(total))
+    converted = convert(name, value)
+    if isinstance(value, QuantumCircuit):
+        return Labelled(converted.register, converted.matrix())
+    return converted
+
+
+def array_register(value: Any) -> Register | None:
+    """The labels of a state or an operator that `convert` turns into an array."""
+    dims = getattr(value, "dims", None) or getattr(value, "input_dims", None)
+    return None if dims is None else qiskit_array_register(dims())
+
+
+def from_circuit(name: str, circuit: QuantumCircuit, place: Callable[[int], str]) -> Circuit:
+    """Flatten a circuit into gates, refusing whatever has no pure state.
+
+    `place` puts an index of `circuit.data` into words, for a refusal.
+    """
+    return record(name, circuit, place).circuit()
+
+
+def record(name: str, circuit: QuantumCircuit, place: Callable[[int], str]) -> Recorder:
+    """A recorder that holds all of a circuit's instructions."""
+    count = circuit.num_qubits
+    recorder = Recorder(name, qiskit_register(count), place)
+    try:
+        _walk(recorder, circuit, range(count - 1, -1, -1), outermost=True)
+    except _UnboundError as error:
+        raise recorder.unbound(circuit.parameters or error.args, _BIND) from None
+    except (QiskitError, ArithmeticError, RecursionError, ValueError, TypeError) as error:
+        # The body of a gate from an OpenQASM 2 file is evaluated here, and may hold ln(-1).
+        if isinstance(error, Refusal):
+            raise
+        raise recorder.refusal(f"has a gate that cannot be evaluated ({error})") from None
+    return recorder
+
+
+def final_places(circuit: QuantumCircuit) -> list[int]:
+    """The physical qubit on which each qubit of the circuit before transpiling ends up."""
+    if circuit.layout is None:
+        return list(range(circuit.num_qubits))
+    return circuit.layout.final_index_layout(filter_ancillas=True)
+
+
+def _warn_of_layout(name: str, circuit: QuantumCircuit) -> None:
+    if circuit.layout is None:
+        return
+    start, end = circuit.layout.initial_index_layout(filter_ancillas=True), final_places(circuit)
+    if not start == end == list(range(len(end))):
+        warnings.warn(
+            f"{name} is transpiled: the original's qubits start on physical qubits "
+            f"{listed(start)} and end on {listed(end)}. Its state is that of the physical qubits; "
+            "jaxqse.logical_state(circuit) gives the original's",
+            stacklevel=2,
+        )
+
+
+class _UnboundError(Exception):
+    pass
+
+
+def _walk(
+    recorder: Recorder, circuit: QuantumCircuit, axes: Sequence[int], *, outermost: bool = False
+) -> None:
+    if _unbound(circuit.global_phase):
+        raise _UnboundError(circuit.global_phase)
+    if circuit.global_phase:
+        recorder.gate("gphase", partial(np.exp, [[1j * float(circuit.global_phase)]]), ())
+    place = dict(zip(circuit.qubits, axes, strict=True))
+    for index, instruction in enumerate(circuit.data):
+        if outermost:
+            recorder.position = index
+        _record(recorder, instruction.operation, [place[qubit] for qubit in instruction.qubits])
+
+
+def _record(recorder: Recorder, operation: Any, axes: list[int]) -> None:
+    if isinstance(operation, qc.Barrier | qc.Delay | qc.Store | IGate) or _is_aers(
+        operation, "SaveData"
+    ):
+        return
+    if isinstance(operation, qc.Measure):
+        recorder.measure(axes)
+    elif isinstance(operation, qc.Reset):
+        recorder.reset(axes)
+    elif _is_aers(operation, "SetStatevector"):
+        recorder.prepare(operation.name, operation.params[0], axes[::-1])
+    elif isinstance(operation, qc.BoxOp):
+        _walk(recorder, operation.body, axes)
+    elif isinstance(operation, qc.ForLoopOp):
+        values, counter, body = operation.params
+        for value in values:
+            bound = body.assign_parameters({counter: value}) if counter in body.parameters else body
+            _walk(recorder, bound, axes)
+    elif isinstance(operation, qc.ControlFlowOp | qc.BreakLoopOp | qc.ContinueLoopOp):
+        raise recorder.refusal(f"branches on a mid-circuit measurement ({operation.name})")
+    elif unbound := list(filter(_unbound, getattr(operation, "params", ()))):
+        raise _UnboundError(*unbound)
+    elif isinstance(operation, PauliEvolutionGate):
+        _record_evolution(recorder, operation, axes)
+    elif (definition := _decomposition(operation)) is not None:
+        _qiskit_evolution.warn_if_approximated(recorder.name, operation)
+        _walk(recorder, definition, axes)
+    elif _has_matrix(operation) or not isinstance(operation, qc.Instruction):
+        recorder.gate(operation.name, lambda: quantum_info.Operator(operation).data, axes[::-1])
+    else:
+        raise recorder.refusal(f"has an instruction with no definition ({operation.name})")
+
+
+def _record_evolution(recorder: Recorder, gate: PauliEvolutionGate, axes: list[int]) -> None:
+    if (product := _qiskit_evolution.exact_product(gate)) is not None:
+        _walk(recorder, product, axes)
+    else:
+        exponential = partial(_qiskit_evolution.exponential, recorder.name, gate)
+        recorder.gate(gate.name, exponential, axes[::-1], dense=False)
+
+
+def _has_matrix(operation: Any) -> bool:
+    """Whether a gate gives its own matrix, which Qiskit trusts above its definition."""
+    own_method = getattr(type(operation), "to_matrix", qc.Gate.to_matrix) is not qc.Gate.to_matrix
+    return hasattr(operation, "__array__") or own_method
+
+
+def _decomposition(operation: Any) -> QuantumCircuit | None:
+    """The gates to apply in place of `operation`, or None to apply its matrix.
+
+    Qiskit's own simulator builds the matrix of any gate that has one, even a QFT on every qubit.
+    """
+    wide = 2**operation.num_qubits > WIDEST_GATE
+    # Gates from an OpenQASM 2 file have a matrix too, but it hides the errors of their bodies.
+    defined = str(type(operation).__module__).startswith("qiskit.qasm2")
+    if isinstance(operation, UnitaryGate) or (_has_matrix(operation) and not wide and not defined):
+        return None
+    if isinstance(operation, quantum_info.Clifford) and wide:
+        return operation.to_circuit()
+    return getattr(operation, "definition", None)
+
+
+def _is_aers(operation: Any, class_name: str) -> bool:
+    """Whether this is an instruction of one of Aer's classes, found without importing Aer."""
+    return any(kind.__name__ == class_name for kind in type(operation).__mro__)
+
+
+def _unbound(parameter: Any) -> bool:
+    return isinstance(parameter, qc.ParameterExpression) and bool(parameter.parameters)
