@@ -15,7 +15,7 @@ from .inference._combined import (
 )
 from .inference._counts import DecodedCounts as DecodedCounts
 from .inference._estimator import combine as combine
-from .inputs._layout import logical_state as logical_state
+from .inputs.frameworks._layout import logical_state as logical_state
 from .inputs._load import load as load
 from .irreps._haar import haar_unitary as haar_unitary
 from .irreps._irrep import Irrep as Irrep
