@@ -1,0 +1,16 @@
+"""One kernel for NumPy and for JAX.
+
+A public function chooses once, by converting its arguments: to NumPy's float64 on the host, where
+nothing compiles, or to JAX if they are traced or on a device. Kernels follow the arrays they get.
+"""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+
+def namespace(array: Any) -> Any:
+    """jax.numpy for a JAX array, traced or not, and NumPy for anything else."""
+    return jnp if isinstance(array, jax.Array) else np
