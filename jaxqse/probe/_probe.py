@@ -11,15 +11,12 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxqse._core._checks import constant, integer, is_traced
+from jaxqse._core._content import notes_on
 from jaxqse._core._errors import InputError, InputTypeError, explained
+from jaxqse._core._namespace import namespace
 from jaxqse._core._placement import is_placed, shardable
-from jaxqse.probe._coefficients import (
-    analytic_coefficients,
-    best_split,
-    closed_form_infidelity,
-    infidelity_factors,
-    lowest_mode,
-)
+from jaxqse.probe._coefficients import best_split, closed_form_infidelity, infidelity_factors
+from jaxqse.probe._kind import ANALYTIC, OPTIMAL, Kind, recognised
 from jaxqse.probe._probe_file import read_probe, write_probe
 from jaxqse.probe._split import (
     Split,
@@ -69,8 +66,7 @@ class Probe(eqx.Module):
         >>> qse.Probe.analytic(3, 60)
         Probe(d=3, L=10, N=40, queries=60, coefficients=float64[11])
         """
-        split = check_split(*paper_split(*check_size(d, n)))
-        return cls(*split, analytic_coefficients(split))
+        return probe_of(paper_split(*check_size(d, n)), ANALYTIC, cls)
 
     @classmethod
     def optimal(cls, d: int, n: int, L: int | None = None) -> "Probe":
@@ -92,8 +88,7 @@ class Probe(eqx.Module):
             L = best_split(d, n).L
         elif (L := integer("L", L, 0)) > n // d:
             raise InputError(f"L = {L} leaves N < L; at d = {d}, n = {n} it is at most {n // d}")
-        split = check_split(*split_of(d, n, L))
-        return cls(*split, lowest_mode(split)[1])
+        return probe_of(split_of(d, n, L), OPTIMAL, cls)
 
     @property
     def split(self) -> Split:
@@ -115,12 +110,12 @@ class Probe(eqx.Module):
             The mean, or one for each probe of a batch.
         """
         if is_traced(self):
-            return _mean_infidelity(jnp, self.split, self.coefficients)
+            return _mean_infidelity(self.split, self.coefficients)
         if is_placed(self.coefficients):
             with jax.ensure_compile_time_eval():
-                return _mean_infidelity(jnp, self.split, shardable(self.coefficients))
+                return _mean_infidelity(self.split, shardable(self.coefficients))
         # The host's coefficients go through NumPy, in float64 and with nothing to compile.
-        mean = _mean_infidelity(np, self.split, np.asarray(self.coefficients, np.float64))
+        mean = _mean_infidelity(self.split, np.asarray(self.coefficients, np.float64))
         return constant(mean.astype(self.coefficients.dtype))
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -168,6 +163,25 @@ def analytic_infidelity(d: int, n: int) -> float:
     return closed_form_infidelity(paper_split(integer("d", d, 2), integer("n", n, 1)))
 
 
+def probe_of(split: Split, kind: Kind, cls: type[Probe] = Probe) -> Probe:
+    """The probe of this kind on a split. It says so to `kind_of`."""
+    probe = cls(*split, kind.coefficients(check_split(*split)))
+    notes_on(probe.coefficients)[probe.split] = kind
+    return probe
+
+
+def kind_of(probe: Probe) -> Kind | None:
+    """A concrete probe's kind, if it has one.
+
+    The kind is a note on the array of coefficients, and not a field. So probes of all kinds have
+    one tree structure, and new coefficients cannot inherit an old kind. An array with no note, such
+    as one that a file or `jit` gave back, is recognised by its values, once.
+    """
+    if probe.split not in (notes := notes_on(probe.coefficients)):
+        notes[probe.split] = recognised(probe.split, np.asarray(probe.coefficients))
+    return notes[probe.split]
+
+
 def check_probe(probe: Any, d: int | None = None, name: str = "probe") -> Probe:
     """Return `probe` if it is one Probe, of dimension d where that is given."""
     if not isinstance(probe, Probe):
@@ -194,7 +208,8 @@ def unit_coefficients(probe: Probe, dtype: Any) -> Array:
     return f / jnp.linalg.norm(f)
 
 
-def _mean_infidelity(xp: Any, split: Split, f: Any) -> Any:
+def _mean_infidelity(split: Split, f: Any) -> Any:
+    xp = namespace(f)
     u, v = infidelity_factors(split)
     # u and v agree to about 1/L, so subtract them before rounding to the working precision.
     steps = xp.diff(f, prepend=xp.zeros_like(f[..., :1]))

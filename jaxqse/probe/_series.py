@@ -15,6 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxqse._core._namespace import namespace
 from jaxqse._core._progress import progress
 from jaxqse.probe._basis import basis_rows
 from jaxqse.probe._coefficients import infidelity_factors
@@ -95,7 +96,7 @@ def _recurrence_rows(split: Split, f: Any, shape: tuple[int, ...]) -> Any:
     with gain = (P/u)², loss = 1/P² and source = f/P. These three numbers are the step's row. Each
     block ends with one more row, (P, 1/P, 0), which takes a and g back to their own units.
     """
-    xp: Any = np if isinstance(f, np.ndarray) else jnp
+    xp = namespace(f)
     padding = (math.prod(shape) - split.L - 1, 0)
     u, v = (np.pad(x, padding, constant_values=1).reshape(shape) for x in infidelity_factors(split))
     P = np.cumprod(u / v, axis=-1)
