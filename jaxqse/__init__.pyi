@@ -19,8 +19,8 @@ from .inputs.frameworks._layout import logical_state as logical_state
 from .inputs._load import load as load
 from .irreps._haar import haar_unitary as haar_unitary
 from .irreps._irrep import Irrep as Irrep
-from .law._law import ErrorDistribution as ErrorDistribution
-from .law.depolarized._noisy_law import error_distribution as error_distribution
+from .law._chooser import error_distribution as error_distribution
+from .law._distribution import ErrorDistribution as ErrorDistribution
 from .network._cost import ContractionCost as ContractionCost
 from .network._mps import MatrixProductState as MatrixProductState
 from .network._performance import (

@@ -16,7 +16,7 @@ from jaxqse._core._search import argmin_unimodal
 from jaxqse.bounds._blocks import lowest_block
 from jaxqse.bounds._confidence import query_floor
 from jaxqse.bounds._floor import proven_floor
-from jaxqse.law.asymptotic._best_success import log_success
+from jaxqse.law._chooser import log_success
 from jaxqse.probe._split import split_of
 
 DOCS = Path(__file__).parent.parent

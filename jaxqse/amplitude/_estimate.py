@@ -16,7 +16,7 @@ from jaxqse.amplitude._interval import angle_bounds
 from jaxqse.amplitude._law import amplitude_of
 from jaxqse.channels._channel import Channel, is_depolarizing
 from jaxqse.inputs._operators import as_projector
-from jaxqse.law.depolarized._noisy_law import error_distribution
+from jaxqse.law._chooser import error_distribution
 from jaxqse.probe._probe import Probe
 from jaxqse.protocol._results import (
     conclusive_or_all,

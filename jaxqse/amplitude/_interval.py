@@ -5,7 +5,6 @@ each α on a grid, the law gives a low and a high edge that the observed angle s
 Together the edges form a belt. A shot's interval holds every α whose edges enclose its angle.
 """
 
-from collections import deque
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
@@ -15,7 +14,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxqse._core._checks import is_traced
+from jaxqse._core._content import cached_by_content
+from jaxqse._core._namespace import namespace
 from jaxqse.amplitude._law import AmplitudeLaw, fixed
 from jaxqse.amplitude._net import RARE
 
@@ -49,28 +49,23 @@ class _Search(NamedTuple):
     done: Any
 
 
-_recent: deque[tuple[Any, int, float, Belt]] = deque(maxlen=8)
-
-
 def angle_bounds(law: Any, rank: Any, angles: Array, tail: float) -> tuple[Array, Array]:
     """Bounds on α for these observed angles, which each fail with probability `tail` at most.
 
-    `law` is that of the infidelity, with or without noise, and 0 < rank < d. The last few belts
-    of concrete laws are remembered.
+    `law` is that of the infidelity, with or without noise, and 0 < rank < d.
     """
     weights = AmplitudeLaw(law, law.probe.d, rank, rare=tail < RARE)
     if tail < max(_RAREST, 1e4 * np.finfo(weights.dtype).eps):
         # Past the reach of the integral: the angle never moves further than the state does.
         reach = weights.half_angle(2 * tail).astype(angles.dtype)
         return angles - reach, angles + reach
-    if is_traced(law, rank):
-        return _invert(belt(weights, tail), angles)
-    for known, *settings, found in tuple(_recent):
-        if settings == [rank, tail] and _same_law(known, law):
-            return _invert(found, angles)
-    found = belt(weights, tail)
-    _recent.appendleft((law, int(rank), tail, found))
-    return _invert(found, angles)
+    edges = _host_belt(law, int(rank), tail) if weights.xp is np else belt(weights, tail)
+    return _invert(edges, angles)
+
+
+@cached_by_content
+def _host_belt(law: Any, rank: int, tail: float) -> Belt:
+    return belt(AmplitudeLaw(law, law.probe.d, rank, rare=tail < RARE), tail)
 
 
 def belt(law: AmplitudeLaw, tail: float) -> Belt:
@@ -107,10 +102,10 @@ def _offsets(law: AmplitudeLaw, alpha: Any, tail: float) -> Any:
 
     def step(state: tuple[Any, _Search]) -> tuple[Any, _Search]:
         count, search = state
-        return count + 1, _step(jnp, search, fixed(crossing(search.trial)), tail, 2 * reach)
+        return count + 1, _step(search, fixed(crossing(search.trial)), tail, 2 * reach)
 
     law.tails(alpha[0], alpha[0])  # its tables must not be built, and so cached, inside the loop
-    _, found = fixed(
+    _, found = lax.stop_gradient(
         lax.while_loop(lambda s: (s[0] < _MOST_STEPS) & ~s[1].done.all(), step, (0, start))
     )
     # The derivative in the law is that of the offset at which the probability stays the same.
@@ -127,13 +122,13 @@ def _solve_on_host(crossing: Callable[..., Any], search: _Search, tail: float) -
             break
         probability = np.zeros_like(search.trial)
         probability[~search.done] = crossing(search.trial, ~search.done)
-        search = _step(np, search, probability, tail, span)
+        search = _step(search, probability, tail, span)
     return search
 
 
-def _step(xp: Any, old: _Search, probability: Any, tail: float, span: Any) -> _Search:
+def _step(old: _Search, probability: Any, tail: float, span: Any) -> _Search:
     """Use the probability of crossing at `old.trial`: a secant step, or else a bisection."""
-    holds = probability <= tail
+    xp, holds = namespace(probability), probability <= tail
     safe, unsafe = xp.where(holds, old.trial, old.safe), xp.where(holds, old.unsafe, old.trial)
     close = holds & (probability >= (1 - _TOLERANCE) * tail)
     done = close | (abs(safe - unsafe) <= _RESOLUTION * span)
@@ -151,14 +146,6 @@ def _step(xp: Any, old: _Search, probability: Any, tail: float, span: Any) -> _S
 
     new = _Search(safe, unsafe, trial, old.trial, excess, slope, done)
     return _Search(*(xp.where(old.done, kept, value) for kept, value in zip(old, new, strict=True)))
-
-
-def _same_law(first: Any, second: Any) -> bool:
-    ours, theirs = jax.tree.leaves(first), jax.tree.leaves(second)
-    structures = {jax.tree.structure(first), jax.tree.structure(second)}
-    if len(structures) > 1 or any(isinstance(x, Array) and x.is_deleted() for x in ours):
-        return False
-    return all(x is y or np.array_equal(x, y) for x, y in zip(ours, theirs, strict=True))
 
 
 @jax.jit

@@ -20,6 +20,7 @@ import numpy as np
 from jax import Array
 
 from jaxqse._core._checks import is_traced
+from jaxqse._core._namespace import namespace
 from jaxqse._core._smooth import safe_sqrt
 from jaxqse.amplitude._net import Directions, directions
 from jaxqse.law._sampling import knot_levels
@@ -126,7 +127,7 @@ class AmplitudeLaw:
 
     @cached_property
     def _directions(self) -> Directions:
-        return directions(self.xp, self.d, self.rank, self.rare)
+        return directions(self.d, self.rank, self.rare)
 
 
 def draw_amplitudes(
@@ -159,8 +160,8 @@ def draw_amplitudes(
 
 
 def fixed(value: Any) -> Any:
-    """The value with no derivative. A concrete one stays as it is."""
-    return jax.lax.stop_gradient(value) if is_traced(value) else value
+    """The value with no derivative. One in NumPy stays as it is."""
+    return value if namespace(value) is np else jax.lax.stop_gradient(value)
 
 
 def amplitude_of(probabilities: Array) -> Array:

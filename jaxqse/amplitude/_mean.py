@@ -23,7 +23,7 @@ def mean_amplitude_error(
     """
     angles = np.arcsin(np.sqrt(np.asarray(quantiles, np.float64))).reshape(_MASSES.shape)
     theta = np.average(angles, axis=1, weights=_MASSES)
-    along, norm, rest, weights = directions(np, d, np.float64(rank))
+    along, norm, rest, weights = directions(d, np.float64(rank))
     a, b = amplitude, np.sqrt((1 - amplitude) * (1 + amplitude))
     gain, leak = gain_and_leak(d, infidelity)
     # The unbiased probability rises above a² by (first · sin θ cos θ + second · sin²θ − bias)/gain.

@@ -10,6 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxqse._core._namespace import namespace
+
 RARE = 4e-3  # smaller probabilities need the wider net
 # Points, and the stretch of each variable. Rare errors come from far out in ψ⊥'s own tails.
 _NET, _RARE_NET = (2**12, (1.0, 1.0, 1.0)), (2**14, (2.0, 1.0, 2.5))
@@ -24,21 +26,23 @@ class Directions(NamedTuple):
     weights: Any
 
 
-def directions(xp: Any, d: int, rank: Any, rare: bool = False) -> Directions:
-    """The net for 0 < rank < d, in the dtype of `rank`, which is a real array of the module xp."""
+def directions(d: int, rank: Any, rare: bool = False) -> Directions:
+    """The net for 0 < rank < d, in the dtype of `rank`, which is a real array."""
+    xp = namespace(rank)
     logistic = (xp.asarray(x, rank.dtype) for x in _logistic_net(*(_RARE_NET if rare else _NET)))
     net = list(zip(*logistic, strict=True))
-    half, first = _beta(xp, d - 1.5, d - 1.5, *net[0])
-    imaginary, second = _beta(xp, 0.5, d - 2.0, *net[1])
-    good, third = _beta(xp, rank - 1, d - rank - 1, *net[2])
+    half, first = _beta(d - 1.5, d - 1.5, *net[0])
+    imaginary, second = _beta(0.5, d - 2.0, *net[1])
+    good, third = _beta(rank - 1, d - rank - 1, *net[2])
     along, remainder = 2 * half - 1, 4 * half * (1 - half)
     weights = xp.exp(first + second + third)
     norm, rest = along**2 + remainder * imaginary, remainder * (1 - imaginary) * good
     return Directions(along, norm, rest, weights / weights.sum())
 
 
-def _beta(xp: Any, p: Any, q: Any, z: Any, sparsity: Any) -> tuple[Any, Any]:
+def _beta(p: Any, q: Any, z: Any, sparsity: Any) -> tuple[Any, Any]:
     """Beta(p, q) points and their log-weights, from logistic z, whose tails are the heavier."""
+    xp = namespace(z)
     p, q = xp.asarray(p, z.dtype), xp.asarray(q, z.dtype)
     point_mass = xp.minimum(p, q) <= 0
     small = xp.where(point_mass, 1, xp.minimum(p, q))

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from jaxqse.amplitude._law import AmplitudeLaw
-from jaxqse.law._law import error_distribution, head_of_law
+from jaxqse.law._chooser import error_distribution, head_of_law
 from jaxqse.probe._probe import Probe
 
 MARGIN = 1.1  # the integral is usually good to 1 %, and to 6 % in far tails at a small rank

@@ -17,9 +17,9 @@ from jaxqse.design._losses import (
 )
 from jaxqse.design._optimizer import Optimization, optimize_probe
 from jaxqse.design._step import compile_search
-from jaxqse.probe._coefficients import analytic_coefficients, best_split
-from jaxqse.probe._confident_coefficients import confident_coefficients
-from jaxqse.probe._probe import Probe
+from jaxqse.probe._coefficients import best_split
+from jaxqse.probe._kind import ANALYTIC, Kind
+from jaxqse.probe._probe import Probe, probe_of
 from jaxqse.probe._split import check_split, paper_split, split_of
 
 MAX_DENSE_L = 300  # the dense form takes L + 1 gradients
@@ -52,11 +52,11 @@ def compare(start: Probe, loss: Loss, max_steps: int) -> Comparison:
     split = start.split
     result = optimize_probe(start, loss, max_steps=max_steps)
     score = MeanInfidelity() if isinstance(loss, MonteCarloInfidelity) else loss
-    probes = {"analytic": Probe(*split, analytic_coefficients(split)), "gradient": result.probe}
+    probes = {"analytic": probe_of(split, ANALYTIC), "gradient": result.probe}
     if isinstance(score, MeanInfidelity):
         probes["exact"] = Probe.optimal(start.d, start.queries, start.L)
     elif isinstance(score, FailureProbability):
-        probes["exact"] = Probe(*split, confident_coefficients(split, score.epsilon))
+        probes["exact"] = probe_of(split, Kind("planned", score.epsilon))
     elif start.L <= MAX_DENSE_L:
         f = np.linalg.eigh(_dense_form(start, score))[1][:, 0]
         probes["exact"] = Probe(*split, np.copysign(1, f.sum()) * f)

@@ -11,8 +11,7 @@ from jaxtyping import Array, Complex, Float
 from jaxqse._core._checks import fraction, integer, random_key
 from jaxqse._core._errors import InputTypeError
 from jaxqse.irreps._haar import haar_unitary
-from jaxqse.law._law import error_distribution, failure_probability
-from jaxqse.law.table._peak_tail import window_at
+from jaxqse.law._chooser import error_distribution, failure_probability, gains_from_concrete
 from jaxqse.network._performance import noisy_performance
 from jaxqse.probe._probe import Probe, check_probe
 from jaxqse.probe._split import Split
@@ -88,7 +87,7 @@ class FailureProbability(Loss):
         return failure_probability(probe, self.epsilon**2)
 
     def _traceable(self, split: Split) -> bool:
-        return window_at(split, self.epsilon**2) is None  # the window is built for one ε
+        return not gains_from_concrete(split, self.epsilon**2)
 
 
 class MonteCarloInfidelity(Loss):

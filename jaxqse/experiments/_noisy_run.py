@@ -15,7 +15,7 @@ from jaxqse.experiments._many_shots import (
     true_amplitude,
 )
 from jaxqse.inputs._load import Source
-from jaxqse.law.depolarized._noisy_law import error_distribution
+from jaxqse.law._chooser import error_distribution
 from jaxqse.network._performance import noisy_performance
 from jaxqse.probe._probe import Probe
 

@@ -19,7 +19,7 @@ from jaxqse.experiments._many_shots import (
 from jaxqse.experiments._noisy_run import NoisyRun
 from jaxqse.experiments._saved_shots import write_shots
 from jaxqse.inputs._load import Source
-from jaxqse.law._law import error_distribution
+from jaxqse.law._chooser import error_distribution
 from jaxqse.probe._probe import Probe
 
 

@@ -11,10 +11,9 @@ import jax
 import numpy as np
 from scipy.special import gammaincinv
 
-from jaxqse._core._cache import cached
 from jaxqse._core._checks import fraction
+from jaxqse._core._content import cached_by_content
 from jaxqse._core._errors import LimitError
-from jaxqse._core._jax_internals import untraced
 from jaxqse._core._progress import progress
 from jaxqse.inference._fit import fit
 from jaxqse.inference._model import Model
@@ -48,11 +47,10 @@ def safe_level(level: float, trials: int) -> float:
     return min(level + 2 * math.sqrt(level * (1 - level) / trials), 1.0)
 
 
-@cached
+@cached_by_content
 def limiting_mean(model: Model, runs: int) -> float:
     """The mean infidelity to first order in 1/runs."""
-    with untraced():
-        return float(blurred_score(model.cells, model.d, float(runs)).variance) / runs
+    return float(blurred_score(model.cells, model.d, float(runs)).variance) / runs
 
 
 def is_gamma(model: Model, runs: int) -> bool:
@@ -70,8 +68,7 @@ def mean_infidelity(model: Model, runs: int) -> float:
     if runs == 0:
         return 1 - 1 / model.d
     if runs == 1:
-        with untraced():
-            return float(model.law.mean())
+        return float(model.law.mean())
     if is_gamma(model, runs):
         return limiting_mean(model, runs)
     return float(simulated(model, runs, 0.05).mean())
@@ -90,8 +87,7 @@ def quantiles(model: Model, runs: int, levels: np.ndarray, tail: float) -> np.nd
     if runs == 0:
         return np.ones_like(levels)
     if runs == 1:
-        with untraced():
-            return np.asarray(model.law.quantile(levels), float)
+        return np.asarray(model.law.quantile(levels), float)
     if is_gamma(model, runs):
         return np.minimum(limiting_mean(model, runs) * gamma_quantiles(model.d, levels), 1)
     return np.quantile(simulated(model, runs, tail), levels)
@@ -110,12 +106,12 @@ def simulated(model: Model, runs: int, tail: float, beyond: int | None = None) -
     return _simulated(model, runs, needed if beyond else max(needed, _AMPLE_CHUNKS))
 
 
-@cached
+@cached_by_content
 def _simulated(model: Model, runs: int, chunks: int) -> np.ndarray:
     shape = _chunk_shape(model.d, runs)
     shares = (np.arange(shape[2]) < runs) / runs
     errors = []
-    with untraced(), progress(f"simulating {runs:,} runs", chunks) as advance:
+    with progress(f"simulating {runs:,} runs", chunks) as advance:
         score = blurred_score(model.cells, model.d, float(runs))
         for chunk in range(chunks):
             columns = _outcomes(model, shape, runs, seed=(runs, chunk))

@@ -11,8 +11,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from jaxqse._core._cache import cached
-from jaxqse._core._jax_internals import untraced
+from jaxqse._core._content import cached_by_content
 from jaxqse._core._progress import progress
 from jaxqse.inference._calibration import TAIL_TRIALS, quantiles
 from jaxqse.inference._counts import DecodedCounts
@@ -55,12 +54,12 @@ def repeats(model: Model, counts: DecodedCounts, state: np.ndarray, tail: float)
     return _repeats(model, counts, np.asarray(state, complex).tobytes(), calls)
 
 
-@cached
+@cached_by_content
 def _repeats(model: Model, counts: DecodedCounts, state: bytes, calls: int) -> Repeats:
     runs, rng = int(counts.counts.sum()), np.random.default_rng(0)
     truths = _candidates(model, runs, np.frombuffer(state, complex), rng)
     estimates = []
-    with untraced(), progress("simulating the counts", _CANDIDATES * calls) as advance:
+    with progress("simulating the counts", _CANDIDATES * calls) as advance:
         for truth in truths:
             chances = outcome_chances(model, counts, truth)
             for _ in range(calls):

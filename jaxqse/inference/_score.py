@@ -16,7 +16,7 @@ import numpy as np
 from jax import Array
 
 from jaxqse._core._checks import is_traced
-from jaxqse.law._law import ErrorDistribution
+from jaxqse.law._distribution import ErrorDistribution
 
 CELLS = 4096
 BLUR = 1.5  # in standard errors of θ. Less leaves local maxima, and more wastes information.
@@ -58,7 +58,7 @@ class Score(NamedTuple):
 def cells_of(law: ErrorDistribution) -> Cells:
     """Tabulate a law, in NumPy's float64 unless it is traced."""
     xp: Any = jnp if is_traced(law) else np
-    real = law.knots.dtype if is_traced(law) else np.float64
+    real = np.float64 if xp is np else law.conclusive.dtype
     levels = np.array([1e-7, 0.25, 0.5, 0.75, 0.9, 1 - 1e-7])
     quantiles = xp.asarray(law.quantile(levels), real)
     start, low, median, high, _, stop = xp.arcsin(xp.sqrt(quantiles))
@@ -83,7 +83,7 @@ def cautious_weights(s: Array, far: Array) -> Array:
 
 def cautious_score(cells: Cells, d: Any) -> Score:
     """The `Score` of `cautious_weights`."""
-    return _judged(cells, cautious_weights(jnp.sin(cell_angles(cells)) ** 2, cells.far), d)
+    return _score_of(cells, cautious_weights(jnp.sin(cell_angles(cells)) ** 2, cells.far), d)
 
 
 @jax.jit
@@ -98,7 +98,7 @@ def blurred_score(cells: Cells, d: Any, runs: Any) -> Score:
     # Empty cells take the mean weight if they are nearer than most outcomes, and else none.
     empty, near = _EMPTY * mass.max(), jnp.arange(CELLS) < mass.argmax()
     default = jnp.where(near, cells.pull.sum() / cells.mass.sum(), 0)
-    return _judged(cells, (pull + empty * default) / (jnp.abs(mass) + empty), d)
+    return _score_of(cells, (pull + empty * default) / (jnp.abs(mass) + empty), d)
 
 
 def weights_at(cells: Cells, score: Score, s: Array) -> Array:
@@ -115,7 +115,7 @@ def cell_angles(cells: Cells) -> Array:
     return cells.start + cells.step * (jnp.arange(CELLS, dtype=cells.mass.dtype) + 0.5)
 
 
-def _judged(cells: Cells, weights: Array, d: Any) -> Score:
+def _score_of(cells: Cells, weights: Array, d: Any) -> Score:
     """With w* the likelihood's own weight, the curvature is E[w w* s(1−s)] / (d−1), and the
     variance is E[w² s(1−s)] over the curvature squared.
     """

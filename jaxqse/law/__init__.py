@@ -1,1 +1,1 @@
-"""The law of the protocol's error, and its sampler."""
+"""The law of the error, and its sampler. `_chooser` has the map of the routes to it."""

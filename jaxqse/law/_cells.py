@@ -1,17 +1,18 @@
 """Integrating and inverting a density that is given cell by cell, each cell being 0 ≤ y ≤ 1.
 
-`xp` is NumPy or jax.numpy. The work is elementwise and has no branch, so XLA fuses it.
+The work is elementwise and has no branch, so XLA fuses it.
 """
 
 from collections.abc import Callable, Sequence
 from functools import cache, partial
 from itertools import groupby
-from types import ModuleType
 from typing import Any
 
 import numpy as np
 from jax import lax
 from scipy.special import roots_legendre
+
+from jaxqse._core._namespace import namespace
 
 Density = Callable[[Any], Any]
 
@@ -39,14 +40,12 @@ def integral(density: Density, low: Any, length: Any, order: int) -> Any:
     return length * sum(weight * density(low + node * length) for node, weight in rule)
 
 
-def locate_mass(
-    xp: ModuleType, edges_below: Any, edges_above: Any, below: Any, above: Any
-) -> tuple[Any, Any, Any]:
+def locate_mass(edges_below: Any, edges_above: Any, below: Any, above: Any) -> tuple[Any, Any, Any]:
     """The cell of the point with these masses below and above it, found from the smaller one.
 
     Also whether that is the mass above, and how much of it lies within the cell.
     """
-    edges, upper = len(edges_below), above < below
+    xp, edges, upper = namespace(edges_below), len(edges_below), above < below
     # Two rising runs in one array: the masses below, and then minus the masses above.
     runs, goal = xp.concatenate([edges_below, -edges_above]), xp.where(upper, -above, below)
     index = xp.where(upper, edges, 0).astype(np.int32)
@@ -65,15 +64,13 @@ def locate_mass(
     return xp.where(upper, index - edges, index), upper, mass
 
 
-def solve_in_cell(
-    xp: ModuleType, density: Density, upper: Any, mass: Any, orders: Sequence[int]
-) -> Any:
+def solve_in_cell(density: Density, upper: Any, mass: Any, orders: Sequence[int]) -> Any:
     """The y that has `mass` between it and the cell's upper edge if `upper`, else its lower.
 
     We halve the cell once for each of `orders`, weighing the nearer half by the Gauss rule of that
     order. Newton's method finishes, and is kept in the last part as the density may vanish there.
     """
-    edge = upper.astype(mass.dtype)
+    xp, edge = namespace(mass), upper.astype(mass.dtype)
     sign = 1 - 2 * edge
 
     def inward(distance: Any) -> Any:

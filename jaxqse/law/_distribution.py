@@ -1,7 +1,6 @@
 """What a user can ask of a law that has been tabulated."""
 
 import math
-from collections import deque
 from collections.abc import Callable, Sequence
 from functools import partial
 from types import ModuleType
@@ -12,17 +11,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.sharding import NamedSharding, PartitionSpec
+from jax.sharding import NamedSharding, PartitionSpec, Sharding
 from jax.typing import ArrayLike
 
-from jaxqse._core._checks import batch_shape, constant, is_traced, random_key
+from jaxqse._core._checks import batch_shape, is_traced, random_key
+from jaxqse._core._content import cached_by_content
 from jaxqse._core._errors import InputError, InputTypeError
 from jaxqse._core._memory import require_memory
 from jaxqse._core._placement import is_placed, shardable, together
 from jaxqse.law._expectation import adaptive_mean, warn_unless_smooth
-from jaxqse.law._sampling import KNOTS, Sampler, draw_infidelities, host_knots, traced_knots
-from jaxqse.law.table import _table as _law_table
-from jaxqse.law.table._table import FOR_QUANTILES, Table
+from jaxqse.law._sampling import KNOTS, InverseCDF, draw_infidelities, host_knots, traced_knots
+from jaxqse.law.table._table import FOR_QUANTILES, Table, interpolate, invert, quadrature, tail
 from jaxqse.probe._probe import Probe
 from jaxqse.probe._series import log_radix, series, wavefunction
 from jaxqse.probe._weight import log_weight
@@ -30,9 +29,8 @@ from jaxqse.probe._weight import log_weight
 Reals = ArrayLike | Sequence[float]
 
 _LARGEST_FLOAT32_SERIES = 64  # past this d, the series and the weight cancel too many digits
-_recent_knots: deque[tuple[Any, Array]] = deque(maxlen=8)
-_tail = jax.jit(partial(_law_table.tail, jnp), static_argnums=2)
-_invert = jax.jit(partial(_law_table.invert, jnp, orders=FOR_QUANTILES))
+_tail = jax.jit(tail, static_argnums=2)
+_invert = jax.jit(partial(invert, orders=FOR_QUANTILES))
 _draw = jax.jit(draw_infidelities, static_argnums=2)
 
 
@@ -57,12 +55,7 @@ class ErrorDistribution(eqx.Module):
         self._check_single()
         if is_traced(self.table):
             return traced_knots(self._table_for(jnp))
-        for polynomials, knots in tuple(_recent_knots):
-            if polynomials is self.table.polynomials and not knots.is_deleted():
-                return knots
-        knots = self._result(host_knots(self._table_for(np)))
-        _recent_knots.appendleft((self.table.polynomials, knots))
-        return knots
+        return self._result(host_knots(self.table))
 
     def pdf(self, s: Reals) -> Array:
         """The density of s. Without noise it is s^(d−2) (1−s)^(N−L) (Σ f_i π_(L−i)(s))².
@@ -80,7 +73,7 @@ class ErrorDistribution(eqx.Module):
         outside = (x < 0) | (x > 1) | ((x == 0) & (d > 2)) | ((x == 1) & (N > L) & clean)
         x = xp.where(outside, 0.5, x)
         if not clean or (x.dtype == np.float32 and d > _LARGEST_FLOAT32_SERIES):
-            density = _law_table.interpolate(xp, self._table_for(xp), x)
+            density = interpolate(self._table_for(xp), x)
         elif xp is np:
             host = np.asarray(f, np.float64)
             density = wavefunction(split, host / np.linalg.norm(host), x) ** 2
@@ -131,10 +124,8 @@ class ErrorDistribution(eqx.Module):
                     worst = levels.ravel()[abs(levels - 0.5).argmax()]
                     raise InputError(f"level must lie between 0 and 1, got {worst}")
             above = xp.asarray(1 - levels, below.dtype)
-        if xp is np:
-            s = _law_table.invert(np, self._table_for(np), below, above, FOR_QUANTILES)
-        else:
-            s = _invert(*together(self._table_for(jnp), below, above))
+        kernel = partial(invert, orders=FOR_QUANTILES) if xp is np else _invert
+        s = kernel(*together(self._table_for(xp), below, above))
         return self._result(xp.where(below <= 0, 0, xp.where(above <= 0, 1, s)))
 
     def sample(self, key: Array, shape: int | tuple[int, ...] = ()) -> Array:
@@ -193,20 +184,20 @@ class ErrorDistribution(eqx.Module):
     def _dtype(self) -> np.dtype:
         return jax.dtypes.canonicalize_dtype(self.conclusive.dtype)
 
-    def _sampler(self, draws: int) -> Sampler:
+    def _sampler(self, draws: int) -> InverseCDF:
         """The cheaper way to this many draws. Only a concrete law can keep its knots."""
         self._check_single()
-        return self._table_for(jnp) if is_traced(self.table) and 2 * draws < KNOTS else self.knots
+        if not is_traced(self.table):
+            return _kept_knots(self.table, self._dtype, _home(self.probe))
+        return self._table_for(jnp) if 2 * draws < KNOTS else self.knots
 
     def _mass_beside(self, s: Reals, upper: bool) -> Array:
         xp, x = self._convert("s", s)
-        if xp is np:
-            return self._result(_law_table.tail(np, self._table_for(np), x, upper))
-        return _tail(*together(self._table_for(jnp), x), upper)
+        kernel = tail if xp is np else _tail
+        return self._result(kernel(*together(self._table_for(xp), x), upper))
 
     def _quadrature(self) -> tuple[Any, Any]:
-        xp = jnp if is_traced(self) else np
-        return _law_table.quadrature(xp, self._table_for(xp))
+        return quadrature(self._table_for(jnp if is_traced(self) else np))
 
     def _check_single(self) -> None:
         if np.ndim(self.table.start) != 0:
@@ -227,21 +218,33 @@ class ErrorDistribution(eqx.Module):
 
     def _result(self, value: Any) -> Array:
         """A value from the host goes to the probe's device. Any other stays where it is."""
-        if isinstance(value, jax.Array):
-            return value
-        return beside_probe(np.asarray(value, self._dtype), self.probe)
+        return (
+            value if isinstance(value, jax.Array) else beside_probe(value, self.probe, self._dtype)
+        )
 
 
-def beside_probe(value: np.ndarray, probe: Probe) -> Array:
-    """`value` as a concrete array, on the devices that the user chose for the probe, if any."""
+def beside_probe(value: Any, probe: Probe, dtype: Any = None) -> Array:
+    """`value` in the probe's dtype, or this one. From the host it goes to the probe's devices."""
+    dtype = jax.dtypes.canonicalize_dtype(probe.coefficients.dtype if dtype is None else dtype)
+    if isinstance(value, jax.Array):
+        return value.astype(dtype)
+    with jax.ensure_compile_time_eval():
+        return jax.device_put(np.asarray(value, dtype), _home(probe))
+
+
+def _home(probe: Probe) -> Sharding | None:
+    """The devices that the user chose for the probe, if any."""
     f = probe.coefficients
     if not (is_placed(f) and f.committed):
-        return constant(value)
+        return None
     home = shardable(f).sharding
-    if isinstance(home, NamedSharding):
-        home = NamedSharding(home.mesh, PartitionSpec())
-    with jax.ensure_compile_time_eval():
-        return jax.device_put(value, home)
+    return NamedSharding(home.mesh, PartitionSpec()) if isinstance(home, NamedSharding) else home
+
+
+@cached_by_content
+def _kept_knots(table: Table, dtype: np.dtype, home: Sharding | None) -> Array:
+    """The knots on a device, so that a draw copies nothing. No user gets this array to delete."""
+    return jax.device_put(host_knots(table).astype(dtype), home)
 
 
 def _real_array(name: str, value: Any) -> Any:

@@ -78,7 +78,7 @@ def _integrate(
     with progress("Integrating", count) as advance:
         for first in range(0, count, _BATCH):
             cell, low, length = (x[first : first + _BATCH, None] for x in intervals)
-            s, density = weighted_nodes(np, table, cell, low + length * nodes)
+            s, density = weighted_nodes(table, cell, low + length * nodes)
             points = np.resize(np.minimum(s, 1 - 2.0**-53), _BATCH * len(nodes))
             values = np.asarray(function(points)) * np.ones_like(points)
             values = values[..., : s.size].reshape(*values.shape[:-1], *s.shape)

@@ -8,9 +8,9 @@ import numpy as np
 from scipy.special import betainc, betaincc
 
 from jaxqse._core._search import first_true, least
-from jaxqse.law._law import tail_probability
+from jaxqse.law._chooser import failure_of_kind
 from jaxqse.planning._targets import AmplitudeJudge, Target, excess, first_guess, shortfall
-from jaxqse.probe._coefficients import analytic_coefficients
+from jaxqse.probe._kind import ANALYTIC
 from jaxqse.probe._probe import Probe
 from jaxqse.probe._split import MAX_QUERIES, conjugate_split, paper_split
 
@@ -20,8 +20,7 @@ _MAX_COPIES = 10**30
 
 def analytic_failure(d: int, n: int, epsilon: float) -> float:
     """Pr[s > ε²] for the paper's probe."""
-    split = paper_split(d, n)
-    return tail_probability(split, analytic_coefficients(split), epsilon**2)
+    return failure_of_kind(paper_split(d, n), ANALYTIC, epsilon**2)
 
 
 def analytic_queries(d: int, cost: Callable[[int], float], guess: float) -> int | None:

@@ -15,7 +15,7 @@ import numpy as np
 from scipy.optimize import brentq, minimize
 
 from jaxqse._core._search import least
-from jaxqse.law.table._angle_grid import MAX_GENERAL_L
+from jaxqse.law._chooser import MAX_GENERAL_L
 from jaxqse.planning._targets import AmplitudeJudge, Target, first_guess, shortfall
 from jaxqse.probe._coefficients import best_split, lowest_mode
 from jaxqse.probe._confident_coefficients import confident_coefficients

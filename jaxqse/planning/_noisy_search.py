@@ -17,15 +17,15 @@ from jaxqse._core._errors import LimitError
 from jaxqse._core._progress import progress
 from jaxqse._core._search import first_true
 from jaxqse.inference._model import BlindGuessError
-from jaxqse.law.asymptotic._best_success import log_success
+from jaxqse.law._chooser import log_success
 from jaxqse.network._performance import depolarized_performance
 from jaxqse.planning._many_runs import MAX_RUNS, fewest_runs, rough_failure
 from jaxqse.planning._run_design import Candidate, candidate_run
 from jaxqse.planning._state_search import fewest_split
 from jaxqse.planning._targets import Target
 from jaxqse.probe._coefficients import best_split, lowest_mode
-from jaxqse.probe._confident_coefficients import confident_coefficients
-from jaxqse.probe._probe import Probe
+from jaxqse.probe._kind import Kind
+from jaxqse.probe._probe import Probe, probe_of
 from jaxqse.probe._split import MAX_L, Split, split_of
 from jaxqse.protocol._bias import gain_and_leak
 
@@ -78,7 +78,7 @@ def faultless_design(target: Target, p: float, one_run: int) -> Design | None:
     split = fewest_split(target.d, target.epsilon, math.exp(needed)) if needed < -1e-9 else None
     if split is None or split.queries > longest or split.L > MAX_L:
         return None
-    probe = Probe(*split, confident_coefficients(split, target.epsilon))
+    probe = probe_of(split, Kind("planned", target.epsilon))
     log_faultless = split.queries * math.log1p(-p)
     failure = -math.expm1(log_faultless + log_success(split, target.epsilon))
     return Design(probe, None, 1, math.exp(log_faultless), failure)

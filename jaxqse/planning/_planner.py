@@ -12,16 +12,15 @@ from jaxqse._core._progress import progress
 from jaxqse.bounds._confidence import query_floor
 from jaxqse.inference._calibration import MAX_CONFIDENCE
 from jaxqse.inference._model import strength_of
-from jaxqse.law.asymptotic._best_success import log_success
-from jaxqse.law.table._angle_grid import MAX_GENERAL_L
+from jaxqse.law._chooser import MAX_GENERAL_L, log_success
 from jaxqse.planning._alternatives import ALTERNATIVES, noisy_copies
 from jaxqse.planning._amplitude_search import fewest_for_amplitude
 from jaxqse.planning._many_runs import MAX_RUNS
 from jaxqse.planning._noisy_search import cheapest_design
 from jaxqse.planning._state_search import fewest_split
 from jaxqse.planning._targets import Target
-from jaxqse.probe._confident_coefficients import confident_coefficients
-from jaxqse.probe._probe import Probe
+from jaxqse.probe._kind import Kind
+from jaxqse.probe._probe import Probe, probe_of
 from jaxqse.probe._split import MAX_DIMENSION, MAX_L, MAX_QUERIES
 
 MIN_EPSILON, MIN_CONFIDENCE = 1e-9, 1e-6
@@ -169,7 +168,7 @@ def plan(
     if (split := fewest_split(d, epsilon, confidence)) is None or split.L > MAX_L:
         raise _too_large(d, epsilon, MAX_L)
     require_memory(200 * split.L, f"a probe with L = {split.L:,}", "raise epsilon")
-    probe = Probe(*split, confident_coefficients(split, epsilon))
+    probe = probe_of(split, Kind("planned", epsilon))
     logarithm = log_success(split, epsilon)
     return Plan(probe, epsilon, confidence, task, None, math.exp(logarithm), -math.expm1(logarithm))
 

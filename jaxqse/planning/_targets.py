@@ -13,7 +13,7 @@ import numpy as np
 
 from jaxqse._core._progress import progress
 from jaxqse.amplitude._worst import worst_failures
-from jaxqse.law.asymptotic._best_success import log_success
+from jaxqse.law._chooser import log_success
 from jaxqse.probe._probe import Probe
 from jaxqse.probe._split import Split
 

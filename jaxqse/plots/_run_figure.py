@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from jaxqse.experiments._noisy_run import NoisyRun
 from jaxqse.experiments._single_run import NoiselessRun
 from jaxqse.inputs.arrays._basis_states import basis_label
-from jaxqse.law.depolarized._noisy_law import error_distribution
+from jaxqse.law._chooser import error_distribution
 from jaxqse.plots._figures import new_figure, style
 
 _MOST_STATES = 16

@@ -11,21 +11,21 @@ import numpy as np
 from jax import Array, lax
 
 from jaxqse.irreps._haar import draw_haar
-from jaxqse.law._sampling import Sampler, exponential_of, look_up, random_words
+from jaxqse.law._sampling import InverseCDF, exponential_of, look_up, random_words
 
 _CHUNK = 2**19  # amplitudes drawn at once: it bounds the working memory, and fixes the draws
 _VERDICTS = 2**31 - 1  # folded into the key that decides which shots are conclusive; no chunk's
 
 
 @partial(jax.jit, static_argnums=3)
-def draw_states(key: Array, truth: Array, sampler: Sampler, shots: int) -> tuple[Array, Array]:
+def draw_states(key: Array, truth: Array, sampler: InverseCDF, shots: int) -> tuple[Array, Array]:
     """Estimates e^(iφ) (√(1−s) ψ + √s ψ⊥), (..., shots, d), and their s, (..., shots)."""
     return _in_chunks(key, truth, sampler, shots, None)
 
 
 @partial(jax.jit, static_argnums=4)
 def draw_noisy_states(
-    key: Array, truth: Array, sampler: Sampler, chance: Array, shots: int
+    key: Array, truth: Array, sampler: InverseCDF, chance: Array, shots: int
 ) -> tuple[Array, Array, Array]:
     """`draw_states`, and which shots are conclusive: each has this `chance`, and else guesses."""
     dtype = truth.real.dtype
@@ -36,7 +36,7 @@ def draw_noisy_states(
 
 
 def _in_chunks(
-    key: Array, truth: Array, sampler: Sampler, shots: int, conclusive: Array | None
+    key: Array, truth: Array, sampler: InverseCDF, shots: int, conclusive: Array | None
 ) -> tuple[Array, Array]:
     chunks = -(-shots * truth.size // _CHUNK)
     size = -(-shots // max(chunks, 1))
@@ -59,7 +59,7 @@ def _in_chunks(
 
 
 def _draw_chunk(
-    key: Array, truth: Array, sampler: Sampler, shots: int, conclusive: Array | None
+    key: Array, truth: Array, sampler: InverseCDF, shots: int, conclusive: Array | None
 ) -> tuple[Array, Array]:
     """A shot uses d complex normals, drawn as Exp(1) squared moduli and uniform phases. The first
     d − 1 give ψ⊥, and the last gives s and φ.
@@ -81,7 +81,7 @@ def _draw_chunk(
 
 
 @partial(jax.jit, static_argnums=3)
-def draw_unitaries(key: Array, truth: Array, sampler: Sampler, shots: int) -> Array:
+def draw_unitaries(key: Array, truth: Array, sampler: InverseCDF, shots: int) -> Array:
     """Outcomes V, (..., shots, d, d): uniform among unitaries whose last column is the estimate."""
     states, _ = draw_states(key, truth, sampler, shots)
     rest = draw_haar(

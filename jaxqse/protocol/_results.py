@@ -11,7 +11,7 @@ from jax import Array
 from jaxqse._core._checks import constant, is_traced
 from jaxqse._core._errors import InputError
 from jaxqse.channels._channel import Channel, is_depolarizing
-from jaxqse.law.depolarized._noisy_law import mean_infidelity
+from jaxqse.law._chooser import mean_infidelity
 from jaxqse.probe._probe import Probe
 from jaxqse.protocol._bias import debias, gain_and_leak
 

@@ -17,7 +17,7 @@ from jaxqse.channels._channel import Channel, as_channel, is_depolarizing
 from jaxqse.inputs._arrays import labelled_state
 from jaxqse.inputs._operators import SparseOperator, as_observable
 from jaxqse.inputs._register import Register
-from jaxqse.law.depolarized._noisy_law import error_distribution
+from jaxqse.law._chooser import error_distribution
 from jaxqse.probe._probe import Probe, check_probe
 from jaxqse.protocol._channel_shots import draw_under_channel, whole_unitaries
 from jaxqse.protocol._outcomes import draw_noisy_states, draw_states, draw_unitaries

@@ -7,12 +7,12 @@ from hypothesis import given, settings, strategies as st
 from scipy import stats
 
 import jaxqse as qse
-from jaxqse.law._law import concrete_table
+from jaxqse.law._chooser import WKB_FROM, host_table
 from jaxqse.law._sampling import look_up
 from jaxqse.law.asymptotic import _wkb
 from jaxqse.law.table import _angle_grid
 from jaxqse.law.table._table import quadrature
-from jaxqse.probe._confident_coefficients import confident_coefficients
+from jaxqse.probe._kind import ANALYTIC, OPTIMAL, Kind
 from jaxqse.probe._series import log_normaliser, wavefunction
 from jaxqse.probe._split import Split
 
@@ -83,7 +83,7 @@ def test_plain_copies_give_the_beta_law(d, n):
 def test_mean_of_any_law_is_the_infidelity(d, L, extra):
     probe = signed(d, L, max(L + extra, 1), seed=L)
     s, weights = map(
-        np.asarray, quadrature(np, concrete_table(probe.split, np.asarray(probe.coefficients)))
+        np.asarray, quadrature(host_table(probe.split, np.asarray(probe.coefficients)))
     )
     assert s @ weights == pytest.approx(float(probe.infidelity()), rel=1e-10, abs=0)
 
@@ -95,14 +95,14 @@ def test_mean_at_scale(build, d, n):
     assert qse.error_distribution(probe).mean() / probe.infidelity() == pytest.approx(1, rel=1e-9)
 
 
-@pytest.mark.parametrize("build", [qse.Probe.analytic, qse.Probe.optimal])
+@pytest.mark.parametrize("kind", [ANALYTIC, OPTIMAL])
 @pytest.mark.parametrize(("d", "n"), [(2, 33_000), (64, 1_100_000)])
-def test_linear_time_route_equals_the_sum(build, d, n):
-    probe = build(d, n)
+def test_linear_time_route_equals_the_sum(kind, d, n):
+    probe = getattr(qse.Probe, kind.name)(d, n)
     split, f = probe.split, np.asarray(probe.coefficients)
-    assert probe.L >= _wkb.WKB_FROM
+    assert probe.L >= WKB_FROM
     summed = wavefunction(split, f, np.sin(_angle_grid.panels(split).angles()) ** 2)
-    error = np.abs(_wkb.concrete_values(split, f) - summed).max(axis=1)
+    error = np.abs(_wkb.wkb_samples(split, kind).values - summed).max(axis=1)
     assert error.any()
     assert (error <= 1e-7 * np.abs(summed).max(axis=1)).all()
 
@@ -251,9 +251,10 @@ def test_a_few_traced_draws_are_those_of_the_knots():
 
 def test_a_planned_probe_takes_the_linear_time_route():
     split = Split(64, 9000, 500_000)
-    f = confident_coefficients(split, 5.5e-4)
+    kind = Kind("planned", 5.5e-4)
+    f = kind.coefficients(split)
     summed = wavefunction(split, f, np.sin(_angle_grid.panels(split).angles()) ** 2)
-    error = np.abs(_wkb.concrete_values(split, f) - summed).max(axis=1)
+    error = np.abs(_wkb.wkb_samples(split, kind).values - summed).max(axis=1)
     assert error.max() > 1e-13 * np.abs(summed[len(summed) // 2]).max()
     assert (error <= 1e-7 * np.abs(summed).max(axis=1)).all()
 

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from hypothesis import given, strategies as st
 
-from jaxqse.law._law import concrete_table
+from jaxqse.law._chooser import host_table
 from jaxqse.law.asymptotic._lobes import law_equation, lobe_quantiles, trace_lobes
 from jaxqse.law.table._table import tail
 from jaxqse.probe._coefficients import analytic_coefficients, least_infidelity, lowest_mode
@@ -30,6 +30,6 @@ def test_the_equation_gives_the_law_of_the_series(split, optimal):
     split, exponentials = Split(*split), np.linspace(0.005, 2.5, 5000) ** 4
     f = lowest_mode(split)[1] if optimal else analytic_coefficients(split)
     s = np.asarray(quantiles(law_equation(split, optimal), exponentials))
-    found = tail(np, concrete_table(split, f), s, upper=True)
+    found = tail(host_table(split, f), s, upper=True)
     assert np.abs(found - np.exp(-exponentials)).max() < 1e-5
     np.testing.assert_allclose(found, np.exp(-exponentials), rtol=1e-3)

@@ -3,10 +3,15 @@ import numpy as np
 import pytest
 
 import jaxqse as qse
-from jaxqse.law._law import tail_probability
+from jaxqse.law._chooser import host_table
 from jaxqse.law.table._peak_tail import peak_tail, window_at
+from jaxqse.law.table._table import tail
 from jaxqse.probe._confident_coefficients import confident_coefficients
 from jaxqse.probe._split import Split
+
+
+def tail_probability(split, f, s):
+    return float(tail(host_table(split, f), np.array(s), upper=True))
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ from scipy.stats import beta
 import jaxqse as qse
 from jaxqse.amplitude._law import AmplitudeLaw
 from jaxqse.amplitude._worst import MARGIN, worst_failures
-from jaxqse.law._law import head_of_law
+from jaxqse.law._chooser import head_of_law
 
 D, EPSILON, SHOTS = 6, 0.03, 100_000
 

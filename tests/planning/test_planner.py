@@ -9,7 +9,7 @@ from scipy.stats import binom
 
 import jaxqse as qse
 from jaxqse._core._search import least
-from jaxqse.law.asymptotic._best_success import log_success
+from jaxqse.law._chooser import log_success
 from jaxqse.planning._alternatives import (
     analytic_failure,
     analytic_queries,

@@ -117,9 +117,9 @@ def trace_lobes(equation: Array) -> Lobes:
 def lobe_quantiles(lobes: Lobes, exponential: Array) -> Array:
     """The s with Pr[infidelity > s] = exp(−exponential). Exp(1) draws thus give the law."""
     below, above = -jnp.expm1(-exponential), jnp.exp(-exponential)
-    cell, upper, mass = locate_mass(jnp, lobes.below, lobes.above, below, above)
+    cell, upper, mass = locate_mass(lobes.below, lobes.above, below, above)
     cubic = [pick(row, cell) for row in lobes.cubics]
-    y = solve_in_cell(jnp, lambda y: horner(cubic, y) ** 2, upper, mass, _HALVING_ORDERS)
+    y = solve_in_cell(lambda y: horner(cubic, y) ** 2, upper, mass, _HALVING_ORDERS)
     y += _shift_in_lobe([pick(row, cell) for row in lobes.phases], y)
     return 1 / (1 + jnp.exp(-2 * (pick(lobes.start, cell) + pick(lobes.width, cell) * y)))
 

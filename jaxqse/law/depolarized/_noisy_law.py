@@ -4,7 +4,7 @@ Sector (p, q) of the noisy state is measured like a clean probe of dimension d +
 (L − q, N − p). So the density of s is a sum over sectors of quadratic forms in clean wavefunctions.
 """
 
-from collections import deque
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -12,14 +12,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxqse._core._checks import is_traced
 from jaxqse._core._errors import InputError, LimitError
-from jaxqse._core._jax_internals import untraced
 from jaxqse._core._memory import require_memory
 from jaxqse._core._progress import progress
-from jaxqse.channels._channel import as_channel, depolarizing_strength
-from jaxqse.law import _law
-from jaxqse.law._law import ErrorDistribution, law_of_density
 from jaxqse.law.depolarized._sectors import (
     NEGLIGIBLE,
     Factors,
@@ -29,15 +24,14 @@ from jaxqse.law.depolarized._sectors import (
     sector_split,
     sectors_within,
 )
+from jaxqse.law.table._angle_grid import Panels, Samples, check_memory, panels
 from jaxqse.network._exchanges import (
     exchange_slopes,
     exchanges,
     of_traced_strength,
     traced_exchanges,
 )
-from jaxqse.network._performance import noisy_performance
 from jaxqse.probe._basis import basis_values
-from jaxqse.probe._probe import Probe, check_probe
 from jaxqse.probe._series import wavefunction
 from jaxqse.probe._split import Split
 
@@ -49,74 +43,30 @@ _LONGEST_CONVOLUTION = 10**7  # a few milliseconds
 _SECTOR_OVERHEAD = 3e5  # the operations that NumPy could do in the time of one sector's step
 _REMEDY = "use fewer queries a run (see plan), or noisy_performance for the two means alone"
 
-_recent: deque[tuple[tuple[Any, ...], ErrorDistribution]] = deque(maxlen=4)
 
-
-def error_distribution(probe: Probe, noise: Any = None) -> ErrorDistribution:
-    """The exact law of the infidelity s = 1 − |<estimate|truth>|² of one run, whatever U is.
-
-    A concrete probe's law is built in float64 and remembered, so under `jit` it is best to close
-    over the probe. A traced probe's law is rebuilt in every call.
-
-    Args:
-        probe: The probe.
-        noise: A depolarizing `Channel` that follows every query, or anything that makes one.
-
-    Returns:
-        The law of s on conclusive runs. Its `conclusive` is their probability, 1 without noise.
-
-    >>> law = qse.error_distribution(qse.Probe.analytic(2, 4))
-    >>> print(f"{law.mean():.4f} {law.quantile(0.95):.4f} {law.sf(0.5):.5f}")
-    0.1250 0.3317 0.03125
-    >>> law = qse.error_distribution(qse.Probe.analytic(2, 4), qse.Channel.depolarizing(2, 0.1))
-    >>> print(f"{law.conclusive:.3f} {law.mean():.4f}")
-    0.905 0.1449
-    """
-    p = _strength(check_probe(probe), noise)
-    if not is_traced(p) and p == 0:
-        return _law.error_distribution(probe)
-    if is_traced(probe, p):
-        return _noisy_law(probe, p)
-    f = probe.coefficients
-    place = (jax.dtypes.canonicalize_dtype(f.dtype), f.committed, f.sharding)
-    label = (probe.split, p, np.asarray(f).tobytes(), place)
-    for known, law in tuple(_recent):
-        if known == label and not (
-            law.probe.coefficients.is_deleted() or law.conclusive.is_deleted()
-        ):
-            return law
-    with untraced():  # concrete under a caller's jit too
-        _recent.appendleft((label, law := _noisy_law(probe, p)))
-    return law
-
-
-def mean_infidelity(probe: Probe, noise: Any = None) -> Any:
-    """The mean of s on conclusive runs, from the closed form, which is far quicker than the law."""
-    p = _strength(probe, noise)
-    if not is_traced(p) and p == 0:
-        return probe.infidelity()
-    return noisy_performance(probe, noise).infidelity
-
-
-def _strength(probe: Probe, noise: Any) -> Any:
-    channel = None if noise is None else as_channel("noise", noise, probe.d)
-    return depolarizing_strength(channel, "the law of the error")
-
-
-def _noisy_law(probe: Probe, p: Any) -> ErrorDistribution:
-    split = probe.split
-    _check_work(split, _POINTS * (split.L + 1.0) ** 2)  # that of one column, known at once
-    require_memory(100 * (split.N + split.L), f"noise on {split.queries:,} queries", _REMEDY)
-    if is_traced(probe):
-        return _law_of_traced_probe(probe, p)
-    f = np.asarray(probe.coefficients, np.float64)
-    f = f / np.linalg.norm(f)
-    if is_traced(p):
-        return _law_of_traced_strength(probe, f, p)
+def concrete_samples(split: Split, f: Any, p: float) -> Samples:
+    """The density for concrete coefficients and strength."""
+    _check_size(split)
     lost = exchanges(split, p, NEGLIGIBLE)
     state = _checked_factors(split, f, lost.blocks, lost.qudits)
     sectors = [sector_split(split, *label) for label in state]
-    return law_of_density(probe, sectors, partial(_density, split, state), lost.conclusive)
+    return _sampled(sectors, partial(_density, split, state), lost.conclusive)
+
+
+def _sampled(
+    sectors: list[Split], density: Callable[[np.ndarray], Any], conclusive: Any
+) -> Samples:
+    """Sample a density that is a sum of squared series on these splits."""
+    start, width, number = panels(*sectors)
+    grid = Panels(start, width / 2, 2 * number)  # a square turns twice as fast as its root
+    check_memory(grid, "the noisy law")
+    values = density(np.sin(grid.angles().ravel()) ** 2)
+    return Samples(grid, values.reshape(grid.number, -1), power=1, conclusive=conclusive)
+
+
+def _check_size(split: Split) -> None:
+    _check_work(split, _POINTS * (split.L + 1.0) ** 2)  # that of one column, known at once
+    require_memory(100 * (split.N + split.L), f"noise on {split.queries:,} queries", _REMEDY)
 
 
 def _checked_factors(
@@ -129,7 +79,8 @@ def _checked_factors(
     network = steps * (4.0 * entries * columns + _SECTOR_OVERHEAD * count)
     _check_work(split, network + entries * _POINTS * size)
     require_memory(2 * steps * entries, _what(split), _REMEDY)
-    return noisy_factors(split, f, blocks, qudits)
+    f = np.asarray(f, np.float64)
+    return noisy_factors(split, f / np.linalg.norm(f), blocks, qudits)
 
 
 def _check_work(split: Split, work: float) -> None:
@@ -156,9 +107,10 @@ def _density(split: Split, state: Factors, s: np.ndarray) -> np.ndarray:
     return total
 
 
-def _law_of_traced_strength(probe: Probe, f: np.ndarray, p: Any) -> ErrorDistribution:
+def traced_strength_samples(split: Split, f: Any, p: Any) -> Samples:
     """The density is linear in each law of exchanges, so its slope is a sum of like densities."""
-    split = probe.split
+    _check_size(split)
+    f = np.array(f)  # the callbacks outlive the probe
 
     def density(s: np.ndarray, blocks: np.ndarray, qudits: np.ndarray) -> np.ndarray:
         if not (mass := blocks.sum() * qudits.sum()):
@@ -182,33 +134,35 @@ def _law_of_traced_strength(probe: Probe, f: np.ndarray, p: Any) -> ErrorDistrib
 
     def traced_density(s: np.ndarray) -> jax.Array:
         values = of_traced_strength(partial(value, s), partial(slope, s), s.shape, p)
-        return values.astype(probe.coefficients.dtype)
+        return values.astype(f.dtype)
 
     p_ends, q_ends = ((0, min(sites, _UNKNOWN_EXCHANGES)) for sites in (split.N, split.L))
     corners = [sector_split(split, p, q) for p in p_ends for q in q_ends]
     conclusive = traced_exchanges(split, p, (1, 1)).conclusive
-    return law_of_density(probe, corners, traced_density, conclusive)
+    return _sampled(corners, traced_density, conclusive)
 
 
-def _law_of_traced_probe(probe: Probe, p: Any) -> ErrorDistribution:
-    split, f, size = probe.split, probe.coefficients, probe.L + 1
-    known, remedy = (p.to_concrete_value() if is_traced(p) else p), _REMEDY
+def traced_probe_samples(split: Split, f: jax.Array, p: Any) -> Samples:
+    """The density for traced coefficients. The strength is a float, or is traced too."""
+    _check_size(split)
+    size, varies, remedy = split.L + 1, not isinstance(p, float), _REMEDY
+    known = p.to_concrete_value() if varies else p
     if known is None:  # under jit or vmap, so any number of sites may be exchanged
         lengths, most = (split.L + 1, split.N + 1), split.L + split.N
         remedy = f"close over the probe or the channel, or {remedy}"
     else:
         lost = exchanges(split, float(known), NEGLIGIBLE)
-        spare = int(is_traced(p))  # a weight that is negligible can have a slope that is not
+        spare = int(varies)  # a weight that is negligible can have a slope that is not
         lengths = (min(len(lost.blocks) + spare, size), min(len(lost.qudits) + spare, split.N + 1))
         most = _most_exchanged(lost.blocks, lost.qudits) + spare
     per_sector = size * (size * (2 * sum(lengths) + 30) + 12 * sum(lengths) + 6000)
     require_memory(8 * sector_count(split, most) * per_sector, _what(split), remedy)
     labels = sectors_within(split, most)
-    if is_traced(p):
+    if varies:
         lost = traced_exchanges(split, p, lengths)
     rho = noisy_matrices(split, labels, f / jnp.linalg.norm(f), lost)
     sectors = [sector_split(split, *label) for label in labels.tolist()]
-    return law_of_density(probe, sectors, partial(_traced_density, sectors, rho), lost.conclusive)
+    return _sampled(sectors, partial(_traced_density, sectors, rho), lost.conclusive)
 
 
 def _traced_density(sectors: list[Split], rho: jax.Array, s: np.ndarray) -> jax.Array:

@@ -14,14 +14,16 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from jaxqse._core._errors import LimitError
+from jaxqse._core._memory import require_memory
 from jaxqse.probe._basis import basis_values
-from jaxqse.probe._series import log_radix, series
+from jaxqse.probe._series import log_radix, series, wavefunction
 from jaxqse.probe._split import Split
 from jaxqse.probe._weight import log_weight
 
 NODES = chebyshev.chebpts1(128)
 PHASE = 168  # radians of a cosine that 128 nodes interpolate to 1e-14
 _MAX_MATRIX = 2**21  # entries of a basis that is worth keeping as a constant of a compiled program
+_BYTES_PER_PANEL = 30_000
 MAX_GENERAL_L = 500_000
 
 
@@ -37,6 +39,18 @@ class Panels(NamedTuple):
         return self.start + self.width * (np.arange(self.number)[:, None] + (NODES + 1) / 2)
 
 
+class Samples(NamedTuple):
+    """What every route to a whole law gives: `values` at the nodes of `grid`, (number, 128).
+
+    The density of s on conclusive runs is |values|^power. `conclusive` is their probability.
+    """
+
+    grid: Panels
+    values: Any
+    power: int = 2
+    conclusive: Any = 1.0
+
+
 def panels(*splits: Split) -> Panels:
     """Cover each split's classically allowed range of θ, and the Airy tails past both its ends."""
     orders = [(d - 2, abs(N - L), min(L, N), L + N + d - 1) for d, L, N in splits]
@@ -47,15 +61,24 @@ def panels(*splits: Split) -> Panels:
     return Panels(start, (stop - start) / number, number)
 
 
-def traced_values(split: Split, f: Any) -> Any:
-    """ψ at the nodes, in f's dtype and differentiable in f. It costs O(L²)."""
-    check_general(split.L)
-    s = np.sin(panels(split).angles()) ** 2
+def series_samples(split: Split, f: Any, part: Panels | None = None) -> Samples:
+    """ψ for a concrete f, in float64, on all the split's panels or on a part of them."""
+    if part is None:
+        _check_general(split.L)
+    grid, f = part or panels(split), np.asarray(f, np.float64)
+    return Samples(grid, wavefunction(split, f / np.linalg.norm(f), np.sin(grid.angles()) ** 2))
+
+
+def traced_samples(split: Split, f: Any) -> Samples:
+    """ψ in f's dtype, and differentiable in f."""
+    _check_general(split.L)
+    grid = panels(split)
+    s = np.sin(grid.angles()) ** 2
     if s.size * (split.L + 1) > _MAX_MATRIX:
-        return _summed_values(split, f)
+        return Samples(grid, _summed_values(split, f))
     # One matrix product, which a whole batch of probes shares.
     rows = basis_values(split, s.ravel()).astype(f.dtype)
-    return jnp.matmul(f, rows, precision="highest").reshape(s.shape)
+    return Samples(grid, jnp.matmul(f, rows, precision="highest").reshape(s.shape))
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
@@ -91,7 +114,12 @@ def turning_points(k: float, a: float, b: float) -> tuple[float, float]:
     return max((outer - inner) / 2, 0.0), min((outer + inner) / 2, math.pi / 2)
 
 
-def check_general(L: int) -> None:
+def check_memory(grid: Panels, what: str) -> None:
+    """Refuse a grid whose table would not fit."""
+    require_memory(grid.number * _BYTES_PER_PANEL, what, "use fewer queries")
+
+
+def _check_general(L: int) -> None:
     """Refuse an L at which summing the series at every node would take too long."""
     if L > MAX_GENERAL_L:
         raise LimitError(

@@ -1,13 +1,8 @@
-"""The law of s as a table: one short polynomial on each cell of θ, and the cells' masses.
-
-Every function takes `xp`, NumPy or jax.numpy. Calls on the host use the first, in float64 and with
-nothing to compile; calls that are traced or on a device use the second.
-"""
+"""The law of s as a table: one short polynomial on each cell of θ, and the cells' masses."""
 
 import math
 from collections.abc import Sequence
 from functools import cache
-from types import ModuleType
 from typing import Any
 
 import equinox as eqx
@@ -17,8 +12,9 @@ import numpy as np
 from jax import lax
 from numpy.polynomial import chebyshev
 
+from jaxqse._core._namespace import namespace
 from jaxqse.law._cells import Density, gauss_rule, horner, locate_mass, pick, solve_in_cell
-from jaxqse.law.table._angle_grid import NODES, Panels
+from jaxqse.law.table._angle_grid import NODES, Samples
 
 CELLS = 64  # to a panel, so that a cell spans less than one lobe
 TERMS = 14
@@ -43,9 +39,16 @@ class Table(eqx.Module):
     above: Any  # the mass above; 1 − below would lose a small tail
     power: int = eqx.field(static=True, default=2)
 
+    @property
+    def xp(self) -> Any:
+        """NumPy or jax.numpy, whichever holds the table. Every function of it computes in that."""
+        return namespace(self.polynomials)
 
-def build(xp: ModuleType, grid: Panels, values: Any, power: int = 2) -> tuple[Table, Any]:
-    """The normalised table for values at the panels' nodes, and the mass that it had."""
+
+def build(samples: Samples) -> tuple[Table, Any]:
+    """The normalised table of these samples, and the mass that they had."""
+    grid, values, power, _ = samples
+    xp = namespace(values)
     options = {} if xp is np else {"precision": "highest"}
     to_cells, to_powers = (matrix.astype(values.dtype) for matrix in _resampling())
     # Two products, not one: the second is ill-conditioned, and is harmless only on smooth data.
@@ -55,64 +58,69 @@ def build(xp: ModuleType, grid: Panels, values: Any, power: int = 2) -> tuple[Ta
     table, cells = Table(start, width, polynomials, None, None, power), xp.arange(len(on_cells))
     if xp is np:
         groups = np.split(cells, range(_HOST_CELLS, len(cells), _HOST_CELLS))
-        masses = np.concatenate([_mass(np, table, group, 0.0, 1.0) for group in groups])
+        masses = np.concatenate([_mass(table, group, 0.0, 1.0) for group in groups])
     else:
-        masses = _mass(xp, table, cells, 0.0, 1.0, polynomials)
+        masses = _mass(table, cells, 0.0, 1.0, polynomials)
     sums = xp.pad(xp.cumsum(xp.stack([masses, masses[::-1]]), axis=1), [(0, 0), (1, 0)])
     total = sums[0, -1]
     below, above = sums[0] / total, sums[1, ::-1] / sums[1, -1]
-    return Table(start, width, polynomials / total ** (1 / power), below, above, power), total
+    polynomials = polynomials / total ** (1 / power)
+    if xp is np:  # a cached table is shared, and known by its digest
+        for array in (polynomials, below, above):
+            array.flags.writeable = False
+    return Table(start, width, polynomials, below, above, power), total
 
 
-def tail(xp: ModuleType, table: Table, s: Any, upper: bool) -> Any:
+def tail(table: Table, s: Any, upper: bool) -> Any:
     """Pr[infidelity > s] if `upper`, else Pr[infidelity ≤ s]."""
-    inside = (s > 0) & (s < 1)
-    cell, y = _locate(xp, table, xp.where(inside, s, 0.5))
+    xp, inside = table.xp, (s > 0) & (s < 1)
+    cell, y = _locate(table, xp.where(inside, s, 0.5))
     if upper:
-        mass = table.above[cell + 1] + _mass(xp, table, cell, y, 1 - y)
+        mass = table.above[cell + 1] + _mass(table, cell, y, 1 - y)
     else:
-        mass = table.below[cell] + _mass(xp, table, cell, 0.0, y)
+        mass = table.below[cell] + _mass(table, cell, 0.0, y)
     mass = xp.where(mass > 1, 1, mass)
     return xp.where(inside, mass, xp.where(xp.isnan(s), s, (s <= 0) == upper))
 
 
-def interpolate(xp: ModuleType, table: Table, s: Any) -> Any:
+def interpolate(table: Table, s: Any) -> Any:
     """The density at 0 < s < 1, to a rounding error of its peak."""
-    cell, y = _locate(xp, table, s)
-    value = horner(xp.take(table.polynomials, cell, axis=1), 2 * y - 1)
-    return xp.where((y == 1) & (s < 1), 0, abs(value) ** table.power)
+    cell, y = _locate(table, s)
+    value = horner(table.xp.take(table.polynomials, cell, axis=1), 2 * y - 1)
+    return table.xp.where((y == 1) & (s < 1), 0, abs(value) ** table.power)
 
 
-def invert(xp: ModuleType, table: Table, below: Any, above: Any, orders: Sequence[int]) -> Any:
+def invert(table: Table, below: Any, above: Any, orders: Sequence[int]) -> Any:
     """The s with these masses below and above it, found from whichever is the smaller."""
-    cell, upper, mass = locate_mass(xp, table.below, table.above, below, above)
+    xp = table.xp
+    cell, upper, mass = locate_mass(table.below, table.above, below, above)
     if xp is np:
-        y = solve_in_cell(np, _density(np, table, cell), upper, mass, orders)
+        y = solve_in_cell(_density(table, cell), upper, mass, orders)
         return np.sin(_angle(table, cell, y)) ** 2
     # Looked up row by row, the polynomials fuse with the search.
     still = lax.stop_gradient(table)
     polynomial = [pick(row, cell) for row in still.polynomials]
-    fixed = jax.jit(_density(xp, still, cell, polynomial))  # traced once, not at every node
-    y = solve_in_cell(xp, fixed, upper, lax.stop_gradient(mass), orders)
+    fixed = jax.jit(_density(still, cell, polynomial))  # traced once, not at every node
+    y = solve_in_cell(fixed, upper, lax.stop_gradient(mass), orders)
     # y has the derivative of a Newton step, which is that of the implicit function.
     low, length = xp.where(upper, y, 0), xp.where(upper, 1 - y, y)
-    excess = xp.where(upper, -1, 1) * (_mass(xp, table, cell, low, length) - mass)
+    excess = xp.where(upper, -1, 1) * (_mass(table, cell, low, length) - mass)
     flat = fixed(y) < np.sqrt(np.finfo(y.dtype).tiny)
     y = y - _derivative_only(xp.where(flat, 0, excess / xp.where(flat, 1, fixed(y))))
-    return _sine(xp, _angle(table, cell, y)) ** 2
+    return _sine(_angle(table, cell, y)) ** 2
 
 
-def quadrature(xp: ModuleType, table: Table) -> tuple[Any, Any]:
+def quadrature(table: Table) -> tuple[Any, Any]:
     """Nodes s and their probabilities, in rising order: exact for any smooth function of θ."""
     nodes, weights = np.asarray(gauss_rule(_ORDER), table.polynomials.dtype)
-    cell = xp.arange(table.polynomials.shape[1])[:, None]
-    density = _density(xp, table, cell, table.polynomials[..., None])(nodes)
-    return (xp.sin(_angle(table, cell, nodes)) ** 2).ravel(), (weights * density).ravel()
+    cell = table.xp.arange(table.polynomials.shape[1])[:, None]
+    density = _density(table, cell, table.polynomials[..., None])(nodes)
+    return (table.xp.sin(_angle(table, cell, nodes)) ** 2).ravel(), (weights * density).ravel()
 
 
-def weighted_nodes(xp: ModuleType, table: Table, cell: Any, y: Any) -> tuple[Any, Any]:
+def weighted_nodes(table: Table, cell: Any, y: Any) -> tuple[Any, Any]:
     """The s at these places in these cells, and the density of y there."""
-    return xp.sin(_angle(table, cell, y)) ** 2, _density(xp, table, cell)(y)
+    return table.xp.sin(_angle(table, cell, y)) ** 2, _density(table, cell)(y)
 
 
 @cache
@@ -124,9 +132,9 @@ def _resampling() -> tuple[np.ndarray, np.ndarray]:
     return np.linalg.solve(*basis), np.linalg.inv(np.vander(y, increasing=True))
 
 
-def _locate(xp: ModuleType, table: Table, s: Any) -> tuple[Any, Any]:
+def _locate(table: Table, s: Any) -> tuple[Any, Any]:
     """The cell of 0 < s < 1 and its y. Past the table, those of the nearer end."""
-    cells = table.polynomials.shape[1]
+    xp, cells = table.xp, table.polynomials.shape[1]
     position = (xp.arctan2(xp.sqrt(s), xp.sqrt(1 - s)) - table.start) / table.width
     position = xp.clip(position, 0, cells)
     cell = xp.minimum(position.astype(np.int32), cells - 1)
@@ -137,35 +145,33 @@ def _angle(table: Table, cell: Any, y: Any) -> Any:
     return table.start + table.width * (cell.astype(table.width.dtype) + y)
 
 
-def _density(xp: ModuleType, table: Table, cell: Any, polynomial: Any = None) -> Density:
+def _density(table: Table, cell: Any, polynomial: Any = None) -> Density:
     """The density of y in these cells, p(s) ds/dy. Their polynomials are looked up if not given."""
     if polynomial is None:
-        polynomial = xp.take(table.polynomials, cell, axis=1)
+        polynomial = table.xp.take(table.polynomials, cell, axis=1)
     edge = 2 * _angle(table, cell, 0.0)
 
     def density(y: Any) -> Any:
         value, double = horner(polynomial, 2 * y - 1), edge + 2 * table.width * y
-        slope = abs(_sine(xp, xp.minimum(double, np.pi - double))) * table.width
+        slope = abs(_sine(table.xp.minimum(double, np.pi - double))) * table.width
         return (value * value if table.power == 2 else abs(value)) * slope
 
     return density
 
 
-def _mass(
-    xp: ModuleType, table: Table, cell: Any, low: Any, length: Any, polynomial: Any = None
-) -> Any:
+def _mass(table: Table, cell: Any, low: Any, length: Any, polynomial: Any = None) -> Any:
     """The mass from y = low to low + length. A sum of positive terms keeps a small one true."""
-    density = _density(xp, table, cell, polynomial)
+    density = _density(table, cell, polynomial)
     rule = np.asarray(gauss_rule(_ORDER), table.width.dtype)
-    if xp is np:  # node by node, which stays in cache
+    if table.xp is np:  # node by node, which stays in cache
         return length * sum(weight * density(low + node * length) for node, weight in rule.T)
     nodes, weights = rule.reshape(2, -1, *[1] * cell.ndim)
     return length * (weights * density(low + nodes * length)).sum(0)
 
 
-def _sine(xp: ModuleType, x: Any) -> Any:
+def _sine(x: Any) -> Any:
     """sin x for |x| ≤ π/2. On a CPU, XLA's own calls a scalar library, and costs all the time."""
-    return np.sin(x) if xp is np else _taylor_sine(x)
+    return np.sin(x) if namespace(x) is np else _taylor_sine(x)
 
 
 @jax.custom_jvp
