@@ -1,4 +1,4 @@
-"""A batch over probes, a failure probability's gradient and a large plan, beside the release."""
+"""A batch over probes, a failure probability's gradient and a large plan."""
 
 import contextlib
 import io
@@ -8,11 +8,11 @@ import jax
 import numpy as np
 
 import jaxqse as qse
-from benchmarks.harness import Row, agree, cold, compiled, once, released, steady
+from benchmarks.harness import Row, agree, cold, compiled, once, steady
+from jaxqse.probe._confident_coefficients import confident_coefficients
 
 
-def batch(probes, L, shots):
-    """Job C: its time, its time to compile, and the first probe's draws."""
+def batch_row(probes, L, shots):
     keys, state = jax.random.split(jax.random.key(0), probes), np.full(4, 0.5, complex)
     f = jax.device_put(np.random.default_rng(0).random((probes, L + 1)))
 
@@ -20,15 +20,26 @@ def batch(probes, L, shots):
         return qse.estimate_state(key, state, qse.Probe(4, L, 3 * L, f), shots)
 
     kernel, compile_seconds, _ = compiled(jax.vmap(draw), keys, f)
-    return steady(kernel, keys, f), compile_seconds, kernel(keys, f).infidelities[0].tolist()
+    agree(kernel(keys, f).infidelities[0], draw(keys[0], f[0]).infidelities, 1e-4)
+    normals = jax.jit(jax.vmap(lambda key: jax.random.normal(key, (shots, 4), complex)))
+    return Row(
+        f"C: {probes} traced probes, L = {L}, {shots:,} shots each",
+        steady(kernel, keys, f),
+        "complex normals",
+        steady(normals, keys, budget=0.2),
+        compile_seconds=compile_seconds,
+    )
 
 
-def gradient(L, epsilon, f):
-    """Job D: its time, the failure probability and its gradient."""
-    loss, f = qse.design.FailureProbability(epsilon), jax.device_put(np.array(f))
-    kernel = jax.jit(jax.value_and_grad(lambda f: loss(qse.Probe(4, L, 3 * L, f))))
-    value, slope = kernel(f)
-    return steady(kernel, f), float(value), slope.tolist()
+def gradient_row(L, radius):
+    epsilon, split = radius / L, qse.Split(4, L, 3 * L)
+    probe = qse.Probe(*split, confident_coefficients(split, epsilon))
+    loss = qse.design.FailureProbability(epsilon)
+    kernel = jax.jit(jax.value_and_grad(loss))
+    (value, _), compile_seconds = once(kernel, probe)
+    agree(value, loss(probe), 1e-8)
+    case = f"D: gradient of a failure probability of {value:.0e}, L = {L:,}"
+    return Row(case, steady(kernel, probe), compile_seconds=compile_seconds)
 
 
 def estimate(epsilon):
@@ -40,42 +51,11 @@ def estimate(epsilon):
     return json.loads(out.getvalue())
 
 
-def batch_rows(probes, L, shots):
-    seconds, compile_seconds, draws = batch(probes, L, shots)
-    case = f"C: {probes} traced probes, L = {L}, {shots:,} shots each"
-    keys = jax.random.split(jax.random.key(0), probes)
-    normals = jax.jit(jax.vmap(lambda key: jax.random.normal(key, (shots, 4), complex)))
-    yield Row(case, seconds, "complex normals", steady(normals, keys, budget=0.2))
-    if old := released(batch, probes, L, shots):
-        agree(draws, old[2], 1e-4)
-        yield Row(case, seconds, "the release", old[0], target_ratio=50)
-        yield Row("C: compilation", compile_seconds, "the release", old[1], target_ratio=3)
-
-
-def gradient_row(L, radius):
-    from jaxqse.probe._confident_coefficients import confident_coefficients
-
-    epsilon = radius / L
-    f = confident_coefficients(qse.Split(4, L, 3 * L), epsilon).tolist()
-    seconds, value, _ = gradient(L, epsilon, f)
-    row = Row(f"D: gradient of a failure probability of {value:.0e}, L = {L:,}", seconds)
-    if old := released(gradient, L, epsilon, f):
-        agree(value, old[1], 1e-8)
-        row.peer, row.peer_seconds = "the release", old[0]
-        row.target_ratio = 10 if L >= 4000 else 1
-    return row
-
-
 def run(quick):
+    yield batch_row(2, 10, 100) if quick else batch_row(64, 100, 1000)
     if quick:
-        loss, probe = qse.design.FailureProbability(0.01), qse.Probe.optimal(4, 2400)
-        kernel = jax.jit(jax.value_and_grad(loss))
-        (value, _), compile_seconds = once(kernel, probe)
-        agree(value, loss(probe), 1e-9)
-        seconds = steady(kernel, probe, budget=0.2)
-        yield Row("D: gradient, L = 400", seconds, compile_seconds=compile_seconds)
+        yield gradient_row(400, 2.0)
         return
-    yield from batch_rows(64, 100, 1000)
     for L, radius in [(1000, 2.0), (4000, 2.0), (4000, 4.0)]:
         yield gradient_row(L, radius)
     report, seconds, peak = cold(estimate, 1e-5)

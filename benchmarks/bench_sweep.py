@@ -1,7 +1,6 @@
-"""Sweeps and intervals, beside the last release and their random numbers; and a sweep's memory."""
+"""Sweeps beside their random numbers, a sweep's memory, and intervals."""
 
 import tempfile
-import time
 from functools import partial
 from pathlib import Path
 from unittest import mock
@@ -10,7 +9,8 @@ import jax
 import numpy as np
 
 import jaxqse as qse
-from benchmarks.harness import Row, agree, cold, once, released, steady
+from benchmarks.harness import Row, agree, cold, once, steady
+from jaxqse._core._cache import clear_cache
 
 SHOTS = 10**4
 QUERIES = np.geomspace(10, 1e5, 25).round().astype(int).tolist()
@@ -23,12 +23,6 @@ def optimal_sweep(task, dims, queries):
         raise RuntimeError(result.failures[0]["error"])
     error = "infidelity" if task == "state" else "amplitude_error"
     return [[row[f"{kind}_{error}"] for row in result.rows] for kind in ("mean", "expected")]
-
-
-def compiled_sweep(task, dims, queries):
-    """A sweep's results and time, once a small one has compiled its kernel."""
-    optimal_sweep(task, 3, 7)
-    return once(optimal_sweep, task, dims, queries)
 
 
 def forgetful(function):
@@ -79,39 +73,23 @@ def random_numbers(key, task, shots):
 def sweep_rows(label, task, dims, queries, quick):
     points, sweep = len(dims) * len(queries), forgetful(partial(optimal_sweep, task, dims, queries))
     (observed, exact), first = once(sweep)
+    agree(np.median(np.divide(observed, exact)), 1.0, 0.03)
     seconds = steady(sweep, budget=0.2 if quick else 2)
     case = f"{label}: {task} sweep, {points} points of 1e4 shots"
     notes = {} if quick else {"kernel_share": round(kernel_share(sweep), 3)}
-    if not quick and (old := released(compiled_sweep, task, dims, queries)):
-        (old_observed, old_exact), old_seconds = old
-        agree(np.divide(observed, old_observed), 1.0, 5e-3)
-        agree(np.divide(exact, old_exact), 1.0, 3e-3)
-        yield Row(case, seconds, "the release", old_seconds, target_ratio=10)
     noise = steady(random_numbers, jax.random.key(0), task, points * SHOTS, budget=0.2)
     yield Row(
         case, seconds, "its random numbers", noise, compile_seconds=first - seconds, notes=notes
     )
 
 
-def repeated_interval():
-    """The first shot's interval, and the times of a first and of a later call."""
+def interval_rows():
     probe, state = qse.Probe.optimal(4, 1000), np.array([0.6, 0, 0, 0.8])
     good = np.array([True, True, False, False])
     result = qse.estimate_amplitude(jax.random.key(0), state, good, probe, 1000)
     result.interval(0.9)  # compiles
-    start = time.perf_counter()
-    ends = [float(end[0]) for end in result.interval(0.95)]
-    return ends, time.perf_counter() - start, steady(result.interval, 0.95, budget=0.2)
-
-
-def interval_rows(quick):
-    ends, first, again = repeated_interval()
-    old = None if quick else released(repeated_interval)
-    if old:
-        agree(np.diff(ends), np.diff(old[0]), 0.01)
-    peer, (_, old_first, old_again) = old and "the release", old or [None] * 3
-    yield Row("E: interval(0.95), called again", again, peer, old_again, target_ratio=100)
-    yield Row("interval(0.95), the first call", first, peer, old_first)
+    yield Row("interval(0.95), the first call", once(result.interval, 0.95)[1])
+    yield Row("E: interval(0.95), called again", steady(result.interval, 0.95, budget=0.2))
 
 
 def run_grid(dims, queries, methods, shots):
@@ -124,7 +102,7 @@ def run_grid(dims, queries, methods, shots):
 
 def run(quick):
     yield from sweep_rows("A", "state", [16] if quick else [2, 4, 8, 16], QUERIES, quick)
-    yield from interval_rows(quick)
+    yield from interval_rows()
     if quick:
         return
     yield from sweep_rows("B", "amplitude", [4, 16], QUERIES[::3], quick)

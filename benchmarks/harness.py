@@ -4,26 +4,15 @@ A suite is a module `bench_NAME.py` whose `run(quick)` yields `Row`s. It checks 
 the peer's with `agree` before it times either.
 """
 
-import io
-import json
 import multiprocessing
-import os
 import resource
-import subprocess
 import sys
-import tempfile
 import time
-import zipfile
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, field
-from functools import cache
-from pathlib import Path
 
 import jax
 import numpy as np
-
-ROOT = Path(__file__).parents[1]
-RELEASE = "ac333d7"
 
 
 @dataclass
@@ -103,39 +92,6 @@ def cold(function, *arguments):
     """Call a module-level function in a new process: its result, wall time and peak RSS."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(_measure, function, arguments).result()
-
-
-def released(function, *arguments):
-    """The result of a module-level function in a new process, on the last release of jaxqse.
-
-    The function does its own timing, its module must import under that release, and its
-    arguments and result are JSON values. Without git or that commit the result is None.
-    """
-    if (folder := _release()) is None:
-        return None
-    code = (
-        "import json, sys, jax; jax.config.update('jax_enable_x64', True);"
-        f"from {function.__module__} import {function.__name__} as function;"
-        "print(); print(json.dumps(function(*json.loads(sys.argv[1]))))"
-    )
-    environment = os.environ | {"PYTHONPATH": os.pathsep.join([folder.name, str(ROOT)])}
-    command = [sys.executable, "-c", code, json.dumps(arguments)]
-    run = subprocess.run(
-        command, cwd=folder.name, env=environment, stdout=subprocess.PIPE, check=True
-    )
-    return json.loads(run.stdout.splitlines()[-1])
-
-
-@cache
-def _release():
-    command = ["git", "-C", ROOT, "archive", "--format=zip", RELEASE, "jaxqse"]
-    try:
-        archive = subprocess.run(command, capture_output=True, check=True).stdout
-    except (OSError, subprocess.CalledProcessError):
-        return None
-    folder = tempfile.TemporaryDirectory()
-    zipfile.ZipFile(io.BytesIO(archive)).extractall(folder.name)
-    return folder
 
 
 def peak_rss():
