@@ -1,6 +1,7 @@
 """`jaxqse combine`: saved shots, or counts from a device, into one estimate."""
 
 import warnings
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -8,7 +9,6 @@ import click
 
 from jaxqse._core._devices import use_float64
 from jaxqse._core._errors import InputError
-from jaxqse.cli._noise_option import parse
 from jaxqse.cli._options import OUTPUT, check_outputs, json_option
 from jaxqse.cli._printing import print_json, print_table
 
@@ -59,18 +59,22 @@ def command(
     check_outputs(out, None, files)
     if out is not None and out.suffix != ".npy":
         raise InputError(f"cannot write {out}: the state is saved as .npy; end the name so")
-    channel = None if noise is None else "{}:{!r}".format(*parse(noise))
     use_float64()
     import numpy as np
 
     from jaxqse._core._atomic import atomic_write
     from jaxqse._core._checks import fraction
+    from jaxqse.channels._channel import as_channel, parse_channel
     from jaxqse.experiments._combined_files import combine_files
 
+    channel_for = None
+    if noise is not None:
+        parse_channel(noise, "--noise")  # a misspelling is refused before any file is read
+        channel_for = partial(as_channel, "--noise", noise)
     fraction("--confidence", confidence)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "the outcomes do not scatter")  # the report says so
-        combined, shots = combine_files(files, channel)
+        combined, shots = combine_files(files, channel_for)
     probe, refusal = combined.probe, combined._bars.refusal
     record: dict[str, Any] = {"d": probe.d, "L": probe.L, "N": probe.N, "shots": shots}
     record |= {"runs": combined.runs, "queries": shots * probe.queries, "confidence": confidence}

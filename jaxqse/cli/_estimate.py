@@ -105,7 +105,7 @@ def command(
     from jaxqse.channels._channel import as_channel
     from jaxqse.experiments._many_shots import Request
     from jaxqse.experiments._noisy_run import run_with_noise
-    from jaxqse.experiments._single_run import default_shots, example_source, run_experiment
+    from jaxqse.experiments._single_run import default_shots, example_source, run_without_noise
     from jaxqse.inputs._load import read_source
     from jaxqse.inputs.arrays._basis_states import basis_label, parse_good
     from jaxqse.plots._figures import save_figure
@@ -144,18 +144,18 @@ def command(
         record["noise"] = noisy.summary
         if not noisy.arrays and out is not None:
             click.echo(f"warning: no noisy shots were drawn, so {out} is noiseless", err=True)
-    experiment = run_experiment(source.state(column), probe, request)
-    record |= experiment.summary
+    noiseless = run_without_noise(source.state(column), probe, request)
+    record |= noiseless.summary
     record["largest"] = [
         {"state": basis_label(index, source.d), "true_probability": true, "probability": found}
-        for index, true, found in experiment.largest()
+        for index, true, found in noiseless.largest()
     ]
     if out is not None:
-        experiment.save(out, noisy)
+        noiseless.save(out, noisy)
     if plot is not None:
         from jaxqse.plots._run_figure import experiment_figure
 
-        save_figure(experiment_figure(experiment, noisy), plot)
+        save_figure(experiment_figure(noiseless, noisy), plot)
     if as_json:
         print_json(record)
     else:

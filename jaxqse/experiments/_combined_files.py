@@ -1,12 +1,12 @@
 """Runs from several files into one estimate, once the files are known to belong together."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from jaxqse._core._errors import InputError
+from jaxqse.channels._channel import Channel
 from jaxqse.circuits._description import is_description, read_description
 from jaxqse.experiments._saved_shots import SavedShots, read_shots
 from jaxqse.inference._combined import CombinedEstimate
@@ -17,14 +17,19 @@ _SAME_STATE = 1e-6  # in trace distance, which allows for a truth that was saved
 _SHOTS_COMPARED = 64
 
 
-def combine_files(paths: Sequence[Path], noise: Any = None) -> tuple[CombinedEstimate, int]:
-    """The estimate, and the number of shots in the files, conclusive or not."""
+def combine_files(
+    paths: Sequence[Path], channel_for: Callable[[int], Channel] | None = None
+) -> tuple[CombinedEstimate, int]:
+    """The estimate, and the number of shots in the files, conclusive or not.
+
+    `channel_for` gives the noise behind counts, once the files have told its dimension.
+    """
     if any(map(is_description, paths)):
-        return _from_counts(paths, noise)
+        return _from_counts(paths, channel_for)
     for path in paths:
         if path.suffix.lower() == ".json":
             raise InputError(f"{path} is no file of shots; before counts, give their description")
-    if noise is not None:
+    if channel_for is not None:
         raise InputError("saved shots record their own noise; leave --noise out")
     files = [read_shots(path) for path in paths]
     for k, (path, shots) in enumerate(zip(paths, files, strict=True)):
@@ -35,7 +40,9 @@ def combine_files(paths: Sequence[Path], noise: Any = None) -> tuple[CombinedEst
     return combine(states, files[0].probe, files[0].noise), sum(len(f.states) for f in files)
 
 
-def _from_counts(paths: Sequence[Path], noise: Any) -> tuple[CombinedEstimate, int]:
+def _from_counts(
+    paths: Sequence[Path], channel_for: Callable[[int], Channel] | None
+) -> tuple[CombinedEstimate, int]:
     """Each file of counts belongs to the last description before it, or else to the first."""
     descriptions = {path: read_description(path) for path in paths if is_description(path)}
     if len({description.estimates for description in descriptions.values()}) > 1:
@@ -53,6 +60,7 @@ def _from_counts(paths: Sequence[Path], noise: Any) -> tuple[CombinedEstimate, i
         unused.pop(current, None)
     for path in unused:
         raise InputError(f"{path} describes an experiment; give a JSON file of its counts after it")
+    noise = None if channel_for is None else channel_for(parts[0].probe.d)
     return combine(parts, noise=noise), sum(part.shots for part in parts)
 
 

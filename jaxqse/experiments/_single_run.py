@@ -77,7 +77,7 @@ def equivalent_copies(probe: Probe) -> int:
     return max(math.ceil((probe.d - 1) / float(probe.infidelity()) * (1 - 1e-13)) - probe.d, 0)
 
 
-def run_experiment(truth: np.ndarray, probe: Probe, request: Request) -> NoiselessRun:
+def run_without_noise(truth: np.ndarray, probe: Probe, request: Request) -> NoiselessRun:
     """Draw the noiseless shots, and sum them up beside the theory."""
     arrays, _, first_state = run_shots(truth, probe, request)
     law, expected = error_distribution(probe), float(probe.infidelity())

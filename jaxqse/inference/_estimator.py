@@ -12,7 +12,7 @@ from scipy.optimize import brentq
 from jaxqse._core._checks import is_traced
 from jaxqse._core._errors import InputError, InputTypeError
 from jaxqse._core._placement import together
-from jaxqse.channels._channel import as_channel, is_depolarizing
+from jaxqse.channels._channel import Channel, as_channel, is_depolarizing
 from jaxqse.inference._combined import CombinedEstimate
 from jaxqse.inference._counts import DecodedCounts, pooled, same_probe
 from jaxqse.inference._error_bars import ErrorBars
@@ -134,7 +134,7 @@ def _own_probe(own: Probe, given: Probe | None) -> Probe:
     return own
 
 
-def _fitted_noise(counts: DecodedCounts) -> str | None:
+def _fitted_noise(counts: DecodedCounts) -> Channel | None:
     """Depolarizing noise under which the expected share of conclusive runs is the observed one."""
 
     def surplus(p: float) -> float:
@@ -142,7 +142,7 @@ def _fitted_noise(counts: DecodedCounts) -> str | None:
 
     if not counts.inconclusive or surplus(_STRONGEST_FITTED) > 0:
         return None
-    return f"depolarizing:{brentq(surplus, 0, _STRONGEST_FITTED)!r}"
+    return Channel.depolarizing(counts.probe.d, brentq(surplus, 0, _STRONGEST_FITTED))
 
 
 @jax.jit

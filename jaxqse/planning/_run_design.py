@@ -22,7 +22,7 @@ _MODEL_MARGIN = 1.01  # on the error; the tests compare a stand-in with the run 
 
 
 class Candidate(NamedTuple):
-    """A probe, the chance that its run is conclusive, and a model and target that judge it."""
+    """A probe, the chance that its run is conclusive, and the model and target for its misses."""
 
     probe: Probe
     conclusive: float

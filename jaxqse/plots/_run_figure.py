@@ -16,32 +16,32 @@ from jaxqse.plots._figures import new_figure, style
 _MOST_STATES = 16
 
 
-def experiment_figure(experiment: NoiselessRun, noisy: NoisyRun | None = None) -> Figure:
+def experiment_figure(noiseless: NoiselessRun, noisy: NoisyRun | None = None) -> Figure:
     """Two panels, one more where an amplitude was estimated, and one for any noisy shots."""
-    panels: list[Any] = [_errors, _state] + [_amplitude] * ("amplitudes" in experiment.arrays)
+    panels: list[Any] = [_errors, _state] + [_amplitude] * ("amplitudes" in noiseless.arrays)
     if noisy is not None and noisy.arrays:
         panels.append(partial(_noisy_errors, noisy))
     figure, axes = new_figure(len(panels))
     for draw, ax in zip(panels, axes, strict=True):
-        draw(experiment, ax)
+        draw(noiseless, ax)
         ax.legend(frameon=False, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)
-    summary = experiment.summary
+    summary = noiseless.summary
     figure.suptitle(
         f"d = {summary['d']:,}, n = {summary['queries']:,}, shots = {summary['shots']:,}"
     )
     return figure
 
 
-def _errors(experiment: NoiselessRun, ax: Axes) -> None:
-    law = error_distribution(experiment.probe)
-    _distances(ax, experiment.arrays["infidelities"], "observed", law, experiment.summary)
+def _errors(noiseless: NoiselessRun, ax: Axes) -> None:
+    law = error_distribution(noiseless.probe)
+    _distances(ax, noiseless.arrays["infidelities"], "observed", law, noiseless.summary)
     ax.set_xlabel("trace distance from the true state")
 
 
-def _noisy_errors(noisy: NoisyRun, experiment: NoiselessRun, ax: Axes) -> None:
-    summary = experiment.summary | noisy.summary
+def _noisy_errors(noisy: NoisyRun, noiseless: NoiselessRun, ax: Axes) -> None:
+    summary = noiseless.summary | noisy.summary
     has_law = "radius" in noisy.summary
-    law = error_distribution(experiment.probe, noisy.channel) if has_law else None
+    law = error_distribution(noiseless.probe, noisy.channel) if has_law else None
     s = noisy.arrays["infidelities"][noisy.arrays["conclusive"]]
     _distances(ax, s, f"{len(s):,} conclusive", law, summary)
     channel = summary["channel"].replace("_", " ")
@@ -69,10 +69,10 @@ def _distances(ax: Axes, s: np.ndarray, label: str, law: Any, summary: dict[str,
     ax.locator_params(axis="x", nbins=6)
 
 
-def _state(experiment: NoiselessRun, ax: Axes) -> None:
-    truth, estimate = experiment.truth, experiment.first_state
+def _state(noiseless: NoiselessRun, ax: Axes) -> None:
+    truth, estimate = noiseless.truth, noiseless.first_state
     estimate = estimate * np.exp(1j * np.angle(np.vdot(estimate, truth)))  # the phase is random
-    shown = sorted(index for index, _, _ in experiment.largest(_MOST_STATES))
+    shown = sorted(index for index, _, _ in noiseless.largest(_MOST_STATES))
     for series, (name, part) in enumerate([("Re", np.real), ("Im", np.imag)]):
         x, look = np.arange(len(shown)) + 0.4 * series - 0.2, style(series)
         bars = {"color": look["color"], "alpha": 0.35, "hatch": "//" * series}
@@ -86,13 +86,13 @@ def _state(experiment: NoiselessRun, ax: Axes) -> None:
     ax.set(xlabel=f"basis state{which}", ylabel="amplitude")
 
 
-def _amplitude(experiment: NoiselessRun, ax: Axes) -> None:
-    estimates = experiment.arrays["amplitudes"][:40]
-    low, high = experiment.arrays["intervals"][:40].T
-    label = f"estimate, {100 * experiment.summary['confidence']:.10g} % interval"
+def _amplitude(noiseless: NoiselessRun, ax: Axes) -> None:
+    estimates = noiseless.arrays["amplitudes"][:40]
+    low, high = noiseless.arrays["intervals"][:40].T
+    label = f"estimate, {100 * noiseless.summary['confidence']:.10g} % interval"
     shots = np.arange(1, len(estimates) + 1)
     bars = [estimates - low, high - estimates]
     ax.errorbar(shots, estimates, bars, fmt="o", ms=4, color=style(0)["color"], label=label)
-    ax.axhline(experiment.summary["true_amplitude"], color=style(1)["color"], label="true")
+    ax.axhline(noiseless.summary["true_amplitude"], color=style(1)["color"], label="true")
     ax.ticklabel_format(axis="y", useOffset=False)
     ax.set(xlabel="shot", ylabel="amplitude on the good states")

@@ -74,6 +74,9 @@ def test_counts_are_combined_by_their_description(cli, tmp_path):
     assert "its counts after it" in cli("combine", path).refusal
     assert "give their description" in cli("combine", counts).refusal
     assert "given twice" in cli("combine", path, counts, counts).refusal
+    noisy = cli("combine", path, counts, "--noise", "depolarizing:1e-3", "--json").json
+    assert noisy["depolarizing"] == 1e-3
+    assert "--noise has no channel" in cli("combine", path, counts, "--noise", "fog").refusal
 
 
 def test_counts_as_devices_save_them_give_one_estimate(cli):

@@ -165,4 +165,4 @@ def test_inconclusive_counts_are_put_down_to_the_noise_that_explains_them():
     share = float(qse.noisy_performance(probe, qse.Channel.depolarizing(2, 0.1)).conclusive)
     tally = np.array([round(1e8 * share)])
     counts = DecodedCounts(probe, TRUTH[None], np.ones(1), tally, 10**8 - int(tally[0]))
-    assert float(_fitted_noise(counts).partition(":")[2]) == pytest.approx(0.1, rel=1e-6)
+    assert _fitted_noise(counts).strength == pytest.approx(0.1, rel=1e-6)
