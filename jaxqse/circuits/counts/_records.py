@@ -11,18 +11,41 @@ from jaxqse._core._errors import InputError, LimitError
 from jaxqse.inputs.files._formats import decode
 
 MOST_BYTES = 400_000_000
+_BINARY_STARTS = {
+    b"PK\x03\x04": "a zip archive; unpack it, and give the JSON file inside",
+    b"\x1f\x8b": "compressed with gzip; unpack it first",
+    b"\x93NUMPY": "a NumPy array, not JSON; save counts with json.dump",
+    b"\x80": "a pickle, which is unsafe to load; save counts with json.dump",
+}
+# How a text that is not JSON starts, and what it then is.
+_TEXT_STARTS = {
+    r"\w*Result\(": (
+        "it is a result as Python prints it, not JSON; save its counts with json.dump, or all of a "
+        "sampler's result with cls=RuntimeEncoder"
+    ),
+    r"(\w+\()?[\[{]+\s*('|\d+\s*:)": (
+        "it is a Python value as print writes it, not JSON; save it with json.dump"
+    ),
+    r"//|/\*|#": "it starts with a comment, which JSON does not allow; delete that",
+    r'(.*\n)?"?\w+"?[,;\t] *\d+ *(\n|$)': "it is a table, not JSON; save counts with json.dump",
+}
 
 
 def read_record(path: str | os.PathLike[str]) -> Any:
     """The value in a JSON file of any common encoding."""
     if Path(path).stat().st_size > MOST_BYTES:
         raise LimitError(f"it is larger than the limit of {MOST_BYTES // 10**6} MB")
-    record = _parsed(decode("it", Path(path).read_bytes()))
+    data = Path(path).read_bytes()
+    for start, kind in _BINARY_STARTS.items():
+        if data.startswith(start):
+            raise InputError(f"it is {kind}")
+    record = parse_json(decode("it", data))
     # json.dump of a text that was JSON already wraps it in a string.
-    return _parsed(record) if isinstance(record, str) else record
+    return parse_json(record) if isinstance(record, str) else record
 
 
-def _parsed(text: str) -> Any:
+def parse_json(text: str) -> Any:
+    """The value in a text, or a refusal that says what the text is instead."""
     try:
         return json.loads(text, object_pairs_hook=_without_repeats)
     except InputError:
@@ -33,13 +56,10 @@ def _parsed(text: str) -> Any:
 
 def _cause(text: str, error: Exception) -> str:
     """Why a text is not JSON, and what to do."""
-    if re.match(r"\s*\w*Result\(", text):
-        return (
-            "it is a result as Python prints it, not JSON; save its counts with json.dump, or all "
-            "of a sampler's result with cls=RuntimeEncoder"
-        )
-    if re.match(r"\s*(\w+\()?[\[{]+\s*('|\d+\s*:)", text):
-        return "it is a Python value as print writes it, not JSON; save it with json.dump"
+    start = text.lstrip()[:1000]
+    for pattern, cause in _TEXT_STARTS.items():
+        if re.match(pattern, start):
+            return cause
     if isinstance(error, json.JSONDecodeError):
         rest = text[error.pos :].strip()
         if not rest or error.msg.startswith("Unterminated"):

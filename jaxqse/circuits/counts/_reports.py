@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from jaxqse._core._errors import InputError, InputTypeError
 from jaxqse.circuits.counts._packed import PackedShots, check_one_parameter_set
+from jaxqse.circuits.counts._records import parse_json
 
 FORMS = 'Qiskit\'s counts such as {"010": 7, "100": 3}, a result, or a JSON file of counts'
 _NOT_COUNTS = {
@@ -20,6 +21,7 @@ _ENCODED_FIELDS = {
     "PubResult": "data",
     "DataBin": "fields",
 }
+_ENCODED_KINDS = ("Result", "BitArray", *_ENCODED_FIELDS)
 
 
 class Report(NamedTuple):
@@ -61,6 +63,11 @@ def _reports(source: Any) -> list[Report]:
             "a list of numbers could be counts, shots or one shot's bits; give a dictionary of "
             "counts, or each shot as a string with bit 0 on the right"
         )
+    if isinstance(source, list | tuple) and any(isinstance(item, str) for item in source):
+        raise InputTypeError(
+            "a list mixes strings with other values, as a pair of a key and its count does; give "
+            "a dictionary of counts, or each shot as a string"
+        )
     if isinstance(source, list | tuple) or type(source).__name__ == "PrimitiveResult":
         return [report for item in source for report in _reports(item)]
     remedy = "its .result()" if hasattr(source, "result") else FORMS
@@ -80,15 +87,26 @@ def _in_mapping(record: Mapping[Any, Any]) -> list[Report]:
     if isinstance(record.get("samples"), list):
         return [_in_samples(record["samples"], record.get("num_bits"))]
     for key in ("counts", "result"):  # beside the user's own notes
-        if isinstance(record.get(key), Mapping | list):
-            name = record.get("register")
-            named = isinstance(name, str)
-            return _by_register({name: record[key]}) if named else _reports(record[key])
+        content, name = record.get(key), record.get("register")
+        if isinstance(content, str) and content.startswith(
+            ("{", "[")
+        ):  # kept as json.dumps gave it
+            content = parse_json(content)
+        if isinstance(content, Mapping | list):
+            return _by_register({name: content}) if isinstance(name, str) else _reports(content)
     if record.get("format") == "jaxqse-experiment":
         raise InputError("it is a description, and the counts of its circuit are needed")
     if record and all(map(_holds_counts, record.values())):
         return _by_register(record)
+    if results := [value for value in record.values() if _is_encoded_result(value)]:
+        return _reports(results)  # beside notes, under a key of the user's choice
     return [Report(record, _registers(getattr(record, "creg_sizes", None)))]
+
+
+def _is_encoded_result(value: Any) -> bool:
+    """Whether it is a result that `RuntimeEncoder` saved. A bare BitArray names no register."""
+    kind = value.get("__type__") if isinstance(value, Mapping) else None
+    return kind in _ENCODED_KINDS and kind != "BitArray"
 
 
 def _holds_counts(value: Any) -> bool:
@@ -118,8 +136,8 @@ def _in_samples(samples: list[Any], width: Any) -> Report:
 
 def _in_encoded(kind: Any, value: Any) -> list[Report]:
     """An object that `RuntimeEncoder` saved. No array is unpacked until its register is chosen."""
-    if kind not in ("Result", "BitArray", *_ENCODED_FIELDS):
-        raise InputError(f"it holds a saved {kind!s:.40}, not counts; save a sampler's result")
+    if kind not in _ENCODED_KINDS:
+        raise InputError(f'its "__type__" is {kind!r:.40}, not counts; save a sampler\'s result')
     if kind == "Result":
         return _reports(value)
     if kind == "BitArray":

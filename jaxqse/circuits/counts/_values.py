@@ -24,9 +24,9 @@ def value_counts(report: Report, name: str, bits: int) -> Counter[int]:
     sizes = [unsized if size is None else size for _, size in registers]
     place = [other for other, _ in registers].index(name)
     if sizes[place] != bits:
-        raise InputError(
-            f"the counts belong to another experiment: their register has {sizes[place]} bits, "
-            f"and this one's has {bits}; give the counts of its circuit"
+        raise _wrong_width(
+            f"their register has {sizes[place]} bits, and this one's has {bits}",
+            sizes[place] > bits,
         )
     width, below = sum(sizes), sum(sizes[:place])
     counts = (
@@ -91,11 +91,14 @@ def _number(key: Any, width: int, decimal: bool, *, named: bool) -> int:
     elif isinstance(text, str) and _BITS.fullmatch(text):
         return _bit_string(text, width, named)
     else:
-        raise InputError(f"the key {key!r:.40} is not a string of bits or a number; give {FORMS}")
-    if number < 0 or number.bit_length() > width:
         raise InputError(
-            f"the counts belong to another experiment: the {'decimal ' * decimal}key {key!r:.80} "
-            f"does not fit in this one's {width} bits; give the counts of its circuit"
+            f"the key {key!r:.40} is not a string of bits or a number; give {FORMS}. "
+            'In a file with other notes, put the counts under the key "counts"'
+        )
+    if number < 0 or number.bit_length() > width:
+        raise _wrong_width(
+            f"the {'decimal ' * decimal}key {key!r:.80} does not fit in this one's {width} bits",
+            number > 0,
         )
     return number
 
@@ -113,11 +116,23 @@ def _bit_string(key: str, width: int, named: bool) -> int:
         fields = fitting
     digits = "".join(fields)
     if len(digits) != width:
-        raise InputError(
-            f"the counts belong to another experiment: the key {key!r:.80} has {len(digits)} "
-            f"bits, and this one has {width}; give the counts of its circuit, with leading zeros"
+        raise _wrong_width(
+            f"the key {key!r:.80} has {len(digits)} bits, and this one has {width}",
+            len(digits) > width,
         )
     return int(digits, 2)
+
+
+def _wrong_width(evidence: str, too_wide: bool) -> InputError:
+    if too_wide:
+        return InputError(
+            f"the counts belong to another experiment, or join several registers: {evidence}; "
+            "give the whole result of its circuit, or the counts of its register alone"
+        )
+    return InputError(
+        f"the counts belong to another experiment: {evidence}; give the counts of its circuit, "
+        "with any leading zeros"
+    )
 
 
 def _shots(key: Any, shots: Any) -> int:

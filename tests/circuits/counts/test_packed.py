@@ -56,7 +56,8 @@ def test_every_part_of_an_encoded_job_gives_the_registers_own_counts(encoded):
     circuit.measure([1, 1, 1], other)
     unrelated = QuantumCircuit(3).measure_all(inplace=False)
     job = StatevectorSampler(seed=0).run([unrelated, circuit], shots=200).result()
-    for part in (job, list(job), job[1], job[1].data, job[1].data.c):
+    noted = [{"backend": "fake", "my job": job}, {"id": 1, "result": json.dumps(encoded(job))}]
+    for part in (job, list(job), job[1], job[1].data, job[1].data.c, *noted):
         assert register_counts(encoded(part), "c", 3) == job[1].data.c.get_int_counts()
     result = aer().run(circuit, shots=50).result()
     assert register_counts(encoded(result), "c", 3) == register_counts(result, "c", 3)
@@ -66,9 +67,10 @@ def test_an_encoded_object_that_is_not_one_set_of_shots_is_named(encoded):
     estimated = StatevectorEstimator().run([(QuantumCircuit(1), "Z")]).result()
     for value, message in [
         (estimated, "expectation values"),
-        (QuantumCircuit(1), "a saved QuantumCircuit"),
+        (QuantumCircuit(1), "is 'QuantumCircuit', not counts"),
         (BitArray(np.zeros((2, 5, 1), np.uint8), 7), "2 sets of parameter values"),
         (BitArray(np.zeros((5, 1), np.uint8), 6), "has 6 bits"),
+        (BitArray(np.zeros((5, 1), np.uint8), 8), "or join several registers"),
     ]:
         with pytest.raises(ValueError, match=message):
             register_counts(encoded(value), "c", 7)
