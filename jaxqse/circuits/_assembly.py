@@ -12,7 +12,7 @@ from scipy.linalg import polar
 from jaxqse._core._atomic import write_together
 from jaxqse._core._checks import is_traced, random_key
 from jaxqse._core._errors import InputTypeError
-from jaxqse.circuits._builder import qudits
+from jaxqse.circuits._builder import qudit_qubits
 from jaxqse.circuits._description import Description
 from jaxqse.circuits._measurement import measurement
 from jaxqse.circuits._preparation import preparation
@@ -22,11 +22,11 @@ from jaxqse.circuits._synthesis import in_basic_gates
 from jaxqse.probe._probe import Probe
 
 
-def assembled(
+def assemble_experiment(
     probe: Probe, coefficients: np.ndarray, query: Query, twirl: Any
 ) -> tuple[QuantumCircuit, Description, int]:
     """The circuit, how to read its counts, and its number of two-qubit gates outside U."""
-    d, sites = probe.d, qudits(probe.split)
+    d, sites = probe.d, qudit_qubits(probe.split)
     rotation = np.eye(d) if twirl is None else haar_matrix(_seed(twirl), d)
     prepare, measure = preparation(probe.split, coefficients), measurement(probe.split)
     # The measurement estimates the rotated state, so its nodes are rotated back.

@@ -10,32 +10,32 @@ from collections.abc import Sequence
 from qiskit import QuantumCircuit
 from qiskit.circuit import Qubit
 
-from jaxqse.circuits._multiplexer import Table, members, parity_sign, shortest_walk
+from jaxqse.circuits._multiplexer import AngleTable, parity_sign, qubits_in, shortest_walk
 from jaxqse.probe._split import Split
 
 Qubits = Sequence[int]  # the qubits that hold a number, from its lowest bit
-State = dict[int, float]  # the amplitude of each bit string; bit q is qubit q
+SparseState = dict[int, float]  # the amplitude of each bit string; bit q is qubit q
 EVERY_QUBIT = -1
 
 
-def placed(value: int, qubits: Qubits) -> int:
+def bits_holding(value: int, qubits: Qubits) -> int:
     """The bit string in which `qubits` hold `value`."""
     return sum((value >> bit & 1) << qubit for bit, qubit in enumerate(qubits))
 
 
-def held(string: int, qubits: Qubits) -> int:
+def value_held(string: int, qubits: Qubits) -> int:
     """The number that `qubits` hold in a bit string."""
     return sum((string >> qubit & 1) << bit for bit, qubit in enumerate(qubits))
 
 
-def bits_for(values: int) -> int:
+def bits_needed(values: int) -> int:
     """How many qubits can hold this many values."""
     return (values - 1).bit_length()
 
 
-def qudits(split: Split) -> list[list[int]]:
+def qudit_qubits(split: Split) -> list[list[int]]:
     """The qubits of the n qudits. The first is the most significant, as in the probe's vector."""
-    size = bits_for(split.d)
+    size = bits_needed(split.d)
     return [list(range(site * size, (site + 1) * size)) for site in reversed(range(split.queries))]
 
 
@@ -45,13 +45,13 @@ class Builder:
     def __init__(self, width: int) -> None:
         self.circuit = QuantumCircuit(width)
 
-    def fresh(self, count: int) -> list[int]:
+    def add_qubits(self, count: int) -> list[int]:
         """Add qubits in |0>."""
         start = self.circuit.num_qubits
         self.circuit.add_bits([Qubit() for _ in range(count)])
         return list(range(start, start + count))
 
-    def rotate(self, target: int, table: Table, free: int = 0) -> int:
+    def rotate(self, target: int, table: AngleTable, free: int = 0) -> int:
         """Apply Ry by the table's angle, and then CZ from each qubit of the set that is returned.
 
         That set lies within `free`. Leaving those CZ in place saves the gates that would undo them.
@@ -64,13 +64,16 @@ class Builder:
         self._cz(here & ~free, target)
         return here & free
 
-    def add(self, state: State, counter: Qubits, source: Qubits, amounts: Sequence[int]) -> State:
+    def add(
+        self, state: SparseState, counter: Qubits, source: Qubits, amounts: Sequence[int]
+    ) -> SparseState:
         """Add amounts[value of source] to the counter, modulo its size."""
         for bit in reversed(range(len(counter))):  # from the top, while the carries can be read
             target, lower = counter[bit], counter[:bit]
-            controls = placed(EVERY_QUBIT, [*lower, *source])
+            controls = bits_holding(EVERY_QUBIT, [*lower, *source])
             flips = {
-                pattern: (held(pattern, lower) + amounts[held(pattern, source)]) >> bit & 1
+                pattern: (value_held(pattern, lower) + amounts[value_held(pattern, source)]) >> bit
+                & 1
                 for pattern in {string & controls for string in state}
             }
             left = self.rotate(target, {p: math.pi * flips[p] for p in sorted(flips)}, EVERY_QUBIT)
@@ -84,7 +87,7 @@ class Builder:
             state = moved
         return state
 
-    def erase(self, state: State, qubits: Qubits) -> State:
+    def erase(self, state: SparseState, qubits: Qubits) -> SparseState:
         """Rotate `qubits` to |0…0> for each value of the others, which gets a positive amplitude.
 
         Whatever is orthogonal to the state, at the same value of the others, leaves a 1 there.
@@ -100,5 +103,5 @@ class Builder:
         return state
 
     def _cz(self, controls: int, target: int) -> None:
-        for control in members(controls):
+        for control in qubits_in(controls):
             self.circuit.cz(control, target)

@@ -90,7 +90,7 @@ def read_description(path: str | os.PathLike[str]) -> Description:
                 "upgrade jaxqse"
             )
         with explained("it is damaged", "; run jaxqse compile again, with the same arguments"):
-            description = _described(record)
+            description = _description_from(record)
         _check_circuit(Path(path).with_suffix(".qasm"), description.register)
         return description
 
@@ -112,7 +112,7 @@ def _check_circuit(path: Path, register: str) -> None:
         )
 
 
-def _described(record: dict[str, Any]) -> Description:
+def _description_from(record: dict[str, Any]) -> Description:
     if record.get("version") != VERSION:
         raise InputError(f'"version" is {record.get("version")!r:.20}, not {VERSION}')
     for field, kind in _FIELDS.items():

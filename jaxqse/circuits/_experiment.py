@@ -5,7 +5,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from jaxqse.circuits._description import Description
-from jaxqse.circuits._gate_limits import check_dimension, checked_probe
+from jaxqse.circuits._gate_limits import buildable_probe, check_dimension
 from jaxqse.inference._counts import DecodedCounts
 from jaxqse.probe._probe import Probe
 
@@ -84,7 +84,7 @@ def probe_circuit(probe: Probe) -> "QuantumCircuit":
     >>> circuit.num_qubits, circuit.num_nonlocal_gates()
     (4, 7)
     """
-    split, coefficients = checked_probe(probe)
+    split, coefficients = buildable_probe(probe)
     from jaxqse.circuits._preparation import preparation
 
     circuit = preparation(split, coefficients)
@@ -116,10 +116,10 @@ def experiment(probe: Probe, U: Any, twirl: Any = None, *, column: int | None = 
     >>> e.width, e.two_qubit_gates
     (3, 5)
     """
-    split, coefficients = checked_probe(probe, measured=True)
-    from jaxqse.circuits._assembly import assembled
+    split, coefficients = buildable_probe(probe, measured=True)
+    from jaxqse.circuits._assembly import assemble_experiment
     from jaxqse.circuits._query import as_query
 
     query = as_query(U, column, partial(check_dimension, split.d))
-    circuit, description, gates = assembled(probe, coefficients, query, twirl)
+    circuit, description, gates = assemble_experiment(probe, coefficients, query, twirl)
     return Experiment(circuit, gates, description)

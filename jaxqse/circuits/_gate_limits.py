@@ -18,7 +18,7 @@ MOST_PROBE_GATES = 10**6
 MOST_SITES = {2: 62, 4: 5}
 
 
-def checked_probe(probe: Any, measured: bool = False) -> tuple[Split, np.ndarray]:
+def buildable_probe(probe: Any, measured: bool = False) -> tuple[Split, np.ndarray]:
     """The split and the unit float64 coefficients of a probe that gates can prepare, or measure."""
     d, L, N = split = check_probe(probe).split
     if is_traced(probe):

@@ -13,8 +13,8 @@ import numpy as np
 from scipy.linalg import cossin
 
 from jaxqse._core._progress import progress
-from jaxqse.circuits._builder import EVERY_QUBIT, Builder, Qubits, placed
-from jaxqse.circuits._multiplexer import NEGLIGIBLE, Table, members, parity_sign
+from jaxqse.circuits._builder import EVERY_QUBIT, Builder, Qubits, bits_holding
+from jaxqse.circuits._multiplexer import NEGLIGIBLE, AngleTable, parity_sign, qubits_in
 
 Columns = dict[int, np.ndarray]  # the image of each value that can come in
 
@@ -25,22 +25,22 @@ def apply_isometries(builder: Builder, qubits: Qubits, isometries: dict[int, Col
     A square one must have determinant 1. The result is right up to a sign that depends on the
     value of `qubits` alone, which a measurement of them does not see.
     """
-    tables: list[Table] = [{} for _ in range(2 ** len(qubits) - 1)]
+    tables: list[AngleTable] = [{} for _ in range(2 ** len(qubits) - 1)]
     with progress("building the measurement", len(isometries)) as advance:
         for pattern, columns in isometries.items():
             for layer, value, angle in _rotations(columns, len(qubits)):
-                tables[layer][pattern | placed(value, qubits)] = angle
+                tables[layer][pattern | bits_holding(value, qubits)] = angle
             advance(1)
     # A CZ within `qubits` that would close a layer is owed instead, and never paid. It passes
     # through later layers by changing the signs of their angles.
-    own = placed(EVERY_QUBIT, qubits)
+    own = bits_holding(EVERY_QUBIT, qubits)
     owed = dict.fromkeys(qubits, 0)
     for layer, table in enumerate(tables, 1):
         target = qubits[(layer & -layer).bit_length() - 1]
         signed = {p: angle * parity_sign(p & owed[target]) for p, angle in table.items()}
         left = builder.rotate(target, signed, own)
         owed[target] ^= left
-        for control in members(left):
+        for control in qubits_in(left):
             owed[control] ^= 1 << target
 
 
@@ -49,7 +49,7 @@ def _rotations(columns: Columns, bits: int) -> Iterator[tuple[int, int, float]]:
     if not columns:
         return
     half = 2 ** (bits - 1)
-    before, angles, after = _split(columns, half)
+    before, angles, after = _cosine_sine_step(columns, half)
     for side in (0, 1):
         for start, part in ((0, before[side]), (half, after[side])):
             for layer, value, angle in _rotations(part, bits - 1):
@@ -58,7 +58,9 @@ def _rotations(columns: Columns, bits: int) -> Iterator[tuple[int, int, float]]:
         yield half - 1, value, 2 * angle
 
 
-def _split(columns: Columns, half: int) -> tuple[list[Columns], Table, list[Columns]]:
+def _cosine_sine_step(
+    columns: Columns, half: int
+) -> tuple[list[Columns], AngleTable, list[Columns]]:
     """The two isometries before the top qubit's rotations, their half angles, and the two after.
 
     Values that cannot occur are left out of each.
@@ -71,15 +73,17 @@ def _split(columns: Columns, half: int) -> tuple[list[Columns], Table, list[Colu
     known = int(sides[0]) if sides.min() == sides.max() else None
     if known is None:
         values, places = np.arange(half), lows
-        frames, square = [np.eye(half)] * 2, _completed(matrix, inputs)
+        frames, square = [np.eye(half)] * 2, _complete_to_rotation(matrix, inputs)
     else:  # the top qubit is known, so the problem is only as large as the number of columns
         values, places = lows, np.arange(len(lows))
         factors = [np.linalg.qr(rows) for rows in (matrix[:half], matrix[half:])]
         frames = [factor.Q for factor in factors]
-        square = _completed(np.vstack([factor.R for factor in factors]), sides * len(lows) + places)
+        square = _complete_to_rotation(
+            np.vstack([factor.R for factor in factors]), sides * len(lows) + places
+        )
     lefts, angles, rights = cossin(square, p=len(values), q=len(values), separate=True)
     lefts = [frame @ left for frame, left in zip(frames, lefts, strict=True)]
-    angles[0] = _make_proper(lefts, angles[0], rights, known or 0)
+    angles[0] = _remove_reflections(lefts, angles[0], rights, known or 0)
 
     before: list[Columns] = [{}, {}]
     middle = np.zeros((2, len(values), len(inputs)))
@@ -89,17 +93,17 @@ def _split(columns: Columns, half: int) -> tuple[list[Columns], Table, list[Colu
     cosines, sines = np.cos(angles)[:, None], np.sin(angles)[:, None]
     rotated = (cosines * middle[0] - sines * middle[1], sines * middle[0] + cosines * middle[1])
     after = [
-        {int(values[j]): left[:, j] for j in _occurring(rows)}
+        {int(values[j]): left[:, j] for j in _nonzero_rows(rows)}
         for left, rows in zip(lefts, rotated, strict=True)
     ]
-    return before, {int(values[j]): angles[j] for j in _occurring(np.hstack([*middle]))}, after
+    return before, {int(values[j]): angles[j] for j in _nonzero_rows(np.hstack([*middle]))}, after
 
 
-def _occurring(rows: np.ndarray) -> np.ndarray:
+def _nonzero_rows(rows: np.ndarray) -> np.ndarray:
     return np.flatnonzero(np.abs(rows).max(axis=1) > NEGLIGIBLE)
 
 
-def _completed(matrix: np.ndarray, places: np.ndarray) -> np.ndarray:
+def _complete_to_rotation(matrix: np.ndarray, places: np.ndarray) -> np.ndarray:
     """A rotation that has the matrix's columns at `places`."""
     size, given = matrix.shape
     others = np.setdiff1d(np.arange(size), places)
@@ -111,7 +115,7 @@ def _completed(matrix: np.ndarray, places: np.ndarray) -> np.ndarray:
     return square
 
 
-def _make_proper(
+def _remove_reflections(
     lefts: list[np.ndarray], angle: float, rights: list[np.ndarray], used: int
 ) -> float:
     """Give the square factors determinant 1, in place, by moving signs into the first rotation.

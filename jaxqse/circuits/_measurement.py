@@ -15,7 +15,7 @@ from qiskit import QuantumCircuit
 from scipy.linalg import expm
 
 from jaxqse._core._cache import cached
-from jaxqse.circuits._builder import Builder, Qubits, bits_for, placed
+from jaxqse.circuits._builder import Builder, Qubits, bits_holding, bits_needed
 from jaxqse.circuits._cubature import charges, rings, rings_with_poles
 from jaxqse.circuits._encoding import encoding, label_qubits
 from jaxqse.circuits._isometry import Columns, apply_isometries
@@ -48,20 +48,20 @@ def measurement(split: Split) -> Measurement:
     decode = encoding(split).inverse()
     builder = Builder(decode.num_qubits)
     builder.circuit.compose(decode, inplace=True)
-    design = on_a_cube if split == (2, 1, 1) else on_rings
+    design = _measure_on_cube if split == (2, 1, 1) else _measure_on_rings
     outcome, nodes, weights = design(builder, split)
     flags = sorted(set(range(builder.circuit.num_qubits)) - set(outcome))
     return Measurement(builder.circuit, outcome + flags, nodes[:, ::-1], weights)
 
 
-def on_a_cube(builder: Builder, split: Split) -> tuple[list[int], np.ndarray, np.ndarray]:
+def _measure_on_cube(builder: Builder, split: Split) -> tuple[list[int], np.ndarray, np.ndarray]:
     """Two queries at d = 2: the outcome's qubits, the nodes by label, and their weights.
 
     The vectors η at the corners of a tetrahedron are orthogonal. A coin chooses between two
     tetrahedra, which make up a cube, by turning both qubits half a turn.
     """
     ((block,),), ((single,),) = label_qubits(split)
-    circuit, (coin,) = builder.circuit, builder.fresh(1)
+    circuit, (coin,) = builder.circuit, builder.add_qubits(1)
     circuit.cx(single, block)
     circuit.h(coin)
     circuit.cx(coin, single)
@@ -78,16 +78,18 @@ def on_a_cube(builder: Builder, split: Split) -> tuple[list[int], np.ndarray, np
     return [block, single, coin], np.array(nodes), np.full(8, 1 / 8)
 
 
-def on_rings(builder: Builder, split: Split) -> tuple[list[int], np.ndarray, np.ndarray]:
+def _measure_on_rings(builder: Builder, split: Split) -> tuple[list[int], np.ndarray, np.ndarray]:
     """Any split: the outcome's qubits, the nodes by label, and their weights."""
     d, L, N = split
     moduli, weights = _rings(split)
     charge, angle_bits = charges(d, N + L + 1)
-    net, ring, origins = _form_net_charge(builder, split, charge, angle_bits, bits_for(len(moduli)))
+    net, ring, origins = _form_net_charge(
+        builder, split, charge, angle_bits, bits_needed(len(moduli))
+    )
 
     vectors = np.zeros((2 ** len(ring), *map(len, (occupations(d, L), occupations(d, N)))))
     for j, (node, weight) in enumerate(zip(moduli, weights, strict=True)):
-        vectors[j] = math.sqrt(weight) * _eta(split, node)
+        vectors[j] = math.sqrt(weight) * _measurement_vector(split, node)
     isometries: dict[int, Columns] = defaultdict(dict)
     for (x, y), (pattern, value, sign) in origins.items():
         isometries[pattern][value] = sign * vectors[:, x, y]
@@ -131,7 +133,7 @@ def _form_net_charge(
     ring, of_blocks = tally(builder, blocks, block_charge, ring_bits)
     state = {s | t: a * b for s, a in of_singles.items() for t, b in of_blocks.items()}
     if d == 2:
-        for bit in range(bits_for(L + 1)):
+        for bit in range(bits_needed(L + 1)):
             state = builder.add(state, net[bit:], [ring[bit]], [0, 1])
     else:
         table = np.bincount(values, amounts, 2**ring_bits).astype(int)
@@ -139,19 +141,25 @@ def _form_net_charge(
     origins = {}
     for x, (value, amount) in enumerate(zip(values.tolist(), amounts.tolist(), strict=True)):
         for y, total in enumerate((occupations(d, N) @ charge[1:]).tolist()):
-            pattern = placed(total + amount, net)
-            origins[x, y] = pattern, value, math.copysign(1, state[pattern | placed(value, ring)])
+            pattern = bits_holding(total + amount, net)
+            origins[x, y] = (
+                pattern,
+                value,
+                math.copysign(1, state[pattern | bits_holding(value, ring)]),
+            )
     return net, ring, origins
 
 
-def _eta(split: Split, node: np.ndarray) -> np.ndarray:
+def _measurement_vector(split: Split, node: np.ndarray) -> np.ndarray:
     """η for a real state, by the occupations of the blocks and of the single qudits."""
     d, L, N = split
     weights = measurement_weights(split) * math.exp(log_measurement_norm(split))
-    return (_turned(d, L, node) * weights) @ _turned(d, N, node)[:, : len(weights)].T
+    return (_dicke_rotation(d, L, node) * weights) @ _dicke_rotation(d, N, node)[
+        :, : len(weights)
+    ].T
 
 
-def _turned(d: int, m: int, node: np.ndarray) -> np.ndarray:
+def _dicke_rotation(d: int, m: int, node: np.ndarray) -> np.ndarray:
     """The rotation from label 0 to `node`, in their plane, on the Dicke states of m sites."""
     if not m:
         return np.ones((1, 1))

@@ -14,7 +14,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.linalg import hadamard
 
-Table = dict[int, float]  # the angle for each pattern
+AngleTable = dict[int, float]  # the angle for each pattern
 Walk = list[tuple[int, float]]  # each step's set of controls, and its angle
 
 NEGLIGIBLE = 1e-13  # an angle or an amplitude that only rounding keeps from 0
@@ -23,7 +23,7 @@ _SEARCHES = {2: 4, 3: 12, 4: 12, 5: 2, 6: 1}
 _INDEPENDENT = 0.5  # the least new part of a parity; some parity always has a part of 1
 
 
-def members(qubits: int) -> list[int]:
+def qubits_in(qubits: int) -> list[int]:
     """The qubits in a set, from the lowest."""
     return [q for q in range(qubits.bit_length()) if qubits >> q & 1]
 
@@ -33,7 +33,7 @@ def parity_sign(bits: int) -> int:
     return -1 if bits.bit_count() % 2 else 1
 
 
-def shortest_walk(table: Table, free: int) -> Walk:
+def shortest_walk(table: AngleTable, free: int) -> Walk:
     """A walk with the table's angles. A CZ left open at its end counts, unless it is in `free`."""
     table, controls = _without_idle_controls(table)
     walks = [_gray_walk(table, controls[::-1])]
@@ -48,13 +48,13 @@ def shortest_walk(table: Table, free: int) -> Walk:
     return min(([step for step in walk if abs(step[1]) > NEGLIGIBLE] for walk in walks), key=gates)
 
 
-def _without_idle_controls(table: Table) -> tuple[Table, list[int]]:
+def _without_idle_controls(table: AngleTable) -> tuple[AngleTable, list[int]]:
     """The table on controls that are enough to tell its angles apart, and those controls."""
     used, controls = 0, []
     for pattern in table:
         used |= pattern
-    for control in members(used):
-        merged: Table = {}
+    for control in qubits_in(used):
+        merged: AngleTable = {}
         for pattern, angle in table.items():
             if abs(merged.setdefault(pattern & ~(1 << control), angle) - angle) > NEGLIGIBLE:
                 controls.append(control)
@@ -64,7 +64,7 @@ def _without_idle_controls(table: Table) -> tuple[Table, list[int]]:
     return table, controls
 
 
-def _gray_walk(table: Table, controls: list[int]) -> Walk:
+def _gray_walk(table: AngleTable, controls: list[int]) -> Walk:
     """Write the angle as even + (−1)^control · odd, and each of those likewise.
 
     The odd part is needed only on patterns that occur with both values of the control.
@@ -82,7 +82,7 @@ def _gray_walk(table: Table, controls: list[int]) -> Walk:
     return _gray_walk(even, rest) + [(qubits | bit, t) for qubits, t in reversed(odd)]
 
 
-def _greedy_walk(table: Table, controls: list[int], generator: np.random.Generator) -> Walk:
+def _greedy_walk(table: AngleTable, controls: list[int], generator: np.random.Generator) -> Walk:
     """Step to a nearest parity that is independent of the earlier ones, until the angles fit."""
     sets = [0]
     for control in controls:

@@ -12,7 +12,7 @@ import numpy as np
 from qiskit import QuantumCircuit
 
 from jaxqse._core._progress import progress
-from jaxqse.circuits._builder import Builder, Qubits, bits_for, placed
+from jaxqse.circuits._builder import Builder, Qubits, bits_holding, bits_needed
 from jaxqse.circuits._encoding import encoding, label_qubits
 from jaxqse.network._bond_basis import occupations, schmidt_map
 from jaxqse.probe._split import Split
@@ -24,7 +24,7 @@ def preparation(split: Split, coefficients: np.ndarray) -> QuantumCircuit:
     if not split.L:  # plain copies, whose one coefficient is ±1
         encode.global_phase = math.pi * (coefficients[0] < 0)
         return encode
-    design = in_unary if split.d == 2 else with_counters
+    design = _labels_in_unary if split.d == 2 else _labels_with_counters
     labels = design(split, coefficients @ schmidt_map(split))
     circuit = QuantumCircuit(max(labels.num_qubits, encode.num_qubits))
     for part in (labels, encode):
@@ -32,11 +32,11 @@ def preparation(split: Split, coefficients: np.ndarray) -> QuantumCircuit:
     return circuit
 
 
-def in_unary(split: Split, weights: np.ndarray) -> QuantumCircuit:
+def _labels_in_unary(split: Split, weights: np.ndarray) -> QuantumCircuit:
     """The labels at d = 2: write Σ w_k |k ones, then zeros> twice, and spread the ones of each."""
     blocks, singles = ([qubit for (qubit,) in sites] for sites in label_qubits(split))
     builder = Builder(split.queries)
-    builder.erase({placed(2**k - 1, blocks): w for k, w in enumerate(weights)}, blocks[::-1])
+    builder.erase({bits_holding(2**k - 1, blocks): w for k, w in enumerate(weights)}, blocks[::-1])
     circuit = builder.circuit.inverse()
     circuit.cx(blocks, singles[: split.L])
     with progress("building the probe", split.queries) as advance:
@@ -74,7 +74,7 @@ def _release_first(circuit: QuantumCircuit, qubits: Qubits, most: int) -> None:
         circuit.cx(behind, first)
 
 
-def with_counters(split: Split, weights: np.ndarray) -> QuantumCircuit:
+def _labels_with_counters(split: Split, weights: np.ndarray) -> QuantumCircuit:
     """The labels at any d, as the inverse of a circuit that takes them to |0…0>.
 
     That circuit adds each single qudit to the counters, which then tell its state well enough to
@@ -82,11 +82,11 @@ def with_counters(split: Split, weights: np.ndarray) -> QuantumCircuit:
     """
     d, L, _ = split
     blocks, singles = label_qubits(split)
-    builder = Builder(split.queries * bits_for(d))
-    counters = [builder.fresh(bits_for(L + 1)) for _ in range(d - 1)]
+    builder = Builder(split.queries * bits_needed(d))
+    counters = [builder.add_qubits(bits_needed(L + 1)) for _ in range(d - 1)]
 
     def string(occupation: np.ndarray) -> int:
-        return sum(map(placed, occupation.tolist(), counters))
+        return sum(map(bits_holding, occupation.tolist(), counters))
 
     def absorb(state: dict[int, float], site: Qubits, step: int) -> dict[int, float]:
         for counted, counter in enumerate(counters, 1):
@@ -97,12 +97,16 @@ def with_counters(split: Split, weights: np.ndarray) -> QuantumCircuit:
     with progress("building the probe", len(singles) + len(blocks)) as advance:
         for m, site in enumerate(singles, 1):
             terms = _dicke_terms(d, min(L, m), m)
-            absorb({string(rest) | placed(label, site): a for _, label, rest, a in terms}, site, 1)
+            absorb(
+                {string(rest) | bits_holding(label, site): a for _, label, rest, a in terms},
+                site,
+                1,
+            )
             advance(1)
         weight = dict(zip(map(string, occupations(d, L)), weights, strict=True))
         for m, site in zip(range(L, 0, -1), blocks, strict=True):
             state = {
-                string(whole) | placed(label, site): a * weight.get(string(whole), 0.0)
+                string(whole) | bits_holding(label, site): a * weight.get(string(whole), 0.0)
                 for whole, label, _, a in _dicke_terms(d, m, m)
             }
             weight = absorb(state, site, -1)

@@ -30,7 +30,7 @@ def qasm_text(circuit: QuantumCircuit) -> str:
     return re.sub(r"\{(.*)\}", spread, qasm2.dumps(circuit)) + "\n"
 
 
-def written_gate(content: np.ndarray | Circuit | None, qubits: int) -> Gate:
+def qasm_gate(content: np.ndarray | Circuit | None, qubits: int) -> Gate:
     """A file's matrix or circuit as a gate that OpenQASM 2 can hold; for None, an opaque one.
 
     A circuit is written gate by gate, so that a device does the work that the file asks for. A
@@ -46,19 +46,19 @@ def written_gate(content: np.ndarray | Circuit | None, qubits: int) -> Gate:
             if body.data:
                 body.barrier()
             body.compose(
-                _step(step.label, matrix, [qubits - 1 - a for a in step.axes]), inplace=True
+                _step_circuit(step.label, matrix, [qubits - 1 - a for a in step.axes]), inplace=True
             )
     elif content is not None:
         gate.definition = in_basic_gates(content)
     return gate
 
 
-def _step(name: str, matrix: np.ndarray, qubits: list[int]) -> QuantumCircuit:
+def _step_circuit(name: str, matrix: np.ndarray, qubits: list[int]) -> QuantumCircuit:
     """A step with this matrix on the whole register: by its name if it can be, else decomposed."""
     width = len(matrix).bit_length() - 1
     if len(qubits) < width:  # take the block in which the other qubit is 0
         levels = [0, 1 << qubits[0]]
-        part = _step(name, matrix[np.ix_(levels, levels)], [0])
+        part = _step_circuit(name, matrix[np.ix_(levels, levels)], [0])
         return QuantumCircuit(width).compose(part, qubits)
     if name in _PLAIN + _ROTATIONS:
         kind = get_standard_gate_name_mapping()[name]

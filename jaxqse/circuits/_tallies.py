@@ -4,13 +4,20 @@ import math
 
 import numpy as np
 
-from jaxqse.circuits._builder import EVERY_QUBIT, Builder, Qubits, State, bits_for, placed
+from jaxqse.circuits._builder import (
+    EVERY_QUBIT,
+    Builder,
+    Qubits,
+    SparseState,
+    bits_holding,
+    bits_needed,
+)
 from jaxqse.circuits._synthesis import in_basic_gates
 
 
 def tally(
     builder: Builder, sites: list[list[int]], charges: tuple[int, ...], bits: int
-) -> tuple[list[int], State]:
+) -> tuple[list[int], SparseState]:
     """Take each Dicke state of the sites to a counter that holds the sum of its labels' charges.
 
     The other qubits, of the sites or new, are *flags*: all are 0 if the sites were symmetric, and
@@ -22,35 +29,35 @@ def tally(
     """
     d = len(charges)
     if not sites:
-        return builder.fresh(bits), {0: 1.0}
+        return builder.add_qubits(bits), {0: 1.0}
     if d == 2 and len(sites) > 1:
         start = _tally_two if len(sites) == 2 else _tally_three
         counter, state = start(builder, *(qubit for (qubit,) in sites[:3]))
-        counter += builder.fresh(bits - len(counter))
+        counter += builder.add_qubits(bits - len(counter))
         rest = sites[3:]
     else:  # a label is the low end of its charge
         first, *rest = sites
-        upper = builder.fresh(bits - bits_for(d))
-        state = {placed(label, first): 1.0 for label in range(d)}
+        upper = builder.add_qubits(bits - bits_needed(d))
+        state = {bits_holding(label, first): 1.0 for label in range(d)}
         state = builder.add(state, upper, first, [charge // d for charge in charges])
         counter = first + upper
     for site in rest:
-        state = {s | placed(label, site): a for s, a in state.items() for label in range(d)}
+        state = {s | bits_holding(label, site): a for s, a in state.items() for label in range(d)}
         state = builder.erase(builder.add(state, counter, site, charges), site)
     return counter, state
 
 
-def _tally_two(builder: Builder, high: int, low: int) -> tuple[list[int], State]:
+def _tally_two(builder: Builder, high: int, low: int) -> tuple[list[int], SparseState]:
     """Two qubits in five two-qubit gates. The singlet becomes the value 3, which is flagged."""
-    counter, (flag,) = [low, high], builder.fresh(1)
+    counter, (flag,) = [low, high], builder.add_qubits(1)
     builder.circuit.cx(high, low)
     builder.rotate(high, {0: 0.0, 1 << low: -math.pi / 2}, EVERY_QUBIT)
-    flips = {placed(value, counter): math.pi * (value == 3) for value in range(4)}
+    flips = {bits_holding(value, counter): math.pi * (value == 3) for value in range(4)}
     builder.rotate(flag, flips, EVERY_QUBIT)
-    return counter, _on(counter, [1, math.sqrt(2), 1])
+    return counter, _counter_state(counter, [1, math.sqrt(2), 1])
 
 
-def _tally_three(builder: Builder, high: int, low: int, flag: int) -> tuple[list[int], State]:
+def _tally_three(builder: Builder, high: int, low: int, flag: int) -> tuple[list[int], SparseState]:
     """Three qubits in eight two-qubit gates. The sums fill two of them, so no qubit is added."""
     circuit = builder.circuit
     circuit.cx(low, flag)
@@ -67,8 +74,8 @@ def _tally_three(builder: Builder, high: int, low: int, flag: int) -> tuple[list
     rotation = rows / np.linalg.norm(rows, axis=1, keepdims=True)
     circuit.compose(in_basic_gates(rotation), [low, flag], inplace=True)
     circuit.cx(high, low)
-    return [low, high], _on([low, high], [1, math.sqrt(3), math.sqrt(3), -1])
+    return [low, high], _counter_state([low, high], [1, math.sqrt(3), math.sqrt(3), -1])
 
 
-def _on(counter: Qubits, amplitudes: list[float]) -> State:
-    return {placed(value, counter): amplitude for value, amplitude in enumerate(amplitudes)}
+def _counter_state(counter: Qubits, amplitudes: list[float]) -> SparseState:
+    return {bits_holding(value, counter): amplitude for value, amplitude in enumerate(amplitudes)}

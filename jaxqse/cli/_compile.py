@@ -84,7 +84,7 @@ def command(
     import jax
 
     from jaxqse.circuits._description import is_description
-    from jaxqse.circuits._gate_limits import checked_probe
+    from jaxqse.circuits._gate_limits import buildable_probe
     from jaxqse.inputs._load import read_source
 
     # The user did not name this file, so it may be replaced only if this command wrote it.
@@ -97,12 +97,12 @@ def command(
     if source is not None and d not in (None, source.d):
         raise click.UsageError(f"{source.label} has dimension {source.d}; leave --dim out")
     probe = _probe(choice, d if source is None else source.d, queries)
-    _, coefficients = checked_probe(probe, measured=True)
-    from jaxqse.circuits._assembly import assembled, write_experiment  # these need Qiskit
+    _, coefficients = buildable_probe(probe, measured=True)
+    from jaxqse.circuits._assembly import assemble_experiment, write_experiment  # these need Qiskit
 
     query = _query(source, probe.d, column, opaque, seed)
     key = jax.random.key(seed) if twirl else None
-    circuit, description, gates = assembled(probe, coefficients, query, key)
+    circuit, description, gates = assemble_experiment(probe, coefficients, query, key)
     write_experiment(circuit, description, out, description_path)
     click.echo(f"jaxqse: wrote {out} and {description_path}", err=True)
     report = probe.split._asdict() | {
@@ -150,7 +150,7 @@ def _probe(choice: str, d: int | None, queries: int | None) -> "Probe":
 
 def _query(source: "Source | None", d: int, column: int | None, opaque: bool, seed: int) -> "Query":
     from jaxqse.circuits._assembly import haar_matrix
-    from jaxqse.circuits._qasm import written_gate
+    from jaxqse.circuits._qasm import qasm_gate
     from jaxqse.circuits._query import Query
     from jaxqse.inputs._circuit import Circuit
     from jaxqse.inputs._load import Source
@@ -168,5 +168,5 @@ def _query(source: "Source | None", d: int, column: int | None, opaque: bool, se
             f"{source.label} holds a state, and an experiment calls a gate; give a circuit that "
             "prepares the state, or a unitary"
         )
-    gate = written_gate(None if opaque else source.content, len(register.shape))
+    gate = qasm_gate(None if opaque else source.content, len(register.shape))
     return Query(gate, index, source.describe(column), register)

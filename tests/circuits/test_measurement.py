@@ -9,7 +9,7 @@ from qiskit.quantum_info import Operator
 from scipy.stats import special_ortho_group
 
 import jaxqse as qse
-from jaxqse.circuits._builder import Builder, placed
+from jaxqse.circuits._builder import Builder, bits_holding
 from jaxqse.circuits._isometry import apply_isometries
 from jaxqse.circuits._measurement import measurement
 from tests.circuits.simulators import probabilities
@@ -69,7 +69,7 @@ def test_isometries_are_applied_up_to_a_sign_for_each_output(inputs, seed):
     apply_isometries(builder, range(3), columns)
     built = Operator(builder.circuit).data
     ratios = [
-        built[8 * c : 8 * c + 8, 8 * c + placed(j, range(3))] / matrices[c][:, j]
+        built[8 * c : 8 * c + 8, 8 * c + bits_holding(j, range(3))] / matrices[c][:, j]
         for c, j in product((0, 1), range(8))
         if j in inputs[c]
     ]

@@ -5,7 +5,7 @@ import pytest
 from qiskit import QuantumCircuit, qasm2
 from qiskit.quantum_info import Operator
 
-from jaxqse.circuits._qasm import qasm_text, written_gate
+from jaxqse.circuits._qasm import qasm_gate, qasm_text
 from jaxqse.inputs._load import read_source
 
 KEPT = (
@@ -21,7 +21,7 @@ def written(tmp_path, gates):
     text = f'OPENQASM 2.0; include "qelib1.inc"; qreg q[2]; {gates}'
     (path := tmp_path / "U.qasm").write_text(text)
     circuit = QuantumCircuit(2)
-    circuit.append(written_gate(read_source(path).content, 2), [0, 1])
+    circuit.append(qasm_gate(read_source(path).content, 2), [0, 1])
     return QuantumCircuit.from_qasm_str(text), qasm_text(circuit)
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from jaxqse._core._errors import InputError, explained
 from jaxqse.circuits.counts._records import read_record
-from jaxqse.circuits.counts._reports import Report, reports_in
+from jaxqse.circuits.counts._sets import CountSet, count_sets_in
 from jaxqse.circuits.counts._values import value_counts
 from jaxqse.inputs._register import listed
 
@@ -21,7 +21,7 @@ def register_counts(source: Any, name: str, bits: int) -> Counter[int]:
     Counts that name no register are taken for this one's.
     """
     with _opened(source) as content:
-        own = _own_reports(reports_in(content), name)
+        own = _sets_with_register(count_sets_in(content), name)
         if len(own) > 1:
             raise InputError(
                 f"there are {len(own)} sets of counts that could be this experiment's, and their U "
@@ -40,13 +40,15 @@ def _opened(source: Any) -> Iterator[Any]:
         yield source
 
 
-def _own_reports(reports: list[Report], name: str) -> list[Report]:
+def _sets_with_register(count_sets: list[CountSet], name: str) -> list[CountSet]:
     """Those that have the register `name`, or do not say which they have, in the job's order."""
-    if own := [r for r in reports if r.registers is None or name in dict(r.registers)]:
+    if own := [r for r in count_sets if r.registers is None or name in dict(r.registers)]:
         return own
-    if not reports:
+    if not count_sets:
         raise InputError("the result holds no counts; check that the job succeeded")
-    found = dict.fromkeys(other for report in reports for other, _ in report.registers or ())
+    found = dict.fromkeys(
+        other for count_set in count_sets for other, _ in count_set.registers or ()
+    )
     remedy = "decode them with the experiment that was run"
     if not any(str(other).startswith(REGISTER_PREFIX) for other in found):
         remedy = "if a compiler renamed the register, give a plain dictionary of its counts"

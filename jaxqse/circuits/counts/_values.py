@@ -8,7 +8,7 @@ from typing import Any
 
 from jaxqse._core._errors import InputError
 from jaxqse.circuits.counts._packed import PackedShots
-from jaxqse.circuits.counts._reports import FORMS, Report
+from jaxqse.circuits.counts._sets import FORMS, CountSet
 
 MOST_SHOTS = 2**53  # so that a count is exact as a float, and its sums fit in int64
 _BITS = re.compile(r"(0b)?[01][01\s_]*")
@@ -17,10 +17,10 @@ _BARE_HEXADECIMAL = re.compile(r"[0-9]*[a-f][0-9a-f]*", re.IGNORECASE)
 _PREFIXED = re.compile(r"0[xX][0-9a-fA-F]+|0b(0|1[01]*)")  # as hex() and bin() write a number
 
 
-def value_counts(report: Report, name: str, bits: int) -> Counter[int]:
+def value_counts(count_set: CountSet, name: str, bits: int) -> Counter[int]:
     """How often the register `name`, of `bits` bits, held each value."""
-    registers = report.registers or [(name, None)]
-    unsized = bits if report.width is None else report.width
+    registers = count_set.registers or [(name, None)]
+    unsized = bits if count_set.width is None else count_set.width
     sizes = [unsized if size is None else size for _, size in registers]
     place = [other for other, _ in registers].index(name)
     if sizes[place] != bits:
@@ -30,12 +30,14 @@ def value_counts(report: Report, name: str, bits: int) -> Counter[int]:
         )
     width, below = sum(sizes), sum(sizes[:place])
     counts = (
-        report.counts.counts(width) if isinstance(report.counts, PackedShots) else report.counts
+        count_set.counts.counts(width)
+        if isinstance(count_set.counts, PackedShots)
+        else count_set.counts
     )
     decimal = _are_decimal(counts, width)
     values: Counter[int] = Counter()
     for key, shots in counts.items():
-        number = _number(key, width, decimal, named=report.registers is not None)
+        number = _number(key, width, decimal, named=count_set.registers is not None)
         values[number >> below & (2**bits - 1)] += _shots(key, shots)
     if not 0 < values.total() <= MOST_SHOTS:
         raise InputError(f"the counts hold {values.total():,} shots; give from 1 to 2^53")

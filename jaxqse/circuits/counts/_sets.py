@@ -24,7 +24,7 @@ _ENCODED_FIELDS = {
 _ENCODED_KINDS = ("Result", "BitArray", *_ENCODED_FIELDS)
 
 
-class Report(NamedTuple):
+class CountSet(NamedTuple):
     """One circuit's counts, of all its registers or of one.
 
     Where they are known, `registers` has their names and sizes from bit 0 up, and `width` is the
@@ -36,28 +36,28 @@ class Report(NamedTuple):
     width: int | None = None
 
 
-def reports_in(source: Any) -> list[Report]:
+def count_sets_in(source: Any) -> list[CountSet]:
     """Every set of counts in `source`, which may hold several circuits or registers, in order."""
     try:
-        return _reports(source)
+        return _count_sets(source)
     except RecursionError:
         raise InputError(f"it is nested too deeply; give {FORMS}") from None
 
 
-def _reports(source: Any) -> list[Report]:
+def _count_sets(source: Any) -> list[CountSet]:
     if hasattr(source, "get_int_counts"):  # a sampler's BitArray
         check_one_parameter_set(source.size)
-        return [Report(source.get_int_counts(), width=source.num_bits)]
+        return [CountSet(source.get_int_counts(), width=source.num_bits)]
     if hasattr(source, "results") and hasattr(source, "to_dict"):  # a backend's Result
-        return _reports(source.to_dict())
+        return _count_sets(source.to_dict())
     if hasattr(source, "metadata") and hasattr(source, "data"):  # a primitive's, for one circuit
-        return _reports(source.data)
+        return _count_sets(source.data)
     if isinstance(source, Mapping):
         return _in_mapping(source)
     if hasattr(source, "items") and hasattr(source, "shape") and not hasattr(source, "dtype"):
         return _in_mapping(dict(source.items()))  # a primitive's DataBin
     if isinstance(source, list | tuple) and all(isinstance(shot, str) for shot in source):
-        return [Report(Counter(source))]
+        return [CountSet(Counter(source))]
     if isinstance(source, list | tuple) and all(isinstance(x, int | float) for x in source):
         raise InputTypeError(
             "a list of numbers could be counts, shots or one shot's bits; give a dictionary of "
@@ -69,19 +69,19 @@ def _reports(source: Any) -> list[Report]:
             "a dictionary of counts, or each shot as a string"
         )
     if isinstance(source, list | tuple) or type(source).__name__ == "PrimitiveResult":
-        return [report for item in source for report in _reports(item)]
+        return [count_set for item in source for count_set in _count_sets(item)]
     remedy = "its .result()" if hasattr(source, "result") else FORMS
     raise InputTypeError(f"counts cannot be read from {type(source).__name__}; give {remedy}")
 
 
-def _in_mapping(record: Mapping[Any, Any]) -> list[Report]:
+def _in_mapping(record: Mapping[Any, Any]) -> list[CountSet]:
     if "__type__" in record:
         return _in_encoded(record["__type__"], record.get("__value__"))
     for key, what in _NOT_COUNTS.items():
         if key in record:
             raise InputError(f"the result holds {what}")
     if isinstance(record.get("results"), list):  # a job's circuits
-        return _reports(record["results"]) if record["results"] else []
+        return _count_sets(record["results"]) if record["results"] else []
     if isinstance(record.get("data"), Mapping):  # one of them
         return _in_circuit(record["data"], record.get("header"))
     if isinstance(record.get("samples"), list):
@@ -93,14 +93,14 @@ def _in_mapping(record: Mapping[Any, Any]) -> list[Report]:
         ):  # kept as json.dumps gave it
             content = parse_json(content)
         if isinstance(content, Mapping | list):
-            return _by_register({name: content}) if isinstance(name, str) else _reports(content)
+            return _by_register({name: content}) if isinstance(name, str) else _count_sets(content)
     if record.get("format") == "jaxqse-experiment":
         raise InputError("it is a description, and the counts of its circuit are needed")
     if record and all(map(_holds_counts, record.values())):
         return _by_register(record)
     if results := [value for value in record.values() if _is_encoded_result(value)]:
-        return _reports(results)  # beside notes, under a key of the user's choice
-    return [Report(record, _registers(getattr(record, "creg_sizes", None)))]
+        return _count_sets(results)  # beside notes, under a key of the user's choice
+    return [CountSet(record, _registers(getattr(record, "creg_sizes", None)))]
 
 
 def _is_encoded_result(value: Any) -> bool:
@@ -113,16 +113,16 @@ def _holds_counts(value: Any) -> bool:
     return isinstance(value, Mapping | list) or hasattr(value, "num_bits")
 
 
-def _in_circuit(data: Mapping[Any, Any], header: Any) -> list[Report]:
+def _in_circuit(data: Mapping[Any, Any], header: Any) -> list[CountSet]:
     """A backend gives all of a circuit's registers in one key, and a sampler gives each apart."""
     registers = _registers(header.get("creg_sizes") if isinstance(header, Mapping) else None)
     for key in ("counts", "memory"):
         if isinstance(data.get(key), Mapping | list):
-            return [report._replace(registers=registers) for report in _reports(data[key])]
-    return _reports(data) if data and header is None else []
+            return [count_set._replace(registers=registers) for count_set in _count_sets(data[key])]
+    return _count_sets(data) if data and header is None else []
 
 
-def _in_samples(samples: list[Any], width: Any) -> Report:
+def _in_samples(samples: list[Any], width: Any) -> CountSet:
     """One register's shots as IBM's service lists them, nested once for each axis of a sweep."""
     while samples and all(isinstance(item, list) for item in samples):
         if not all(isinstance(item, list | str) for item in samples[0]):
@@ -131,22 +131,22 @@ def _in_samples(samples: list[Any], width: Any) -> Report:
         [samples] = samples
     if not all(isinstance(shot, str) for shot in samples):
         raise InputError('"samples" must list each shot as a string, such as "0x14" or "010"')
-    return Report(Counter(samples), width=None if width is None else _width(width))
+    return CountSet(Counter(samples), width=None if width is None else _width(width))
 
 
-def _in_encoded(kind: Any, value: Any) -> list[Report]:
+def _in_encoded(kind: Any, value: Any) -> list[CountSet]:
     """An object that `RuntimeEncoder` saved. No array is unpacked until its register is chosen."""
     if kind not in _ENCODED_KINDS:
         raise InputError(f'its "__type__" is {kind!r:.40}, not counts; save a sampler\'s result')
     if kind == "Result":
-        return _reports(value)
+        return _count_sets(value)
     if kind == "BitArray":
         text = _field("ndarray", _field(kind, value, "array"), "__value__")
         if not isinstance(text, str):
             raise InputError("its saved BitArray is damaged: the array is not packed as text")
-        return [Report(PackedShots(text), width=_width(_field(kind, value, "num_bits")))]
+        return [CountSet(PackedShots(text), width=_width(_field(kind, value, "num_bits")))]
     content = _field(kind, value, _ENCODED_FIELDS[kind])
-    return _reports(content) if content else []
+    return _count_sets(content) if content else []
 
 
 def _field(kind: str, value: Any, key: str) -> Any:
@@ -165,12 +165,12 @@ def _width(bits: Any) -> int:
     return bits
 
 
-def _by_register(record: Mapping[Any, Any]) -> list[Report]:
+def _by_register(record: Mapping[Any, Any]) -> list[CountSet]:
     """Counts that know their own registers keep them: the key above them is just a title."""
     return [
-        report if report.registers else report._replace(registers=[(name, None)])
+        count_set if count_set.registers else count_set._replace(registers=[(name, None)])
         for name, counts in record.items()
-        for report in _reports(counts)
+        for count_set in _count_sets(counts)
     ]
 
 
