@@ -9,6 +9,7 @@ from qiskit.circuit import Gate
 from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.quantum_info import Operator
 
+from jaxqse.circuits._builder import bits_holding
 from jaxqse.circuits._query import LABEL, WRITTEN_NAME
 from jaxqse.circuits._synthesis import in_basic_gates, is_exactly
 from jaxqse.inputs._circuit import Circuit
@@ -56,10 +57,11 @@ def qasm_gate(content: np.ndarray | Circuit | None, qubits: int) -> Gate:
 def _step_circuit(name: str, matrix: np.ndarray, qubits: list[int]) -> QuantumCircuit:
     """A step with this matrix on the whole register: by its name if it can be, else decomposed."""
     width = len(matrix).bit_length() - 1
-    if len(qubits) < width:  # take the block in which the other qubit is 0
-        levels = [0, 1 << qubits[0]]
-        part = _step_circuit(name, matrix[np.ix_(levels, levels)], [0])
-        return QuantumCircuit(width).compose(part, qubits)
+    if len(qubits) < width:  # take the block in which the other qubits are 0
+        lowest_first, own = qubits[::-1], list(reversed(range(len(qubits))))
+        levels = [bits_holding(value, lowest_first) for value in range(2 ** len(qubits))]
+        part = _step_circuit(name, matrix[np.ix_(levels, levels)], own)
+        return QuantumCircuit(width).compose(part, lowest_first)
     if name in _PLAIN + _ROTATIONS:
         kind = get_standard_gate_name_mapping()[name]
         for order in (qubits[::-1], qubits) if kind.num_qubits == width else ():

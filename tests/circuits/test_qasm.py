@@ -16,12 +16,12 @@ KEPT = (
 DECOMPOSED = "sx q[1]; u3(1,2,3) q[0]; rzz(1e-5) q[0],q[1]; swap q[0],q[1]; cp(1e-5) q[0],q[1];"
 
 
-def written(tmp_path, gates):
+def written(tmp_path, gates, qubits=2):
     """The original circuit, and the text of one that calls it as a query."""
-    text = f'OPENQASM 2.0; include "qelib1.inc"; qreg q[2]; {gates}'
+    text = f'OPENQASM 2.0; include "qelib1.inc"; qreg q[{qubits}]; {gates}'
     (path := tmp_path / "U.qasm").write_text(text)
-    circuit = QuantumCircuit(2)
-    circuit.append(qasm_gate(read_source(path).content, 2), [0, 1])
+    circuit = QuantumCircuit(qubits)
+    circuit.append(qasm_gate(read_source(path).content, qubits), range(qubits))
     return QuantumCircuit.from_qasm_str(text), qasm_text(circuit)
 
 
@@ -43,6 +43,12 @@ def test_a_files_standard_gates_keep_their_names_and_angles(tmp_path):
 @pytest.mark.parametrize("gates", [KEPT, DECOMPOSED, "gate own a { x a; } own q[1];", ""])
 def test_qiskit_reads_the_written_gate_as_the_files_own(tmp_path, gates):
     original, text = written(tmp_path, gates)
+    assert_same_up_to_phase(Operator(qasm2.loads(text, strict=True)).data, Operator(original).data)
+
+
+def test_gates_keep_their_qubits_in_a_wider_register(tmp_path):
+    gates = KEPT.replace("q[1]", "q[2]") + DECOMPOSED + "cu3(1,2,3) q[2],q[1];"
+    original, text = written(tmp_path, gates, 3)
     assert_same_up_to_phase(Operator(qasm2.loads(text, strict=True)).data, Operator(original).data)
 
 
