@@ -14,7 +14,7 @@ from scipy.stats import kstest, unitary_group
 import jaxqse as qse
 from jaxqse.circuits import experiment
 from tests.circuits.simulators import aer, probabilities, sparse_probabilities
-from tests.circuits.test_preparation import signed_probe, splits
+from tests.circuits.test_preparation import signed_probe
 
 TWO = qse.Probe.optimal(2, 2)
 
@@ -40,7 +40,14 @@ def noise_on_U(d, p):
     return model
 
 
-@pytest.mark.parametrize("split", [*splits(2, [*range(1, 9), 12]), (4, 0, 1), (4, 1, 1), (4, 1, 2)])
+# Each split compiles its own infidelity, so these are one for each design of the measurement and
+# each way to tally. The preparation and the measurement are tested apart at every small split.
+COPIES = [(2, 0, 1), (2, 0, 2), (2, 0, 4), (4, 0, 1)]
+TUNED = [(2, 1, 1), (2, 1, 2), (2, 2, 2)]
+GENERAL = [(2, 1, 3), (2, 3, 3), (2, 2, 5), (2, 6, 6), (4, 1, 1), (4, 1, 2)]
+
+
+@pytest.mark.parametrize("split", COPIES + TUNED + GENERAL)
 def test_the_mean_infidelity_is_the_probes_with_no_inconclusive_run(split):
     probe, U = signed_probe(split), unitary_group.rvs(split[0], random_state=sum(split))
     conclusive, infidelity = performance(experiment(probe, U), U[:, -1])

@@ -24,7 +24,7 @@ def overlap(split, node, state):
     return np.asarray(qse.network.measurement_mps(signed_probe(split)).to_vector()) @ state.ravel()
 
 
-@pytest.mark.parametrize("split", [*splits(2, range(1, 8)), (2, 4, 5), (4, 0, 2), (4, 1, 1)])
+@pytest.mark.parametrize("split", [*splits(2, range(1, 9)), (2, 4, 5), (4, 0, 2), (4, 1, 1)])
 def test_any_state_gives_each_outcome_with_the_probability_of_eta(split):
     """A random state lies mostly outside the probe's space, so this tests the flags too."""
     split = qse.Split(*split)
