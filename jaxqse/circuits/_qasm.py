@@ -12,7 +12,7 @@ from qiskit.quantum_info import Operator
 from jaxqse.circuits._builder import bits_holding
 from jaxqse.circuits._query import LABEL, WRITTEN_NAME
 from jaxqse.circuits._synthesis import in_basic_gates, is_exactly
-from jaxqse.inputs._circuit import Circuit
+from jaxqse.inputs._circuit import Circuit, Reset
 
 # The gates of the first qelib1.inc, which every reader has, that take one angle or none.
 _PLAIN = ("x", "y", "z", "h", "s", "sdg", "t", "tdg", "cx", "cy", "cz", "ch")
@@ -42,6 +42,7 @@ def qasm_gate(content: np.ndarray | Circuit | None, qubits: int) -> Gate:
         gate.definition = body = QuantumCircuit(qubits)
         for step in content.steps:
             matrix = replace(content, steps=[step]).matrix()  # which refuses a reset
+            assert not isinstance(step, Reset)
             if not step.axes:  # a global phase, which OpenQASM 2 cannot hold
                 continue
             if body.data:
