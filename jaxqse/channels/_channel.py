@@ -183,15 +183,17 @@ def depolarizing_strength(channel: Channel | None, what: str) -> Any:
 
 def _named(name: str, d: Any, strength: Any) -> Channel:
     d, p = integer("d", d, 2, MAX_DIMENSION), _kraus.as_strength(strength)
-    return Channel(_Parts(d, name, p if is_traced(p) else p[()], None))
+    return Channel(_Parts(d, name, p, None))
 
 
 def _parts_of(name: str, source: Any, d: int | None) -> _Parts:
     K, register = labelled_kraus(name, source)
     K = _kraus.as_kraus(K, d if K is source else None, name)
-    if (p := _kraus.strength_if_depolarizing(K)) is None:
-        return _Parts(K.shape[-1], None, None, K, register)
-    return _Parts(K.shape[-1], "depolarizing", np.float64(p), K, register)
+    if not is_traced(K):
+        K = _kraus.trace_preserving(name, K)
+        if (p := _kraus.strength_if_depolarizing(K)) is not None:
+            return _Parts(K.shape[-1], "depolarizing", np.float64(p), K, register)
+    return _Parts(K.shape[-1], None, None, K, register)
 
 
 def operator_count(channel: Channel) -> int:

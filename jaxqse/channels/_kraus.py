@@ -31,9 +31,10 @@ def depolarizing(d: int, strength: Any) -> Complex[Array, "k d d"]:
     (10, 3, 3)
     """
     d = integer("d", d, 2)
-    xp, p = _strength("depolarizing", strength, d * d + 1, d)
-    jumps = xp.sqrt(p / d) * xp.eye(d * d, dtype=p.dtype).reshape(-1, d, d)
-    return _kraus(xp, xp.sqrt(1 - p) * xp.eye(d, dtype=p.dtype), jumps)
+    p = _strength("depolarizing", strength, d * d + 1, d)
+    i, k = np.arange(d), np.arange(d * d)
+    stay, jump = ((1 - p) ** 0.5, (0, i, i)), ((p / d) ** 0.5, (1 + k, k // d, k % d))
+    return _operators(d * d + 1, d, stay, jump)
 
 
 def dephasing(d: int, strength: Any) -> Complex[Array, "k d d"]:
@@ -50,11 +51,8 @@ def dephasing(d: int, strength: Any) -> Complex[Array, "k d d"]:
     [[0.8, 0.0], [0.0, 0.8]]
     """
     d = integer("d", d, 2)
-    xp, p = _strength("dephasing", strength, d + 1, d)
-    identity = xp.eye(d, dtype=p.dtype)
-    return _kraus(
-        xp, xp.sqrt(1 - p) * identity, xp.sqrt(p) * identity[:, None] * identity[..., None]
-    )
+    p, i = _strength("dephasing", strength, d + 1, d), np.arange(d)
+    return _operators(d + 1, d, ((1 - p) ** 0.5, (0, i, i)), (p**0.5, (1 + i, i, i)))
 
 
 def amplitude_damping(d: int, strength: Any) -> Complex[Array, "k d d"]:
@@ -73,10 +71,9 @@ def amplitude_damping(d: int, strength: Any) -> Complex[Array, "k d d"]:
     [[[1.0, 0.0], [0.0, 0.8]], [[0.0, 0.6], [0.0, 0.0]]]
     """
     d = integer("d", d, 2)
-    xp, p = _strength("amplitude_damping", strength, d, d)
-    identity = xp.eye(d, dtype=p.dtype)
-    stay = xp.diag(xp.where(np.arange(d) > 0, xp.sqrt(1 - p), 1))
-    return _kraus(xp, stay, xp.sqrt(p) * identity[0, :, None] * identity[1:, None])
+    p, i = _strength("amplitude_damping", strength, d, d), np.arange(1, d)
+    ground = (np.ones((), p.dtype), (0, 0, 0))
+    return _operators(d, d, ground, ((1 - p) ** 0.5, (0, i, i)), (p**0.5, (i, 0, i)))
 
 
 def weighted_operators(name: str, d: int, p: Array) -> tuple[Array, Array]:
@@ -105,17 +102,17 @@ def _coherence_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array
 
 def as_strength(strength: Any) -> Any:
     """Return a probability as a floating scalar, in NumPy unless it is traced."""
-    xp: Any = jnp if is_traced(strength) else np
-    p = xp.asarray(strength)
+    traced = is_traced(strength)
+    p: Any = jnp.asarray(strength) if traced else np.asarray(strength)
     if p.ndim or p.dtype.kind not in "fiu":
         raise InputTypeError(f"strength must be one real number, got {p.dtype} of shape {p.shape}")
-    if xp is np and not 0 <= p <= 1:
+    if not traced and not 0 <= p <= 1:
         raise InputError(f"strength is a probability, so it must lie in [0, 1]; got {p}")
-    return p if p.dtype == np.float32 else p.astype(float)
+    return (p if p.dtype == np.float32 else p.astype(float))[()]
 
 
-def _strength(name: str, strength: Any, count: int, d: int) -> tuple[Any, Any]:
-    """The array module to build `count` operators with, and the strength."""
+def _strength(name: str, strength: Any, count: int, d: int) -> Any:
+    """The strength, once it is known that `count` operators can be written out for it."""
     p = as_strength(strength)
     if is_traced(p) and (known := p.to_concrete_value()) is not None and float(known) in (0, 1):
         raise InputError(
@@ -126,17 +123,25 @@ def _strength(name: str, strength: Any, count: int, d: int) -> tuple[Any, Any]:
     if name == "depolarizing":
         remedy = f"use Channel.depolarizing({d}, p), which writes out no operator"
     require_memory(48 * count * d * d, f"a channel of {count:,} Kraus operators", remedy)
-    return jnp if is_traced(p) else np, p
+    return p
 
 
-def _kraus(xp: Any, first: Any, rest: Any) -> Array:
-    operators = xp.concatenate([first[None], rest]) + 0j
+def _operators(count: int, d: int, *entries: tuple[Any, tuple[Any, Any, Any]]) -> Array:
+    """Operators that are zero but for `entries`: each a value, and its (operator, row, column)s.
+
+    Only arithmetic touches the values, so NumPy's stay in NumPy, and nothing compiles for them.
+    """
+    operators: Any = 0j
+    for value, places in entries:
+        mask = np.zeros((count, d, d), bool)
+        mask[places] = True
+        operators = operators + value * mask
     with jax.ensure_compile_time_eval():  # stay concrete under a caller's jit
         return jnp.asarray(operators)
 
 
 def as_kraus(kraus: Any, d: int | None, name: str = "kraus") -> Any:
-    """Return (k, d, d) Kraus operators; concrete ones are checked, and come back in NumPy."""
+    """Return Kraus operators of shape (k, d, d), in NumPy unless they are traced."""
     K = as_array(name, kraus)
     d = d or max([*K.shape[-1:], 2])
     if K.ndim != 3 or K.shape[1:] != (d, d) or not len(K):
@@ -144,8 +149,12 @@ def as_kraus(kraus: Any, d: int | None, name: str = "kraus") -> Any:
             f"{name} must have shape (k, {d}, {d}) with k ≥ 1, got {K.shape}; "
             "stack the operators along a first axis, even if there is only one"
         )
-    if is_traced(K):
-        return K
+    return K
+
+
+def trace_preserving(name: str, K: np.ndarray) -> np.ndarray:
+    """Refuse operators unless Σ K†K = I to rounding, and return them with the rounding removed."""
+    d = K.shape[-1]
     stacked = K.reshape(-1, d).astype(np.complex128)
     with np.errstate(all="ignore"):
         excess = stacked.conj().T @ stacked - np.eye(d)
@@ -158,10 +167,8 @@ def as_kraus(kraus: Any, d: int | None, name: str = "kraus") -> Any:
     return (stacked - stacked @ excess / 2).reshape(K.shape).astype(K.dtype)
 
 
-def strength_if_depolarizing(K: Any) -> float | None:
-    """The p for which the channel is depolarizing to rounding; None if it is not, or is traced."""
-    if is_traced(K):
-        return None
+def strength_if_depolarizing(K: np.ndarray) -> float | None:
+    """The p for which the channel is depolarizing to rounding, or None if there is none."""
     d, rounding = K.shape[-1], max(16 * np.finfo(K.dtype).eps, _CHOI_ROUNDING)
     K = K.astype(np.complex128)
     # Two linear maps that agree on a generic matrix are equal, and this spares a d² × d² array.

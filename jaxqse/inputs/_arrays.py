@@ -104,7 +104,7 @@ def _state(name: str, value: Any, column: int | None) -> Any:
 
 def _normalised(state: Any) -> jax.Array:
     if is_traced(state):
-        return state / jnp.linalg.norm(state, axis=-1, keepdims=True)
+        return _unit_column(state, None)
     precise = state.astype(complex, copy=False)
     return jax.device_put(
         (precise / np.linalg.norm(precise, axis=-1, keepdims=True)).astype(state.dtype)
@@ -152,7 +152,8 @@ def _placed_state(name: str, value: jax.Array, column: int | None) -> jax.Array 
 
 @partial(jax.jit, static_argnums=1)
 def _unit_column(source: jax.Array, index: int | None) -> jax.Array:
-    return _normalised(source if index is None else source[..., index])
+    state = source if index is None else source[..., index]
+    return state / jnp.linalg.norm(state, axis=-1, keepdims=True)
 
 
 def _sparse_unitary(name: str, value: Any) -> bool:
@@ -179,14 +180,6 @@ def _vector_or_unitaries(name: str, array: Any) -> Any:
         raise InputError(f"{name} has shape {array.shape}, but d must be at least 2")
     if array.ndim > 1:
         _check_square(name, array.shape, None)
-        if not is_traced(array):
-            _defects.check_unitary(name, array)
-    elif not is_traced(array):
-        length = _defects.norm(array)
-        if length == 0:
-            raise InputError(f"{name} is the zero vector, which is no state; give a unit vector")
-        if not _defects.within_tolerance(abs(length - 1), array):
-            raise InputError(
-                f"{name} is not a unit vector: its norm is {length:.6g}; divide it by its norm"
-            )
+    if not is_traced(array):
+        (_defects.check_unitary if array.ndim > 1 else _defects.check_unit)(name, array)
     return array

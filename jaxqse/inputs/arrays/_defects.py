@@ -73,6 +73,17 @@ def density_matrix_error(name: str) -> InputError:
     )
 
 
+def check_unit(name: str, vector: np.ndarray) -> None:
+    """Raise unless a finite vector has norm 1 up to rounding."""
+    length = norm(vector)
+    if length == 0:
+        raise InputError(f"{name} is the zero vector, which is no state; give a unit vector")
+    if not within_tolerance(abs(length - 1), vector):
+        raise InputError(
+            f"{name} is not a unit vector: its norm is {length:.6g}; divide it by its norm"
+        )
+
+
 def check_unitary(name: str, U: np.ndarray) -> None:
     """Raise unless every matrix of a finite (..., d, d) array is unitary up to rounding."""
     large = U.ndim == 2 and len(U) >= _SKETCH_FROM
