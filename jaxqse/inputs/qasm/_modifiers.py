@@ -10,7 +10,6 @@ from jaxqse._core._errors import LimitError
 from jaxqse.inputs._register import qiskit_register
 from jaxqse.inputs.frameworks._recorder import Recorder
 from jaxqse.inputs.qasm._limits import MAX_STEPS, TOO_LONG
-from jaxqse.inputs.qasm._values import ProgramError
 
 # A fractional power needs the gate's eigenvectors, which take seconds at this many qubits.
 _WIDEST_POWER = 10
@@ -52,13 +51,13 @@ def inverse(actions: list[Action]) -> list[Action]:
 def power(label: str, actions: list[Action], qubits: Sequence[int], k: float) -> list[Action]:
     """The k-th power of the gate that `actions` make on `qubits`."""
     if abs(k) > _LARGEST_EXPONENT:
-        raise ProgramError(f"pow({k:g}) is too high a power to compute accurately")
+        raise LimitError(f"pow({k:g}) is too high a power to compute accurately")
     if k.is_integer() and (abs(k) == 1 or len(qubits) > _WIDEST_SQUARED):
         if abs(k) * len(actions) > MAX_STEPS:
             raise LimitError(TOO_LONG)
         return (actions if k > 0 else inverse(actions)) * abs(int(k))
     if len(qubits) > _WIDEST_POWER:
-        raise ProgramError(
+        raise LimitError(
             f"a fractional power of a gate on more than {_WIDEST_POWER} qubits is too slow to "
             f"compute, and {label} has {len(qubits)}; write its controls as ctrl modifiers"
         )

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxqse._core._errors import LimitError
 from jaxqse.inputs.qasm._values import (
     MACHINE_WIDTH,
     NO_ANGLE_BITS,
@@ -145,7 +146,7 @@ def _exactly(symbol: str, left: int, right: int, note: Note) -> Any:
         return quotient if symbol == "/" else remainder
     length = (abs(left) >> 1).bit_length() * right if symbol == "**" else right
     if symbol in ("**", "<<") and length > _LONGEST_INTEGER:
-        raise ProgramError(f"the result of {symbol} is too large")
+        raise LimitError(f"the result of {symbol} is too large")
     result = _call(symbol, _ON_BITS.get(symbol) or _ON_NUMBERS[symbol], left, right)
     if symbol == "^":
         note("xor", f"^ is exclusive or, so {left}^{right} is {result}; a power is written **")

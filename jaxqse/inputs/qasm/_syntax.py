@@ -7,7 +7,7 @@ from typing import Any
 
 import openqasm3
 
-from jaxqse._core._errors import InputError
+from jaxqse._core._errors import LimitError
 from jaxqse.inputs.qasm._text import blank, syntax_error
 
 # Qiskit exports its GlobalPhaseGate as an empty gate on no qubits, which the grammar forbids.
@@ -28,7 +28,7 @@ def parse(name: str, code: str) -> list[Any]:
         with contextlib.redirect_stderr(complaints):  # ANTLR prints as well as raising
             return openqasm3.parse(code).statements
     except RecursionError:
-        raise InputError(f"{name} nests its brackets or sums too deeply; split them up") from None
+        raise LimitError(f"{name} nests its brackets or sums too deeply; split them up") from None
     except Exception as error:  # the parser's errors have no common class
         raise syntax_error(name, code, _message(error, code) or complaints.getvalue()) from None
 

@@ -225,6 +225,23 @@ def test_a_program_that_runs_on_is_stopped(read, monkeypatch, program, cause):
         read(HEAD + program)
 
 
+@pytest.mark.parametrize(
+    ("program", "cause"),
+    [
+        ("qubit[1000001] r;", "past the limit of 1,000,000"),
+        ("bit[1000001] c;", "past the limit of 1,000,000"),
+        ("pow(2.0**33) @ x q[0];", "too high a power"),
+        ("int i = 10; ry(i**1000000) q[0];", "too large"),
+        ("qubit[11] r; gate g {0} {{ {1} }} pow(0.5) @ g {2};", "more than 10 qubits"),
+    ],
+)
+def test_a_program_past_a_limit_is_a_limit_error(read, program, cause):
+    names, wires = "abcdefghijk", ", ".join(f"r[{k}]" for k in range(11))
+    program = program.format(", ".join(names), " ".join(f"x {x};" for x in names), wires)
+    with pytest.raises(LimitError, match=f"line 2: .*{cause}"):
+        read(HEAD + program)
+
+
 def test_a_while_loop_may_make_exactly_the_stated_passes(read, monkeypatch):
     monkeypatch.setattr("jaxqse.inputs.qasm._statements.PATIENCE", 100)
     program = HEAD + "int i = 0; while (i < {}) i += 1; ry(0.01*i) q[0];"
