@@ -31,6 +31,7 @@ def read_table(label: str, rows: list[Row]) -> np.ndarray:
     """Return the numbers of a table, (rows, columns)."""
     rows = _without_margin(rows)
     titles = _count_titles(rows)
+    below_parts = any(names_parts(row.cells) for row in rows[:titles])
     heading, rows = rows[titles - 1] if titles else None, rows[titles:]
     if not rows:
         where = f" (line {heading.line} is the last, and is not a number)" if heading else ""
@@ -55,6 +56,11 @@ def read_table(label: str, rows: list[Row]) -> np.ndarray:
     array = np.array(values)
     if titles_of_parts and array.shape[1] == 2:
         return from_parts(titles_of_parts, array)
+    if heading and below_parts and array.shape[1] == 2 < len(array):
+        raise InputError(
+            f"{label}, line {heading.line}: {', '.join(heading.cells)[:40]!r} is neither two "
+            "numbers nor the header that names the real and imaginary parts; mend or delete it"
+        )
     if heading and len(heading.cells) >= array.shape[1]:
         warn_of_order(label, "columns", heading.cells[-array.shape[1] :])
     if 1 in array.shape and not (numbered or indexed):

@@ -29,6 +29,12 @@ def test_the_header_says_which_column_is_the_real_part(read, text):
     assert_allclose(read(text)[:2], [0.6, 0.8j])
 
 
+@pytest.mark.parametrize("line", ["-,-", "about 0,0.36"])
+def test_a_stray_line_below_a_header_of_parts_is_named(read, line):
+    with pytest.raises(qse.Refusal, match=f"line 2: '{line.replace(',', ', ')}' is neither"):
+        read(f"im,re\n{line}\n0.48,0\n0,-0.64\n0.48,0")
+
+
 def test_a_column_of_parts_is_never_an_index(read):
     assert_allclose(read("re,im\n0,0.0\n1,0.0"), [0, 1])
 
