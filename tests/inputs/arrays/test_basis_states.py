@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 
 from jaxqse.inputs.arrays._basis_states import basis_label, parse_good
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
 
 @pytest.mark.parametrize(

@@ -173,7 +173,7 @@ def test_arbitrary_bytes_give_a_valid_result_or_our_own_error(tmp_path_factory, 
         except ValueError as error:
             A = error
     if isinstance(A, ValueError):
-        assert type(A) is ValueError
+        assert isinstance(A, qse.Refusal)
         assert path.name in str(A)
         assert "\n" not in str(A)
     else:
