@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 from jaxqse._core._checks import is_traced
 from jaxqse._core._content import cached_by_content
-from jaxqse._core._errors import InputError
+from jaxqse._core._errors import LimitError
 from jaxqse.channels._channel import Channel, as_channel, depolarizing_strength, is_depolarizing
 from jaxqse.inference._score import Cells, cells_of
 from jaxqse.law._chooser import error_distribution
@@ -13,10 +13,6 @@ from jaxqse.probe._probe import Probe
 from jaxqse.protocol._bias import gain_and_leak
 
 _LEAST_GAIN = 1e-6  # the table of the law resolves no smaller lead over a blind guess
-
-
-class BlindGuessError(InputError):
-    """The runs say nothing of the state."""
 
 
 class Model(NamedTuple):
@@ -40,7 +36,7 @@ def model_of(probe: Probe, strength: Any) -> Model:
 @cached_by_content
 def _checked_cells(law: ErrorDistribution) -> Cells:
     if gain_and_leak(law.probe.d, float(law.mean()))[0] < _LEAST_GAIN / law.probe.d:
-        raise BlindGuessError(
+        raise LimitError(
             "a run's mean fidelity is no better than a blind guess's, 1/d, so the runs point "
             "to no state; use weaker noise, or another probe such as Probe.optimal(d, n)"
         )

@@ -16,7 +16,6 @@ import numpy as np
 from jaxqse._core._errors import LimitError
 from jaxqse._core._progress import progress
 from jaxqse._core._search import first_true
-from jaxqse.inference._model import BlindGuessError
 from jaxqse.law._chooser import log_success
 from jaxqse.network._performance import depolarized_performance
 from jaxqse.planning._many_runs import MAX_RUNS, fewest_runs, rough_failure
@@ -200,5 +199,5 @@ class _Search:
         self.advance(1, f"planning: runs of {split.queries:,} queries")
         try:
             return candidate_run(self.target, self.p, split, radius)
-        except (LimitError, BlindGuessError):
+        except LimitError:  # too long, or so noisy that it is no better than a guess
             return None
