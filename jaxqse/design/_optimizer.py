@@ -6,7 +6,6 @@ from typing import Literal
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
@@ -136,7 +135,7 @@ def optimize_probe(
     if isinstance(loss, Loss) and (caveat := loss._caveat(probe)):
         warnings.warn(caveat, stacklevel=2)
         message += f"; but {caveat}"
-    losses = jnp.asarray(np.asarray(descent.history, descent.dtype))
+    losses = jax.device_put(np.asarray(descent.history, descent.dtype))
     return Optimization(probe, losses, status, message)
 
 

@@ -1,5 +1,6 @@
 import warnings
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -14,14 +15,19 @@ from jaxqse import design
 SPLIT = (2, 2, 6)
 F = np.array([0.3, 0.9, 0.4])
 PROBE = qse.Probe(*SPLIT, F)
+SAMPLES = 20_000  # of every draw at d = 2, as each size is compiled anew
 
 LOSSES = {
     "infidelity": design.MeanInfidelity,
     "trace distance": design.MeanTraceDistance,
     "failure": lambda: design.FailureProbability(0.3),
-    "monte carlo": lambda: design.MonteCarloInfidelity(jax.random.key(0), 2, 500),
+    "monte carlo": lambda: design.MonteCarloInfidelity(jax.random.key(0), 2, SAMPLES),
     "noise": lambda: design.NoisyInfidelity(qse.network.depolarizing(2, 0.05)),
 }
+
+
+def with_outcomes(outcomes):
+    return eqx.tree_at(lambda loss: loss.outcomes, LOSSES["monte carlo"](), jnp.asarray(outcomes))
 
 
 def integral(function, low=0.0):
@@ -66,16 +72,17 @@ def test_float32_stays_float32(name):
 
 
 def test_the_monte_carlo_loss_estimates_the_mean_and_counts_its_effective_samples():
-    loss = design.MonteCarloInfidelity(jax.random.key(1), 2, 1_000_000)
+    draws = [design.MonteCarloInfidelity(jax.random.key(k), 2, SAMPLES) for k in range(50)]
+    loss = with_outcomes(np.concatenate([draw.outcomes for draw in draws]))
     value, effective = jax.jit(lambda m, p: (m(p), m.effective_samples(p)))(loss, PROBE)
     assert value == pytest.approx(float(PROBE.infidelity()), rel=0.007)  # four standard errors
     # At d = 2 the likelihood is the density of s, so E[w²] is the mean of the density.
     second_moment = qse.error_distribution(PROBE).expectation(qse.error_distribution(PROBE).pdf)
-    assert effective == pytest.approx(1e6 / float(second_moment), rel=0.01)
+    assert effective == pytest.approx(50 * SAMPLES / float(second_moment), rel=0.01)
 
 
 def test_the_monte_carlo_loss_is_the_same_through_the_irreps():
-    other = design.MonteCarloInfidelity(jax.random.key(0), 2, 500, engine="irreps")
+    other = design.MonteCarloInfidelity(jax.random.key(0), 2, SAMPLES, engine="irreps")
     assert other(PROBE) == pytest.approx(float(LOSSES["monte carlo"]()(PROBE)), rel=1e-10)
 
 
@@ -88,14 +95,15 @@ def test_the_monte_carlo_loss_survives_likelihoods_that_underflow():
 
 
 def test_enough_samples_find_the_optimum_and_too_few_are_called_out():
+    loss = LOSSES["monte carlo"]()
     least = qse.Probe.optimal(2, 8, L=2).infidelity()
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        good = qse.optimize_probe(PROBE, design.MonteCarloInfidelity(jax.random.key(0), 2, 20_000))
+        good = qse.optimize_probe(PROBE, loss)
     assert good.converged
     assert least < good.probe.infidelity() < least * 1.001
     with pytest.warns(UserWarning, match="too few samples: .* of 6 are effective"):
-        poor = qse.optimize_probe(PROBE, design.MonteCarloInfidelity(jax.random.key(0), 2, 6))
+        poor = qse.optimize_probe(PROBE, with_outcomes(np.asarray(loss.outcomes)[:6]))
     assert "too few samples" in poor.message
     assert poor.probe.infidelity() > good.probe.infidelity()
 
@@ -117,7 +125,7 @@ def test_the_noise_optimum_is_the_lowest_eigenvector_of_its_form():
     A = [[form(x + y) - form(x) - form(y) for x in np.eye(3)] for y in np.eye(3)]
     result = qse.optimize_probe(PROBE, loss)
     assert result.converged
-    assert result.losses[-1] == pytest.approx(eigh(A)[0][0] / 2, rel=1e-10)
+    assert np.asarray(result.losses)[-1] == pytest.approx(eigh(A)[0][0] / 2, rel=1e-10)
 
 
 def test_a_sampled_noise_loss_is_checked_on_fresh_samples(monkeypatch):

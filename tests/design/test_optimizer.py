@@ -1,10 +1,10 @@
 import re
 import signal
+from decimal import Decimal, localcontext
 from functools import partial
 
 import jax
 import jax.numpy as jnp
-import mpmath
 import numpy as np
 import pytest
 from hypothesis import given, strategies as st
@@ -13,6 +13,7 @@ from scipy.linalg import eigh_tridiagonal
 import jaxqse as qse
 from jaxqse.design import _bands, _descent, _step
 from jaxqse.design._line_search import Trial
+from jaxqse.design._losses import Loss
 from jaxqse.probe import _coefficients, _kind
 from jaxqse.probe._coefficients import infidelity_matrix
 from jaxqse.probe._confident_coefficients import confident_coefficients
@@ -20,7 +21,44 @@ from jaxqse.probe._split import Split
 
 SPLIT = Split(3, 4, 16)
 LEAST = 0.03373020335188614  # the smallest Jacobi zero on SPLIT, from 60-digit Newton steps
+TARGET = -np.arange(1, 6) / np.sqrt(55)
 stop = jax.lax.stop_gradient
+
+# Losses of the mean infidelity x and the coefficients f.
+AWKWARD = {
+    "tiny": lambda x, f: 1e-20 * x,
+    "huge": lambda x, f: 1e20 * x,
+    "shifted": lambda x, f: x - 100,
+    "distance": lambda x, f: ((f - TARGET) ** 2).sum(),
+    "diagonal": lambda x, f: (np.arange(1.0, 6.0) * f**2).sum(),
+    "turns NaN": lambda x, f: jnp.where(x < 0.04, jnp.nan, x),
+    "turns infinite": lambda x, f: jnp.where(x < 0.04, -jnp.inf, x),
+    "gradient turns NaN": lambda x, f: x + jnp.where(x > 1, jnp.sqrt(x - 0.04), 0),
+    "always NaN": lambda x, f: jnp.log(-x),
+    "plateau": lambda x, f: stop(x),
+    "wrong gradient": lambda x, f: 2 * stop(x) - x,
+    "kink": lambda x, f: x + abs(f[0] - 0.1),
+    "noisy": lambda x, f: x + 1e-6 * stop(jnp.sin(1e17 * f[2])),
+}
+
+
+class Awkward(Loss):
+    """One of AWKWARD. A plain function is compiled in every run; these share one line search."""
+
+    index: np.ndarray
+
+    def __init__(self, name):
+        self.index = np.array(list(AWKWARD).index(name))
+
+    def __call__(self, probe):
+        return jax.lax.switch(
+            self.index, [*AWKWARD.values()], probe.infidelity(), probe.coefficients
+        )
+
+
+def history(result):
+    """The losses in NumPy, as JAX would compile an index anew for each length."""
+    return np.asarray(result.losses)
 
 
 def flat(d=3, L=4, N=16):
@@ -42,15 +80,15 @@ def least_infidelity(d, L, N):
             before, now = now, (rise - fall) / (2 * q * (q + a + b) * (c - 2))
         return now > 0
 
-    with mpmath.workdps(30):
-        low, high = mpmath.mpf(0), mpmath.mpf(qse.analytic_infidelity(d, (d - 1) * L + N))
+    with localcontext(prec=30):
+        low, high = Decimal(0), Decimal(float(qse.analytic_infidelity(d, (d - 1) * L + N)))
         for _ in range(40):
             middle = (low + high) / 2
             low, high = (middle, high) if sign(middle) else (low, middle)
     return float(low)
 
 
-@pytest.mark.parametrize(("d", "L"), [(2, 1000), (3, 100), (64, 300)])
+@pytest.mark.parametrize(("d", "L"), [(2, 1000), (3, 1000), (64, 300)])
 def test_flat_and_random_starts_reach_the_optimum_without_an_eigensolver(d, L, monkeypatch):
     N = (d + 1) * L
     exact = least_infidelity(d, L, N)
@@ -63,16 +101,16 @@ def test_flat_and_random_starts_reach_the_optimum_without_an_eigensolver(d, L, m
         assert result.probe.infidelity() == pytest.approx(exact, rel=1e-10, abs=0)
         assert len(result.losses) < 200  # without the change of variables it takes thousands
         assert (np.diff(result.losses) <= 0).all()
-        np.testing.assert_allclose(result.losses[0], start.infidelity(), rtol=1e-12)
-        np.testing.assert_allclose(result.losses[-1], result.probe.infidelity(), rtol=1e-12)
-        assert result.probe.coefficients.sum() > 0
+        np.testing.assert_allclose(history(result)[0], start.infidelity(), rtol=1e-12)
+        np.testing.assert_allclose(history(result)[-1], result.probe.infidelity(), rtol=1e-12)
+        assert np.asarray(result.probe.coefficients).sum() > 0
 
 
 @given(st.lists(st.integers(-3, 3), min_size=5, max_size=5).filter(any))
 def test_every_start_reaches_the_optimum(f):
     result = qse.optimize_probe(qse.Probe(*SPLIT, f))
     assert result.converged
-    assert result.losses[-1] == pytest.approx(LEAST, rel=1e-11)
+    assert history(result)[-1] == pytest.approx(LEAST, rel=1e-11)
 
 
 def test_the_failure_probability_is_least_at_the_commuting_matrixs_eigenvector():
@@ -82,7 +120,7 @@ def test_the_failure_probability_is_least_at_the_commuting_matrixs_eigenvector()
         for f in (np.ones(5), np.random.default_rng(0).standard_normal(5)):
             result = qse.optimize_probe(qse.Probe(*SPLIT, f), loss)
             assert result.converged
-            assert result.losses[-1] == pytest.approx(float(loss(exact)), rel=1e-9, abs=0)
+            assert history(result)[-1] == pytest.approx(float(loss(exact)), rel=1e-9, abs=0)
             np.testing.assert_allclose(result.probe.coefficients, exact.coefficients, atol=1e-6)
 
 
@@ -96,21 +134,20 @@ def test_a_users_loss_reaches_its_own_optimum_and_is_not_remembered():
     for weight in (0.1, 1.0):
         extra = weight * np.arange(5.0)
         exact = eigh_tridiagonal(diagonal + extra, off)[0][0]
-        assert qse.optimize_probe(flat(), loss).losses[-1] == pytest.approx(exact, rel=1e-10)
+        assert history(qse.optimize_probe(flat(), loss))[-1] == pytest.approx(exact, rel=1e-10)
 
 
-@pytest.mark.parametrize("rescale", [lambda x: 1e-20 * x, lambda x: 1e20 * x, lambda x: x - 100])
-def test_a_factor_or_a_constant_in_the_loss_does_not_matter(rescale):
-    result = qse.optimize_probe(flat(), lambda probe: rescale(probe.infidelity()))
+@pytest.mark.parametrize("name", ["tiny", "huge", "shifted"])
+def test_a_factor_or_a_constant_in_the_loss_does_not_matter(name):
+    result = qse.optimize_probe(flat(), Awkward(name))
     assert result.converged
     assert result.probe.infidelity() == pytest.approx(LEAST, rel=1e-10)
 
 
 def test_a_loss_whose_minimum_is_zero_converges_and_keeps_its_sign():
-    target = -np.arange(1, 6) / np.sqrt(55)
-    result = qse.optimize_probe(flat(), lambda probe: ((probe.coefficients - target) ** 2).sum())
+    result = qse.optimize_probe(flat(), Awkward("distance"))
     assert result.converged
-    np.testing.assert_allclose(result.probe.coefficients, target, atol=1e-12)
+    np.testing.assert_allclose(result.probe.coefficients, TARGET, atol=1e-12)
 
 
 @pytest.mark.parametrize("mode", [1, 4])
@@ -118,39 +155,29 @@ def test_a_saddle_or_a_maximum_is_left(mode):
     vectors = eigh_tridiagonal(*infidelity_matrix(SPLIT))[1]
     result = qse.optimize_probe(qse.Probe(*SPLIT, vectors[:, mode]))
     assert result.converged
-    assert result.losses[-1] == pytest.approx(LEAST, rel=1e-11)
+    assert history(result)[-1] == pytest.approx(LEAST, rel=1e-11)
 
 
 @pytest.mark.parametrize("mode", [0, 1, 4])
 def test_a_saddle_or_a_maximum_is_named(mode):
     # The gradient is exactly 0 here. From a computed eigenvector, rounding may lead downhill.
-    def loss(probe):
-        return (np.arange(1.0, 6.0) * probe.coefficients**2).sum()
-
-    result = qse.optimize_probe(qse.Probe(*SPLIT, np.eye(5)[mode]), loss)
+    result = qse.optimize_probe(qse.Probe(*SPLIT, np.eye(5)[mode]), Awkward("diagonal"))
     assert result.converged
-    assert result.losses[-1] == pytest.approx(1, rel=1e-11)
+    assert history(result)[-1] == pytest.approx(1, rel=1e-11)
     assert ("saddle" in result.message) == (mode > 0)
 
 
 def test_a_spent_budget_is_reported_and_the_run_can_be_continued():
     result = qse.optimize_probe(flat(), max_steps=2)
     assert (result.converged, result.status, len(result.losses)) == (False, "max_steps", 3)
-    assert LEAST * 1.00001 < result.probe.infidelity() < result.losses[0]
+    assert LEAST * 1.00001 < result.probe.infidelity() < history(result)[0]
     assert "status='max_steps'" in repr(result)
     assert qse.optimize_probe(result.probe).converged
 
 
-@pytest.mark.parametrize(
-    "spoil",
-    [
-        lambda x: jnp.where(x < 0.04, jnp.nan, x),
-        lambda x: jnp.where(x < 0.04, -jnp.inf, x),
-        lambda x: x + jnp.where(x > 1, jnp.sqrt(x - 0.04), 0),  # only the gradient is NaN
-    ],
-)
-def test_a_loss_that_turns_nan_is_reported_and_the_best_finite_probe_is_kept(spoil):
-    result = qse.optimize_probe(flat(), lambda probe: spoil(probe.infidelity()))
+@pytest.mark.parametrize("name", ["turns NaN", "turns infinite", "gradient turns NaN"])
+def test_a_loss_that_turns_nan_is_reported_and_the_best_finite_probe_is_kept(name):
+    result = qse.optimize_probe(flat(), Awkward(name))
     assert (result.converged, result.status) == (False, "not_finite")
     assert "NaN" in result.message
     assert np.isfinite(result.losses).all()
@@ -159,26 +186,17 @@ def test_a_loss_that_turns_nan_is_reported_and_the_best_finite_probe_is_kept(spo
 
 def test_a_loss_that_is_nan_at_the_start_returns_the_start():
     start = flat()
-    result = qse.optimize_probe(start, lambda probe: jnp.log(-probe.infidelity()))
+    result = qse.optimize_probe(start, Awkward("always NaN"))
     assert (result.status, result.probe) == ("not_finite", start)
     assert "at the start" in result.message
 
 
-@pytest.mark.parametrize(
-    ("loss", "cause"),
-    [
-        (lambda p: 1.0, "flat"),
-        (lambda p: stop(p.infidelity()), "plateau"),
-        (lambda p: 2 * stop(p.infidelity()) - p.infidelity(), "wrong gradient"),
-        (lambda p: p.infidelity() + abs(p.coefficients[0] - 0.1), "kink"),
-        (lambda p: p.infidelity() + 1e-6 * stop(jnp.sin(1e17 * p.coefficients[2])), "noisy"),
-    ],
-)
-def test_a_stall_is_reported_with_its_cause(loss, cause):
-    result = qse.optimize_probe(flat(), loss)
+@pytest.mark.parametrize("cause", ["flat", "plateau", "wrong gradient", "kink", "noisy"])
+def test_a_stall_is_reported_with_its_cause(cause):
+    result = qse.optimize_probe(flat(), Awkward(cause) if cause in AWKWARD else lambda probe: 1.0)
     assert (result.converged, result.status) == (False, "stalled")
     assert cause in result.message
-    assert result.losses[-1] <= result.losses[0]
+    assert history(result)[-1] <= history(result)[0]
 
 
 def test_plain_copies_have_nothing_to_optimise():
