@@ -112,8 +112,10 @@ def test_the_same_command_saves_every_array_of_the_released_shots(path, cli, tmp
 def test_a_released_sweep_opens_whole_and_resumes(name, tmp_path):
     stored = stored_rows(RELEASE / name)
     path = shutil.copy(RELEASE / name, tmp_path)
-    dims, queries, methods = (table[c].unique().tolist() for c in ("d", "queries", "method"))
-    result = qse.sweep(dims, queries, methods, task=table["task"][0], shots=1500, out=path)
+    dims, queries, methods = (
+        list({row[c]: 0 for row in stored}) for c in ("d", "queries", "method")
+    )
+    result = qse.sweep(dims, queries, methods, task=stored[0]["task"], shots=1500, out=path)
     assert result.resumed == len(stored)
     for row, old in zip(qse.read_sweep(path), stored, strict=True):
         assert row == row | old | {"format_version": row["format_version"]}
