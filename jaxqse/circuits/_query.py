@@ -16,7 +16,7 @@ from jaxqse.inputs._circuit import Circuit
 from jaxqse.inputs._register import Register, qiskit_register
 from jaxqse.inputs.arrays._columns import chosen_column
 from jaxqse.inputs.arrays._defects import check_unitary
-from jaxqse.inputs.frameworks._objects import unwrap
+from jaxqse.inputs.frameworks._objects import unwrap, unwrap_labelled
 
 LABEL = "U"  # by which a noise model finds the queries
 WRITTEN_NAME = "query"  # in OpenQASM, where U is taken
@@ -39,9 +39,9 @@ def as_query(U: Any, column: int | None, check_dimension: Callable[[int], None])
     if isinstance(U, QuantumCircuit | Instruction):
         check_dimension(2**U.num_qubits)
         instruction = _from_circuit(U) if isinstance(U, QuantumCircuit) else _labelled(U)
-        source = Circuit("U", qiskit_register(U.num_qubits), [])
+        source, labels = Circuit("U", qiskit_register(U.num_qubits), []), None
     else:
-        source = unwrap("U", U)
+        source, labels = unwrap_labelled("U", U)
         if isinstance(source, Circuit):
             check_dimension(source.d)
         matrix = as_array("U", U)
@@ -55,8 +55,7 @@ def as_query(U: Any, column: int | None, check_dimension: Callable[[int], None])
         # Qiskit asks for more digits of unitarity than float32 has.
         instruction = UnitaryGate(polar(np.asarray(matrix, complex))[0], label=LABEL)
         source = source if isinstance(source, Circuit) else matrix
-    is_circuit = isinstance(source, Circuit)
-    register = source.register if is_circuit else qiskit_register(instruction.num_qubits)
+    register = labels or qiskit_register(instruction.num_qubits)
     index = chosen_column("U", source, column) or 0
     return Query(instruction, index, f"column {index} of {instruction.label}", register)
 

@@ -293,6 +293,13 @@ def test_operators_find_the_qubits_of_a_labelled_array(x_on_0, loaded, tmp_path)
         assert swept.rows[0]["amplitude"] == 1
 
 
+def test_a_query_keeps_the_labels_of_an_operator_that_is_no_circuit():
+    from jaxqse.circuits._query import as_query
+
+    U = 0.6 * cirq.X(Q[0]) + 0.8 * cirq.Z(Q[0]) * cirq.Z(Q[1])
+    assert as_query(U, None, lambda d: None).register.labels == (Q[0], Q[1])
+
+
 def test_a_loaded_state_keeps_its_labels_while_it_is_the_same_state(loaded):
     copies = copy.deepcopy(loaded), pickle.loads(pickle.dumps(loaded)), loaded.astype(np.complex64)
     for same in (*copies, 1j * loaded, loaded[:, None]):
