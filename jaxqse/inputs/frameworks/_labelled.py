@@ -119,7 +119,8 @@ def kraus_on(name: str, channel: Labelled, register: Register | None, d: int) ->
 
     They may be traced. Where labels decide nothing, the channel comes back as it is.
     """
-    own, K = channel
+    own = channel.register
+    K: Any = channel.content
     axis_of = match(name, own, register, d)
     if register is None or axis_of is None:
         return channel
