@@ -15,8 +15,8 @@ from .inference._combined import (
 )
 from .inference._counts import DecodedCounts as DecodedCounts
 from .inference._estimator import combine as combine
-from .inputs.frameworks._layout import logical_state as logical_state
 from .inputs._load import load as load
+from .inputs.frameworks._layout import logical_state as logical_state
 from .irreps._haar import haar_unitary as haar_unitary
 from .irreps._irrep import Irrep as Irrep
 from .law._chooser import error_distribution as error_distribution
