@@ -4,6 +4,7 @@ import json
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 import jax
 import numpy as np
@@ -11,22 +12,31 @@ import pytest
 from jax.sharding import AxisType, NamedSharding, PartitionSpec
 
 import jaxqse as qse
+from tests.test_lowering import sampled_baseline
 
 KEY = jax.random.key(0)
 MATRICES = np.array([[[np.cos(x), -np.sin(x)], [np.sin(x), np.cos(x)]] for x in range(8)])
-ON_ONE = ("estimate_state", "likelihood")
 GOOD = np.array([True, False])
 
 
 def calls():
     """Functions of a batch of unitaries."""
     probe, rep = qse.Probe.analytic(2, 4), qse.Irrep((2, 0))
+    copies, damping = qse.Probe(2, 0, 1, [1]), qse.Channel.amplitude_damping(2, 0.1)
     return {
         "estimate_state": lambda U: qse.estimate_state(KEY, U, probe, 3).states,
         "expectation": lambda U: qse.estimate_state(KEY, U, probe, 3).expectation("X"),
         "interval": lambda U: qse.estimate_amplitude(KEY, U, GOOD, probe, 3).interval()[0],
         "measure": lambda U: qse.measure(KEY, U, probe, 3),
         "likelihood": lambda U: qse.likelihood(probe, np.eye(2), U),
+        "log_likelihood of states": lambda U: qse.log_likelihood(probe, [0.6, 0.8], U[..., -1]),
+        "combine": lambda U: qse.combine(U[:, None, :, -1], probe).state,
+        "combined radius": lambda U: qse.combine(U[:, None, :, -1], probe).radius(),
+        "combined value": lambda U: qse.combine(U[:, None, :, -1], probe).expectation("X").value,
+        "depolarized": lambda U: (
+            qse.estimate_state(KEY, U, probe, 3, noise="depolarizing:0.1").states
+        ),
+        "damped": lambda U: qse.estimate_state(KEY, U, copies, 3, noise=damping).states,
         "Irrep.matrix": rep.matrix,
     }
 
@@ -43,12 +53,11 @@ def observe():
         for kind in (AxisType.Auto, AxisType.Explicit)
     )
     for name, call in calls().items():
-        expected = call(MATRICES)
-        homes = {"explicit": explicit} | ({"one": devices[2]} if name in ON_ONE else {})
-        for where, sharding in homes.items():
-            result = call(jax.device_put(MATRICES, sharding))
-            np.testing.assert_allclose(result, expected, atol=1e-5, err_msg=name)
-            found[f"{name}, {where}"] = places(result)
+        one, four = (call(jax.device_put(MATRICES, home)) for home in (devices[2], explicit))
+        np.testing.assert_allclose(four, one, atol=1e-5, err_msg=name)
+        if name in ("estimate_state", "likelihood", "log_likelihood of states"):
+            np.testing.assert_allclose(one, call(MATRICES), atol=1e-5, err_msg=name)
+        found |= {f"{name}, one": places(one), f"{name}, explicit": places(four)}
 
     probe, U = qse.Probe.analytic(2, 4), jax.device_put(MATRICES, auto)
     key, other, good = jax.device_put((KEY, MATRICES[0], GOOD), devices[1])
@@ -56,13 +65,33 @@ def observe():
     found["estimate, apart"] = places(qse.estimate_amplitude(key, U, good, probe, 3).amplitudes)
     with pytest.raises(ValueError, match=r"source\[5\] is not unitary"):
         qse.estimate_state(KEY, U.at[5].mul(2), probe)
-    return found
+    with pytest.raises(ValueError, match="norm 2"):
+        qse.combine(jax.device_put(2 * MATRICES[:, 0], auto), probe)
+    return {"batches": found, "singles": single_results(devices[2])}
+
+
+def single_results(device):
+    """The devices of results that have no batch."""
+    probe = qse.Probe.analytic(2, 4)
+    placed, U, key = jax.device_put((probe, MATRICES[1], KEY), device)
+    state = qse.network.probe_mps(placed)
+    results = {
+        "noisy_performance": qse.noisy_performance(probe, "depolarizing:0.1", U),
+        "probe_mps": (state, state.tensors(), state.to_vector(), state.entropies()),
+        "measurement_mps": qse.network.measurement_mps(placed),
+        **{name: sampled_baseline(name)(key) for name in ("counting", "gradient")},
+    }
+    return {
+        name: sorted({each.id for leaf in jax.tree.leaves(result) for each in leaf.devices()})
+        for name, result in results.items()
+    }
 
 
 @pytest.fixture(scope="module")
 def observed():
     run = subprocess.run(
-        [sys.executable, __file__],
+        [sys.executable, "-m", "tests.test_devices"],
+        cwd=Path(__file__).parents[1],
         env=os.environ | {"JAX_NUM_CPU_DEVICES": "4", "JAX_PLATFORMS": "cpu"},
         capture_output=True,
         text=True,
@@ -72,12 +101,14 @@ def observed():
 
 
 def test_a_batch_over_four_devices_comes_back_over_the_same_four(observed):
-    spread = {name: found for name, found in observed.items() if not name.endswith("one")}
+    spread = {name: found for name, found in observed["batches"].items() if ", one" not in name}
     assert spread == {name: [[0, 2], [1, 2], [2, 2], [3, 2]] for name in spread}
 
 
 def test_an_array_on_one_chosen_device_gives_a_result_there(observed):
-    assert [observed[f"{name}, one"] for name in ON_ONE] == [[[2, 8]]] * len(ON_ONE)
+    batches = {name: observed["batches"][f"{name}, one"] for name in calls()}
+    assert batches == {name: [[2, 8]] for name in batches}
+    assert observed["singles"] == {name: [2] for name in observed["singles"]}
 
 
 def test_an_array_on_a_device_is_checked_without_a_copy_to_the_host(monkeypatch):
@@ -86,6 +117,7 @@ def test_an_array_on_a_device_is_checked_without_a_copy_to_the_host(monkeypatch)
     monkeypatch.delattr("jaxqse.inputs._operators.as_numbers")
     run = qse.estimate_state(KEY, state, qse.Probe.analytic(2, 4), 3)
     assert np.asarray(run.expectation(U[0])) == pytest.approx(np.ones(3))
+    assert np.isfinite(qse.log_likelihood(run.probe, state, state))
     assert np.asarray(qse.Irrep((1, 0)).matrix(U)) == pytest.approx(MATRICES)
 
 

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 import jaxqse as qse
+from jaxqse.baselines._registry import METHODS
 from jaxqse.design import _bands, _step
 from jaxqse.design._line_search import Trial
 from jaxqse.probe._split import Split
@@ -74,6 +75,40 @@ def amplitudes(key, U, projector, probe):
     return qse.estimate_amplitude(key, U, projector, probe, 8).interval(0.95)
 
 
+def combined(noise):
+    model, states = probe(), jax.ShapeDtypeStruct((5, 3), np.complex64)
+    return lambda states: qse.combine(states, model, noise).state, states
+
+
+def noisy_shots(noise, L=2):
+    model = probe(L)
+    return lambda key, U: qse.estimate_state(key, U, model, 8, noise=noise).states, KEY, U
+
+
+def noisy_means(samples):
+    return (
+        lambda key, kraus: qse.noisy_performance(probe(), kraus, key=key, samples=samples),
+        KEY,
+        V,
+    )
+
+
+def sampled_baseline(name, amplitude=False):
+    """Eight shots of a protocol from a key, drawn as a sweep draws them."""
+    method = METHODS[name]
+    of_amplitude = amplitude or not method.state
+    sampler = (
+        method.amplitude(2, 400, 1, 0.6) if of_amplitude else method.state(2, 4000)
+    ).sampler()
+
+    @jax.jit
+    def draw(key, first, *others):
+        first = sampler.prepare(first) if sampler.prepare else first
+        return sampler.draw(*sampler.static, key, first, *others, (8,))
+
+    return lambda key: draw(key, *sampler.parameters)
+
+
 KERNELS = {
     "sampler": lambda: (lambda key, U: qse.estimate_state(key, U, probe(), 10**6), KEY, U),
     "measurement": lambda: (lambda key, U: qse.measure(key, U, probe(), 8), KEY, U),
@@ -86,6 +121,19 @@ KERNELS = {
     "network engine": lambda: engine("network", 3),
     "optimiser, infidelity": lambda: optimiser(qse.design.MeanInfidelity()),
     "optimiser, failure": lambda: optimiser(qse.design.FailureProbability(0.3)),
+    "combine": lambda: combined(None),
+    "combine, any channel": lambda: combined("dephasing:0.1"),
+    "shots, depolarizing": lambda: noisy_shots("depolarizing:0.1"),
+    "shots, any channel": lambda: noisy_shots("dephasing:0.1", 1),
+    "shots of copies, any channel": lambda: noisy_shots("dephasing:0.1", 0),
+    "noisy means, exact": lambda: noisy_means(None),
+    "noisy means, sampled": lambda: noisy_means(16),
+    # The other sampled protocols draw with the kernels of these.
+    "baseline, probe": lambda: (sampled_baseline("optimal"), KEY),
+    "baseline, probe's amplitude": lambda: (sampled_baseline("optimal", amplitude=True), KEY),
+    "baseline, counting": lambda: (sampled_baseline("counting"), KEY),
+    "baseline, bootstrap": lambda: (sampled_baseline("bootstrap"), KEY),
+    "baseline, gradient": lambda: (sampled_baseline("gradient"), KEY),
 }
 
 

@@ -5,13 +5,15 @@ from typing import Any
 import jax
 from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
 
+from jaxqse._core._checks import is_traced
+
 
 def is_placed(value: Any) -> bool:
     """Whether `value` is an array on an accelerator, or on devices that the user chose.
 
     Any other concrete array is in the host's memory, where NumPy reads it without a copy.
     """
-    if not isinstance(value, jax.Array) or isinstance(value, jax.core.Tracer):
+    if not isinstance(value, jax.Array) or is_traced(value):
         return False
     return value.committed or next(iter(value.devices())).platform != "cpu"
 
@@ -30,19 +32,39 @@ def shardable(array: jax.Array) -> jax.Array:
 
 def together(*values: Any) -> tuple[Any, ...]:
     """The arguments of one kernel. Any array on other devices than the largest is copied to its."""
-    placed = [leaf for leaf in jax.tree.leaves(values) if is_placed(leaf) and leaf.committed]
+    placed = _chosen(values)
     if len({_devices(leaf) for leaf in placed}) < 2:
         return values
     largest = max(placed, key=lambda leaf: leaf.size)
-    home = largest.sharding
-    if isinstance(home, NamedSharding):
-        home = NamedSharding(home.mesh, PartitionSpec())
+    home = _home(largest)
 
     def moved(leaf: Any) -> Any:
         apart = is_placed(leaf) and _devices(leaf) != _devices(largest)
         return jax.device_put(leaf, home) if apart else leaf
 
     return jax.tree.map(moved, values)
+
+
+def beside(result: Any, source: Any, batch_axes: int = 0) -> Any:
+    """What the host computed, on the devices that the user chose for its source, if any.
+
+    The first `batch_axes` axes, which the two share, are divided among the devices alike.
+    """
+    chosen = _chosen(source)
+    if not chosen or is_traced(result):
+        return result
+    return jax.device_put(result, _home(chosen[0], batch_axes))
+
+
+def _chosen(values: Any) -> list[jax.Array]:
+    return [leaf for leaf in jax.tree.leaves(values) if is_placed(leaf) and leaf.committed]
+
+
+def _home(array: jax.Array, batch_axes: int = 0) -> Any:
+    home = array.sharding
+    if isinstance(home, NamedSharding):
+        return NamedSharding(home.mesh, PartitionSpec(*home.spec[:batch_axes]))
+    return home
 
 
 def _devices(array: jax.Array) -> tuple[Any, ...]:

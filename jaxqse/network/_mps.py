@@ -14,6 +14,7 @@ from jaxtyping import Array, Float
 from jaxqse._core._checks import is_traced
 from jaxqse._core._errors import InputError
 from jaxqse._core._memory import require_memory
+from jaxqse._core._placement import beside
 from jaxqse.network import _bond_basis as basis
 from jaxqse.network._bond_basis import bond_size
 from jaxqse.network._contraction import contract
@@ -67,7 +68,7 @@ class MatrixProductState(eqx.Module):
         >>> [A.shape for A in qse.network.probe_mps(qse.Probe.analytic(2, 4)).tensors()]
         [(1, 2, 2), (2, 2, 2), (2, 2, 2), (2, 2, 1)]
         """
-        return [self._stored(A) for A in self._sites(self._norm())]
+        return [_stored(A, self.weights) for A in self._sites(self._norm())]
 
     def to_vector(self) -> Float[Array, " amplitudes"]:
         """The dⁿ amplitudes, with the first site the most significant digit.
@@ -89,7 +90,7 @@ class MatrixProductState(eqx.Module):
             left = _einsum("xi,iaj->xaj", left, A).reshape(-1, A.shape[2])
         for A in reversed(sites[n // 2 :]):
             right = _einsum("iaj,jx->iax", A, right).reshape(len(A), -1)
-        return self._stored(_einsum("xi,iy->xy", left, right).ravel())
+        return _stored(_einsum("xi,iy->xy", left, right).ravel(), self.weights)
 
     def entropies(self) -> Float[Array, " bonds"]:
         """The entanglement entropy, in bits, of the normalised state across each of the bonds.
@@ -113,11 +114,7 @@ class MatrixProductState(eqx.Module):
         for A in sites[centre:-1]:
             rho = _einsum("iaj,ik,kal->jl", A, rho, A)
             right.append(_entropy(xp, rho))
-        return self._stored(xp.asarray(left[::-1] + right))
-
-    def _stored(self, array: Any) -> Array:
-        """As a JAX array; `jnp.asarray` would compile once for every new shape."""
-        return jax.device_put(array.astype(self.weights.dtype))
+        return _stored(xp.asarray(left[::-1] + right), self.weights)
 
     def _norm(self) -> float:
         if self.log_norm > math.log(jnp.finfo(self.weights.dtype).max):
@@ -165,7 +162,7 @@ def probe_mps(probe: Probe) -> MatrixProductState:
     split, f = _checked_split(probe), probe.coefficients
     unit = unit_coefficients(probe, f.dtype) if is_traced(f) else np.asarray(f) / np.linalg.norm(f)
     weights = _einsum("i,io->o", unit, basis.schmidt_map(split))
-    return MatrixProductState(*split, 0.0, jax.device_put(weights.astype(f.dtype)))
+    return MatrixProductState(*split, 0.0, _stored(weights, probe.coefficients))
 
 
 def measurement_mps(probe: Probe) -> MatrixProductState:
@@ -182,7 +179,7 @@ def measurement_mps(probe: Probe) -> MatrixProductState:
     8.000000
     """
     split = _checked_split(probe)
-    weights = jax.device_put(basis.measurement_weights(split).astype(probe.coefficients.dtype))
+    weights = _stored(basis.measurement_weights(split), probe.coefficients)
     return MatrixProductState(*split, basis.log_measurement_norm(split), weights)
 
 
@@ -213,6 +210,11 @@ def _block_sites(d: int, block: int) -> Iterator[np.ndarray]:
             count = _dense(dicke_link(d, block + 1, block + 1), d, before)
             joined = np.einsum("ojp,iaj->oiap", count, A)
         yield joined.reshape(before * len(A), d, -1)
+
+
+def _stored(array: Any, like: Array) -> Array:
+    """With the dtype and the devices of `like`. `jnp.asarray` would compile for every new shape."""
+    return beside(jax.device_put(array.astype(like.dtype)), like)
 
 
 def _einsum(subscripts: str, *operands: Any) -> Any:

@@ -15,7 +15,7 @@ from jaxqse._core._checks import integer, is_traced, random_key
 from jaxqse._core._errors import InputError, LimitError
 from jaxqse._core._jax_internals import untraced
 from jaxqse._core._memory import memory_limit, require_memory
-from jaxqse._core._placement import is_placed, together
+from jaxqse._core._placement import beside, together
 from jaxqse.channels._channel import (
     Channel,
     as_channel,
@@ -124,19 +124,11 @@ def noisy_performance(
         forms = None if closed_form else _forms(probe, noise, U, dtype, key, samples)
     if forms is None:
         p = depolarizing_strength(noise, "the closed form")
-        return _beside(depolarized_performance(probe, p, np.finfo(dtype).dtype), U, probe)
+        return beside(depolarized_performance(probe, p, np.finfo(dtype).dtype), (U, probe))
     result, survives = _evaluate(*together(forms, probe))
     if not is_traced(survives) and not survives:
         raise InputError("no run is conclusive under kraus, so there is no infidelity; weaken it")
     return result
-
-
-def _beside(result: NoisyPerformance, *inputs: Any) -> NoisyPerformance:
-    """A result that the host computed, on the device that the user chose for an input, if any."""
-    chosen = [leaf for leaf in jax.tree.leaves(inputs) if is_placed(leaf) and leaf.committed]
-    if not chosen or len(chosen[0].devices()) > 1 or is_traced(result):
-        return result
-    return jax.device_put(result, *chosen[0].devices())
 
 
 def working_dtype(noise: Channel, U: Any) -> np.dtype:

@@ -9,7 +9,7 @@ from jax import Array
 
 from jaxqse._core._checks import is_traced
 from jaxqse._core._errors import InputError
-from jaxqse._core._placement import together
+from jaxqse._core._placement import beside, together
 from jaxqse._core._progress import progress
 from jaxqse.channels._channel import Channel
 from jaxqse.inputs._arrays import as_array
@@ -43,7 +43,7 @@ def draw_under_channel(
     """The estimates (..., shots, d), their infidelities, and which of them are conclusive."""
     key, U, truth, probe, kraus = together(key, U, truth, probe, channel.kraus())
     kraus, matrices = kraus.astype(truth.dtype), U.astype(truth.dtype).reshape(-1, *U.shape[-2:])
-    keys = jax.random.split(key, len(matrices))
+    keys, matrices = jax.random.split(key, len(matrices)), beside(matrices, truth)
 
     def draw(run: tuple[Array, Any]) -> tuple[Array, Array]:
         return draw_trajectories(run[0], probe, kraus, run[1], shots)
@@ -59,7 +59,8 @@ def draw_under_channel(
                 advance()
         states, conclusive = (jnp.stack(parts) for parts in zip(*drawn, strict=True))
     states = states.reshape(*U.shape[:-2], shots, probe.d)
-    return states, _infidelities(states, truth), conclusive.reshape(states.shape[:-1])
+    states, conclusive = beside((states, conclusive.reshape(states.shape[:-1])), truth, U.ndim - 2)
+    return states, _infidelities(states, truth), conclusive
 
 
 @jax.jit

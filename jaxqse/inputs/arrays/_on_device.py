@@ -47,9 +47,9 @@ def is_unitary(U: jax.Array, limit: float) -> jax.Array:
 
 
 @jax.jit
-def is_unit(vector: jax.Array, limit: float) -> jax.Array:
-    """Whether the norm is 1."""
-    return abs(jnp.linalg.norm(vector) - 1) <= limit
+def is_unit(vectors: jax.Array, limit: float) -> jax.Array:
+    """Whether every norm along the last axis is 1."""
+    return (abs(jnp.linalg.norm(vectors, axis=-1) - 1) <= limit).all()
 
 
 @jax.jit
