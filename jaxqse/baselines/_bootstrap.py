@@ -96,7 +96,7 @@ def estimate_unitary(key: Array, W: Array, copies: Array) -> Array:
 def _polar(matrix: Array) -> Array:
     """The nearest unitary."""
     u, _, vh = jnp.linalg.svd(matrix)
-    return u @ vh
+    return jnp.matmul(u, vh, precision="highest")
 
 
 def measure_columns(key: Array, columns: Array, copies: Array) -> Array:
