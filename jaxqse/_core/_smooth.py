@@ -5,6 +5,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxqse._core._checks import is_traced
+from jaxqse._core._errors import InputError
+
 
 def safe_sqrt(x: Array) -> Array:
     """√max(x, 0), with the derivative 0 wherever x ≤ 0. That of `jnp.sqrt` would be NaN."""
@@ -12,9 +15,16 @@ def safe_sqrt(x: Array) -> Array:
     return jnp.where(flat, 0, jnp.sqrt(jnp.where(flat, 1, x)))
 
 
+def density_of(mantissa: Array, log_scale: Array, remedy: str) -> Array:
+    """|mantissa · exp(log_scale)|². A concrete one that overflows is refused, with this remedy."""
+    density = _density(mantissa, log_scale)
+    if not (is_traced(density) or np.isfinite(density).all()):
+        raise InputError(f"the likelihood overflows {density.dtype} here; {remedy}")
+    return density
+
+
 @jax.jit
-def density_of(mantissa: Array, log_scale: Array) -> Array:
-    """|mantissa · exp(log_scale)|²."""
+def _density(mantissa: Array, log_scale: Array) -> Array:
     # Each half is in range if the result is. The cap keeps 0 · ∞ out of one that is not.
     half = jnp.exp(jnp.minimum(log_scale / 2, 0.99 * np.log(np.finfo(log_scale.dtype).max).item()))
     return (mantissa.real * half * half) ** 2 + (mantissa.imag * half * half) ** 2

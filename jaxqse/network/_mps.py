@@ -14,12 +14,13 @@ from jaxtyping import Array, Float
 from jaxqse._core._checks import is_traced
 from jaxqse._core._errors import InputError
 from jaxqse._core._memory import require_memory
+from jaxqse._core._namespace import namespace
 from jaxqse._core._placement import beside
 from jaxqse.network import _bond_basis as basis
 from jaxqse.network._bond_basis import bond_size
 from jaxqse.network._contraction import contract
 from jaxqse.network._links import Link, block_link, dicke_link
-from jaxqse.probe._probe import Probe, check_probe, unit_coefficients
+from jaxqse.probe._probe import Probe, check_probe
 from jaxqse.probe._split import Split
 
 _REMEDY = 'use fewer queries (engine="jacobi" needs no tensors)'
@@ -101,20 +102,19 @@ class MatrixProductState(eqx.Module):
         >>> qse.network.probe_mps(qse.Probe(2, 1, 1, [0, 1])).entropies().round(9).tolist()
         [1.0]
         """
-        xp: Any = jnp if is_traced(self) else np
         sites, centre = list(self._sites(1.0)), (self.d - 1) * self.L
         left, right = [], []
         # Beyond a bond, away from the centre, all is isometric: the bond's own density matrix
         # has the Schmidt spectrum.
         rho = _einsum("iaj,kaj->ik", sites[centre], sites[centre])
         for A in reversed(sites[:centre]):
-            left.append(_entropy(xp, rho))
+            left.append(_entropy(rho))
             rho = _einsum("iaj,jl,kal->ik", A, rho, A)
         rho = np.eye(len(sites[centre]))
         for A in sites[centre:-1]:
             rho = _einsum("iaj,ik,kal->jl", A, rho, A)
-            right.append(_entropy(xp, rho))
-        return _stored(xp.asarray(left[::-1] + right), self.weights)
+            right.append(_entropy(rho))
+        return _stored(namespace(sites[centre]).asarray(left[::-1] + right), self.weights)
 
     def _norm(self) -> float:
         if self.log_norm > math.log(jnp.finfo(self.weights.dtype).max):
@@ -132,7 +132,7 @@ class MatrixProductState(eqx.Module):
         require_memory(size, f"the {len(bonds) - 1:,} dense site tensors", _REMEDY)
         for block in range(L):
             yield from _block_sites(d, block)
-        weights = self.weights if is_traced(self) else np.asarray(self.weights, np.float64)
+        weights = _working(self.weights)
         for m in range(N, 0, -1):
             A = _dense(dicke_link(d, min(L, m), m), d, bond_size(d, min(L, m - 1))).T
             yield norm * weights[:, None, None] * A.astype(weights.dtype) if m == N else A
@@ -159,9 +159,8 @@ def probe_mps(probe: Probe) -> MatrixProductState:
     >>> print(f"{jnp.linalg.norm(state.to_vector()):.6f}")
     1.000000
     """
-    split, f = _checked_split(probe), probe.coefficients
-    unit = unit_coefficients(probe, f.dtype) if is_traced(f) else np.asarray(f) / np.linalg.norm(f)
-    weights = _einsum("i,io->o", unit, basis.schmidt_map(split))
+    split, f = _checked_split(probe), _working(probe.coefficients)
+    weights = _einsum("i,io->o", f / namespace(f).linalg.norm(f), basis.schmidt_map(split))
     return MatrixProductState(*split, 0.0, _stored(weights, probe.coefficients))
 
 
@@ -212,20 +211,26 @@ def _block_sites(d: int, block: int) -> Iterator[np.ndarray]:
         yield joined.reshape(before * len(A), d, -1)
 
 
+def _working(array: Array) -> Any:
+    """In NumPy unless it is traced: every site has its own shape, which JAX would compile for."""
+    return array if is_traced(array) else np.asarray(array, np.float64)
+
+
 def _stored(array: Any, like: Array) -> Array:
     """With the dtype and the devices of `like`. `jnp.asarray` would compile for every new shape."""
     return beside(jax.device_put(array.astype(like.dtype)), like)
 
 
 def _einsum(subscripts: str, *operands: Any) -> Any:
-    """In NumPy for concrete operands: every site has its own shape, which JAX would compile for."""
-    if not is_traced(operands):
-        return opt_einsum.contract(subscripts, *operands)
-    dtype = next(operand.dtype for operand in operands if is_traced(operand))
-    return contract(subscripts, *(operand.astype(dtype) for operand in operands))
+    """In NumPy, unless an operand is JAX's. That one then sets the precision."""
+    for operand in operands:
+        if isinstance(operand, jax.Array):
+            return contract(subscripts, *(each.astype(operand.dtype) for each in operands))
+    return opt_einsum.contract(subscripts, *operands)
 
 
-def _entropy(xp: Any, rho: Any) -> Any:
+def _entropy(rho: Any) -> Any:
+    xp = namespace(rho)
     spectrum = xp.linalg.eigvalsh(rho)
     spectrum = xp.where(spectrum > 0, spectrum, 1)
     return xp.maximum(-(spectrum * xp.log2(spectrum)).sum(), 0)

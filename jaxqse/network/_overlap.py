@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float
 
-from jaxqse._core._checks import broadcast, is_traced
+from jaxqse._core._checks import broadcast
 from jaxqse._core._errors import InputError
 from jaxqse._core._memory import require_memory
 from jaxqse._core._placement import together
@@ -65,10 +65,7 @@ def per_query_likelihood(
     mantissa, log_scale = _checked_overlap(probe, W)
     if log:
         return log_density_of(mantissa, log_scale)
-    density = density_of(mantissa, log_scale)
-    if not is_traced(density) and not jnp.isfinite(density).all():
-        raise InputError(f"the likelihood overflows {density.dtype}; pass log=True")
-    return density
+    return density_of(mantissa, log_scale, "pass log=True")
 
 
 def overlap_cost(probe: Probe, samples: int, gates: int, itemsize: int) -> tuple[int, int]:

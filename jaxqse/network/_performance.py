@@ -141,16 +141,17 @@ def working_dtype(noise: Channel, U: Any) -> np.dtype:
 def depolarized_performance(probe: Probe, p: Any, dtype: Any) -> NoisyPerformance:
     """`noisy_performance` for depolarizing noise of strength p, which may be traced."""
     split, L = probe.split, probe.L
-    _check_closed_form(split, 0.0 if is_traced(p) else float(p))
     effect: Any
     if is_traced(p):
+        _check_closed_form(split, 0.0)
         slope = partial(depolarized_slope, split)
         effect = of_traced_strength(partial(_checked_effect, split), slope, (2 * L + 2,), p)
     else:
-        effect = depolarized(split, float(p))
-    xp, work = (jnp, dtype) if is_traced(probe, p) else (np, np.float64)
-    f, effect = xp.asarray(probe.coefficients, work), effect.astype(work)
-    added = (effect[1 : L + 2] * f**2).sum() - (effect[L + 2 :] * xp.diff(f) ** 2).sum()
+        effect = _checked_effect(split, float(p))
+    f: Any = probe.coefficients
+    f = f.astype(dtype) if is_traced(f, p) else np.asarray(f, np.float64)
+    effect = effect.astype(f.dtype)
+    added = (effect[1 : L + 2] * f**2).sum() - (effect[L + 2 :] * (f[1:] - f[:-1]) ** 2).sum()
     infidelity = (probe.infidelity() + added / (f**2).sum()).astype(dtype)
     zero = jnp.zeros_like(infidelity)
     return NoisyPerformance(zero + effect[0].astype(dtype), infidelity, zero, zero, 0)

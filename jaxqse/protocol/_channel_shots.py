@@ -6,17 +6,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.tree_util import Partial
 
-from jaxqse._core._checks import is_traced
 from jaxqse._core._errors import InputError
 from jaxqse._core._placement import beside, together
-from jaxqse._core._progress import progress
 from jaxqse.channels._channel import Channel
 from jaxqse.inputs._arrays import as_array
 from jaxqse.inputs._circuit import Circuit
 from jaxqse.inputs.arrays._columns import chosen_column, chosen_last
 from jaxqse.inputs.frameworks._objects import holds_objects, unwrap
-from jaxqse.network.shots._trajectories import draw_trajectories
+from jaxqse.network.shots._trajectories import draw_trajectories, one_by_one
 from jaxqse.probe._probe import Probe
 
 
@@ -45,19 +44,12 @@ def draw_under_channel(
     kraus, matrices = kraus.astype(truth.dtype), U.astype(truth.dtype).reshape(-1, *U.shape[-2:])
     keys, matrices = jax.random.split(key, len(matrices)), beside(matrices, truth)
 
-    def draw(run: tuple[Array, Any]) -> tuple[Array, Array]:
-        return draw_trajectories(run[0], probe, kraus, run[1], shots)
+    def draw_one(probe: Probe, kraus: Array, key: Array, U: Any) -> tuple[Array, Array]:
+        return draw_trajectories(key, probe, kraus, U, shots)
 
     # One U at a time, since the network fills the memory that it is allowed with a U's shots.
-    if is_traced(keys, matrices, probe, kraus) or not len(matrices):
-        states, conclusive = jax.lax.map(draw, (keys, matrices))
-    else:
-        drawn = []
-        with progress("unitaries", len(matrices), wanted=len(matrices) > 1) as advance:
-            for run in zip(keys, matrices, strict=True):
-                drawn.append(draw(run))
-                advance()
-        states, conclusive = (jnp.stack(parts) for parts in zip(*drawn, strict=True))
+    draw = Partial(draw_one, probe, kraus)
+    states, conclusive = one_by_one("unitaries", draw, keys, matrices, shown=len(keys) > 1)
     states = states.reshape(*U.shape[:-2], shots, probe.d)
     states, conclusive = beside((states, conclusive.reshape(states.shape[:-1])), truth, U.ndim - 2)
     return states, _infidelities(states, truth), conclusive

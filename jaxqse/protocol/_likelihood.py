@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxqse._core._checks import broadcast, is_traced
+from jaxqse._core._checks import broadcast
 from jaxqse._core._errors import InputError
 from jaxqse._core._placement import together
 from jaxqse._core._smooth import density_of, log_density_of
@@ -46,10 +46,7 @@ def likelihood(probe: Probe, U: Any, V: Any, engine: str = "jacobi") -> Float[Ar
     probe, U, V = _check(probe, U, V, engine)
     if engine == "jacobi" and _jacobi_engine.is_small(probe, U, V):
         return _jacobi_engine.small_density(probe, U, V)
-    density = density_of(*engine_overlap(probe, U, V, engine))
-    if not (is_traced(density) or np.isfinite(density).all()):
-        raise InputError(f"the likelihood overflows {density.dtype} here; use log_likelihood")
-    return density
+    return density_of(*engine_overlap(probe, U, V, engine), "use log_likelihood")
 
 
 def log_likelihood(probe: Probe, U: Any, V: Any, engine: str = "jacobi") -> Float[Array, "*batch"]:

@@ -19,6 +19,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.tree_util import Partial
 
 from jaxqse._core._checks import is_traced
 from jaxqse._core._errors import InputError, InputTypeError, LimitError
@@ -67,6 +68,19 @@ def draw_trajectories(
     return _with_guesses(keys[1], states, chances)
 
 
+def one_by_one(label: str, function: Partial, *batches: Any, shown: bool = True) -> Any:
+    """`lax.map`. If all is concrete it loops in Python, where it can show progress and stop."""
+    count = len(batches[0])
+    if is_traced(function, batches) or not count:
+        return jax.lax.map(lambda items: function(*items), batches)
+    results = []
+    with progress(label, count, wanted=shown) as advance:
+        for items in zip(*batches, strict=True):
+            results.append(jax.block_until_ready(function(*items)))
+            advance()
+    return jax.tree.map(lambda *parts: jnp.stack(parts), *results)
+
+
 @jax.custom_jvp
 def _no_derivative(values: Any) -> Any:
     return values
@@ -96,8 +110,7 @@ def _draw_in_chunks(
     """Each shot's outcome if it is conclusive, and the chance that it is."""
     split = probe.split
     cap, size = _plan(split, len(kraus), shots, U.dtype.itemsize)
-    traced = is_traced(key, probe, kraus, U) or is_traced(jnp.zeros(()) + 0)
-    if traced and cap < split.N:
+    if cap < split.N and is_traced(key, probe, kraus, U):
         raise InputError(
             f"noisy shots at d = {split.d}, n = {split.queries:,} leave out rare occupations, and "
             "must check that they are rare; call this outside jit and vmap"
@@ -106,17 +119,8 @@ def _draw_in_chunks(
         lambda x: jnp.asarray(x, U.real.dtype if x.dtype.kind == "f" else np.int32),
         harmonic_tables(split, cap),
     )
-    draw = partial(_draw_chunk, probe, _operators(split, kraus, U), tables, cap, size)
-    keys = jax.random.split(key, -(-shots // size))
-    if traced:
-        parts = jax.lax.map(draw, keys)
-    else:
-        with progress("noisy shots", len(keys)) as advance:
-            drawn = []
-            for each in keys:
-                drawn.append(jax.block_until_ready(draw(each)))
-                advance()
-        parts = jax.tree.map(lambda *x: jnp.stack(x), *drawn)
+    draw = Partial(_draw_chunk, probe, _operators(split, kraus, U), tables, cap, size)
+    parts = one_by_one("noisy shots", draw, jax.random.split(key, -(-shots // size)))
     states, chances, edge = (x.reshape(-1, *x.shape[2:])[:shots] for x in parts)
     if cap < split.N and edge.mean() > _NEGLIGIBLE:
         raise InputError(
