@@ -10,7 +10,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxqse._core._checks import is_traced
+
 
 def namespace(array: Any) -> Any:
     """jax.numpy for a JAX array, traced or not, and NumPy for anything else."""
     return jnp if isinstance(array, jax.Array) else np
+
+
+def host_unless_traced(value: Any) -> Any:
+    """A concrete value in NumPy, where it stays concrete under a caller's `jit`. A tracer stays."""
+    return value if is_traced(value) else np.asarray(value)

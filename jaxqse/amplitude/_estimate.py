@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxqse._core._checks import constant, fraction, is_traced
+from jaxqse._core._namespace import host_unless_traced
 from jaxqse._core._placement import together
 from jaxqse._core._smooth import safe_sqrt
 from jaxqse.amplitude._interval import angle_bounds
@@ -80,7 +81,7 @@ class AmplitudeEstimate(eqx.Module):
         confidence = fraction("confidence", confidence)
         probe, rank = one_probe(self.probe), shared(self._rank, 0, "projectors' ranks")
         d = probe.d
-        proper = jnp.clip(rank, 1, d - 1) if is_traced(rank) else np.clip(int(rank), 1, d - 1)
+        proper = host_unless_traced(rank).clip(1, d - 1)
         law = error_distribution(probe, noise)
         low, high = angle_bounds(law, proper, self._angles, (1 - confidence) / 2)
         return _amplitude_bounds(*together(low, high, self.amplitudes, self._conclusive, rank), d)
@@ -149,8 +150,7 @@ def project(result: StateEstimate, projector: Array) -> AmplitudeEstimate:
 
 def rank_of(projector: Any) -> Any:
     """A mask's or a projector's rank, which stays concrete under `jit` if the projector is."""
-    xp: Any = jnp if is_traced(projector) else np
-    return xp.rint(trace(xp.asarray(projector))).astype(np.int32)
+    return trace(host_unless_traced(projector)).round().astype(np.int32)
 
 
 def join(parts: list[AmplitudeEstimate], shots: int) -> AmplitudeEstimate:

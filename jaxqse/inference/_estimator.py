@@ -11,6 +11,7 @@ from scipy.optimize import brentq
 
 from jaxqse._core._checks import is_traced
 from jaxqse._core._errors import InputError, InputTypeError
+from jaxqse._core._namespace import host_unless_traced
 from jaxqse._core._placement import together
 from jaxqse.channels._channel import Channel, as_channel, is_depolarizing
 from jaxqse.inference._combined import CombinedEstimate
@@ -79,8 +80,7 @@ def combine(states: Any, probe: Probe | None = None, noise: Any = None) -> Combi
     d, strength = given.probe.d, 0.0
     if given.noise is not None:
         strength = strength_of(as_channel("noise", given.noise, d, given.register), d)
-    xp: Any = jnp if is_traced(runs) else np
-    shares = given.tallies / xp.maximum(runs, 1)[..., None]
+    shares = given.tallies / runs.clip(1)[..., None]
     if strength is None:
         state = _eigenvectors(*together(given.states, shares, given.probe.infidelity()))
         bars = ErrorBars(given.probe, runs, jnp.zeros(()), refusal=_NOT_DEPOLARIZING)
@@ -112,7 +112,7 @@ def _gathered(source: Any, probe: Probe | None, noise: Any) -> _Runs:
         own = _own_probe(one_probe(source.probe), probe)
         tallies: Any = np.ones(source.states.shape[-2])
         if (mask := source._conclusive) is not None:
-            tallies = mask if is_traced(mask) else np.asarray(mask)
+            tallies = host_unless_traced(mask)
         if noise is None:
             known = is_depolarizing(source.noise)
             noise = known_noise(source.noise, "combine") if known else source.noise
