@@ -121,12 +121,19 @@ SAMPLED = {
 }
 
 
+def kolmogorov_smirnov(s, cdf, step=20):
+    """Bounds on the p-value of a sorted sample. Both CDFs rise, so every 20th point brackets D."""
+    ranks = np.arange(step, len(s) + 1, step)
+    seen = np.abs(np.asarray(cdf(s[ranks - 1])) - ranks / len(s)).max()
+    return stats.kstwobign.sf(len(s) ** 0.5 * np.array([seen + step / len(s), seen]))
+
+
 @pytest.mark.parametrize("name", SAMPLED)
 def test_samples_pass_kolmogorov_smirnov(name):
     law = qse.error_distribution(SAMPLED[name]())
-    s = np.asarray(law.sample(KEY, 1_000_000))
-    assert stats.kstest(s, law.cdf).pvalue > 0.01
-    assert stats.kstest(1.01 * s, law.cdf).pvalue < 1e-6
+    s = np.sort(law.sample(KEY, 1_000_000))
+    assert kolmogorov_smirnov(s, law.cdf).min() > 0.01
+    assert kolmogorov_smirnov(1.01 * s, law.cdf).max() < 1e-6
 
 
 @pytest.mark.parametrize("name", SAMPLED)
@@ -224,7 +231,10 @@ def test_forward_derivatives_are_finite_where_the_first_coefficients_vanish(floa
     f, direction = np.eye(41, dtype=np.float32)[-1], np.ones(41, np.float32)
 
     def slope(mean):
-        return float(jax.jvp(lambda f: mean(qse.Probe(2, 40, 1000, f)), (f,), (direction,))[1])
+        def along(f):
+            return jax.jvp(lambda f: mean(qse.Probe(2, 40, 1000, f)), (f,), (direction,))[1]
+
+        return float(jax.jit(along)(f))
 
     expected = slope(qse.Probe.infidelity)
     assert slope(lambda p: qse.error_distribution(p).mean()) == pytest.approx(expected, rel=1e-3)
