@@ -10,7 +10,8 @@ from typing import Any, ParamSpec, TypeVar
 
 CACHE_BYTES = 256 * 10**6
 
-P, T = ParamSpec("P"), TypeVar("T")
+P = ParamSpec("P")
+T = TypeVar("T")
 
 _lock = threading.Lock()
 _entries: OrderedDict[Hashable, tuple[Any, int]] = OrderedDict()  # the least recently used first

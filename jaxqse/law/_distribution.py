@@ -193,7 +193,7 @@ class ErrorDistribution(eqx.Module):
 
     def _mass_beside(self, s: Reals, upper: bool) -> Array:
         xp, x = self._convert("s", s)
-        kernel = tail if xp is np else _tail
+        kernel: Callable[..., Any] = tail if xp is np else _tail
         return self._result(kernel(*together(self._table_for(xp), x), upper))
 
     def _quadrature(self) -> tuple[Any, Any]:

@@ -41,7 +41,8 @@ def adaptive_mean(table: Table, function: Callable[[np.ndarray], Any], dtype: An
     length = 1 / counts[cell]
     low = (np.arange(len(cell)) - (counts.cumsum() - counts)[cell]) * length
 
-    total, tolerance = 0.0, None
+    total: np.ndarray | float = 0.0
+    tolerance = None
     for rounds_left in reversed(range(_ROUNDS)):
         parts, errors = _integrate(table, function, cell, low, length)
         if tolerance is None:

@@ -169,7 +169,7 @@ def _traced_density(sectors: list[Split], rho: jax.Array, s: np.ndarray) -> jax.
     waves = np.zeros((*rho.shape[:2], len(s)), rho.dtype)
     for wave, sector in zip(waves, sectors, strict=True):
         wave[: sector.L + 1] = basis_values(sector, s)
-    return (waves * jnp.matmul(rho, waves, precision="highest")).sum((0, 1))
+    return (jnp.matmul(rho, waves, precision="highest") * waves).sum((0, 1))
 
 
 def _most_exchanged(blocks: np.ndarray, qudits: np.ndarray) -> int:
