@@ -124,10 +124,10 @@ def _average(key: Array, probe: Probe, U: Array, samples: int, engine: str) -> H
 
 
 def _warn_if_untrustworthy(average: HaarAverage) -> None:
-    miss = abs(average.normalisation - 1)
-    if not average.effective_samples >= LEAST_EFFECTIVE_SAMPLES:
+    miss = abs(float(average.normalisation) - 1)
+    if not float(average.effective_samples) >= LEAST_EFFECTIVE_SAMPLES:
         reason = f"the effective sample size is {average.effective_samples:.3g}"
-    elif miss > MOST_STANDARD_ERRORS * average.normalisation_error:
+    elif miss > MOST_STANDARD_ERRORS * float(average.normalisation_error):
         reason = f"the normalisation is {average.normalisation:.3g}, so the peak was missed"
     else:
         return

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -79,8 +80,13 @@ def engine_overlap(probe: Probe, U: Array, V: Array, engine: str) -> tuple[Array
     """<η_V|U^⊗n|p> = mantissa · exp(log_scale), up to a phase, for inputs already checked."""
     if engine == "jacobi":
         return _jacobi_engine.overlap(probe, U, V)
-    W = jnp.matmul(V.conj().mT, U, precision="highest")
+    W = _relative(U, V)
     return (_irreps_engine if engine == "irreps" else _network_engine).overlap(probe, W)
+
+
+@jax.jit
+def _relative(U: Array, V: Array) -> Array:
+    return jnp.matmul(V.conj().mT, U, precision="highest")
 
 
 def _check(probe: Probe, U: Any, V: Any, engine: str) -> tuple[Probe, Array, Array]:
