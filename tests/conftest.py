@@ -1,5 +1,6 @@
 import gc
 import json
+import os
 from typing import NamedTuple
 
 import jax
@@ -27,6 +28,14 @@ def pytest_collection_finish():
     """Keep the collector from walking the imported frameworks whenever JAX traces a function."""
     gc.freeze()
     gc.set_threshold(50_000, 20, 100)
+
+
+@pytest.fixture(autouse=True)
+def _optimisation(request):
+    """Honour the mark `unoptimised`, unless the run is meant to compile as users do."""
+    mark = request.node.get_closest_marker("unoptimised")
+    quick = "xla_backend_optimization_level" in os.environ.get("XLA_FLAGS", "")
+    jax.config.update("jax_disable_most_optimizations", bool(quick and mark and all(mark.args)))
 
 
 @pytest.fixture

@@ -122,4 +122,5 @@ def test_an_array_on_a_device_is_checked_without_a_copy_to_the_host(monkeypatch)
 
 
 if __name__ == "__main__":
+    jax.config.update("jax_disable_most_optimizations", True)
     print(json.dumps(observe()))

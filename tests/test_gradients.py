@@ -10,6 +10,8 @@ import pytest
 
 import jaxqse as qse
 
+pytestmark = pytest.mark.unoptimised
+
 KEY = jax.random.key(0)
 SMALL = qse.Probe.analytic(2, 4)
 FLIP = np.array([[0, 1], [1, 0]])
@@ -101,7 +103,14 @@ def test_shots_that_clip_to_zero_leave_the_amplitudes_gradient_right():
         state = jnp.array([a, jnp.sqrt(1 - a * a)])
         return qse.estimate_amplitude(KEY, state, [True, False], optimal, 100).amplitudes
 
-    assert (estimates(0.1) == 0).sum() == 6
-    difference = float((estimates(0.1 + 1e-6) - estimates(0.1 - 1e-6)).mean()) / 2e-6
+    def mean(a):
+        found = estimates(a)
+        return found.mean(), found
+
+    at = jax.jit(jax.grad(mean, has_aux=True))
+    slope, middle = jax.device_get(at(0.1))
+    below, above = (np.asarray(at(0.1 + h)[1]) for h in (-1e-6, 1e-6))
+    assert (middle == 0).sum() == 6
+    difference = (above - below).mean() / 2e-6
     assert difference == pytest.approx(1.087, abs=5e-4)
-    assert jax.jit(jax.grad(lambda a: estimates(a).mean()))(0.1) == pytest.approx(difference, 1e-6)
+    assert slope == pytest.approx(difference, 1e-6)

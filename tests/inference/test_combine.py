@@ -18,7 +18,7 @@ def trials(probe, truth, count, runs):
 
 
 def infidelity(states, truth):
-    return 1 - np.abs(np.asarray(states) @ truth.conj()) ** 2
+    return 1 - np.abs(np.asarray(states) @ np.asarray(truth).conj()) ** 2
 
 
 def eigenvectors(states):
@@ -35,20 +35,21 @@ def test_the_radius_covers_tightly_and_the_eigenvector_does_no_better(runs, coun
     combined = combine(states, PROBE)
     errors = infidelity(combined.state, TRUTH)
     for level in (0.68, 0.95):
-        radius = float(combined.radius(level)[0])
+        radius = np.asarray(combined.radius(level))[0]
         assert_covers(errors <= radius**2, level)
         assert radius <= 1.15 * np.sqrt(np.quantile(errors, level))
     gain = errors.mean() / infidelity(eigenvectors(states), TRUTH).mean()
     assert gain < {1: 1 + 1e-9, 6: 0.96, 200: 0.86}[runs]
-    assert combined.fits.all()
+    assert np.asarray(combined.fits).all()
 
 
 def test_a_radius_covers_where_the_runs_are_fewer_than_the_dimensions():
     probe, truth = qse.Probe.optimal(16, 400), np.full(16, 0.25)
     combined = combine(trials(probe, truth, 3000, 3), probe)
     errors = infidelity(combined.state, truth)
-    assert_covers(errors <= combined.radius(0.9) ** 2, 0.9)
-    assert combined.radius(0.9)[0] <= 1.02 * np.sqrt(np.quantile(errors, 0.9))
+    radii = np.asarray(combined.radius(0.9))
+    assert_covers(errors <= radii**2, 0.9)
+    assert radii[0] <= 1.02 * np.sqrt(np.quantile(errors, 0.9))
 
 
 @pytest.mark.slow
@@ -65,14 +66,17 @@ def test_intervals_cover_at_an_eigenstate_near_one_and_far_from_one(a):
         assert np.mean(high - low) / 2 < 1.15 * np.quantile(abs(amplitude.value - a), 0.9)
 
 
+@pytest.mark.unoptimised
 @given(st.integers(0, 2**32))
 def test_the_estimate_turns_with_the_outcomes_and_ignores_their_order_and_phases(seed):
     rng, states = np.random.default_rng(seed), trials(PROBE, TRUTH, 1, 6)[0]
     U = np.linalg.qr(rng.standard_normal((2, 4)).view(complex))[0]
     moved = rng.permutation(states) @ U.T * np.exp(1j * rng.uniform(0, 7, (6, 1)))
-    assert infidelity(combine(moved, PROBE).state, U @ combine(states, PROBE).state) < 1e-12
+    turned = U @ np.asarray(combine(states, PROBE).state)
+    assert infidelity(combine(moved, PROBE).state, turned) < 1e-12
 
 
+@pytest.mark.unoptimised
 def test_a_result_is_combined_without_its_infidelities_and_under_jit():
     result = qse.estimate_state(KEY, TRUTH, PROBE, 6)
     blind = jax.tree.map(lambda x: x * np.nan if x is result.infidelities else x, result)
@@ -89,30 +93,34 @@ def test_outcomes_that_belie_the_probe_are_flagged_and_still_covered():
     states = trials(qse.Probe.optimal(2, 10), TRUTH, 3000, 200)
     with pytest.warns(UserWarning, match="do not scatter"):
         combined = combine(states, PROBE)
-    assert not combined.fits.any()
-    assert_covers(infidelity(combined.state, TRUTH) <= combined.radius() ** 2, 0.95)
+    assert not np.asarray(combined.fits).any()
+    assert_covers(infidelity(combined.state, TRUTH) <= np.asarray(combined.radius()) ** 2, 0.95)
 
 
-def octahedron(probe, truth, shots, rng):
-    """Six states that integrate cubics exactly, which two queries need."""
+def octahedron(probe, truth):
+    """Draws counts on six states that integrate cubics exactly, which two queries need."""
     nodes = np.array([[1, 0], [0, 1], [1, 1], [1, -1], [1, 1j], [1, -1j]])
     nodes = nodes / np.linalg.norm(nodes, axis=1, keepdims=True)
     chances = np.asarray(qse.likelihood(probe, truth, nodes)) / 6
-    return DecodedCounts(probe, nodes, np.full(6, 1 / 6), rng.multinomial(shots, chances))
+    rng, weights = np.random.default_rng(0), np.full(6, 1 / 6)
+    return lambda shots: DecodedCounts(probe, nodes, weights, rng.multinomial(shots, chances))
 
 
+@pytest.mark.unoptimised
 def test_the_radius_of_a_finite_set_covers_at_a_hundred_million_shots():
-    probe, rng = qse.Probe.optimal(2, 2), np.random.default_rng(0)
     truth = np.array([0.28, 0.96 * np.exp(0.4j)])
-    found = [combine(octahedron(probe, truth, 10**8, rng)) for _ in range(600)]
-    errors = np.sqrt(infidelity([combined.state for combined in found], truth))
-    assert_covers(errors <= found[0].radius(0.9), 0.9)
-    assert found[0].radius(0.9) < 1.2 * np.quantile(errors, 0.9)
-    low, high = found[0].amplitude("0").interval(0.9)
-    assert_covers([abs(abs(c.state[0]) - 0.28) <= (high - low) / 2 for c in found], 0.9)
-    assert combine([octahedron(probe, truth, 50, rng)] * 2).runs == 100
+    counts = octahedron(qse.Probe.optimal(2, 2), truth)
+    found = [combine(counts(10**8)) for _ in range(600)]
+    states, radius = np.array([each.state for each in found]), float(found[0].radius(0.9))
+    errors = np.sqrt(infidelity(states, truth))
+    assert_covers(errors <= radius, 0.9)
+    assert radius < 1.2 * np.quantile(errors, 0.9)
+    low, high = map(float, found[0].amplitude("0").interval(0.9))
+    assert_covers(abs(abs(states[:, 0]) - 0.28) <= (high - low) / 2, 0.9)
+    assert combine([counts(50)] * 2).runs == 100
 
 
+@pytest.mark.unoptimised
 def test_a_subsystem_is_the_partial_trace_in_the_circuits_own_numbering():
     qiskit = pytest.importorskip("qiskit")
     circuit = qiskit.QuantumCircuit(3)
@@ -151,6 +159,7 @@ def test_a_missing_probe_and_a_confidence_past_the_limit_are_refused():
         combine(states, PROBE).radius(1 - 1e-6)
 
 
+@pytest.mark.unoptimised
 def test_noise_that_is_not_depolarizing_gives_the_eigenvector_and_no_error_bars():
     states = trials(PROBE, TRUTH, 1, 6)[0]
     combined = combine(states, PROBE, qse.Channel.dephasing(2, 0.01))

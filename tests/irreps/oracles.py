@@ -1,5 +1,7 @@
 """Independent routes to q(U), and the unitaries at which factorisations break."""
 
+from functools import cache
+
 import numpy as np
 from scipy.linalg import block_diag, expm, schur
 from scipy.stats import unitary_group
@@ -16,10 +18,17 @@ def hermitian(d, seed):
     return (A + A.conj().T) / 2
 
 
+@cache
+def generators(rep):
+    return {(j, k): rep.generator(j, k, sparse=True).tocoo() for j, k in np.ndindex(rep.d, rep.d)}
+
+
 def algebra(rep, X):
     """Σ X_jk E_jk."""
-    pairs = np.ndindex(rep.d, rep.d)
-    return sum(X[j, k] * rep.generator(j, k, sparse=True) for j, k in pairs).toarray()
+    total = np.zeros((rep.dim, rep.dim), np.result_type(X, float))
+    for pair, E in generators(rep).items():
+        np.add.at(total, (E.row, E.col), X[pair] * E.data)
+    return total
 
 
 def exponential(rep, U):
@@ -27,6 +36,12 @@ def exponential(rep, U):
     T, Z = schur(np.asarray(U, complex), output="complex")
     w, V = np.linalg.eigh(algebra(rep, (Z * np.angle(np.diag(T))) @ Z.conj().T))
     return (V * np.exp(1j * w)) @ V.conj().T
+
+
+@cache
+def awkward_matrices(rep):
+    """q(U) at each awkward U."""
+    return np.array([exponential(rep, U) for U in awkward(rep.d)])
 
 
 def awkward(d):

@@ -10,7 +10,9 @@ from scipy.linalg import block_diag
 
 import jaxqse as qse
 from jaxqse.irreps._matrix import matrix_values
-from tests.irreps.oracles import awkward, exponential, haar
+from tests.irreps.oracles import awkward, awkward_matrices, exponential, haar
+
+pytestmark = pytest.mark.unoptimised
 
 SHAPES = [(-3,), (4, -1), (5, 1, -2), (3, 1, 0, -1), (1, 1, 0, 0, -1), (2, 0, 0, 0, 0, -1)]
 
@@ -31,7 +33,7 @@ def test_matrix_is_a_unitary_homomorphism_with_weyls_character_and_equals_the_ex
     close(q @ q.conj().mT - np.eye(rep.dim), 0)
     close(rep.matrix(U @ U[0]), q @ q[0])
     close(np.trace(q[0]), weyl_character(shape, U[0]))
-    close(q, [exponential(rep, u) for u in U])
+    close(q, awkward_matrices(rep))
 
 
 @pytest.mark.parametrize("shape", [SHAPES[k] for k in (0, 2, 3, 5)], ids=str)
@@ -51,6 +53,7 @@ def test_matrix_respects_products_inverses_and_transposes(seed, k):
     close(q[3], q[0].T)
 
 
+@pytest.mark.unoptimised(False)
 def test_spin_500_is_right():
     rep, U = qse.Irrep((1000, 0)), awkward(2)[[0, 3, 8, 10]]
     q = np.asarray(rep.matrix(U))
@@ -66,15 +69,16 @@ def test_spin_500_is_right():
 def test_the_defining_representation_is_u_and_its_dual_is_the_signed_conjugate():
     U, signs = haar(3, 0), np.diag([1, -1, 1])[::-1]
     close(qse.Irrep((1, 0, 0)).matrix(U), U, 1e-14)
-    close(qse.Irrep((0, 0, -1)).apply(U, np.eye(3)).T, signs @ U.conj() @ signs, 1e-14)
+    close(qse.Irrep((0, 0, -1)).apply(U, np.eye(3)), (signs @ U.conj() @ signs).T, 1e-14)
 
 
 def test_a_subgroup_acts_block_by_block_as_branching_says():
     rep, B = qse.Irrep((5, 1, -2)), haar(2, 0)
-    q = rep.matrix(np.resize(block_diag(B, 1), (14, 3, 3)))[0]
+    q = np.asarray(rep.matrix(np.resize(block_diag(B, 1), (14, 3, 3))))[0]
     close(q, block_diag(*(exponential(qse.Irrep(mu), B) for mu in rep.branching())))
 
 
+@pytest.mark.unoptimised(False)
 def test_apply_handles_a_dimension_above_100_000():
     rep, U = qse.Irrep((20, 13, 6, 0)), haar(4, 0)
     assert rep.dim > 10**5
@@ -92,18 +96,18 @@ def test_character_needs_no_matrix():
     close(rep.character(np.stack([U, np.eye(3)])), [weyl_character(rep.shape, U), rep.dim], 1e-8)
 
 
+@pytest.mark.unoptimised(False)
 def test_float32_stays_within_1e_4_at_spin_128(float32):
     rep, U = qse.Irrep((256, 0)), awkward(2)
-    exact, single = np.array([exponential(rep, u) for u in U]), U.astype(np.complex64)
+    exact, single = awkward_matrices(rep), U.astype(np.complex64)
     q, column = rep.matrix(single), rep.apply(single, np.eye(257, dtype=np.float32)[3])
     assert q.dtype == column.dtype == np.complex64
     close(q, exact, 1e-4)
     close(column, exact[..., 3], 1e-4)
-    close(rep.character(single) / 257, np.trace(exact, axis1=1, axis2=2) / 257, 1e-4)
+    close(rep.character(single), np.trace(exact, axis1=1, axis2=2), 257 * 1e-4)
 
 
-@pytest.mark.parametrize("platform", ["cuda", "tpu"])
-def test_complex64_lowers_in_single_precision_and_stays_on_the_device(platform):
+def test_complex64_lowers_in_single_precision_and_stays_on_the_device():
     rep = qse.Irrep((3, 1, 0))
 
     def total(U):
@@ -111,7 +115,7 @@ def test_complex64_lowers_in_single_precision_and_stays_on_the_device(platform):
 
     U = jax.ShapeDtypeStruct((2, 3, 3), np.complex64)
     both = jax.jit(lambda U: (jax.grad(total)(U), rep.character(U)))
-    text = jax.export.export(both, platforms=[platform])(U).mlir_module()
+    text = jax.export.export(both, platforms=["cuda", "tpu"])(U).mlir_module()
     assert not re.search(r"complex<f64>|xf64|callback", text)
     assert text.count("dot_general ") == text.count("precision = [HIGHEST, HIGHEST]") > 0
 

@@ -10,6 +10,8 @@ from jaxqse.network import _overlap, contraction_cost, per_query_likelihood
 from jaxqse.network._contraction import in_chunks
 from tests.network import brute
 
+pytestmark = pytest.mark.unoptimised
+
 
 def near_and_far(U, n):
     """Four outcomes within a few widths of the peak, and four from the Haar measure."""
@@ -17,6 +19,7 @@ def near_and_far(U, n):
     return np.concatenate([U @ expm(A - A.conj().mT), brute.unitaries(2, len(U), 4)])
 
 
+@pytest.mark.unoptimised(False)
 @pytest.mark.parametrize(("d", "n"), [(2, 512), (3, 60), (4, 32), (6, 13)])
 def test_network_and_jacobi_engines_agree(d, n):
     U, probe = brute.unitaries(0, d), qse.Probe.analytic(d, n)
@@ -29,7 +32,7 @@ def test_network_and_jacobi_engines_agree(d, n):
 def test_the_overlap_has_the_phase_of_the_brute_force_one():
     probe, W = brute.signed(3, 2, 3), brute.unitaries(0, 3, 2, 2)
     ket, eta = brute.states(probe)
-    mantissa, log_scale = _overlap.overlap(probe, jnp.asarray(W))
+    mantissa, log_scale = jax.device_get(_overlap.overlap(probe, jax.device_put(W)))
     expected = [[eta @ brute.apply([gate] * 7, ket) for gate in row] for row in W]
     assert_allclose(mantissa * np.exp(log_scale), expected, atol=1e-12)
 
@@ -44,22 +47,22 @@ def test_a_different_unitary_on_each_query_matches_brute_force(split):
     assert_allclose(per_query_likelihood(probe, queries, V, log=True), np.log(expected), atol=1e-9)
 
 
-@pytest.mark.parametrize("per_query", [False, True])
-def test_jit_vmap_and_grad_match_the_jacobi_engine(per_query):
+def test_jit_vmap_and_grad_match_the_jacobi_engine():
     V = brute.unitaries(0, 2)
 
     def density(f, angle, engine):
         U = jnp.array([[jnp.cos(angle), -jnp.sin(angle)], [jnp.sin(angle), jnp.cos(angle)]])
         probe = qse.Probe(2, 2, 5, f)
-        if per_query and engine == "network":
+        if engine == "per query":
             return per_query_likelihood(probe, jnp.stack([U] * 7), V)
         return qse.likelihood(probe, U, V, engine)
 
     both = jax.jit(jax.vmap(jax.value_and_grad(density, (0, 1)), (0, 0, None)), static_argnums=2)
     f, angles = np.array([[1.0, -2, 3], [2, 1, 1]]), np.array([0.3, 2.0])
-    ours, expected = (jax.tree.leaves(both(f, angles, e)) for e in ("network", "jacobi"))
-    for a, b in zip(ours, expected, strict=True):
-        assert_allclose(a, b, rtol=1e-9)
+    expected = jax.tree.leaves(both(f, angles, "jacobi"))
+    for engine in ("network", "per query"):
+        for a, b in zip(jax.tree.leaves(both(f, angles, engine)), expected, strict=True):
+            assert_allclose(a, b, rtol=1e-9, err_msg=engine)
 
 
 def test_float32_survives_a_chain_whose_product_underflows():
@@ -81,7 +84,8 @@ def test_float32_is_accurate_near_the_peak():
 
 
 def test_chunks_that_do_not_divide_the_batch_keep_its_order():
-    assert in_chunks(lambda x: 2 * x, jnp.arange(7), 3).tolist() == list(range(0, 14, 2))
+    doubled = jax.jit(lambda batch: in_chunks(lambda x: 2 * x, batch, 3))
+    assert doubled(np.arange(7)).tolist() == list(range(0, 14, 2))
 
 
 def test_an_empty_batch_gives_an_empty_result():
@@ -90,7 +94,7 @@ def test_an_empty_batch_gives_an_empty_result():
 
 
 def test_the_program_does_not_grow_with_the_number_of_sites():
-    W = jnp.ones((8, 2, 2), complex)
+    W = jax.ShapeDtypeStruct((8, 2, 2), complex)
     short, long = (
         jax.jit(_overlap.overlap).lower(qse.Probe(2, 4, N, np.ones(5)), W).as_text().count("\n")
         for N in (5000, 500_000)  # both long enough to take two sites a turn
@@ -99,7 +103,7 @@ def test_the_program_does_not_grow_with_the_number_of_sites():
 
 
 def test_the_stated_memory_bounds_what_the_compiler_plans():
-    probe, W = qse.Probe.analytic(3, 24), jnp.ones((64, 3, 3), complex)
+    probe, W = qse.Probe.analytic(3, 24), jax.ShapeDtypeStruct((64, 3, 3), complex)
     plan = jax.jit(_overlap.overlap).lower(probe, W).compile().memory_analysis()
     cost = contraction_cost(probe, 64)
     assert plan.temp_size_in_bytes < cost.peak_bytes < 6 * plan.temp_size_in_bytes

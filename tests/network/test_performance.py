@@ -9,8 +9,11 @@ import jaxqse as qse
 from jaxqse.network import amplitude_damping, contraction_cost, dephasing, depolarizing
 from tests.network import brute
 
+pytestmark = pytest.mark.unoptimised
+
 HADAMARD = np.array([[1, 1], [1, -1]]) / np.sqrt(2)
 KEY = jax.random.key(0)
+network = jax.jit(qse.noisy_performance)  # a traced channel is never taken for depolarizing
 
 # From the whole n-qudit density matrix, computed outside this project.
 REFERENCE = [
@@ -54,10 +57,8 @@ def test_any_channel_and_signed_coefficients_match_the_whole_density_matrix(spli
 def test_sampling_is_unbiased_and_its_standard_errors_are_honest():
     d, n, channel, p, U, *expected = REFERENCE[-1]
     probe, kraus = qse.Probe.analytic(d, n), channel(d, p)
-    runs = [
-        qse.noisy_performance(probe, kraus, U, key, samples=32)
-        for key in jax.random.split(KEY, 200)
-    ]
+    keys = jax.random.split(KEY, 200)
+    runs = [qse.noisy_performance(probe, kraus, U, keys[k], samples=32) for k in range(200)]
     scores = np.array([(figures(run) - expected) / errors(run) for run in runs])
     assert max((errors(run) / expected).max() for run in runs) < 0.0025
     assert_allclose(scores.mean(axis=0), 0, atol=0.3)
@@ -67,18 +68,18 @@ def test_sampling_is_unbiased_and_its_standard_errors_are_honest():
 
 def test_sampling_finds_a_peak_that_a_coherent_error_has_moved():
     probe, error = qse.Probe.analytic(2, 8), brute.unitaries(3, 2)
-    result = qse.noisy_performance(probe, error[None], HADAMARD, KEY, samples=32)
-    t, s = abs(HADAMARD[:, -1] @ error @ HADAMARD[:, -1]) ** 2, probe.infidelity()
+    kraus = np.stack([error, 0 * error, 0 * error])  # a shape that is compiled already
+    result = qse.noisy_performance(probe, kraus, HADAMARD, KEY, samples=32)
+    t, s = abs(HADAMARD[:, -1] @ error @ HADAMARD[:, -1]) ** 2, float(probe.infidelity())
     assert_allclose(figures(result), [1, 1 - t * (1 - s) - (1 - t) * s], rtol=1e-11)
 
 
 @pytest.mark.parametrize("split", [(2, 2, 6), (2, 5, 5), (3, 2, 3), (4, 1, 2)])
 def test_the_closed_form_for_depolarizing_noise_matches_the_network(split):
     probe = brute.signed(*split)
-    network = jax.jit(qse.noisy_performance)  # a traced channel is never taken for depolarizing
     for p in (0.02, 0.6, 1.0):
-        kraus = depolarizing(split[0], p)
-        expected = figures(network(probe, kraus))
+        kraus = np.asarray(depolarizing(split[0], p))
+        expected = figures(network(probe, kraus, np.eye(split[0])))
         assert_allclose(figures(qse.noisy_performance(probe, kraus)), expected, rtol=1e-11)
 
 
@@ -95,7 +96,9 @@ def test_depolarizing_noise_runs_from_no_effect_to_a_blind_guess(d, L, extra, p)
 
 def test_the_network_without_noise_gives_the_probes_own_infidelity():
     probe = brute.signed(2, 2, 6)
-    result = jax.jit(qse.noisy_performance)(probe, dephasing(2, 0.0), HADAMARD)
+    kraus = np.zeros_like(depolarizing(2, 0.6))
+    kraus[:3] = dephasing(2, 0.0)
+    result = network(probe, kraus, HADAMARD)  # at the shapes of the test above
     assert_allclose(figures(result), [1, probe.infidelity()], rtol=1e-12)
 
 
@@ -123,7 +126,7 @@ def test_jit_vmap_and_grad_in_the_coefficients(channel, samples):
         return result.infidelity / result.conclusive
 
     f, step = np.array([[1.0, 2, 3], [2, -1, 1]]), np.array([0, 1e-6, 0])
-    values, slopes = jax.jit(jax.vmap(jax.value_and_grad(loss)))(f)
+    values, slopes = jax.device_get(jax.jit(jax.vmap(jax.value_and_grad(loss)))(f))
     assert_allclose(values, [loss(row) for row in f], rtol=1e-11)
     assert_allclose(slopes[:, 1], [(loss(x + step) - loss(x - step)) / 2e-6 for x in f], rtol=1e-6)
     assert "scan" not in str(jax.make_jaxpr(loss)(f[0]))  # the network is already contracted
@@ -153,8 +156,8 @@ def test_the_ready_made_channels_act_as_stated():
         (dephasing, 0.7 * rho + 0.3 * np.diag(np.diag(rho))),
         (amplitude_damping, damped),
     ]:
-        traced = jax.jit(jax.vmap(channel, (None, 0)), static_argnums=0)(3, np.array([0.3]))[0]
-        for K in map(np.asarray, (channel(3, 0.3), traced)):
+        traced = jax.jit(jax.vmap(channel, (None, 0)), static_argnums=0)(3, np.array([0.3]))
+        for K in np.asarray(channel(3, 0.3)), np.asarray(traced)[0]:
             assert_allclose((K @ rho @ K.conj().mT).sum(axis=0), expected, atol=1e-15)
         with pytest.raises(ValueError, match=r"\[0, 1\]"):
             channel(3, 1.5)

@@ -24,6 +24,19 @@ def assert_mean(samples, expected):
     np.testing.assert_array_less(abs(samples.mean(0) - expected), 4 * errors + 1e-12)
 
 
+def test_shots_of_a_probe_with_a_block_match_the_density_matrix_to_one_percent():
+    probe, kraus, U = qse.Probe(2, 1, 2, [0.8, 0.6]), lopsided(2), brute.unitaries(0, 2)
+    run = qse.estimate_state(KEY, U, probe, 160_000, noise=kraus)
+    conclusive = np.asarray(run.conclusive)
+    states, s = np.asarray(run.states)[conclusive], np.asarray(run.infidelities)[conclusive]
+    for samples, exact in zip((conclusive, s), brute.noisy_figures(probe, kraus, U), strict=True):
+        assert 4 * stats.sem(samples.astype(float)) < 0.01 * exact
+        assert_mean(samples, exact)
+    columns, masses = brute.noisy_outcomes(probe, kraus, U)
+    mean = np.einsum("k,ka,kb->ab", masses, columns, columns.conj()) / masses.sum()
+    assert_mean(states[:, :, None] * states[:, None].conj(), mean)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("split", "shots"), [((2, 2, 3), 60_000), ((3, 1, 2), 40_000), ((3, 0, 3), 100_000)]

@@ -14,9 +14,9 @@ pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 def test_the_averages_are_one_and_the_exact_infidelity(d, n, engine):
     probe = qse.Probe.analytic(d, n)
     average = qse.haar_average(KEY, probe, haar(d, 0), 1_500_001, engine)
-    assert abs(average.normalisation - 1) < 3.5 * average.normalisation_error < 0.01
-    exact = probe.infidelity()
-    assert abs(average.infidelity - exact) < 3.5 * average.infidelity_error < 0.01 * exact
+    found, exact = jax.device_get((average, probe.infidelity()))
+    assert abs(found.normalisation - 1) < 3.5 * found.normalisation_error < 0.01
+    assert abs(found.infidelity - exact) < 3.5 * found.infidelity_error < 0.01 * exact
     assert "normalisation=" in repr(average)
 
 
@@ -39,8 +39,9 @@ def test_uneven_chunks_count_each_sample_once_under_vmap(monkeypatch):
     monkeypatch.setattr(_haar_average, "CHUNK_ENTRIES", 100)  # 7 samples, as 4 + 3
     probe, keys = qse.Probe(2, 0, 1, [1.0]), jax.random.split(KEY, 40_000)
     averages = jax.vmap(lambda key: qse.haar_average(key, probe, np.eye(2), 7))(keys)
-    assert np.mean(averages.normalisation) == pytest.approx(1, abs=0.004)
-    assert np.mean(averages.normalisation_error**2) == pytest.approx(1 / 3 / 7, rel=0.008)
+    assert np.asarray(averages.normalisation).mean() == pytest.approx(1, abs=0.004)
+    errors = np.asarray(averages.normalisation_error)
+    assert np.mean(errors**2) == pytest.approx(1 / 3 / 7, rel=0.008)
     assert "HaarAverage" in repr(averages)
 
 
@@ -52,15 +53,17 @@ def test_float32_gradients_estimate_those_of_the_exact_infidelity(float32):
     value, gradient = jax.jit(jax.value_and_grad(sampled))(f)
     exact = jax.jit(jax.value_and_grad(lambda f: qse.Probe(2, 1, 3, f).infidelity()))(f)
     assert value.dtype == np.float32
-    np.testing.assert_allclose([value, *gradient], [exact[0], *exact[1]], rtol=0.01)
+    np.testing.assert_allclose(np.append(value, gradient), np.append(*exact), rtol=0.01)
 
 
+@pytest.mark.unoptimised
 def test_memory_does_not_grow_with_the_samples():
     probe = qse.Probe.analytic(2, 4)
     function = jax.jit(lambda key: qse.haar_average(key, probe, np.eye(2), 10**9))
     assert function.lower(KEY).compile().memory_analysis().temp_size_in_bytes < 50e6
 
 
+@pytest.mark.unoptimised
 def test_a_peak_too_narrow_to_hit_warns_and_stays_finite():
     with pytest.warns(UserWarning, match="effective sample size is 1 .*estimate_state"):
         average = qse.haar_average(KEY, qse.Probe(6, 0, 10**5, [1.0]), np.eye(6), 500)
@@ -69,7 +72,7 @@ def test_a_peak_too_narrow_to_hit_warns_and_stays_finite():
 
 def test_a_normalisation_far_from_one_warns_whatever_the_effective_size():
     def average(normalisation):
-        return qse.HaarAverage(*jax.numpy.array([normalisation, 0.01, 0.1, 0, 500]), 900)
+        return qse.HaarAverage(*jax.device_put([normalisation, 0.01, 0.1, 0.0, 500.0]), 900)
 
     _haar_average._warn_if_untrustworthy(average(0.98))
     with pytest.warns(UserWarning, match="peak was missed"):

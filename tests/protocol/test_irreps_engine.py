@@ -8,7 +8,9 @@ from scipy.linalg import expm
 
 import jaxqse as qse
 from jaxqse.protocol.engines._irreps import overlap
-from tests.irreps.oracles import algebra, awkward, exponential, haar, hermitian
+from tests.irreps.oracles import algebra, awkward, awkward_matrices, haar, hermitian
+
+pytestmark = pytest.mark.unoptimised
 
 
 def papers_terms(probe):
@@ -36,9 +38,8 @@ def outcomes(U, count):
 @pytest.mark.parametrize(("d", "L", "N"), [(2, 0, 3), (3, 3, 3), (4, 1, 3)])
 def test_the_overlap_is_the_sum_of_entries_of_the_full_matrices(d, L, N):
     probe, W = signed_probe(d, L, N), awkward(d)
-    terms = list(papers_terms(probe))
-    exact = [sum(c * exponential(rep, w)[k, k] for rep, k, c in terms) for w in W]
-    mantissa, log_scale = overlap(probe, jnp.asarray(W))
+    exact = sum(c * awkward_matrices(rep)[:, k, k] for rep, k, c in papers_terms(probe))
+    mantissa, log_scale = jax.device_get(overlap(probe, jax.device_put(W)))
     np.testing.assert_allclose(mantissa * np.exp(log_scale), exact, rtol=0, atol=1e-12)
 
 
@@ -47,7 +48,7 @@ def test_the_irreps_and_jacobi_engines_agree(d, n):
     U, paper = haar(d, 99), qse.Probe.analytic(d, n)
     V = outcomes(U, 100)
     for probe in paper, signed_probe(d, paper.L, paper.N):
-        ours, theirs = (qse.likelihood(probe, U, V, engine) for engine in ("irreps", "jacobi"))
+        ours, theirs = (np.asarray(qse.likelihood(probe, U, V, e)) for e in ("irreps", "jacobi"))
         assert theirs.max() > 10
         np.testing.assert_allclose(ours, theirs, rtol=1e-10, atol=1e-12)
 
@@ -56,7 +57,7 @@ def test_exponentially_small_likelihoods_keep_their_relative_accuracy():
     probe, U = qse.Probe.analytic(3, 60), haar(3, 99)
     V = outcomes(U, 100)
     ours, theirs = (
-        qse.log_likelihood(probe, U, V, engine)[:200] for engine in ("irreps", "jacobi")
+        np.asarray(qse.log_likelihood(probe, U, V, engine))[:200] for engine in ("irreps", "jacobi")
     )
     assert theirs.min() < -80
     np.testing.assert_allclose(ours, theirs, rtol=0, atol=1e-9)
@@ -75,7 +76,7 @@ def test_first_and_second_derivatives_hold_at_fidelity_0_and_1(L, N):
     )(0.0, W)
     a = np.zeros((3, len(W)), complex)
     for rep, k, c in papers_terms(probe):
-        q, G = np.array([exponential(rep, w) for w in W]), 1j * algebra(rep, H)
+        q, G = awkward_matrices(rep), 1j * algebra(rep, H)
         a += c * np.array([q, q @ G, q @ G @ G])[..., k, k]
     np.testing.assert_allclose(first, 2 * (a[0].conj() * a[1]).real, atol=1e-9)
     np.testing.assert_allclose(second, 2 * (a[0].conj() * a[2] + abs(a[1]) ** 2).real, atol=1e-9)
@@ -90,7 +91,7 @@ def test_float32_values_and_gradients_in_the_coefficients_match_float64():
             probe = qse.Probe(3, 3, 12, f)
             return qse.likelihood(probe, U.astype(dtype), V.astype(dtype), engine).sum()
 
-        return jax.jit(jax.value_and_grad(total))(f.astype(real))
+        return jax.device_get(jax.jit(jax.value_and_grad(total))(f.astype(real)))
 
     exact = results("jacobi", float, complex)
     with jax.enable_x64(False):
@@ -103,10 +104,9 @@ def test_float32_values_and_gradients_in_the_coefficients_match_float64():
 def test_complex64_lowers_for_accelerators_without_double_precision():
     probe = qse.Probe(4, 1, 3, np.ones(2, np.float32))
     W = jax.ShapeDtypeStruct((5, 4, 4), np.complex64)
-    for platform in "cuda", "tpu":
-        function = jax.jit(lambda W: overlap(probe, W))
-        text = jax.export.export(function, platforms=[platform])(W).mlir_module()
-        assert not re.search(r"complex<f64>|xf64|callback", text)
+    function = jax.jit(lambda W: overlap(probe, W))
+    text = jax.export.export(function, platforms=["cuda", "tpu"])(W).mlir_module()
+    assert not re.search(r"complex<f64>|xf64|callback", text)
 
 
 @pytest.mark.parametrize(("d", "n", "message"), [(2, 10**6, "L ≤ 300"), (16, 640, "cancellation")])

@@ -9,6 +9,9 @@ import pytest
 from scipy.linalg import expm
 
 import jaxqse as qse
+from tests.network.brute import unitaries
+
+pytestmark = pytest.mark.unoptimised
 
 KEY = jax.random.key(0)
 
@@ -33,7 +36,7 @@ def literal_qubit_likelihood(probe, W):
 @pytest.mark.parametrize(("L", "N"), [(0, 3), (1, 3), (4, 4), (3, 7)])
 def test_likelihood_is_the_literal_experiment(L, N):
     probe = qse.Probe(2, L, N, np.random.default_rng(L).normal(size=L + 1))
-    U, *V = np.asarray(qse.haar_unitary(KEY, 2, 6))
+    U, *V = unitaries(0, 2, 6)
     expected = [literal_qubit_likelihood(probe, v.conj().T @ U) for v in V]
     np.testing.assert_allclose(qse.likelihood(probe, U, V), expected, rtol=1e-11)
 
@@ -64,6 +67,7 @@ def test_log_likelihood_at_scale_is_one_jacobi_polynomial(d, n, dtype):
     )
 
 
+@pytest.mark.unoptimised(False)
 def test_likelihood_integrates_to_one_with_the_right_mean():
     probe, U = qse.Probe(3, 1, 2, [0.8, -0.6]), qse.haar_unitary(KEY, 3)
     V = qse.haar_unitary(jax.random.key(1), 3, 500_000)
@@ -86,7 +90,7 @@ def test_gradients_are_right_at_singular_points_too():
     f, df = rng.normal(size=(2, 4))
     H = rng.normal(size=(3, 3)) + 1j * rng.normal(size=(3, 3))
     A = H - H.conj().T
-    V = np.array([np.eye(3), np.eye(3)[::-1], qse.haar_unitary(KEY, 3)])
+    V = np.array([np.eye(3), np.eye(3)[::-1], unitaries(0, 3)])
 
     def density(f, U):
         return qse.likelihood(qse.Probe(3, 3, 5, f), U, V)
@@ -95,15 +99,16 @@ def test_gradients_are_right_at_singular_points_too():
         return density(f + x * df, jnp.eye(3) + x * A)
 
     h = 1e-6
-    difference = (density(f + h * df, expm(h * A)) - density(f - h * df, expm(-h * A))) / (2 * h)
+    above, below = (np.asarray(density(f + x * df, expm(x * A))) for x in (h, -h))
+    difference = (above - below) / (2 * h)
     for derivative in (jax.jacfwd, jax.jacrev):
         np.testing.assert_allclose(jax.jit(derivative(along))(0.0), difference, 1e-6, 1e-9)
 
 
 def test_an_orthogonal_outcome_is_impossible():
     probe, U = qse.Probe.analytic(2, 8), np.eye(2)
-    assert qse.likelihood(probe, U, U[::-1]) == 0
-    assert qse.log_likelihood(probe, U, U[::-1]) == -np.inf
+    assert float(qse.likelihood(probe, U, U[::-1])) == 0
+    assert float(qse.log_likelihood(probe, U, U[::-1])) == -np.inf
 
 
 @pytest.mark.parametrize(
@@ -123,21 +128,22 @@ def test_bad_arguments_are_refused(U, V, engine, message):
 
 @pytest.mark.parametrize("engine", ["jacobi", "irreps", "network"])
 def test_results_depend_on_the_coefficients_direction_alone(engine):
-    probe, (U, V) = qse.Probe.analytic(2, 8), qse.haar_unitary(KEY, 2, 2)
+    probe, (U, V) = qse.Probe.analytic(2, 8), unitaries(0, 2, 2)
     doubled = jax.tree.map(lambda f: 2 * f, probe)
-    assert qse.likelihood(doubled, U, V, engine) == pytest.approx(qse.likelihood(probe, U, V))
+    expected = float(qse.likelihood(probe, U, V))
+    assert float(qse.likelihood(doubled, U, V, engine)) == pytest.approx(expected)
 
 
 def test_noise_and_the_mps_depend_on_the_coefficients_direction_alone():
-    probe, kraus = qse.Probe.analytic(2, 4), qse.network.dephasing(2, 0.2)
+    probe, kraus = qse.Probe.analytic(2, 8), qse.network.dephasing(2, 0.2)
     doubled = jax.tree.map(lambda f: 2 * f, probe)
-    found, expected = (qse.noisy_performance(p, kraus).conclusive for p in (doubled, probe))
+    found, expected = (float(qse.noisy_performance(p, kraus).conclusive) for p in (doubled, probe))
     assert found == pytest.approx(expected)
     assert np.linalg.norm(qse.network.probe_mps(doubled).to_vector()) == pytest.approx(1)
 
 
 def test_states_give_what_the_unitaries_that_prepare_them_give():
-    probe, V = qse.Probe.analytic(2, 8), np.asarray(qse.haar_unitary(KEY, 2, 3))
+    probe, V = qse.Probe.analytic(2, 8), unitaries(0, 2, 3)
     expected = qse.likelihood(probe, V[0], V, "irreps")
     for truth, outcomes in [(V[0, :, -1], V[..., -1]), (V[0], V[..., -1:]), (V[0, :, -1:], V)]:
         np.testing.assert_allclose(qse.likelihood(probe, truth, outcomes), expected, 1e-10)
