@@ -13,7 +13,7 @@ from jaxqse.cli._options import OUTPUT, check_outputs, json_option
 from jaxqse.cli._printing import print_json, print_table
 
 if TYPE_CHECKING:
-    from jaxqse.inference._combined import CombinedValue
+    from jaxqse.inference._estimate import CombinedValue
 
 _AMPLITUDES_SHOWN = 8
 
@@ -66,6 +66,7 @@ def command(
     from jaxqse._core._checks import fraction
     from jaxqse.channels._channel import as_channel, parse_channel
     from jaxqse.experiments._combined_files import combine_files
+    from jaxqse.inference._alarm import MISFIT
 
     channel_for = None
     if noise is not None:
@@ -73,7 +74,7 @@ def command(
         channel_for = partial(as_channel, "--noise", noise)
     fraction("--confidence", confidence)
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "the outcomes do not scatter")  # the report says so
+        warnings.filterwarnings("ignore", MISFIT)  # the report says so
         combined, shots = combine_files(files, channel_for)
     probe, refusal = combined.probe, combined._bars.refusal
     record: dict[str, Any] = {"d": probe.d, "L": probe.L, "N": probe.N, "shots": shots}

@@ -1,88 +1,24 @@
-"""The results of `combine`."""
+"""The result of `combine`."""
 
-from collections.abc import Sequence
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
-from jaxtyping import Array, Bool, Complex, Float
 
 from jaxqse._core._checks import is_traced
-from jaxqse._core._errors import InputError
-from jaxqse.amplitude._law import amplitude_of
-from jaxqse.inference._calibration import check_confidence
-from jaxqse.inference._error_bars import ErrorBars
-from jaxqse.inference._subsystem import reduced_state
-from jaxqse.inputs._operators import as_observable, as_projector
-from jaxqse.inputs._register import Register
+from jaxqse.inference._estimate import Estimate
+from jaxqse.inference._run_bars import RunBars
 from jaxqse.probe._probe import Probe
 
-_USUAL_TAIL = 0.025
 
-
-class CombinedValue(eqx.Module):
-    """An expectation or an amplitude of a `CombinedEstimate`, with its error bars."""
-
-    _expectation: Float[Array, "*batch"]
-    _operator: Any
-    _state: Complex[Array, "*batch d"]
-    _bars: ErrorBars
-    _is_amplitude: bool = eqx.field(static=True)
-
-    @property
-    def value(self) -> Float[Array, "*batch"]:
-        """The estimate. An expectation is corrected for bias, so it can pass O's eigenvalues."""
-        return self._shown(self._expectation)
-
-    @property
-    def error(self) -> Float[Array, "*batch"]:
-        """The standard error. For an amplitude, half the range that its square's error spans."""
-        low, high = self._around(self._bars.spread(self._operator, self._state, _USUAL_TAIL)[0])
-        return (high - low) / 2
-
-    def interval(self, confidence: float = 0.95) -> tuple[Array, Array]:
-        """An interval that covers the true value.
-
-        Args:
-            confidence: how often it must, up to 0.9999.
-
-        Returns:
-            Its low and high ends.
-        """
-        tail = (1 - check_confidence(confidence)) / 2
-        return self._around(self._bars.spread(self._operator, self._state, tail)[1])
-
-    def __float__(self) -> float:
-        return float(self.value)
-
-    def __repr__(self) -> str:
-        if not isinstance(self._state, jax.Array) or is_traced(self) or self._state.ndim > 1:
-            return f"CombinedValue(shape={np.shape(self._expectation)})"
-        return f"CombinedValue({float(self):.8g} ± {float(self.error):.2g})"
-
-    def _around(self, reach: Array) -> tuple[Array, Array]:
-        middle = self._expectation
-        reach = reach + 4 * jnp.finfo(middle.dtype).eps * jnp.abs(middle)
-        if self._is_amplitude:  # a probability past 0 or 1 would leave too short an interval
-            middle = jnp.clip(middle, 0, 1)
-        return self._shown(middle - reach), self._shown(middle + reach)
-
-    def _shown(self, expectation: Array) -> Array:
-        return amplitude_of(expectation) if self._is_amplitude else expectation
-
-
-class CombinedEstimate(eqx.Module):
+class CombinedEstimate(Estimate):
     """One estimate of the state from several runs, from `combine`.
 
     Attributes:
         state: the estimate, a unit vector whose largest amplitude is real and positive.
     """
 
-    state: Complex[Array, "*batch d"]
-    _bars: ErrorBars
-    _register: Register | None = eqx.field(default=None, static=True)  # the source's labels
+    _bars: RunBars
 
     @property
     def probe(self) -> Probe:
@@ -97,78 +33,8 @@ class CombinedEstimate(eqx.Module):
             return jnp.broadcast_to(runs, self.state.shape[:-1])
         return runs if is_traced(runs) else int(runs)
 
-    @property
-    def fits(self) -> Bool[Array, "*batch"]:
-        """Whether the outcomes scatter as the probe and the noise predict.
-
-        If not, `state` is the top eigenvector, and the error bars come from the scatter itself.
-        They then allow for no bias, which noise that is not depolarizing can cause.
-        """
-        if self._bars.refusal:
-            raise InputError(self._bars.refusal)
-        return self._bars.observed == 0
-
-    def radius(self, confidence: float = 0.95) -> Float[Array, "*batch"]:
-        """How far the true state can be from `state`.
-
-        Args:
-            confidence: how often the truth must lie within the radius, up to 0.9999.
-
-        Returns:
-            A trace distance, √(1 − fidelity). It bounds that of every `density_matrix` too.
-        """
-        return self._bars.radius(self.state, confidence)
-
-    def expectation(self, observable: Any) -> CombinedValue:
-        """Estimate <ψ|O|ψ>.
-
-        Args:
-            observable: O, in any form that `StateEstimate.expectation` takes: a Hermitian matrix,
-                its diagonal, a Pauli string, or another framework's operator.
-
-        Returns:
-            The estimate's `value`, standard `error` and `interval(confidence)`.
-        """
-        operator = as_observable("observable", observable, self.probe.d, self._register)
-        return self._value(operator, is_amplitude=False)
-
-    def amplitude(self, projector: Any) -> CombinedValue:
-        """Estimate ‖Π ψ‖.
-
-        Args:
-            projector: Π, in any form that `estimate_amplitude` takes: a matrix, a boolean mask,
-                text such as "1**", or another framework's operator.
-
-        Returns:
-            The estimate's `value`, standard `error` and `interval(confidence)`.
-        """
-        operator = as_projector("projector", projector, self.probe.d, self._register)
-        return self._value(operator, is_amplitude=True)
-
-    def density_matrix(
-        self, keep: Any, dims: Sequence[int] | None = None
-    ) -> Complex[Array, "*batch kept kept"]:
-        """The mixed state of some qubits, where U prepares a purification of it.
-
-        Args:
-            keep: the qubits to keep, or one. They go by the source's own labels, if it has any. A
-                bare array's are numbered from the left of a basis label, as a Pauli string reads.
-            dims: the dimensions of the state's parts from the left, if they are not qubits. `keep`
-                then numbers these parts.
-
-        Returns:
-            The partial trace of `state` over the other qubits. Its qubit j is `keep[j]`, in the
-            source's convention: `keep[0]` is the rightmost bit for Qiskit and OpenQASM, and
-            otherwise the leftmost.
-        """
-        return reduced_state(self.state, keep, dims, self._register)
-
     def __repr__(self) -> str:
         if not isinstance(self.state, jax.Array) or is_traced(self):
             return f"CombinedEstimate(state={self.state!r})"
         size = f"batch={self.state.shape[:-1]}" if self.state.ndim > 1 else f"runs={self.runs}"
         return f"CombinedEstimate(d={self.probe.d}, {size}, queries in each={self.probe.queries})"
-
-    def _value(self, operator: Any, is_amplitude: bool) -> CombinedValue:
-        expectation = self._bars.unbiased(operator, self.state)
-        return CombinedValue(expectation, operator, self.state, self._bars, is_amplitude)

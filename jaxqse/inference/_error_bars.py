@@ -1,26 +1,18 @@
-"""A combined estimate's error bars, from what repeats of the experiment would give."""
+"""An estimate's radius and intervals, from the law of an error that is alike in all directions."""
 
-from functools import partial
-from typing import Any
+import abc
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
-from jaxqse._core._checks import fraction, is_traced
-from jaxqse._core._errors import InputError, InputTypeError
 from jaxqse._core._placement import together
-from jaxqse.inference import _calibration as calibration
-from jaxqse.inference._calibration import TAIL_TRIALS, gamma_quantiles, safe_level
-from jaxqse.inference._counts import DecodedCounts
-from jaxqse.inference._finite_set import Repeats, repeats
-from jaxqse.inference._model import Model, model_of
+from jaxqse.inference._calibration import TAIL_TRIALS, check_confidence, safe_level
 from jaxqse.inputs._operators import SparseOperator
-from jaxqse.probe._probe import Probe
 from jaxqse.protocol._bias import debias
-from jaxqse.protocol._results import one_probe
 from jaxqse.protocol._state import _sparse_moments, apply_operator, trace
 
 Operator = Array | SparseOperator
@@ -30,42 +22,40 @@ _CHUNK = 2**18  # amplitudes of repeats held at once
 
 
 class ErrorBars(eqx.Module):
-    """All that the error's law depends on.
+    """Error bars for a statistical error that has no preferred direction, and for a bias.
 
-    Attributes:
-        runs: the number of conclusive runs, for each member of a batch.
-        observed: the mean infidelity that the outcomes' own scatter shows, where they contradict
-            the model. Elsewhere it is 0.
-        strength: that of the depolarizing noise.
-        counts: the finite set of outcomes, if the measurement has one.
-        refusal: why there are no error bars, if there are none.
+    A subclass gives `quantiles`, `mean`, `bias` and `misfits`, and the rest follows. Each number
+    is one for the whole estimate, or one for each member of a batch.
     """
 
-    probe: Probe
-    runs: Any
-    observed: Array
-    strength: Any = 0.0
-    counts: DecodedCounts | None = eqx.field(default=None, static=True)
-    refusal: str | None = eqx.field(default=None, static=True)
+    @abc.abstractmethod
+    def quantiles(self, levels: np.ndarray) -> ArrayLike:
+        """Quantiles of the statistical infidelity, with the levels on the last axis."""
+
+    @abc.abstractmethod
+    def mean(self) -> ArrayLike:
+        """The mean of the statistical infidelity."""
+
+    @abc.abstractmethod
+    def bias(self) -> ArrayLike:
+        """The trace distance that is allowed between the truth and what endless shots give."""
+
+    @abc.abstractmethod
+    def misfits(self) -> tuple[str, ...]:
+        """The ways in which the outcomes contradict the model. None means that they fit."""
+
+    def fits(self) -> Array:
+        """Whether the outcomes agree with the model."""
+        return jnp.asarray(not self.misfits())
+
+    def checked(self, confidence: float) -> float:
+        """Return a confidence that these error bars can reach."""
+        return check_confidence(confidence)
 
     def radius(self, state: Array, confidence: float) -> Array:
-        """The trace distance within which the truth lies."""
-        model, confidence = self._model(), self.checked(confidence)
-        bound = self._by_runs(lambda runs: calibration.infidelity_bound(model, runs, confidence))
-        if finite := self._finite(state, 1 - confidence):
-            errors = finite.infidelities()
-            level = safe_level(confidence, errors.shape[1])
-            bound = np.maximum(bound, np.quantile(errors, level, axis=1, method="higher").max())
-        observed = self.observed * float(gamma_quantiles(model.d, confidence))
-        infidelity = jnp.where(self.observed > 0, observed, bound.astype(observed.dtype))
-        rounding = 4 * jnp.finfo(infidelity.dtype).eps
-        return jnp.minimum(jnp.sqrt(infidelity) + rounding, 1)
-
-    def mean(self) -> Array:
-        """The estimate's mean infidelity."""
-        model = self._model()
-        mean = self._by_runs(partial(calibration.mean_infidelity, model))
-        return jnp.where(self.observed > 0, self.observed, mean.astype(self.observed.dtype))
+        """The trace distance within which the truth lies: the statistical one, and the bias."""
+        infidelity = self._bound(self.checked(confidence))
+        return _radius(*together(state, infidelity, self.bias()))
 
     def unbiased(self, operator: Operator, state: Array) -> Array:
         """An estimate of <ψ|O|ψ> that allows for the estimate's mean infidelity."""
@@ -73,60 +63,71 @@ class ErrorBars(eqx.Module):
 
     def spread(self, operator: Operator, state: Array, tail: float) -> tuple[Array, Array]:
         """The root mean square error of `unbiased`, and an error that it passes, in each of the
-        two directions, with probability `tail` at most.
+        two directions, with probability `tail` at most. Neither includes the bias.
 
         Near an eigenstate of O the error is lopsided, and differs between the estimate and the
         truth. Taking the longer side for both keeps the coverage there.
         """
-        model, real = self._model(), self.observed.dtype
         size = max(_REPEATS, 1 << int(2 * TAIL_TRIALS / tail).bit_length())
-        levels = (np.arange(size) + 0.5) / size
-        distinct, index = np.unique(self.runs, return_inverse=True)
-        table = [calibration.quantiles(model, int(runs), levels, 2 * tail) for runs in distinct]
-        mean, batch = self.mean(), state.shape[:-1]
+        batch = state.shape[:-1]
+        table, row, scale = self._laws((np.arange(size) + 0.5) / size, 2 * tail)
         members = (
-            state.reshape(-1, model.d),
-            *(jnp.broadcast_to(x, batch).ravel() for x in (mean, self.observed, index)),
+            state.reshape(-1, state.shape[-1]),
+            *(jnp.broadcast_to(x, batch).ravel() for x in (self.mean(), row, scale)),
         )
-        laws = np.array(table, real), gamma_quantiles(model.d, levels).astype(real)
         operator, members = together(operator, members)
-        found = _isotropic_spread(operator, members, *laws, safe_level(1 - tail, size))
-        if finite := self._finite(state, tail):
-            truths, estimates = (x.astype(state.dtype) for x in finite)
-            errors = _unbiased(operator, estimates, mean) - moments(operator, truths)[0][:, None]
-            worst = _summary(errors, safe_level(1 - tail, errors.shape[1])).max(0)
-            found = jnp.maximum(found, worst)
+        found = _isotropic_spread(operator, members, table, safe_level(1 - tail, size))
         return found[:, 0].reshape(batch), found[:, 1].reshape(batch)
 
-    def checked(self, confidence: float) -> float:
-        """Return a confidence that these error bars can reach. One run's law is exact."""
-        if self.counts is None and not is_traced(self.runs) and np.all(self.runs == 1):
-            return fraction("confidence", confidence)
-        return calibration.check_confidence(confidence)
+    def _bound(self, confidence: float) -> ArrayLike:
+        """The statistical infidelity that is not passed, at this confidence."""
+        return jnp.asarray(self.quantiles(np.array([confidence])))[..., 0]
 
-    def _model(self) -> Model:
-        if self.refusal:
-            raise InputError(self.refusal)
-        if is_traced(self.probe, self.strength, self.runs):
-            raise InputTypeError(
-                "error bars are simulated for a given probe, noise and number of runs, so "
-                "these cannot be traced; return the estimate from jit or vmap, and ask it then"
-            )
-        strengths = np.unique(self.strength)
-        if len(strengths) > 1:
-            raise InputError(
-                "this estimate is a batch over channels; combine each one's runs apart"
-            )
-        return model_of(one_probe(self.probe), strengths[0])
+    def _laws(self, levels: np.ndarray, tail: float) -> tuple[ArrayLike, ArrayLike, ArrayLike]:
+        """A table of quantiles; and each member's row of it, and a factor for that row.
 
-    def _by_runs(self, function: Any) -> np.ndarray:
-        distinct, index = np.unique(self.runs, return_inverse=True)
-        return np.asarray(np.array([function(int(runs)) for runs in distinct])[index])
+        A large batch with few distinct laws can save memory here.
+        """
+        table = jnp.asarray(self.quantiles(levels))
+        rows = np.arange(table.size // len(levels)).reshape(table.shape[:-1])
+        return table.reshape(-1, len(levels)), rows, 1.0
 
-    def _finite(self, state: Array, tail: float) -> Repeats | None:
-        if self.counts is None or self.observed > 0:
-            return None
-        return repeats(self._model(), self.counts, np.asarray(state), tail)
+
+@jax.jit
+def widened(operator: Operator, low: Array, high: Array, bias: Array) -> tuple[Array, Array]:
+    """The range of <ψ|O|ψ> over states within the trace distance `bias` of those in [low, high].
+
+    Scale O to lie between 0 and 1. Its mean is then the probability sin²α of some outcome, and α
+    moves by no more than the angle between the states, which is arcsin(bias).
+    """
+    least, most = (x.astype(low.dtype) for x in _spectrum_bounds(operator))
+    span, turn = most - least, jnp.arcsin(jnp.minimum(bias, 1)).astype(low.dtype)
+
+    def moved(end: Array, by: Array) -> Array:
+        share = jnp.clip((end - least) / jnp.where(span > 0, span, 1), 0, 1)
+        angle = jnp.clip(jnp.arcsin(jnp.sqrt(share)) + by, 0, np.pi / 2)
+        return jnp.where(bias > 0, least + span * jnp.sin(angle) ** 2, end)
+
+    return jnp.minimum(low, moved(low, -turn)), jnp.maximum(high, moved(high, turn))
+
+
+def _spectrum_bounds(operator: Operator) -> tuple[Array, Array]:
+    """The extreme eigenvalues; for a sparse matrix, Gershgorin's bounds on them."""
+    if isinstance(operator, SparseOperator):
+        rows, values = operator.rows.ravel(), operator.values.ravel()
+        on, zeros = rows == operator.columns.ravel(), jnp.zeros_like(operator.values[0].real)
+        centres = zeros.at[rows].add(jnp.where(on, values.real, 0))
+        radii = zeros.at[rows].add(jnp.where(on, 0, jnp.abs(values)))
+        return (centres - radii).min(), (centres + radii).max()
+    values = operator if operator.ndim == 1 else jnp.linalg.eigvalsh(operator)
+    return values.min(), values.max()
+
+
+@jax.jit
+def _radius(state: Array, infidelity: Array, bias: Array) -> Array:
+    real = state.real.dtype
+    radius = (jnp.sqrt(infidelity) + bias).astype(real) + 4 * jnp.finfo(real).eps
+    return jnp.broadcast_to(jnp.minimum(radius, 1), state.shape[:-1])
 
 
 @jax.jit
@@ -150,22 +151,23 @@ def _draw_around(key: Array, state: Array, s: Array) -> Array:
 def _unbiased(operator: Operator, states: Array, mean: Array) -> Array:
     d = states.shape[-1]
     raw, total = moments(operator, states)
+    mean = jnp.asarray(mean, raw.dtype)
     blind = mean >= 1 - 1 / d  # with no run to go by, the best guess is the mean over all states
     return jnp.where(blind, total / d, debias(raw, total, d, jnp.where(blind, 0, mean)))
 
 
 @jax.jit
 def _isotropic_spread(
-    operator: Operator, members: tuple[Array, ...], table: Array, gamma: Array, level: float
+    operator: Operator, members: tuple[Array, ...], table: Array, level: float
 ) -> Array:
     """`_summary` of the errors for each member of a batch, were its estimate the true state."""
-    size, d = len(gamma), members[0].shape[-1]
+    size, d = table.shape[1], members[0].shape[-1]
     chunks = min(1 << (size * d // _CHUNK).bit_length(), size)
     keys = jax.random.split(jax.random.key(0), chunks)
 
     def member(arguments: tuple[Array, ...]) -> Array:
-        state, mean, observed, index = arguments
-        s = jnp.where(observed > 0, jnp.minimum(observed * gamma, 1), table[index])
+        state, mean, row, scale = arguments
+        s = jnp.minimum(scale * table[row], 1).astype(state.real.dtype)
 
         def chunk(part: tuple[Array, Array]) -> Array:
             return _unbiased(operator, _draw_around(part[0], state, part[1]), mean)

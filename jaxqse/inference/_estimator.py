@@ -1,6 +1,5 @@
 """Several runs into one estimate: what is given is checked here, and handed to one kernel."""
 
-import warnings
 from typing import Any, NamedTuple
 
 import jax
@@ -14,12 +13,13 @@ from jaxqse._core._errors import InputError, InputTypeError
 from jaxqse._core._namespace import host_unless_traced
 from jaxqse._core._placement import together
 from jaxqse.channels._channel import Channel, as_channel, is_depolarizing
+from jaxqse.inference._alarm import warn_of
 from jaxqse.inference._combined import CombinedEstimate
 from jaxqse.inference._counts import DecodedCounts, pooled, same_probe
-from jaxqse.inference._error_bars import ErrorBars
 from jaxqse.inference._finite_set import finite_cells
 from jaxqse.inference._fit import fit, top_eigenvector
 from jaxqse.inference._model import model_of, strength_of
+from jaxqse.inference._run_bars import RunBars
 from jaxqse.inference._scatter import misfits, observed_infidelity
 from jaxqse.inference._score import Cells, blurred_score
 from jaxqse.inputs._register import Register
@@ -83,19 +83,14 @@ def combine(states: Any, probe: Probe | None = None, noise: Any = None) -> Combi
     shares = given.tallies / runs.clip(1)[..., None]
     if strength is None:
         state = _eigenvectors(*together(given.states, shares, given.probe.infidelity()))
-        bars = ErrorBars(given.probe, runs, jnp.zeros(()), refusal=_NOT_DEPOLARIZING)
+        bars = RunBars(given.probe, runs, jnp.zeros(()), refusal=_NOT_DEPOLARIZING)
         return CombinedEstimate(state, bars, given.register)
 
     model = model_of(given.probe, strength)
     cells = model.cells if given.counts is None else finite_cells(model)
     state, observed = _estimates(*together(given.states, shares, runs * 1.0, cells))
-    bars = ErrorBars(given.probe, runs, observed, strength, given.counts)
-    if not is_traced(observed) and np.any(observed):
-        warnings.warn(
-            "the outcomes do not scatter as this probe and noise predict, so the error bars come "
-            "from the scatter itself, and allow for no bias; check the probe and the noise",
-            stacklevel=2,
-        )
+    bars = RunBars(given.probe, runs, observed, strength, given.counts)
+    warn_of(bars.misfits())
     return CombinedEstimate(state, bars, given.register)
 
 

@@ -1,0 +1,129 @@
+"""The error bars of several runs, from what repeats of the experiment would give."""
+
+from functools import partial
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxqse._core._checks import fraction, is_traced
+from jaxqse._core._errors import InputError, InputTypeError
+from jaxqse.inference import _calibration as calibration
+from jaxqse.inference._calibration import gamma_quantiles, safe_level
+from jaxqse.inference._counts import DecodedCounts
+from jaxqse.inference._error_bars import ErrorBars, Operator, _summary, _unbiased, moments
+from jaxqse.inference._finite_set import Repeats, repeats
+from jaxqse.inference._model import Model, model_of
+from jaxqse.probe._probe import Probe
+from jaxqse.protocol._results import one_probe
+
+SCATTER = "the outcomes do not scatter as this probe and noise predict"
+
+
+class RunBars(ErrorBars):
+    """All that the error's law depends on.
+
+    Attributes:
+        runs: the number of conclusive runs, for each member of a batch.
+        observed: the mean infidelity that the outcomes' own scatter shows, where they contradict
+            the model. Elsewhere it is 0.
+        strength: that of the depolarizing noise.
+        counts: the finite set of outcomes, if the measurement has one.
+        refusal: why there are no error bars, if there are none.
+    """
+
+    probe: Probe
+    runs: Any
+    observed: Array
+    strength: Any = 0.0
+    counts: DecodedCounts | None = eqx.field(default=None, static=True)
+    refusal: str | None = eqx.field(default=None, static=True)
+
+    def quantiles(self, levels: np.ndarray) -> Array:
+        table, row, scale = self._laws(levels, 1 - levels.max())
+        return jnp.minimum(scale[..., None] * jnp.asarray(table)[row], 1)
+
+    def mean(self) -> Array:
+        mean = self._by_runs(partial(calibration.mean_infidelity, self._model()))
+        return jnp.where(self.observed > 0, self.observed, mean.astype(self.observed.dtype))
+
+    def bias(self) -> float:
+        self._refuse()
+        return 0.0
+
+    def misfits(self) -> tuple[str, ...]:
+        return (SCATTER,) if not is_traced(self.observed) and np.any(self.observed) else ()
+
+    def fits(self) -> Array:
+        self._refuse()
+        return self.observed == 0
+
+    def radius(self, state: Array, confidence: float) -> Array:
+        radius = super().radius(state, confidence)
+        if finite := self._finite(state, 1 - confidence):
+            errors = finite.infidelities()
+            level = safe_level(confidence, errors.shape[1])
+            bound = np.quantile(errors, level, axis=1, method="higher").max()
+            return jnp.maximum(radius, float(bound) ** 0.5)
+        return radius
+
+    def spread(self, operator: Operator, state: Array, tail: float) -> tuple[Array, Array]:
+        rms, reach = super().spread(operator, state, tail)
+        if finite := self._finite(state, tail):
+            truths, estimates = (x.astype(state.dtype) for x in finite)
+            errors = (
+                _unbiased(operator, estimates, self.mean()) - moments(operator, truths)[0][:, None]
+            )
+            worst = _summary(errors, safe_level(1 - tail, errors.shape[1])).max(0)
+            return jnp.maximum(rms, worst[0]), jnp.maximum(reach, worst[1])
+        return rms, reach
+
+    def _bound(self, confidence: float) -> Array:
+        model = self._model()
+        bound = self._by_runs(lambda runs: calibration.infidelity_bound(model, runs, confidence))
+        observed = self.observed * float(gamma_quantiles(model.d, confidence))
+        return jnp.where(self.observed > 0, observed, bound.astype(observed.dtype))
+
+    def _laws(self, levels: np.ndarray, tail: float) -> tuple[np.ndarray, Array, Array]:
+        """One row for each number of runs, and a last for the members that belie the model."""
+        model, wrong = self._model(), self.observed > 0
+        distinct, row = np.unique(self.runs, return_inverse=True)
+        table = [calibration.quantiles(model, int(runs), levels, tail) for runs in distinct]
+        table.append(gamma_quantiles(model.d, levels))
+        scale = jnp.where(wrong, self.observed, 1)
+        return np.array(table, scale.dtype), jnp.where(wrong, len(distinct), row), scale
+
+    def _refuse(self) -> None:
+        if self.refusal:
+            raise InputError(self.refusal)
+
+    def checked(self, confidence: float) -> float:
+        """Return a confidence that these error bars can reach. One run's law is exact."""
+        if self.counts is None and not is_traced(self.runs) and np.all(self.runs == 1):
+            return fraction("confidence", confidence)
+        return calibration.check_confidence(confidence)
+
+    def _model(self) -> Model:
+        self._refuse()
+        if is_traced(self.probe, self.strength, self.runs):
+            raise InputTypeError(
+                "error bars are simulated for a given probe, noise and number of runs, so "
+                "these cannot be traced; return the estimate from jit or vmap, and ask it then"
+            )
+        strengths = np.unique(self.strength)
+        if len(strengths) > 1:
+            raise InputError(
+                "this estimate is a batch over channels; combine each one's runs apart"
+            )
+        return model_of(one_probe(self.probe), strengths[0])
+
+    def _by_runs(self, function: Any) -> np.ndarray:
+        distinct, index = np.unique(self.runs, return_inverse=True)
+        return np.asarray(np.array([function(int(runs)) for runs in distinct])[index])
+
+    def _finite(self, state: Array, tail: float) -> Repeats | None:
+        if self.counts is None or self.observed > 0:
+            return None
+        return repeats(self._model(), self.counts, np.asarray(state), tail)
