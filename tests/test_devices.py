@@ -111,6 +111,7 @@ def test_an_array_on_one_chosen_device_gives_a_result_there(observed):
     assert observed["singles"] == {name: [2] for name in observed["singles"]}
 
 
+@pytest.mark.unoptimised
 def test_an_array_on_a_device_is_checked_without_a_copy_to_the_host(monkeypatch):
     state, U = jax.device_put((MATRICES[1, 0], MATRICES), jax.devices()[0])
     monkeypatch.delattr("jaxqse.inputs._arrays.as_numbers")

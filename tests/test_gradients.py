@@ -10,8 +10,6 @@ import pytest
 
 import jaxqse as qse
 
-pytestmark = pytest.mark.unoptimised
-
 KEY = jax.random.key(0)
 SMALL = qse.Probe.analytic(2, 4)
 FLIP = np.array([[0, 1], [1, 0]])
@@ -88,7 +86,10 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize(
+    "name",  # an interval's table is much work
+    [pytest.param(n, marks=pytest.mark.unoptimised(n != "estimate_amplitude")) for n in CASES],
+)
 def test_the_gradient_is_finite_at_the_boundary(name):
     def total(x):
         return sum((y.real + y.imag).sum() for y in jax.tree.leaves(CASES[name](x)))
@@ -96,6 +97,7 @@ def test_the_gradient_is_finite_at_the_boundary(name):
     assert np.isfinite(jax.jit(jax.grad(total))(0.0))
 
 
+@pytest.mark.unoptimised
 def test_shots_that_clip_to_zero_leave_the_amplitudes_gradient_right():
     optimal = qse.Probe.optimal(2, 40)
 
