@@ -15,7 +15,7 @@ import numpy as np
 from jaxqse._core._errors import InputError, explained
 from jaxqse.circuits.counts._readout import REGISTER_PREFIX, register_counts
 from jaxqse.circuits.counts._records import read_record
-from jaxqse.inference._counts import DecodedCounts
+from jaxqse.inference._counts import DecodedCounts, Readout
 from jaxqse.inputs._register import Register, qiskit_register
 from jaxqse.probe._probe import Probe
 
@@ -49,14 +49,19 @@ class Description:
 
     def decode(self, counts: Any) -> DecodedCounts:
         """Sort counts in any form that `register_counts` reads into outcomes."""
-        outcomes, inconclusive = np.zeros(len(self.nodes), np.int64), 0
+        (outcomes, backwards), inconclusive = np.zeros((2, len(self.nodes)), np.int64), 0
         for value, shots in register_counts(counts, self.register, self.bits).items():
             if value < len(outcomes):
                 outcomes[value] = shots
             else:
                 inconclusive += shots
+            if (reverse := int(f"{value:0{self.bits}b}"[::-1], 2)) < len(outcomes):
+                backwards[reverse] = shots
         nodes, weights = self.nodes.copy(), self.weights.copy()
-        return DecodedCounts(self.probe, nodes, weights, outcomes, inconclusive, self.labels)
+        readout = Readout(self.bits, len(nodes), backwards)
+        return DecodedCounts(
+            self.probe, nodes, weights, outcomes, inconclusive, self.labels, readout
+        )
 
     def text(self) -> str:
         """The contents of the file."""

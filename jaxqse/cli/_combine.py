@@ -38,7 +38,7 @@ _AMPLITUDES_SHOWN = 8
 @click.option("--good", metavar="STATES", help="Also estimate the amplitude on these basis states.")
 @click.option(
     "--noise", metavar="CHANNEL:P",
-    help="For counts: the noise after every query.  [default: fitted to the inconclusive shots]",
+    help="For counts: the noise after every query.  [default: fitted to the counts]",
 )  # fmt: skip
 @click.option("--out", type=OUTPUT, metavar="STATE.npy", help="Save the estimated state.")
 @json_option
@@ -76,12 +76,14 @@ def command(
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", MISFIT)  # the report says so
         combined, shots = combine_files(files, channel_for)
-    probe, refusal = combined.probe, combined._bars.refusal
+    probe, refusal = combined.probe, getattr(combined._bars, "refusal", None)
     record: dict[str, Any] = {"d": probe.d, "L": probe.L, "N": probe.N, "shots": shots}
     record |= {"runs": combined.runs, "queries": shots * probe.queries, "confidence": confidence}
     record["depolarizing"] = None if refusal else combined._bars.strength
     record["radius"] = None if refusal else float(combined.radius(confidence))
-    record["fits"] = None if refusal else bool(combined.fits)
+    record["bias"] = None if refusal else float(combined._bars.bias())
+    record["fits"] = None if refusal else not combined._bars.misfits()
+    record["misfits"] = list(combined._bars.misfits())
     record["expectations"] = {
         text: _numbers(combined.expectation(text), confidence) for text in observables
     }
@@ -98,11 +100,7 @@ def command(
             err=True,
         )
     elif not record["fits"]:
-        click.echo(
-            "jaxqse: warning: the outcomes do not scatter as the probe and the noise predict, so "
-            "the error bars come from the scatter itself, and allow for no bias",
-            err=True,
-        )
+        click.echo(f"jaxqse: warning: {MISFIT}: {'; '.join(record['misfits'])}", err=True)
     if as_json:
         print_json(record | {"state": np.stack([state.real, state.imag], axis=-1)})
     else:
@@ -130,6 +128,8 @@ def _print_report(record: dict[str, Any], state: Any) -> None:
     if record["radius"] is not None:
         rows.append(("confidence", f"{record['confidence']}"))
         rows.append(("radius in trace distance", f"{record['radius']:.4g}"))
+    if record["bias"]:
+        rows.append(("of which allowed for bias", f"{record['bias']:.4g}"))
     rows += [(f"<{text}>", shown(numbers)) for text, numbers in record["expectations"].items()]
     if record["amplitude"]:
         rows.append(("amplitude", shown(record["amplitude"])))

@@ -10,7 +10,7 @@ from jaxqse.channels._channel import Channel
 from jaxqse.circuits._description import is_description, read_description
 from jaxqse.experiments._saved_shots import SavedShots, read_shots
 from jaxqse.inference._combined import CombinedEstimate
-from jaxqse.inference._counts import same_probe
+from jaxqse.inference._counts import distinct, same_probe
 from jaxqse.inference._estimator import combine
 
 _SAME_STATE = 1e-6  # in trace distance, which allows for a truth that was saved in float32
@@ -61,6 +61,7 @@ def _from_counts(
     for path in unused:
         raise InputError(f"{path} describes an experiment; give a JSON file of its counts after it")
     noise = None if channel_for is None else channel_for(parts[0].probe.d)
+    parts = distinct(parts, stacklevel=1)
     return combine(parts, noise=noise), sum(part.shots for part in parts)
 
 

@@ -16,8 +16,8 @@ def deviance(counts: ArrayLike, expected: ArrayLike) -> np.ndarray:
 
     Where the model is right and the means are not small, it follows a chi-square law.
     """
-    counts, expected = np.asarray(counts, float), np.maximum(expected, 1e-300)
-    return 2 * (xlogy(counts, counts) - xlogy(counts, expected) - counts + expected).sum(-1)
+    counts, expected = np.asarray(counts, float), np.maximum(expected, 1e-200)
+    return 2 * (xlogy(counts, counts / expected) - counts + expected).sum(-1)
 
 
 def alarm_level(freedom: ArrayLike, tests: int = 1) -> np.ndarray:

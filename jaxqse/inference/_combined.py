@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxqse._core._checks import is_traced
+from jaxqse.inference._count_bars import CountBars
 from jaxqse.inference._estimate import Estimate
 from jaxqse.inference._run_bars import RunBars
 from jaxqse.probe._probe import Probe
@@ -18,7 +19,7 @@ class CombinedEstimate(Estimate):
         state: the estimate, a unit vector whose largest amplitude is real and positive.
     """
 
-    _bars: RunBars
+    _bars: RunBars | CountBars
 
     @property
     def probe(self) -> Probe:

@@ -1,22 +1,22 @@
 """Several runs into one estimate: what is given is checked here, and handed to one kernel."""
 
+import warnings
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from scipy.optimize import brentq
 
 from jaxqse._core._checks import is_traced
 from jaxqse._core._errors import InputError, InputTypeError
 from jaxqse._core._namespace import host_unless_traced
 from jaxqse._core._placement import together
-from jaxqse.channels._channel import Channel, as_channel, is_depolarizing
-from jaxqse.inference._alarm import warn_of
+from jaxqse.channels._channel import as_channel, is_depolarizing
+from jaxqse.inference._alarm import FALSE_ALARMS, warn_of
 from jaxqse.inference._combined import CombinedEstimate
-from jaxqse.inference._counts import DecodedCounts, pooled, same_probe
-from jaxqse.inference._finite_set import finite_cells
+from jaxqse.inference._count_bars import estimate_from_counts
+from jaxqse.inference._counts import DecodedCounts, distinct, pooled, same_probe
 from jaxqse.inference._fit import fit, top_eigenvector
 from jaxqse.inference._model import model_of, strength_of
 from jaxqse.inference._run_bars import RunBars
@@ -24,13 +24,12 @@ from jaxqse.inference._scatter import misfits, observed_infidelity
 from jaxqse.inference._score import Cells, blurred_score
 from jaxqse.inputs._register import Register
 from jaxqse.inputs.frameworks._objects import unwrap_labelled
-from jaxqse.network._depolarized_mean import depolarized
 from jaxqse.probe._probe import Probe, check_probe
 from jaxqse.protocol._results import known_noise, one_probe
 from jaxqse.protocol._state import StateEstimate
 from jaxqse.protocol._state_rows import as_state_rows
 
-_STRONGEST_FITTED = 0.5  # past this the conclusive share hardly tells one strength from another
+_TRACED_NOISE = "the error bars of counts need a concrete noise; call combine outside jit and vmap"
 _NOT_DEPOLARIZING = (
     "noise that is not depolarizing pulls every run the same way, by an amount that depends on U "
     "and that no number of runs removes, so there are no error bars; use .state alone, or twirl "
@@ -46,7 +45,15 @@ class _Runs(NamedTuple):
     probe: Probe
     noise: Any
     register: Register | None = None
-    counts: DecodedCounts | None = None
+
+    @property
+    def runs(self) -> Any:
+        return self.tallies.sum(-1)
+
+    @property
+    def shares(self) -> Any:
+        xp: Any = jnp if is_traced(self.tallies) else np
+        return self.tallies / xp.maximum(self.runs, 1)[..., None]
 
 
 def combine(states: Any, probe: Probe | None = None, noise: Any = None) -> CombinedEstimate:
@@ -54,14 +61,15 @@ def combine(states: Any, probe: Probe | None = None, noise: Any = None) -> Combi
 
     The outcomes carry random phases, so their mean is useless. This starts from the top
     eigenvector of Σ |outcome><outcome| and climbs the likelihood, in time linear in the runs.
+    For counts it also fits misread bits and stray shots, and allows for the bias that they suggest.
 
     Args:
         states: the outcomes of conclusive runs, (..., runs, d); or a result of `estimate_state`;
-            or decoded counts, or a list of those. Inconclusive runs of the last two are left out.
+            or decoded counts, or a list of those. Inconclusive runs are not counted as runs.
         probe: the probe of every run. A result and decoded counts know their own.
         noise: a `Channel` after every query, or anything that makes one. A result knows its own.
-            For decoded counts the default is depolarizing noise of the strength that explains the
-            inconclusive shots. Noise that is not depolarizing gives a state but no error bars.
+            For decoded counts the default is depolarizing noise of a fitted strength. Noise that is
+            not depolarizing gives a state but no error bars.
 
     Returns:
         The estimate, with its radius, expectations, amplitudes and subsystems' states.
@@ -71,38 +79,55 @@ def combine(states: Any, probe: Probe | None = None, noise: Any = None) -> Combi
     >>> print(f"{combined.runs} {combined.radius(0.95):.4f} {combined.expectation('Y').value:.2f}")
     200 0.0027 0.96
     """
-    given = _gathered(states, probe, noise)
-    runs = given.tallies.sum(-1)
+    parts = states if isinstance(states, list | tuple) else [states]
+    if parts and all(isinstance(part, DecodedCounts) for part in parts):
+        estimate = _from_counts(pooled(distinct(parts, stacklevel=2)), probe, noise)
+    else:
+        estimate = _from_runs(_gathered(states, probe, noise))
+    warn_of(estimate._bars.misfits())
+    return estimate
+
+
+def _from_counts(counts: DecodedCounts, probe: Probe | None, noise: Any) -> CombinedEstimate:
+    d, register = _own_probe(counts.probe, probe).d, counts._register
+    nodes = as_state_rows("nodes", counts.nodes, d)
+    _require_a_run(counts.counts.sum())
+    strength = None
+    if noise is not None:
+        strength = strength_of(as_channel("noise", noise, d, register), d)
+        if strength is None or is_traced(strength):
+            given = _Runs(nodes, counts.counts, counts.probe, noise, register)
+            return _without_bars(given, _NOT_DEPOLARIZING if strength is None else _TRACED_NOISE)
+    return CombinedEstimate(*estimate_from_counts(counts, strength), register)
+
+
+def _from_runs(given: _Runs) -> CombinedEstimate:
+    _require_a_run(given.runs)
+    d, strength = given.probe.d, 0.0
+    if given.noise is not None:
+        strength = strength_of(as_channel("noise", given.noise, d, given.register), d)
+    if strength is None:
+        return _without_bars(given, _NOT_DEPOLARIZING)
+    cells = model_of(given.probe, strength).cells
+    state, observed = _estimates(*together(given.states, given.shares, given.runs * 1.0, cells))
+    bars = RunBars(given.probe, given.runs, observed, strength)
+    return CombinedEstimate(state, bars, given.register)
+
+
+def _without_bars(given: _Runs, refusal: str) -> CombinedEstimate:
+    state = _eigenvectors(*together(given.states, given.shares, given.probe.infidelity()))
+    bars = RunBars(given.probe, given.runs, jnp.zeros(()), refusal=refusal)
+    return CombinedEstimate(state, bars, given.register)
+
+
+def _require_a_run(runs: Any) -> None:
     if not is_traced(runs) and not np.all(runs):
         raise InputError(
             "no run is conclusive, so there is nothing to combine; take more runs, or shorter ones"
         )
-    d, strength = given.probe.d, 0.0
-    if given.noise is not None:
-        strength = strength_of(as_channel("noise", given.noise, d, given.register), d)
-    shares = given.tallies / runs.clip(1)[..., None]
-    if strength is None:
-        state = _eigenvectors(*together(given.states, shares, given.probe.infidelity()))
-        bars = RunBars(given.probe, runs, jnp.zeros(()), refusal=_NOT_DEPOLARIZING)
-        return CombinedEstimate(state, bars, given.register)
-
-    model = model_of(given.probe, strength)
-    cells = model.cells if given.counts is None else finite_cells(model)
-    state, observed = _estimates(*together(given.states, shares, runs * 1.0, cells))
-    bars = RunBars(given.probe, runs, observed, strength, given.counts)
-    warn_of(bars.misfits())
-    return CombinedEstimate(state, bars, given.register)
 
 
 def _gathered(source: Any, probe: Probe | None, noise: Any) -> _Runs:
-    parts = source if isinstance(source, list | tuple) else [source]
-    if parts and all(isinstance(part, DecodedCounts) for part in parts):
-        counts = pooled(parts)
-        noise = _fitted_noise(counts) if noise is None else noise
-        seen = counts.counts > 0
-        nodes = as_state_rows("nodes", counts.nodes[seen], counts.probe.d)
-        own = _own_probe(counts.probe, probe)
-        return _Runs(nodes, counts.counts[seen], own, noise, counts._register, counts)
     if isinstance(source, StateEstimate):
         own = _own_probe(one_probe(source.probe), probe)
         tallies: Any = np.ones(source.states.shape[-2])
@@ -120,6 +145,8 @@ def _gathered(source: Any, probe: Probe | None, noise: Any) -> _Runs:
     source, register = unwrap_labelled("states", source)
     rows = as_state_rows("states", source, check_probe(probe).d)
     rows = rows if rows.ndim > 1 else rows[None]
+    if not is_traced(rows):
+        _warn_of_repeats(rows)
     return _Runs(rows, np.ones(rows.shape[-2], int), probe, noise, register)
 
 
@@ -129,15 +156,17 @@ def _own_probe(own: Probe, given: Probe | None) -> Probe:
     return own
 
 
-def _fitted_noise(counts: DecodedCounts) -> Channel | None:
-    """Depolarizing noise under which the expected share of conclusive runs is the observed one."""
-
-    def surplus(p: float) -> float:
-        return depolarized(counts.probe.split, p)[0] - counts.counts.sum() / counts.shots
-
-    if not counts.inconclusive or surplus(_STRONGEST_FITTED) > 0:
-        return None
-    return Channel.depolarizing(counts.probe.d, brentq(surplus, 0, _STRONGEST_FITTED))
+def _warn_of_repeats(rows: Array) -> None:
+    """Independent outcomes have random phases, so they agree only by a chance of rounding."""
+    firsts = np.sort(np.asarray(rows[..., 0]), axis=-1)
+    repeats = (firsts[..., 1:] == firsts[..., :-1]).sum(-1)
+    by_chance = firsts.shape[-1] ** 2 * np.finfo(firsts.dtype).eps
+    if np.any(repeats > by_chance + 3 * (by_chance > FALSE_ALARMS)):
+        warnings.warn(
+            "some states are the same shots twice, which makes the error bars too narrow; give "
+            "each run once, and for a circuit give the decoded counts, not their states",
+            stacklevel=4,
+        )
 
 
 @jax.jit

@@ -11,15 +11,16 @@ from jax import Array
 from jaxqse._core._checks import fraction, is_traced
 from jaxqse._core._errors import InputError, InputTypeError
 from jaxqse.inference import _calibration as calibration
-from jaxqse.inference._calibration import gamma_quantiles, safe_level
-from jaxqse.inference._counts import DecodedCounts
-from jaxqse.inference._error_bars import ErrorBars, Operator, _summary, _unbiased, moments
-from jaxqse.inference._finite_set import Repeats, repeats
+from jaxqse.inference._calibration import gamma_quantiles
+from jaxqse.inference._error_bars import ErrorBars
 from jaxqse.inference._model import Model, model_of
 from jaxqse.probe._probe import Probe
 from jaxqse.protocol._results import one_probe
 
-SCATTER = "the outcomes do not scatter as this probe and noise predict"
+SCATTER = (
+    "the outcomes do not scatter as this probe and noise predict, so the error bars follow the "
+    "scatter where it is wider, and allow for no bias"
+)
 
 
 class RunBars(ErrorBars):
@@ -28,9 +29,8 @@ class RunBars(ErrorBars):
     Attributes:
         runs: the number of conclusive runs, for each member of a batch.
         observed: the mean infidelity that the outcomes' own scatter shows, where they contradict
-            the model. Elsewhere it is 0.
+            the model. Elsewhere it is 0. It widens the error bars, and never narrows them.
         strength: that of the depolarizing noise.
-        counts: the finite set of outcomes, if the measurement has one.
         refusal: why there are no error bars, if there are none.
     """
 
@@ -38,7 +38,6 @@ class RunBars(ErrorBars):
     runs: Any
     observed: Array
     strength: Any = 0.0
-    counts: DecodedCounts | None = eqx.field(default=None, static=True)
     refusal: str | None = eqx.field(default=None, static=True)
 
     def quantiles(self, levels: np.ndarray) -> Array:
@@ -47,7 +46,7 @@ class RunBars(ErrorBars):
 
     def mean(self) -> Array:
         mean = self._by_runs(partial(calibration.mean_infidelity, self._model()))
-        return jnp.where(self.observed > 0, self.observed, mean.astype(self.observed.dtype))
+        return jnp.maximum(self.observed, mean.astype(self.observed.dtype))
 
     def bias(self) -> float:
         self._refuse()
@@ -60,35 +59,16 @@ class RunBars(ErrorBars):
         self._refuse()
         return self.observed == 0
 
-    def radius(self, state: Array, confidence: float) -> Array:
-        radius = super().radius(state, confidence)
-        if finite := self._finite(state, 1 - confidence):
-            errors = finite.infidelities()
-            level = safe_level(confidence, errors.shape[1])
-            bound = np.quantile(errors, level, axis=1, method="higher").max()
-            return jnp.maximum(radius, float(bound) ** 0.5)
-        return radius
-
-    def spread(self, operator: Operator, state: Array, tail: float) -> tuple[Array, Array]:
-        rms, reach = super().spread(operator, state, tail)
-        if finite := self._finite(state, tail):
-            truths, estimates = (x.astype(state.dtype) for x in finite)
-            errors = (
-                _unbiased(operator, estimates, self.mean()) - moments(operator, truths)[0][:, None]
-            )
-            worst = _summary(errors, safe_level(1 - tail, errors.shape[1])).max(0)
-            return jnp.maximum(rms, worst[0]), jnp.maximum(reach, worst[1])
-        return rms, reach
-
     def _bound(self, confidence: float) -> Array:
         model = self._model()
         bound = self._by_runs(lambda runs: calibration.infidelity_bound(model, runs, confidence))
         observed = self.observed * float(gamma_quantiles(model.d, confidence))
-        return jnp.where(self.observed > 0, observed, bound.astype(observed.dtype))
+        return jnp.maximum(observed, bound.astype(observed.dtype))
 
     def _laws(self, levels: np.ndarray, tail: float) -> tuple[np.ndarray, Array, Array]:
-        """One row for each number of runs, and a last for the members that belie the model."""
-        model, wrong = self._model(), self.observed > 0
+        """One row for each number of runs, and a last for members that scatter more widely."""
+        model = self._model()
+        wrong = self.observed > self._by_runs(partial(calibration.mean_infidelity, model))
         distinct, row = np.unique(self.runs, return_inverse=True)
         table = [calibration.quantiles(model, int(runs), levels, tail) for runs in distinct]
         table.append(gamma_quantiles(model.d, levels))
@@ -101,7 +81,7 @@ class RunBars(ErrorBars):
 
     def checked(self, confidence: float) -> float:
         """Return a confidence that these error bars can reach. One run's law is exact."""
-        if self.counts is None and not is_traced(self.runs) and np.all(self.runs == 1):
+        if not is_traced(self.runs) and np.all(self.runs == 1):
             return fraction("confidence", confidence)
         return calibration.check_confidence(confidence)
 
@@ -122,8 +102,3 @@ class RunBars(ErrorBars):
     def _by_runs(self, function: Any) -> np.ndarray:
         distinct, index = np.unique(self.runs, return_inverse=True)
         return np.asarray(np.array([function(int(runs)) for runs in distinct])[index])
-
-    def _finite(self, state: Array, tail: float) -> Repeats | None:
-        if self.counts is None or self.observed > 0:
-            return None
-        return repeats(self._model(), self.counts, np.asarray(state), tail)

@@ -84,6 +84,12 @@ def error_distribution(probe: Probe, noise: Any = None) -> ErrorDistribution:
     return ErrorDistribution(probe, table, beside_probe(conclusive, probe))
 
 
+def depolarized_likelihood(probe: Probe, p: float, s: np.ndarray) -> np.ndarray:
+    """The likelihood at a few s in (0, 1), times the chance of a conclusive run. In NumPy."""
+    density = noisy.density_at(probe.split, np.asarray(probe.coefficients), p, s)
+    return density / ((probe.d - 1) * s ** (probe.d - 2))
+
+
 def mean_infidelity(probe: Probe, noise: Any = None) -> Any:
     """The mean of s on conclusive runs, from the closed form, which is far quicker than the law."""
     clean = _strength(probe, noise) is None

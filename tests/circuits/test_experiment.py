@@ -151,8 +151,7 @@ def test_end_to_end_the_radius_of_combine_covers_at_its_level():
     groups = np.random.default_rng(0).permutation(outcomes).reshape(repeats, shots)
     estimates = [qse.combine(e.decode(Counter(group))) for group in groups]
     distances = np.sqrt([1 - abs(np.vdot(c.state, U[:, 1])) ** 2 for c in estimates])
-    # A radius is costly, and hardly differs from one estimate to the next.
-    covered = np.mean(distances <= float(estimates[0].radius(0.9)))
+    covered = np.mean(distances <= [float(c.radius(0.9)) for c in estimates])
     assert 0.87 <= covered <= 0.96
 
 

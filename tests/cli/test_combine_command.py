@@ -9,6 +9,7 @@ import jaxqse as qse
 RELEASED = Path(__file__).parents[1] / "released" / "ac333d7" / "shots.npz"
 COUNTS = Path(__file__).parents[1] / "circuits" / "counts" / "saved"
 TRUTH = np.array([0.6, 0.8j])
+SAVED_TRUTH = [np.cos(0.5), np.sin(0.5)]  # behind COUNTS
 
 
 def distance(record, truth):
@@ -85,6 +86,31 @@ def test_counts_as_devices_save_them_give_one_estimate(cli):
 
     good = combined("good")
     assert (good.json["runs"], good.err) == (1000, "")
-    assert distance(good.json, [np.cos(0.5), np.sin(0.5)]) < good.json["radius"]
+    assert distance(good.json, SAVED_TRUTH) < good.json["radius"]
     assert combined("runtime_encoder") == combined("decimal_keys") == good
     assert combined("hex_samples").json["shots"] == 4
+
+
+@pytest.mark.parametrize(
+    ("name", "cause"),
+    [
+        ("mostly_inconclusive", "of the shots are inconclusive"),
+        ("half_inconclusive", "50.0% of the shots are inconclusive"),
+        ("stuck", "the outcomes' frequencies"),
+        ("reversed", "the bit order is the likely cause"),
+    ],
+)
+def test_counts_that_do_not_fit_get_one_warning_and_a_wide_radius(cli, name, cause):
+    outcome = cli("combine", COUNTS / "experiment.json", COUNTS / f"{name}.json", "--json")
+    record = outcome.json
+    assert (record["fits"], outcome.err.count("\n")) == (False, 1)
+    assert cause in outcome.err
+    assert ("bit order" in " ".join(record["misfits"])) == (name == "reversed")
+    assert record["radius"] >= record["bias"] > max(distance(record, SAVED_TRUTH), 0.1)
+
+
+def test_a_copy_of_a_file_of_counts_is_counted_once(cli):
+    files = [COUNTS / f"{name}.json" for name in ("experiment", "good", "runtime_encoder")]
+    twice = cli("combine", *files, "--json")
+    assert twice.json == cli("combine", *files[:2], "--json").json
+    assert "sets 1 and 2 of the counts hold the same shots" in twice.err

@@ -4,8 +4,7 @@ import pytest
 from hypothesis import given, strategies as st
 
 import jaxqse as qse
-from jaxqse.inference._counts import DecodedCounts
-from jaxqse.inference._estimator import _fitted_noise, combine
+from jaxqse.inference._estimator import combine
 
 KEY = jax.random.key(14)
 PROBE = qse.Probe.optimal(2, 100)
@@ -97,30 +96,29 @@ def test_outcomes_that_belie_the_probe_are_flagged_and_still_covered():
     assert_covers(infidelity(combined.state, TRUTH) <= np.asarray(combined.radius()) ** 2, 0.95)
 
 
-def octahedron(probe, truth):
-    """Draws counts on six states that integrate cubics exactly, which two queries need."""
-    nodes = np.array([[1, 0], [0, 1], [1, 1], [1, -1], [1, 1j], [1, -1j]])
-    nodes = nodes / np.linalg.norm(nodes, axis=1, keepdims=True)
-    chances = np.asarray(qse.likelihood(probe, truth, nodes)) / 6
-    rng, weights = np.random.default_rng(0), np.full(6, 1 / 6)
-    return lambda shots: DecodedCounts(probe, nodes, weights, rng.multinomial(shots, chances))
+@pytest.mark.parametrize("runs", [3, 10])
+def test_a_handful_of_random_vectors_do_not_fit_and_true_runs_do(runs):
+    probe = qse.Probe.optimal(2, 1000)
+    states = np.random.default_rng(runs).standard_normal((200, runs, 4)).view(complex)
+    with pytest.warns(UserWarning, match="do not scatter"):
+        combined = combine(states / np.linalg.norm(states, axis=-1, keepdims=True), probe)
+    assert combined.fits.mean() < {3: 0.1, 10: 0.001}[runs]
+    assert combine(trials(probe, TRUTH, 20000, runs), probe).fits.all()
 
 
-@pytest.mark.unoptimised
-def test_the_radius_of_a_finite_set_covers_at_a_hundred_million_shots():
-    truth = np.array([0.28, 0.96 * np.exp(0.4j)])
-    counts = octahedron(qse.Probe.optimal(2, 2), truth)
-    found = [combine(counts(10**8)) for _ in range(600)]
-    states, radius = np.array([each.state for each in found]), float(found[0].radius(0.9))
-    errors = np.sqrt(infidelity(states, truth))
-    assert_covers(errors <= radius, 0.9)
-    assert radius < 1.2 * np.quantile(errors, 0.9)
-    low, high = map(float, found[0].amplitude("0").interval(0.9))
-    assert_covers(abs(abs(states[:, 0]) - 0.28) <= (high - low) / 2, 0.9)
-    assert combine([counts(50)] * 2).runs == 100
+def test_outcomes_that_scatter_too_little_keep_the_models_radius():
+    states = trials(qse.Probe.optimal(2, 1000), TRUTH, 1, 200)[0]
+    with pytest.warns(UserWarning, match="do not scatter"):
+        tight = combine(states, PROBE)
+    assert tight.radius() == combine(trials(PROBE, TRUTH, 1, 200)[0], PROBE).radius()
 
 
-@pytest.mark.unoptimised
+def test_the_same_states_twice_get_a_warning():
+    states = trials(PROBE, TRUTH, 1, 6)[0]
+    with pytest.warns(UserWarning, match="the same shots twice"):
+        combine(states[[0, 1, 2, 3, 4, 0]], PROBE)
+
+
 def test_a_subsystem_is_the_partial_trace_in_the_circuits_own_numbering():
     qiskit = pytest.importorskip("qiskit")
     circuit = qiskit.QuantumCircuit(3)
@@ -167,11 +165,3 @@ def test_noise_that_is_not_depolarizing_gives_the_eigenvector_and_no_error_bars(
     for ask in (combined.radius, lambda: combined.expectation("Z")):
         with pytest.raises(ValueError, match="not depolarizing"):
             ask()
-
-
-def test_inconclusive_counts_are_put_down_to_the_noise_that_explains_them():
-    probe = qse.Probe.optimal(2, 4)
-    share = float(qse.noisy_performance(probe, qse.Channel.depolarizing(2, 0.1)).conclusive)
-    tally = np.array([round(1e8 * share)])
-    counts = DecodedCounts(probe, TRUTH[None], np.ones(1), tally, 10**8 - int(tally[0]))
-    assert _fitted_noise(counts).strength == pytest.approx(0.1, rel=1e-6)

@@ -53,6 +53,13 @@ def concrete_samples(split: Split, f: Any, p: float) -> Samples:
     return _sampled(sectors, partial(_density, split, state), lost.conclusive)
 
 
+def density_at(split: Split, f: Any, p: float, s: np.ndarray) -> np.ndarray:
+    """The density at these s, times the chance of a conclusive run."""
+    _check_size(split)
+    lost = exchanges(split, p, NEGLIGIBLE)
+    return lost.conclusive * _density(split, _checked_factors(split, f, *lost[:2]), s)
+
+
 def _sampled(
     sectors: list[Split], density: Callable[[np.ndarray], Any], conclusive: Any
 ) -> Samples:
