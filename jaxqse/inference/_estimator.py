@@ -158,9 +158,11 @@ def _own_probe(own: Probe, given: Probe | None) -> Probe:
 
 def _warn_of_repeats(rows: Array) -> None:
     """Independent outcomes have random phases, so they agree only by a chance of rounding."""
-    firsts = np.sort(np.asarray(rows[..., 0]), axis=-1)
-    repeats = (firsts[..., 1:] == firsts[..., :-1]).sum(-1)
-    by_chance = firsts.shape[-1] ** 2 * np.finfo(firsts.dtype).eps
+    # Sparse states can agree in any few amplitudes, so each is marked by a sum over all of its own.
+    host = np.asarray(rows)
+    marks = np.sort(np.einsum("...d,d", host, np.sqrt(np.arange(2, host.shape[-1] + 2))), axis=-1)
+    repeats = (marks[..., 1:] == marks[..., :-1]).sum(-1)
+    by_chance = marks.shape[-1] ** 2 * np.finfo(rows.dtype).eps
     if np.any(repeats > by_chance + 3 * (by_chance > FALSE_ALARMS)):
         warnings.warn(
             "some states are the same shots twice, which makes the error bars too narrow; give "

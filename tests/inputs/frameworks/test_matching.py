@@ -261,7 +261,7 @@ def test_keep_names_qiskits_qubit_in_whatever_form_its_state_comes(x_on_0, loade
     assert populations(info.Operator(x_on_0), [0]) == [1, 0]  # X on the last column, |11>
     assert populations(state.data, [0]) == [1, 0]  # a bare array counts from the left
     assert populations(state, [0], dims=(2, 2)) == [1, 0]
-    assert_allclose(qse.combine([state] * 6, LONG).density_matrix(0), np.diag([0, 1]), atol=1e-9)
+    assert_allclose(qse.combine([state], LONG).density_matrix(0), np.diag([0, 1]), atol=1e-9)
 
 
 def test_keep_follows_the_order_given_as_each_framework_does(x_on_0):
