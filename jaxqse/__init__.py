@@ -9,4 +9,6 @@ import lazy_loader as _lazy_loader
 __version__ = "0.3.0"
 
 __getattr__, __dir__, _names = _lazy_loader.attach_stub(__name__, __file__)
-__all__ = [name for name in _names if name not in ("circuits", "design", "irreps", "network")]
+__all__ = [
+    name for name in _names if name not in ("circuits", "design", "irreps", "network", "sequential")
+]

@@ -1,6 +1,12 @@
 # The one list of public names. Type checkers read it, and __init__.py loads each on first use.
 
-from . import circuits as circuits, design as design, irreps as irreps, network as network
+from . import (
+    circuits as circuits,
+    design as design,
+    irreps as irreps,
+    network as network,
+    sequential as sequential,
+)
 from ._core._errors import LimitError as LimitError, Refusal as Refusal
 from .amplitude._estimate import (
     AmplitudeEstimate as AmplitudeEstimate,

@@ -14,7 +14,7 @@ import jaxqse as qse
 
 PUBLIC = {
     f"{module.__name__}.{name}": getattr(module, name)
-    for module in (qse, qse.circuits, qse.design, qse.irreps, qse.network)
+    for module in (qse, qse.circuits, qse.design, qse.irreps, qse.network, qse.sequential)
     for name in module.__all__
 }
 

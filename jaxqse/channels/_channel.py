@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 import equinox as eqx
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex
 
@@ -201,3 +202,18 @@ def operator_count(channel: Channel) -> int:
     if channel._operators is not None:
         return len(channel._operators)
     return channel.d**2 + 1 if channel.name == "depolarizing" else channel.d + 1
+
+
+def apply_channel(channel: Channel, states: Array) -> Array:
+    """The images of matrices (..., d, d). A named channel takes O(d²) for each."""
+    if channel.name is None:
+        K = jnp.asarray(channel._operators, states.dtype)
+        return jnp.einsum("kab,...bc,kdc->...ad", K, states, K.conj(), precision="highest")
+    d, p = channel.d, jnp.asarray(channel.strength, states.real.dtype)
+    identity, trace = np.eye(d, dtype=bool), jnp.trace(states, axis1=-2, axis2=-1)
+    if channel.name == "depolarizing":
+        return (1 - p) * states + p / d * trace[..., None, None] * identity
+    if channel.name == "dephasing":
+        return jnp.where(identity, states, (1 - p) * states)
+    left = jnp.where(np.arange(d) > 0, jnp.sqrt(1 - p), 1)
+    return (left[:, None] * left * states).at[..., 0, 0].add(p * (trace - states[..., 0, 0]))

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from jaxqse._core._errors import InputError, explained
+from jaxqse._core._versioned import check_format
 from jaxqse.circuits.counts._readout import REGISTER_PREFIX, register_counts
 from jaxqse.circuits.counts._records import read_record
 from jaxqse.inference._counts import DecodedCounts, Readout
@@ -85,15 +86,8 @@ def is_description(path: str | os.PathLike[str]) -> bool:
 def read_description(path: str | os.PathLike[str]) -> Description:
     """Read the file that `jaxqse compile` wrote."""
     with explained(f"cannot read the description {os.fspath(path)}"):
-        record = read_record(path)
-        if not isinstance(record, dict) or record.get("format") != FORMAT:
-            raise InputError(f'it lacks "format": "{FORMAT}"; jaxqse compile writes one that has')
-        version = record.get("version")
-        if type(version) is int and version > VERSION:
-            raise InputError(
-                f"its format version {version} is newer than this jaxqse's {VERSION}; "
-                "upgrade jaxqse"
-            )
+        remedy = "; jaxqse compile writes one that has"
+        record = check_format(read_record(path), FORMAT, VERSION, remedy)
         with explained("it is damaged", "; run jaxqse compile again, with the same arguments"):
             description = _description_from(record)
         _check_circuit(Path(path).with_suffix(".qasm"), description.register)
@@ -118,8 +112,6 @@ def _check_circuit(path: Path, register: str) -> None:
 
 
 def _description_from(record: dict[str, Any]) -> Description:
-    if record.get("version") != VERSION:
-        raise InputError(f'"version" is {record.get("version")!r:.20}, not {VERSION}')
     for field, kind in _FIELDS.items():
         if type(record.get(field)) is not kind:
             raise InputError(f'"{field}" is missing, or is not of type {kind.__name__}')

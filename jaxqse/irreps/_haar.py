@@ -1,4 +1,4 @@
-"""Haar-random unitaries."""
+"""Haar-random unitaries, and unitaries made from other matrices."""
 
 import math
 from functools import partial
@@ -43,14 +43,27 @@ def haar_unitary(
 
 @partial(jax.jit, static_argnums=(1, 2, 3))
 def draw_haar(key: Array, d: int, shape: tuple[int, ...], dtype: Any) -> Array:
-    """Orthonormalise complex normals: the Q of the QR decomposition whose R has R_ii > 0."""
+    """Orthonormalise complex normals."""
     if d > _LARGEST_UNROLLED:
         return jax.random.orthogonal(key, d, shape, dtype)
-    normals = jax.random.normal(key, (*shape, d, d), dtype)
+    return orthonormalised(jax.random.normal(key, (*shape, d, d), dtype))
+
+
+def nearest_unitary(matrix: Array) -> Array:
+    """The unitary factor of the polar decomposition."""
+    u, _, vh = jnp.linalg.svd(matrix)
+    return jnp.matmul(u, vh, precision="highest")
+
+
+def orthonormalised(matrix: Array) -> Array:
+    """The Q of the QR decomposition whose R has R_ii > 0. The first column keeps its direction."""
+    if (d := matrix.shape[-1]) > _LARGEST_UNROLLED:
+        Q, R = jnp.linalg.qr(matrix)
+        return Q * jnp.sign(jnp.diagonal(R, axis1=-2, axis2=-1))[..., None, :]
     # A library call per tiny matrix is slow. Gram–Schmidt, done twice, is as accurate.
     columns: list[Array] = []
     for j in range(d):
-        x = normals[..., j]
+        x = matrix[..., j]
         for q in 2 * columns:
             x = x - q * (q.conj() * x).sum(-1, keepdims=True)
         columns.append(x / jnp.linalg.norm(x, axis=-1, keepdims=True))

@@ -70,7 +70,7 @@ def _shift(array: Array, source: np.ndarray, axis: int) -> Array:
     return array if unmoved else take(array, source, axis)
 
 
-def sweep(
+def carry_across(
     gates: Array, d: int, sites: int, caps: tuple[int, int], layers: int = 1
 ) -> tuple[Array, Array]:
     """<o| gate_1 ⊗ … ⊗ gate_sites |o'> between Dicke states with Σo and Σo' up to `caps`.
@@ -161,8 +161,8 @@ def _stages(d: int, sites: int, caps: tuple[int, int], layers: int) -> list[int]
     return stops
 
 
-def sweep_work(d: int, sites: int, caps: tuple[int, int], layers: int = 1) -> Work:
-    """What `sweep` will take."""
+def carrying_work(d: int, sites: int, caps: tuple[int, int], layers: int = 1) -> Work:
+    """What `carry_across` will take."""
     height, width = (levels(d, cap) ** layers for cap in caps)
     flops, start = 0, 0
     for stop in _stages(d, sites, caps, layers):

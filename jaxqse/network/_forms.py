@@ -18,7 +18,7 @@ from scipy.special import eval_jacobi, logsumexp, roots_jacobi
 
 from jaxqse.network import _bond_basis as basis, _contraction as chain
 from jaxqse.network._bond_basis import bond_size
-from jaxqse.network._contraction import Work, chunk_size, contract, sweep, sweep_work
+from jaxqse.network._contraction import Work, carry_across, carrying_work, chunk_size, contract
 from jaxqse.network._links import levels
 from jaxqse.probe._split import Split
 
@@ -89,7 +89,7 @@ def _four_layers(split: Split, channel: Superoperators, cap: int) -> tuple[Array
     d, L, N = split
     halves, log_scale = [], jnp.zeros((), channel.single.real.dtype)
     for S, sites, reach in [(channel.block, L, L), (channel.single, N, cap)]:
-        E, scale = sweep(S.reshape(1, len(S) ** 2, -1, 1), d, sites, (reach, L), layers=2)
+        E, scale = carry_across(S.reshape(1, len(S) ** 2, -1, 1), d, sites, (reach, L), layers=2)
         halves.append(E.reshape((bond_size(d, reach),) * 2 + (bond_size(d, L),) * 2))
         log_scale += scale[0]
     return halves[0], halves[1], log_scale
@@ -125,8 +125,8 @@ def _infidelity_operator(split: Split, dtype: Any) -> Array:
         squares = np.column_stack([rest, np.repeat(1 - s, len(squares))])
         log_weights = (logs[:, None] + log_weights).ravel()
     V = jnp.moveaxis(_frames(jnp.asarray(np.sqrt(squares), dtype)), 0, -1)[None]
-    left, left_scale = sweep(V, d, L, (L, L))  # V is real: on a block it is ±V
-    right, right_scale = sweep(V[:, :, -levels(d, L) :], d, N, (N, L))
+    left, left_scale = carry_across(V, d, L, (L, L))  # V is real: on a block it is ±V
+    right, right_scale = carry_across(V[:, :, -levels(d, L) :], d, N, (N, L))
     logs = (log_weights + np.log(squares[:, :-1].sum(axis=1))) / 2 + basis.log_measurement_norm(
         split
     )
@@ -143,7 +143,7 @@ def state_work(split: Split) -> Work:
     """What `state_forms` will take."""
     d, L, N = split
     nodes, span = _node_count(split) ** (d - 1), bond_size(d, L) * bond_size(d, N)
-    state, eta = sweep_work(d, N, (N, L), layers=2), sweep_work(d, N, (N, L))
+    state, eta = carrying_work(d, N, (N, L), layers=2), carrying_work(d, N, (N, L))
     flops = state.flops + nodes * eta.flops + span**2 * (2 * nodes + 8 * bond_size(d, L) ** 2)
     return Work(flops, state.entries + 2 * span**2 + nodes * (eta.entries + d * d))
 
@@ -198,7 +198,7 @@ def _ray_forms(split: Split, channel: Superoperators, centre: Array, directions:
 
 def _outcome_work(split: Split) -> Work:
     d, L, N = split
-    blocks, singles = (sweep_work(d, sites, (L, L), layers=2) for sites in (L, N))
+    blocks, singles = (carrying_work(d, sites, (L, L), layers=2) for sites in (L, N))
     gate = (d * levels(d, L)) ** 2
     flops = blocks.flops + singles.flops + 32 * gate * levels(d, L)
     return Work(flops, singles.entries + bond_size(d, L) ** 4 + 4 * gate)

@@ -16,7 +16,7 @@ from jaxqse._core._smooth import density_of, log_density_of
 from jaxqse.inputs._arrays import as_unitary
 from jaxqse.network import _bond_basis as basis, _contraction as chain
 from jaxqse.network._bond_basis import bond_size
-from jaxqse.network._contraction import Work, chunk_size, contract, sweep, sweep_work
+from jaxqse.network._contraction import Work, carry_across, carrying_work, chunk_size, contract
 from jaxqse.network._links import levels
 from jaxqse.probe._probe import Probe, check_probe, unit_coefficients
 from jaxqse.probe._split import Split
@@ -81,7 +81,7 @@ def overlap_cost(probe: Probe, samples: int, gates: int, itemsize: int) -> tuple
 
 def _work(split: Split, gates: int) -> Work:
     d, L, N = split
-    blocks, singles = (sweep_work(d, sites, (L, L)) for sites in (L, N))
+    blocks, singles = (carrying_work(d, sites, (L, L)) for sites in (L, N))
     inside = chain.block_work(d) if gates > 1 and L else Work(0, 0)
     flops = blocks.flops + singles.flops + L * inside.flops
     return Work(flops, singles.entries + bond_size(d, L) ** 2 + L * inside.entries)
@@ -132,8 +132,8 @@ def _terms(split: Split, W: Array) -> tuple[Array, Array]:
         grouped = gates[: (d - 1) * L].reshape(L, d - 1, *gates.shape[1:])
         blocks = jax.vmap(partial(chain.block_gate, d=d))(grouped)
     singles = gates[::-1][:N, -levels(d, L) :, -levels(d, L) :]
-    left, left_scale = sweep(blocks, d, L, (L, L))
-    right, right_scale = sweep(singles, d, N, (L, L))
+    left, left_scale = carry_across(blocks, d, L, (L, L))
+    right, right_scale = carry_across(singles, d, N, (L, L))
     eta, to_bond = (
         basis.measurement_weights(split).astype(real),
         basis.schmidt_map(split).astype(real),

@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxqse._core._atomic import atomic_write
 from jaxqse._core._errors import InputError, LimitError
+from jaxqse._core._versioned import check_format
 from jaxqse.inputs.files._json import PROBE_FORMAT as FORMAT
 from jaxqse.probe._split import Split
 
@@ -32,15 +33,7 @@ def read_probe(path: str | os.PathLike[str]) -> tuple[Any, Any, Any, np.ndarray]
         record = json.loads(Path(path).read_bytes())
     except (ValueError, RecursionError) as error:
         raise InputError(f"it is damaged, or is not JSON ({error})") from None
-    if not isinstance(record, dict) or record.get("format") != FORMAT:
-        raise InputError(f'it lacks "format": "{FORMAT}"')
-    version = record.get("version")
-    if type(version) is not int or version < 1:
-        raise InputError(f'it is damaged: "version" is {version!r:.20}, not a positive integer')
-    if version > VERSION:
-        raise InputError(
-            f"its format version {version} is newer than this jaxqse's {VERSION}; upgrade jaxqse"
-        )
+    check_format(record, FORMAT, VERSION)
     for field in ("d", "L", "N", "dtype", "coefficients"):
         if field not in record:
             raise InputError(f'it is damaged: "{field}" is missing')

@@ -27,13 +27,18 @@ def whole_unitaries(name: str, source: Any, column: int | None) -> Any:
     if holds_objects(source):
         return jnp.stack([whole_unitaries(name, item, column) for item in source])
     U = as_array(name, source)
+    require_whole(name, U)
+    index = chosen_column(name, U, column)
+    return U[..., np.r_[:index, index + 1 : U.shape[-1], index]]  # type: ignore[operator]
+
+
+def require_whole(name: str, U: Any) -> None:
+    """Refuse a state, under noise that is not depolarizing."""
     if U.ndim == 1 or U.shape[-1] != U.shape[-2]:
         raise InputError(
             f"the effect of this noise depends on all of U, but {name} is only a state; "
             "give a matrix or a circuit, or use depolarizing noise"
         )
-    index = chosen_column(name, U, column)
-    return U[..., np.r_[:index, index + 1 : U.shape[-1], index]]  # type: ignore[operator]
 
 
 def draw_under_channel(
@@ -52,11 +57,11 @@ def draw_under_channel(
     states, conclusive = one_by_one("unitaries", draw, keys, matrices, shown=len(keys) > 1)
     states = states.reshape(*U.shape[:-2], shots, probe.d)
     states, conclusive = beside((states, conclusive.reshape(states.shape[:-1])), truth, U.ndim - 2)
-    return states, _infidelities(states, truth), conclusive
+    return states, infidelities_of(states, truth), conclusive
 
 
 @jax.jit
-def _infidelities(states: Array, truth: Array) -> Array:
+def infidelities_of(states: Array, truth: Array) -> Array:
     """The weight orthogonal to the truth, which keeps the digits that 1 − |overlap|² would lose."""
     truth = truth[..., None, :]
     error = states - (truth.conj() * states).sum(-1, keepdims=True) * truth

@@ -18,7 +18,7 @@ _FLOAT32_FLOOR = 1e-5
 Part = dict[str, Any]  # JSON values: a prediction with its "summary" or "tally", or an "error"
 
 
-def measure(
+def measure_points(
     points: Iterable[tuple[int, Row]],
     chunk: int,
     advance: Callable[..., None],

@@ -24,7 +24,7 @@ from jaxqse.sweeps._cluster import Team
 from jaxqse.sweeps._executor import default_chunk
 from jaxqse.sweeps._grid import describe, grid
 from jaxqse.sweeps._journal import Journal, open_journal
-from jaxqse.sweeps._measure import Part, measure
+from jaxqse.sweeps._measure import Part, measure_points
 from jaxqse.sweeps._resume import finished_rows
 from jaxqse.sweeps._rows import COLUMNS, ERRORS, PRECISIONS, QUANTILES, VERSION, Row, rounded
 from jaxqse.sweeps._tally import Tally
@@ -156,9 +156,11 @@ def _run(
 
     while waiting:
         if shared:
-            parts = measure(islice(waiting.items(), 1), chunk, step, (team.index, team.size))
+            parts = measure_points(islice(waiting.items(), 1), chunk, step, (team.index, team.size))
         else:
-            parts = measure(islice(waiting.items(), team.index, None, team.size), chunk, step)
+            parts = measure_points(
+                islice(waiting.items(), team.index, None, team.size), chunk, step
+            )
         finished = team.decide(parts, record)
         step(len(finished) - within)
         within = 0.0

@@ -56,7 +56,7 @@ def parameters(function):
 def names():
     return {
         f"{module.__name__}.{name}": parameters(getattr(module, name))
-        for module in (qse, qse.circuits, qse.design, qse.irreps, qse.network)
+        for module in (qse, qse.circuits, qse.design, qse.irreps, qse.network, qse.sequential)
         for name in module.__all__
     }
 

@@ -20,7 +20,7 @@ def register_counts(source: Any, name: str, bits: int) -> Counter[int]:
 
     Counts that name no register are taken for this one's.
     """
-    with _opened(source) as content:
+    with opened(source) as content:
         own = _sets_with_register(count_sets_in(content), name)
         if len(own) > 1:
             raise InputError(
@@ -31,7 +31,7 @@ def register_counts(source: Any, name: str, bits: int) -> Counter[int]:
 
 
 @contextmanager
-def _opened(source: Any) -> Iterator[Any]:
+def opened(source: Any) -> Iterator[Any]:
     """An object as it is, or a file's contents; a refusal in the block then names the file."""
     if isinstance(source, str | os.PathLike):
         with explained(f"cannot decode {os.fspath(source)}"):

@@ -26,7 +26,7 @@ from jaxqse._core._errors import InputError, InputTypeError, LimitError
 from jaxqse._core._memory import require_memory
 from jaxqse._core._progress import progress
 from jaxqse.network._bond_basis import bond_size, schmidt_map, uncountable
-from jaxqse.network._contraction import chunk_size, contract, sweep, sweep_work
+from jaxqse.network._contraction import carry_across, carrying_work, chunk_size, contract
 from jaxqse.network._forms import superoperators, superoperators_work
 from jaxqse.network._links import dicke_link
 from jaxqse.network.shots._harmonics import harmonic_tables
@@ -139,7 +139,7 @@ def _plan(split: Split, operators: int, shots: int, itemsize: int) -> tuple[int,
     bond, cap = bond_size(d, L), N if d == 2 else min(L + _SPARE_QUDITS, N)
     while cap < N and bond * bond_size(d, cap + 1) <= _WHOLE_STATE:
         cap += 1
-    setup, sites = superoperators_work(split, operators), sweep_work(d, N + L, (cap, L))
+    setup, sites = superoperators_work(split, operators), carrying_work(d, N + L, (cap, L))
     tables = bond * bond_size(d, cap) * (32 * d + 24 * (L + 1))
     require_memory(tables + itemsize * max(setup.entries, 3 * sites.entries), what, _REMEDY)
     require_memory(6 * shots * d * itemsize, f"{shots:,} noisy shots", "run fewer at a time")
@@ -190,9 +190,9 @@ def _draw_chunk(
     log_scale = jnp.zeros(shots, real)
     for gates, reach in chains:
         gates = jnp.moveaxis(gates, 0, -1)
-        half, half_scale = sweep(gates, d, len(gates), (reach, L))
+        half, half_scale = carry_across(gates, d, len(gates), (reach, L))
         squares = (gates.conj()[:, :, :, None] * gates[:, :, None]).sum(1)
-        norm, norm_scale = sweep(squares, d, len(gates), (L, L))
+        norm, norm_scale = carry_across(squares, d, len(gates), (L, L))
         halves, norms, log_scale = (
             [*halves, half],
             [*norms, norm],

@@ -1,0 +1,1 @@
+"""The fit, the simulated device, and whole runs of the two."""

@@ -1,0 +1,192 @@
+"""Kernels that turn a round's counts into a better estimate. `Learner` and `simulate` share them.
+
+The wanted column is column 0 here. With V the estimate so far, a round of power T measures
+W = (V†U)ᵀ = exp(−iG). The fit finds the likeliest G under a Gaussian prior from the earlier rounds,
+and then V ← V exp(−iG/T). Arrays of counts end with the input and then the outcome.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxqse.irreps._haar import nearest_unitary, orthonormalised
+from jaxqse.sequential.schedule._design import PHASES, Design, fourier, input_bases, start_bases
+from jaxqse.sequential.schedule._rounds import Round, Spread, Weights, start_spread, weigh
+from jaxqse.sequential.schedule._visibility import Grid, Sighting
+
+_POWER_STEPS, _START_STEPS, _STEPS = 12, 6, 5
+_DAMPING = 0.88  # scoring converges wherever the curvature is below 2 / this times its mean
+_CLEAREST = 0.95  # outcomes are weighed as if no clearer, so that no unlikely count dominates
+_SMOOTHING = 1.4  # the error that a fit leaves hides detail, as noise does; tuned in simulation
+_MOST_WEIGHT = 400  # of a round's checks, as no device decays exactly as the model does
+_LARGEST_FUSED = 4  # up to this d, a library call for each product costs more than its arithmetic
+
+
+class Belief(NamedTuple):
+    """All that one round hands to the next."""
+
+    V: Any
+    spread: Spread
+    grid: Grid
+
+
+class Note(NamedTuple):
+    """What a round leaves for the error bars: the visibility that it assumed, and what it saw."""
+
+    assumed: Any
+    sighting: Sighting
+
+
+def times(first: Any, second: Any) -> Array:
+    """The matrix product, at full precision."""
+    if first.shape[-1] <= _LARGEST_FUSED:
+        return (first[..., :, :, None] * second[..., None, :, :]).sum(-2)
+    return jnp.matmul(first, second, precision="highest")
+
+
+def start_amplitudes(design: Design, U: Array) -> Array:
+    """(pairs, d, d): the amplitudes of the start's outcomes."""
+    inputs, measured = (x.astype(U.dtype) for x in start_bases(design))
+    return times(times(inputs.mT, U.T), measured.conj())
+
+
+def frame_amplitudes(design: Design, W: Array) -> Array:
+    """(bases, phases, d, d): the amplitudes of the frame circuits' outcomes.
+
+    For input j of the basis A, a circuit applies A†, a phase on component j, and then F.
+    """
+    A, F = input_bases(design), fourier(design.d)
+    plain = times(times(A.mT.astype(W.dtype), W.T), (A.conj() @ F).astype(W.dtype))
+    own = (plain * F.conj().astype(W.dtype)).sum(-1, keepdims=True) * F.astype(W.dtype)
+    return plain[:, None] + (PHASES - 1).astype(W.dtype)[:, None, None] * own[:, None]
+
+
+def survivals(design: Design, W: Array, checks: Array) -> Array:
+    """The probability that each check circuit's input comes back."""
+    inputs = jnp.asarray(input_bases(design), W.dtype)[checks[0], :, checks[1]]
+    return square((inputs.conj() * times(inputs, W.T)).sum(-1))
+
+
+def square(z: Array) -> Array:
+    """|z|², with a derivative at 0."""
+    return z.real**2 + z.imag**2
+
+
+@partial(jax.jit, static_argnums=0)
+def begin(design: Design, grid: Grid, counts: Array) -> tuple[Belief, Note]:
+    """The first estimate: the top eigenvector of the Choi matrix's estimate, and then a fit."""
+    d, dtype, shots = design.d, jnp.result_type(counts, 1j), counts.sum()
+    amplitudes = partial(start_amplitudes, design)
+    # The shift keeps the top eigenvalue the largest in size, however few the shots.
+    excess = counts - counts.mean(-1, keepdims=True) * jnp.minimum(shots / (4 * d * d), 1)
+
+    def power(_: int, X: Array) -> Array:
+        X = _slope(lambda X: (excess * square(amplitudes(X))).sum(), X) + X * 1e-6
+        return X / jnp.linalg.norm(X)
+
+    generic = np.random.RandomState(0).standard_normal((d, 2 * d)).view(complex)
+    X = lax.fori_loop(0, _POWER_STEPS, power, jnp.asarray(generic, dtype))
+    V = orthonormalised(X.at[:, 1:].set(generic[:, 1:])) if design.copies else nearest_unitary(X)
+
+    visibility = grid.likeliest().visibility(1)
+    spread = start_spread(design, shots, visibility)
+    weights = Weights(Spread(0, 0), Spread(*(0.8 * x for x in spread)), spread)
+    steps = _START_STEPS + jnp.log2(1 + shots / (100 * d * d)).astype(np.int32)
+    G = _likeliest(lambda W: amplitudes(times(V, W)), counts, weights, visibility, 1, steps)
+    V = orthonormalised(times(V, _exponential(G)))
+    sighting = _sign_of_life(design, square(amplitudes(V)), counts)
+    return Belief(V, spread, grid.after(d, sighting)), Note(visibility, sighting)
+
+
+@partial(jax.jit, static_argnums=0)
+def update(
+    design: Design, belief: Belief, round: Round, checks: Array, counts: Array, returns: Array
+) -> tuple[Belief, Note]:
+    """Take in a round's frame and target `counts`, and the number of `returns` among its checks."""
+    d, visibility = design.d, belief.grid.likeliest().visibility(round.power)
+    weights = weigh(design, belief.spread, round, visibility)
+    amplitudes = partial(frame_amplitudes, design)
+    G = _likeliest(amplitudes, counts, weights, visibility, round.power, _STEPS)
+    V = orthonormalised(times(belief.V, _exponential(G / round.power)))
+
+    # The checks stay out of the fit: noise that nobody declared would push G away from 0.
+    unknown = jnp.where(checks[:2].any(), weights.after.frame, weights.after.column)
+    doubt = jnp.minimum((d - 1) * unknown * round.power**2, 1)
+    fitted = (checks[2] * survivals(design, _exponential(G), checks)).sum()
+    shots = jnp.maximum(round.checks, 1)
+    ideal = 1 / d + (jnp.minimum(fitted / shots, 1) - 1 / d) * jnp.exp(-doubt * d / (d - 1))
+    weight = round.checks / (1 + round.checks * (4 * doubt**2 + 1 / _MOST_WEIGHT))
+    sighting = Sighting(round.power, ideal, returns / shots, weight)
+    return Belief(V, weights.after, belief.grid.after(d, sighting)), Note(visibility, sighting)
+
+
+def _likeliest(
+    amplitudes: Callable[[Array], Array],
+    counts: Array,
+    weights: Weights,
+    visibility: Array,
+    power: Any,
+    steps: Any,
+) -> Array:
+    """The G of greatest posterior density, by Fisher scoring with the mean curvature."""
+    d = counts.shape[-1]
+    in_column = (np.arange(d) == 0) != (np.arange(d) == 0)[:, None]
+    kept, reach = (jnp.where(in_column, x.column, x.frame) for x in (weights.kept, weights.reach))
+    doubt = (d - 1) * weights.after.column * power**2
+    shown, shots = visibility * jnp.exp(-_SMOOTHING * doubt), counts.sum(-1, keepdims=True)
+    clear = jnp.minimum(shown, _CLEAREST)
+
+    def log_likelihood(W: Array) -> Array:
+        """Only its slope is right. That is 0 on average at the truth, however `clear` is cut."""
+        ideal = square(amplitudes(W))
+        surprise = counts - shots * (shown * ideal + (1 - shown) / d)
+        pull = lax.stop_gradient(surprise / (clear * ideal + (1 - clear) / d))
+        return visibility * (pull * ideal).sum()
+
+    def step(_: int, G: Array) -> Array:
+        # A change in G acts all along the evolution; its middle stands for the whole.
+        half = _exponential(G / 2)
+        back = half.conj().T
+        Q = times(times(back, _slope(log_likelihood, times(half, half))), back)
+        G += _DAMPING * (reach * 0.5j * (Q - Q.conj().T) - kept * G)
+        return G * jnp.minimum(1, np.pi * d**0.5 / 2 / jnp.linalg.norm(G))
+
+    return lax.fori_loop(0, steps, step, jnp.zeros((d, d), jnp.result_type(counts, 1j)))
+
+
+def _slope(function: Callable[[Array], Array], W: Array) -> Array:
+    """The Z for which a small change X in W changes the function by Re tr(Z†X)."""
+    return jax.grad(function)(W).conj()
+
+
+def _exponential(G: Array) -> Array:
+    """exp(−iG), as a Taylor series squared twice. Its error, ‖G‖⁵/30,000, is never felt."""
+    X, one = -0.25j * G, jnp.eye(len(G), dtype=G.dtype)
+    XX = times(X, X)
+    root = one + X + times(XX, one / 2 + X / 6 + XX / 24)
+    root = times(root, root)
+    return times(root, root)
+
+
+def _sign_of_life(design: Design, probabilities: Array, counts: Array) -> Sighting:
+    """The most visibility that the start's counts allow, as if checks had seen it.
+
+    Their correlation with the fit is v + γ/v, with γ the fitted numbers for each useful shot.
+    So even a dead device gives 2√γ, and too few shots give no sign at all.
+    """
+    d, shots = design.d, counts.sum()
+    pattern = d * probabilities - 1
+    useful = (counts.mean(-1, keepdims=True) * pattern**2).sum() + 1e-6
+    correlation = (counts * pattern).sum() / useful
+    gamma = (d - 1 if design.copies else (d * d - 1) / 2) / useful
+    visibility = jnp.minimum(
+        jnp.sqrt(jnp.maximum(correlation**2 - 4 * gamma, 0)) + 2.5 / useful**0.5, 1
+    )
+    weight = jnp.minimum(shots / 32, _MOST_WEIGHT) * jnp.maximum(1 - 16 * gamma, 0)
+    one = jnp.ones_like(weight)
+    return Sighting(one, one, 1 / d + (1 - 1 / d) * visibility, weight)

@@ -1,0 +1,1 @@
+"""The protocol on counts from anywhere: circuits out, counts in, and error bars."""

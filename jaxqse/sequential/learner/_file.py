@@ -1,0 +1,144 @@
+"""A saved learner: JSON with a format name, a version and a checksum.
+
+It holds each round's shots and estimate, not only the budget and the counts. A later release may
+schedule or fit differently, and the circuits that were handed out must stay the same.
+"""
+
+import hashlib
+import json
+import os
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxqse._core._atomic import atomic_write
+from jaxqse._core._errors import InputError, Refusal, explained
+from jaxqse._core._versioned import check_format
+from jaxqse.channels._channel import Channel, as_channel
+from jaxqse.circuits.counts._records import read_record
+from jaxqse.inputs._register import Register, label_key
+from jaxqse.sequential.learner._history import History, Record
+from jaxqse.sequential.schedule._ladder import Ladder
+from jaxqse.sequential.schedule._rounds import Round, Spread
+from jaxqse.sequential.schedule._schedule import Schedule, checked_design
+from jaxqse.sequential.schedule._visibility import Sighting
+
+FORMAT, VERSION = "jaxqse-learner", 1
+
+
+class Saved(NamedTuple):
+    """All of a learner."""
+
+    schedule: Schedule
+    column: int
+    tag: str
+    register: Register | None
+    notes: dict[str, Any]
+    history: History
+
+
+def write_learner(path: str | os.PathLike[str], saved: Saved) -> None:
+    """JSON's shortest round-trip decimals keep every bit."""
+    (design, start, rounds), noise = saved.schedule._ladder, saved.schedule.noise
+    body = {
+        **design._asdict(),
+        "start": start,
+        "rounds": [round._asdict() for round in rounds],
+        "noise": noise and _noise_entry(noise),
+        "first": None if saved.history.ladder.start else saved.history.ladder.rounds[0]._asdict(),
+        "column": saved.column,
+        "tag": saved.tag,
+        "qubits": saved.register and _register_entry(saved.register),
+        "notes": saved.notes,
+        "records": [
+            {
+                "counts": record.counts.tolist(),
+                "V": _pairs(record.V),
+                "spread": record.spread._asdict(),
+                "assumed": record.assumed,
+                "sighting": record.sighting._asdict(),
+            }
+            for record in saved.history.records
+        ],
+    }
+    whole = {"format": FORMAT, "version": VERSION, "checksum": _checksum(body), **body}
+    with atomic_write(path) as file:
+        file.write(json.dumps(whole, allow_nan=False).encode() + b"\n")
+
+
+def read_learner(path: str | os.PathLike[str]) -> Saved:
+    """Refuse, with the cause, any file that is not whole."""
+    with explained(f"cannot load the learner {os.fspath(path)}"):
+        body = check_format(read_record(path), FORMAT, VERSION)
+        try:
+            if body.pop("checksum", None) != _checksum(body):
+                raise InputError("it is damaged: its contents do not match their checksum")
+            return _parsed(body)
+        except Refusal:
+            raise
+        except (LookupError, TypeError, ValueError, OverflowError) as error:
+            raise InputError(f"it is damaged ({type(error).__name__}: {error})") from None
+
+
+def _parsed(body: dict[str, Any]) -> Saved:
+    design = checked_design(body["d"], body["balanced"])._replace(copies=bool(body["copies"]))
+    d, noise = design.d, body["noise"]
+    ladder = Ladder(design, int(body["start"]), tuple(map(_round, body["rounds"])))
+    if noise is not None:
+        noise = as_channel("noise", noise if isinstance(noise, str) else _complex(noise), d)
+    schedule = Schedule._of(ladder, noise)
+    if body["first"] is not None:
+        ladder = Ladder(design, 0, (_round(body["first"]), *ladder.rounds))
+    records = tuple(
+        Record(
+            np.array(entry["counts"], np.int64).reshape(-1, d),
+            _complex(entry["V"]).reshape(d, d),
+            Spread(**{name: float(x) for name, x in entry["spread"].items()}),
+            float(entry["assumed"]),
+            Sighting(**{name: float(x) for name, x in entry["sighting"].items()}),
+        )
+        for entry in body["records"]
+    )
+    register = (qubits := body["qubits"]) and Register(
+        qubits["framework"], tuple(qubits["labels"]), tuple(map(int, qubits["shape"])),
+        frozenset(qubits["idle"]), qubits["labelling"],
+    )  # fmt: skip
+    history = History(ladder, schedule._summary, records)
+    return Saved(schedule, body["column"], str(body["tag"]), register, body["notes"], history)
+
+
+def _round(entry: dict[str, Any]) -> Round:
+    return Round(**{name: int(x) for name, x in entry.items()})
+
+
+def _noise_entry(noise: Channel) -> Any:
+    if noise.name is None:
+        return _pairs(np.asarray(noise._operators))
+    return f"{noise.name}:{float(noise.strength)!r}"
+
+
+def _register_entry(register: Register) -> dict[str, Any]:
+    """A label that JSON cannot hold becomes its text, which no operator's label will match."""
+
+    def plain(label: Any) -> int | str:
+        key = label_key(label)
+        return int(key) if isinstance(key, int | np.integer) else str(key)
+
+    labels, idle = list(map(plain, register.labels)), sorted(map(plain, register.idle), key=str)
+    return vars(register) | {"labels": labels, "idle": idle, "shape": list(register.shape)}
+
+
+def _pairs(array: np.ndarray) -> list[Any]:
+    return np.stack([array.real, array.imag], -1).tolist()
+
+
+def _complex(pairs: Any) -> np.ndarray:
+    return np.array(pairs, float).view(complex)[..., 0]
+
+
+def _checksum(body: dict[str, Any]) -> str:
+    """Of the values, so that it survives an editor's or another language's way of writing them."""
+    values = json.loads(json.dumps(body), parse_int=float)
+    values = {key: value for key, value in values.items() if key not in ("format", "version")}
+    text = json.dumps(values, sort_keys=True).replace("-0.0,", "0.0,").replace("-0.0]", "0.0]")
+    return hashlib.sha256(text.encode()).hexdigest()[:16]

@@ -1,0 +1,107 @@
+"""A round's circuits as matrices, for whoever runs them."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxqse.sequential.schedule._design import PHASES, Design, fourier, input_bases, start_bases
+from jaxqse.sequential.schedule._rounds import Round, check_circuits, start_shots
+
+CHECK = -1  # in place of a phase
+
+
+class Place(NamedTuple):
+    """Which circuit of a round: its basis, its phase, its input, and a check's right outcome."""
+
+    basis: int
+    phase: int
+    input: int
+    outcome: int = 0
+
+
+class Stage(NamedTuple):
+    """What a round's circuits share. `V` is the estimate so far, which the start does without."""
+
+    design: Design
+    column: int
+    V: np.ndarray | None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Setting:
+    """One circuit that a `Learner` asks for. Measure this state in the computational basis:
+
+        after @ U @ (between @ U)^(power − 1) @ before @ |0>
+
+    Attributes:
+        power: The uses of U in one shot.
+        shots: How many shots to take.
+        name: A name for the circuit's classical register. Counts that carry it cannot be mistaken
+            for those of another circuit, round or experiment.
+    """
+
+    power: int
+    shots: int
+    name: str
+    _stage: Stage
+    _place: Place
+
+    @property
+    def before(self) -> np.ndarray:
+        """The (d, d) unitary that prepares the input. Only its first column matters."""
+        design, column, V = self._stage
+        bases = start_bases(design)[0] if V is None else input_bases(design)
+        basis = bases[self._place.basis]
+        return basis[swapped(design.d, column)][:, swapped(design.d, self._place.input)]
+
+    @property
+    def between(self) -> np.ndarray:
+        """The (d, d) unitary between two queries, which undoes U as far as U is known."""
+        design, column, V = self._stage
+        return (
+            np.eye(design.d, dtype=complex) if V is None else V.conj().T[swapped(design.d, column)]
+        )
+
+    @property
+    def after(self) -> np.ndarray:
+        """The (d, d) unitary before the measurement."""
+        (design, _, V), (basis, phase, index, outcome) = self._stage, self._place
+        if V is None:
+            return start_bases(design)[1][basis].conj().T
+        back = (V @ input_bases(design)[basis]).conj().T
+        if phase == CHECK:
+            return np.roll(back, outcome - index, 0)
+        back[index] *= PHASES[phase]
+        return fourier(design.d) @ back
+
+    def __repr__(self) -> str:
+        return f"Setting(power={self.power}, shots={self.shots}, name={self.name!r})"
+
+
+def swapped(d: int, index: int) -> np.ndarray:
+    """0 to d − 1, with 0 and `index` exchanged."""
+    order = np.arange(d)
+    order[[0, index]] = index, 0
+    return order
+
+
+def start_places(design: Design, shots: int) -> list[tuple[Place, int]]:
+    """The start's circuits, and the shots of each."""
+    table = start_shots(design, shots)
+    return [(Place(b, 0, j), int(table[b, j])) for b, j in np.argwhere(table).tolist()]
+
+
+def round_places(design: Design, round: Round, number: int) -> list[tuple[Place, int]]:
+    """A round's circuits, and the shots of each.
+
+    Checks come back to the outcomes 1 and d − 2 in turn. Their bits are each other's opposites, so
+    a lopsided readout averages out, and neither reads the same backwards.
+    """
+    table = np.full((design.bases, len(PHASES), design.d), round.frame)
+    table[0, :, 0] += round.target
+    places = [(Place(b, t, j), int(table[b, t, j])) for b, t, j in np.argwhere(table).tolist()]
+    for slot, (basis, index, shots) in enumerate(check_circuits(design, round, number).T.tolist()):
+        if shots:
+            places.append((Place(basis, CHECK, index, (1, design.d - 2)[slot % 2]), shots))
+    return places
