@@ -1,0 +1,1 @@
+"""The protocol on a Qiskit backend: gates, qubits, noise and jobs."""

@@ -1,0 +1,102 @@
+"""A setting's matrices as rotations and few CX gates, on one to three qubits.
+
+Each is exact to rounding, up to a phase: a circuit repeats its known gate, and any error with it.
+"""
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.circuit.library import CXGate
+from qiskit.quantum_info import Operator
+from qiskit.synthesis import qs_decomposition
+from scipy.linalg import null_space
+
+from jaxqse.circuits._synthesis import ROUNDING, in_basic_gates
+
+_EXACT = 1e-11  # the rounding of the hundred gates that three qubits take
+_ATTEMPTS = 8
+_YY, _ZZ = np.fliplr(np.diag([-1, 1, 1, -1])), np.array([1, -1, -1, 1])
+
+
+def known_gate(matrix: np.ndarray) -> QuantumCircuit:
+    """A unitary: at most 3 CX on two qubits, and about 20 on three."""
+    if len(matrix) <= 4:
+        return in_basic_gates(matrix)
+    # Qiskit rounds a part that is nearly simple, and fails on some. A few gates in front, which
+    # the rest must undo, leave no such part.
+    front, rng = QuantumCircuit(3), np.random.default_rng(0)
+    for attempt in range(_ATTEMPTS):
+        rest = qs_decomposition(matrix @ Operator(front).data.conj().T)
+        if is_gate(circuit := front.compose(_unrolled(rest)), matrix):
+            return circuit
+        for qubit in range(3):
+            front.ry(rng.uniform(1, 2), qubit)
+            front.rz(rng.uniform(1, 2), qubit)
+        if attempt:
+            front.cx(attempt % 2, attempt % 2 + 1)
+    raise ArithmeticError("Qiskit found no exact circuit for a known gate")
+
+
+def basis_change(matrix: np.ndarray) -> QuantumCircuit:
+    """A unitary that is measured next, so that any diagonal may follow: 2 CX on two qubits."""
+    if len(matrix) != 4:
+        return known_gate(matrix)
+    return min(
+        in_basic_gates(matrix), in_basic_gates(_easing(matrix)[:, None] * matrix), key=_cx_count
+    )
+
+
+def preparation(state: np.ndarray) -> QuantumCircuit:
+    """From |0> to a state: no CX for a product, at most 1 on two qubits, and 3 on three."""
+    width = len(state).bit_length() - 1
+    if width == 1:
+        return in_basic_gates(np.array([state, [-state[1].conj(), state[0].conj()]]).T)
+
+    def schmidt(qubit: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        halves = np.moveaxis(state.reshape((2,) * width), width - 1 - qubit, 0).reshape(2, -1)
+        return np.linalg.svd(halves, full_matrices=False)
+
+    qubit = next((q for q in range(width) if schmidt(q)[1][1] <= ROUNDING), 0)
+    (own, sizes, theirs), others = schmidt(qubit), [q for q in range(width) if q != qubit]
+    circuit = QuantumCircuit(width)
+    if sizes[1] <= ROUNDING:
+        circuit.compose(preparation(own[:, 0]), [qubit], inplace=True)
+        return circuit.compose(preparation(theirs[0]), others)
+    rest = np.column_stack([theirs.T, null_space(theirs.conj())])
+    phases = _easing(rest.T) if width == 3 else np.ones(2)
+    circuit.compose(preparation(sizes / phases[:2]), [qubit], inplace=True)
+    circuit.cx(qubit, others[0])
+    circuit.compose(in_basic_gates(own), [qubit], inplace=True)
+    return circuit.compose(in_basic_gates(rest * phases), others)
+
+
+def is_gate(circuit: QuantumCircuit, matrix: np.ndarray) -> bool:
+    """Whether a circuit has this matrix, up to a phase."""
+    found = Operator(circuit).data
+    return np.abs(found - matrix * np.exp(1j * np.angle(np.vdot(matrix, found)))).max() <= _EXACT
+
+
+def _easing(matrix: np.ndarray) -> np.ndarray:
+    """The diagonal of the exp(iθZZ) that, after a two-qubit gate, makes the pair take two CX.
+
+    M of determinant 1 takes two if M·YY·Mᵀ·YY has a real trace.
+    """
+    terms = np.diag(matrix @ _YY @ matrix.T @ _YY) / np.sqrt(complex(np.linalg.det(matrix)))
+    return np.exp(0.5j * np.arctan2(-terms.sum().imag, (terms @ _ZZ).real) * _ZZ)
+
+
+def _unrolled(circuit: QuantumCircuit) -> QuantumCircuit:
+    """In the rotations and CX gates that every reader of OpenQASM has."""
+    flat = QuantumCircuit(circuit.num_qubits)
+    for step in circuit.data:
+        gate, qubits = step.operation, [circuit.find_bit(q).index for q in step.qubits]
+        if isinstance(gate, CXGate):
+            flat.append(gate, qubits)
+        elif len(qubits) <= 2:
+            flat.compose(in_basic_gates(Operator(gate).data), qubits, inplace=True)
+        else:
+            flat.compose(_unrolled(gate.definition), qubits, inplace=True)
+    return flat
+
+
+def _cx_count(circuit: QuantumCircuit) -> int:
+    return circuit.count_ops().get("cx", 0)

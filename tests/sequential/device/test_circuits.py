@@ -1,0 +1,66 @@
+"""A round's circuits against the matrices that its settings define."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings, strategies as st
+from qiskit import transpile
+from qiskit.circuit.library import CCXGate, CXGate, UnitaryGate
+from qiskit.quantum_info import Operator, Statevector, random_hermitian, random_unitary
+from scipy.linalg import expm
+
+import jaxqse as qse
+from jaxqse.sequential.device._circuits import round_circuits
+from jaxqse.sequential.device._known_gates import basis_change, known_gate, preparation
+from tests.sequential.devices import distance, probabilities
+
+
+def cx(circuit):
+    assert set(circuit.count_ops()) <= {"cx", "rx", "ry", "rz"}
+    return circuit.count_ops().get("cx", 0)
+
+
+def second_round(U):
+    """Settings with a power above 1, had without a fit."""
+    learner = qse.sequential.Learner(qse.sequential.Schedule(len(U), 100_000), guess=U)
+    return [qse.sequential.Setting(3, 1, s.name, s._stage, s._place) for s in learner.ask()]
+
+
+@pytest.mark.parametrize("d", [2, 4, 8])
+def test_circuits_have_the_settings_probabilities(d):
+    U = random_unitary(d, seed=1)
+    chosen = second_round(random_unitary(d, seed=2).data)[:: d - 1]
+    circuits = round_circuits(chosen, UnitaryGate(U, label="U"))
+    found = [Statevector(c.remove_final_measurements(False)).probabilities() for c in circuits]
+    np.testing.assert_allclose(found, probabilities(chosen, U.data), atol=1e-11)
+    assert [c.cregs[0].name for c in circuits] == [s.name for s in chosen]
+
+
+def test_a_compiler_cannot_cancel_the_queries():
+    U = random_unitary(2, seed=1)
+    circuit = round_circuits(second_round(U.data)[:1], UnitaryGate(U))[0]
+    assert transpile(circuit, basis_gates=["u"], optimization_level=3).count_ops()["u"] >= 6
+
+
+@settings(max_examples=25, deadline=None, derandomize=True)
+@given(
+    st.sampled_from([np.eye(2), np.eye(4), np.eye(8), CXGate(), CCXGate()]),
+    st.integers(0, 13),
+    st.integers(0, 1000),
+)
+def test_gates_close_to_simple_ones_are_not_rounded(simple, digits, seed):
+    simple = Operator(simple).data
+    matrix = simple @ expm(1j * 10.0**-digits * random_hermitian(len(simple), seed=seed).data)
+    found = Operator(known_gate(matrix)).data
+    assert distance(found.ravel(), matrix.ravel() / len(matrix) ** 0.5) < 1e-10
+    left = Operator(basis_change(matrix)).data @ matrix.conj().T
+    assert np.abs(left - np.diag(np.diag(left))).max() < 1e-10
+    assert distance(Statevector(preparation(matrix[:, 1])).data, matrix[:, 1]) < 1e-10
+
+
+@pytest.mark.parametrize(("d", "most"), [(2, (0, 0, 0)), (4, (3, 2, 1)), (8, (20, 20, 3))])
+def test_known_gates_take_few_cx(d, most):
+    for seed in range(10):
+        U = random_unitary(d, seed=seed).data
+        counts = cx(known_gate(U)), cx(basis_change(U)), cx(preparation(U[:, 0]))
+        assert all(np.less_equal(counts, most)), counts
+    assert cx(preparation(np.fft.fft(np.eye(d), norm="ortho")[:, 1])) == 0
