@@ -59,7 +59,7 @@ def _faded(history: History, grid: Grid, typical: Grid) -> Iterator[Misfit]:
     shares = [
         typical.visibility(s.power) / max(planned.visibility(s.power), 1e-300) for s in sightings
     ]
-    if not _start_fits(history) or surely_below(_ALIVE, 1):
+    if not _start_fits(history, history.records[0]) or surely_below(_ALIVE, 1):
         yield Misfit(
             "the counts show little sign of one fixed gate: the device may be dead, its bits "
             "reversed or inverted, or a guess far off",
@@ -132,11 +132,11 @@ def _start_expected(history: History, record: Record) -> np.ndarray:
     return record.counts.sum(1, keepdims=True) * (visibility * ideal + (1 - visibility) / design.d)
 
 
-def _start_fits(history: History) -> bool:
+def _start_fits(history: History, record: Record) -> bool:
     """Pearson's test, with room for the errors of preparation and readout."""
     if not history.ladder.start:
         return True
-    counts, expected = history.records[0].counts, _start_expected(history, history.records[0])
+    counts, expected = record.counts, _start_expected(history, record)
     allowed = _SLACK * alarm_level(counts.size - len(counts)) + _START_SLACK * counts.sum()
     return ((counts - expected) ** 2 / expected).sum() < allowed
 
@@ -152,4 +152,4 @@ def _fits_backwards(history: History) -> bool:
         deviance(record.counts, _start_expected(history, record)).sum()
         for record in (history.records[0], backwards)
     )
-    return ours - theirs > alarm_level(d * d)
+    return ours - theirs > alarm_level(d * d) and _start_fits(history, backwards)

@@ -13,7 +13,7 @@ from scipy.special import roots_jacobi
 
 from jaxqse._core._cache import cached
 from jaxqse.sequential.schedule._ladder import Ladder
-from jaxqse.sequential.schedule._rounds import weigh
+from jaxqse.sequential.schedule._rounds import UNEVEN, weigh
 from jaxqse.sequential.schedule._visibility import Grid
 
 # These four are fitted to simulated runs at d = 2, 4 and 16.
@@ -23,7 +23,6 @@ _SWING = 1.5  # on the variance that a whole spectrum's fluctuation adds
 _TAIL = 0.5  # over d, times the blur: the share of the mean that nearly lost runs add
 
 _LOST = 1.5  # the blur at which a fit no longer follows G
-_UNEVEN = 0.5  # of the lost visibility: real noise hides some directions more than others
 _START_BIAS = 0.3  # in trace distance, for each unit of visibility that the start misjudged
 
 
@@ -75,7 +74,7 @@ def forecasts(
             blur = (d - 1) * (column @ weights)[:, None] * T**2
             x = gaps * np.sqrt(_TILT * d * frame) * T / np.pi
             along, size = np.sinc(x) * np.exp(-((blur / _LOST) ** 3)), np.sinc(x / 2) ** 2
-        spreads, uneven = [], (_UNEVEN * (1 - visibility)) ** 2
+        spreads, uneven = [], (UNEVEN * (1 - visibility)) ** 2
         for spread, kept, step, told in zip(
             (frame, column), shares, reach, round.information(design), strict=True
         ):

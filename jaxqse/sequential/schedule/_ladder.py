@@ -14,6 +14,7 @@ from jaxqse.sequential.schedule._rounds import DIMMING, Round, Spread, start_spr
 MOST_ROUNDS = 96
 _RATIO = 1.7  # of one power to the last; finer steps save queries, until the fits' losses add up
 _GROWTH = 1.42  # of the shots, from one round at the top to the next
+_USUAL_COST = 16  # times d² times the top power: the queries of a run without noise or limits
 _FIRST_POWER = 3  # about what the least start can reach
 _HIGHEST_FIRST = 16  # errors in preparation and readout bias the start, and a power amplifies that
 _GUESS_ERROR = 0.3  # the trace distance within which a user's guess is taken to be
@@ -65,19 +66,24 @@ def sharpness(d: int, doublings: float) -> float:
     return 2.8 + 3.2 / d + (0.1 + 4 / d) * doublings
 
 
-def climb(design: Design, top: int, decay: float, care: float, rungs: int) -> Ladder | None:
+def climb(
+    design: Design, top: int, decay: float, care: float, rungs: int, queries: int
+) -> Ladder | None:
     """The start, and at most `rungs` rounds that give the power `top` `care` times its sharpness.
 
-    None if so few cannot.
+    None if so few cannot. `queries` is the whole budget.
     """
     d, circuits = design.d, design.pairs * design.d
     least = (16 * d * d + 500) / (1 - decay) ** 2  # for the first estimate to find the right peak
     reached = 1 / start_spread(design, least, 1 - decay).blur(d, 1)
     one_shot = Round(1, 1, 0, 0).information(design).frame / (d - 1 / d)
 
+    # A lost phase costs as much as if the budget had gone into a higher top.
+    spare = max(math.log2(queries * (1 - decay) ** (2 * top) / (_USUAL_COST * d * d * top)) / 2, 0)
+
     def needed(power: float) -> float:
         # Counts of a pure state rule out a distant G more firmly than faded ones of equal weight.
-        return sharpness(d, math.log2(top / power)) * (2 - (1 - decay) ** (2 * power))
+        return sharpness(d, math.log2(top / power) + spare) * (2 - (1 - decay) ** (2 * power))
 
     def given(power: float) -> tuple[float, float]:
         """The sharpness of a round at this power, and what one shot of each circuit adds."""

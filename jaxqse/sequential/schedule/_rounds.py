@@ -10,6 +10,7 @@ CHECKS = 6  # circuits in a round; on a qubit, their inputs are all six of the P
 # A round's information assumes that G is small. With `blur` the mean square of G's eigenvalues,
 # it tells less by the factor 1 + DIMMING · blur, as simulation shows.
 DIMMING = 0.7
+UNEVEN = 0.5  # of the lost visibility: real noise hides some directions more than others
 
 
 class Round(NamedTuple):
@@ -81,12 +82,17 @@ class Weights(NamedTuple):
 
 def weigh(design: Design, before: Spread, round: Round, visibility: Any) -> Weights:
     """Combine a Gaussian prior with a round's information, in floats or in traced arrays."""
-    dimming = 1 + DIMMING * before.blur(design.d, round.power)
+    blur = before.blur(design.d, round.power)
+    # However many the shots, a step misses by a share of itself: the visibility is uneven, and
+    # unless the frame is measured the rest of G turns what is seen.
+    missed = (UNEVEN * (1 - visibility)) ** 2 + blur / 4 * (round.frame == 0)
 
     def entry(spread: Any, information: Any) -> tuple[Any, Any, Any]:
         surplus = spread * information * (round.power * visibility) ** 2
         kept = 1 / (1 + surplus)
-        return kept, kept * spread * round.power**2, spread / (1 + surplus / dimming)
+        left = 1 / (1 + surplus / (1 + DIMMING * blur)) + missed * (1 - kept) ** 4
+        # Entries that are not measured stay put: their curvature is not the one that is assumed.
+        return kept, kept * spread * round.power**2 * (information > 0), left * spread
 
     return Weights(*map(Spread, *map(entry, before, round.information(design))))
 

@@ -15,6 +15,7 @@ from jaxqse.sequential.schedule._visibility import Grid
 
 _TOP_SHOTS = 6.5  # times d², at least, at the top power: about as many queries as the climb takes
 _COPIES_START = 12  # times d + 4; after that, measuring unbiased to the estimate tells more
+_ROUND_COST = 0.005  # a round must lower the infidelity by this share, to be worth its wait
 _HOPELESS = 0.5  # at a decay past this, even two steps tell less than one
 
 
@@ -33,7 +34,8 @@ def best_ladder(
     def error(ladder: Ladder | None) -> float:
         if ladder is None:
             return math.inf
-        return predicted(ladder, noise).mean + noise.bias(ladder.design) ** 2
+        mean = predicted(ladder, noise).mean * (1 + _ROUND_COST * len(ladder.rounds))
+        return mean + noise.bias(ladder.design) ** 2
 
     d, plain = design.d, Design(design.d, copies=True)
     start = Ladder(
@@ -53,7 +55,7 @@ def best_ladder(
     @cache
     def highest_power(care: float, count: int) -> int:
         def too_high(top: int) -> bool:
-            ladder = climb(design, top, noise.decay, care, max_rounds - 1 - count)
+            ladder = climb(design, top, noise.decay, care, max_rounds - 1 - count, queries)
             shots = _TOP_SHOTS * d * d / (1 - noise.decay) ** (2 * top)
             return (
                 ladder is None
@@ -65,15 +67,15 @@ def best_ladder(
 
     @cache
     def candidate(point: tuple[int, ...]) -> tuple[float, Ladder | None]:
-        """The tuned ladder, made safer: by a lower top, a sharper frame, or fewer top rounds."""
+        """The tuned ladder, made safer: by a lower top, a sharper frame, or other top rounds."""
         care, count = 1.6 ** point[1], usual - point[2]
         if (
-            min(point) < 0
-            or count < 1
+            min(point[:2]) < 0
+            or not 0 < count < min(max_rounds, 2 * usual + 1)
             or not (top := round(highest_power(care, count) * 0.8 ** point[0]))
         ):
             return math.inf, None
-        ladder = climb(design, top, noise.decay, care, max_rounds - 1 - count)
+        ladder = climb(design, top, noise.decay, care, max_rounds - 1 - count, queries)
         ladder = ladder and finish(ladder, top, queries, count)
         return error(ladder), ladder
 
