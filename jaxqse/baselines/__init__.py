@@ -6,5 +6,5 @@ see planning/_alternatives.py. The command line's help reads this list, so it im
 
 NAMES = (
     "analytic", "optimal", "copies", "unitary", "conjugate", "counting", "brassard", "bootstrap",
-    "gradient",
+    "gradient", "sequential",
 )  # fmt: skip

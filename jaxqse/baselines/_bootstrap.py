@@ -17,6 +17,7 @@ from jax import Array
 from jaxqse._core._errors import InputError, LimitError
 from jaxqse._core._search import first_true
 from jaxqse.baselines._method import ErrorSampler, Method, Prediction
+from jaxqse.irreps._haar import nearest_unitary
 
 MAX_DIMENSION = 256  # a round of one shot takes about 0.1 s there
 MAX_ROUNDS = 48
@@ -90,13 +91,7 @@ def estimate_unitary(key: Array, W: Array, copies: Array) -> Array:
 
     left = jax.lax.fori_loop(0, _POWER_ITERATIONS, iterate, outer[:, 0])
     right = (left.conj() @ outer).conj()
-    return _polar(A * _phase(left) + B * _phase(right) @ F.conj().T)
-
-
-def _polar(matrix: Array) -> Array:
-    """The nearest unitary."""
-    u, _, vh = jnp.linalg.svd(matrix)
-    return jnp.matmul(u, vh, precision="highest")
+    return nearest_unitary(A * _phase(left) + B * _phase(right) @ F.conj().T)
 
 
 def measure_columns(key: Array, columns: Array, copies: Array) -> Array:
@@ -153,7 +148,7 @@ def draw(
     """Draw the infidelity of the last column, each for a Haar-random U."""
 
     def shot(keys: Array) -> Array:
-        U = _polar(_normals(keys[0], (d, d), jnp.result_type(copies, 1j)))  # Haar-random
+        U = nearest_unitary(_normals(keys[0], (d, d), jnp.result_type(copies, 1j)))  # Haar-random
         state = U[:, -1]
         moved = (run(keys[1], U, rounds, powers, odd, copies) * state).sum(1)
         across = moved - state * (state.conj() * moved).sum()

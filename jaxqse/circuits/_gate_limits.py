@@ -53,15 +53,19 @@ def check_dimension(d: int, found: int) -> None:
         )
 
 
+def is_measurable(split: Split) -> bool:
+    """Whether a split's measurement has few enough outcomes to compile."""
+    return MOST_SITES.get(split.d, 0) >= split.N + split.L
+
+
 def _check_measurable(split: Split) -> None:
-    """Refuse a split whose measurement has too many outcomes to compile."""
     d, L, N = split
     if d not in MOST_SITES:
         raise LimitError(
             f"d = {d} is past the limit of an experiment, whose U acts on one qubit or two "
             "(d = 2 or 4); probe_circuit and estimate_state take a larger d"
         )
-    if MOST_SITES[d] < N + L:
+    if not is_measurable(split):
         raise LimitError(
             f"{split.queries:,} queries with L = {L:,} and N = {N:,} are past the limit of an "
             f"experiment at d = {d}, which is L + N ≤ {MOST_SITES[d]}; use fewer queries in a "

@@ -38,6 +38,14 @@ if TYPE_CHECKING:
     help="Plan many runs, for a depolarizing channel of strength P after every query.",
 )  # fmt: skip
 @click.option(
+    "--max-run", type=COUNT, metavar="N",
+    help="The most queries in one run, or in one circuit of the sequential protocol.",
+)  # fmt: skip
+@click.option(
+    "--method", type=click.Choice(["parallel", "sequential"]), default="parallel",
+    show_default=True, help="The paper's protocol on entangled registers, or that on one register.",
+)  # fmt: skip
+@click.option(
     "--out", type=OUTPUT, metavar="PROBE.json", help="Save the probe, for `estimate --probe`."
 )
 @json_option
@@ -48,17 +56,25 @@ def command(
     task: Literal["state", "amplitude"],
     rank: int | None,
     noise: str | None,
+    max_run: int | None,
+    method: Literal["parallel", "sequential"],
     out: Path | None,
     as_json: bool,
 ) -> None:
     """Find the fewest queries that meet an error and a confidence."""
+    if out is not None and method == "sequential":
+        raise click.UsageError(
+            "--out saves a probe, and a sequential plan has none; give its queries to jaxqse learn"
+        )
     check_outputs(out, None)
     use_float64()
     from jaxqse.channels._channel import as_channel
     from jaxqse.planning._planner import plan
 
     channel = None if noise is None else as_channel("--noise", noise, d)
-    result = plan(d, epsilon, confidence, task=task, rank=rank, noise=channel)
+    result = plan(
+        d, epsilon, confidence, task=task, rank=rank, noise=channel, max_run=max_run, method=method
+    )
     if out is not None:
         result.probe.save(out)
         click.echo(f"jaxqse: wrote {out}", err=True)
@@ -68,8 +84,13 @@ def command(
         return
     fields = ["task", "rank", "epsilon", "confidence", "queries"]
     fields += ["success_probability", "failure_probability", "runs", "lower_bound"]
+    fields += ["method", "max_run", "compilable"]
+    if schedule := result.schedule:
+        shape = {"d": d, "powers": schedule.powers, "circuits": schedule.circuits}
+    else:
+        shape = result.probe.split._asdict()
     print_json(
-        {name: getattr(result.probe, name) for name in ("d", "L", "N")}
+        shape
         | {name: getattr(result, name) for name in fields}
         | {"alternatives": alternatives}
         | ({} if noise is None else {"noise": _noise_record(result)})
@@ -81,22 +102,47 @@ def _noise_record(result: "Plan") -> dict[str, object]:
 
 
 def _cost_rows(result: "Plan") -> list[tuple[str, str]]:
+    rows = []
+    if result.strength:
+        rows.append(("noise", f"depolarizing of strength {result.strength:g} after every query"))
+    if schedule := result.schedule:
+        rows.append(
+            ("rounds", f"{len(schedule.powers)}, with {schedule.circuits:,} circuits in all")
+        )
+        rows.append(("most queries in a circuit", f"{max(schedule.powers):,}"))
+        return [*rows, ("queries", f"{result.queries:,}")]
     probe = result.probe
     one_run = f"{probe.queries:,}  (L = {probe.L:,}, N = {probe.N:,})"
-    if not result.strength:
+    if not result.strength and result.runs == 1:
         return [("queries", one_run)]
+    conclusive = f", each conclusive with probability {result.conclusive:.3g}"
     return [
-        ("noise", f"depolarizing of strength {result.strength:g} after every query"),
+        *rows,
         ("queries in each run", one_run),
-        ("runs", f"{result.runs:,}, each conclusive with probability {result.conclusive:.3g}"),
+        ("runs", f"{result.runs:,}{conclusive if result.strength else ''}"),
         ("queries", f"{result.queries:,}"),
     ]
+
+
+def _compiling(result: "Plan") -> str:
+    """Whether the plan can be compiled; and if not, what would give one that can."""
+    from jaxqse.circuits._gate_limits import MOST_SITES
+    from jaxqse.planning._planner import SEQUENTIAL_DIMENSIONS
+
+    if result.compilable:
+        return f"yes, by jaxqse {'learn' if result.schedule else 'compile'}"
+    remedies = [f"--max-run {MOST_SITES[result.d]}"] if result.d in MOST_SITES else []
+    remedies += ["--method sequential"] * (result.d in SEQUENTIAL_DIMENSIONS)
+    if not remedies:
+        return "no, as U must act on one to three qubits"
+    state = "" if result.task == "state" else "state's "
+    return f"no; for a {state}plan that can, use {' or '.join(remedies)}"
 
 
 def _verdict(result: "Plan", copies: int | None) -> str:
     if copies is not None and copies <= result.queries:
         return f"Plain copies win: they need {copies:,} queries, and this plan {result.queries:,}."
-    if result.probe.L == 0:
+    if result.probe is not None and result.probe.L == 0:
         return "No entangled probe helps here: this plan's runs are plain copies."
     return "This plan needs fewer queries than plain copies."
 
@@ -104,27 +150,31 @@ def _verdict(result: "Plan", copies: int | None) -> str:
 def _print_report(result: "Plan", alternatives: dict[str, int | None]) -> None:
     from jaxqse.baselines._registry import METHODS
 
-    probe, failure = result.probe, result.failure_probability
+    failure = result.failure_probability
     success = f"{result.success_probability:.6g}" if failure > 1e-3 else f"1 - {failure:.4g}"
     target = f"trace distance at most {result.epsilon:g}"
     if result.task == "amplitude":
         rank = "any rank" if result.rank is None else f"rank {result.rank}"
         target = f"error at most {result.epsilon:g} at every amplitude, for {rank}"
-    if result.task == "amplitude" or result.strength:
+    if result.schedule:
+        success = f"{result.success_probability:.4g}, as predicted"
+    elif result.task == "amplitude" or result.strength or result.runs > 1:
         success = f"at least {success}"
     print_table(
         [
-            ("dimension", f"{probe.d:,}"),
+            ("dimension", f"{result.d:,}"),
             ("target", f"{target}, with confidence {result.confidence}"),
             *_cost_rows(result),
             ("success probability", success),
+            ("can be compiled", _compiling(result)),
         ]
     )
     click.echo()
     rows = [("this plan", f"{result.queries:,}", "1")]
     for name, n in alternatives.items():
         cells = ("past the limit", "") if n is None else (f"{n:,}", f"{n / result.queries:.3g}")
-        rows.append((("noisy " if result.strength else "") + METHODS[name].label, *cells))
+        label = "the parallel protocol" if name == "parallel" else METHODS[name].label
+        rows.append(("noisy " * (name == "copies" and result.strength > 0) + label, *cells))
     print_table(rows, header=("protocol", "queries", "ratio"))
     if result.strength or result.lower_bound:
         click.echo()

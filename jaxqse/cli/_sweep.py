@@ -64,7 +64,7 @@ class _ListCommand(click.Command):
               help="Query budgets, written like the dimensions.")  # fmt: skip
 @click.option("--method", multiple=True, default=["analytic"], metavar="M...",
               help=f"{', '.join(NAMES)}; or all, which leaves out the slow "
-              "methods that have no exact mean (bootstrap and gradient).  "
+              "methods that have no exact mean (bootstrap, gradient and sequential).  "
               "[default: analytic]")  # fmt: skip
 @click.option("--task", type=click.Choice(["state", "amplitude"]), default="state",
               show_default=True, help="What to estimate.")  # fmt: skip

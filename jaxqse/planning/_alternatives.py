@@ -8,11 +8,15 @@ import numpy as np
 from scipy.special import betainc, betaincc
 
 from jaxqse._core._search import first_true, least
+from jaxqse.inference._calibration import MAX_CONFIDENCE
 from jaxqse.law._chooser import failure_of_kind
+from jaxqse.planning._schedule_search import cheapest_schedule
+from jaxqse.planning._state_search import fewest_split
 from jaxqse.planning._targets import AmplitudeJudge, Target, excess, first_guess, shortfall
 from jaxqse.probe._kind import ANALYTIC
 from jaxqse.probe._probe import Probe
 from jaxqse.probe._split import MAX_QUERIES, conjugate_split, paper_split
+from jaxqse.sequential.schedule._schedule import MAX_DIMENSION
 
 MAX_ANALYTIC_L = 400_000  # the search builds some twenty laws, of about a second each at this size
 _MAX_COPIES = 10**30
@@ -124,3 +128,26 @@ ALTERNATIVES: dict[str, dict[str, Callable[[Target, int], int | None]]] = {
         "counting": lambda target, _: counting_queries(target.epsilon, target.confidence),
     },
 }
+_ONE_RUN = ("parallel", "analytic", "conjugate")
+
+
+def alternatives_to(
+    method: str, task: str, target: Target, p: float, max_run: int | None, queries: int
+) -> dict[str, int | None]:
+    """The queries of each protocol but `method` that can serve, given that one's `queries`."""
+    found: dict[str, int | None] = {}
+    if method != "parallel" and not p:
+        split = fewest_split(*target[:3])
+        found["parallel"] = None if split is None else split.queries
+        queries = found["parallel"] or queries
+    if p:
+        found["copies"] = noisy_copies(target, p)
+    else:
+        found |= {name: fewest(target, queries) for name, fewest in ALTERNATIVES[task].items()}
+    in_reach = target.d <= MAX_DIMENSION and target.confidence <= MAX_CONFIDENCE
+    if method != "sequential" and task == "state" and in_reach:
+        schedule = cheapest_schedule(target, p, max_run)
+        found["sequential"] = None if schedule is None else schedule.queries
+    if max_run is None:
+        return found
+    return {k: n for k, n in found.items() if k not in _ONE_RUN or (n and n <= max_run)}

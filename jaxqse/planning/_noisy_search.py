@@ -1,4 +1,4 @@
-"""Planning under depolarizing noise: the run's length, its probe, and the number of runs.
+"""Planning many runs, under depolarizing noise or a limit on their length.
 
 A longer run is more precise, but less often conclusive. The two exact means that noise has in
 closed form give a rough best length. From there we climb, judging each design by the law of
@@ -25,7 +25,7 @@ from jaxqse.planning._targets import Target
 from jaxqse.probe._coefficients import best_split, lowest_mode
 from jaxqse.probe._kind import Kind
 from jaxqse.probe._probe import Probe, probe_of
-from jaxqse.probe._split import MAX_L, Split, split_of
+from jaxqse.probe._split import MAX_L, MAX_QUERIES, Split, split_of
 from jaxqse.protocol._bias import gain_and_leak
 
 _STRIDE = 1.3  # between lengths; the cost is so flat at its least that this loses about 1 %
@@ -54,12 +54,14 @@ class Design(NamedTuple):
         return self.runs * self.probe.queries
 
 
-def cheapest_design(target: Target, p: float, one_run: int) -> Design | None:
+def cheapest_design(
+    target: Target, p: float, one_run: int, max_run: int = MAX_QUERIES
+) -> Design | None:
     """The cheapest design found, given the queries `one_run` that would do without noise."""
     with progress("planning", None) as advance:
-        search = _Search(target, p, advance)
+        search = _Search(target, p, max_run, advance)
         start = search.rough_length(2 * one_run)
-        faultless = faultless_design(target, p, one_run)
+        faultless = faultless_design(target, p, one_run, max_run)
         if start is None or not search.improve(best_split(target.d, start), None):
             return faultless
         search.climb_length()
@@ -70,9 +72,11 @@ def cheapest_design(target: Target, p: float, one_run: int) -> Design | None:
         return faultless if faultless and faultless.cost < search.cost else search.best
 
 
-def faultless_design(target: Target, p: float, one_run: int) -> Design | None:
+def faultless_design(
+    target: Target, p: float, one_run: int, max_run: int = MAX_QUERIES
+) -> Design | None:
     """One run that succeeds even if every faulty run misses. This serves past the law's limits."""
-    longest = math.ceil(_ROOM * one_run)
+    longest = min(math.ceil(_ROOM * one_run), max_run)
     needed = math.log(target.confidence) - longest * math.log1p(-p) if p < 1 else 0
     split = fewest_split(target.d, target.epsilon, math.exp(needed)) if needed < -1e-9 else None
     if split is None or split.queries > longest or split.L > MAX_L:
@@ -86,15 +90,17 @@ def faultless_design(target: Target, p: float, one_run: int) -> Design | None:
 class _Search:
     best: Design
 
-    def __init__(self, target: Target, p: float, advance: Callable[..., None]) -> None:
-        self.target, self.p, self.advance = target, p, advance
+    def __init__(
+        self, target: Target, p: float, max_run: int, advance: Callable[..., None]
+    ) -> None:
+        self.target, self.p, self.max_run, self.advance = target, p, max_run, advance
         self.cost = math.inf
         self.candidate = cache(self._candidate)
 
     def rough_length(self, longest: int) -> int | None:
         """The best length by the eigenvector's mean error, on a geometric grid."""
         d, costs, n = self.target.d, {}, 1
-        while n <= longest:
+        while n <= min(longest, self.max_run):
             try:
                 means = depolarized_performance(Probe.optimal(d, n), self.p, np.float64)
             except LimitError:  # past the limit on size, as every longer run is
@@ -110,7 +116,7 @@ class _Search:
                 costs[n] = n * runs
                 if n * self.p > 1 and costs[n] > 2 * min(costs.values()):
                     break
-            n = math.ceil(n * _STRIDE)
+            n = max(min(math.ceil(n * _STRIDE), self.max_run), n + 1)
         return min(costs, key=costs.__getitem__, default=None)
 
     def improve(self, split: Split, radius: float | None) -> bool:
@@ -130,7 +136,7 @@ class _Search:
     def climb_length(self) -> None:
         n = self.best.probe.queries
         for stride in (_STRIDE, 1 / _STRIDE):
-            lengths = {round(n * stride**j) for j in range(1, 12)} - {0, n}
+            lengths = {min(round(n * stride**j), self.max_run) for j in range(1, 12)} - {0, n}
             ordered = sorted(lengths, reverse=stride < 1)
             if self._climb((best_split(self.target.d, m), self.best.radius) for m in ordered):
                 return
@@ -164,7 +170,7 @@ class _Search:
     def _shorten(
         self, runs: int, radius_of: Callable[[Split], float | None], shortest: int
     ) -> None:
-        longest = math.floor((self.cost - 1) / runs)
+        longest = min(math.floor((self.cost - 1) / runs), self.max_run)
 
         def fails(step: int) -> bool:
             n = min(math.floor(longest / _FINE**step), longest - step)
@@ -196,6 +202,8 @@ class _Search:
         return True
 
     def _candidate(self, split: Split, radius: float | None) -> Candidate | None:
+        if split.queries > self.max_run:
+            return None
         self.advance(1, f"planning: runs of {split.queries:,} queries")
         try:
             return candidate_run(self.target, self.p, split, radius)

@@ -10,38 +10,47 @@ from jaxqse._core._errors import InputError, InputTypeError, LimitError
 from jaxqse._core._memory import require_memory
 from jaxqse._core._progress import progress
 from jaxqse.bounds._confidence import query_floor
+from jaxqse.circuits._gate_limits import is_measurable
 from jaxqse.inference._calibration import MAX_CONFIDENCE
 from jaxqse.inference._model import strength_of
 from jaxqse.law._chooser import MAX_GENERAL_L, log_success
-from jaxqse.planning._alternatives import ALTERNATIVES, noisy_copies
+from jaxqse.planning._alternatives import alternatives_to
 from jaxqse.planning._amplitude_search import fewest_for_amplitude
 from jaxqse.planning._many_runs import MAX_RUNS
 from jaxqse.planning._noisy_search import cheapest_design
+from jaxqse.planning._schedule_search import cheapest_schedule, predicted_failure
 from jaxqse.planning._state_search import fewest_split
 from jaxqse.planning._targets import Target
 from jaxqse.probe._kind import Kind
 from jaxqse.probe._probe import Probe, probe_of
 from jaxqse.probe._split import MAX_DIMENSION, MAX_L, MAX_QUERIES
+from jaxqse.sequential.schedule import _schedule
+from jaxqse.sequential.schedule._schedule import Schedule
 
 MIN_EPSILON, MIN_CONFIDENCE = 1e-9, 1e-6
 LEAST_FAILURE = {"state": 1e-12, "amplitude": 1e-9}
+METHODS = ("parallel", "sequential")
+SEQUENTIAL_DIMENSIONS = (2, 4, 8)  # at which that protocol's known gates are compiled
 
 
 class Plan(eqx.Module):
-    """A probe, and a number of runs of it, that meet a target. From `plan`.
+    """A probe and a number of runs of it, or a schedule, that meet a target. From `plan`.
 
     `failure_probability` is 1 − `success_probability`, with its digits kept when it is tiny. For a
-    state it is exact; for an amplitude it is an upper bound that holds at every amplitude. Under
-    noise it is an upper bound for `combine` of all the runs, and counts the chance that none is
-    conclusive.
+    state it is exact; for an amplitude it is an upper bound that holds at every amplitude. For
+    several runs, or under noise, it is an upper bound for `combine` of all the runs, and counts the
+    chance that none is conclusive. For a schedule it is a prediction.
 
     Attributes:
-        runs: how many times to run the probe, conclusive or not. Without noise it is 1.
+        probe: the parallel protocol's probe; None in a sequential plan.
+        runs: how many times to run the probe, conclusive or not.
         conclusive: the probability that a run is conclusive; for one very long run, a lower bound.
         strength: that of the depolarizing noise planned for.
+        max_run: the limit on the queries of a run, or of a sequential plan's circuit.
+        schedule: the sequential protocol's schedule; None in a parallel plan.
     """
 
-    probe: Probe
+    probe: Probe | Any  # None only if it was asked for, so callers need not check
     epsilon: float = eqx.field(static=True)
     confidence: float = eqx.field(static=True)
     task: str = eqx.field(static=True)
@@ -51,11 +60,32 @@ class Plan(eqx.Module):
     runs: int = eqx.field(default=1, static=True)
     conclusive: float = eqx.field(default=1.0, static=True)
     strength: float = eqx.field(default=0.0, static=True)
+    max_run: int | None = eqx.field(default=None, static=True)
+    schedule: Schedule | None = eqx.field(default=None, static=True)
+
+    @property
+    def method(self) -> str:
+        """The protocol: "parallel" or "sequential"."""
+        return METHODS[self.schedule is not None]
+
+    @property
+    def d(self) -> int:
+        """The dimension of U."""
+        return (self.schedule or self.probe).d
+
+    @property
+    def compilable(self) -> bool:
+        """Whether jaxqse can turn the plan into gates.
+
+        That is by `circuits.experiment` for a probe, and by `sequential.run` for a schedule. At
+        d = 2 every plan with `max_run=62` can be compiled, and at d = 4 every one with 5.
+        """
+        return self.d in SEQUENTIAL_DIMENSIONS if self.schedule else is_measurable(self.probe.split)
 
     @property
     def queries(self) -> int:
         """The number of forward queries to U in all the runs together."""
-        return self.runs * self.probe.queries
+        return self.runs * (self.schedule or self.probe).queries
 
     @property
     def lower_bound(self) -> int | None:
@@ -65,36 +95,40 @@ class Plan(eqx.Module):
         """
         if self.task != "state":
             return None
-        return query_floor(self.probe.d, self.epsilon, self.confidence)
+        return query_floor(self.d, self.epsilon, self.confidence)
 
     def alternatives(self) -> dict[str, int | None]:
         """The fewest queries with which other protocols meet the same target.
 
         "analytic" is the paper's probe. A state has also "copies", plain copies under the best
-        collective measurement, and "conjugate", with queries to U* allowed. An amplitude has also
-        "counting", the square root of the share of good shots. Under noise there is only "copies",
-        of the noisy state.
+        measurement; "conjugate", with queries to U* allowed; and the plan of the other method,
+        "sequential" or "parallel". An amplitude has also "counting", the square root of the share
+        of good shots. Under noise there are only "copies", of the noisy state, and "sequential".
+        That needs d ≤ 256 and a confidence of at most 0.9999. A probe whose one run is longer than
+        `max_run` is left out.
 
         Returns:
             Each protocol's queries. None means that the answer is past the search's limit, which
             for the paper's probe is L = 400,000.
 
-        >>> qse.plan(4, 0.05).alternatives()
-        {'analytic': 299, 'copies': 2514, 'conjugate': 128}
+        >>> others = qse.plan(4, 0.05).alternatives()
+        >>> others["analytic"], others["copies"], others["conjugate"]
+        (299, 2514, 128)
         """
-        target = Target(self.probe.d, self.epsilon, self.confidence, self.rank)
-        if self.strength:
-            return {"copies": noisy_copies(target, self.strength)}
-        others = ALTERNATIVES[self.task]
-        return {name: fewest(target, self.queries) for name, fewest in others.items()}
+        target = Target(self.d, self.epsilon, self.confidence, self.rank)
+        return alternatives_to(
+            self.method, self.task, target, self.strength, self.max_run, self.queries
+        )
 
     def __repr__(self) -> str:
         rank = "" if self.rank is None else f", rank={self.rank}"
-        runs = f"strength={self.strength:g}, runs={self.runs}, " if self.strength else ""
+        runs = f"strength={self.strength:g}, " if self.strength else ""
+        runs += f"runs={self.runs}, " if self.runs > 1 or (runs and not self.schedule) else ""
+        what = f"schedule={self.schedule!r}" if self.schedule else f"probe={self.probe!r}"
         return (
             f"Plan(task={self.task!r}{rank}, epsilon={self.epsilon}, confidence={self.confidence}, "
             f"{runs}queries={self.queries}, failure_probability={self.failure_probability:.6g}, "
-            f"probe={self.probe!r})"
+            f"{what})"
         )
 
 
@@ -106,6 +140,8 @@ def plan(
     task: Literal["state", "amplitude"] = "state",
     rank: int | None = None,
     noise: Any = None,
+    max_run: int | None = None,
+    method: Literal["parallel", "sequential"] = "parallel",
 ) -> Plan:
     """The fewest queries with Pr[error ≤ epsilon] ≥ confidence, and the probe that does it.
 
@@ -119,6 +155,10 @@ def plan(
 
     Under noise many short runs beat one long one. Run `probe` `runs` times and `combine` the
     outcomes. The search is local, over the run's length, its split and a family of coefficients.
+    The same holds if one run would be longer than `max_run`.
+
+    With `method="sequential"` the plan has a `schedule` in place of a probe: that of the least
+    budget, to 1 %, whose predicted `radius(confidence)` is within epsilon.
 
     Args:
         d: the dimension of U.
@@ -127,9 +167,12 @@ def plan(
         task: "state" or "amplitude".
         rank: that of an amplitude's projector, if it is known.
         noise: for a state, a depolarizing `Channel` after every query, or anything that makes one.
+        max_run: the most queries in one run, or in one circuit of the sequential protocol.
+        method: "parallel", the paper's protocol on entangled registers, or "sequential", on one.
 
     Returns:
-        The probe, the number of runs, and the queries of them all, inconclusive ones included.
+        The probe and the number of runs, or the schedule; and all the queries, with those of
+        inconclusive runs.
 
     >>> result = qse.plan(4, 0.05, confidence=0.9999)
     >>> result.queries, round(result.success_probability, 7)
@@ -139,6 +182,9 @@ def plan(
     epsilon, confidence = fraction("epsilon", epsilon), fraction("confidence", confidence)
     if not isinstance(task, str) or task not in LEAST_FAILURE:
         raise InputError(f"task must be 'state' or 'amplitude', got {task!r:.40}")
+    if not isinstance(method, str) or method not in METHODS:
+        raise InputError(f"method must be 'parallel' or 'sequential', got {method!r:.40}")
+    max_run = None if max_run is None else integer("max_run", max_run, 1)
     if epsilon < MIN_EPSILON:
         raise LimitError(f"epsilon = {epsilon} is past the limit of {MIN_EPSILON:g}; raise it")
     if not MIN_CONFIDENCE <= confidence <= 1 - (limit := LEAST_FAILURE[task]):
@@ -157,50 +203,86 @@ def plan(
     p = 0.0 if noise is None else strength_of(noise, d)
     if is_traced(p):
         raise InputTypeError("noise cannot be traced in plan; give its strength as a Python float")
-    if p != 0:
-        return _noisy_plan(Target(d, epsilon, confidence), task, p)
-    if task == "amplitude":
-        with progress("planning", None):
-            found = fewest_for_amplitude(Target(d, epsilon, confidence, rank))
-        if found is None:
-            raise _too_large(d, epsilon, MAX_GENERAL_L)
-        return Plan(found[0], epsilon, confidence, task, rank, 1 - found[1], found[1])
-    if (split := fewest_split(d, epsilon, confidence)) is None or split.L > MAX_L:
-        raise _too_large(d, epsilon, MAX_L)
-    require_memory(200 * split.L, f"a probe with L = {split.L:,}", "raise epsilon")
-    probe = probe_of(split, Kind("planned", epsilon))
-    logarithm = log_success(split, epsilon)
-    return Plan(probe, epsilon, confidence, task, None, math.exp(logarithm), -math.expm1(logarithm))
-
-
-def _noisy_plan(target: Target, task: str, p: float | None) -> Plan:
-    d, epsilon, confidence, _ = target
     if p is None:
         raise InputError(
             "plan needs depolarizing noise, since any other biases the estimate by an amount that "
             "depends on U; give depolarizing noise of the same average fidelity, as twirling would"
         )
+    target = Target(d, epsilon, confidence, rank)
+    if method == "sequential":
+        _check_combined(target, task, "by the sequential protocol")
+        return _sequential_plan(target, float(p), max_run)
+    if p != 0:
+        _check_combined(target, task, "under noise")
+        return _plan_of_runs(target, float(p), max_run)
+    if task == "amplitude":
+        with progress("planning", None):
+            found = fewest_for_amplitude(target)
+        if found is None:
+            raise _too_large(d, epsilon, MAX_GENERAL_L)
+        if max_run is None or found[0].queries <= max_run:
+            probe, failure = found
+            return Plan(
+                probe, epsilon, confidence, task, rank, 1 - failure, failure, max_run=max_run
+            )
+    split = fewest_split(d, epsilon, confidence)
+    if max_run is not None and (task != "state" or split is None or split.queries > max_run):
+        _check_combined(target, task, f"in several runs, which max_run = {max_run:,} calls for")
+        return _plan_of_runs(target, 0.0, max_run)
+    if split is None or split.L > MAX_L:
+        raise _too_large(d, epsilon, MAX_L)
+    require_memory(200 * split.L, f"a probe with L = {split.L:,}", "raise epsilon")
+    probe = probe_of(split, Kind("planned", epsilon))
+    logarithm = log_success(split, epsilon)
+    success, failure = math.exp(logarithm), -math.expm1(logarithm)
+    return Plan(probe, epsilon, confidence, task, None, success, failure, max_run=max_run)
+
+
+def _check_combined(target: Target, task: str, how: str) -> None:
+    """Refuse what only the exact law of one noiseless run can plan."""
     if task != "state":
         raise InputError(
-            "under noise only a state can be planned; use task 'state', whose error bounds that of "
+            f"only a state can be planned {how}; use task 'state', whose error bounds that of "
             "every amplitude"
         )
-    if confidence > MAX_CONFIDENCE:
+    if target.confidence > MAX_CONFIDENCE:
         raise LimitError(
-            f"confidence = {confidence!r} is past the limit of {MAX_CONFIDENCE} under noise; "
+            f"confidence = {target.confidence!r} is past the limit of {MAX_CONFIDENCE} {how}; "
             "lower it"
         )
+
+
+def _plan_of_runs(target: Target, p: float, max_run: int | None) -> Plan:
+    d, epsilon, confidence, _ = target
     clean = fewest_split(d, epsilon, confidence)
-    design = None if clean is None else cheapest_design(target, float(p), clean.queries)
+    design = clean and cheapest_design(target, p, clean.queries, max_run or MAX_QUERIES)
     if design is None:
-        raise LimitError(
-            f"epsilon = {epsilon:g} at d = {d:,}, under noise of strength {p:g}, is past the limit "
-            f"of {MAX_RUNS:.0e} runs; raise epsilon, or use weaker noise"
-        )
+        raise _out_of_reach(target, p, max_run, f"{MAX_RUNS:.0e} runs")
     return Plan(
-        design.probe, epsilon, confidence, task, None, 1 - design.failure, design.failure,
-        design.runs, design.conclusive, float(p),
+        design.probe, epsilon, confidence, "state", None, 1 - design.failure, design.failure,
+        design.runs, design.conclusive, p, max_run,
     )  # fmt: skip
+
+
+def _sequential_plan(target: Target, p: float, max_run: int | None) -> Plan:
+    d, epsilon, confidence, _ = target
+    if d > (largest := _schedule.MAX_DIMENSION):
+        raise LimitError(f"d = {d:,} is past the sequential protocol's limit of {largest}")
+    if (schedule := cheapest_schedule(target, p, max_run)) is None:
+        raise _out_of_reach(target, p, max_run, f"{_schedule.MAX_QUERIES:.0e} queries")
+    failure = predicted_failure(schedule, target)
+    return Plan(
+        None, epsilon, confidence, "state", None, 1 - failure, failure,
+        strength=p, max_run=max_run, schedule=schedule,
+    )  # fmt: skip
+
+
+def _out_of_reach(target: Target, p: float, max_run: int | None, limit: str) -> InputError:
+    noise = f", under noise of strength {p:g}," if p else ""
+    return LimitError(
+        f"epsilon = {target.epsilon:g} at d = {target.d:,}{noise} is past the limit of {limit}; "
+        f"raise epsilon{' or max_run' * bool(max_run)}{', or use weaker noise' * bool(p)}"
+    )
 
 
 def _too_large(d: int, epsilon: float, longest: int) -> InputError:

@@ -58,6 +58,11 @@ def predict(point: Row) -> Prediction:
         if not method.noisy:
             able = ", ".join(name for name, other in METHODS.items() if other.noisy)
             raise InputError(f"this method has no model of noise; these have: {able}")
+        if point["noise"] != "depolarizing" and point["source"] not in ("haar", "fixed"):
+            raise InputError(
+                "under noise that is not depolarizing the error depends on U, and a sweep does not "
+                "run the source's own; use estimate_state or sequential.simulate"
+            )
         options["noise"] = channel_of(point)
     names = ("d", "queries") if point["task"] == "state" else ("d", "queries", "rank", "amplitude")
     prediction = getattr(method, point["task"])(*(point[name] for name in names), **options)

@@ -81,7 +81,7 @@ def sweep(
         queries: the budgets n. A call to U, U† or U* is one query.
         methods: one or more names, such as "analytic", "optimal" and "copies", which
             `jaxqse sweep --help` lists. "all" stands for every method of the task that has an
-            exact mean, and so leaves out the slow "bootstrap" and "gradient".
+            exact mean, and so leaves out the slow "bootstrap", "gradient" and "sequential".
         task: "state" or "amplitude".
         shots: runs of the method at each point; 0 gives the exact means alone.
         seed: fixes the draws, and the Haar-random amplitudes.

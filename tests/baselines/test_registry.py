@@ -19,6 +19,7 @@ def test_each_method_names_its_access():
         "brassard": "forward+inverse",
         "bootstrap": "forward",
         "gradient": "forward+inverse",
+        "sequential": "forward",
     }
 
 

@@ -9,7 +9,11 @@ def test_json_holds_the_plan_and_the_saved_probe_is_the_planned_one(cli, tmp_pat
     record = cli("plan", "--dim", 4, "--epsilon", 0.05, "--json", "--out", path).json
     assert (record["d"], record["queries"], record["confidence"]) == (4, 221, 0.95)
     assert record["success_probability"] == pytest.approx(0.9508938099097854, abs=1e-12)
-    assert record["alternatives"] == {"analytic": 299, "copies": 2514, "conjugate": 128}
+    assert record["alternatives"].items() > {
+        ("analytic", 299),
+        ("copies", 2514),
+        ("conjugate", 128),
+    }
     expected = qse.plan(4, 0.05).probe.coefficients
     np.testing.assert_array_equal(qse.Probe.load(path).coefficients, expected)
 
@@ -20,6 +24,22 @@ def test_the_report_shows_a_tiny_failure_and_the_alternatives(cli):
     text = " ".join(out.split())
     for part in ("queries 360", "1 - 9.817e-05", "paper's probe 2,263", "plain copies 5,563"):
         assert part in text
+
+
+@pytest.mark.parametrize(
+    ("options", "answer"),
+    [
+        ("--dim 2 --epsilon 0.1", "yes, by jaxqse compile"),
+        ("--dim 2 --epsilon 0.01", "no; for a plan that can, use --max-run 62 or --method seq"),
+        ("--dim 8 --epsilon 0.1 --method sequential --max-run 4", "yes, by jaxqse learn"),
+        ("--dim 3 --epsilon 0.1 --method sequential", "no, as U must act on one to three qubits"),
+    ],
+)
+def test_a_plan_says_whether_it_can_be_compiled(cli, options, answer):
+    assert f"can be compiled {answer}" in " ".join(cli("plan", *options.split()).out.split())
+    record = cli("plan", *options.split(), "--json").json
+    assert record["compilable"] is answer.startswith("yes")
+    assert ("powers" in record) == (record["method"] == "sequential") == ("sequential" in options)
 
 
 def test_an_amplitude_is_compared_with_shot_counting(cli):
@@ -36,6 +56,13 @@ def test_an_amplitude_is_compared_with_shot_counting(cli):
         (["--dim", 4, "--epsilon", "nan"], "epsilon must lie strictly between 0 and 1"),
         (["--dim", 4, "--epsilon", 0.1, "--confidence", 1], "confidence must lie"),
         (["--dim", 2, "--epsilon", 1e-8], "past the limits"),
+        (["--dim", 4, "--epsilon", 0.1, "--max-run", 0], "max_run must be"),
+        (["--dim", 512, "--epsilon", 0.1, "--method", "sequential"], "limit of 256"),
+        (["--dim", 2, "--epsilon", 0.1, "--method", "sequential", "--out", "p.json"], "has none"),
+        (["--dim", 2, "--epsilon", 0.1, "--method=sequential", "--task=amplitude"], "only a state"),
+        (["--dim", 2, "--epsilon", 0.1, "--max-run=3", "--confidence=0.99999"], "max_run = 3"),
+        (["--dim", 2, "--epsilon", 1e-7, "--max-run=3"], "raise epsilon or max_run"),
+        (["--dim", 2, "--epsilon", 1e-7, "--max-run=3", "--method=sequential"], "1e+12 queries"),
         (["--dim", 4, "--epsilon", 0.1, "--rank", 2], "task 'amplitude'"),
         (["--dim", 4, "--epsilon", 0.1, "--out", "missing/probe.json"], "does not exist"),
     ],

@@ -39,7 +39,7 @@ def test_a_noisy_plan_meets_its_confidence_with_little_to_spare(plan):
 
 def test_noisy_copies_are_each_worth_their_share_of_a_clean_one(plan):
     clean = np.ceil(np.log(0.05) / np.log(1 - 0.15**2) - 1)  # Pr[s > x] = (1 − x)^(n+1)
-    assert plan.alternatives() == {"copies": np.ceil(clean * 0.975 / 0.95**2)}
+    assert plan.alternatives()["copies"] == np.ceil(clean * 0.975 / 0.95**2)
     assert plan.lower_bound <= qse.plan(2, 0.15).queries < plan.queries < clean
 
 

@@ -139,7 +139,7 @@ def test_alternatives_are_each_the_fewest(d, epsilon, confidence):
         name: next(n for n in range(1, 1000) if success(n) >= confidence)
         for name, success in successes.items()
     }
-    assert qse.plan(d, epsilon, confidence).alternatives() == expected
+    assert qse.plan(d, epsilon, confidence).alternatives().items() > expected.items()
 
 
 def test_the_papers_probe_is_searched_past_its_dips():
