@@ -67,6 +67,7 @@ def test_a_sequential_plan_is_the_least_that_predicts_the_target(
     assert plan.schedule.radius(plan.success_probability) == pytest.approx(epsilon, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_a_sequential_plan_meets_its_confidence_in_simulation():
     plan = qse.plan(2, 1e-3, method="sequential")
     gates = unitary_group.rvs(2, 512, random_state=0)
