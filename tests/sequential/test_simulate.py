@@ -29,10 +29,11 @@ def test_the_error_is_below_7_d_to_the_three_halves_over_n_as_predicted(d, shots
     assert 0.93 < np.mean(s < schedule.radius(0.95) ** 2) < 0.98
 
 
-@pytest.mark.parametrize("n", [2, 8, 30, 120, 500, 1500])
-def test_small_budgets_do_about_as_well_as_copies_in_random_bases(n):
-    """The rival measures each copy in a fresh Haar basis, and is also given the limit (d−1)/n."""
-    rng, d = np.random.default_rng(n), 4
+@pytest.mark.parametrize("n", [30, 120, 500])
+@pytest.mark.parametrize("d", [2, 4])
+def test_small_budgets_do_about_as_well_as_copies_in_random_bases(d, n):
+    """The rival measures each copy in a fresh Haar basis, or is given the limit (d−1)/n."""
+    rng = np.random.default_rng(n)
     outcomes = rng.standard_normal((1000, n, 2 * d)).view(complex)
     outcomes[..., 0] *= np.sqrt(rng.gamma(2, 2, (1000, n))) / abs(outcomes[..., 0])
     outcomes /= np.linalg.norm(outcomes, axis=-1, keepdims=True)

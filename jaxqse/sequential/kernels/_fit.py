@@ -82,11 +82,12 @@ def begin(design: Design, grid: Grid, counts: Array) -> tuple[Belief, Note]:
     """The first estimate: the top eigenvector of the Choi matrix's estimate, and then a fit."""
     d, dtype, shots = design.d, jnp.result_type(counts, 1j), counts.sum()
     amplitudes = partial(start_amplitudes, design)
-    # The shift keeps the top eigenvalue the largest in size, however few the shots.
+    # Taking off the mean removes the bases' own unevenness. Both that and the shift below must
+    # leave the top eigenvalue the largest in size, however few the shots.
     excess = counts - counts.mean(-1, keepdims=True) * jnp.minimum(shots / (4 * d * d), 1)
 
     def power(_: int, X: Array) -> Array:
-        X = _slope(lambda X: (excess * square(amplitudes(X))).sum(), X) + X * 1e-6
+        X = _slope(lambda X: (excess * square(amplitudes(X))).sum(), X) + X * (shots / d**3)
         return X / jnp.linalg.norm(X)
 
     generic = np.random.RandomState(0).standard_normal((d, 2 * d)).view(complex)
