@@ -7,7 +7,7 @@ from jax import Array
 from scipy.special import gammaincinv
 
 from jaxqse.inference._calibration import GAMMA_MARGIN, gamma_quantiles
-from jaxqse.inference._count_checks import departure, is_reversed
+from jaxqse.inference._count_checks import departure, reversed_state
 from jaxqse.inference._count_fit import CountFit, directions, fit_counts, top_eigenvector
 from jaxqse.inference._count_model import count_model
 from jaxqse.inference._counts import DecodedCounts
@@ -95,14 +95,19 @@ def estimate_from_counts(counts: DecodedCounts, strength: float | None) -> tuple
         shifts = np.linalg.norm(model.uneven_slopes(fit.chances) @ response.T, axis=1)
         # The fitted faults themselves pull the eigenvector, by a known amount.
         pulled = top_eigenvector(counts.nodes, fit.chances[:-1])
-        pull = np.linalg.norm(pulled - fit.state * np.vdot(fit.state, pulled))
-        allowance += shifts.max() * (_UNEVENNESS @ fit.faults) + lean * pull
+        allowance += shifts.max() * (_UNEVENNESS @ fit.faults) + lean * _distance(fit.state, pulled)
 
-    reasons = (*found.misfits, *[_REVERSED] * is_reversed(model, found))
+    reasons = found.misfits
+    if (other := reversed_state(model, found)) is not None:
+        reasons, allowance = (*reasons, _REVERSED), allowance + _distance(state, other)
     strength = model.strengths[0] + float(fit.faults[0]) * (found.explained > 0)
     runs = int(counts.counts.sum())
     numbers = variances, float(mean), min(float(allowance), 1.0)
     return jax.device_put(state), CountBars(counts.probe, runs, strength, *numbers, reasons)
+
+
+def _distance(first: np.ndarray, second: np.ndarray) -> float:
+    return float(np.linalg.norm(second - first * np.vdot(first, second)))
 
 
 def _between(first: np.ndarray, second: np.ndarray, share: float) -> np.ndarray:

@@ -56,14 +56,14 @@ def departure(model: CountModel, fit: CountFit) -> Departure:
     return Departure(float(explained), math.sqrt(excess / shots), tuple(misfits), is_clear)
 
 
-def is_reversed(model: CountModel, forwards: Departure) -> bool:
-    """Whether the counts would be far nearer the model, were each bit string read backwards."""
+def reversed_state(model: CountModel, forwards: Departure) -> np.ndarray | None:
+    """The state that the bit strings give when read backwards, if they then fit far better."""
     if not forwards.is_clear or (counts := model.counts._backwards) is None:
-        return False
+        return None
     model = model._replace(counts=counts)
-    backwards = departure(model, fit_counts(model))
-    sizes = [each.explained + each.unexplained for each in (backwards, forwards)]
-    return sizes[0] < sizes[1] / 2
+    fit = fit_counts(model)
+    sizes = [each.explained + each.unexplained for each in (departure(model, fit), forwards)]
+    return fit.state if sizes[0] < sizes[1] / 2 else None
 
 
 def _grouped_deviance(model: CountModel, fit: CountFit) -> tuple[float, float]:

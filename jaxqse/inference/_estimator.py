@@ -91,7 +91,8 @@ def combine(states: Any, probe: Probe | None = None, noise: Any = None) -> Combi
 def _from_counts(counts: DecodedCounts, probe: Probe | None, noise: Any) -> CombinedEstimate:
     d, register = _own_probe(counts.probe, probe).d, counts._register
     nodes = as_state_rows("nodes", counts.nodes, d)
-    _require_a_run(counts.counts.sum())
+    hint = "" if counts._backwards is None else ", or check the bit order: bit 0 is the rightmost"
+    _require_a_run(counts.counts.sum(), hint)
     strength = None
     if noise is not None:
         strength = strength_of(as_channel("noise", noise, d, register), d)
@@ -120,10 +121,11 @@ def _without_bars(given: _Runs, refusal: str) -> CombinedEstimate:
     return CombinedEstimate(state, bars, given.register)
 
 
-def _require_a_run(runs: Any) -> None:
+def _require_a_run(runs: Any, hint: str = "") -> None:
     if not is_traced(runs) and not np.all(runs):
         raise InputError(
             "no run is conclusive, so there is nothing to combine; take more runs, or shorter ones"
+            + hint
         )
 
 

@@ -149,14 +149,17 @@ def test_counts_from_a_fake_backends_sampler_are_covered():
     assert estimate.bias > 0
 
 
-def test_reversed_bits_are_named_even_among_misread_ones():
+def test_reversed_bits_are_named_and_allowed_for_even_among_misread_ones():
     e, rng = circuit(4), np.random.default_rng(0)
     for _ in range(20):
-        counts = rng.multinomial(300, chances_of(e, random_state(rng), 0.01))
+        truth = random_state(rng)
+        counts = rng.multinomial(300, chances_of(e, truth, 0.01))
         with pytest.warns(UserWarning, match="bit order"):
-            assert not qse.combine(
-                e.decode({f"{j:07b}"[::-1]: c for j, c in enumerate(counts)})
-            ).fits
+            found = qse.combine(e.decode({f"{j:07b}"[::-1]: c for j, c in enumerate(counts)}))
+        assert not found.fits
+        assert distance(found.state, truth) < found.radius()
+    with pytest.raises(ValueError, match=r"no run is conclusive.*bit order"):
+        qse.combine(e.decode({"1100000": 9}))
 
 
 def test_counts_that_are_all_noise_do_not_fit():
