@@ -14,6 +14,15 @@ from jaxqse.sequential import Learner, Schedule, simulate
 
 jax.config.update("jax_enable_x64", True)
 RUNS = {2: 100_000, 4: 10_000, 16: 1000, 64: 50}
+COVERAGE = [
+    (2, 20_000, 0, 0, 1000),
+    (4, 80_000, 0, 0, 500),
+    (16, 1_280_000, 0, 0, 100),
+    (2, 1_200_000, 0.01, 0.01, 1000),
+    (4, 4_800_000, 0.01, 0.01, 500),
+    (2, 20_000, 0.001, 0, 300),
+    (4, 80_000, 0.002, 0.001, 200),
+]
 
 
 def infidelities(schedule, runs, noise=None):
@@ -74,7 +83,9 @@ def saving():
             noise, n = qse.Channel.depolarizing(d, p), round(3000 * d * d / p)
             schedule = Schedule(d, n, noise)
             s = infidelities(schedule, runs, noise)
-            print(d, p, f"{p * (d - 1) / s.mean() / n:.3f} {np.mean(s < schedule.radius() ** 2):.3f}")
+            print(
+                d, p, f"{p * (d - 1) / s.mean() / n:.3f} {np.mean(s < schedule.radius() ** 2):.3f}"
+            )
 
 
 def bias():
@@ -104,19 +115,11 @@ def learned(schedule, U, p, rng):
     return learner.estimate()
 
 
-def coverage():
+def coverage(cases=COVERAGE):
     print("d, n, true and declared p, runs, share within a Learner's 95 % radius, share of alarms")
     rng = np.random.default_rng(0)
     warnings.simplefilter("ignore")
-    for d, n, p, declared, runs in [
-        (2, 20_000, 0, 0, 1000),
-        (4, 80_000, 0, 0, 500),
-        (16, 1_280_000, 0, 0, 100),
-        (2, 1_200_000, 0.01, 0.01, 1000),
-        (4, 4_800_000, 0.01, 0.01, 500),
-        (2, 20_000, 0.001, 0, 300),
-        (4, 80_000, 0.002, 0.001, 200),
-    ]:
+    for d, n, p, declared, runs in cases:
         schedule, found = Schedule(d, n, qse.Channel.depolarizing(d, declared)), []
         for U in np.asarray(qse.haar_unitary(jax.random.key(n), d, runs)):
             estimate = learned(schedule, U, p, rng)

@@ -56,6 +56,8 @@ def forecasts(
     def summary(frame: Any, column: Any, power: int) -> Forecast:
         mean, squares, blur = column @ weights, column**2 @ weights, frame[:, 0] * (d - 1 / d)
         shape = ((d - 1) * mean) ** 2 / ((d - 1) * squares + _SWING * (squares - mean**2))
+        # Where a rare x carries the variance, a gamma law would put the usual runs at 0.
+        shape = np.maximum(shape, 0.5)
         tail = 1 + _TAIL * np.minimum(blur * power**2, 1) / d
         return Forecast(np.minimum((d - 1) * mean * tail, 1 - 1 / d), shape, blur)
 
