@@ -15,6 +15,7 @@ from jaxqse.law._chooser import error_distribution, failure_probability, gains_f
 from jaxqse.network._performance import noisy_performance
 from jaxqse.probe._probe import Probe, check_probe
 from jaxqse.probe._split import Split
+from jaxqse.probe._stack import check_member
 from jaxqse.protocol._likelihood import check_engine, engine_overlap
 
 _SAMPLES_PER_COEFFICIENT = 30
@@ -52,7 +53,7 @@ class MeanInfidelity(Loss):
     """
 
     def __call__(self, probe: Probe) -> Float[Array, ""]:
-        return check_probe(probe).infidelity()
+        return check_member(probe).infidelity()
 
 
 class MeanTraceDistance(Loss):

@@ -153,6 +153,7 @@ def _gathered(source: Any, probe: Probe | None, noise: Any) -> _Runs:
 
 
 def _own_probe(own: Probe, given: Probe | None) -> Probe:
+    check_probe(own)
     if given is not None and not is_traced(own, given) and not same_probe(own, check_probe(given)):
         raise InputError("probe is not the one that these runs used; leave it out")
     return own

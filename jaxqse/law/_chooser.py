@@ -1,12 +1,13 @@
 """The law of the infidelity s: every way to it, and the only place that chooses one.
 
-Five routes give the whole law. Each returns `Samples` of it on a grid, and these become the
+Six routes give the whole law. Each returns `Samples` of it on a grid, and these become the
 `Table` behind an `ErrorDistribution`. Errors are relative unless they are of the CDF.
 
     Route        When                                          Time        Error
     series       a concrete probe, up to L = 500,000           L²          1e-9
     WKB          one with a `Kind`, from L = 8,192             L           1e-9; 1e-7 of a far lobe
     traced       a traced probe, up to L = 500,000             L² a call   that of its dtype
+    stacked      a probe of a `ProbeStack`, without noise      L² a call   that of its dtype
     depolarized  any probe, under noise that may be traced     L² a sector 1e-10 of the CDF
     head         `head_of_law`: the first few hundred lobes    L           1e-9
 
@@ -47,14 +48,16 @@ from jaxqse.law.table._angle_grid import (
     check_memory,
     panels,
     series_samples,
+    stacked_samples,
     traced_samples,
 )
 from jaxqse.law.table._peak_tail import peak_tail, window_at
 from jaxqse.law.table._table import Table, build, tail
 from jaxqse.network._performance import noisy_performance
 from jaxqse.probe._kind import OPTIMAL, Kind
-from jaxqse.probe._probe import Probe, check_probe, kind_of, probe_of
+from jaxqse.probe._probe import Probe, kind_of, probe_of
 from jaxqse.probe._split import Split, check_split
+from jaxqse.probe._stack import ProbeStack, check_member, member
 
 WKB_FROM = 8192  # below this L, summing the series everywhere is as fast
 
@@ -66,7 +69,7 @@ def error_distribution(probe: Probe, noise: Any = None) -> ErrorDistribution:
     over the probe. A traced probe's law is rebuilt in every call.
 
     Args:
-        probe: The probe.
+        probe: The probe, or under `jax.vmap` one of a `Probe.stack`.
         noise: A depolarizing `Channel` that follows every query, or anything that makes one.
 
     Returns:
@@ -79,7 +82,9 @@ def error_distribution(probe: Probe, noise: Any = None) -> ErrorDistribution:
     >>> print(f"{law.conclusive:.3f} {law.mean():.4f}")
     0.905 0.1449
     """
-    p = _strength(check_probe(probe), noise)
+    p = _strength(check_member(probe, noisy=noise is not None), noise)
+    if isinstance(probe, ProbeStack):
+        return ErrorDistribution(probe, _stacked_table(probe), beside_probe(1.0, probe))
     table, conclusive = (_traced_law if is_traced(probe, p) else _concrete_law)(probe, p)
     return ErrorDistribution(probe, table, beside_probe(conclusive, probe))
 
@@ -107,7 +112,7 @@ def head_of_law(probe: Probe) -> tuple[ErrorDistribution, float]:
 
 def failure_probability(probe: Probe, s: Any) -> Array:
     """`error_distribution(probe).sf(s)` for one s, and sooner if `gains_from_concrete` s."""
-    traced = is_traced(check_probe(probe)) and not is_traced(s)
+    traced = isinstance(check_member(probe), Probe) and is_traced(probe) and not is_traced(s)
     if traced and (window := window_at(probe.split, float(s))) is not None:
         return peak_tail(window, probe.coefficients)
     return error_distribution(probe).sf(s)
@@ -195,6 +200,11 @@ def _conclusive_law(samples: Samples) -> tuple[Table, Any]:
 @partial(jax.jit, static_argnums=0)
 def _traced_table(split: Split, f: Array) -> Table:
     return build(traced_samples(split, f))[0]
+
+
+@jax.jit
+def _stacked_table(probe: ProbeStack) -> Table:
+    return build(stacked_samples(probe.splits, *member(probe)))[0]
 
 
 @jax.jit

@@ -24,6 +24,7 @@ from jaxqse.law._sampling import KNOTS, InverseCDF, draw_infidelities, host_knot
 from jaxqse.law.table._table import FOR_QUANTILES, Table, interpolate, invert, quadrature, tail
 from jaxqse.probe._probe import Probe
 from jaxqse.probe._series import log_radix, series, wavefunction
+from jaxqse.probe._stack import ProbeStack
 from jaxqse.probe._weight import log_weight
 
 Reals = ArrayLike | Sequence[float]
@@ -67,17 +68,19 @@ class ErrorDistribution(eqx.Module):
             The density at each, which is 0 outside [0, 1].
         """
         xp, x = self._convert("s", s)
-        d, L, N = split = self.probe.split
+        d, L, N = self.probe.d, self.probe.L, self.probe.N
         f, x = together(self.probe.coefficients, x)
         clean = self.table.power == 2
         outside = (x < 0) | (x > 1) | ((x == 0) & (d > 2)) | ((x == 1) & (N > L) & clean)
         x = xp.where(outside, 0.5, x)
-        if not clean or (x.dtype == np.float32 and d > _LARGEST_FLOAT32_SERIES):
+        cancels = x.dtype == np.float32 and d > _LARGEST_FLOAT32_SERIES
+        if not clean or cancels or isinstance(self.probe, ProbeStack):
             density = interpolate(self._table_for(xp), x)
         elif xp is np:
             host = np.asarray(f, np.float64)
-            density = wavefunction(split, host / np.linalg.norm(host), x) ** 2
+            density = wavefunction(self.probe.split, host / np.linalg.norm(host), x) ** 2
         else:
+            split = self.probe.split
             mantissa, count = series(split, f / jnp.linalg.norm(f), x)
             exponent = count * log_radix(x.dtype) + log_weight(split, x) / 2
             density = (mantissa * jnp.exp(exponent)) ** 2

@@ -1,10 +1,13 @@
 """The mean-infidelity form K of a split, and the coefficients that do well on it (float64)."""
 
+from typing import Any
+
 import numpy as np
 from scipy.linalg import eigh_tridiagonal
 from scipy.linalg.lapack import dtbtrs
 
 from jaxqse._core._cache import cached
+from jaxqse._core._namespace import namespace
 from jaxqse._core._search import argmin_unimodal
 from jaxqse.probe._first_zero import first_zero
 from jaxqse.probe._split import Split, asymptotic_best_split, check_split, split_of
@@ -24,6 +27,19 @@ def infidelity_factors(split: Split) -> tuple[np.ndarray, np.ndarray]:
     u = np.sqrt((N + d - 1 - i) * (L + d - 1 - i) / (m * (m - 1)))
     v = np.sqrt((N + 1 - i) * (L + 1 - i) / (m * (m + 1)))
     return u, v
+
+
+def infidelity_weights(split: Split) -> np.ndarray:
+    """The rows u − v and v. The two agree to about 1/L, so we subtract before any rounding."""
+    u, v = infidelity_factors(split)
+    return np.stack([u - v, v])
+
+
+def infidelity_form(gap: Any, v: Any, f: Any) -> Any:
+    """fᵀ K f / fᵀ f along the last axis, from the two rows of `infidelity_weights`."""
+    xp = namespace(f)
+    steps = xp.diff(f, prepend=xp.zeros_like(f[..., :1]))
+    return ((gap * f + v * steps) ** 2).sum(-1) / (f**2).sum(-1)
 
 
 def infidelity_matrix(split: Split) -> tuple[np.ndarray, np.ndarray]:

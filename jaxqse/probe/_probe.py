@@ -2,6 +2,7 @@
 
 import math
 import os
+from collections.abc import Sequence
 from typing import Any
 
 import equinox as eqx
@@ -13,9 +14,14 @@ from jaxtyping import Array, Float
 from jaxqse._core._checks import constant, integer, is_traced
 from jaxqse._core._content import notes_on
 from jaxqse._core._errors import InputError, InputTypeError, explained
-from jaxqse._core._namespace import namespace
+from jaxqse._core._namespace import host_unless_traced
 from jaxqse._core._placement import is_placed, shardable
-from jaxqse.probe._coefficients import best_split, closed_form_infidelity, infidelity_factors
+from jaxqse.probe._coefficients import (
+    best_split,
+    closed_form_infidelity,
+    infidelity_form,
+    infidelity_weights,
+)
 from jaxqse.probe._kind import ANALYTIC, OPTIMAL, Kind, recognised
 from jaxqse.probe._probe_file import read_probe, write_probe
 from jaxqse.probe._split import (
@@ -24,6 +30,11 @@ from jaxqse.probe._split import (
     check_split,
     paper_split,
     split_of,
+)
+
+STACK_REFUSAL = (
+    "comes from a stack of several splits, which serves means, and laws and shots without noise; "
+    "loop over stack.unstack(), or stack probes of one split"
 )
 
 
@@ -89,6 +100,38 @@ class Probe(eqx.Module):
         elif (L := integer("L", L, 0)) > n // d:
             raise InputError(f"L = {L} leaves N < L; at d = {d}, n = {n} it is at most {n // d}")
         return probe_of(split_of(d, n, L), OPTIMAL, cls)
+
+    @staticmethod
+    def stack(probes: Sequence["Probe"]) -> Any:
+        """A batch of probes of one dimension and any splits, as an argument for `jax.vmap`.
+
+        Probes of different splits give a `ProbeStack`. It serves `infidelity`, and without noise
+        `error_distribution`, `estimate_state`, `estimate_amplitude`, `measure` and the losses that
+        need only the law, all with their gradients. Each probe costs as much as the longest would
+        if traced. Probes of one split give a batched `Probe`, which serves whatever a traced one
+        does.
+
+        Args:
+            probes: One or more probes.
+
+        Returns:
+            The stack. Its `coefficients` have a row for each probe.
+
+        >>> stack = qse.Probe.stack([qse.Probe.analytic(3, 48), qse.Probe.optimal(3, 48)])
+        >>> print(np.round(jax.vmap(lambda probe: probe.infidelity())(stack), 4))
+        [0.0117 0.0101]
+        """
+        from jaxqse.probe._stack import stack_probes
+
+        return stack_probes(probes)
+
+    def unstack(self) -> list["Probe"]:
+        """The probes of a batch, one by one.
+
+        Returns:
+            The probes, in the order in which they were stacked.
+        """
+        return unstacked([self.split] * math.prod(self.coefficients.shape[:-1]), self.coefficients)
 
     @property
     def split(self) -> Split:
@@ -185,6 +228,10 @@ def kind_of(probe: Probe) -> Kind | None:
 def check_probe(probe: Any, d: int | None = None, name: str = "probe") -> Probe:
     """Return `probe` if it is one Probe, of dimension d where that is given."""
     if not isinstance(probe, Probe):
+        from jaxqse.probe._stack import ProbeStack
+
+        if isinstance(probe, ProbeStack):
+            raise InputTypeError(f"{name} {STACK_REFUSAL}")
         raise InputTypeError(
             f"{name} must be a Probe, such as Probe.analytic(d, n); got {type(probe).__name__}"
         )
@@ -198,6 +245,12 @@ def check_probe(probe: Any, d: int | None = None, name: str = "probe") -> Probe:
     return probe
 
 
+def unstacked(splits: list[Split], coefficients: Array) -> list[Probe]:
+    """A probe for each split, from the start of its row of coefficients."""
+    rows = host_unless_traced(coefficients).reshape(len(splits), -1)
+    return [Probe(*split, f[: split.L + 1]) for split, f in zip(splits, rows, strict=True)]
+
+
 def unit_coefficients(probe: Probe, dtype: Any) -> Array:
     """The coefficients, normalised again for a kernel.
 
@@ -209,12 +262,8 @@ def unit_coefficients(probe: Probe, dtype: Any) -> Array:
 
 
 def _mean_infidelity(split: Split, f: Any) -> Any:
-    xp = namespace(f)
-    u, v = infidelity_factors(split)
-    # u and v agree to about 1/L, so subtract them before rounding to the working precision.
-    steps = xp.diff(f, prepend=xp.zeros_like(f[..., :1]))
-    terms = (u - v).astype(f.dtype) * f + v.astype(f.dtype) * steps
-    return (terms**2).sum(-1) / (f**2).sum(-1)
+    gap, v = infidelity_weights(split).astype(f.dtype)
+    return infidelity_form(gap, v, f)
 
 
 def _checked_coefficients(coefficients: Any, L: int) -> Array:

@@ -19,7 +19,7 @@ from jaxqse._core._namespace import namespace
 from jaxqse._core._progress import progress
 from jaxqse.probe._basis import basis_rows
 from jaxqse.probe._coefficients import infidelity_factors
-from jaxqse.probe._split import Split
+from jaxqse.probe._split import Split, of_split
 from jaxqse.probe._weight import log_normaliser as log_normaliser, log_weight
 
 # Steps in one kernel. Longer chains leave a CPU waiting on each result, while an accelerator pays
@@ -46,10 +46,23 @@ def series(split: Split, f: Array, s: Array) -> tuple[Array, Array]:
             zero, zero, 1.0, s, _recurrence_rows(split, f.astype(s.dtype), (split.L + 1,))
         )[0], zero
     shape = _loop_shape(split.L + 1, _safe_period(split, s.dtype))
-    table = _recurrence_rows(split, f.astype(s.dtype), shape)
-    sweep = jax.checkpoint(lambda state, rows: (_sweep(state, s, rows), None))
-    (pair, _, count), _ = lax.scan(sweep, (lax.complex(zero, zero), zero + 1, zero), table)
-    return pair.real, count
+    return _sum_rows(_recurrence_rows(split, f.astype(s.dtype), shape), s)
+
+
+def stacked_series(
+    splits: tuple[Split, ...], index: Array, f: Array, s: Array
+) -> tuple[Array, Array]:
+    """`series` on splits[index], where the index may be traced. Zeros follow that split's f.
+
+    Every split gets the loop of the longest. A shorter one begins with steps that add nothing.
+    """
+    period = min(_safe_period(split, s.dtype, len(f)) for split in splits)
+    shape = _loop_shape(len(f), period)
+    steps = math.prod(shape)
+    padding = of_split(splits, index, lambda split: steps - split.L - 1, np.int32)
+    f = jnp.roll(jnp.pad(f.astype(s.dtype), (0, steps - len(f))), padding)
+    gain, loss, P = of_split(splits, index, partial(_step_constants, shape=shape), s.dtype)
+    return _sum_rows(_with_sources(gain, loss, P, f), s)
 
 
 def is_short(split: Split, dtype: Any) -> bool:
@@ -96,25 +109,40 @@ def _recurrence_rows(split: Split, f: Any, shape: tuple[int, ...]) -> Any:
     with gain = (P/u)², loss = 1/P² and source = f/P. These three numbers are the step's row. Each
     block ends with one more row, (P, 1/P, 0), which takes a and g back to their own units.
     """
-    xp = namespace(f)
+    gain, loss, P = _step_constants(split, shape).astype(f.dtype)
+    return _with_sources(gain, loss, P, namespace(f).pad(f, (math.prod(shape) - split.L - 1, 0)))
+
+
+def _step_constants(split: Split, shape: tuple[int, ...]) -> np.ndarray:
+    """The gain, loss and P of each row. Steps with u = v = 1 come first, to fill the shape."""
     padding = (math.prod(shape) - split.L - 1, 0)
     u, v = (np.pad(x, padding, constant_values=1).reshape(shape) for x in infidelity_factors(split))
     P = np.cumprod(u / v, axis=-1)
     end = P[..., -1:]
-    gain, loss = np.append((P / u) ** 2, end, -1), np.append(P**-2, 1 / end, -1)
-    source = xp.pad(f, padding).reshape(shape) / P.astype(f.dtype)
-    source = xp.concatenate([source, xp.zeros_like(source[..., :1])], -1)
-    return xp.stack([gain.astype(f.dtype), loss.astype(f.dtype), source], -1)
+    return np.concatenate([[(P / u) ** 2, P**-2, P], [end, 1 / end, end]], -1)
 
 
-def _safe_period(split: Split, dtype: Any) -> int:
-    """The most steps over which nothing can grow by more than the radix."""
+def _with_sources(gain: Any, loss: Any, P: Any, padded: Any) -> Any:
+    xp = namespace(padded)
+    f = padded.reshape(*P.shape[:-1], -1)
+    return xp.stack([gain, loss, xp.concatenate([f, xp.zeros_like(f[..., :1])], -1) / P], -1)
+
+
+def _sum_rows(table: Array, s: Array) -> tuple[Array, Array]:
+    zero = jnp.zeros_like(s)
+    sweep = jax.checkpoint(lambda state, rows: (_sweep(state, s, rows), None))
+    (pair, _, count), _ = lax.scan(sweep, (lax.complex(zero, zero), zero + 1, zero), table)
+    return pair.real, count
+
+
+def _safe_period(split: Split, dtype: Any, most: int | None = None) -> int:
+    """The most steps, up to `most` or L + 1, over which nothing can grow by more than the radix."""
     u, v = infidelity_factors(split)
     growth = (1 + u / v + v / u + 1 / (u * v)) * np.maximum(u / v, v / u)
     bits = np.append(0.0, np.log2(growth).cumsum())
     reach = np.searchsorted(bits, bits + _radix_bits(dtype), side="right") - 1
     periods = (reach - np.arange(len(bits)))[reach <= split.L]
-    return max(int(periods.min(initial=split.L + 1)), 1)
+    return max(int(periods.min(initial=most or split.L + 1)), 1)
 
 
 def _loop_shape(length: int, period: int) -> tuple[int, int, int, int]:

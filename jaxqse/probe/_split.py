@@ -1,9 +1,13 @@
 """How n queries divide into L antisymmetric blocks of d − 1 qudits, and N single qudits."""
 
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from jaxqse._core._checks import integer
 from jaxqse._core._errors import InputError, LimitError
+from jaxqse._core._namespace import namespace
 
 MAX_L = 10**7
 MAX_QUERIES = 10**12
@@ -46,6 +50,16 @@ def asymptotic_best_split(d: int, n: int) -> Split:
 def conjugate_split(d: int, n: int) -> Split:
     """The best split if one query to U* does the work of a block, so that n = L + N."""
     return Split(d, n // 2, n - n // 2)
+
+
+def of_split(
+    splits: Sequence[Split], index: Any, constants: Callable[[Split], Any], dtype: Any
+) -> Any:
+    """`constants(splits[index])` for an index that may be traced. They must have one shape.
+
+    The host finds them for every split, in float64, and the kernel only picks.
+    """
+    return namespace(index).asarray(np.array([constants(split) for split in splits], dtype))[index]
 
 
 def check_size(d: Any, n: Any) -> tuple[int, int]:

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -66,7 +65,7 @@ def known_noise(noise: Channel | None, what: str) -> Channel | None:
 
 def one_probe(probe: Probe) -> Probe:
     """A result's probe, without the copies that returning it from `jax.vmap` makes."""
-    return eqx.tree_at(lambda p: p.coefficients, probe, shared(probe.coefficients, 1, "probes"))
+    return jax.tree.map(lambda leaf: shared(leaf, 1, "probes"), probe)
 
 
 def shared(value: Array, ndim: int, what: str) -> Array:

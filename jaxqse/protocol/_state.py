@@ -18,7 +18,8 @@ from jaxqse.inputs._arrays import labelled_state
 from jaxqse.inputs._operators import SparseOperator, as_observable
 from jaxqse.inputs._register import Register
 from jaxqse.law._chooser import error_distribution
-from jaxqse.probe._probe import Probe, check_probe
+from jaxqse.probe._probe import Probe
+from jaxqse.probe._stack import check_member
 from jaxqse.protocol._channel_shots import draw_under_channel, whole_unitaries
 from jaxqse.protocol._outcomes import draw_noisy_states, draw_states, draw_unitaries
 from jaxqse.protocol._results import (
@@ -149,6 +150,7 @@ def estimate_state(
     0.9 0.67
     """
     key, truth, register, shots = _check_run(key, "source", source, probe, shots, column, axes=1)
+    check_member(probe, noisy=noise is not None)
     channel = None if noise is None else as_channel("noise", noise, probe.d, register)
     conclusive = None
     if channel is not None and not is_depolarizing(channel):
@@ -222,9 +224,9 @@ def _check_run(
     key: Any, name: str, source: Any, probe: Probe, shots: Any, column: int | None, axes: int
 ) -> tuple[Array, Array, Register | None, int]:
     key, shots = random_key(key), integer("shots", shots, 1)
-    check_probe(probe)
+    check_member(probe)
     truth, register = labelled_state(name, source, column)
-    d = check_probe(probe, truth.shape[-1]).d
+    d = check_member(probe, truth.shape[-1]).d
     count = shots * math.prod(truth.shape[:-1])
     require_memory(
         2 * axes * count * d**axes * truth.dtype.itemsize,

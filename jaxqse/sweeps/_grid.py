@@ -44,7 +44,7 @@ def grid(
     if task not in tuple(ERRORS):
         raise InputError(f"task must be {' or '.join(ERRORS)}, got {task!r}")
     names = _methods(methods, task)
-    counts = _distinct("queries", (integer("queries", n, 1, MAX_COUNT) for n in _many(queries)))
+    counts = _distinct("queries", _budgets(queries))
     shots, seed = integer("shots", shots, 0, MAX_SHOTS), integer("seed", seed, 0, 2**32 - 1)
     if task == "state" and not (projector is None and rank is None and amplitude is None):
         raise InputError("good states, a rank and an amplitude are for the amplitude task only")
@@ -100,6 +100,14 @@ def haar_amplitude(seed: int, d: int, rank: int) -> float:
 
 def _digest(values: list[Any]) -> bytes:
     return hashlib.sha256(json.dumps(values).encode()).digest()[:8]
+
+
+def _budgets(queries: Any) -> Iterator[int]:
+    """Whole numbers of queries. Those of a grid, as from `np.logspace`, are rounded to them."""
+    for n in _many(queries):
+        if isinstance(queries, Iterable) and isinstance(n, float | np.floating) and np.isfinite(n):
+            n = round(float(n))
+        yield integer("queries", n, 1, MAX_COUNT)
 
 
 def _target(d: int, source: str, rank: int | None = None, amplitude: float | None = None) -> Row:

@@ -11,6 +11,7 @@ from itertools import chain, islice
 from typing import Any
 
 import jax
+import numpy as np
 
 from jaxqse import __version__
 from jaxqse._core import _progress
@@ -52,7 +53,7 @@ class SweepResult:
 
 def sweep(
     dims: int | Sequence[int] | None,
-    queries: int | Sequence[int],
+    queries: int | Sequence[float] | np.ndarray | jax.Array,
     methods: str | Sequence[str] = "analytic",
     *,
     task: str = "state",
@@ -78,7 +79,8 @@ def sweep(
 
     Args:
         dims: the dimensions d; None with a `source`.
-        queries: the budgets n. A call to U, U† or U* is one query.
+        queries: the budgets n. A call to U, U† or U* is one query. A grid such as
+            `np.logspace(1, 4, 10)` is rounded to whole numbers, and repeats are dropped.
         methods: one or more names, such as "analytic", "optimal" and "copies", which
             `jaxqse sweep --help` lists. "all" stands for every method of the task that has an
             exact mean, and so leaves out the slow "bootstrap", "gradient" and "sequential".

@@ -140,7 +140,7 @@ def test_a_new_method_is_one_entry_and_its_nans_never_reach_a_row(monkeypatch):
     [
         ({"dims": 1}, "d must be at least 2"),
         ({"dims": None}, "dims is empty"),
-        ({"queries": [2.5]}, "queries must be an integer"),
+        ({"queries": 2.5}, "queries must be an integer"),
         ({"queries": range(1, 10**12)}, "past the limit"),
         ({"methods": "best"}, "unknown; choose from analytic"),
         ({"methods": "brassard"}, "cannot do the state task"),
@@ -165,3 +165,11 @@ def test_bad_arguments_are_refused_before_the_file_is_made(options, message, tmp
     with pytest.raises((ValueError, TypeError), match=message):
         qse.sweep(**{"dims": 2, "queries": 4} | options, out=tmp_path / "a.csv")
     assert not list(tmp_path.iterdir())
+
+
+def test_a_grid_of_queries_is_rounded_and_loses_its_repeats():
+    rows = qse.sweep(2, np.logspace(0, 1, 8), shots=0).rows
+    assert [row["queries"] for row in rows] == [1, 2, 3, 4, 5, 7, 10]
+    for bad in (10.5, [10, np.nan], [0.2]):
+        with pytest.raises(qse.Refusal, match="queries must be"):
+            qse.sweep(2, bad, shots=0)

@@ -16,8 +16,8 @@ from numpy.polynomial import chebyshev
 from jaxqse._core._errors import LimitError
 from jaxqse._core._memory import require_memory
 from jaxqse.probe._basis import basis_values
-from jaxqse.probe._series import log_radix, series, wavefunction
-from jaxqse.probe._split import Split
+from jaxqse.probe._series import log_radix, series, stacked_series, wavefunction
+from jaxqse.probe._split import Split, of_split
 from jaxqse.probe._weight import log_weight
 
 NODES = chebyshev.chebpts1(128)
@@ -75,29 +75,57 @@ def traced_samples(split: Split, f: Any) -> Samples:
     grid = panels(split)
     s = np.sin(grid.angles()) ** 2
     if s.size * (split.L + 1) > _MAX_MATRIX:
-        return Samples(grid, _summed_values(split, f))
+        return Samples(grid, _summed_values((split,), f, 0))
     # One matrix product, which a whole batch of probes shares.
     rows = basis_values(split, s.ravel()).astype(f.dtype)
     return Samples(grid, jnp.matmul(f, rows, precision="highest").reshape(s.shape))
 
 
+def stacked_samples(splits: tuple[Split, ...], index: Any, f: Any) -> Samples:
+    """`traced_samples` on splits[index], where the index may be traced. Zeros follow its f."""
+    _check_general(len(f) - 1)
+    grids = _common_panels(splits)
+    check_memory(Panels(0, 0, len(splits) * grids[splits[0]].number), "the laws of this stack")
+    start, width = of_split(splits, index, lambda split: grids[split][:2], f.dtype)
+    return Samples(Panels(start, width, grids[splits[0]].number), _summed_values(splits, f, index))
+
+
+def _common_panels(splits: tuple[Split, ...]) -> dict[Split, Panels]:
+    """Each split's own range of θ, in as many panels as any of them needs."""
+    own = {split: panels(split) for split in splits}
+    most = max(grid.number for grid in own.values())
+    return {
+        split: Panels(start, width * (number / most), most)
+        for split, (start, width, number) in own.items()
+    }
+
+
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _summed_values(split: Split, f: Any) -> Any:
-    s = np.sin(panels(split).angles()) ** 2
-    mantissa, count = series(split, f, jnp.asarray(s, f.dtype))
-    # The weight and the series have huge logarithms that cancel. Cancel their whole parts exactly.
-    unit = log_radix(f.dtype)
-    whole, rest = np.divmod(log_weight(split, s) / 2, unit)
-    return mantissa * jnp.exp((count + whole.astype(f.dtype)) * unit + rest.astype(f.dtype))
+def _summed_values(splits: tuple[Split, ...], f: Any, index: Any) -> Any:
+    grids, unit = _common_panels(splits), log_radix(f.dtype)
+
+    def nodes(split: Split) -> tuple[np.ndarray, ...]:
+        s = np.sin(grids[split].angles()) ** 2
+        # The weight and the series have huge logarithms that cancel. Cancel whole parts exactly.
+        return s, *np.divmod(log_weight(split, s) / 2, unit)
+
+    if len(splits) == 1:
+        s, whole, rest = np.array(nodes(splits[0]), f.dtype)
+        mantissa, count = series(splits[0], f, jnp.asarray(s))
+    else:
+        s, whole, rest = of_split(splits, index, nodes, f.dtype)
+        mantissa, count = stacked_series(splits, index, f, s)
+    return mantissa * jnp.exp((count + whole) * unit + rest)
 
 
 @_summed_values.defjvp
-def _summed_values_jvp(split: Split, primals: Any, tangents: Any) -> tuple[Any, Any]:
+def _summed_values_jvp(splits: tuple[Split, ...], primals: Any, tangents: Any) -> tuple[Any, Any]:
     # The series rescales by its value alone, so a tangent overflows where f's first entries vanish.
     # The map is linear, so we differentiate it at the polynomial that grows fastest instead.
-    values = partial(_summed_values.fun, split)
-    fastest = jnp.zeros_like(primals[0]).at[0].set(1)
-    return _summed_values(split, *primals), jax.jvp(values, (fastest,), tangents)[1]
+    f, index = primals
+    values = partial(_summed_values.fun, splits, index=index)
+    fastest = jnp.zeros_like(f).at[0].set(1)
+    return _summed_values(splits, f, index), jax.jvp(values, (fastest,), tangents[:1])[1]
 
 
 def margin(order: int) -> float:
