@@ -32,6 +32,7 @@ from .network._performance import (
     noisy_performance as noisy_performance,
 )
 from .planning._planner import Plan as Plan, plan as plan
+from .plots._rounds_figure import plot_rounds as plot_rounds
 from .plots._sweep_axes import plot_errors as plot_errors, plot_queries as plot_queries
 from .probe._probe import Probe as Probe, analytic_infidelity as analytic_infidelity
 from .probe._split import Split as Split

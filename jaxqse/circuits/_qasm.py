@@ -1,6 +1,7 @@
 """Writing OpenQASM 2: a file's U as one gate, and a circuit as text."""
 
 import re
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -15,8 +16,10 @@ from jaxqse.circuits._synthesis import in_basic_gates, is_exactly
 from jaxqse.inputs._circuit import Circuit, Reset
 
 # The gates of the first qelib1.inc, which every reader has, that take one angle or none.
-_PLAIN = ("x", "y", "z", "h", "s", "sdg", "t", "tdg", "cx", "cy", "cz", "ch")
+_PLAIN = ("x", "y", "z", "h", "s", "sdg", "t", "tdg", "cx", "cy", "cz", "ch", "ccx")
 _ROTATIONS = ("rx", "ry", "rz", "u1", "crz", "cu1")
+
+Synthesis = Callable[[np.ndarray], QuantumCircuit]
 
 
 def qasm_text(circuit: QuantumCircuit) -> str:
@@ -31,11 +34,14 @@ def qasm_text(circuit: QuantumCircuit) -> str:
     return re.sub(r"\{(.*)\}", spread, qasm2.dumps(circuit)) + "\n"
 
 
-def qasm_gate(content: np.ndarray | Circuit | None, qubits: int) -> Gate:
+def qasm_gate(
+    content: np.ndarray | Circuit | None, qubits: int, synthesis: Synthesis = in_basic_gates
+) -> Gate:
     """A file's matrix or circuit as a gate that OpenQASM 2 can hold; for None, an opaque one.
 
     A circuit is written gate by gate, so that a device does the work that the file asks for. A
     `Circuit` does not say where its barriers were, so one stands between every two gates.
+    `synthesis` decomposes a matrix that has no name; the default takes one qubit or two.
     """
     gate = Gate(WRITTEN_NAME, qubits, [], label=LABEL)
     if isinstance(content, Circuit):
@@ -47,21 +53,22 @@ def qasm_gate(content: np.ndarray | Circuit | None, qubits: int) -> Gate:
                 continue
             if body.data:
                 body.barrier()
-            body.compose(
-                _step_circuit(step.label, matrix, [qubits - 1 - a for a in step.axes]), inplace=True
-            )
+            own = [qubits - 1 - axis for axis in step.axes]
+            body.compose(_step_circuit(step.label, matrix, own, synthesis), inplace=True)
     elif content is not None:
-        gate.definition = in_basic_gates(content)
+        gate.definition = synthesis(content)
     return gate
 
 
-def _step_circuit(name: str, matrix: np.ndarray, qubits: list[int]) -> QuantumCircuit:
+def _step_circuit(
+    name: str, matrix: np.ndarray, qubits: list[int], synthesis: Synthesis
+) -> QuantumCircuit:
     """A step with this matrix on the whole register: by its name if it can be, else decomposed."""
     width = len(matrix).bit_length() - 1
     if len(qubits) < width:  # take the block in which the other qubits are 0
         lowest_first, own = qubits[::-1], list(reversed(range(len(qubits))))
         levels = [bits_holding(value, lowest_first) for value in range(2 ** len(qubits))]
-        part = _step_circuit(name, matrix[np.ix_(levels, levels)], own)
+        part = _step_circuit(name, matrix[np.ix_(levels, levels)], own, synthesis)
         return QuantumCircuit(width).compose(part, lowest_first)
     if name in _PLAIN + _ROTATIONS:
         kind = get_standard_gate_name_mapping()[name]
@@ -74,7 +81,7 @@ def _step_circuit(name: str, matrix: np.ndarray, qubits: list[int]) -> QuantumCi
                 circuit.append(kind.base_class(angle), order)
             if is_exactly(circuit, matrix):
                 return circuit
-    return in_basic_gates(matrix)
+    return synthesis(matrix)
 
 
 def _angle(unit: np.ndarray, matrix: np.ndarray) -> float:

@@ -3,7 +3,7 @@
 import warnings
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
@@ -11,11 +11,7 @@ from jaxqse._core._devices import use_float64
 from jaxqse._core._errors import InputError
 from jaxqse.cli._options import OUTPUT, check_outputs, json_option
 from jaxqse.cli._printing import print_json, print_table
-
-if TYPE_CHECKING:
-    from jaxqse.inference._estimate import CombinedValue
-
-_AMPLITUDES_SHOWN = 8
+from jaxqse.cli._values import print_state, value_options, value_rows, values_of
 
 
 @click.command(
@@ -27,15 +23,7 @@ _AMPLITUDES_SHOWN = 8
     "files", nargs=-1, required=True, metavar="FILE...",
     type=click.Path(exists=True, dir_okay=False, path_type=Path),
 )  # fmt: skip
-@click.option(
-    "--confidence", type=float, default=0.95, show_default=True, metavar="C",
-    help="The confidence of the radius and the intervals.",
-)  # fmt: skip
-@click.option(
-    "--observable", "observables", multiple=True, metavar="PAULI",
-    help="Also estimate a Pauli string, such as ZI. May be repeated.",
-)  # fmt: skip
-@click.option("--good", metavar="STATES", help="Also estimate the amplitude on these basis states.")
+@value_options
 @click.option(
     "--noise", metavar="CHANNEL:P",
     help="For counts: the noise after every query.  [default: fitted to the counts]",
@@ -84,10 +72,7 @@ def command(
     record["bias"] = None if refusal else float(combined._bars.bias())
     record["fits"] = None if refusal else not combined._bars.misfits()
     record["misfits"] = list(combined._bars.misfits())
-    record["expectations"] = {
-        text: _numbers(combined.expectation(text), confidence) for text in observables
-    }
-    record["amplitude"] = None if good is None else _numbers(combined.amplitude(good), confidence)
+    record |= values_of(combined, observables, good, confidence)
     state = np.asarray(combined.state)
     if out is not None:
         with atomic_write(out) as file:
@@ -107,17 +92,7 @@ def command(
         _print_report(record, state)
 
 
-def _numbers(estimate: "CombinedValue", confidence: float) -> dict[str, Any]:
-    interval = [float(end) for end in estimate.interval(confidence)]
-    return {"value": float(estimate), "error": float(estimate.error), "interval": interval}
-
-
 def _print_report(record: dict[str, Any], state: Any) -> None:
-    def shown(numbers: dict[str, Any]) -> str:
-        return "{value:.8g} ± {error:.2g}, from {interval[0]:.8g} to {interval[1]:.8g}".format(
-            **numbers
-        )
-
     rows = [
         ("dimension", f"{record['d']:,}"),
         ("conclusive runs", f"{record['runs']:,} of {record['shots']:,}"),
@@ -130,11 +105,6 @@ def _print_report(record: dict[str, Any], state: Any) -> None:
         rows.append(("radius in trace distance", f"{record['radius']:.4g}"))
     if record["bias"]:
         rows.append(("of which allowed for bias", f"{record['bias']:.4g}"))
-    rows += [(f"<{text}>", shown(numbers)) for text, numbers in record["expectations"].items()]
-    if record["amplitude"]:
-        rows.append(("amplitude", shown(record["amplitude"])))
-    print_table(rows)
+    print_table(rows + value_rows(record))
     click.echo()
-    largest = sorted(abs(state).argsort()[-_AMPLITUDES_SHOWN:])
-    heading = "amplitude" if len(largest) == len(state) else "largest amplitudes"
-    print_table([(str(j), f"{state[j]:+.6f}") for j in largest], header=("basis state", heading))
+    print_state(state)

@@ -15,7 +15,7 @@ from jaxqse.cli._interrupts import INTERRUPTED, reliable_interrupts, watch_for_i
 from jaxqse.cli._streams import tolerate_any_encoding
 
 # Command NAME is `command` in `_NAME.py`, which imports the library only once it runs.
-COMMANDS = ("estimate", "plan", "optimize", "sweep", "plot", "compile", "combine")
+COMMANDS = ("estimate", "plan", "optimize", "sweep", "plot", "compile", "combine", "learn")
 REFUSED, BUG = 2, 70  # exit statuses; 70 is EX_SOFTWARE
 
 _TRACEBACK = click.Option(

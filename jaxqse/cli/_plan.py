@@ -127,12 +127,12 @@ def _cost_rows(result: "Plan") -> list[tuple[str, str]]:
 def _compiling(result: "Plan") -> str:
     """Whether the plan can be compiled; and if not, what would give one that can."""
     from jaxqse.circuits._gate_limits import MOST_SITES
-    from jaxqse.planning._planner import SEQUENTIAL_DIMENSIONS
+    from jaxqse.sequential.schedule._schedule import QUBIT_DIMENSIONS
 
     if result.compilable:
         return f"yes, by jaxqse {'learn' if result.schedule else 'compile'}"
     remedies = [f"--max-run {MOST_SITES[result.d]}"] if result.d in MOST_SITES else []
-    remedies += ["--method sequential"] * (result.d in SEQUENTIAL_DIMENSIONS)
+    remedies += ["--method sequential"] * (result.d in QUBIT_DIMENSIONS)
     if not remedies:
         return "no, as U must act on one to three qubits"
     state = "" if result.task == "state" else "state's "

@@ -25,12 +25,11 @@ from jaxqse.probe._kind import Kind
 from jaxqse.probe._probe import Probe, probe_of
 from jaxqse.probe._split import MAX_DIMENSION, MAX_L, MAX_QUERIES
 from jaxqse.sequential.schedule import _schedule
-from jaxqse.sequential.schedule._schedule import Schedule
+from jaxqse.sequential.schedule._schedule import QUBIT_DIMENSIONS, Schedule
 
 MIN_EPSILON, MIN_CONFIDENCE = 1e-9, 1e-6
 LEAST_FAILURE = {"state": 1e-12, "amplitude": 1e-9}
 METHODS = ("parallel", "sequential")
-SEQUENTIAL_DIMENSIONS = (2, 4, 8)  # at which that protocol's known gates are compiled
 
 
 class Plan(eqx.Module):
@@ -80,7 +79,7 @@ class Plan(eqx.Module):
         That is by `circuits.experiment` for a probe, and by `sequential.run` for a schedule. At
         d = 2 every plan with `max_run=62` can be compiled, and at d = 4 every one with 5.
         """
-        return self.d in SEQUENTIAL_DIMENSIONS if self.schedule else is_measurable(self.probe.split)
+        return self.d in QUBIT_DIMENSIONS if self.schedule else is_measurable(self.probe.split)
 
     @property
     def queries(self) -> int:

@@ -8,6 +8,7 @@ from jaxqse._core._atomic import atomic_write
 from jaxqse._core._errors import InputError
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 FORMATS = ("png", "svg", "pdf")
@@ -39,6 +40,18 @@ def new_figure(panels: int = 1) -> tuple["Figure", list[Any]]:
 
     figure = Figure(figsize=(5.4 * panels, 4.2), layout="constrained")
     return figure, list(figure.subplots(1, panels, squeeze=False)[0])
+
+
+def log_axes(ax: "Axes | None") -> "Axes":
+    """These axes, or those of a new pyplot figure, with log scales and a grid."""
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots(layout="constrained")[1]
+    ax.set(xscale="log", yscale="log")
+    ax.grid(color="0.92", linewidth=0.6)
+    ax.set_axisbelow(True)
+    return ax
 
 
 def figure_format(path: str | os.PathLike[str]) -> str:

@@ -10,7 +10,7 @@ from jaxqse._core._checks import fraction
 from jaxqse._core._errors import InputError
 from jaxqse.baselines._registry import METHODS
 from jaxqse.plots._curves import Curve, Series, as_rows, curves, fit_exponent
-from jaxqse.plots._figures import style
+from jaxqse.plots._figures import log_axes, style
 from jaxqse.plots._floors import shade_infidelities, shade_queries
 from jaxqse.sweeps._rows import QUANTILES
 
@@ -51,7 +51,7 @@ def plot_errors(
     ['slope −1.98', 'slope −1.00']
     """
     found = _one_task(results, statistic)
-    ax = _log_axes(ax)
+    ax = log_axes(ax)
     labels, title = _labels([curve.series for curve in found], ("d", "rank", "amplitude", "noise"))
     looks = _styles([curve.series for curve in found])
     handles = [_draw_curve(ax, curve, look) for curve, look in zip(found, looks, strict=True)]
@@ -110,7 +110,7 @@ def plot_queries(
     task = found[0].series.task
     target = epsilon**2 if task == "state" else epsilon
     lines = _crossings(_noiseless(found), target)
-    ax = _log_axes(ax)
+    ax = log_axes(ax)
     labels, title = _labels(list(lines), ("rank", "amplitude"))
     for points, label, look in zip(lines.values(), labels, _styles(list(lines)), strict=True):
         dims, queries, variants = zip(*sorted(points), strict=True)
@@ -170,17 +170,6 @@ def _one_task(results: Any, statistic: str) -> list[Curve]:
     if len({curve.series.task for curve in found}) > 1:
         raise InputError("results mix the state and amplitude tasks; plot the rows of one")
     return found
-
-
-def _log_axes(ax: "Axes | None") -> "Axes":
-    if ax is None:
-        from matplotlib import pyplot
-
-        ax = pyplot.subplots(layout="constrained")[1]
-    ax.set(xscale="log", yscale="log")
-    ax.grid(color="0.92", linewidth=0.6)
-    ax.set_axisbelow(True)
-    return ax
 
 
 def _widen(ax: "Axes") -> None:

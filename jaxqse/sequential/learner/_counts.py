@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from numbers import Number
 from typing import Any
 
@@ -15,7 +15,7 @@ from jaxqse.circuits.counts._sets import CountSet, count_sets_in
 from jaxqse.circuits.counts._values import value_counts
 from jaxqse.sequential.learner._settings import Setting
 
-_NAME = re.compile(rf"{REGISTER_PREFIX}(?P<tag>[0-9a-f]+)_r(?P<round>\d+)_c\d+")
+NAME = re.compile(rf"{REGISTER_PREFIX}(?P<tag>[0-9a-f]+)_r(?P<round>\d+)_c\d+")
 
 
 def setting_name(tag: str, number: int, index: int) -> str:
@@ -41,11 +41,35 @@ def as_table(source: Any, settings: Sequence[Setting], d: int) -> np.ndarray:
         return table
 
 
+def named_rows(
+    content: Any, settings: Sequence[Setting], d: int
+) -> Iterator[tuple[str, list[int]]]:
+    """Some of a round's counts, from a file's contents, each set with its setting's name."""
+    by_name, example = {setting.name: setting for setting in settings}, settings[0].name
+    keyed = isinstance(content, Mapping) and all(map(NAME.fullmatch, content))
+    if not all(isinstance(x, Mapping | list) for x in (content.values() if keyed else [content])):
+        raise InputError(
+            'a circuit\'s counts must be like {"0": 7, "1": 3}, or a list of its shots'
+        )
+    entries = (_entries if keyed else count_sets_in)(content) if content else []
+    if not (named := [(name, entry) for entry in entries if (name := _own_name(entry))]):
+        raise InputError(
+            f"it does not say which circuit any counts are from; name the file after its circuit, "
+            f'as in {example}.json, or write {{"{example}": counts, …}}'
+        )
+    for name, entry in named:
+        if name not in by_name:
+            raise InputError(_whose(name, example))
+        with explained(f"the counts of {name}"):
+            row = _row(entry, by_name[name], d, "take exactly that many")
+        yield name, row
+
+
 def _entries(content: Any) -> list[Any]:
     """Each circuit's counts: a `CountSet`, or a row of numbers."""
     if isinstance(content, np.ndarray | jax.Array):
         content = np.asarray(content).tolist()
-    if isinstance(content, Mapping) and content and all(map(_NAME.fullmatch, map(str, content))):
+    if isinstance(content, Mapping) and content and all(map(NAME.fullmatch, map(str, content))):
         return [
             CountSet(_keyed(entry), [(name, None)]) if isinstance(entry, list) else
             entry if _own_name(entry) else _renamed(entry, name)
@@ -107,13 +131,13 @@ def _by_name(entries: list[Any], settings: Sequence[Setting]) -> list[Any]:
 
 
 def _whose(name: str, own: str) -> str:
-    theirs, ours = _NAME.fullmatch(name), _NAME.fullmatch(own)
+    theirs, ours = NAME.fullmatch(name), NAME.fullmatch(own)
     if theirs and ours and theirs["tag"] == ours["tag"] and theirs["round"] != ours["round"]:
         return f"the counts belong to round {theirs['round']}, and round {ours['round']} is due"
     return f"the counts belong to another experiment: their register is {name}, not one like {own}"
 
 
-def _row(entry: Any, setting: Setting, d: int) -> list[int]:
+def _row(entry: Any, setting: Setting, d: int, remedy: str = "in the order of ask()") -> list[int]:
     if isinstance(entry, list):
         if len(entry) != d:
             raise InputError(f"it has {len(entry)} counts, and d = {d}; give one for each outcome")
@@ -126,6 +150,6 @@ def _row(entry: Any, setting: Setting, d: int) -> list[int]:
     if values.total() != setting.shots:
         raise InputError(
             f"it has {values.total():,} shots, and {setting.shots:,} were asked for; check that "
-            "the counts are this round's, and in the order of ask()"
+            f"the counts are this round's, and {remedy}"
         )
     return [values[outcome] for outcome in range(d)]

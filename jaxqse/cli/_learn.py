@@ -1,0 +1,115 @@
+"""`jaxqse learn`: the sequential protocol through files, a round at a time."""
+
+import warnings
+from pathlib import Path
+from typing import Any
+
+import click
+from click.core import ParameterSource
+
+from jaxqse._core._devices import use_float64
+from jaxqse.cli._options import (
+    COUNT,
+    OUTPUT,
+    check_outputs,
+    column_option,
+    json_option,
+    name_option,
+    seed_option,
+)
+from jaxqse.cli._values import value_options
+from jaxqse.plots._figures import figure_format
+
+EXAMPLES = """\b
+Examples:
+  jaxqse learn --simulate --queries 20000 --noise depolarizing:0.005 --plot run.png
+  jaxqse learn --opaque --queries 20000 --max-power 100 --out experiment
+"""
+
+
+@click.command(
+    "learn", epilog=EXAMPLES, short_help="Learn a gate's state on any device, through files."
+)
+@click.argument("file", required=False)
+@click.option("--queries", type=COUNT, metavar="N", help="The most uses of U, in all.")
+@click.option(
+    "--out", type=click.Path(file_okay=False, path_type=Path), metavar="FOLDER",
+    help="The experiment's folder, for its circuits, counts and progress.",
+)  # fmt: skip
+@click.option("--simulate", is_flag=True, help="Run every round here, on a simulated device.")
+@click.option(
+    "--noise", metavar="CHANNEL:P",
+    help="The error of one step, which is U and a known gate, as in depolarizing:0.005.",
+)  # fmt: skip
+@click.option(
+    "--balanced", is_flag=True, help="Spend more queries, to cancel the bias of relaxation."
+)
+@click.option("--max-power", type=COUNT, metavar="T", help="The most uses of U in one circuit.")
+@click.option("--max-rounds", type=COUNT, metavar="R", help="The most rounds.")
+@click.option("--guess", metavar="FILE", help="A unitary or a circuit within about 0.3 of U.")
+@click.option(
+    "--barriers/--no-barriers", default=None,
+    help="Whether barriers keep a compiler from merging the queries. Cirq cannot read them.  "
+    "[default: barriers]",
+)  # fmt: skip
+@column_option
+@name_option
+@click.option("--dim", type=COUNT, metavar="D", help="U's dimension, without FILE.  [default: 2]")
+@click.option("--opaque", is_flag=True, help="Without FILE, leave U for you to define.")
+@value_options
+@click.option("--state", type=OUTPUT, metavar="STATE.npy", help="Save the estimated state.")
+@click.option(
+    "--plot", type=OUTPUT, metavar="FILE",
+    help="Draw the error bar and the visibility of each round, as PNG, SVG or PDF.",
+)  # fmt: skip
+@seed_option
+@json_option
+def command(
+    out: Path | None,
+    barriers: bool | None,
+    confidence: float,
+    observables: tuple[str, ...],
+    good: str | None,
+    state: Path | None,
+    plot: Path | None,
+    as_json: bool,
+    **options: Any,
+) -> None:
+    """Learn the state that a gate prepares, by the sequential protocol.
+
+    FILE holds U, as a circuit or a matrix on one to three qubits. Without it, U is a random matrix.
+    The command writes a round's circuits as OpenQASM 2, and says where their counts go. Run it
+    again, and it reads them and writes the next round, or prints the estimate. After the first
+    time, --out alone is enough.
+    """
+    if out is None and not options["simulate"]:
+        raise click.UsageError("give --out FOLDER for the circuits, or --simulate to see it work")
+    if state is not None and state.suffix != ".npy":
+        raise click.UsageError(f"the state is saved as .npy, so {state} must end so")
+    inputs = [options["file"], options["guess"]]
+    check_outputs(out, None, inputs)
+    # An output may lie in the experiment's folder, which the first run has yet to make.
+    outside = [None if p and p.parent == out and not out.exists() else p for p in (state, plot)]
+    check_outputs(outside[0], outside[1], inputs)
+    if plot is not None:
+        figure_format(plot)
+    use_float64()
+    from jaxqse.cli._learn_experiment import device_of, opened
+    from jaxqse.cli._learn_report import check_questions, report
+    from jaxqse.inference._alarm import MISFIT
+    from jaxqse.sequential.files._folder import advance, begin
+
+    source_of = click.get_current_context().get_parameter_source
+    given = {name for name in options if source_of(name) is not ParameterSource.DEFAULT}
+    learner, is_new = opened(out, options, given)
+    check_questions(learner.schedule.d, confidence, observables, good)
+    device, due = device_of(learner), None
+    if out is not None:
+        if is_new:
+            begin(out, learner, barriers is not False)
+        due = advance(out, learner, barriers, device)
+    while device and not learner.done:
+        learner.tell(device(learner.rounds, learner.ask()))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", MISFIT)  # the report says so
+        report(learner, due, confidence, observables, good, state, plot, as_json)

@@ -1,0 +1,118 @@
+"""An experiment in a folder: a saved learner, and a folder of circuits and counts for each round.
+
+The learner's file is the only state. It is saved before a round's circuits are written and after
+its counts are read, so a run that was killed at any point goes on from that file.
+"""
+
+import json
+from collections.abc import Callable, Sequence
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxqse._core._atomic import atomic_write
+from jaxqse._core._errors import InputError, LimitError, MissingPackageError, explained
+from jaxqse._core._progress import progress
+from jaxqse.sequential.files._reading import counts_in, unread_files
+from jaxqse.sequential.learner._learner import Learner
+from jaxqse.sequential.learner._settings import Setting
+from jaxqse.sequential.schedule._schedule import Schedule
+
+LEARNER, TABLE = "learner.json", "shots.csv"
+NOTES = "learn"  # the key of this route's part of a learner's notes
+_MOST_BYTES = 500 * 10**6  # of one round's circuits, which are held in memory together
+_STEP_BYTES = 40  # times d², for the text of a query and a known gate
+
+Device = Callable[[int, Sequence[Setting]], Any]  # from a round's number and settings to counts
+
+
+class Due(NamedTuple):
+    """A round that waits for counts: the names of the circuits that lack them, and unread files."""
+
+    folder: Path
+    settings: Sequence[Setting]
+    missing: list[str]
+    unread: list[Path]
+
+
+def require_qiskit() -> None:
+    """Refuse to start what could not be written."""
+    if find_spec("qiskit") is None:
+        raise MissingPackageError("writing circuits needs Qiskit: pip install qiskit")
+
+
+def resumed(folder: Path) -> Learner | None:
+    """The folder's learner; None if it holds no experiment."""
+    if not (folder / LEARNER).exists():
+        if rounds := sorted(folder.glob("round_[0-9][0-9]")):
+            raise InputError(
+                f"{folder} holds {rounds[0].name} but no {LEARNER}, which its circuits were made "
+                "from; put that file back, or start afresh in another folder"
+            )
+        return None
+    learner = Learner.load(folder / LEARNER)
+    if NOTES not in learner._notes:
+        raise InputError(
+            f"{folder / LEARNER} was saved by a program, not by jaxqse learn; go on with that "
+            "program, or choose another folder"
+        )
+    return learner
+
+
+def begin(folder: Path, learner: Learner, barriers: bool) -> None:
+    """Make the folder, and save a new learner in it."""
+    _check_size(learner.schedule)
+    learner._notes[NOTES]["barriers"] = barriers
+    folder.mkdir(exist_ok=True)
+    learner.save(folder / LEARNER)
+
+
+def advance(
+    folder: Path, learner: Learner, barriers: bool | None = None, device: Device | None = None
+) -> Due | None:
+    """Take in every round whose counts are whole, and write the circuits of the next, if any.
+
+    Args:
+        folder: Where `begin` saved the learner.
+        learner: That learner, whose notes hold U's "definition" and the choice of "barriers".
+        barriers: Another choice of barriers, from the round that is due.
+        device: Supplies the counts that the folder lacks.
+    """
+    notes, d = learner._notes[NOTES], learner.schedule.d
+    with progress("learning", len(learner.schedule.powers) - learner.rounds) as tick:
+        while not learner.done:
+            settings, place = learner.ask(), folder / f"round_{learner.rounds + 1:02}"
+            rows = counts_in(place, settings, d)
+            if missing := [setting.name for setting in settings if setting.name not in rows]:
+                require_qiskit()
+                from jaxqse.sequential.files._writing import write_round
+
+                if changed := barriers not in (None, notes["barriers"]):
+                    notes["barriers"] = barriers
+                write_round(
+                    place / TABLE, settings, notes["definition"], notes["barriers"], changed
+                )
+                if changed:
+                    learner.save(folder / LEARNER)
+                if device is None:
+                    return Due(place, settings, missing, unread_files(place))
+                with atomic_write(place / "counts.json") as file:
+                    file.write(json.dumps(device(learner.rounds, settings)).encode() + b"\n")
+                rows = counts_in(place, settings, d)
+            with explained(f"cannot use the counts in {place}"):
+                learner.tell(np.array([rows[setting.name] for setting in settings]))
+            learner.save(folder / LEARNER)
+            tick()
+    return None
+
+
+def _check_size(schedule: Schedule) -> None:
+    design, _, rounds = schedule._ladder
+    steps = max((round.power * round.circuits(design) for round in rounds), default=0)
+    if (size := steps * _STEP_BYTES * design.d**2) > _MOST_BYTES:
+        raise LimitError(
+            f"with up to {max(schedule.powers):,} queries in a circuit, a round's files would take "
+            f"about {size / 1e9:,.1f} GB; give the device's --noise, or a --max-power"
+        )
