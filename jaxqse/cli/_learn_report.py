@@ -13,8 +13,8 @@ from jaxqse.cli._values import print_state, value_rows, values_of
 from jaxqse.inference._alarm import MISFIT
 from jaxqse.inference._calibration import check_confidence
 from jaxqse.inputs._operators import as_observable, as_projector
-from jaxqse.plots._figures import new_figure, save_figure
-from jaxqse.plots._rounds_figure import plot_rounds, progress_of
+from jaxqse.plots._figures import save_figure
+from jaxqse.plots._rounds_figure import plot_rounds, progress_of, two_panels
 from jaxqse.sequential.files._folder import NOTES, TABLE, Due
 from jaxqse.sequential.learner._estimate import SequentialEstimate
 from jaxqse.sequential.learner._learner import Learner
@@ -116,8 +116,10 @@ def _write(
         with atomic_write(state) as file:
             np.save(file, np.asarray(estimate.state))
     if plot is not None:
-        figure, (ax,) = new_figure()
-        plot_rounds(estimate, ax, confidence=confidence)
+        from matplotlib.figure import Figure
+
+        figure = Figure(layout="constrained")
+        plot_rounds(estimate, two_panels(figure), confidence=confidence)
         save_figure(figure, plot)
     for path in filter(None, [state, plot]):
         click.echo(f"jaxqse: wrote {path}", err=True)

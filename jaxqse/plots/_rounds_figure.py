@@ -1,7 +1,8 @@
 """The figure of one run of the sequential protocol."""
 
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from scipy.special import betaincinv
@@ -10,54 +11,77 @@ from jaxqse._core._errors import InputTypeError
 from jaxqse.inference._calibration import check_confidence
 from jaxqse.plots._figures import log_axes, style
 from jaxqse.sequential.learner._estimate import SequentialEstimate, error_bars
+from jaxqse.sequential.schedule._visibility import Sighting
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-_VAGUEST = 0.5  # a visibility with a larger standard error says nothing, and is not shown
+    from matplotlib.figure import Figure
 
 
 class Progress(NamedTuple):
-    """Where a run stood after one round. A visibility that its shots cannot tell is None."""
+    """Where a run stood after one round. A visibility that the round did not measure is None."""
 
     power: int
     queries: int
     radius: float
     visibility: float | None
-    visibility_error: float | None
+    visibility_low: float
+    visibility_high: float
 
 
 def progress_of(estimate: SequentialEstimate, confidence: float) -> list[Progress]:
     """Each round's radius is that which the learner gave then, without the later rounds."""
     history, d, rounds = estimate._history, len(estimate.state), []
     for k in range(not history.ladder.start, len(history.records)):
-        so_far = replace(history, records=history.records[: k + 1])
+        so_far, seen = (
+            replace(history, records=history.records[: k + 1]),
+            history.records[k].sighting,
+        )
         radius = float(error_bars(so_far).radius(estimate.state, confidence))
-        power, ideal, seen, weight = history.records[k].sighting
-        # A share v of the checks behave as without noise, and the rest land anywhere.
-        reach, share = ideal - 1 / d, (seen * weight + 0.5) / (weight + 1)
-        error = (share * (1 - share) / weight) ** 0.5 / reach if min(weight, reach) > 0 else np.inf
-        told = ((seen - 1 / d) / reach, error) if error < _VAGUEST else (None, None)
-        rounds.append(Progress(round(power), so_far.climbed().queries, radius, *told))
+        queries = so_far.climbed().queries
+        rounds.append(
+            Progress(round(seen.power), queries, radius, *_visibility(d, seen, confidence))
+        )
     return rounds
 
 
+def _visibility(d: int, sighting: Sighting, confidence: float) -> tuple[float | None, float, float]:
+    """With Clopper and Pearson's interval. A share v of the checks are as without noise."""
+    _, ideal, seen, shots = sighting
+    if shots <= 0 or ideal <= 1 / d:
+        return None, 0.0, 1.0
+    back, lost, tail = seen * shots, (1 - seen) * shots, (1 - confidence) / 2
+    low = betaincinv(back, lost + 1, tail) if back > 0 else 0
+    high = betaincinv(back + 1, lost, 1 - tail) if lost > 0 else 1
+    value, low, high = np.clip((np.array([seen, low, high]) - 1 / d) / (ideal - 1 / d), 0, 1)
+    return float(value), float(low), float(high)
+
+
+def two_panels(figure: "Figure") -> Sequence["Axes"]:
+    """The axes that `plot_rounds` draws on."""
+    figure.set_size_inches(5.4, 5.2)
+    return list(figure.subplots(2, sharex=True, height_ratios=[5, 2]))
+
+
 def plot_rounds(
-    estimate: SequentialEstimate, ax: "Axes | None" = None, *, confidence: float = 0.95
-) -> "Axes":
+    estimate: SequentialEstimate,
+    axes: "Sequence[Axes] | None" = None,
+    *,
+    confidence: float = 0.95,
+) -> tuple["Axes", "Axes"]:
     """Draw one sequential run: its error bar against the queries spent, after each round.
 
-    Beside it is the error bar of as many noiseless copies, under their best measurement. The right
-    axis has each round's visibility, the share of the signal that noise left, with one standard
-    error. A sudden fall in it shows a round that lost the phase.
+    Beside it is the error bar of as many noiseless copies, under their best measurement. Below is
+    each round's visibility, the share of the signal that noise left, as its few check shots saw it.
+    A round far below the fitted line lost the phase, or the device changed.
 
     Args:
         estimate: What `sequential.run` or `Learner.estimate` returns.
-        ax: The Matplotlib axes to draw on. By default, those of a new figure.
-        confidence: That of the error bars.
+        axes: Two Matplotlib axes, for the radius and the visibility. By default, a new figure's.
+        confidence: That of the radii, and of the visibilities' intervals.
 
     Returns:
-        The axes of the error bars.
+        The two axes.
     """
     if not isinstance(estimate, SequentialEstimate):
         raise InputTypeError(
@@ -65,24 +89,28 @@ def plot_rounds(
             f"{type(estimate).__name__}"
         )
     d, confidence = len(estimate.state), check_confidence(confidence)
-    powers, queries, radii, visible, errors = np.array(progress_of(estimate, confidence), float).T
-    ax = log_axes(ax)
-    ax.plot(queries, radii, label="this run", markersize=4, **style(0))
-    n = np.geomspace(queries[0] / 1.3, queries[-1] * 1.3, 50)
-    copies = np.sqrt(betaincinv(d - 1, n + 1, confidence))  # their infidelity is Beta(d − 1, n + 1)
-    ax.plot(n, copies, label="noiseless copies", **style(2) | {"marker": ""})
-    verdict = "" if estimate.fits else "; the model does not fit"
-    ax.set(
-        xlabel="queries spent",
-        ylabel=f"{100 * confidence:g} % radius in trace distance",
-        title=f"$d$ = {d}, powers up to {powers.max():,.0f}{verdict}",
-    )
+    if axes is None:
+        from matplotlib import pyplot
 
-    right: Any = ax.twinx()
-    look = style(1) | {"linestyle": "none", "markersize": 4, "fillstyle": "none"}
-    dots = right.errorbar(queries, visible, errors, label="visibility", elinewidth=0.8, **look)
-    right.set_ylim(np.nanmin([0, *visible]) - 0.03, np.nanmax([1.1, *visible]) + 0.03)
-    right.set_ylabel("visibility", color=look["color"])
-    right.tick_params(axis="y", colors=look["color"])
-    ax.legend(handles=[*ax.get_legend_handles_labels()[0], dots], loc="lower left")
-    return ax
+        axes = two_panels(pyplot.figure(layout="constrained"))
+    if np.shape(np.array(axes, object)) != (2,):
+        raise InputTypeError("axes must be two Matplotlib axes, as pyplot.subplots(2) gives")
+    top, bottom = map(log_axes, axes)
+    powers, queries, radii, seen, low, high = np.array(progress_of(estimate, confidence), float).T
+
+    top.plot(queries, radii, label="this run", markersize=4, **style(0))
+    n = np.geomspace(queries[0], queries[-1] * 1.3, 50)
+    copies = np.sqrt(betaincinv(d - 1, n + 1, confidence))  # their infidelity is Beta(d − 1, n + 1)
+    top.plot(n, copies, label="noiseless copies", **style(2) | {"marker": ""})
+    verdict = "" if estimate.fits else "; the model does not fit"
+    top.set_title(f"$d$ = {d}, powers up to {powers.max():,.0f}{verdict}")
+    top.set_ylabel(f"{100 * confidence:g} % radius in trace distance")
+    top.legend(loc="lower left")
+
+    look = style(1) | {"linestyle": "none", "markersize": 4, "elinewidth": 0.7}
+    bottom.errorbar(queries, seen, [seen - low, high - seen], label="measured", **look)
+    fitted = estimate._history.grid(4).ranked(round(powers.max()), 0.5).visibility(powers)
+    bottom.plot(queries, fitted, label="fitted", color="0.3", linewidth=1)
+    bottom.set(xlabel="queries spent", ylabel="visibility", yscale="linear", ylim=(-0.05, 1.07))
+    bottom.legend(loc="lower left", ncols=2, fontsize="small")
+    return top, bottom

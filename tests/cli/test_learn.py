@@ -11,7 +11,11 @@ from qiskit.quantum_info import Operator, Statevector
 from scipy.stats import unitary_group
 
 import jaxqse as qse
+from jaxqse.inputs._load import read_source
+from jaxqse.sequential.files._simulated import simulated_counts
 from jaxqse.sequential.files._writing import circuit_texts, gate_definition
+from jaxqse.sequential.learner._settings import Place, Stage
+from jaxqse.sequential.schedule._design import Design
 from tests.sequential import devices
 
 HEAD = 'OPENQASM 2.0;\ninclude "qelib1.inc";\n'
@@ -96,10 +100,6 @@ def test_counts_from_another_framework_give_the_state(cli, d, device, options):
 @pytest.mark.parametrize("d", GATES)
 @pytest.mark.parametrize("as_matrix", [False, True])
 def test_qiskit_and_cirq_read_the_circuit_that_a_setting_asks_for(d, as_matrix):
-    from jaxqse.inputs._load import read_source
-    from jaxqse.sequential.learner._settings import Place, Stage
-    from jaxqse.sequential.schedule._design import Design
-
     cirq, reader = pytest.importorskip("cirq"), pytest.importorskip("cirq.contrib.qasm_import")
     Path("U.qasm").write_text(HEAD + GATES[d])
     V, random = unitary_group.rvs(d, 2, random_state=d)
@@ -119,6 +119,16 @@ def test_qiskit_and_cirq_read_the_circuit_that_a_setting_asks_for(d, as_matrix):
         order = [cirq.NamedQubit(f"q_{k}") for k in reversed(range(qubits))]
         found = circuit.final_state_vector(qubit_order=order, ignore_terminal_measurements=True)
         np.testing.assert_allclose(abs(found) ** 2, expected, atol=1e-10)
+
+
+def test_the_simulated_device_has_the_probabilities_of_the_definition():
+    (V, U), noise = unitary_group.rvs(4, 2, random_state=0), qse.Channel.amplitude_damping(4, 0.1)
+    settings = [qse.sequential.Setting(3, 10**12, "c", Stage(Design(4), 0, V), Place(2, 1, 1))]
+    counts = simulated_counts(settings, U, noise, np.random.default_rng(0))["c"]
+    found = [counts[bits] / 1e12 for bits in ("00", "01", "10", "11")]
+    np.testing.assert_allclose(
+        [found], devices.probabilities(settings, U, noise.kraus()), atol=1e-5
+    )
 
 
 def test_without_all_of_the_counts_it_says_what_is_missing_and_changes_nothing(cli):
@@ -223,9 +233,13 @@ def test_a_simulated_run_reports_its_true_error_and_draws_its_rounds(cli):
     assert estimate["error"] < 1.5 * estimate["radius"] < 2 * record["predicted_radius"]
     assert estimate["expectations"]["Z"]["value"] == pytest.approx(np.cos(0.7), abs=0.006)
     assert estimate["decay"] == pytest.approx(0.01, rel=0.4)
-    last = estimate["history"][-1]
+    *_, last = rounds = estimate["history"]
     assert (last["queries"], last["radius"]) == (estimate["queries"], estimate["radius"])
-    assert abs(last["visibility"] - 0.99 ** last["power"]) < 3 * last["visibility_error"]
+    assert (
+        sum(r["visibility_low"] <= 0.99 ** r["power"] <= r["visibility_high"] for r in rounds)
+        >= len(rounds) - 2
+    )
+    assert rounds[0]["visibility_low"] > 0.5
     assert "visibility" in Path("run.svg").read_text("utf-8")
     assert "on a simulated device" in cli(*line).out
 

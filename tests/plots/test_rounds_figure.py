@@ -14,7 +14,7 @@ def test_the_figure_has_the_radius_that_the_learner_gave_after_each_round(guesse
         learner.tell(devices.counts(learner.ask(), U, rng))
         estimate = learner.estimate()
         seen.append((estimate.queries, float(estimate.radius(0.9))))
-    run, copies = qse.plot_rounds(estimate, Figure().subplots(), confidence=0.9).lines
+    run, copies = qse.plot_rounds(estimate, Figure().subplots(2), confidence=0.9)[0].lines
     np.testing.assert_allclose(run.get_xydata(), seen)
     n, radius = copies.get_data()
     np.testing.assert_allclose((1 - radius**2) ** (n + 1), 0.1)
