@@ -53,7 +53,7 @@ def device_of(learner: Learner) -> Device | None:
     """That of a simulated experiment. Each round has its own seed, so a resumed run agrees."""
     if (U := true_gate(learner)) is None:
         return None
-    seed, noise = learner._notes[NOTES]["seed"], learner.schedule.noise
+    seed, noise = int(learner._notes[NOTES]["seed"]), learner.schedule.noise
     return lambda k, settings: simulated_counts(
         settings, U, noise, np.random.default_rng([seed, k])
     )

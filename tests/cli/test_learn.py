@@ -2,6 +2,7 @@ import csv
 import json
 import os
 import shutil
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -168,7 +169,12 @@ def test_wrong_counts_are_refused_with_their_file_and_nothing_is_lost(cli):
         assert "new.json" in message
         assert cause in message
     os.remove("run/round_02/new.json")
-    assert snapshot() == before
+    assert (snapshot(), cli(*AGAIN).err) == (before, "")
+    flipped = {name: {"10"[int(bit)]: n for bit, n in own.items()} for name, own in first.items()}
+    for changed in (flipped, counts):
+        save("run/round_01/counts.json", changed)
+        with warnings.catch_warnings(action="always"):
+            assert "round_01 are not those that were taken in" in cli(*AGAIN).err
 
 
 def test_another_gate_or_other_options_are_refused_and_the_same_are_not(cli):

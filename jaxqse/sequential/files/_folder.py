@@ -5,7 +5,10 @@ its counts are read, so a run that was killed at any point goes on from that fil
 """
 
 import json
+import warnings
 from collections.abc import Callable, Sequence
+from copy import copy
+from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxqse._core._atomic import atomic_write
-from jaxqse._core._errors import InputError, LimitError, MissingPackageError, explained
+from jaxqse._core._errors import InputError, LimitError, MissingPackageError, Refusal, explained
 from jaxqse._core._progress import progress
 from jaxqse.sequential.files._reading import counts_in, unread_files
 from jaxqse.sequential.learner._learner import Learner
@@ -81,9 +84,10 @@ def advance(
         device: Supplies the counts that the folder lacks.
     """
     notes, d = learner._notes[NOTES], learner.schedule.d
+    _warn_of_changed_counts(folder, learner)
     with progress("learning", len(learner.schedule.powers) - learner.rounds) as tick:
         while not learner.done:
-            settings, place = learner.ask(), folder / f"round_{learner.rounds + 1:02}"
+            settings, place = learner.ask(), _round_folder(folder, learner)
             rows = counts_in(place, settings, d)
             if missing := [setting.name for setting in settings if setting.name not in rows]:
                 require_qiskit()
@@ -106,6 +110,32 @@ def advance(
             learner.save(folder / LEARNER)
             tick()
     return None
+
+
+def _round_folder(folder: Path, learner: Learner) -> Path:
+    return folder / f"round_{learner.rounds + 1:02}"
+
+
+def _warn_of_changed_counts(folder: Path, learner: Learner) -> None:
+    """Whoever mends a finished round's counts must not think that the estimate now uses them."""
+    then, history = copy(learner), learner._history
+    for k in range(len(history.records) - learner.rounds, len(history.records)):
+        then._history = replace(history, records=history.records[:k])
+        settings, place = then.ask(), _round_folder(folder, then)
+        told = dict(
+            zip((s.name for s in settings), history.records[k].counts.tolist(), strict=True)
+        )
+        try:
+            same = counts_in(place, settings, learner.schedule.d).items() <= told.items()
+        except Refusal:
+            same = False
+        if not same:
+            warnings.warn(
+                f"warning: the counts in {place} are not those that were taken in, and the change "
+                "is ignored. A new round's counts go in that round's folder; to replace a finished "
+                "round's, start in another folder",
+                stacklevel=3,
+            )
 
 
 def _check_size(schedule: Schedule) -> None:
