@@ -17,7 +17,7 @@ from jaxqse.baselines._probe_method import mean_amplitude_error
 from jaxqse.plots._figures import save_figure
 from jaxqse.plots._sweep_figures import error_figure, queries_figure
 
-SHOTS, FEWER_SHOTS = 10**5, {"bootstrap": 16, "gradient": 100}
+SHOTS, FEWER_SHOTS = 10**5, {"bootstrap": 16, "sequential": 16, "gradient": 100}
 FIGURES = Path(__file__).parents[1] / "figures"
 SMALL, LARGE = (16, 64, 256), (2**10, 2**12, 2**14)
 
@@ -44,6 +44,7 @@ CASES = [
     ("conjugate", None, SMALL, lambda d: [100 * d, 200 * d, 400 * d], 1, 1),
     ("unitary", None, SMALL, heisenberg, 2, 1),
     ("bootstrap", None, (32, 64, 128), lambda d: [10**3 * d * d, 10**4 * d * d], 2, 1),
+    ("sequential", None, (16, 32, 64), lambda d: [5000 * d * d, 50_000 * d * d], 1.5, 1),
     ("gradient", None, (256, 1024, 4096), lambda d: [10**k * d for k in (4, 5, 6)], 1, 1),
     ("analytic", 0.0, SMALL, heisenberg, 1.5, 1),
     ("analytic", 0.6, SMALL, heisenberg, 1, 1),
@@ -64,9 +65,11 @@ def fit(rows, column, p, q):
     return f"{round(-in_d / in_n, 2) + 0.0:.2f} | {-1 / in_n:.2f} | {constant:.2f}"
 
 
-def print_fits():
+def print_fits(only=None):
     print("method | amplitude | law | mean: p, q, C | observed 90 % quantile: p, q, C")
     for method, amplitude, dims, budgets, p, q in CASES:
+        if only not in (None, method):
+            continue
         task = "state" if amplitude is None else "amplitude"
         options = {"task": task, "amplitude": amplitude, "shots": FEWER_SHOTS.get(method, SHOTS)}
         rows = [row for d in dims for row in qse.sweep(d, budgets(d), method, **options).rows]
@@ -130,6 +133,7 @@ def draw_headline():
     rows = qse.sweep(64, budgets, "all", shots=0).rows
     rows += qse.sweep(64, budgets[1:], "gradient", shots=1000).rows
     rows += qse.sweep(64, budgets[6:], "bootstrap", shots=30).rows
+    rows += qse.sweep(64, budgets, "sequential", shots=8).rows
     save_figure(error_figure(rows), FIGURES / "headline.png")
 
 

@@ -123,7 +123,7 @@ def _definition(source: Source | None, d: int) -> str:
     require_qiskit()
     from jaxqse.sequential.files._writing import gate_definition
 
-    return gate_definition(source and source.content, d.bit_length() - 1)
+    return gate_definition(None if source is None else source.content, d.bit_length() - 1)
 
 
 def _matrix(source: Source) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from scipy.special import betaincinv
@@ -101,13 +101,13 @@ def plot_rounds(
     top.plot(queries, radii, label="this run", markersize=4, **style(0))
     n = np.geomspace(queries[0], queries[-1] * 1.3, 50)
     copies = np.sqrt(betaincinv(d - 1, n + 1, confidence))  # their infidelity is Beta(d − 1, n + 1)
-    top.plot(n, copies, label="noiseless copies", **style(2) | {"marker": ""})
+    top.plot(n, copies, label="noiseless copies", color="black", linestyle=":")
     verdict = "" if estimate.fits else "; the model does not fit"
     top.set_title(f"$d$ = {d}, powers up to {powers.max():,.0f}{verdict}")
     top.set_ylabel(f"{100 * confidence:g} % radius in trace distance")
     top.legend(loc="lower left")
 
-    look = style(1) | {"linestyle": "none", "markersize": 4, "elinewidth": 0.7}
+    look: dict[str, Any] = style(1) | {"linestyle": "none", "markersize": 4, "elinewidth": 0.7}
     bottom.errorbar(queries, seen, [seen - low, high - seen], label="measured", **look)
     fitted = estimate._history.grid(4).ranked(round(powers.max()), 0.5).visibility(powers)
     bottom.plot(queries, fitted, label="fitted", color="0.3", linewidth=1)
