@@ -135,6 +135,7 @@ KERNELS = {
     "baseline, probe's amplitude": lambda: (sampled_baseline("optimal", amplitude=True), KEY),
     "baseline, counting": lambda: (sampled_baseline("counting"), KEY),
     "baseline, bootstrap": lambda: (sampled_baseline("bootstrap"), KEY),
+    "baseline, sequential": lambda: (sampled_baseline("sequential"), KEY),
     "baseline, gradient": lambda: (sampled_baseline("gradient"), KEY),
 }
 

@@ -129,10 +129,10 @@ def print_diamond_distances():
 
 
 def draw_headline():
-    budgets = [2**k for k in range(7, 19)]
+    budgets = [2**k for k in range(7, 24)]
     rows = qse.sweep(64, budgets, "all", shots=0).rows
     rows += qse.sweep(64, budgets[1:], "gradient", shots=1000).rows
-    rows += qse.sweep(64, budgets[6:], "bootstrap", shots=30).rows
+    rows += qse.sweep(64, budgets[6:], "bootstrap", shots=16).rows
     rows += qse.sweep(64, budgets, "sequential", shots=8).rows
     save_figure(error_figure(rows), FIGURES / "headline.png")
 

@@ -40,7 +40,8 @@ def _predict(d: int, n: int, noise: Channel | None = None) -> Prediction:
         )  # fmt: skip
 
     # The schedule's own mean is a prediction, and a sweep's expected error must be exact.
-    return Prediction(None, schedule.queries, sampler, conclusive=None if noise is None else 1.0)
+    variant = "amplified" if max(schedule.powers) > 1 else "copies"
+    return Prediction(None, schedule.queries, sampler, variant, None if noise is None else 1.0)
 
 
 METHOD = Method("the sequential protocol", "forward", state=_predict, noisy=True, in_all=False)

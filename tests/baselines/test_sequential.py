@@ -9,7 +9,7 @@ def test_a_noisy_row_has_the_errors_that_its_schedule_predicts():
     (row,) = qse.sweep(2, 200_000, "sequential", shots=2000, noise=noise).rows
     schedule = qse.sequential.Schedule(2, 200_000, noise)
     assert (row["queries_used"], row["conclusive"]) == (schedule.queries, 1)
-    assert row["expected_infidelity"] is None
+    assert (row["expected_infidelity"], row["variant"]) == (None, "amplified")
     assert row["mean_infidelity"] == pytest.approx(schedule.infidelity(), rel=0.15)
     assert row["quantile_90"] == pytest.approx(schedule.radius(0.9) ** 2, rel=0.15)
 
