@@ -1,6 +1,7 @@
 """Options that the commands share. Importing this must not import JAX."""
 
 import os
+import re
 from collections.abc import Iterable
 from decimal import Decimal, InvalidOperation
 from pathlib import Path
@@ -25,6 +26,22 @@ class _Count(click.ParamType):
         except InvalidOperation:
             pass
         self.fail(f"{value!r} is not a whole number below 1e30", param, ctx)
+
+
+class ListCommand(click.Command):
+    """Reads `--dim 2 4 8` as `--dim 2 --dim 4 --dim 8`, which is all that Click knows."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        lists = {name for param in self.params if param.multiple for name in param.opts}
+        spread: list[str] = []
+        option = None
+        for argument in args:
+            if re.match(r"-[-a-zA-Z]", argument):
+                option = argument.partition("=")[0]
+            elif option is not None and option in lists and spread[-1] != option:
+                spread.append(option)
+            spread.append(argument)
+        return super().parse_args(ctx, spread)
 
 
 COUNT = _Count()

@@ -8,7 +8,7 @@ import click
 
 from jaxqse._core._errors import InputError
 from jaxqse.baselines import NAMES
-from jaxqse.cli._options import COUNT, OUTPUT, check_outputs, json_option, seed_option
+from jaxqse.cli._options import COUNT, OUTPUT, ListCommand, check_outputs, json_option, seed_option
 from jaxqse.cli._printing import print_json, print_table
 
 MAX_RANGE = 10_000
@@ -36,25 +36,9 @@ class _Counts(click.ParamType):
         return counts
 
 
-class _ListCommand(click.Command):
-    """Reads `--dim 2 4 8` as `--dim 2 --dim 4 --dim 8`, which is all that Click knows."""
-
-    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
-        lists = {name for param in self.params if param.multiple for name in param.opts}
-        spread: list[str] = []
-        option = None
-        for argument in args:
-            if re.match(r"-[-a-zA-Z]", argument):
-                option = argument.partition("=")[0]
-            elif option is not None and option in lists and spread[-1] != option:
-                spread.append(option)
-            spread.append(argument)
-        return super().parse_args(ctx, spread)
-
-
 @click.command(
     "sweep",
-    cls=_ListCommand,
+    cls=ListCommand,
     epilog="\b\nExample:\n"
     "  jaxqse sweep --dim 2 8 --queries 10:1e4:7 --method all --out sweep.csv --plot sweep.png",
 )

@@ -13,6 +13,7 @@ from jaxqse.sweeps._reader import read_sweep
 from jaxqse.sweeps._rows import ADDED, COLUMNS, ERRORS, QUANTILES, Row
 
 STATISTICS = ("mean", *QUANTILES)
+ALL_DIMENSIONS = 0  # the d of a series that runs along d
 
 
 class Series(NamedTuple):
@@ -88,6 +89,16 @@ def as_rows(results: Any) -> list[Row]:
     if not rows:
         raise InputError("there are no rows to plot")
     return [{name: _typed(name, row.get(name)) for name in COLUMNS} for row in rows]
+
+
+def of_methods(rows: list[Row], names: list[str]) -> list[Row]:
+    """The rows of these methods, in this order. "all" stands for every one that has rows."""
+    held = list(dict.fromkeys(row["method"] for row in rows))
+    for name in names:
+        if name not in (*held, "all"):
+            raise InputError(f"no row has the method {name!r}; choose from {', '.join(held)}")
+    order = dict.fromkeys(each for name in names for each in (held if name == "all" else [name]))
+    return [row for name in order for row in rows if row["method"] == name]
 
 
 def curves(rows: list[Row], statistic: str) -> list[Curve]:

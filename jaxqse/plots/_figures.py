@@ -6,12 +6,14 @@ from typing import TYPE_CHECKING, Any
 
 from jaxqse._core._atomic import atomic_write
 from jaxqse._core._errors import InputError
+from jaxqse.plots._styles import Settings, chosen, styled
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 FORMATS = ("png", "svg", "pdf")
+PANEL_INCHES = 5.4, 4.2
 
 # Okabe and Ito's palette, then three of Tol's. The lengths are coprime, so looks do not repeat.
 _COLOURS: tuple[str, ...] = (
@@ -30,7 +32,9 @@ _MARKERS = "os^DvPX*<"
 
 def style(series: int) -> dict[str, Any]:
     """The `color`, `linestyle` and `marker` of the series with this index."""
-    choices = {"color": _COLOURS, "linestyle": _DASHES, "marker": _MARKERS}
+    cycle = chosen("axes.prop_cycle")
+    colours = (cycle and cycle.by_key().get("color")) or _COLOURS
+    choices = {"color": colours, "linestyle": _DASHES, "marker": _MARKERS}
     return {name: values[series % len(values)] for name, values in choices.items()}
 
 
@@ -38,18 +42,20 @@ def new_figure(panels: int = 1) -> tuple["Figure", list[Any]]:
     """A figure with a row of axes. It bypasses pyplot, so it needs no display."""
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(5.4 * panels, 4.2), layout="constrained")
+    width, height = PANEL_INCHES
+    figure = Figure(figsize=(width * panels, height), layout="constrained")
     return figure, list(figure.subplots(1, panels, squeeze=False)[0])
 
 
-def log_axes(ax: "Axes | None") -> "Axes":
+def log_axes(ax: "Axes | None", grid: bool = True) -> "Axes":
     """These axes, or those of a new pyplot figure, with log scales and a grid."""
     if ax is None:
         from matplotlib import pyplot
 
         ax = pyplot.subplots(layout="constrained")[1]
     ax.set(xscale="log", yscale="log")
-    ax.grid(color="0.92", linewidth=0.6)
+    if grid:
+        ax.grid(color=chosen("grid.color") or "0.92", linewidth=chosen("grid.linewidth") or 0.6)
     ax.set_axisbelow(True)
     return ax
 
@@ -62,8 +68,10 @@ def figure_format(path: str | os.PathLike[str]) -> str:
     return suffix
 
 
-def save_figure(figure: "Figure", path: str | os.PathLike[str]) -> None:
-    """Write a figure atomically."""
+def save_figure(
+    figure: "Figure", path: str | os.PathLike[str], settings: Settings | None = None
+) -> None:
+    """Write a figure atomically, in the style that it was made in."""
     kind = figure_format(path)
-    with atomic_write(path) as file:
-        figure.savefig(file, format=kind, dpi=150)
+    with styled(settings), atomic_write(path) as file:
+        figure.savefig(file, format=kind)

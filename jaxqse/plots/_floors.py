@@ -1,6 +1,6 @@
 """The region of a plot that no protocol with forward queries alone can enter."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,12 +13,13 @@ if TYPE_CHECKING:
 
 LABEL = "no protocol with $U$ alone"
 _MOST_QUERIES = 10**17  # the closed form counts in int64
+_LOOK: dict[str, Any] = {"facecolor": ("0.5", 0.18), "edgecolor": "0.45", "linewidth": 0.8}
 
 
 def shade_infidelities(ax: "Axes", d: int) -> None:
     """Shade the mean infidelities below the floor, across the queries that the axes show."""
     queries = _across(ax, 1, _MOST_QUERIES, points=60)
-    _shade(ax, queries, [proven_floor(d, n) for n in queries], corner=(0.03, 0.03))
+    _shade(ax, queries, [proven_floor(d, n) for n in queries])
 
 
 def shade_queries(ax: "Axes", epsilon: float, confidence: float | None) -> None:
@@ -28,7 +29,19 @@ def shade_queries(ax: "Axes", epsilon: float, confidence: float | None) -> None:
         floors = [query_floor_for_mean(d, epsilon**2) for d in dims]
     else:
         floors = [query_floor(d, epsilon, confidence) for d in dims]
-    _shade(ax, dims, [max(floor, 0.5) for floor in floors], corner=(0.97, 0.03))
+    _shade(ax, dims, [max(floor, 0.5) for floor in floors])
+
+
+def has_floor(ax: "Axes") -> bool:
+    """Whether a region of these axes is shaded."""
+    return any(region.get_gid() == "floor" for region in ax.collections)
+
+
+def floor_sample() -> Any:
+    """A piece of the shaded region, for a legend."""
+    from matplotlib.patches import Patch
+
+    return Patch(**_LOOK)
 
 
 def _across(ax: "Axes", least: int, most: int, points: int) -> list[int]:
@@ -37,18 +50,14 @@ def _across(ax: "Axes", least: int, most: int, points: int) -> list[int]:
     return sorted({round(x) for x in np.geomspace(np.floor(low), np.ceil(high), points).tolist()})
 
 
-def _shade(ax: "Axes", x: list[int], y: list[float], corner: tuple[float, float]) -> None:
+def _shade(ax: "Axes", x: list[int], y: list[float]) -> None:
     from matplotlib.collections import PolyCollection
 
     edge = np.column_stack([x, y])
     # The region's other three sides lie outside the axes, so only the floor itself is outlined.
     far_below = min(y) * 1e-30
     outline = np.vstack([edge, [[x[-1], far_below], [x[0], far_below]]])
-    region = PolyCollection(
-        [outline], facecolor=("0.5", 0.18), edgecolor="0.45", linewidth=0.8, zorder=0.9, gid="floor"
-    )
+    region = PolyCollection([outline], zorder=0.9, gid="floor", **_LOOK)
     ax.add_collection(region, autolim=False)
     ax.update_datalim(edge, updatex=False)
     ax.autoscale_view(scalex=False)
-    side = "left" if corner[0] < 0.5 else "right"
-    ax.text(*corner, LABEL, transform=ax.transAxes, ha=side, color="0.3", fontsize=9)

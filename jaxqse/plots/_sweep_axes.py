@@ -1,30 +1,37 @@
 """The two plots of a sweep, each on one Matplotlib axes."""
 
 import warnings
-from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from jaxqse._core._checks import fraction
 from jaxqse._core._errors import InputError
 from jaxqse.baselines._registry import METHODS
-from jaxqse.plots._curves import Curve, Series, as_rows, curves, fit_exponent
-from jaxqse.plots._figures import log_axes, style
-from jaxqse.plots._floors import shade_infidelities, shade_queries
+from jaxqse.plots._curves import ALL_DIMENSIONS, Curve, Series, as_rows, curves, fit_exponent
+from jaxqse.plots._figures import log_axes
+from jaxqse.plots._floors import LABEL, has_floor, shade_infidelities, shade_queries
+from jaxqse.plots._labels import naming, short_name
+from jaxqse.plots._styles import styled, wants_grid
 from jaxqse.sweeps._rows import QUANTILES
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_ACCESS = {
-    "copies": r"$U|d\rangle$ only",
-    "forward": "$U$",
-    "forward+conjugate": "$U, U^*$",
-    "forward+inverse": r"$U, U^\dagger$",
-}
 _REGIMES = r"slope for $2d \leq n \leq d^2$ → slope for $n \geq 10d^2$"
 _QUANTITY = {"state": "infidelity", "amplitude": "amplitude error"}
+
+Look = dict[str, Any]
+
+
+class Panel(NamedTuple):
+    """One plot's curves. `draw(ax, looks, title)` returns each one's sample for a legend."""
+
+    series: list[Series]
+    slopes: list[str]  # to follow each curve's label
+    key: str | None  # how to read the slopes
+    draw: Callable[["Axes", list[Look], str], list[Any]]
 
 
 def plot_errors(
@@ -50,31 +57,7 @@ def plot_errors(
     >>> [text.get_text().split(": ")[1] for text in ax.get_legend().get_texts()]
     ['slope −1.98', 'slope −1.00']
     """
-    found = _one_task(results, statistic)
-    ax = log_axes(ax)
-    labels, title = _labels([curve.series for curve in found], ("d", "rank", "amplitude", "noise"))
-    looks = _styles([curve.series for curve in found])
-    handles = [_draw_curve(ax, curve, look) for curve, look in zip(found, looks, strict=True)]
-    labels = [
-        label + _variant_note(curve.variants) + _slope_note(curve)
-        for label, curve in zip(labels, found, strict=True)
-    ]
-    _widen(ax)
-    dims = {curve.series.d for curve in found}
-    d, task = found[0].series.d, found[0].series.task
-    if floor and len(dims) == 1 and (task, statistic) == ("state", "mean"):
-        shade_infidelities(ax, d)
-    low, high = ax.get_xlim()
-    if len(dims) == 1 and low < (knee := d**2) < high:
-        ax.axvline(knee, color="0.6", linewidth=0.8, zorder=1)
-        ax.text(knee, 0.02, " $n = d^2$", transform=ax.get_xaxis_transform(), color="0.3")
-    quantity = f"{_statistic_name(statistic)} {_QUANTITY[task]}"
-    if any(curve.series.noise for curve in found):
-        quantity += ", given a conclusive run"
-    ax.set(xlabel="queries $n$", ylabel=quantity, title=title)
-    key = _REGIMES if any("→" in label for label in labels) else None
-    ax.legend(handles, labels, title=key, title_fontsize=8, fontsize=8, handlelength=3.5)
-    return ax
+    return _alone(error_panel(results, statistic, floor), ax, floor_side="left")
 
 
 def plot_queries(
@@ -105,27 +88,88 @@ def plot_queries(
     >>> qse.plot_queries(result, 0.001).get_legend().get_texts()[0].get_text()
     'analytic ($U$): slope 1.50'
     """
+    return _alone(queries_panel(results, epsilon, statistic, floor), ax, floor_side="right")
+
+
+def error_panel(results: Any, statistic: str, floor: bool = True) -> Panel:
+    """Error against queries, for the rows of one task."""
+    found = _one_task(results, statistic)
+    d, task = found[0].series.d, found[0].series.task
+    one_d = all(curve.series.d == d for curve in found)
+    quantity = f"{_statistic_name(statistic)} {_QUANTITY[task]}"
+    if any(curve.series.noise for curve in found):
+        quantity += ", given a conclusive run"
+
+    def draw(ax: "Axes", looks: list[Look], title: str) -> list[Any]:
+        log_axes(ax, wants_grid())
+        samples = [_draw_curve(ax, curve, look) for curve, look in zip(found, looks, strict=True)]
+        _widen(ax)
+        if floor and one_d and (task, statistic) == ("state", "mean"):
+            shade_infidelities(ax, d)
+        low, high = ax.get_xlim()
+        if one_d and low < d**2 < high:
+            _mark_knee(ax, d**2)
+        ax.set(xlabel="queries $n$", ylabel=quantity, title=title)
+        return samples
+
+    slopes = list(map(_slope_note, found))
+    key = _REGIMES if any("→" in slope for slope in slopes) else None
+    return Panel([curve.series for curve in found], slopes, key, draw)
+
+
+def queries_panel(results: Any, epsilon: float, statistic: str, floor: bool = True) -> Panel:
+    """Queries against d, for the rows of one task."""
     epsilon = fraction("epsilon", epsilon)
     found = _one_task(results, statistic)
     task = found[0].series.task
     target = epsilon**2 if task == "state" else epsilon
-    lines = _crossings(_noiseless(found), target)
-    ax = log_axes(ax)
-    labels, title = _labels(list(lines), ("rank", "amplitude"))
-    for points, label, look in zip(lines.values(), labels, _styles(list(lines)), strict=True):
-        dims, queries, variants = zip(*sorted(points), strict=True)
-        slope = fit_exponent(dims, queries)
-        label += _variant_note(variants)
-        label += "" if slope is None else f": slope {_number(slope)}"
-        ax.plot(dims, queries, label=label, markerfacecolor="none", **look)
-    ax.set_xscale("log", base=2)
-    _widen(ax)
-    if floor and task == "state":
-        shade_queries(ax, epsilon, QUANTILES.get(statistic))
+    crossings = _crossings(_noiseless(found), target)
+    lines = [np.transpose(sorted(points)) for points in crossings.values()]
     goal = f"{_statistic_name(statistic)} {_QUANTITY[task]} ≤ {target:.3g}"
-    ax.set(xlabel="dimension $d$", ylabel="queries $n$", title=f"{goal}, {title}".strip(", "))
-    ax.legend(fontsize=8, handlelength=3.5)
+
+    def draw(ax: "Axes", looks: list[Look], title: str) -> list[Any]:
+        log_axes(ax, wants_grid())
+        samples = [
+            ax.plot(*line, markerfacecolor="none", **look)[0]
+            for line, look in zip(lines, looks, strict=True)
+        ]
+        ax.set_xscale("log", base=2)
+        _widen(ax)
+        if floor and task == "state":
+            shade_queries(ax, epsilon, QUANTILES.get(statistic))
+        ax.set(xlabel="dimension $d$", ylabel="queries $n$", title=f"{goal}, {title}".strip(", "))
+        return samples
+
+    fits = [fit_exponent(*line) for line in lines]
+    slopes = ["" if slope is None else f": slope {_number(slope)}" for slope in fits]
+    return Panel(list(crossings), slopes, None, draw)
+
+
+def _alone(panel: Panel, ax: "Axes | None", floor_side: str) -> "Axes":
+    """Draw a panel with a legend of its own."""
+    with styled():
+        ax = log_axes(ax, wants_grid())
+        (title,), labels, looks = naming([panel.series], short_name)
+        own = [labels[one] for one in panel.series]
+        samples = panel.draw(ax, [looks[label] for label in own], title)
+        if has_floor(ax):
+            x = 0.03 if floor_side == "left" else 0.97
+            label = ax.text(x, 0.03, LABEL, transform=ax.transAxes, ha=floor_side, size="small")
+            label.set(color="0.3", bbox={"color": "0.91", "pad": 1})  # hides the line at n = d²
+        texts = [label + slope for label, slope in zip(own, panel.slopes, strict=True)]
+        for sample, text in zip(samples, texts, strict=True):
+            sample.set_label(text)
+        ax.legend(samples, texts, title=panel.key, title_fontsize="small")
     return ax
+
+
+def _mark_knee(ax: "Axes", n: int) -> None:
+    """A line at n = d². It is named above the axes, where nothing else is written."""
+    ax.axvline(n, color="0.6", linewidth=0.8, zorder=1)
+    top = ax.secondary_xaxis("top")
+    top.set_xticks([n], ["$n = d^2$"])
+    top.minorticks_off()
+    top.tick_params(length=0, pad=1, labelsize="small", labelcolor="0.3")
 
 
 def _noiseless(found: list[Curve]) -> list[Curve]:
@@ -135,33 +179,32 @@ def _noiseless(found: list[Curve]) -> list[Curve]:
     if not clean:
         raise InputError(f"all the rows are noisy: {reason}")
     if len(clean) < len(found):
-        warnings.warn(f"left out the noisy rows: {reason}", stacklevel=3)
+        warnings.warn(f"left out the noisy rows: {reason}", stacklevel=4)
     return clean
 
 
-def _crossings(found: list[Curve], target: float) -> dict[Series, list[tuple[int, float, str]]]:
-    """The d, n and variant at which each method reaches the target, keyed by a series with no d."""
-    lines: dict[Series, list[tuple[int, float, str]]] = {}
+def _crossings(found: list[Curve], target: float) -> dict[Series, list[tuple[int, float]]]:
+    """The d and n at which each method reaches the target, keyed by a series with no d."""
+    lines: dict[Series, list[tuple[int, float]]] = {}
     missed = []
     # The default rank and a Haar-random amplitude change with d along one line.
     halves = all(curve.series.rank == curve.series.d // 2 for curve in found)
     for curve in found:
         series, n = curve.series, curve.queries_for(target)
         line = series._replace(
-            d=0,
+            d=ALL_DIMENSIONS,
             rank=None if halves else series.rank,
             amplitude=None if curve.haar else series.amplitude,
         )
         if n is None:
             missed.append(f"{series.method} at d = {series.d}")
         else:
-            variant = curve.variants[curve.queries <= n][-1]
-            lines.setdefault(line, []).append((series.d, n, variant))
+            lines.setdefault(line, []).append((series.d, n))
     advice = f"an error of {target:.3g}; sweep more queries, or change epsilon"
     if not lines:
         raise InputError(f"no curve crosses {advice}")
     if missed:
-        warnings.warn(f"left out {', '.join(missed)}: not seen to cross {advice}", stacklevel=3)
+        warnings.warn(f"left out {', '.join(missed)}: not seen to cross {advice}", stacklevel=4)
     return lines
 
 
@@ -181,12 +224,12 @@ def _widen(ax: "Axes") -> None:
         ax.set_ylim(bottom / 2, top * 2, auto=None)
 
 
-def _draw_curve(ax: "Axes", curve: Curve, look: dict[str, Any]) -> Any:
+def _draw_curve(ax: "Axes", curve: Curve, look: Look) -> Any:
     """Draw one curve, and return its sample for the legend."""
     from matplotlib.lines import Line2D
 
     sampled = not np.isnan(curve.observed).all()
-    look = look | {"linewidth": 1.3, "markersize": 4.5, "markerfacecolor": "none"}
+    look = look | {"markerfacecolor": "none"}
     marker, dashes = look.pop("marker"), look.pop("linestyle")
     dot = "_" if len(curve.queries) == 1 else ""  # a line of one point would not show
     line: dict[str, Any] = look | {"marker": dot, "markersize": 14, "linestyle": dashes}
@@ -195,43 +238,6 @@ def _draw_curve(ax: "Axes", curve: Curve, look: dict[str, Any]) -> Any:
         bars = None if np.isnan(curve.spread).all() else curve.spread
         ax.errorbar(curve.queries, curve.observed, bars, marker=marker, linestyle="none", **look)
     return Line2D([], [], marker=marker if sampled else "", linestyle=dashes, **look)
-
-
-def _styles(series: Sequence[Series]) -> list[dict[str, Any]]:
-    """A method keeps its look from plot to plot, unless it appears twice in one."""
-    names = [one.method for one in series]
-    if len(set(names)) == len(names) and set(names) <= set(METHODS):
-        return [style(list(METHODS).index(name)) for name in names]
-    return [style(k) for k in range(len(names))]
-
-
-def _labels(series: Sequence[Series], fields: Sequence[str]) -> tuple[list[str], str]:
-    """A label for each series from the fields that differ, and a title from those that do not."""
-
-    def words(one: Series, names: list[str]) -> list[str]:
-        return [text for name in names if (text := _setting(one, name))]
-
-    varying = [name for name in fields if len({_setting(one, name) for one in series}) > 1]
-    labels = []
-    for one in series:
-        access = _ACCESS.get(one.access, one.access.replace("$", r"\$"))
-        method = one.method.replace("$", r"\$")
-        labels.append(", ".join([f"{method} ({access})", *words(one, varying)]))
-    return labels, ", ".join(words(series[0], [name for name in fields if name not in varying]))
-
-
-def _setting(one: Series, name: str) -> str | None:
-    if (value := getattr(one, name)) is None:
-        return None
-    if name == "noise":
-        channel = value.replace("$", r"\$")
-        return channel if one.noise_strength is None else f"{channel} {one.noise_strength:g}"
-    return f"{'$d$' if name == 'd' else name} = {value:{'.4g' if name == 'amplitude' else ''}}"
-
-
-def _variant_note(variants: Iterable[str]) -> str:
-    names = [variant for variant in dict.fromkeys(variants) if variant]
-    return ", " + " then ".join(names).replace("$", r"\$") if names else ""
 
 
 def _slope_note(curve: Curve) -> str:

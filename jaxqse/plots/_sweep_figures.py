@@ -1,23 +1,38 @@
-"""Whole figures of a sweep's rows, with as many panels as they need."""
+"""Whole figures of a sweep's rows: as many panels as they need, over one legend."""
 
-from collections.abc import Callable
 from typing import Any
 
+from matplotlib import rcParams
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties
+from matplotlib.legend import Legend
+from matplotlib.text import Text
 
+from jaxqse._core._errors import InputError
 from jaxqse.plots._curves import as_rows
-from jaxqse.plots._figures import new_figure
-from jaxqse.plots._sweep_axes import plot_errors, plot_queries
+from jaxqse.plots._figures import PANEL_INCHES
+from jaxqse.plots._floors import LABEL, floor_sample, has_floor
+from jaxqse.plots._labels import naming, plain_name
+from jaxqse.plots._styles import Settings, chosen, styled
+from jaxqse.plots._sweep_axes import Panel, error_panel, queries_panel
 from jaxqse.sweeps._rows import Row
+
+Size = tuple[float, float]  # inches
 
 _MAX_CURVES = 7  # more would crowd a panel
 _MAX_PANELS = 24
 _COLUMNS = 3
-_LEGEND_INCHES = 1.2  # below its panel, where it hides no curve
-_ENTRY_INCHES = 0.19
+_LEAST_POINTS = 5  # of the legend's type, which shrinks until it fits the width
+_LEAST_PANEL = 10, 9  # its width and height, with labels, in units of the font's size
+_FOR_TEX = str.maketrans({"−": "$-$", "≤": r"$\leq$", "→": r"$\to$", "%": r"\%"})
 
 
-def error_figure(rows: list[Row], statistic: str = "mean") -> Figure:
+def error_figure(
+    rows: list[Row],
+    statistic: str = "mean",
+    size: Size | None = None,
+    style: Settings | None = None,
+) -> Figure:
     """Error against queries: a panel for each task, split further where it would be crowded."""
     groups = []
     for task in _group(as_rows(rows), "task"):
@@ -27,13 +42,21 @@ def error_figure(rows: list[Row], statistic: str = "mean") -> Figure:
             groups.append(task)
         else:
             groups += targets if len(targets) <= _MAX_PANELS else methods
-    return _figure(groups, lambda group, ax: plot_errors(group, ax, statistic=statistic))
+    with styled(style):
+        return _figure([error_panel(group, statistic) for group in groups], size)
 
 
-def queries_figure(rows: list[Row], epsilon: float, statistic: str = "mean") -> Figure:
+def queries_figure(
+    rows: list[Row],
+    epsilon: float,
+    statistic: str = "mean",
+    size: Size | None = None,
+    style: Settings | None = None,
+) -> Figure:
     """Queries against d: a panel for each task."""
     groups = _group(as_rows(rows), "task")
-    return _figure(groups, lambda group, ax: plot_queries(group, epsilon, ax, statistic=statistic))
+    with styled(style):
+        return _figure([queries_panel(group, epsilon, statistic) for group in groups], size)
 
 
 def _group(rows: list[Row], *names: str) -> list[list[Row]]:
@@ -43,15 +66,75 @@ def _group(rows: list[Row], *names: str) -> list[list[Row]]:
     return list(groups.values())
 
 
-def _figure(groups: list[list[Row]], draw: Callable[[list[Row], Any], Any]) -> Figure:
-    columns = 2 if len(groups) == 4 else min(len(groups), _COLUMNS)
-    lines = -(-len(groups) // columns)
-    figure, _ = new_figure(columns)
-    figure.clear()
-    entries = max(len(_group(group, "method", "noise", "noise_strength")) for group in groups)
-    legend_inches = max(_LEGEND_INCHES, _ENTRY_INCHES * (entries + 1))
-    figure.set_figheight(lines * (figure.get_figheight() + legend_inches))
-    for k, group in enumerate(groups):
-        legend = draw(group, figure.add_subplot(lines, columns, k + 1)).get_legend()
-        legend.set(loc="upper center", bbox_to_anchor=(0.5, -0.15), frame_on=False)
+def _figure(panels: list[Panel], size: Size | None) -> Figure:
+    size = size or chosen("figure.figsize")
+    lines, columns = _layout(len(panels), size)
+    width, height = size or (columns * PANEL_INCHES[0], lines * PANEL_INCHES[1])
+    figure = Figure(figsize=(width, height), layout="constrained")
+    titles, labels, looks = naming([panel.series for panel in panels], plain_name)
+    entries: dict[str, Any] = {}
+    for k, (panel, title) in enumerate(zip(panels, titles, strict=True)):
+        own = [labels[one] for one in panel.series]
+        ax = figure.add_subplot(lines, columns, k + 1)
+        samples = panel.draw(ax, [looks[label] for label in own], title)
+        for label, slope, sample in zip(own, panel.slopes, samples, strict=True):
+            label += slope if len(panels) == 1 else ""  # a slope belongs to one panel
+            if label not in entries or sample.get_marker():
+                entries[label] = sample
+    if any(map(has_floor, figure.axes)):
+        entries[LABEL] = floor_sample()
+    for text in figure.findobj(Text):
+        text.set_text(_printable(text.get_text()))
+
+    legend = _legend(figure, entries, panels[0].key if len(panels) == 1 else None)
+    below = legend.get_window_extent().height / figure.dpi
+    across, down = (ems * rcParams["font.size"] / 72 for ems in _LEAST_PANEL)
+    if size is None:
+        figure.set_figheight(height + below)
+    elif width < columns * across or height - below < lines * down:
+        raise _too_small(figure)
     return figure
+
+
+def _layout(count: int, size: Size | None) -> tuple[int, int]:
+    """The lines and columns of panels. In a given size, those that leave a panel the most room."""
+    if size is None:
+        columns = 2 if count == 4 else min(count, _COLUMNS)
+        return -(-count // columns), columns
+    return max(
+        ((-(-count // columns), columns) for columns in range(1, count + 1)),
+        key=lambda grid: min(
+            size[0] / grid[1] / PANEL_INCHES[0], size[1] / grid[0] / PANEL_INCHES[1]
+        ),
+    )
+
+
+def _legend(figure: Figure, entries: dict[str, Any], key: str | None) -> Legend:
+    """One legend below the panels, where it hides nothing, in as many columns as fit."""
+    columns = min(len(entries), 6)
+    points = FontProperties(size=rcParams["legend.fontsize"]).get_size_in_points()
+    while True:
+        legend = figure.legend(
+            list(entries.values()), list(map(_printable, entries)), loc="outside lower center",
+            ncols=columns, frameon=False, fontsize=points, title_fontsize=points,
+            title=key and _printable(key),
+        )  # fmt: skip
+        if legend.get_window_extent().width <= 0.98 * figure.bbox.width:
+            return legend
+        legend.remove()
+        if columns > 1:
+            columns -= 1
+        elif (points := points - 0.5) < _LEAST_POINTS:
+            raise _too_small(figure)
+
+
+def _printable(text: str) -> str:
+    return text.translate(_FOR_TEX) if rcParams["text.usetex"] else text
+
+
+def _too_small(figure: Figure) -> InputError:
+    width, height = figure.get_size_inches()
+    return InputError(
+        f"{width:g} × {height:g} inches is too small for the panels and their legend; give a "
+        "larger size, fewer methods, or a style with a smaller font.size"
+    )

@@ -153,3 +153,46 @@ def test_a_figure_has_a_panel_for_each_task_and_for_each_d_of_several_methods():
 def test_what_cannot_be_plotted_is_refused(results, statistic, message, ax):
     with pytest.raises((ValueError, TypeError), match=message):
         qse.plot_errors(results, ax, statistic=statistic)
+
+
+def three_panels(**options):
+    methods = {"copies": (4, 16), "unitary": (16, 64), "conjugate": (4, 64)}
+    queries = [10**k for k in range(1, 6)]
+    rows = [
+        row | {"variant": "optimal" if row["queries"] < 500 else "sine determinant"}
+        for method, dims in methods.items()
+        for row in power_law(dims, queries, method=method)
+    ]
+    return error_figure(rows, **options)
+
+
+def test_panels_share_one_legend_in_plain_words():
+    figure = three_panels()
+    (shared,) = figure.legends
+    assert [ax.get_legend() for ax in figure.axes] == [None] * 3
+    assert [text.get_text() for text in shared.get_texts()] == [
+        "plain copies", "with access to $U^*$ (conjugate)", "all of $U$, one column kept (unitary)",
+        "no protocol with $U$ alone",
+    ]  # fmt: skip
+
+
+def test_a_label_has_one_look_in_every_panel():
+    noisy = power_law([3], noise="depolarizing", noise_strength=0.1)
+    figure = error_figure(power_law([2], method="copies") + noisy + power_law([3, 2]))
+    (copies, clean), (noisy, also_clean) = (ax.lines for ax in figure.axes)
+    assert clean.get_color() == also_clean.get_color()
+    assert len({line.get_color() for line in (copies, clean, noisy)}) == 3
+
+
+def test_no_label_overprints_another_or_leaves_the_figure(ax):
+    qse.plot_errors(power_law([4], queries=[8, 128, 2048]), ax)
+    for figure in (ax.figure, three_panels(size=(7, 2.6))):
+        figure.draw_without_rendering()
+        labels = [*figure.legends]
+        for panel in figure.axes:
+            knees = [text for top in panel.child_axes for text in top.get_xticklabels()]
+            assert [text.get_text() for text in knees] == ["$n = d^2$"]
+            labels += [*knees, *panel.texts, panel.title, panel.xaxis.label, panel.yaxis.label]
+        boxes = [label.get_window_extent() for label in labels]
+        assert [box.count_overlaps(boxes) for box in boxes] == [1] * len(boxes)
+        assert all(figure.bbox.count_contains(box.corners()) == 4 for box in boxes)
