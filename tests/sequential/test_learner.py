@@ -216,3 +216,27 @@ def test_a_saved_learner_survives_an_editor_and_refuses_damage(rng, tmp_path):
         path.write_text(damaged)
         with pytest.raises(qse.Refusal, match=cause):
             Learner.load(path)
+
+
+def test_a_few_unlucky_checks_do_not_stop_the_learning(rng):
+    schedule, noise = Schedule(2, 10**6, "depolarizing:0.001"), qse.Channel.depolarizing(2, 0.001)
+
+    def device(k, settings):
+        table = counts(settings, U2, rng, noise.kraus())
+        if 20 < settings[0].power < 70:
+            table[-4:] = table[-4:, ::-1]
+        return table
+
+    state = learn(schedule, U2, rng, device=device)._history.records[-1].V[:, 0]
+    assert distance(state, U2[:, 0]) < schedule.radius(0.9999)
+
+
+def test_the_start_finds_a_gate_that_is_almost_orthogonal_to_its_first_try(rng):
+    d = 16
+    first = np.random.RandomState(0).standard_normal((d, 2 * d)).view(complex)
+    gates = unitary_group.rvs(d, 3000, random_state=rng)
+    for U in gates[np.argsort(abs(np.einsum("ij,kij->k", first.conj(), gates)))[:10]]:
+        learner = Learner(Schedule(d, 10**6))
+        ideal = [abs(s.after @ U @ s.before[:, 0]) ** 2 for s in learner.ask()]
+        learner.tell(rng.multinomial([s.shots for s in learner.ask()], ideal))
+        assert abs(np.vdot(learner._history.records[0].V, U)) > 0.95 * d

@@ -19,7 +19,9 @@ from jaxqse.sequential.schedule._design import PHASES, Design, fourier, input_ba
 from jaxqse.sequential.schedule._rounds import Round, Spread, Weights, start_spread, weigh
 from jaxqse.sequential.schedule._visibility import Grid, Sighting
 
-_POWER_STEPS, _START_STEPS, _STEPS = 12, 6, 5
+_START_STEPS, _STEPS = 6, 5
+# The power method can linger by a lesser eigenvector, so it goes on until it barely moves.
+_SETTLED, _LEAST_POWERS, _MOST_POWERS = 1e-5, 12, 200
 _DAMPING = 0.88  # scoring converges wherever the curvature is below 2 / this times its mean
 _CLEAREST = 0.95  # outcomes are weighed as if no clearer, so that no unlikely count dominates
 _SMOOTHING = 1.4  # the error that a fit leaves hides detail, as noise does; tuned in simulation
@@ -86,15 +88,20 @@ def begin(design: Design, grid: Grid, counts: Array) -> tuple[Belief, Note]:
     # leave the top eigenvalue the largest in size, however few the shots.
     excess = counts - counts.mean(-1, keepdims=True) * jnp.minimum(shots / (4 * d * d), 1)
 
-    def power(_: int, X: Array) -> Array:
-        X = _slope(lambda X: (excess * square(amplitudes(X))).sum(), X) + X * (shots / d**3)
-        return X / jnp.linalg.norm(X)
+    def power(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        X, _, count = carry
+        Y = _slope(lambda X: (excess * square(amplitudes(X))).sum(), X) + X * (shots / d**3)
+        Y /= jnp.linalg.norm(Y)
+        return Y, square(Y - X).sum(), count + 1
+
+    def moving(carry: tuple[Array, Array, Array]) -> Array:
+        return (carry[2] < _LEAST_POWERS) | ((carry[1] > _SETTLED) & (carry[2] < _MOST_POWERS))
 
     generic = np.random.RandomState(0).standard_normal((d, 2 * d)).view(complex)
-    X = lax.fori_loop(0, _POWER_STEPS, power, jnp.asarray(generic, dtype))
+    X = lax.while_loop(moving, power, (jnp.asarray(generic, dtype), shots, jnp.asarray(0)))[0]
     V = orthonormalised(X.at[:, 1:].set(generic[:, 1:])) if design.copies else nearest_unitary(X)
 
-    visibility = grid.likeliest().visibility(1)
+    visibility = grid.assumed(1)
     spread = start_spread(design, shots, visibility)
     weights = Weights(Spread(0, 0), Spread(*(0.8 * x for x in spread)), spread)
     steps = _START_STEPS + jnp.log2(1 + shots / (100 * d * d)).astype(np.int32)
@@ -109,7 +116,7 @@ def update(
     design: Design, belief: Belief, round: Round, checks: Array, counts: Array, returns: Array
 ) -> tuple[Belief, Note]:
     """Take in a round's frame and target `counts`, and the number of `returns` among its checks."""
-    d, visibility = design.d, belief.grid.likeliest().visibility(round.power)
+    d, visibility = design.d, belief.grid.assumed(round.power)
     weights = weigh(design, belief.spread, round, visibility)
     amplitudes = partial(frame_amplitudes, design)
     G = _likeliest(amplitudes, counts, weights, visibility, round.power, _STEPS)

@@ -13,6 +13,8 @@ from jaxqse._core._namespace import namespace
 # Most of the prior is on the noise that the schedule declares, so that a few unlucky shots do not
 # spoil a sound run. Any real departure soon outweighs it.
 _TRUST_IN_DECAY, _TRUST_IN_CONTRAST = 0.9, 0.7
+_TRUST_IN_STRENGTH = 0.65  # in place of the first, where noise is declared: it is only an estimate
+_LEAST_ASSUMED = 0.6  # of the declared visibility; below a half, a step could overshoot twofold
 _SLIGHTEST = 0.03  # loss of visibility that the grid tells from none
 _STRAY = 0.003  # share of shots that may be wrong for no reason
 
@@ -33,7 +35,10 @@ class Sighting(NamedTuple):
 
 
 class Grid(NamedTuple):
-    """Values that the contrast and the decay may have, and their log-probabilities."""
+    """Values that the contrast and the decay may have, and their log-probabilities.
+
+    The first is the declared one.
+    """
 
     contrast: Any
     decay: Any
@@ -52,6 +57,15 @@ class Grid(NamedTuple):
     def likeliest(self) -> "Grid":
         """The one point of greatest probability."""
         return Grid(*(x[self.logits.argmax()] for x in self))
+
+    def assumed(self, power: Any) -> Any:
+        """The visibility that a fit goes by: the likeliest, but never far below the declared.
+
+        A fit that believed a few unlucky checks would stop learning, and then could not recover.
+        """
+        visibility = self.visibility(power)
+        likeliest = visibility[self.logits.argmax()]
+        return namespace(self.logits).maximum(likeliest, _LEAST_ASSUMED * visibility[0])
 
     def ranked(self, power: int, level: float) -> "Grid":
         """The one point at this quantile of the visibility."""
@@ -76,9 +90,11 @@ def prior_grid(decay: float, top: int, fineness: int = 1) -> Grid:
     others = np.geomspace(_SLIGHTEST / top, 0.99, 23 * fineness)
     losses = np.geomspace(_SLIGHTEST / fineness, 1, 5 * fineness)
 
-    def prior(trust: float, count: int) -> np.ndarray:
-        return np.log(np.append(trust, np.full(count, (1 - trust) / count)))
+    def prior(trust: float, weights: np.ndarray) -> np.ndarray:
+        return np.log(np.append(trust, (1 - trust) * weights / weights.sum()))
 
     contrasts, decays = np.meshgrid(np.append(1, 1 - losses), np.append(min(decay, 0.999), others))
-    logits = prior(_TRUST_IN_DECAY, len(others))[:, None] + prior(_TRUST_IN_CONTRAST, len(losses))
+    near = 1.0 + 8 * ((decay < others) & (others < 4 * decay))
+    logits = prior(_TRUST_IN_STRENGTH if decay else _TRUST_IN_DECAY, near)[:, None]
+    logits = logits + prior(_TRUST_IN_CONTRAST, np.ones_like(losses))
     return Grid(contrasts.ravel(), decays.ravel(), logits.ravel())
