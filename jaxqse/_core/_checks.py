@@ -1,6 +1,7 @@
 """Checks on scalars and keys, shared by every public function."""
 
 import operator
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -8,6 +9,8 @@ import jax
 import numpy as np
 
 from jaxqse._core._errors import InputError, InputTypeError, LimitError
+
+Counts = Sequence[Any] | np.ndarray | jax.Array  # an array of whole numbers
 
 
 def is_traced(*values: Any) -> bool:
@@ -38,6 +41,21 @@ def integer(name: str, value: Any, minimum: int, maximum: int | None = None) -> 
     if maximum is not None and number > maximum:
         raise LimitError(f"{name} = {number:,} is past the limit of {maximum:,}")
     return number
+
+
+def for_each_count(
+    function: Callable[[int], float], name: str, value: Any, maximum: int | None = None
+) -> Any:
+    """`function` of a positive integer, or its float64 array over an array of them.
+
+    Every entry is checked before any is computed, and one that repeats is computed once.
+    """
+    if is_traced(value) or not (isinstance(value, Sequence) or np.ndim(value)):
+        return function(integer(name, value, 1, maximum))
+    entries = np.array(value, dtype=object)  # Python's integers have no limit
+    counts = [integer(name, entry, 1, maximum) for entry in entries.flat]
+    results = {count: function(count) for count in dict.fromkeys(counts)}
+    return np.array([results[count] for count in counts], np.float64).reshape(entries.shape)
 
 
 def fraction(name: str, value: Any) -> float:

@@ -1,24 +1,29 @@
 """The best proven floor on the mean infidelity, at any size."""
 
-from typing import Literal
+from functools import partial
+from typing import Any, Literal, get_args, overload
 
 import numpy as np
 
+from jaxqse._core._checks import Counts, for_each_count, integer
 from jaxqse._core._errors import InputError, InputTypeError, LimitError
 from jaxqse.bounds._blocks import largest_size, lowest_block
 from jaxqse.bounds._closed_form import closed_form_floor
 from jaxqse.bounds._inverse import MAX_EXACT_QUERIES, exact_inverse_bound, inverse_floor
 from jaxqse.probe._coefficients import closed_form_infidelity
-from jaxqse.probe._split import check_size, conjugate_split
+from jaxqse.probe._split import MAX_DIMENSION, MAX_QUERIES, conjugate_split
 
-_METHODS = ("auto", "exact", "closed-form")
+Route = Literal["auto", "exact", "closed-form"]
+
 _QUICK_QUERIES = 4000  # the exact bound with inverses takes about a millisecond here
-_QUICK_COLUMNS = 30_000  # and that over every block about half a second
+_QUICK_COLUMNS = 30_000  # and that over every block less than a tenth of a second
 
 
-def lower_bound(
-    d: int, n: int, inverse: bool = False, method: Literal["auto", "exact", "closed-form"] = "auto"
-) -> float:
+@overload
+def lower_bound(d: int, n: int, inverse: bool = False, method: Route = "auto") -> float: ...
+@overload
+def lower_bound(d: int, n: Counts, inverse: bool = False, method: Route = "auto") -> np.ndarray: ...
+def lower_bound(d: int, n: Any, inverse: bool = False, method: Route = "auto") -> Any:
     """A floor on the mean infidelity, over Haar-random U, of any n-query estimate of U|d>.
 
     It covers adaptive protocols, ancillas and controlled queries. Each outcome's amplitude is a
@@ -28,16 +33,17 @@ def lower_bound(
 
     Args:
         d: The dimension.
-        n: The most queries that the protocol ever makes.
+        n: The most queries that the protocol ever makes, or an array of such whole numbers.
         inverse: Whether each query may be to U, U†, U* or Uᵀ, and not only to U.
         method: "exact" computes that eigenvalue. It reaches n = 270 at d = 3, 105 at d = 4, 58 at
-            d = 6 and 43 at any d, and takes minutes near those limits; with `inverse`, or at
+            d = 6 and 43 at any d, and takes seconds near those limits; with `inverse`, or at
             d = 2, it reaches 2e7. "closed-form" is a formula below the eigenvalue, and takes
             milliseconds at any size. "auto" is exact within those limits. Past them it is the
             closed form or the bound with inverses, whichever is higher.
 
     Returns:
-        A mean infidelity that no such protocol goes below, computed in float64.
+        A mean infidelity that no such protocol goes below, computed in float64: a float, or a
+        NumPy array of n's shape.
 
     >>> print(f"{qse.lower_bound(3, 12):.6f} {qse.Probe.optimal(3, 12).infidelity():.6f}")
     0.089139 0.089139
@@ -46,11 +52,15 @@ def lower_bound(
     >>> print(f"{qse.lower_bound(256, 10**6):.3g} {qse.Probe.optimal(256, 10**6).infidelity():.3g}")
     1.55e-05 1.69e-05
     """
-    d, n = check_size(d, n)
+    d = integer("d", d, 2, MAX_DIMENSION)
     if not isinstance(inverse, bool | np.bool_):
         raise InputTypeError(f"inverse must be True or False, got {inverse!r:.40}")
-    if not isinstance(method, str) or method not in _METHODS:
+    if not isinstance(method, str) or method not in get_args(Route):
         raise InputError(f"method must be 'auto', 'exact' or 'closed-form', got {method!r:.40}")
+    return for_each_count(partial(_bound, d, inverse, method), "n", n, MAX_QUERIES)
+
+
+def _bound(d: int, inverse: bool, method: Route, n: int) -> float:
     if method == "closed-form":
         return inverse_floor(d, n) if inverse else closed_form_floor(d, n)
     if inverse or d == 2:  # a qubit's U* is U between two fixed gates, up to a phase

@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, overload
 
 import equinox as eqx
 import jax
@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxqse._core._checks import constant, integer, is_traced
+from jaxqse._core._checks import Counts, constant, for_each_count, integer, is_traced
 from jaxqse._core._content import notes_on
 from jaxqse._core._errors import InputError, InputTypeError, explained
 from jaxqse._core._namespace import host_unless_traced
@@ -190,20 +190,27 @@ class Probe(eqx.Module):
         return f"Probe({split}, queries={self.queries}, coefficients={shown})"
 
 
-def analytic_infidelity(d: int, n: int) -> float:
+@overload
+def analytic_infidelity(d: int, n: int) -> float: ...
+@overload
+def analytic_infidelity(d: int, n: Counts) -> np.ndarray: ...
+def analytic_infidelity(d: int, n: Any) -> Any:
     """The mean infidelity of `Probe.analytic(d, n)`, at any size: (d−1) / (L + N + d + 2NL/(d+1)).
 
     Args:
         d: The dimension.
-        n: The queries to U in one run.
+        n: The queries to U in one run, or an array of such whole numbers.
 
     Returns:
-        The exact mean of 1 − |<estimate|truth>|².
+        The exact mean of 1 − |<estimate|truth>|²: a float, or a NumPy array of n's shape.
 
     >>> qse.analytic_infidelity(2, 4)
     0.125
+    >>> qse.analytic_infidelity(2, [2, 4])
+    array([0.25 , 0.125])
     """
-    return closed_form_infidelity(paper_split(integer("d", d, 2), integer("n", n, 1)))
+    d = integer("d", d, 2)
+    return for_each_count(lambda n: closed_form_infidelity(paper_split(d, n)), "n", n)
 
 
 def probe_of(split: Split, kind: Kind, cls: type[Probe] = Probe) -> Probe:

@@ -3,6 +3,8 @@ from functools import cache
 from itertools import combinations_with_replacement, permutations, product
 from math import prod
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from hypothesis import given, strategies as st
@@ -111,12 +113,53 @@ def test_a_block_that_is_not_a_rectangle_would_be_found(monkeypatch):
 
     def lowered(d, n, mu):
         bands = true_block(d, n, mu)
-        if mu == (5, 1):
+        if len(mu) == 2 and mu[0] >= 5 and n - sum(mu) >= 6:  # (5, 1) and all that cover it
             bands[0] += 0.01 - _blocks.lowest_eigenvalue(bands)
         return bands
 
     monkeypatch.setattr(_blocks, "block", lowered)
     assert _blocks.lowest_block(3, 12) == (pytest.approx(0.01), (5, 1))
+
+
+@given(st.integers(3, 7), st.lists(st.integers(0, 7), min_size=6, max_size=6), st.integers(1, 12))
+def test_a_block_never_rises_with_a_row_or_with_the_spare_boxes(d, lengths, spare):
+    def lowest(rows, spare):
+        mu = tuple(sorted(filter(None, rows), reverse=True))
+        return _blocks.lowest_eigenvalue(_blocks.block(d, sum(mu) + spare, mu))
+
+    rows = np.array(lengths[: d - 1])
+    larger = [
+        lowest(rows, spare + 1),
+        *(lowest(rows + box, spare) for box in np.eye(d - 1, dtype=int)),
+    ]
+    assert max(larger) <= lowest(rows, spare) + 1e-14
+
+
+@pytest.mark.parametrize(("d", "n"), [(3, 40), (4, 26), (6, 17)])
+def test_the_search_builds_few_blocks_and_finds_the_lowest_of_all(d, n, monkeypatch):
+    labels, true_block, built = list(_blocks.block_labels(d, n)), _blocks.block, []
+    least = min(_blocks.lowest_eigenvalue(true_block(d, n, mu)) for mu in labels)
+    monkeypatch.setattr(_blocks, "block", lambda *size: built.append(size) or true_block(*size))
+    assert _blocks.lowest_block(d, n)[0] == pytest.approx(least, rel=1e-12)
+    assert len(built) < len(labels) / 2
+
+
+@pytest.mark.parametrize("function", [qse.lower_bound, qse.analytic_infidelity])
+def test_an_array_of_queries_gives_what_each_gives_alone(function):
+    counts = [[12, 1], [10**6, 12]]
+    alone = [[function(300, n) for n in row] for row in counts]
+    assert type(alone[0][0]) is float
+    for given_as in (counts, np.array(counts), np.array(counts, float), jnp.array(counts)):
+        assert function(300, given_as).tolist() == alone
+    assert function(3, range(1, 3)).tolist() == [function(3, np.int8(1)), function(3, np.array(2))]
+    assert function(3, np.zeros((0, 2), int)).shape == (0, 2)
+    for bad in ([4, 2.5], [4, True], [[4], [4, 5]], "12", [np.nan], None):
+        with pytest.raises(qse.InputTypeError, match="n must be an integer"):
+            function(3, bad)
+    with pytest.raises(qse.InputError, match="n must be at least 1"):
+        function(3, [4, 0])
+    with pytest.raises(qse.InputTypeError, match="cannot be traced"):
+        jax.jit(lambda n: function(3, n))(jnp.array([4, 5]))
 
 
 def test_few_queries_in_a_huge_dimension_do_no_better_than_copies():
