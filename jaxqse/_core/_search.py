@@ -3,8 +3,6 @@
 from collections.abc import Callable
 from functools import cache
 
-from scipy.optimize import brentq
-
 
 def first_true(holds: Callable[[int], bool], low: int, high: int, guess: int) -> int:
     """The least k in [low, high) from which `holds` is true; `high` if there is none."""
@@ -42,6 +40,8 @@ def least(cost: Callable[[int], float], low: int, high: int, guess: float) -> in
         if (cost(other) <= 0) != met:
             break
         k, growth = other, 2.5 * growth
+    from scipy.optimize import brentq  # slow to import, and only a plan comes this far
+
     low, high = sorted((k, other))
     root = brentq(lambda x: cost(round(x)), low, high, xtol=1.5, disp=False)
     return first_true(lambda k: cost(k) <= 0, low + 1, high, round(root))

@@ -20,10 +20,12 @@ import numpy as np
 from jax import Array
 
 from jaxqse._core._checks import is_traced
+from jaxqse._core._content import cached_by_content
 from jaxqse._core._namespace import namespace
 from jaxqse._core._smooth import safe_sqrt
 from jaxqse.amplitude._net import Directions, directions
 from jaxqse.law._sampling import knot_levels
+from jaxqse.law.table._table import FOR_DRAWS, Table, invert, tail
 from jaxqse.protocol._bias import debias, gain_and_leak
 
 _LOOKUP = 2**14
@@ -85,7 +87,7 @@ class AmplitudeLaw:
         below = xp.where(starts_above, flipped, 1 - flipped)
         return below, xp.where(starts_above, 1 - flipped, flipped)
 
-    def failure(self, amplitude: Any, epsilon: Any) -> Any:
+    def failure(self, amplitude: Any, epsilon: Any, thinning: int = 1) -> Any:
         """Pr[|estimate − amplitude| > epsilon], to about 1 %, as `estimate_amplitude` forms it."""
         xp = self.xp
         amplitude, epsilon = xp.broadcast_arrays(self._real(amplitude), self._real(epsilon))
@@ -93,7 +95,7 @@ class AmplitudeLaw:
         total = 0
         for edge, side in [(amplitude - epsilon, 0), (amplitude + epsilon, 1)]:
             x = xp.clip(gain * edge**2 + leak * self.rank, 0, 1)
-            tails = self.tails(angle, xp.arcsin(xp.sqrt(x)) - angle)
+            tails = self.tails(angle, xp.arcsin(xp.sqrt(x)) - angle, thinning)
             tail = xp.where(gain > 0, tails[side], tails[1 - side])
             total = total + xp.where(edge < 1 if side else edge > 0, tail, 0)
         return total
@@ -101,18 +103,20 @@ class AmplitudeLaw:
     def _real(self, value: Any) -> Any:
         return self.xp.asarray(value, self.dtype)
 
-    def half_angle(self, tail: float) -> Any:
-        """The θ, with s = sin²θ, that is exceeded with probability `tail`."""
-        return self.xp.arcsin(self.xp.sqrt(self._real(self.law.quantile(1 - tail))))
+    def half_angle(self, chance: float) -> Any:
+        """The θ, with s = sin²θ, that is exceeded with probability `chance`."""
+        return self.xp.arcsin(self.xp.sqrt(self._real(self.law.quantile(1 - chance))))
 
     @cached_property
     def _survival(self) -> tuple[Any, Any, Any]:
         """Pr[τ > x] on an even grid of log x: its start, its spacing and the values."""
-        xp, limits = self.xp, np.finfo(self.dtype)
-        s = xp.clip(self._real(self.law.knots), limits.tiny**0.5, 1 - limits.epsneg)
-        log_tau = xp.log(s / (1 - s)) / 2
-        grid = fixed(xp.linspace(log_tau[0], log_tau[-1], _LOOKUP, dtype=self.dtype))
-        values = xp.interp(grid, log_tau, self._real(knot_levels()[1]))
+        xp = self.xp
+        if xp is np:
+            grid, values = _host_survival(self.law.table)
+        else:
+            log_tau = _log_tau(self._real(self.law.knots))
+            grid = fixed(xp.linspace(log_tau[0], log_tau[-1], _LOOKUP, dtype=self.dtype))
+            values = xp.interp(grid, log_tau, self._real(knot_levels()[1]))
         return grid[0], (grid[-1] - grid[0]) / (_LOOKUP - 1), xp.append(values, self._real([0, 0]))
 
     def _beyond(self, root: Any) -> Any:
@@ -128,6 +132,22 @@ class AmplitudeLaw:
     @cached_property
     def _directions(self) -> Directions:
         return directions(self.d, self.rank, self.rare)
+
+
+@cached_by_content
+def _host_survival(table: Table) -> tuple[np.ndarray, np.ndarray]:
+    """The grid of log x between the outermost knots, and Pr[τ > x] on it. No other knot is made."""
+    table = jax.tree.map(lambda field: np.asarray(field, np.float64), table)
+    below, above = (levels[[0, -1]] for levels in knot_levels())
+    first, last = _log_tau(invert(table, below, above, FOR_DRAWS))
+    grid = np.linspace(first, last, _LOOKUP)
+    return grid, tail(table, 1 / (1 + np.exp(-2 * grid)), upper=True)
+
+
+def _log_tau(s: Any) -> Any:
+    xp, limits = namespace(s), np.finfo(s.dtype)
+    s = xp.clip(s, limits.tiny**0.5, 1 - limits.epsneg)
+    return xp.log(s / (1 - s)) / 2
 
 
 def draw_amplitudes(

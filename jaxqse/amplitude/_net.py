@@ -57,7 +57,21 @@ def _beta(p: Any, q: Any, z: Any, sparsity: Any) -> tuple[Any, Any]:
 @cache
 def _logistic_net(points: int, stretch: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray]:
     """Stretched logistic points, (3, points), and minus the logarithm of their density."""
-    from scipy.stats import qmc  # slow to import, and only amplitudes need it
-
-    u = qmc.Sobol(3, scramble=False).random(points).T + 0.5 / points
+    u = sobol_points(points) + 0.5 / points
     return np.log(u / (1 - u)) * np.array(stretch)[:, None], -np.log(u * (1 - u))
+
+
+def sobol_points(points: int) -> np.ndarray:
+    """The first points of Sobol's sequence, (3, points), for a power of two.
+
+    They are those of `scipy.stats.qmc.Sobol`, whose import takes longer than most estimates.
+    """
+    # Direction numbers: of van der Corput, and of the polynomials x + 1 and x² + x + 1.
+    numbers = [(1, 1, 1), (1, 3, 3)]
+    net = np.zeros((3, 1), np.int64)
+    for bit in range(points.bit_length() - 1):
+        step = np.array(numbers[bit])[:, None] * (points >> (bit + 1))
+        net = np.hstack([net, net[:, ::-1] ^ step])  # the order of Gray's code
+        (_, _, older), (_, second, third) = numbers[-2:]
+        numbers.append((1, second ^ 2 * second, 2 * third ^ 4 * older ^ older))
+    return net / points

@@ -10,6 +10,9 @@ from jaxqse.law._chooser import error_distribution, head_of_law
 from jaxqse.probe._probe import Probe
 
 MARGIN = 1.1  # the integral is usually good to 1 %, and to 6 % in far tails at a small rank
+# A first look takes one point of the net in so many. The whole net then judges each amplitude that
+# had this share of the worst, which is far wider than the first look's error.
+_SKETCH, _CONTENDER = 8, 0.5
 
 
 def worst_failures(
@@ -29,7 +32,9 @@ def _peak(law: AmplitudeLaw, epsilon: float) -> float:
     jumps = np.array([epsilon * (1 + 1e-6), 1 - epsilon * (1 + 1e-6)])
     near = epsilon * np.array([0.5, 1.25, 1.6, 2.5, 5, 20])
     grid = np.unique(np.clip([*jumps, *near, *np.linspace(0, 1, 6), 0.9], 0, 1))
-    values = law.failure(grid, epsilon)
+    values = law.failure(grid, epsilon, _SKETCH)
+    contenders = values >= _CONTENDER * values.max()
+    values[contenders] = law.failure(grid[contenders], epsilon)
     k = int(values.argmax())
     if grid[k] in jumps or not 0 < k < len(grid) - 1:
         return float(values[k])

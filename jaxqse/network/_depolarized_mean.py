@@ -124,12 +124,14 @@ def _change_size(
 
     def image(shift: int, blocks: _Blocks) -> np.ndarray:
         total, sandwiches = np.zeros(1), terms(blocks, d, L, N)
+        left = [part(i + shift, i + shift - change * up) for up in (0, 1)]
+        right = [part(i, i - change * across) for across in (0, 1)]
         for up, across in [(0, 0), (0, 1), (1, 0), (1, 1)]:
             row, column = i + shift - change * up, i - change * across
             distance = abs(shift - change * (up - across))
             lower = X[:, np.minimum(row, column) + 1]
             sources = [(0, 0), (1, 1), (2, 2)] if distance == 0 else [(3, 2)] * (distance == 1)
-            products = [a * b for a in part(i + shift, row) for b in part(i, column)]
+            products = [a * b for a in left[up] for b in right[across]]
             for parameter, operator in sources:
                 pieces = zip(products, sandwiches[operator], strict=True)
                 total = total + lower[parameter] * sum(c * piece for c, piece in pieces)

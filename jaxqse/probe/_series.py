@@ -29,6 +29,9 @@ _SHORT = 24
 # The host kernel has one shape, so that it compiles once for every probe. Within the limits
 # on d and n, 8 steps cannot grow by more than the radix.
 _HOST_SHAPE, _HOST_POINTS = (48, 1, 8), 1024
+# NumPy sums this many terms in a small part of the time that the kernel takes to compile. Each of
+# its steps costs as much as this many further points.
+_NUMPY_TERMS, _STEP_OVERHEAD = 10**6, 1000
 
 State = tuple[Array, Array, Array]
 
@@ -76,6 +79,8 @@ def wavefunction(split: Split, f: Any, s: Any) -> np.ndarray:
     try:
         device = jax.local_devices(backend="cpu")[0]
     except RuntimeError:  # JAX_PLATFORMS leaves the CPU out, and another device may lack float64
+        device = None
+    if device is None or (split.L + 1) * (s.size + _STEP_OVERHEAD) <= _NUMPY_TERMS:
         return _numpy_wavefunction(split, np.asarray(f, np.float64), s)
     segments = -(-(split.L + 1) // math.prod(_HOST_SHAPE))
     table = _recurrence_rows(split, np.asarray(f, np.float64), (segments, *_HOST_SHAPE))

@@ -2,11 +2,13 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy import stats
+from scipy.stats import qmc
 
 import jaxqse as qse
 from jaxqse.amplitude import _interval as _amplitude_interval
 from jaxqse.amplitude._interval import angle_bounds, belt
 from jaxqse.amplitude._law import AmplitudeLaw
+from jaxqse.amplitude._net import sobol_points
 
 ANGLES = jnp.array([0.0, 0.4, 1.5])
 
@@ -30,3 +32,8 @@ def test_a_belt_is_found_once_for_each_law_rank_and_confidence(monkeypatch):
     ]
     assert len(found) == len({bound.tobytes() for bound in bounds}) == 4
     np.testing.assert_array_equal(bounds[:4], bounds[4:])
+
+
+@pytest.mark.parametrize("points", [2, 2**14])
+def test_the_net_is_sobols(points):
+    assert (qmc.Sobol(3, scramble=False).random(points) == sobol_points(points).T).all()

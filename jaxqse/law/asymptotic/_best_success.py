@@ -16,16 +16,15 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
-from scipy.linalg import svd
-from threadpoolctl import ThreadpoolController
+from scipy.linalg.lapack import dgeqrf, dsyevr, dtrtri
 
+from jaxqse._core._threads import one_blas_thread
 from jaxqse.law.table._angle_grid import panels, turning_points
 from jaxqse.probe._split import Split
 
 _NEGLIGIBLE = 1e-23
 
 _gauss = cache(legendre.leggauss)
-_thread_pools = cache(ThreadpoolController)
 
 
 class _Edge(NamedTuple):
@@ -41,8 +40,7 @@ def log_success(split: Split, epsilon: float) -> float:
     The failure probability −expm1(log_success) has a relative error below 1e-8 down to 1e-9.
     Below 1e-20 it is only known to be that small.
     """
-    # On matrices this small, BLAS threads gain nothing, and on a busy machine cost a factor of 10.
-    with _thread_pools().limit(limits=1, user_api="blas"):
+    with one_blas_thread():
         return _log_success(split, math.asin(epsilon))
 
 
@@ -88,9 +86,16 @@ def _edge(split: Split, start: float, angle: float) -> _Edge:
     potential = np.sqrt(float(L * (N + d)) * np.sin(theta - start) * np.sin(theta + start))
     # The form is a sum of squares. Its factor has the square root of its condition number.
     factor = np.vstack([(kinetic * mass)[:, None] * slope / mass, np.diag(potential)])
-    phi = svd(factor, full_matrices=False, check_finite=False)[2][-1] / mass
+    phi = _least_singular_vector(factor) / mass
     empty = int(np.argmax(np.abs(phi) > 1e-8 * np.abs(phi).max()))
     return _Edge((to_end @ phi) ** 2 * math.sin(2 * angle), theta[empty - 1] if empty else start)
+
+
+def _least_singular_vector(factor: np.ndarray) -> np.ndarray:
+    """With factor = QR it is the top eigenvector of R⁻¹R⁻ᵀ, which squaring costs no digits."""
+    size = factor.shape[1]
+    inverse = dtrtri(np.triu(dgeqrf(factor)[0][:size]))[0]
+    return dsyevr(inverse @ inverse.T, range="I", il=size, iu=size)[1][:, 0]
 
 
 def _rule(size: int, low: float, high: float) -> tuple[np.ndarray, np.ndarray]:
