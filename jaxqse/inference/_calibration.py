@@ -23,13 +23,11 @@ MAX_CONFIDENCE = 0.9999  # the Gamma law is not checked further out
 MANY_RUNS = 128
 _SMALL_ERROR = 0.05  # the Gamma law also needs a mean infidelity below this
 GAMMA_MARGIN = 1.08  # from `MANY_RUNS` on, simulated means are within 4 % of the Gamma law's
-_CHUNK = 2**17  # amplitudes in one call, which then takes a small fraction of a second
+_CHUNK = 2**17  # amplitudes fitted at once, which takes a small fraction of a second
 _AMPLE_CHUNKS = 4  # so little work is always done, however few trials would serve
 _MOST_CHUNKS = 2**13
 _POOL = 2**16  # draws of s are made this many at a time, so that one kernel serves
 TAIL_TRIALS = 50  # the least number of trials beyond a quantile
-
-_fit_each = jax.jit(jax.vmap(fit, (0, None, None, None, None)))
 
 
 def check_confidence(confidence: float) -> float:
@@ -109,34 +107,32 @@ def simulated(model: Model, runs: int, tail: float, beyond: int | None = None) -
 @cached_by_content
 def _simulated(model: Model, runs: int, chunks: int) -> np.ndarray:
     shape = _chunk_shape(model.d, runs)
-    shares = (np.arange(shape[2]) < runs) / runs
+    shares = np.full((runs, 1), 1 / runs)
     errors = []
     with progress(f"simulating {runs:,} runs", chunks) as advance:
         score = blurred_score(model.cells, model.d, float(runs))
         for chunk in range(chunks):
             columns = _outcomes(model, shape, runs, seed=(runs, chunk))
-            states = np.asarray(_fit_each(columns, shares, float(runs), model.cells, score))
-            errors.append((np.abs(states[:, 1:]) ** 2).sum(-1, dtype=float))
+            states = fit(columns, shares, runs, model.cells, score)
+            errors.append((np.abs(states[1:]) ** 2).sum(0))
             advance()
     return np.concatenate(errors)
 
 
-def _chunk_shape(d: int, runs: int) -> tuple[int, int, int]:
-    """Trials, dimensions and columns. Columns are padded, so that few shapes are compiled."""
+def _chunk_shape(d: int, runs: int) -> tuple[int, int]:
+    """Trials and dimensions. They fix the draws, and so every simulated radius."""
     width = max(8, 1 << (runs - 1).bit_length())
     dimensions = min(d, width + 1)
-    return max(_CHUNK // (dimensions * width), 1), dimensions, width
+    return max(_CHUNK // (dimensions * width), 1), dimensions
 
 
-def _outcomes(
-    model: Model, shape: tuple[int, int, int], runs: int, seed: tuple[int, int]
-) -> np.ndarray:
-    """Outcomes for the true state |0>.
+def _outcomes(model: Model, shape: tuple[int, int], runs: int, seed: tuple[int, int]) -> np.ndarray:
+    """Outcomes for the true state |0>, as (dimensions, runs, trials).
 
     The outcomes span few dimensions, however large d is. In a basis that follows them, the error
     of outcome r is Gaussian along the first r axes, and all the rest of it lies along the next.
     """
-    trials, dimensions, width = shape
+    trials, dimensions = shape
     rng = np.random.default_rng(seed)
     keys = rng.integers(2**31, size=-(-trials * runs // _POOL))
     pools = [np.asarray(model.law.sample(jax.random.key(key), _POOL), float) for key in keys]
@@ -149,4 +145,4 @@ def _outcomes(
         errors[:, r, r] = np.sqrt(rng.chisquare(2 * (model.d - 1 - r), (trials, runs)))
     errors *= np.sqrt(s) / np.linalg.norm(errors, axis=1, keepdims=True)
     columns = np.concatenate([np.sqrt(1 - s), errors], axis=1)
-    return np.pad(columns, [(0, 0), (0, 0), (0, width - runs)])
+    return np.ascontiguousarray(np.moveaxis(columns, 0, -1))

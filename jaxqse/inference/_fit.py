@@ -1,13 +1,18 @@
 """Kernels that turn outcomes into one state, in time proportional to their number times d.
 
 `columns` is (d, outcomes), and `shares` holds each outcome's share of the runs. A share of 0 leaves
-an outcome out, so that one shape serves any number of conclusive runs.
+an outcome out, so that one shape serves any number of conclusive runs. In NumPy, where nothing
+compiles, `columns` and `shares` have one more axis, last, for many trials at once.
 """
+
+from collections.abc import Callable
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxqse._core._namespace import namespace
 from jaxqse.inference._score import Cells, Score, cautious_weights, weights_at
 
 _MOST_POWERS = 200
@@ -17,43 +22,46 @@ _SCORING_STEPS = 10
 _DAMPING = 0.6  # scoring converges wherever the sample's curvature is below 2 / this times the mean
 
 
-def fit(columns: Array, shares: Array, runs: Array, cells: Cells, score: Score) -> Array:
+def fit(columns: Any, shares: Any, runs: Any, cells: Cells, score: Score) -> Any:
     """The top eigenvector, moved away from far misses, and then up the blurred likelihood."""
-    start = top_eigenvector(columns, shares, cells.unit)
+    xp, start = namespace(columns), top_eigenvector(columns, shares, cells.unit)
 
-    def cautious_step(_: int, state: Array) -> Array:
+    def cautious_step(state: Array) -> Array:
         overlaps, rest, s = split_along(columns, state)
         weights = shares * cautious_weights(s, cells.far)
-        return _moved(state, _force(overlaps, rest, weights), (weights * (1 - s)).sum())
+        return _moved(state, _force(overlaps, rest, weights), (weights * (1 - s)).sum(0))
 
-    def scoring_step(_: int, state: Array) -> Array:
+    def scoring_step(state: Array) -> Array:
         overlaps, rest, s = split_along(columns, state)
         weights = shares * weights_at(cells, score, s)
         # A few outcomes can hold the estimate far more stiffly than the mean, and it would swing.
-        stiffness = jnp.maximum((jnp.abs(weights) * (1 - s)).sum() / score.load, 1)
+        stiffness = xp.maximum((abs(weights) * (1 - s)).sum(0) / score.load, 1)
         curvature = score.curvature * stiffness / _DAMPING
         return _moved(state, _force(overlaps, rest, weights), curvature)
 
-    state = lax.fori_loop(0, _CAUTIOUS_STEPS, cautious_step, start)
-    state = lax.fori_loop(0, _SCORING_STEPS, scoring_step, state)
+    def climbed() -> Array:
+        return _repeat(scoring_step, _SCORING_STEPS, _repeat(cautious_step, _CAUTIOUS_STEPS, start))
+
     # Two outcomes are interchangeable, so nothing beats their midpoint.
-    return jnp.where(runs > 2, state, start)
+    if xp is np:
+        return climbed() if runs > 2 else start
+    return jnp.where(runs > 2, climbed(), start)
 
 
-def top_eigenvector(columns: Array, shares: Array, typical: Array) -> Array:
+def top_eigenvector(columns: Any, shares: Any, typical: Any) -> Any:
     """That of Σ share · v v†, by the power method. `typical` is the outcomes' median s."""
-    d = len(columns)
+    xp, d = namespace(columns), len(columns)
     # A finite set can hold another eigenvector exactly, so the start leans a generic way.
     lean = np.random.default_rng(0).standard_normal(2 * d).view(complex)
     lean = (0.1 * lean / np.linalg.norm(lean)).astype(columns.dtype)
-    start = columns[:, shares.argmax()] + lean
-    settled = jnp.maximum(_SETTLED * typical, (4 * jnp.finfo(shares.dtype).eps) ** 2)
+    start = columns[:, shares.argmax()] + lean.reshape(d, *[1] * (columns.ndim - 2))
+    settled = xp.maximum(_SETTLED * typical, (4 * jnp.finfo(shares.dtype).eps) ** 2)
+    if xp is np:
+        return _settle_each(columns, shares, _unit(start), settled)
 
     def power(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         state, _, count = carry
-        overlaps = (state.conj()[:, None] * columns).sum(0)
-        image = _unit(_force(overlaps, columns, shares))
-        return image, _square(image - state).sum(), count + 1
+        return *_power_step(columns, shares, state), count + 1
 
     carry = (_unit(start), jnp.asarray(np.inf, shares.dtype), jnp.asarray(0))
     return lax.while_loop(lambda c: (c[1] > settled) & (c[2] < _MOST_POWERS), power, carry)[0]
@@ -66,16 +74,45 @@ def split_along(columns: Array, state: Array) -> tuple[Array, Array, Array]:
     return overlaps, rest, _square(rest).sum(0)
 
 
+def _power_step(columns: Any, shares: Any, state: Any) -> tuple[Any, Any]:
+    """The next state, and the square of the step to it."""
+    overlaps = (state.conj()[:, None] * columns).sum(0)
+    image = _unit(_force(overlaps, columns, shares))
+    return image, _square(image - state).sum(0)
+
+
+def _settle_each(columns: Any, shares: Any, states: Any, settled: float) -> Any:
+    """The power method in NumPy. A few trials take far longer than the rest, and go on alone."""
+    moving, state = np.arange(states.shape[-1]), states
+    for _ in range(_MOST_POWERS):
+        state, step = _power_step(columns, shares, state)
+        states[:, moving] = state
+        if not (far := step > settled).any():
+            break
+        if not far.all():
+            moving, state, columns = (x.compress(far, -1) for x in (moving, state, columns))
+    return states
+
+
+def _repeat(step: Callable[[Any], Any], times: int, state: Any) -> Any:
+    if namespace(state) is not np:
+        return lax.fori_loop(0, times, lambda _, state: step(state), state)
+    for _ in range(times):
+        state = step(state)
+    return state
+
+
 def _force(overlaps: Array, parts: Array, weights: Array) -> Array:
     return (parts * (weights * overlaps.conj())).sum(1)
 
 
 def _moved(state: Array, force: Array, curvature: Array) -> Array:
-    return _unit(state + force / curvature)
+    return _unit(state + force * (1 / curvature))
 
 
 def _unit(vector: Array) -> Array:
-    return vector * lax.rsqrt(_square(vector).sum())
+    square = _square(vector).sum(0)
+    return vector * (1 / np.sqrt(square) if namespace(vector) is np else lax.rsqrt(square))
 
 
 def _square(z: Array) -> Array:

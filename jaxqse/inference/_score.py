@@ -10,12 +10,13 @@ As the runs grow the blur shrinks, and the estimate tends to that of maximum lik
 
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxqse._core._checks import is_traced
+from jaxqse._core._namespace import namespace
+from jaxqse.law._cells import pick
 from jaxqse.law._distribution import ErrorDistribution
 
 CELLS = 4096
@@ -78,49 +79,52 @@ def cells_of(law: ErrorDistribution) -> Cells:
 
 def cautious_weights(s: Array, far: Array) -> Array:
     """The first estimate's weights: 1, but falling for the rare far misses that would throw it."""
-    return far / jnp.maximum(s, far)
+    return far / namespace(s).maximum(s, far)
 
 
 def cautious_score(cells: Cells, d: Any) -> Score:
     """The `Score` of `cautious_weights`."""
-    return _score_of(cells, cautious_weights(jnp.sin(cell_angles(cells)) ** 2, cells.far), d)
+    s = namespace(cells.mass).sin(cell_angles(cells)) ** 2
+    return _score_of(cells, cautious_weights(s, cells.far), d)
 
 
-@jax.jit
 def blurred_score(cells: Cells, d: Any, runs: Any) -> Score:
     """The likelihood's weights, averaged over what this many runs leave unknown of θ."""
-    error = jnp.sqrt(cautious_score(cells, d).variance / (2 * (d - 1) * runs))
-    width = jnp.clip(BLUR * error / cells.step, 1, CELLS / 3)
-    frequencies = jnp.fft.rfftfreq(2 * CELLS, dtype=cells.mass.dtype)
-    gaussian = jnp.exp(-2 * (np.pi * width * frequencies) ** 2)
-    spectra = jnp.fft.rfft(jnp.stack([cells.mass, cells.pull]), 2 * CELLS)
-    mass, pull = jnp.fft.irfft(spectra * gaussian)[:, :CELLS]
+    xp = namespace(cells.mass)
+    error = xp.sqrt(cautious_score(cells, d).variance / (2 * (d - 1) * runs))
+    width = xp.clip(BLUR * error / cells.step, 1, CELLS / 3)
+    frequencies = xp.arange(CELLS + 1, dtype=cells.mass.dtype) / (2 * CELLS)
+    gaussian = xp.exp(-2 * (np.pi * width * frequencies) ** 2)
+    spectra = xp.fft.rfft(xp.stack([cells.mass, cells.pull]), 2 * CELLS)
+    mass, pull = xp.fft.irfft(spectra * gaussian)[:, :CELLS]
     # Empty cells take the mean weight if they are nearer than most outcomes, and else none.
-    empty, near = _EMPTY * mass.max(), jnp.arange(CELLS) < mass.argmax()
-    default = jnp.where(near, cells.pull.sum() / cells.mass.sum(), 0)
-    return _score_of(cells, (pull + empty * default) / (jnp.abs(mass) + empty), d)
+    empty, near = _EMPTY * mass.max(), xp.arange(CELLS) < mass.argmax()
+    default = xp.where(near, cells.pull.sum() / cells.mass.sum(), 0)
+    return _score_of(cells, (pull + empty * default) / (xp.abs(mass) + empty), d)
 
 
 def weights_at(cells: Cells, score: Score, s: Array) -> Array:
     """The weights of outcomes at infidelity s, interpolated between the cells' middles."""
-    angle = jnp.arcsin(jnp.sqrt(jnp.minimum(s, 1)))
-    position = jnp.clip((angle - cells.start) / cells.step - 0.5, 0, CELLS)
-    k = jnp.minimum(position.astype(jnp.int32), CELLS - 2)
-    low, high = (score.weights.at[j].get(mode="promise_in_bounds") for j in (k, k + 1))
-    return jnp.where(position < CELLS, low + (position - k) * (high - low), 0)
+    xp = namespace(s)
+    angle = xp.arcsin(xp.sqrt(xp.minimum(s, 1)))
+    position = xp.clip((angle - cells.start) / cells.step - 0.5, 0, CELLS)
+    k = xp.minimum(position.astype(xp.int32), CELLS - 2)
+    low, high = (pick(score.weights, j) for j in (k, k + 1))
+    return xp.where(position < CELLS, low + (position - k) * (high - low), 0)
 
 
 def cell_angles(cells: Cells) -> Array:
     """The θ at the middle of each cell."""
-    return cells.start + cells.step * (jnp.arange(CELLS, dtype=cells.mass.dtype) + 0.5)
+    xp = namespace(cells.mass)
+    return cells.start + cells.step * (xp.arange(CELLS, dtype=cells.mass.dtype) + 0.5)
 
 
 def _score_of(cells: Cells, weights: Array, d: Any) -> Score:
     """With w* the likelihood's own weight, the curvature is E[w w* s(1−s)] / (d−1), and the
     variance is E[w² s(1−s)] over the curvature squared.
     """
-    angle = cell_angles(cells)
-    lever = jnp.sin(2 * angle) ** 2 / 4
+    xp, angle = namespace(cells.mass), cell_angles(cells)
+    lever = xp.sin(2 * angle) ** 2 / 4
     curvature = (weights * cells.pull * lever).sum() / (cells.unit * (d - 1))
-    load = (jnp.abs(weights) * cells.mass * jnp.cos(angle) ** 2).sum()
+    load = (xp.abs(weights) * cells.mass * xp.cos(angle) ** 2).sum()
     return Score(weights, curvature, load, (weights**2 * cells.mass * lever).sum() / curvature**2)

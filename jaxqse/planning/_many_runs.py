@@ -40,8 +40,13 @@ def rough_failure(target: Target, conclusive: float, variance: float, runs: int)
     return float(chances @ _gaussian_miss(target, counts / variance))
 
 
-def failure_bound(target: Target, model: Model, conclusive: float, runs: int) -> float:
-    """The failure probability, raised by two standard errors of the simulations behind it."""
+def failure_bound(
+    target: Target, model: Model, conclusive: float, runs: int, give_up: float = 1.0
+) -> float:
+    """The failure probability, raised by two standard errors of the simulations behind it.
+
+    Once that is sure to pass `give_up`, no more is simulated, and the bound is 1.
+    """
     allowed, total = 1 - target.confidence, 0.0
     # For each simulation: the chance of the counts that it serves, and their failures per trial.
     served: dict[int, np.ndarray] = defaultdict(lambda: np.zeros(2))
@@ -58,7 +63,9 @@ def failure_bound(target: Target, model: Model, conclusive: float, runs: int) ->
             miss, trials = max(_simulated_miss(target, model, k, other) for other in _rungs(k))
             total += chance * miss
             served[rung] += chance, chance * (miss + 1 / trials) / trials
-    return min(total + 2 * math.sqrt(sum(x * y for x, y in served.values())), 1.0)
+        if (bound := total + 2 * math.sqrt(sum(x * y for x, y in served.values()))) > give_up:
+            return 1.0
+    return bound
 
 
 def _gaussian_miss(target: Target, precision: np.ndarray | float) -> np.ndarray:

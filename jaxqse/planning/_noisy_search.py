@@ -123,14 +123,13 @@ class _Search:
         """Keep this probe, with as many runs as it needs, if that is the cheapest so far."""
         if (run := self.candidate(split, radius)) is None:
             return False
-        failure = run.failure
         if self.cost < math.inf:
             guess = math.floor(_WORTHWHILE * self.cost / split.queries)
-            if not 1 <= guess <= MAX_RUNS or failure(guess) > 1 - self.target.confidence:
+            if not 1 <= guess <= MAX_RUNS or run.passing_failure(guess) is None:
                 return False
         else:
             guess = run.rough_runs()
-        runs = fewest_runs(failure, self.target.confidence, guess)
+        runs = fewest_runs(run.failure, self.target.confidence, guess)
         return runs is not None and self._keep(split, radius, runs)
 
     def climb_length(self) -> None:
@@ -193,8 +192,7 @@ class _Search:
         """Return whether a design meets the target, and keep it if it is also the cheapest."""
         if (run := self.candidate(split, radius)) is None:
             return False
-        failure = run.failure(runs)
-        if failure > 1 - self.target.confidence:
+        if (failure := run.passing_failure(runs)) is None:
             return False
         if runs * split.queries < self.cost:
             self.best = Design(run.probe, radius, runs, run.conclusive, failure)

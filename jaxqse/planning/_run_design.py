@@ -33,6 +33,12 @@ class Candidate(NamedTuple):
         """A bound on the probability that this many runs miss the target."""
         return float(failure_bound(self.target, self.model, self.conclusive, runs))
 
+    def passing_failure(self, runs: int) -> float | None:
+        """`failure` if the target allows it. If not, None, which takes fewer simulations."""
+        allowed = 1 - self.target.confidence
+        bound = failure_bound(self.target, self.model, self.conclusive, runs, give_up=allowed)
+        return float(bound) if bound <= allowed else None
+
     def rough_runs(self) -> int:
         """The runs that bring the mean error to about the target's."""
         return math.ceil(limiting_mean(self.model, 1) / self.conclusive / self.target.epsilon**2)
