@@ -136,9 +136,9 @@ def project(result: StateEstimate, projector: Array) -> AmplitudeEstimate:
     noise = result.noise if is_depolarizing(result.noise) else None  # no other's bias is known
     probabilities = unbiased(raw, rank.astype(raw.dtype), result.probe, noise)
     rank = rank if is_traced(rank) else constant(rank)
-    probabilities = jnp.where(rank == result.probe.d, 1, probabilities)  # not 1 ± rounding
+    amplitudes, probabilities = _with_roots(probabilities, rank, result.probe.d)
     return AmplitudeEstimate(
-        amplitude_of(probabilities),
+        amplitudes,
         pooled(probabilities, result._conclusive),
         result.probe,
         angles,
@@ -157,7 +157,7 @@ def join(parts: list[AmplitudeEstimate], shots: int) -> AmplitudeEstimate:
     """The first `shots` shots of several concrete runs with one probe, projector and noise."""
 
     def joined(field: str) -> Array:
-        return jnp.asarray(np.concatenate([getattr(part, field) for part in parts])[:shots])
+        return constant(np.concatenate([getattr(part, field) for part in parts])[:shots])
 
     first = parts[0]
     conclusive = None if first._conclusive is None else joined("_conclusive")
@@ -187,6 +187,12 @@ def _amplitude_bounds(
         jnp.where(known, value, jnp.minimum(low, amplitudes)),
         jnp.where(known, value, jnp.maximum(high, amplitudes)),
     )
+
+
+@partial(jax.jit, static_argnums=2)
+def _with_roots(probabilities: Array, rank: Array, d: int) -> tuple[Array, Array]:
+    probabilities = jnp.where(rank == d, 1, probabilities)  # not 1 ± rounding
+    return amplitude_of(probabilities), probabilities
 
 
 @jax.jit

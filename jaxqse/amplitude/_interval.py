@@ -14,8 +14,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxqse._core._checks import is_traced
 from jaxqse._core._content import cached_by_content
 from jaxqse._core._namespace import namespace
+from jaxqse._core._placement import is_placed
 from jaxqse.amplitude._law import AmplitudeLaw, fixed
 from jaxqse.amplitude._net import RARE
 
@@ -60,7 +62,9 @@ def angle_bounds(law: Any, rank: Any, angles: Array, tail: float) -> tuple[Array
         reach = weights.half_angle(2 * tail).astype(angles.dtype)
         return angles - reach, angles + reach
     edges = _host_belt(law, int(rank), tail) if weights.xp is np else belt(weights, tail)
-    return _invert(edges, angles)
+    if is_traced(edges, angles) or is_placed(angles):
+        return _invert_on_device(edges, angles)
+    return _invert(edges, np.asarray(angles))
 
 
 @cached_by_content
@@ -148,14 +152,21 @@ def _step(old: _Search, probability: Any, tail: float, span: Any) -> _Search:
     return _Search(*(xp.where(old.done, kept, value) for kept, value in zip(old, new, strict=True)))
 
 
-@jax.jit
-def _invert(edges: Belt, angles: Array) -> tuple[Array, Array]:
+def _invert(edges: Belt, angles: Any) -> tuple[Any, Any]:
     """The hull of the α whose edges enclose each angle."""
+    xp = namespace(angles)
     alpha, low, high = (x.astype(angles.dtype) for x in edges)
     # An angle below all that α = 0 makes likely would give the interval [0, 0]. Widen it to what a
     # typical result at α = 0 gives, and likewise at the other end.
     floor, ceiling = (low[0] + high[0]) / 2, (low[-1] + high[-1]) / 2
+    if xp is np:
+        high, low = np.maximum.accumulate(high), np.minimum.accumulate(low[::-1])[::-1]
+    else:
+        high, low = lax.cummax(high), lax.cummin(low, reverse=True)
     return (
-        jnp.interp(jnp.minimum(angles, ceiling), lax.cummax(high), alpha),
-        jnp.interp(jnp.maximum(angles, floor), lax.cummin(low, reverse=True), alpha),
+        xp.interp(xp.minimum(angles, ceiling), high, alpha).astype(angles.dtype),
+        xp.interp(xp.maximum(angles, floor), low, alpha).astype(angles.dtype),
     )
+
+
+_invert_on_device = jax.jit(_invert)

@@ -1,5 +1,6 @@
 """The `jaxqse` command: finds the subcommand, and turns an error into one line."""
 
+import gc
 import sys
 import traceback
 import warnings
@@ -17,6 +18,7 @@ from jaxqse.cli._streams import tolerate_any_encoding
 # Command NAME is `command` in `_NAME.py`, which imports the library only once it runs.
 COMMANDS = ("estimate", "plan", "optimize", "sweep", "plot", "compile", "combine", "learn")
 REFUSED, BUG = 2, 70  # exit statuses; 70 is EX_SOFTWARE
+_IMPORTED_OBJECTS = 500_000  # somewhat more than importing JAX and SciPy makes
 
 _TRACEBACK = click.Option(
     ["--traceback"], is_flag=True, expose_value=False, help="Show where an error arose."
@@ -89,7 +91,21 @@ def _explain(error: Exception) -> tuple[str, int]:
 def main() -> None:
     """The console script."""
     watch_for_interrupts()
-    sys.exit(run())
+    _put_off_collection()
+    status = run()
+    gc.freeze()  # or Python would search all that it is about to drop, for cycles
+    sys.exit(status)
+
+
+def _put_off_collection() -> None:
+    """Make no search for garbage until the imports are done. They leave next to none."""
+    usual = gc.get_threshold()
+
+    def resume(*_: Any) -> None:
+        gc.set_threshold(*usual)
+
+    gc.set_threshold(_IMPORTED_OBJECTS)
+    gc.callbacks.append(resume)
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:

@@ -1,5 +1,6 @@
 """What the estimates of a state and of an amplitude share."""
 
+from functools import partial
 from typing import Any
 
 import jax
@@ -28,7 +29,12 @@ def unbiased(raw: Any, total: Any, probe: Probe, noise: Channel | None = None) -
                 "the probe's mean fidelity is 1/d, that of a blind guess, to within rounding, so "
                 f"no unbiased estimate can be formed; use {remedy}"
             )
-    return debias(raw, total, probe.d, infidelity[..., None].astype(raw.dtype))
+    return _debiased(raw, total, probe.d, infidelity)
+
+
+@partial(jax.jit, static_argnums=2)
+def _debiased(raw: Array, total: Array, d: int, infidelity: Array) -> Array:
+    return debias(raw, total, d, infidelity[..., None].astype(raw.dtype))
 
 
 def pooled(values: Array, conclusive: Array | None) -> Array:

@@ -271,6 +271,7 @@ def test_a_planned_probe_takes_the_linear_time_route():
 
 def test_the_series_needs_no_cpu_device(monkeypatch):
     probe, s = signed(7, 90, 300), np.linspace(0, 1, 50)
+    monkeypatch.setattr("jaxqse.probe._series._NUMPY_TERMS", 0)  # however short, use the kernel
     expected = wavefunction(probe.split, probe.coefficients, s)
 
     def no_cpu(backend):
