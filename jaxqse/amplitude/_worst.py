@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from jaxqse.amplitude._law import AmplitudeLaw
-from jaxqse.law._chooser import error_distribution, head_of_law
+from jaxqse.law._chooser import head_of_law, law_for_search
 from jaxqse.probe._probe import Probe
 
 MARGIN = 1.1  # the integral is usually good to 1 %, and to 6 % in far tails at a small rank
@@ -22,7 +22,7 @@ def worst_failures(
 
     The far tail of s counts as failure, unless it is `heavy` enough to be worth integrating.
     """
-    law, beyond = (error_distribution(probe), 0.0) if heavy else head_of_law(probe)
+    law, beyond = (law_for_search(probe), 0.0) if heavy else head_of_law(probe)
     worst = (_peak(AmplitudeLaw(law, probe.d, rank, rare=True), epsilon) for rank in ranks)
     return [min(MARGIN * failure + beyond, 1.0) for failure in worst]
 

@@ -6,6 +6,7 @@ Six routes give the whole law. Each returns `Samples` of it on a grid, and these
     Route        When                                          Time        Error
     series       a concrete probe, up to L = 500,000           L²          1e-9
     WKB          one with a `Kind`, from L = 8,192             L           1e-9; 1e-7 of a far lobe
+                 (2,048 in `law_for_search`)
     traced       a traced probe, up to L = 500,000             L² a call   that of its dtype
     stacked      a probe of a `ProbeStack`, without noise      L² a call   that of its dtype
     depolarized  any probe, under noise that may be traced     L² a sector 1e-10 of the CDF
@@ -59,7 +60,10 @@ from jaxqse.probe._probe import Probe, kind_of, probe_of
 from jaxqse.probe._split import Split, check_split
 from jaxqse.probe._stack import ProbeStack, check_member, member
 
-WKB_FROM = 8192  # below this L, summing the series everywhere is as fast
+WKB_FROM = (
+    8192  # below this L, the series is quick enough everywhere, and keeps more digits
+)
+_SEARCH_WKB_FROM = 2048  # a search builds dozens of laws, and needs few digits
 
 
 def error_distribution(probe: Probe, noise: Any = None) -> ErrorDistribution:
@@ -108,6 +112,12 @@ def head_of_law(probe: Probe) -> tuple[ErrorDistribution, float]:
     table, mass = build(series_samples(probe.split, probe.coefficients, grid))
     beyond = max(1 - float(mass), 0.0) if grid != whole else 0.0
     return ErrorDistribution(probe, table, beside_probe(1.0, probe)), beyond
+
+
+def law_for_search(probe: Probe) -> ErrorDistribution:
+    """The whole law of a concrete probe that is tried once: by WKB sooner, and not remembered."""
+    table = _clean_table(probe, np.asarray(probe.coefficients), _SEARCH_WKB_FROM)
+    return ErrorDistribution(probe, table, beside_probe(1.0, probe))
 
 
 def failure_probability(probe: Probe, s: Any) -> Array:
@@ -159,9 +169,11 @@ def law_with_quantiles(
     return law, np.asarray(exact.quantile(-np.expm1(-exponentials)))
 
 
-def host_table(split: Split, f: np.ndarray, kind: Kind | None = None) -> Table:
+def host_table(
+    split: Split, f: np.ndarray, kind: Kind | None = None, wkb_from: int | None = None
+) -> Table:
     """The float64 table of concrete coefficients without noise."""
-    samples = wkb_samples(split, kind) if kind and split.L >= WKB_FROM else None
+    samples = wkb_samples(split, kind) if kind and (wkb_from or WKB_FROM) <= split.L else None
     table, mass = build(samples or series_samples(split, f))
     if not abs(mass - 1) < 1e-5:
         raise InputError(f"float64 cannot resolve the law on {split}: its mass is {mass:.8g}")
@@ -180,8 +192,12 @@ def _concrete_law(probe: Probe, p: float | None) -> tuple[Table, float]:
     split, f = probe.split, np.asarray(probe.coefficients)
     if p is not None:
         return _conclusive_law(noisy.concrete_samples(split, f, p))
-    check_memory(panels(split), f"the law of a probe with L = {probe.L:,}")
-    return host_table(split, f, kind_of(probe) if split.L >= WKB_FROM else None), 1.0
+    return _clean_table(probe, f, WKB_FROM), 1.0
+
+
+def _clean_table(probe: Probe, f: np.ndarray, wkb_from: int) -> Table:
+    check_memory(panels(probe.split), f"the law of a probe with L = {probe.L:,}")
+    return host_table(probe.split, f, kind_of(probe) if wkb_from <= probe.L else None, wkb_from)
 
 
 def _traced_law(probe: Probe, p: Any) -> tuple[Table, Any]:

@@ -7,6 +7,7 @@ eigenfunction of the operator in `_best_success`.
 """
 
 import math
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -62,8 +63,7 @@ def wkb_samples(split: Split, kind: Kind) -> Samples | None:
 
     middle = theta[first:last]
     rate = _phase_rate(split, equation, middle)
-    antiderivative = chebyshev.chebint(np.linalg.inv(chebyshev.chebvander(NODES, 127)), lbnd=-1)
-    within = rate @ chebyshev.chebval(np.append(NODES, 1.0), antiderivative) * (grid.width / 2)
+    within = rate @ _to_integrals() * (grid.width / 2)
     before = np.append(0.0, (within[:-1, -1] % (2 * np.pi)).cumsum())
     phase = before[:, None] + within[:, :-1]
     power = 1 if equation.eigenvalue is None else 0.5
@@ -72,6 +72,13 @@ def wkb_samples(split: Split, kind: Kind) -> Samples | None:
     x, y = np.linalg.lstsq(basis, values[first], rcond=None)[0]
     values[first:last] = envelope * np.hypot(x, y) * np.cos(phase - np.arctan2(y, x))
     return Samples(grid, values)
+
+
+@cache
+def _to_integrals() -> np.ndarray:
+    """From a panel's values at its nodes, to their integrals up to each node and to its end."""
+    antiderivative = chebyshev.chebint(np.linalg.inv(chebyshev.chebvander(NODES, 127)), lbnd=-1)
+    return chebyshev.chebval(np.append(NODES, 1.0), antiderivative)
 
 
 def _phase_rate(split: Split, equation: _Equation, theta: np.ndarray) -> np.ndarray:
