@@ -117,15 +117,13 @@ def run(quick):
         peak_bytes=peak,
     )
 
-    previous = None
-    for power in (7, 8):
-        ratios, seconds, peak = cold(run_grid, 8, 1000, "optimal", 10**power)
+    # Only the memory is compared here. The wait for one point is in `bench_startup`.
+    peaks = []
+    for shots in (10**7, 10**8):
+        ratios, seconds, peak = cold(run_grid, 8, 1000, "optimal", shots)
         agree(ratios, 1.0, 0.005)
-        yield Row(
-            f"one point of 1e{power} shots",
-            seconds,
-            peak_bytes=peak,
-            target_bytes=previous and 1.2 * previous,
-            notes={"memory_ratio": round(peak / previous, 3)} if previous else {},
-        )
-        previous = peak
+        peaks.append(peak)
+    notes = {"memory over that of 1e7 shots": round(peak / peaks[0], 3)}
+    yield Row(
+        "one point of 1e8 shots", seconds, peak_bytes=peak, target_bytes=1.2 * peaks[0], notes=notes
+    )

@@ -9,6 +9,7 @@ import jax
 import numpy as np
 
 from jaxqse._core._errors import InputError, InputTypeError, LimitError
+from jaxqse._core._progress import progress
 
 Counts = Sequence[Any] | np.ndarray | jax.Array  # an array of whole numbers
 
@@ -54,7 +55,11 @@ def for_each_count(
         return function(integer(name, value, 1, maximum))
     entries = np.array(value, dtype=object)  # Python's integers have no limit
     counts = [integer(name, entry, 1, maximum) for entry in entries.flat]
-    results = {count: function(count) for count in dict.fromkeys(counts)}
+    results = dict.fromkeys(counts, 0.0)
+    with progress(f"each {name}", len(results)) as advance:
+        for count in results:
+            results[count] = function(count)
+            advance()
     return np.array([results[count] for count in counts], np.float64).reshape(entries.shape)
 
 

@@ -24,9 +24,10 @@ def lowest_block(d: int, n: int) -> tuple[float, Diagram]:
     docs/optimality.md proves. So the block with a group's longest rows and most spare boxes, its
     cover, is a floor for the whole group. We halve groups until each cover lies above the best.
     """
-    labels = sorted(block_labels(d, n), key=lambda mu: (len(set(mu)), -len(mu)))
-    rows = min(d - 1, n)
-    sizes = np.array([(*mu, *[0] * (rows - len(mu)), n - sum(mu)) for mu in labels])
+    with progress("listing blocks", None):
+        labels = sorted(block_labels(d, n), key=lambda mu: (len(set(mu)), -len(mu)))
+        rows = min(d - 1, n)
+        sizes = np.array([(*mu, *[0] * (rows - len(mu)), n - sum(mu)) for mu in labels])
     # Rectangles go first only for speed: a good incumbent lets a Cholesky factorisation, far
     # cheaper than an eigenvalue, show that a block lies wholly above it.
     rectangles = sum(len(set(mu)) < 2 for mu in labels)

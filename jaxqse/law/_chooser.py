@@ -60,9 +60,7 @@ from jaxqse.probe._probe import Probe, kind_of, probe_of
 from jaxqse.probe._split import Split, check_split
 from jaxqse.probe._stack import ProbeStack, check_member, member
 
-WKB_FROM = (
-    8192  # below this L, the series is quick enough everywhere, and keeps more digits
-)
+WKB_FROM = 8192  # below this L, the series is quick enough everywhere, and keeps more digits
 _SEARCH_WKB_FROM = 2048  # a search builds dozens of laws, and needs few digits
 
 

@@ -154,11 +154,11 @@ def test_an_array_of_queries_gives_what_each_gives_alone(function):
     assert function(3, range(1, 3)).tolist() == [function(3, np.int8(1)), function(3, np.array(2))]
     assert function(3, np.zeros((0, 2), int)).shape == (0, 2)
     for bad in ([4, 2.5], [4, True], [[4], [4, 5]], "12", [np.nan], None):
-        with pytest.raises(qse.InputTypeError, match="n must be an integer"):
+        with pytest.raises(TypeError, match="n must be an integer"):
             function(3, bad)
-    with pytest.raises(qse.InputError, match="n must be at least 1"):
+    with pytest.raises(ValueError, match="n must be at least 1"):
         function(3, [4, 0])
-    with pytest.raises(qse.InputTypeError, match="cannot be traced"):
+    with pytest.raises(TypeError, match="cannot be traced"):
         jax.jit(lambda n: function(3, n))(jnp.array([4, 5]))
 
 
