@@ -22,7 +22,7 @@ def in_basic_gates(matrix: np.ndarray) -> QuantumCircuit:
         return OneQubitEulerDecomposer("ZYZ")(matrix)
     circuit = TwoQubitBasisDecomposer(CXGate(), euler_basis="ZYZ")(matrix, approximate=False)
     # Even so, Qiskit takes a gate within an infidelity of 1e-9 of a simpler one for that one.
-    return circuit if is_exactly(circuit, matrix) else _from_weyl_form(matrix)
+    return circuit if is_exactly(circuit, matrix) else from_weyl_form(matrix)
 
 
 def is_exactly(gates: object, matrix: np.ndarray) -> bool:
@@ -31,7 +31,7 @@ def is_exactly(gates: object, matrix: np.ndarray) -> bool:
     return found.shape == matrix.shape and np.abs(found - matrix).max() <= ROUNDING
 
 
-def _from_weyl_form(matrix: np.ndarray) -> QuantumCircuit:
+def from_weyl_form(matrix: np.ndarray) -> QuantumCircuit:
     """From the form (K1l ⊗ K1r) exp(i(a XX + b YY + c ZZ)) (K2l ⊗ K2r), with a ≥ b ≥ |c|."""
     form = TwoQubitWeylDecomposition(matrix, fidelity=None)
     circuit = QuantumCircuit(2, global_phase=form.global_phase)

@@ -1,8 +1,10 @@
 """A round's settings as Qiskit circuits."""
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
-from qiskit import ClassicalRegister, QuantumCircuit
+import numpy as np
+from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
 from qiskit.circuit import Instruction
 
 from jaxqse._core._errors import LimitError
@@ -24,40 +26,56 @@ def check_dimension(d: int) -> None:
 def round_circuits(
     settings: Sequence[Setting],
     query: Instruction | QuantumCircuit,
-    place: Callable[[QuantumCircuit], QuantumCircuit] = lambda block: block,
+    translate: Callable[[list[QuantumCircuit]], list[QuantumCircuit]] = list,
     qubits: Sequence[int] | None = None,
 ) -> list[QuantumCircuit]:
     """One circuit for each setting, measured into a register that has the setting's name.
 
-    A barrier on all the qubits stands on each side of every query, so that no compiler merges it.
+    A barrier on all of U's qubits stands on each side of a query, so that no compiler merges it.
 
     Args:
         settings: All that `Learner.ask` gave.
         query: U, which is written out as it is.
-        place: Rewrites a known gate for a device. Each is rewritten once, however often it recurs.
-        qubits: Where U's qubits are in the circuits that `place` returns, and in `query`.
+        translate: Rewrites the known gates for a device, each once, however often it recurs.
+        qubits: Where U's qubits go in the circuits.
     """
     qubits = list(range(query.num_qubits) if qubits is None else qubits)
-    fenced = QuantumCircuit(query.num_qubits)
-    fenced.barrier(qubits)
-    fenced.compose(query, inplace=True)
-    fenced.barrier(qubits)
-    middle = fenced.copy()
-    if settings[0].power > 1:
-        step = place(known_gate(settings[0].between)).compose(fenced)
-        for _ in range(settings[0].power - 1):
-            middle.compose(step, inplace=True, copy=False)
+    recipes: dict[Any, tuple[Callable[[np.ndarray], QuantumCircuit], np.ndarray]] = {}
 
-    circuits, inputs = [], {}
-    for setting in settings:
-        state = setting.before[:, 0]
-        if (key := state.tobytes()) not in inputs:
-            inputs[key] = place(preparation(state))
+    def needed(build: Callable[[np.ndarray], QuantumCircuit], array: np.ndarray) -> Any:
+        recipes.setdefault(key := (build, array.tobytes()), (build, array))
+        return key
+
+    between = needed(known_gate, settings[0].between)
+    ends = [(needed(preparation, s.before[:, 0]), needed(basis_change, s.after)) for s in settings]
+    built = translate([build(array) for build, array in recipes.values()])
+    blocks = dict(zip(recipes, built, strict=True))
+
+    middle, circuits = _alternated(query, blocks[between], settings[0].power), []
+    register = QuantumRegister(max(qubits) + 1, "q")
+    for setting, (before, after) in zip(settings, ends, strict=True):
         bits = ClassicalRegister(len(qubits), setting.name)
-        circuit = QuantumCircuit(*middle.qregs, bits, name=setting.name)
-        for block in (inputs[key], middle, place(basis_change(setting.after))):
-            circuit.compose(block, inplace=True, copy=False)
+        circuit = QuantumCircuit(register, bits, name=setting.name)
+        for block in (blocks[before], middle, blocks[after]):
+            circuit.compose(block, qubits, inplace=True, copy=False)
         circuit.barrier(qubits)
         circuit.measure(qubits, bits)
         circuits.append(circuit)
     return circuits
+
+
+def _alternated(
+    query: Instruction | QuantumCircuit, between: QuantumCircuit, power: int
+) -> QuantumCircuit:
+    """U (between U)^(power − 1), by repeated doubling."""
+    circuit = QuantumCircuit(query.num_qubits)
+    circuit.barrier()
+    circuit.compose(query, inplace=True)
+    circuit.barrier()
+    steps, left = between.compose(circuit), power - 1
+    while left:
+        if left % 2:
+            circuit.compose(steps, inplace=True, copy=False)
+        if left := left // 2:
+            steps = steps.compose(steps, copy=False)
+    return circuit

@@ -10,7 +10,7 @@ from qiskit.quantum_info import Operator
 from qiskit.synthesis import qs_decomposition
 from scipy.linalg import null_space
 
-from jaxqse.circuits._synthesis import ROUNDING, in_basic_gates
+from jaxqse.circuits._synthesis import ROUNDING, from_weyl_form, in_basic_gates
 
 _EXACT = 1e-11  # the rounding of the hundred gates that three qubits take
 _ATTEMPTS = 8
@@ -40,9 +40,7 @@ def basis_change(matrix: np.ndarray) -> QuantumCircuit:
     """A unitary that is measured next, so that any diagonal may follow: 2 CX on two qubits."""
     if len(matrix) != 4:
         return known_gate(matrix)
-    return min(
-        in_basic_gates(matrix), in_basic_gates(_easing(matrix)[:, None] * matrix), key=_cx_count
-    )
+    return from_weyl_form(_easing(matrix)[:, None] * matrix)
 
 
 def preparation(state: np.ndarray) -> QuantumCircuit:
@@ -96,7 +94,3 @@ def _unrolled(circuit: QuantumCircuit) -> QuantumCircuit:
         else:
             flat.compose(_unrolled(gate.definition), qubits, inplace=True)
     return flat
-
-
-def _cx_count(circuit: QuantumCircuit) -> int:
-    return circuit.count_ops().get("cx", 0)

@@ -1,0 +1,70 @@
+"""From a gate and a backend to the state, in one call. Importing this does not need Qiskit."""
+
+import os
+from importlib.util import find_spec
+from typing import Any
+
+from jaxqse._core._checks import integer
+from jaxqse._core._errors import InputError, InputTypeError, MissingPackageError
+from jaxqse.inference._alarm import warn_of
+from jaxqse.sequential.learner._estimate import SequentialEstimate, estimate_of
+from jaxqse.sequential.schedule._schedule import Schedule, check_schedule
+
+
+def run(
+    U: Any,
+    backend: Any,
+    queries: int | None = None,
+    *,
+    schedule: Schedule | None = None,
+    qubits: Any = None,
+    guess: Any = None,
+    save: str | os.PathLike[str] | None = None,
+    max_power: int | None = None,
+    max_rounds: int | None = None,
+    column: int | None = None,
+) -> SequentialEstimate:
+    """Learn the state that a gate prepares on a Qiskit backend.
+
+    U is compiled once and then only repeated. The fit sees counts, never U's matrix.
+
+    Args:
+        U: A gate, circuit or matrix on one to three qubits.
+        backend: A Qiskit backend, an `AerSimulator` or a `SamplerV2`.
+        queries: The most uses of U, in all. The backend's error rates decide how they are spent.
+        schedule: A `Schedule` to follow, in place of `queries`.
+        qubits: The backend's qubit for each of U's. By default, those with the least errors.
+        guess: A unitary or a circuit near U, which saves circuits in the first round.
+        save: A JSON file that holds every finished round. If it exists, the run goes on from it.
+        max_power: The most uses of U in one circuit.
+        max_rounds: The most rounds. Each waits in the backend's queue.
+        column: The column of U to estimate; 0 by default.
+
+    Returns:
+        The state and U, with error bars. It warns if the counts contradict the model.
+
+    >>> from qiskit.circuit.library import RYGate
+    >>> from qiskit_aer import AerSimulator
+    >>> estimate = qse.sequential.run(RYGate(1.0), AerSimulator(seed_simulator=1), 20_000)
+    >>> print(f"{estimate.expectation('Z').value:.2f}")
+    0.54
+    """
+    budget: Any = {"queries": queries, "max_power": max_power, "max_rounds": max_rounds}
+    if schedule is not None:
+        if given := [name for name, value in budget.items() if value is not None]:
+            raise InputError(f"a schedule already fixes {given[0]}; give one or the other")
+        budget = check_schedule(schedule)
+    elif queries is None:
+        raise InputError("give queries, the most uses of U, or else a schedule")
+    else:
+        budget = {name: x if x is None else integer(name, x, 1) for name, x in budget.items()}
+    if not isinstance(save, str | os.PathLike | None):
+        raise InputTypeError(f"save must be the path of a file, got {save!r:.40}")
+    if find_spec("qiskit") is None:
+        raise MissingPackageError("running on a backend needs Qiskit: pip install qiskit")
+    from jaxqse.sequential.device._rounds import finished_learner
+
+    learner = finished_learner(U, backend, budget, qubits, guess, column, save)
+    estimate = estimate_of(learner._history, learner._column, learner._register)
+    warn_of(estimate._bars.misfits())
+    return estimate

@@ -1,0 +1,109 @@
+"""One step on a device, which is U and a known gate: its error, and the schedule that suits it."""
+
+import math
+from typing import Any
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.circuit import Barrier, Delay, Instruction
+from qiskit.quantum_info import Kraus, random_unitary
+from qiskit.utils import apply_prefix
+
+from jaxqse._core._errors import InputError
+from jaxqse.channels._channel import Channel
+from jaxqse.sequential.device._compiler import Compiler, steps_of
+from jaxqse.sequential.device._device import Device
+from jaxqse.sequential.device._known_gates import known_gate
+from jaxqse.sequential.device._qubits import stated
+from jaxqse.sequential.schedule._noise import summarise
+from jaxqse.sequential.schedule._schedule import Schedule
+
+_LONGEST = 50_000  # instructions in a circuit, unless the user allows a higher power
+
+
+def typical_step(compiler: Compiler, query: QuantumCircuit) -> QuantumCircuit:
+    """With a random known gate. An estimate is never exactly simple, so each takes as many gates."""
+    (between,) = compiler.known([known_gate(random_unitary(2**query.num_qubits, seed=0).data)])
+    step = query.copy()
+    step.barrier()
+    step.compose(between, inplace=True)
+    step.barrier()
+    return step
+
+
+def suited_schedule(
+    compiler: Compiler,
+    step: QuantumCircuit,
+    queries: int,
+    max_power: int | None,
+    max_rounds: int | None,
+) -> Schedule:
+    """The schedule of least predicted radius, balanced or not."""
+    d, infidelity = 2**step.num_qubits, step_infidelity(compiler, step)
+    # An error rate does not say what kind of noise it is. Depolarizing noise would be trusted to
+    # cause no bias, and dephasing allows for as much as relaxation can cause.
+    noise = Channel.dephasing(d, min(infidelity * d / (d - 1), 1)) if infidelity else None
+    max_power = max(_LONGEST // len(step), 1) if max_power is None else max_power
+    choices = (
+        Schedule(d, queries, noise, balanced, max_power, max_rounds) for balanced in (False, True)
+    )
+    return min(choices, key=Schedule.radius)
+
+
+def step_infidelity(compiler: Compiler, step: QuantumCircuit) -> float:
+    """The process infidelity, from the error rate of each gate."""
+    device, known, found = compiler.device, {}, []
+    for gate, places in steps_of(step):
+        qubits, name = tuple(compiler.qubits[k] for k in places), gate.label or gate.name
+        if isinstance(gate, Delay) and (device.model is not None or not device.simulated):
+            found.append(_relaxation(device, qubits, _seconds(device, gate)))
+        if not isinstance(gate, Barrier):
+            if (name, qubits) not in known:
+                read = _modelled if device.simulated else _reported
+                known[name, qubits] = read(device, name, qubits)
+            found.append(known[name, qubits])
+    if all(rate is None for rate in known.values()):
+        raise InputError(
+            f"{device.name} gives no error rates, and the powers must suit them; give "
+            f'schedule=Schedule({2**step.num_qubits}, queries, noise="dephasing:P", balanced=True), '
+            "with P about twice the error of U and one more gate"
+        )
+    infidelity = 1 - math.prod(1 - rate for rate in found if rate)
+    return infidelity if infidelity > 1e-12 else 0.0
+
+
+def _reported(device: Device, name: str, qubits: tuple[int, ...]) -> float | None:
+    """From a target's average gate infidelity, which cannot be less than relaxation causes."""
+    if (error := stated(device.target, name, qubits, "error")) is None:
+        return None
+    seconds = stated(device.target, name, qubits, "duration") or 0.0
+    return min(max(error * (1 + 0.5 ** len(qubits)), _relaxation(device, qubits, seconds)), 1)
+
+
+def _modelled(device: Device, name: str, qubits: tuple[int, ...]) -> float:
+    """From Aer's model. An error's unitary part is left out: it is what the protocol learns."""
+    if not device.has_errors_on(name):
+        return 0.0
+    # A model has no public way to ask for one error, and writing all of it out takes seconds.
+    local = device.model._local_quantum_errors.get(name, {})
+    error = local.get(qubits, device.model._default_quantum_errors.get(name))
+    if error is None:
+        return 0.0
+    operators = np.array(Kraus(error.to_quantumchannel()).data)
+    return summarise(Channel(operators)).decay * (1 - 0.25**error.num_qubits)
+
+
+def _relaxation(device: Device, qubits: tuple[int, ...], seconds: float) -> float:
+    """The process infidelity that T1 and T2 cause in this time."""
+    properties: Any = getattr(device.target, "qubit_properties", None)
+    fidelity = 1.0
+    for qubit in qubits if properties else ():
+        t1, t2 = (getattr(properties[qubit], name, None) or math.inf for name in ("t1", "t2"))
+        fidelity *= (1 + math.exp(-seconds / t1) + 2 * math.exp(-seconds / min(t2, 2 * t1))) / 4
+    return 1 - fidelity
+
+
+def _seconds(device: Device, delay: Instruction) -> float:
+    if delay.unit == "dt":
+        return delay.params[0] * (getattr(device.target, "dt", None) or 0.0)
+    return apply_prefix(delay.params[0], delay.unit)

@@ -1,0 +1,146 @@
+"""What is sent to a backend: its gates, its qubits, its jobs and its seeds."""
+
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from qiskit import QuantumCircuit
+from qiskit.circuit.library import CXGate, UnitaryGate
+from qiskit.primitives import BackendSamplerV2, StatevectorSampler
+from qiskit.providers.basic_provider import BasicSimulator
+from qiskit.providers.fake_provider import GenericBackendV2
+from qiskit.quantum_info import Operator, SuperOp, process_fidelity, random_unitary
+from qiskit.transpiler import InstructionProperties
+from qiskit_aer import AerSimulator
+from qiskit_aer.primitives import SamplerV2 as AerSampler
+from qiskit_ibm_runtime import SamplerV2 as RuntimeSampler
+from qiskit_ibm_runtime.fake_provider import FakeManilaV2
+from qiskit_ibm_runtime.utils.validations import validate_isa_circuits
+
+import jaxqse as qse
+from jaxqse.sequential.device import _jobs
+from jaxqse.sequential.device._circuits import round_circuits
+from jaxqse.sequential.device._compiler import Compiler
+from jaxqse.sequential.device._device import as_device
+from jaxqse.sequential.device._known_gates import is_gate, known_gate
+from jaxqse.sequential.device._qubits import chosen_qubits
+from jaxqse.sequential.device._step import step_infidelity, typical_step
+from tests.sequential.device.test_circuits import second_round
+
+
+def one_way_line(entangler):
+    basis, edges = ["rz", "sx", "x", entangler], [[0, 1], [2, 1], [2, 3]]
+    return GenericBackendV2(4, basis, coupling_map=edges, seed=0)
+
+
+@pytest.mark.parametrize("entangler", ["cx", "cz", "ecr"])
+@pytest.mark.parametrize("qubits", [(2,), (1, 2), (3, 1, 2)])
+def test_circuits_are_exact_and_pass_ibms_check(entangler, qubits):
+    backend, U = one_way_line(entangler), random_unitary(2 ** len(qubits), seed=0).data
+    compiler = Compiler(as_device(backend), qubits)
+    query = compiler.query(UnitaryGate(U, label="U"))
+    assert is_gate(query, U)
+    nearly = np.diag(np.exp(1e-6j * np.arange(len(U)) ** 2))
+    assert is_gate(compiler.known([known_gate(U), known_gate(nearly)])[1], nearly)
+    circuits = round_circuits(second_round(U)[-2:], query, compiler.known, qubits)
+    validate_isa_circuits(circuits, backend.target)
+    if len(qubits) == 2:
+        assert circuits[0].count_ops()[entangler] <= 1 + 3 * 3 + 2 * 3 + 2
+
+
+def test_a_circuit_in_the_backends_gates_is_untouched():
+    echo = QuantumCircuit(1)
+    echo.x(0)
+    echo.delay(160, 0)
+    echo.x(0)
+    echo.x(0)
+    assert Compiler(as_device(FakeManilaV2()), (0,)).query(echo.to_instruction()) == echo
+
+
+def test_any_gate_between_the_ends_of_a_line_leaves_the_qubits_in_place():
+    gate = QuantumCircuit(3)
+    gate.crx(0.3, 2, 0)
+    gate.append(CXGate(ctrl_state=0), [0, 2])
+    gate.swap(0, 2)
+    query = Compiler(as_device(one_way_line("cz")), (0, 1, 2)).query(gate.to_gate())
+    assert is_gate(query, Operator(gate).data)
+
+
+def test_bad_qubits_and_dead_couplings_are_avoided():
+    target = one_way_line("cz").target
+    for name in ("sx", "x", "measure", "cz"):
+        for place in list(target[name]):
+            target.update_instruction_properties(name, place, InstructionProperties(error=1e-3))
+    target.update_instruction_properties("measure", (0,), InstructionProperties(error=0.2))
+    target.update_instruction_properties("sx", (1,), InstructionProperties(error=2e-3))
+    assert chosen_qubits(target, 1, None) == (2,)
+    assert chosen_qubits(target, 2, None) == (2, 3)
+    target.update_instruction_properties("cz", (2, 3), InstructionProperties(error=1.0))
+    assert chosen_qubits(target, 2, None) == (1, 2)
+    assert chosen_qubits(target, 3, None) == (0, 1, 2)
+    with pytest.raises(qse.Refusal, match="neighbours"):
+        chosen_qubits(target, 2, [2, 3])
+
+
+@pytest.mark.parametrize("through_aer", [False, True])
+def test_a_steps_error_is_the_one_that_aer_simulates(through_aer):
+    aer = AerSimulator.from_backend(fake := FakeManilaV2())
+    compiler = Compiler(as_device(aer if through_aer else fake), (0, 1))
+    step = typical_step(compiler, compiler.query(UnitaryGate(random_unitary(4, seed=0))))
+    ideal, saving = Operator(step), step.copy()
+    saving.save_superop()
+    noisy = SuperOp(aer.run(saving, method="superop").result().data()["superop"])
+    expected = 1 - process_fidelity(noisy, ideal)
+    assert step_infidelity(compiler, step) == pytest.approx(expected, rel=0.02)
+
+
+def coins(count, shots):
+    settings = [qse.sequential.Setting(1, shots, f"c{k}", None, None) for k in range(count)]
+    circuit = QuantumCircuit(3)
+    circuit.h(range(3))
+    circuit.measure_all()
+    return settings, [circuit] * count
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: AerSimulator(seed_simulator=1),
+        lambda: seeded(BasicSimulator()),
+        lambda: StatevectorSampler(seed=1),
+        lambda: AerSampler(seed=1),
+        lambda: AerSampler(options={"run_options": {"seed_simulator": 1}}),
+        lambda: BackendSamplerV2(backend=AerSimulator(seed_simulator=1)),
+        lambda: RuntimeSampler(AerSimulator(), options={"simulator": {"seed_simulator": 1}}),
+    ],
+)
+def test_each_circuit_and_round_has_a_stream_of_its_own(make):
+    device, asked = as_device(make()), coins(2, 200)
+    first, second, again = (_jobs.round_counts(device, *asked, number) for number in (0, 1, 0))
+    assert len(np.unique([*first, *second], axis=0)) == 4
+    np.testing.assert_array_equal(first, again)
+
+
+def seeded(backend):
+    backend.set_options(seed_simulator=1)
+    return backend
+
+
+def test_jobs_keep_to_the_limits_and_to_the_shots(monkeypatch):
+    device, (settings, circuits) = as_device(AerSimulator()), coins(5, 250)
+    assert list(_jobs.split(device, settings, circuits)) == [([0, 1, 2, 3, 4], 250)]
+    monkeypatch.setattr(_jobs, "MOST_SHOTS", 100)
+    assert all(len(m) * shots <= 100 for m, shots in _jobs.split(device, settings, circuits))
+    assert (_jobs.round_counts(device, settings, circuits, 0).sum(1) == 250).all()
+    monkeypatch.setattr(_jobs, "MOST_INSTRUCTIONS", 2 * len(circuits[0]))
+    assert [len(job.members) for job in _jobs.split(device, *coins(5, 1))] == [2, 2, 1]
+
+
+def test_a_failed_job_is_reported_and_the_others_are_cancelled():
+    cancelled, failure = [], SimpleNamespace(success=False, status="too hot")
+    job = SimpleNamespace(result=lambda: failure, cancel=lambda: cancelled.append(1))
+    backend = AerSimulator()
+    backend.run = lambda *_, **__: job
+    with pytest.raises(RuntimeError, match="failed: too hot"):
+        _jobs.round_counts(as_device(backend), *coins(3, 5000), 0)
+    assert len(cancelled) == 3
