@@ -63,7 +63,7 @@ def main():
         print(f"\n{suite}", flush=True)
         for row in import_module(f"benchmarks.bench_{suite}").run(options.quick):
             if options.quick:  # the targets are for the full sizes
-                row.target_ratio = row.target_seconds = row.target_bytes = None
+                row.target_ratio = row.target_seconds = row.target_bytes = row.holds = None
             print(" ", describe(row), flush=True)
             report["rows"].append(
                 {"suite": suite, **asdict(row), "ratio": row.ratio, "met": row.met}

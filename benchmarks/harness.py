@@ -30,6 +30,7 @@ class Row:
     peak_bytes: int | None = None
     target_bytes: float | None = None  # the most acceptable `peak_bytes`
     notes: dict = field(default_factory=dict)
+    holds: bool | None = None  # whether a target on the figures in `notes` is met
 
     @property
     def ratio(self):
@@ -38,7 +39,7 @@ class Row:
     @property
     def met(self):
         """Whether every target holds; None where the row has none."""
-        checks = []
+        checks = [] if self.holds is None else [bool(self.holds)]
         if self.target_ratio is not None and self.ratio is not None:
             checks.append(self.ratio >= self.target_ratio)
         if self.target_seconds is not None:

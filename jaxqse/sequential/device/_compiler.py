@@ -36,7 +36,7 @@ class Compiler:
             )
 
     def known(self, blocks: Sequence[QuantumCircuit]) -> list[QuantumCircuit]:
-        """Circuits of rotations and CX gates. One pass takes them all, which is ten times faster."""
+        """Circuits of rotations and CX gates. One pass takes them all, for speed."""
         whole = QuantumCircuit(len(self.qubits))
         for block in blocks:
             whole.compose(block, inplace=True, copy=False)

@@ -108,7 +108,7 @@ def _backend_of(sampler: Any) -> BackendV2 | None:
 
 
 def _cut_down(model: Any, circuit: QuantumCircuit) -> Any:
-    """Aer's model, without the errors on other qubits. A large device's cost seconds in each job."""
+    """Aer's model, without the errors on other qubits. They can cost seconds in each job."""
     if not {"_local_quantum_errors", "_local_readout_errors"} <= set(dir(model)):
         return model
     used = {circuit.find_bit(step.qubits[0]).index for step in circuit[-circuit.num_clbits :]}

@@ -47,7 +47,7 @@ def couplings(target: Target | None, qubits: Sequence[int]) -> set[frozenset[int
 
 
 def working_gates(target: Target, qubits: tuple[int, ...]) -> Iterator[str]:
-    """The names of the gates on these qubits, in this order. An error rate of 1 marks a dead one."""
+    """The gates on these qubits, in this order. An error rate of 1 marks a dead one."""
     for name in sorted(target.operation_names):
         operation = target.operation_from_name(name)
         if (
@@ -89,7 +89,9 @@ def _best(target: Target, count: int) -> tuple[int, ...]:
 
     def cost(line: tuple[int, ...]) -> tuple[float, tuple[int, ...]]:
         step = _PULSES[count - 1] * sum(error_at.get(frozenset([q]), 0) for q in line)
-        step += _ENTANGLERS[count - 1] * sum(error_at[frozenset(x)] for x in itertools.pairwise(line))
+        step += _ENTANGLERS[count - 1] * sum(
+            error_at[frozenset(x)] for x in itertools.pairwise(line)
+        )
         misread = [stated(target, "measure", (q,), "error") or 0 for q in line]
         return (step + 1e-12) / math.prod(max(1 - 2 * x, 1e-6) for x in misread) ** 2, line
 

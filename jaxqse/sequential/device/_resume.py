@@ -24,7 +24,11 @@ def resumed(path: str | os.PathLike[str], facts: dict[str, Any]) -> Learner:
         raise InputError(f"{os.fspath(path)} was not written by run; save to another file")
     for name, value in facts.items():
         if saved.get(name) != value:
-            what = f"another {name}" if name in _UNREADABLE else f"{name} = {saved.get(name)}, not {value}"
+            what = (
+                f"another {name}"
+                if name in _UNREADABLE
+                else f"{name} = {saved.get(name)}, not {value}"
+            )
             raise InputError(f"{os.fspath(path)} holds a run with {what}; {advice}")
     return learner
 

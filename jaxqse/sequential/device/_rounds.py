@@ -84,7 +84,11 @@ def _run_rounds(
             except BaseException as error:
                 error.add_note(
                     f"This was round {number + 1} of {total}. "
-                    + ("With save=, a run can resume." if save is None else "The same call resumes.")
+                    + (
+                        "With save=, a run can resume."
+                        if save is None
+                        else "The same call resumes."
+                    )
                 )
                 raise
             if save is not None:

@@ -22,7 +22,7 @@ _LONGEST = 50_000  # instructions in a circuit, unless the user allows a higher 
 
 
 def typical_step(compiler: Compiler, query: QuantumCircuit) -> QuantumCircuit:
-    """With a random known gate. An estimate is never exactly simple, so each takes as many gates."""
+    """With a random known gate. No estimate is exactly simple, so each takes as many gates."""
     (between,) = compiler.known([known_gate(random_unitary(2**query.num_qubits, seed=0).data)])
     step = query.copy()
     step.barrier()
@@ -65,7 +65,7 @@ def step_infidelity(compiler: Compiler, step: QuantumCircuit) -> float:
     if all(rate is None for rate in known.values()):
         raise InputError(
             f"{device.name} gives no error rates, and the powers must suit them; give "
-            f'schedule=Schedule({2**step.num_qubits}, queries, noise="dephasing:P", balanced=True), '
+            'schedule=Schedule(d, queries, noise="dephasing:P", balanced=True), '
             "with P about twice the error of U and one more gate"
         )
     infidelity = 1 - math.prod(1 - rate for rate in found if rate)

@@ -171,7 +171,7 @@ def test_an_interrupted_run_resumes_as_if_unbroken(tmp_path, unbroken, error):
 def test_a_killed_run_resumes_as_if_unbroken(tmp_path, unbroken):
     script = (
         "import os, sys\nfrom tests.sequential.device.test_run import *\n"
-        "die = Meddling(lambda number, circuit: os.kill(os.getpid(), 9) if number == 3 else circuit)\n"
+        "die = Meddling(lambda k, circuit: os.kill(os.getpid(), 9) if k == 3 else circuit)\n"
         "run(U, die, save=sys.argv[1], **SHORT)"
     )
     path = tmp_path / "run.json"
