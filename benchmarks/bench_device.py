@@ -18,6 +18,7 @@ from qiskit import QuantumCircuit
 from qiskit.circuit.library import RXGate, SXGate, UnitaryGate
 from qiskit.quantum_info import SuperOp, random_unitary
 from qiskit_experiments.library import MitigatedStateTomography
+from qiskit_experiments.library.tomography.fitters import lininv
 from qiskit_ibm_runtime.fake_provider import FakeKingston, FakeManilaV2
 
 import jaxqse as qse
@@ -83,6 +84,8 @@ def survey(backend, queries, runs):
 
 def tomography(gate, aer, queries, seed):
     """The top eigenvector of mitigated state tomography, from `queries` uses of the gate."""
+    # Its fitter's cache takes any two calibrations for equal, and would reuse the first for ever.
+    lininv._dual_povms.cache_clear()
     circuit = QuantumCircuit(gate.num_qubits)
     circuit.append(gate, circuit.qubits)
     experiment = MitigatedStateTomography(circuit, backend=aer)
