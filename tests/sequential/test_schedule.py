@@ -41,6 +41,12 @@ def test_its_queries_powers_and_circuits_are_those_that_a_learner_asks_for(sched
     assert sum(map(len, rounds)) == schedule.circuits
 
 
+def test_a_real_devices_noise_buys_checks_in_every_round():
+    schedule = Schedule(2, 12_000, "dephasing:0.002", balanced=True)
+    assert max(schedule.powers) > 30
+    assert min(round.checks for round in schedule._ladder.rounds) >= 18
+
+
 def test_a_small_budget_measures_copies_and_noise_caps_the_power():
     assert set(Schedule(16, 5000).powers) == {1}
     assert max(Schedule(16, 10**6).powers) > 100

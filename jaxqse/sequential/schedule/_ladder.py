@@ -9,6 +9,7 @@ import math
 from typing import Any, NamedTuple
 
 from jaxqse.sequential.schedule._design import Design
+from jaxqse.sequential.schedule._noise import NoiseSummary
 from jaxqse.sequential.schedule._rounds import DIMMING, Round, Spread, start_spread
 
 MOST_ROUNDS = 96
@@ -19,6 +20,9 @@ _FIRST_POWER = 3  # about what the least start can reach
 _HIGHEST_FIRST = 16  # errors in preparation and readout bias the start, and a power amplifies that
 _GUESS_ERROR = 0.3  # the trace distance within which a user's guess is taken to be
 _CHECK_SHARE, _MOST_CHECKS = 0.03, 600
+# Noise that is not depolarizing is a real device's, which also misreads and drifts. A *wary* ladder
+# has the checks to notice a lost phase in any round, and 1 + _WARINESS/d times the sharpness.
+_WARY_CHECKS, _WARINESS = 18, 2.0
 
 
 class Ladder(NamedTuple):
@@ -67,13 +71,14 @@ def sharpness(d: int, doublings: float) -> float:
 
 
 def climb(
-    design: Design, top: int, decay: float, care: float, rungs: int, queries: int
+    design: Design, top: int, noise: NoiseSummary, care: float, rungs: int, queries: int
 ) -> Ladder | None:
     """The start, and at most `rungs` rounds that give the power `top` `care` times its sharpness.
 
     None if so few cannot. `queries` is the whole budget.
     """
-    d, circuits = design.d, design.pairs * design.d
+    d, circuits, decay = design.d, design.pairs * design.d, noise.decay
+    wariness, fewest = (1 + _WARINESS / d, _WARY_CHECKS) if noise.worst else (1, 0)
     least = (16 * d * d + 500) / (1 - decay) ** 2  # for the first estimate to find the right peak
     reached = 1 / start_spread(design, least, 1 - decay).blur(d, 1)
     one_shot = Round(1, 1, 0, 0).information(design).frame / (d - 1 / d)
@@ -83,7 +88,8 @@ def climb(
 
     def needed(power: float) -> float:
         # Counts of a pure state rule out a distant G more firmly than faded ones of equal weight.
-        return sharpness(d, math.log2(top / power) + spare) * (2 - (1 - decay) ** (2 * power))
+        faded = 2 - (1 - decay) ** (2 * power)
+        return sharpness(d, math.log2(top / power) + spare) * faded * wariness
 
     def given(power: float) -> tuple[float, float]:
         """The sharpness of a round at this power, and what one shot of each circuit adds."""
@@ -101,7 +107,7 @@ def climb(
         shots = max(math.ceil((need * (power / lower) ** 2 - own) / gain - 0.1), 1)
         below = Round(lower, shots, 0, 0)
         checks = _CHECK_SHARE * below.shots(design) + math.log2(top / lower) ** 2 / 2
-        rounds.insert(0, below._replace(checks=min(int(checks), _MOST_CHECKS)))
+        rounds.insert(0, below._replace(checks=min(max(int(checks), fewest), _MOST_CHECKS)))
         power, need = lower, needed(lower)
     if power > _HIGHEST_FIRST:
         return None
@@ -109,7 +115,7 @@ def climb(
     return Ladder(design, circuits * math.ceil(start / circuits), tuple(rounds))
 
 
-def finish(ladder: Ladder, top: int, queries: int, count: int) -> Ladder | None:
+def finish(ladder: Ladder, top: int, queries: int, count: int, wary: bool = False) -> Ladder | None:
     """Spend the rest of `queries` on `count` growing rounds at the top. None if too few are left.
 
     The rest of G turns the error that a round sees, so one round cannot remove all of it.
@@ -124,6 +130,7 @@ def finish(ladder: Ladder, top: int, queries: int, count: int) -> Ladder | None:
             else int(left * (_GROWTH - 1) / (_GROWTH**k - 1) + unit.shots(design) / 2)
         )
         checks = min(int(_CHECK_SHARE * share + max(share, 0) ** 0.5 / 3), _MOST_CHECKS)
+        checks = max(checks, _WARY_CHECKS * wary)
         each, spare = divmod(share - checks, unit.shots(design))
         if each < 1:
             return None

@@ -55,11 +55,11 @@ def best_ladder(
     @cache
     def highest_power(care: float, count: int) -> int:
         def too_high(top: int) -> bool:
-            ladder = climb(design, top, noise.decay, care, max_rounds - 1 - count, queries)
+            ladder = climb(design, top, noise, care, max_rounds - 1 - count, queries)
             shots = _TOP_SHOTS * d * d / (1 - noise.decay) ** (2 * top)
             return (
                 ladder is None
-                or not finish(ladder, top, queries, count)
+                or not finish(ladder, top, queries, count, noise.worst > 0)
                 or ladder.queries + shots * top > queries
             )
 
@@ -75,8 +75,8 @@ def best_ladder(
             or not (top := round(highest_power(care, count) * 0.8 ** point[0]))
         ):
             return math.inf, None
-        ladder = climb(design, top, noise.decay, care, max_rounds - 1 - count, queries)
-        ladder = ladder and finish(ladder, top, queries, count)
+        ladder = climb(design, top, noise, care, max_rounds - 1 - count, queries)
+        ladder = ladder and finish(ladder, top, queries, count, noise.worst > 0)
         return error(ladder), ladder
 
     point: tuple[int, ...] = min(
