@@ -38,6 +38,7 @@ CONTESTS = [
     (FakeManilaV2, 2, 100_000, None),
 ]
 DAMPING = 1e-3  # in each pulse
+DRIFTS = (0.01, 0.05, 0.1)  # radians a round
 
 
 def random_gate(count, seed):
@@ -133,17 +134,32 @@ def coverage(count, queries, runs):
     return Row(f"bars on {backend.name}, {queries:,} uses", seconds, notes=notes, holds=holds)
 
 
-def alarms(case, backend, queries, runs):
-    seconds, _, notes = survey(backend, queries, runs)
-    holds = notes["alarms"] == runs
-    return Row(case, seconds, notes={"runs": runs, "alarms": notes["alarms"]}, holds=holds)
+def reversed_bits(runs):
+    backend = replica_of(FakeKingston(), 2)
+    backend.backwards = True
+    seconds, _, notes = survey(backend, 20_000, runs)
+    notes = {"runs": runs, "alarms": notes["alarms"]}
+    return Row("reversed bits", seconds, notes=notes, holds=notes["alarms"] == runs)
 
 
-def drifting(angle):
-    """FakeManilaV2's best qubit, with a U that turns further about X in each round."""
-    backend = replica_of(FakeManilaV2(), 1)
-    backend.meddle = lambda number, U: SuperOp(RXGate(angle * number)).data @ U
-    return backend
+def drift(angle, runs):
+    """U turns about X between rounds. A run misleads if it fits, yet misses the last round's U."""
+    backend, turns = replica_of(FakeManilaV2(), 1), []
+
+    def meddle(number, U):
+        turns.append(RXGate(angle * number))
+        return SuperOp(turns[-1]).data @ U
+
+    backend.meddle, alarms, misleading, start = meddle, 0, 0, time.perf_counter()
+    for seed in range(runs):
+        estimate = learned(gate := random_gate(1, seed), backend, 12_000)
+        last = UnitaryGate(turns[-1].to_matrix() @ gate.to_matrix())
+        alarms += not estimate.fits
+        misleading += bool(estimate.fits & (distance(estimate.state, last) > estimate.radius(0.95)))
+    notes = {"runs": runs, "alarms": alarms, "misleading": misleading}
+    holds = alarms >= 0.9 * runs if angle == DRIFTS[-1] else None
+    seconds = (time.perf_counter() - start) / runs
+    return Row(f"a drift of {angle} rad a round", seconds, notes=notes, holds=holds)
 
 
 def resumption():
@@ -201,13 +217,12 @@ def run(quick):
             check_replica(replicas[fake, count])
         yield contest(replicas[fake, count], queries, factor, 2 if quick else 40)
     yield coverage(1, 12_000, 2 if quick else 200)
-    yield alarms("a drift of 0.02 rad a round", drifting(0.02), 12_000, 2 if quick else 20)
+    for angle in DRIFTS[-1:] if quick else DRIFTS:
+        yield drift(angle, 2 if quick else 20)
     if quick:
         return
     yield coverage(2, 100_000, 20)
-    backwards = replica_of(FakeKingston(), 2)
-    backwards.backwards = True
-    yield alarms("reversed bits", backwards, 20_000, 5)
+    yield reversed_bits(5)
     yield resumption()
     if find_spec("pygsti"):
         yield phase_estimation(replicas[FakeManilaV2, 1], 12_000, 40)

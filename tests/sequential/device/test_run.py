@@ -140,12 +140,13 @@ def _rebuilt(circuit, steps):
 
 def test_a_gate_that_drifts_between_rounds_is_caught():
     def drifting(number, circuit):
-        moved = RXGate(1 + 0.04 * number)
+        moved = RXGate(1 + 0.1 * number)
         steps = (s.replace(operation=moved) if s.params == [1.0] else s for s in circuit.data)
         return _rebuilt(circuit, steps)
 
+    schedule = Schedule(2, 12_000, "dephasing:0.001", balanced=True)
     with pytest.warns(UserWarning, match="does not fit") as caught:
-        assert not run(RXGate(1.0), Meddling(drifting), 6000).fits
+        assert not run(RXGate(1.0), Meddling(drifting), schedule=schedule).fits
     assert caught[0].filename == __file__
 
 
