@@ -54,6 +54,7 @@ nav:
       - noise.md
       - combining.md
       - circuits.md
+      - devices.md
       - sweeps.md
       - clusters.md
       - irreps.md
