@@ -8,9 +8,8 @@ import numpy as np
 from scipy.special import betainc, betaincc
 
 from jaxqse._core._search import first_true, least
-from jaxqse.inference._calibration import MAX_CONFIDENCE
 from jaxqse.law._chooser import failure_of_kind
-from jaxqse.planning._schedule_search import cheapest_schedule
+from jaxqse.planning._schedule_search import MAX_SCHEDULE_CONFIDENCE, cheapest_schedule
 from jaxqse.planning._state_search import fewest_split
 from jaxqse.planning._targets import AmplitudeJudge, Target, excess, first_guess, shortfall
 from jaxqse.probe._kind import ANALYTIC
@@ -144,7 +143,7 @@ def alternatives_to(
         found["copies"] = noisy_copies(target, p)
     else:
         found |= {name: fewest(target, queries) for name, fewest in ALTERNATIVES[task].items()}
-    in_reach = target.d <= MAX_DIMENSION and target.confidence <= MAX_CONFIDENCE
+    in_reach = target.d <= MAX_DIMENSION and target.confidence <= MAX_SCHEDULE_CONFIDENCE
     if method != "sequential" and task == "state" and in_reach:
         schedule = cheapest_schedule(target, p, max_run)
         found["sequential"] = None if schedule is None else schedule.queries

@@ -18,7 +18,11 @@ from jaxqse.planning._alternatives import alternatives_to
 from jaxqse.planning._amplitude_search import fewest_for_amplitude
 from jaxqse.planning._many_runs import MAX_RUNS
 from jaxqse.planning._noisy_search import cheapest_design
-from jaxqse.planning._schedule_search import cheapest_schedule, predicted_failure
+from jaxqse.planning._schedule_search import (
+    MAX_SCHEDULE_CONFIDENCE,
+    cheapest_schedule,
+    predicted_failure,
+)
 from jaxqse.planning._state_search import fewest_split
 from jaxqse.planning._targets import Target
 from jaxqse.probe._kind import Kind
@@ -103,7 +107,7 @@ class Plan(eqx.Module):
         measurement; "conjugate", with queries to U* allowed; and the plan of the other method,
         "sequential" or "parallel". An amplitude has also "counting", the square root of the share
         of good shots. Under noise there are only "copies", of the noisy state, and "sequential".
-        That needs d ≤ 256 and a confidence of at most 0.9999. A probe whose one run is longer than
+        That needs d ≤ 256 and a confidence of at most 0.99. A probe whose one run is longer than
         `max_run` is left out.
 
         Returns:
@@ -157,7 +161,8 @@ def plan(
     The same holds if one run would be longer than `max_run`.
 
     With `method="sequential"` the plan has a `schedule` in place of a probe: that of the least
-    budget, to 1 %, whose predicted `radius(confidence)` is within epsilon.
+    budget, to 1 %, whose predicted `radius(confidence)` is within epsilon. The confidence is then
+    at most 0.99.
 
     Args:
         d: the dimension of U.
@@ -209,7 +214,7 @@ def plan(
         )
     target = Target(d, epsilon, confidence, rank)
     if method == "sequential":
-        _check_combined(target, task, "by the sequential protocol")
+        _check_combined(target, task, "by the sequential protocol", MAX_SCHEDULE_CONFIDENCE)
         return _sequential_plan(target, float(p), max_run)
     if p != 0:
         _check_combined(target, task, "under noise")
@@ -237,17 +242,16 @@ def plan(
     return Plan(probe, epsilon, confidence, task, None, success, failure, max_run=max_run)
 
 
-def _check_combined(target: Target, task: str, how: str) -> None:
+def _check_combined(target: Target, task: str, how: str, most: float = MAX_CONFIDENCE) -> None:
     """Refuse what only the exact law of one noiseless run can plan."""
     if task != "state":
         raise InputError(
             f"only a state can be planned {how}; use task 'state', whose error bounds that of "
             "every amplitude"
         )
-    if target.confidence > MAX_CONFIDENCE:
+    if target.confidence > most:
         raise LimitError(
-            f"confidence = {target.confidence!r} is past the limit of {MAX_CONFIDENCE} {how}; "
-            "lower it"
+            f"confidence = {target.confidence!r} is past the limit of {most} {how}; lower it"
         )
 
 

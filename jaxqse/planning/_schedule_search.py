@@ -13,7 +13,8 @@ from jaxqse.sequential.schedule._schedule import MAX_QUERIES, Schedule
 
 _STEP = 1.01  # between the budgets tried; a prediction is good to no more than this
 _TOP = math.floor(math.log(MAX_QUERIES, _STEP))
-_LEAST_FAILURE = 1e-4  # rare runs lose the phase, which the predicted law leaves out
+# At d = 2 a few runs in a thousand miss by far more than the predicted law allows.
+MAX_SCHEDULE_CONFIDENCE = 0.99
 # For the first guess alone: n ε / d^1.5 without noise, and p times the saving over copies with it.
 _CONSTANT, _SAVING = 5.0, 0.15
 
@@ -43,7 +44,7 @@ def predicted_failure(schedule: Schedule, target: Target) -> float:
         return target.epsilon - schedule.radius(-math.expm1(log_failure))
 
     allowed = 1 - target.confidence
-    low, high = math.log(min(_LEAST_FAILURE, allowed)), math.log(allowed)
+    low, high = math.log(1 - MAX_SCHEDULE_CONFIDENCE), math.log(allowed)
     if room(low) * room(high) >= 0:
-        return math.exp(low) if room(low) >= 0 else allowed
+        return min(math.exp(low), allowed) if room(low) >= 0 else allowed
     return min(math.exp(brentq(room, low, high, xtol=1e-6)), allowed)

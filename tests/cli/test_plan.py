@@ -57,6 +57,7 @@ def test_an_amplitude_is_compared_with_shot_counting(cli):
         (["--dim", 4, "--epsilon", 0.1, "--confidence", 1], "confidence must lie"),
         (["--dim", 2, "--epsilon", 1e-8], "past the limits"),
         (["--dim", 4, "--epsilon", 0.1, "--max-run", 0], "max_run must be"),
+        (["--dim", 2, "--epsilon", 0.1, "--method=sequential", "--confidence=0.999"], "of 0.99 "),
         (["--dim", 512, "--epsilon", 0.1, "--method", "sequential"], "limit of 256"),
         (["--dim", 2, "--epsilon", 0.1, "--method", "sequential", "--out", "p.json"], "has none"),
         (["--dim", 2, "--epsilon", 0.1, "--method=sequential", "--task=amplitude"], "only a state"),

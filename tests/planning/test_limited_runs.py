@@ -51,7 +51,7 @@ def test_several_noiseless_runs_meet_their_confidence_with_little_to_spare():
     ("d", "epsilon", "confidence", "noise", "max_run"),
     [
         (2, 0.3, 0.5, None, None),
-        (3, 1e-4, 0.99, None, 40),
+        (3, 1e-4, 0.98, None, 40),
         (16, 1e-3, 0.9, "depolarizing:0.01", None),
     ],
 )
@@ -80,6 +80,6 @@ def test_each_method_lists_the_other_where_it_can_serve():
     assert parallel.alternatives()["sequential"] == sequential.queries
     assert sequential.alternatives()["parallel"] == parallel.queries
     assert "sequential" not in qse.plan(257, 0.3).alternatives()
-    assert "sequential" not in qse.plan(2, 0.3, 0.99999).alternatives()
+    assert "sequential" not in qse.plan(2, 0.3, 0.999).alternatives()
     with pytest.raises(qse.Refusal, match="'parallel' or 'sequential'"):
         qse.plan(2, 0.1, method="optimal")
