@@ -104,11 +104,11 @@ def sampled_baseline(name, amplitude=False):
     ).sampler()
 
     @jax.jit
-    def draw(key, first, *others):
-        first = sampler.prepare(first) if sampler.prepare else first
-        return sampler.draw(*sampler.static, key, first, *others, (8,))
+    def draw(key, *parameters):
+        return sampler.draw(*sampler.static, key, *parameters, (8,))
 
-    return lambda key: draw(key, *sampler.parameters)
+    parameters = sampler.prepare(sampler.parameters) if sampler.prepare else sampler.parameters
+    return lambda key: draw(key, *parameters)
 
 
 KERNELS = {

@@ -69,6 +69,8 @@ def _store(key: Hashable, result: Any) -> None:
 
 def _bytes(value: Any, seen: set[int]) -> int:
     """The memory that `value` keeps alive, with each object counted once."""
+    if type(value) in (int, float):  # most of a key, and a search stores many
+        return sys.getsizeof(value)
     if id(value) in seen or isinstance(value, type | FunctionType | ModuleType):
         return 0
     seen.add(id(value))

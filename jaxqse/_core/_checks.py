@@ -27,7 +27,7 @@ def constant(value: Any) -> jax.Array:
 
 def integer(name: str, value: Any, minimum: int, maximum: int | None = None) -> int:
     """Return `value` as a Python int in range. A whole float such as 1e6 counts."""
-    if is_traced(value):
+    if type(value) is not int and is_traced(value):
         raise InputTypeError(f"{name} fixes array shapes, so it cannot be traced; mark it static")
     if isinstance(value, float | np.floating) and float(value).is_integer():
         value = int(value)

@@ -6,7 +6,9 @@ from typing import Any, NamedTuple
 from jax import Array
 
 BLOCK = 1024
-BYTES_PER_SHOT = 450  # XLA plans up to 400 for an amplitude in float64
+# The dearest shot is an amplitude's in float64. XLA's versions plan 400 to 480 bytes for one. We
+# allow a third more, as no version promises a figure.
+BYTES_PER_SHOT = 640
 
 
 class ErrorSampler(NamedTuple):
@@ -23,10 +25,8 @@ class ErrorSampler(NamedTuple):
             take well under a second.
         bytes_per_shot: the working memory of a shot in flight.
         seconds_per_shot: a shot's rough time on a CPU core, which keeps calls short for Ctrl-C.
-        prepare: replaces the first parameter by what `draw` takes, once for each point, on the
-            device. It is compiled apart from `draw`, and so only once.
-        tabulate: for a point with many shots, replaces that in turn by a table that takes longer
-            to make and is quicker to draw from.
+        prepare: takes the first parameters of all the points in a call, and returns what `draw`
+            takes in their place. It runs on the host, where a batch costs far less a point.
     """
 
     draw: Callable[..., Array]
@@ -35,8 +35,7 @@ class ErrorSampler(NamedTuple):
     block: int = BLOCK
     bytes_per_shot: float = BYTES_PER_SHOT
     seconds_per_shot: float = 1e-6
-    prepare: Callable[[Any], Any] | None = None
-    tabulate: Callable[[Any], Any] | None = None
+    prepare: Callable[[list[Any]], list[Any]] | None = None
 
     def kind(self) -> "ErrorSampler":
         """What a compiled kernel depends on, as a hashable sampler with no parameters."""

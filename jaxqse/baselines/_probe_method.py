@@ -46,8 +46,8 @@ def probe_method(
         split = split_for(d, n)
 
         def sampler() -> ErrorSampler:
-            law, prepare, tabulate = law_for_batches(split, kind, noise)
-            return ErrorSampler(draw_infidelities, (law,), prepare=prepare, tabulate=tabulate)
+            law, prepare = law_for_batches(split, kind, noise)
+            return ErrorSampler(draw_infidelities, (law,), prepare=prepare)
 
         conclusive, mean = means(split, noise)
         return Prediction(mean, n, sampler, conclusive=conclusive)
@@ -60,9 +60,8 @@ def probe_method(
         law, quantiles = law_with_quantiles(split, kind, noise, MEAN_EXPONENTIALS)
         sampler = ErrorSampler(
             draw_amplitude_errors,
-            (law.numbers, np.array([d, rank, a, infidelity], np.float64)),
+            (law, np.array([d, rank, a, infidelity], np.float64)),
             seconds_per_shot=_AMPLITUDE_SECONDS,
-            tabulate=law.tabulate,
         )
         mean = mean_amplitude_error(quantiles, d, rank, a, infidelity)
         return Prediction(mean, n, lambda: sampler, conclusive=conclusive)

@@ -48,18 +48,7 @@ def locate_mass(edges_below: Any, edges_above: Any, below: Any, above: Any) -> t
     xp, edges, upper = namespace(edges_below), len(edges_below), above < below
     # Two rising runs in one array: the masses below, and then minus the masses above.
     runs, goal = xp.concatenate([edges_below, -edges_above]), xp.where(upper, -above, below)
-    index = xp.where(upper, edges, 0).astype(np.int32)
-    sizes = -(-(edges - 1) // 2 ** np.arange((edges - 2).bit_length()))  # cells still in question
-    strides = (sizes // 2).astype(np.int32)
-
-    def narrow(index: Any, stride: Any) -> tuple[Any, None]:
-        return xp.where(pick(runs, index + stride) <= goal, index + stride, index), None
-
-    if xp is np:
-        for stride in strides:
-            index, _ = narrow(index, stride)
-    else:
-        index, _ = lax.scan(narrow, index, strides)
+    index = _search(runs, goal, xp.where(upper, edges, 0).astype(np.int32), edges - 1)
     mass = xp.where(upper, -1, 1).astype(goal.dtype) * (goal - pick(runs, index + upper))
     return xp.where(upper, index - edges, index), upper, mass
 
@@ -97,6 +86,57 @@ def solve_in_cell(density: Density, upper: Any, mass: Any, orders: Sequence[int]
         slope = xp.maximum(inward(low + part), abs(excess) / length + tiny)
         part = xp.clip(part - excess / slope, part / 64, length)
     return edge + sign * (low + part)
+
+
+@cache
+def to_cumulative(order: int) -> np.ndarray:
+    """From a density at a cell's Gauss nodes to the mass below y, in powers of 2y − 1."""
+    powers = np.linalg.inv(np.vander(2 * gauss_rule(order)[0] - 1, increasing=True))
+    return np.polynomial.polynomial.polyint(powers, lbnd=-1, scl=0.5)
+
+
+def draw_in_cells(edges_above: Any, cumulative: Any, above: Any, halvings: int) -> tuple[Any, Any]:
+    """The cell and the y that have the mass `above` above them, which must be in (0, 1].
+
+    Column c of `cumulative` is the mass in cell c below y, as `to_cumulative` gives it. This is
+    several times quicker than `solve_in_cell`. Its error is a few millionths of the cell's mass,
+    which is nothing to a draw, but would be all of a quantile far into the lower tail.
+    """
+    xp = namespace(above)
+    cell = _search(-edges_above, -above, xp.zeros(above.shape, np.int32), len(edges_above) - 1)
+    excess = [pick(row, cell) for row in cumulative]
+    excess[0] = excess[0] - (pick(edges_above, cell) - above)
+    x, reach = xp.zeros_like(above), 1.0
+    for _ in range(halvings):
+        reach /= 2
+        x = xp.where(horner(excess, x) < 0, x + reach, x - reach)
+    # Newton's method finishes, and is kept in the last part as the density may vanish there.
+    density = [k * excess[k] for k in range(1, len(excess))]
+    low, high, tiny = x - reach, x + reach, np.finfo(above.dtype).tiny
+    for _ in range(2):
+        value = horner(excess, x)
+        x = xp.clip(
+            x - value / xp.maximum(horner(density, x), abs(value) / reach + tiny), low, high
+        )
+    return cell, (x + 1) / 2
+
+
+def _search(rising: Any, goal: Any, first: Any, cells: int) -> Any:
+    """The last of `cells` indices, from `first` on, whose entry is at most the goal."""
+    if isinstance(rising, np.ndarray) and not first.any():
+        return np.searchsorted(rising[1:cells], goal, side="right")
+    xp = namespace(rising)
+    sizes = -(-cells // 2 ** np.arange((cells - 1).bit_length()))  # cells still in question
+    strides = (sizes // 2).astype(np.int32)
+
+    def narrow(index: Any, stride: Any) -> tuple[Any, None]:
+        return xp.where(pick(rising, index + stride) <= goal, index + stride, index), None
+
+    if xp is not np:
+        return lax.scan(narrow, first, strides)[0]
+    for stride in strides:
+        first, _ = narrow(first, stride)
+    return first
 
 
 def pick(values: Any, index: Any) -> Any:

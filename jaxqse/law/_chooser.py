@@ -26,10 +26,9 @@ A concrete law is built on the host in float64, whatever JAX's precision, and it
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -38,7 +37,7 @@ from jaxqse._core._content import cached_by_content
 from jaxqse._core._errors import InputError
 from jaxqse.channels._channel import Channel, as_channel, depolarizing_strength
 from jaxqse.law._distribution import ErrorDistribution, beside_probe
-from jaxqse.law._sampling import InverseCDF, lobe_knots
+from jaxqse.law._sampling import InverseCDF
 from jaxqse.law.asymptotic._best_success import log_success as log_success
 from jaxqse.law.asymptotic._lobes import Lobes, law_equation, lobe_quantiles, trace_lobes
 from jaxqse.law.asymptotic._wkb import wkb_samples
@@ -136,33 +135,27 @@ def failure_of_kind(split: Split, kind: Kind, s: float) -> float:
     return float(tail(host_table(split, kind.coefficients(split), kind), np.array(s), upper=True))
 
 
-class BatchableLaw(NamedTuple):
-    """NumPy `numbers` whose shape does not depend on the probe, so that one kernel serves a grid.
+def law_for_batches(
+    split: Split, kind: Kind, noise: Channel | None
+) -> tuple[np.ndarray, Callable[[list[np.ndarray]], list[Lobes]] | None]:
+    """The law of the analytic or the optimal probe of a split, for drawing from many at once.
 
-    They are an `InverseCDF`, or else `prepare` makes one of them on the device. `tabulate` then
-    makes another, which repays its cost over many draws.
+    It is an array whose shape does not depend on the split, so one kernel serves a grid. That is
+    an `InverseCDF`, or else comes with the function that makes those of a list of such arrays.
     """
-
-    numbers: Any
-    prepare: Callable[[Array], InverseCDF] | None = None
-    tabulate: Callable[[Any], InverseCDF] | None = None
-
-
-def law_for_batches(split: Split, kind: Kind, noise: Channel | None) -> BatchableLaw:
-    """The law of the analytic or the optimal probe of a split, for drawing from many at once."""
     if noise is not None:
-        return BatchableLaw(np.asarray(error_distribution(probe_of(split, kind), noise).knots))
-    return BatchableLaw(law_equation(check_split(*split), kind == OPTIMAL), trace_lobes, lobe_knots)
+        return np.asarray(error_distribution(probe_of(split, kind), noise).knots), None
+    return law_equation(check_split(*split), kind == OPTIMAL), trace_lobes
 
 
 def law_with_quantiles(
     split: Split, kind: Kind, noise: Channel | None, exponentials: np.ndarray
-) -> tuple[BatchableLaw, np.ndarray]:
+) -> tuple[InverseCDF, np.ndarray]:
     """`law_for_batches` once prepared, and the s with Pr[infidelity > s] = exp(−exponentials)."""
-    law = law_for_batches(split, kind, noise)
-    if noise is None:
-        lobes, quantiles = jax.device_get(_lobes_and_quantiles(law.numbers, exponentials))
-        return BatchableLaw(lobes, None, law.tabulate), quantiles
+    law, prepare = law_for_batches(split, kind, noise)
+    if prepare:
+        (lobes,) = prepare([law])
+        return lobes, lobe_quantiles(lobes, np.exp(-exponentials))
     exact = error_distribution(probe_of(split, kind), noise)
     return law, np.asarray(exact.quantile(-np.expm1(-exponentials)))
 
@@ -219,9 +212,3 @@ def _traced_table(split: Split, f: Array) -> Table:
 @jax.jit
 def _stacked_table(probe: ProbeStack) -> Table:
     return build(stacked_samples(probe.splits, *member(probe)))[0]
-
-
-@jax.jit
-def _lobes_and_quantiles(equation: Array, exponentials: Array) -> tuple[Lobes, Array]:
-    lobes = trace_lobes(equation)
-    return lobes, lobe_quantiles(lobes, jnp.asarray(exponentials, equation.dtype))

@@ -1,8 +1,7 @@
 """Drawing s by inverting its CDF.
 
-A draw lies on the line between the two nearest of 65,536 exact quantiles, the knots. Many draws
-share an array of all the knots. A few are given the law's table, and each finds its own two.
-A law's lobes need no knots, and are inverted directly.
+Many draws from one law share 65,536 exact quantiles, the knots, and each lies on the line between
+the two nearest. Without knots, a draw searches the cells of the law's table, or those of its lobes.
 """
 
 import math
@@ -15,9 +14,9 @@ from jax import Array
 
 from jaxqse._core._content import cached_by_content
 from jaxqse.law.asymptotic._lobes import Lobes, lobe_quantiles
-from jaxqse.law.table._table import FOR_DRAWS, Table, invert
+from jaxqse.law.table._table import FOR_DRAWS, Table, draw, invert
 
-InverseCDF = Array | Table | Lobes  # what `look_up` reads; an array holds the knots
+InverseCDF = Array | np.ndarray | Table | Lobes  # what `look_up` reads; an array holds the knots
 
 KNOTS = 2**16
 # Knot k has Pr[s > knot] = exp(−x⁴), x = k · _SPACING. In x the quantile is smooth at 0 for the
@@ -49,41 +48,37 @@ def host_knots(table: Table) -> np.ndarray:
 @jax.jit
 def traced_knots(table: Table) -> Array:
     """All the knots of a traced table."""
-    return _knots_at(table, jnp.arange(KNOTS))
-
-
-def lobe_knots(lobes: Lobes) -> Array:
-    """All the knots of a law's lobes."""
-    return lobe_quantiles(lobes, jnp.asarray(knot_exponentials(), lobes.start.dtype))
+    below, above = (jnp.asarray(x, table.width.dtype) for x in knot_levels())
+    return invert(table, below, above, FOR_DRAWS)
 
 
 def look_up(inverse: InverseCDF, exponential: Array) -> Array:
     """The s with Pr[infidelity > s] = exp(−exponential). Exp(1) draws thus give the law."""
-    if isinstance(inverse, Lobes):
-        return lobe_quantiles(inverse, exponential)
+    if isinstance(inverse, Lobes | Table):
+        # Fused with a caller's arrays of (shots, d), XLA's loops would run along the short axis.
+        apart = jax.lax.optimization_barrier
+        return apart(_search_cells(*apart((inverse, jnp.exp(-exponential)))))
     position = jnp.minimum(jnp.sqrt(jnp.sqrt(exponential)) / _SPACING, KNOTS - 1)
     k = jnp.minimum(position.astype(jnp.int32), KNOTS - 2)
-    if isinstance(inverse, Table):
-        # A loop over the two sides keeps XLA from compiling the inversion once for each.
-        sides = jax.lax.map(
-            lambda side: _knots_at(inverse, k.ravel() + side), jnp.arange(2, dtype=k.dtype)
-        )
-        low, high = sides.reshape(2, *k.shape).astype(position.dtype)
-    else:
-        knots = inverse.astype(position.dtype)
-        low, high = (knots.at[j].get(mode="promise_in_bounds") for j in (k, k + 1))
+    knots = jnp.asarray(inverse, position.dtype)
+    low, high = (knots.at[j].get(mode="promise_in_bounds") for j in (k, k + 1))
     return low + (position - k) * (high - low)
 
 
 def draw_infidelities(key: Array, inverse: InverseCDF, shape: tuple[int, ...]) -> Array:
     """Draw s, in the dtype of `inverse`."""
     dtype = jax.tree.leaves(inverse)[0].dtype
-    return look_up(inverse, exponential_of(random_words(key, shape, dtype), dtype))
+    words = random_words(key, shape, dtype)
+    if isinstance(inverse, Lobes | Table):  # the same draws, without a logarithm to undo
+        return _search_cells(inverse, _uniform_of(words, dtype))
+    return look_up(inverse, exponential_of(words, dtype))
 
 
-def _knots_at(table: Table, k: Array) -> Array:
-    exponential = (jnp.maximum(k.astype(table.width.dtype), 0.5) * _SPACING) ** 4
-    return invert(table, -jnp.expm1(-exponential), jnp.exp(-exponential), FOR_DRAWS)
+def _search_cells(inverse: Lobes | Table, above: Array) -> Array:
+    quantiles: Any = lobe_quantiles if isinstance(inverse, Lobes) else draw
+    dtype = inverse.above.dtype
+    level = jnp.minimum(above.astype(dtype), 1 - np.finfo(dtype).epsneg)  # 1 would give s = 0
+    return quantiles(inverse, level).astype(above.dtype)
 
 
 def random_words(key: Array, shape: tuple[int, ...], dtype: Any) -> Array:
@@ -99,6 +94,8 @@ def exponential_of(words: Array, dtype: Any) -> Array:
     A float32 uniform stops at 2⁻²³, short of the tail. An integer converts with relative accuracy,
     and so reaches 2⁻³³.
     """
-    limits = np.finfo(dtype)
-    uniform = (words.astype(dtype) + 0.5) * 2.0**-limits.bits
-    return jnp.maximum(-jnp.log(uniform), limits.eps / 8)
+    return jnp.maximum(-jnp.log(_uniform_of(words, dtype)), np.finfo(dtype).eps / 8)
+
+
+def _uniform_of(words: Array, dtype: Any) -> Array:
+    return (words.astype(dtype) + 0.5) * 2.0 ** -np.finfo(dtype).bits

@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxqse.irreps._haar import draw_haar
+from jaxqse.law._cells import horner
 from jaxqse.law._sampling import InverseCDF, exponential_of, look_up, random_words
 
 _CHUNK = 2**19  # amplitudes drawn at once: it bounds the working memory, and fixes the draws
@@ -98,11 +99,11 @@ def _phase(words: Array, dtype: Any) -> tuple[Array, Array]:
     On a CPU, XLA calls a scalar library for cos and sin, which would cost more than all the rest.
     """
     x = (words.astype(dtype) * 2.0 ** -np.finfo(dtype).bits - 0.5) * math.pi
-    cos = sin = jnp.ones_like(x)
-    for k in range(22 if dtype == jnp.float64 else 12, 0, -2):
-        cos = 1 - cos * x**2 * (1 / (k * (k - 1)))
-        sin = 1 - sin * x**2 * (1 / (k * (k + 1)))
-    sin = sin * x
+    terms = range(12 if dtype == jnp.float64 else 7)
+    cos, sinc = (
+        horner([(-1) ** k / math.factorial(2 * k + odd) for k in terms], x * x) for odd in (0, 1)
+    )
+    sin = sinc * x
     return cos**2 - sin**2, 2 * cos * sin
 
 

@@ -20,12 +20,13 @@ from jaxqse.sweeps import _kernels
 from jaxqse.sweeps._kernels import BINS, deal, on_cpu, on_devices
 from jaxqse.sweeps._tally import Tally, pool
 
-_MANY_SHOTS = 2**16  # a law's table has this many knots, and each costs as much as a draw
+_MANY_SHOTS = 2**16  # up to here, sorting a point's shots is quicker than reading a histogram
 _SHOTS_PER_PIECE = 2**30  # a device's counts are 32-bit
 _CPU_CHUNK, _ACCELERATOR_CHUNK = 2**17, 2**22  # near the one's cache, and enough to fill the other
 _CPU_SLOTS, _ACCELERATOR_SLOTS = 16, 256
 _PARAMETER_BYTES = 2**23  # of one device's slots, so that points with large tables travel alone
 _CALL_SECONDS = 0.25  # Ctrl-C waits for two calls at most
+_NO_SHOTS = Tally.of(np.zeros(3), np.zeros(0, int))
 
 
 class _Piece(NamedTuple):
@@ -73,10 +74,8 @@ class Executor:
         first, stop = (total * part // share[1] for part in (share[0], share[0] + 1))
         blocks, in_flight = stop - first, blocks_in_flight(sampler, self._chunk)
         few = shots <= _MANY_SHOTS and blocks <= in_flight
-        if not few:
-            sampler = _prepared(sampler, shots)
         parts = 1 if few else devices * -(-blocks // (devices * (_SHOTS_PER_PIECE // block)))
-        self._tallies[point] = Tally.of(np.zeros(3), np.zeros(0, int))
+        self._tallies[point] = _NO_SHOTS
         if not blocks:
             return
         batch = _batch(sampler, min(-(-blocks // parts), in_flight), in_flight, few)
@@ -128,9 +127,11 @@ def launch(
 ) -> Callable[[], list[Tally]]:
     """Start the calls that draw these pieces. The function returned waits for their tallies."""
     kind, block = batch.kind, batch.kind.block
-    keys, parameters = deal(batch.slots, [(piece.key, piece.parameters) for piece in pieces])
+    values = [(piece.key, piece.parameters) for piece in pieces]
     if kind.prepare:
-        parameters = (on_devices(jax.vmap, kind.prepare)(parameters[0]), *parameters[1:])
+        firsts = kind.prepare([piece.parameters[0] for piece in pieces])
+        values = [(key, (one, *own[1:])) for (key, own), one in zip(values, firsts, strict=True)]
+    keys, parameters = deal(batch.slots, values)
     spans = np.zeros((keys.size // 2, 2), np.int64)  # empty slots have no shots
     spans[: len(pieces)] = [(piece.first, piece.end) for piece in pieces]
     first, end = spans.reshape(*keys.shape[:2], 2, 1).transpose(2, 0, 1, 3)
@@ -189,15 +190,3 @@ def _batch(sampler: ErrorSampler, blocks: int, in_flight: int, few: bool) -> _Ba
     slots = slots if few else 1
     filled = min(max(_blocks_in_time(sampler) // blocks, 1), slots)
     return _Batch(sampler.kind(), layout, blocks, slots, filled, few)
-
-
-def _prepared(sampler: ErrorSampler, shots: int) -> ErrorSampler:
-    """The sampler of a point that runs alone. On a CPU, the kernel of full batches prepares it."""
-    first = sampler.parameters[:1]
-    if sampler.prepare:
-        prepared = on_devices(jax.vmap, sampler.prepare)(deal(_CPU_SLOTS, [*first]))
-        first = (jax.tree.map(lambda x: np.asarray(x)[0, 0], prepared),)
-    # The shots alone decide this, so that a row does not depend on the chunk or the processes.
-    if sampler.tabulate and shots > _MANY_SHOTS:
-        first = (jax.jit(sampler.tabulate)(*first),)
-    return sampler._replace(parameters=(*first, *sampler.parameters[1:]), prepare=None)

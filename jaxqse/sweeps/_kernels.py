@@ -62,7 +62,8 @@ def slot_drawer(kind: ErrorSampler, accelerator: bool) -> Callable[..., tuple[Ar
 
     def in_turn(*slots: Any) -> tuple[Array, Array]:
         def fill(k: Any, results: Any) -> Any:
-            found = one(*jax.tree.map(lambda x: x[k], slots))
+            # XLA would fuse this slice into every look-up of a table, and take twice as long.
+            found = one(*lax.optimization_barrier(jax.tree.map(lambda x: x[k], slots)))
             return jax.tree.map(lambda x, own: x.at[k].set(own), results, found)
 
         count, blocks = (sizes := slots[-1]).shape

@@ -1,7 +1,9 @@
 """Quantiles of the analytic and optimal probes' laws, from their differential equation.
 
-Nothing here has a shape or a cost that depends on d, L or N, so one compiled kernel serves a whole
-grid of probes. With t = ½ log(s/(1−s)), the function w = s^(a/2) (1−s)^(b/2) P_m^(a,b)(1−2s) solves
+Nothing here has a shape or a cost that depends on d, L or N. So the host tabulates many laws at
+once, in float64 and with nothing to compile, and one small kernel draws for a whole grid of probes.
+
+With t = ½ log(s/(1−s)), the function w = s^(a/2) (1−s)^(b/2) P_m^(a,b)(1−2s) solves
 
     w'' + q w = 0,      q = ((2m+a+b+1)² − 1) s(1−s) − a²(1−s) − b² s,      b = N − L.
 
@@ -14,14 +16,16 @@ direction, over about 70 and 20 lobes. Between those, WKB gives w² ∝ (1 + cos
 """
 
 import math
-from typing import NamedTuple
+from collections.abc import Sequence
+from functools import cache
+from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from numpy.polynomial import polynomial
+from scipy.linalg.lapack import dtbtrs
 
-from jaxqse.law._cells import gauss_rule, horner, locate_mass, pick, solve_in_cell
+from jaxqse._core._namespace import namespace
+from jaxqse.law._cells import draw_in_cells, gauss_rule, horner, pick, to_cumulative
 from jaxqse.probe._first_zero import first_zero, turning_odds
 from jaxqse.probe._split import Split
 
@@ -29,48 +33,50 @@ from jaxqse.probe._split import Split
 _FINEST, _GROWTH, _COARSEST = 0.06, 0.025, 0.5
 _OUTSIDE = 136  # steps outside each end's landmark, over which the density falls below 1e-17
 _NEAR, _FAR, _BETWEEN = 512, 176, 64  # cells inward from each landmark, and for the envelope
-_NODES, _WEIGHTS = gauss_rule(4)
-_TO_POWERS = np.linalg.inv(np.vander(_NODES, increasing=True))
-# u − sin u = z³/6 has u = z Σ c_k z^(2k). The last c stands for the rest, so that π gives π.
-_KEPLER = (1, 1 / 60, 1 / 1400, 1 / 25200, 5.03e-6)
-_HALVING_ORDERS = (3, 2, 2, 2)  # a cell is a sixth of a lobe at most, so these few suffice
+_LEAST_RATE = 2  # radians in a unit of t, as the density has factors that change at this rate
+_SURVEY = np.linspace(0, 1, 192)  # where the rate is sampled to place the steps, in log |t|
+_ORDER = 4
+_NODES, _WEIGHTS = gauss_rule(_ORDER)
+_TO_RISES = polynomial.polyint(np.linalg.inv(np.vander(_NODES, increasing=True)))[1:]
+_HALVINGS = 3  # a cell is a sixth of a lobe at most, so these few suffice
 
 
 class Lobes(NamedTuple):
-    """Cell c is t = start[c] + width[c] · y, 0 ≤ y ≤ 1, with the density of y a cubic squared."""
+    """Cell c is t = start[c] + width[c] · y, with 0 ≤ y ≤ 1."""
 
-    start: Array  # ½ log(s/(1−s))
-    width: Array
-    cubics: Array  # (4, cells), lowest power first
-    phases: Array  # (5, cells): φ as a quartic in y where the cubic is the envelope, else 0
-    below: Array  # (cells + 1,): the mass below each edge
-    above: Array
+    start: Any  # ½ log(s/(1−s))
+    width: Any
+    cumulative: Any  # (5, cells): the cell's mass below y, in powers of 2y − 1
+    turns: Any  # (5, cells): φ/π in powers of y where that mass is the envelope's, else 0
+    above: Any  # (cells + 1,): the mass above each edge
 
 
 class _End(NamedTuple):
     """q = q0 + q1 x + q2 x² around a landmark s0, with x = (s − s0)/(s0 (1 − s0)).
 
-    The host takes the differences of large numbers, so that float32 is enough for the rest.
+    Each field is a column, with a row for each law.
     """
 
-    s0: Array
-    q0: Array
-    q1: Array
-    q2: Array
+    s0: Any
+    q0: Any
+    q1: Any
+    q2: Any
 
-    def x(self, t: Array) -> Array:
-        rise = jnp.expm1(2 * t)
+    def x(self, t: Any) -> Any:
+        rise = np.expm1(2 * t)
         return rise / (1 + self.s0 * rise)
 
-    def q(self, t: Array) -> Array:
+    def q(self, t: Any) -> Any:
         x = self.x(t)
         return self.q0 + x * (self.q1 + x * self.q2)
 
-    def rate(self, t: Array) -> Array:
+    def rate(self, t: Any) -> Any:
         """The radians that w turns, or the e-folds that it grows, in a unit of t."""
-        q, slope = jax.jvp(self.q, (t,), (jnp.ones_like(t),))
-        airy = jnp.exp(jnp.log(abs(slope) + 1) * (2 / 3))  # takes over at a turning point
-        return jnp.sqrt(jnp.maximum(abs(q), airy + 4))
+        s0, q0, q1, q2 = self
+        x = self.x(t)
+        slope = 2 * (q1 + 2 * q2 * x) * (1 + (1 - s0) * x) * (1 - s0 * x)
+        airy = np.cbrt(abs(slope) + 1) ** 2  # takes over at a turning point
+        return np.sqrt(np.maximum(abs(q0 + x * (q1 + x * q2)), airy + _LEAST_RATE**2))
 
 
 def law_equation(split: Split, optimal: bool) -> np.ndarray:
@@ -88,52 +94,62 @@ def law_equation(split: Split, optimal: bool) -> np.ndarray:
     return np.array([*ends, math.log(near) / 2, -math.log(near * far) / 2, optimal])
 
 
-def trace_lobes(equation: Array) -> Lobes:
-    """Tabulate the law that `law_equation` describes. Map it over many with `jax.vmap`."""
-    near, far = _End(*equation[:4]), _End(*equation[4:8])
-    origin, span, optimal = equation[8:]
+def trace_lobes(equations: Sequence[np.ndarray]) -> list[Lobes]:
+    """Tabulate laws from their `law_equation`s. Arrays have the axes (node, law, cell)."""
+    columns = np.transpose(equations)[..., None]
+    near, far, (origin, span, optimal) = _End(*columns[:4]), _End(*columns[4:8]), columns[8:]
     near_edges, near_w, phase = _integrate(near, span, _NEAR)
-    far_edges, far_w, _ = _integrate(far, span - near_edges[-1], _FAR)
-    between_edges, q = _between(near, far, span, near_edges[-1], far_edges[-1])
+    far_edges, far_w, _ = _integrate(far, span - near_edges[:, -1:], _FAR)
+    between_edges, q = _between(near, far, span, near_edges[:, -1:], far_edges[:, -1:])
 
-    start = jnp.concatenate([near_edges[:-1], between_edges[:-1], span - far_edges[:0:-1]])
-    width = jnp.concatenate([*map(jnp.diff, (near_edges, between_edges, -far_edges[::-1]))])
-    width = jnp.maximum(width, 0)
-    w = jnp.concatenate([near_w, lax.rsqrt(jnp.sqrt(q)), far_w[::-1, ::-1]], axis=1)
-    t = start + width * _column(_NODES, start)
-    root = w * jnp.sqrt(width) * jnp.exp(-t) / jnp.where(optimal > 0, -jnp.expm1(-2 * t), 1)
-    root = root / abs(root).max()
+    edges = np.hstack([near_edges[:, :-1], between_edges[:, :-1], span - far_edges[:, ::-1]])
+    start, width, rates = edges[:, :-1], np.maximum(np.diff(edges), 0), np.sqrt(q)
+    density = np.concatenate([near_w**2, 1 / rates, far_w[::-1, :, ::-1] ** 2], axis=-1)
+    for row, node in zip(density, _NODES, strict=True):
+        fall = np.exp(-2 * (start + node * width))
+        row *= width * fall / (1 - optimal * fall) ** 2
+    above = np.zeros_like(edges)
+    above[:, -2::-1] = _mixed(_WEIGHTS, density)[:, ::-1].cumsum(1)
+    cumulative = _mixed(to_cumulative(_ORDER), density / above[:, :1])
 
-    masses = (_column(_WEIGHTS, root) * root**2).sum(0)
-    total = masses.sum()
-    cubics = _to_powers(root) / jnp.sqrt(total)
-    phases = _phases(phase, jnp.sqrt(q) * jnp.diff(between_edges))
-    phases = jnp.pad(phases, [(0, 0), (near_w.shape[1], far_w.shape[1])])
-    below = jnp.pad(jnp.cumsum(masses), (1, 0)) / total
-    above = jnp.pad(lax.cumsum(masses, reverse=True), (0, 1)) / total
-    return Lobes(origin + start, width, cubics, phases, below, above)
-
-
-def lobe_quantiles(lobes: Lobes, exponential: Array) -> Array:
-    """The s with Pr[infidelity > s] = exp(−exponential). Exp(1) draws thus give the law."""
-    below, above = -jnp.expm1(-exponential), jnp.exp(-exponential)
-    cell, upper, mass = locate_mass(lobes.below, lobes.above, below, above)
-    cubic = [pick(row, cell) for row in lobes.cubics]
-    y = solve_in_cell(lambda y: horner(cubic, y) ** 2, upper, mass, _HALVING_ORDERS)
-    y += _shift_in_lobe([pick(row, cell) for row in lobes.phases], y)
-    return 1 / (1 + jnp.exp(-2 * (pick(lobes.start, cell) + pick(lobes.width, cell) * y)))
+    between = np.s_[..., near_w.shape[-1] : -far_w.shape[-1]]
+    rises = _mixed(_TO_RISES, rates * (width[between] / np.pi))
+    turns, turned = np.zeros_like(cumulative), rises.sum(0) % 1
+    turns[0][between], turns[1:][between] = (phase / np.pi + turned.cumsum(1) - turned) % 1, rises
+    polynomials = cumulative.swapaxes(0, 1), turns.swapaxes(0, 1)
+    return list(map(Lobes, origin + start, width, *polynomials, above / above[:, :1]))
 
 
-def _shift_in_lobe(phase: list[Array], y: Array) -> Array:
+def lobe_quantiles(lobes: Lobes, above: Any) -> Any:
+    """The s with Pr[infidelity > s] = above, in NumPy or in JAX. Uniform draws give the law."""
+    cell, y = draw_in_cells(lobes.above, lobes.cumulative, above, _HALVINGS)
+    y += _shift_in_lobe([pick(row, cell) for row in lobes.turns], y)
+    t = pick(lobes.start, cell) + pick(lobes.width, cell) * y
+    return 1 / (1 + namespace(t).exp(-2 * t))
+
+
+def _shift_in_lobe(turns: list[Any], y: Any) -> Any:
     """From the envelope's quantile y to that of the envelope times 1 + cos 2φ.
 
     With u = 2φ − π, the one's mass is u where the other's is u − sin u: Kepler's equation.
     """
-    turns = horner(phase, y) / np.pi
-    even = 2 * np.pi * (turns - jnp.floor(turns) - 0.5)
-    z = jnp.sign(even) * jnp.exp(jnp.log(6 * abs(even) + 1e-20) / 3)
-    rate = horner([k * phase[k] for k in range(1, len(phase))], y)
-    return jnp.where(rate > 0, (z * horner(_KEPLER, z * z) - even) / (2 * rate), 0)
+    xp, phase = namespace(y), horner(turns, y)
+    even = phase - xp.floor(phase) - 0.5
+    root = xp.sqrt(xp.sqrt(abs(even)))
+    moved = xp.sign(even) * root * horner(_kepler(), root)
+    rate = horner([k * turns[k] for k in range(1, len(turns))], y)
+    return xp.where(rate > 0, moved - even, 0) / xp.where(rate > 0, rate, 1)
+
+
+@cache
+def _kepler() -> list[float]:
+    """The P for which u/2π = r P(r) solves u − sin u = 2π r⁴, to 4e-5 of a lobe's mass.
+
+    A cube root would be the natural variable, but costs a CPU more than the rest of a draw.
+    """
+    u = np.linspace(0.1, np.pi, 64)
+    root = ((u - np.sin(u)) / (2 * np.pi)) ** 0.25
+    return polynomial.polyfit(root, u / (2 * np.pi * root), 6, w=root * (1 - np.cos(u))).tolist()
 
 
 def _expansion(degree: int, a: int, b: int, odds: float) -> tuple[float, ...]:
@@ -146,82 +162,97 @@ def _expansion(degree: int, a: int, b: int, odds: float) -> tuple[float, ...]:
     return s, q0, q1, -eigenvalue * (s * c) ** 2
 
 
-def _integrate(end: _End, limit: Array, steps: int) -> tuple[Array, Array, Array]:
+def _edges(end: _End, limit: Any, steps: int) -> np.ndarray:
+    """The edges of an end's cells. Those that would pass the limit stand at it."""
+    # The landmark is the middle of a cell, which keeps the nodes off the 0/0 of w / sinh t.
+    half = _FINEST / 2 / end.rate(0.0)
+
+    def walk(direction: int, reach: Any, number: int) -> np.ndarray:
+        distance = half * np.exp(np.log(reach / half) * _SURVEY)
+        rate = end.rate(direction * distance)
+        crowding = rate / np.minimum(_FINEST + _GROWTH * rate * distance, _COARSEST)
+        count = np.zeros_like(rate)  # of the steps up to each distance
+        count[:, 1:] = ((crowding[:, 1:] + crowding[:, :-1]) * np.diff(distance)).cumsum(1) / 2
+        whole = np.arange(number + 1.0)
+        return np.array([np.interp(whole, *law) for law in zip(count, distance, strict=True)])
+
+    outside = walk(-1, _OUTSIDE * _COARSEST / _LEAST_RATE, _OUTSIDE)
+    inside = walk(1, np.maximum(limit, half), steps + 1)
+    return np.minimum(np.hstack([-outside[:, ::-1], inside]), limit)
+
+
+def _integrate(end: _End, limit: Any, steps: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Cells from outside an end up to t = limit at most, w at their nodes, and its last phase.
 
     w is scaled so that its WKB envelope is q^(−1/4), which makes the two ends agree.
     """
+    edges = _edges(end, limit, steps)
+    # Far outside, w grows as exp ∫ √−q, and −q is either 0 or about 1 and more.
+    barrier = -end.q(edges[:, :1])
+    w, slope = _propagate(end, edges, np.sqrt(np.where(barrier > 0.1, barrier, 0)))
 
-    def stride(t: Array, direction: Array) -> tuple[Array, Array]:
-        rate = end.rate(t)
-        phase = jnp.minimum(_FINEST + _GROWTH * rate * abs(t), _COARSEST)
-        t = jnp.where(direction == 0, half, t + direction * phase / rate)
-        return (jnp.minimum(t, limit),) * 2
+    # The last cell ends at a zero or a crest, where the envelope takes over with no loss of mass.
+    before, last = np.s_[:, -2:-1], np.s_[:, -1:]
+    rate = end.rate(edges[before])
+    further = np.arctan2(slope[before], rate * w[before]) % (np.pi / 2) / rate
+    edges[last] = np.minimum(edges[before] + further, limit)
+    a, b, c, d = _propagator(end, edges[:, -2:])
+    w[last], slope[last] = a * w[before] + b * slope[before], c * w[before] + d * slope[before]
+    rate = end.rate(edges[last])
+    scale = np.hypot(w[last], slope[last] / rate) * np.sqrt(rate / 2)
+    w, slope = w / scale, slope / scale
 
-    # The landmark is the middle of a cell, which keeps the nodes off the 0/0 of w / sinh t.
-    half = _FINEST / 2 / end.rate(jnp.zeros_like(limit))
-    directions = jnp.asarray(np.repeat([-1, 0, 1], [_OUTSIDE, 1, steps]), limit.dtype)
-    edges = lax.scan(stride, -half, directions)[1]
-    edges = jnp.concatenate([edges[_OUTSIDE - 1 :: -1], -half[None], edges[_OUTSIDE:]])
-
-    def cross(state: Array, matrix: Array) -> tuple[Array, Array]:
-        return (matrix[:, 0] * state[0] + matrix[:, 1] * state[1],) * 2
-
-    # Far outside, w grows as exp ∫ √−q, and −q is either 0 or about 1 and more. It starts small, to
-    # leave that growth room in float32.
-    barrier = -end.q(edges[0])
-    first = 1e-12 * jnp.stack([jnp.ones_like(half), jnp.sqrt(jnp.where(barrier > 0.1, barrier, 0))])
-    matrices = jnp.moveaxis(_propagator(end, edges[:-1], jnp.diff(edges)), -1, 0)
-    states = jnp.concatenate([first[None], lax.scan(cross, first, matrices)[1]])
-
-    # One more cell ends at a zero or a crest, where the envelope takes over with no loss of mass.
-    (w, slope), rate = states[-1], end.rate(edges[-1])
-    stop = jnp.minimum(edges[-1] + jnp.arctan2(slope, rate * w) % (np.pi / 2) / rate, limit)
-    w, slope = cross(states[-1], _propagator(end, edges[-1], stop - edges[-1]))[0]
-    rate = end.rate(stop)
-    states = states / (jnp.hypot(w, slope / rate) * jnp.sqrt(rate / 2))
-
-    edges = jnp.append(edges, stop)
-    to_nodes = _propagator(end, edges[:-1], jnp.diff(edges) * _column(_NODES, edges))
-    values = to_nodes[0, 0] * states[:, 0] + to_nodes[0, 1] * states[:, 1]
-    return edges, values, jnp.where(abs(slope) > rate * abs(w), np.pi / 2, 0)
+    step, bend = np.diff(edges), -end.q(edges) * w
+    derivatives = (w, 1), (slope, step), (bend, step**2)
+    known = [unit * side for x, unit in derivatives for side in (x[:, :-1], x[:, 1:])]
+    return edges, _mixed(_hermite(), known), np.pi / 2 * (abs(slope[last]) > rate * abs(w[last]))
 
 
-def _propagator(end: _End, t: Array, step: Array) -> Array:
-    """The matrix, (2, 2, ...), that takes (w, w') from t to t + step: Magnus's fourth order."""
-    early, late = (end.q(t + float(node) * step) for node in gauss_rule(2)[0])
+def _propagate(end: _End, edges: np.ndarray, first_slope: np.ndarray) -> np.ndarray:
+    """w and w' at every edge, from w = 1. All the steps are one banded triangular system."""
+    band = np.zeros((*edges.shape, 2, 4))  # each unknown's column, from the diagonal down
+    places = (0, 2), (1, 1), (0, 3), (1, 2)
+    for (unknown, below), entry in zip(places, _propagator(end, edges), strict=True):
+        np.negative(entry, out=band[:, :-1, unknown, below])
+    first = np.zeros((*edges.shape, 2))
+    first[:, 0, 0], first[:, :1, 1] = 1, first_slope
+    solved = dtbtrs(band.reshape(-1, 4).T, first.ravel(), uplo="L", diag="U")[0]
+    return np.moveaxis(solved.reshape(first.shape), -1, 0)
+
+
+def _propagator(end: _End, edges: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The matrix that takes (w, w') from each edge to the next, by rows: Magnus's fourth order."""
+    step = np.diff(edges)
+    early, late = (end.q(edges[:, :-1] + node * step) for node in gauss_rule(2)[0])
     mean, skew = (early + late) / 2, 3**0.5 / 12 * step**2 * (late - early)
     square = mean * step**2 - skew**2  # of the angle turned; negative where w grows instead
     cos, sinc = (
-        horner([(-1) ** k / math.factorial(2 * k + odd) for k in range(8)], square)
+        horner([(-1) ** k / math.factorial(2 * k + odd) for k in range(6)], square)
         for odd in (0, 1)
     )
-    return jnp.array([[cos + sinc * skew, sinc * step], [-sinc * step * mean, cos - sinc * skew]])
+    return cos + sinc * skew, sinc * step, -sinc * step * mean, cos - sinc * skew
 
 
-def _between(near: _End, far: _End, span: Array, low: Array, rest: Array) -> tuple[Array, Array]:
+@cache
+def _hermite() -> np.ndarray:
+    """From a quintic's values, slopes and bends at y = 0 and 1 to its values at the nodes."""
+    known = [polynomial.polyval([0, 1], polynomial.polyder(np.eye(6), k)).T for k in range(3)]
+    return polynomial.polyvander(_NODES, 5) @ np.linalg.inv(np.concatenate(known))
+
+
+def _between(near: _End, far: _End, span: Any, low: Any, rest: Any) -> tuple[Any, Any]:
     """Cells from t = low to span − rest, finest at their two ends, and q at their nodes."""
-    gap = jnp.maximum(span - low - rest, 0)
-    rest = jnp.maximum(rest, 1e-6 * span)
-    first, last = jnp.log(low / (gap + rest)), jnp.log((low + gap) / rest)
-    edges = span * jax.nn.sigmoid(jnp.linspace(first, last, _BETWEEN + 1))
-    edges = jnp.clip(edges, low, low + gap)
-    t = edges[:-1] + jnp.diff(edges) * _column(_NODES, edges)
+    gap = np.maximum(span - low - rest, 0)
+    rest = np.maximum(rest, 1e-6 * span)
+    first, last = np.log(low / (gap + rest)), np.log((low + gap) / rest)
+    edges = span / (1 + np.exp(-first - (last - first) * np.linspace(0, 1, _BETWEEN + 1)))
+    edges = edges.clip(low, low + gap)
+    t = edges[:, :-1] + np.diff(edges) * _NODES[:, None, None]
     # Each end's expansion keeps its digits on its own side of q's maximum.
-    q = jnp.where(near.q1 + 2 * near.q2 * near.x(t) > 0, near.q(t), far.q(span - t))
-    return edges, jnp.maximum(q, 1)
+    q = np.where(near.q1 + 2 * near.q2 * near.x(t) > 0, near.q(t), far.q(span - t))
+    return edges, np.maximum(q, 1)
 
 
-def _phases(first: Array, rates: Array) -> Array:
-    """φ as a quartic on each cell, from its first value and dφ/dy at the nodes."""
-    rises = _to_powers(rates) / _column(np.arange(1, 5), rates)
-    turned = rises.sum(0) % np.pi
-    return jnp.concatenate([(first + jnp.cumsum(turned) - turned)[None], rises])
-
-
-def _to_powers(values: Array) -> Array:
-    return jnp.matmul(_TO_POWERS.astype(values.dtype), values, precision="highest")
-
-
-def _column(values: np.ndarray, like: Array) -> np.ndarray:
-    return values.astype(like.dtype)[:, None]
+def _mixed(matrix: np.ndarray, rows: Any) -> np.ndarray:
+    """The matrix times the first axis, law by law, so that none depends on the others' number."""
+    return np.moveaxis(matrix @ np.stack(rows, axis=1), 0, -2)

@@ -13,12 +13,22 @@ from jax import lax
 from numpy.polynomial import chebyshev
 
 from jaxqse._core._namespace import namespace
-from jaxqse.law._cells import Density, gauss_rule, horner, locate_mass, pick, solve_in_cell
+from jaxqse.law._cells import (
+    Density,
+    draw_in_cells,
+    gauss_rule,
+    horner,
+    locate_mass,
+    pick,
+    solve_in_cell,
+    to_cumulative,
+)
 from jaxqse.law.table._angle_grid import NODES, Samples
 
 CELLS = 64  # to a panel, so that a cell spans less than one lobe
 TERMS = 14
 _ORDER = 9  # Gauss nodes that integrate a cell to rounding
+_HALVINGS = 6  # of a cell, before Newton's method finds a draw
 _HOST_CELLS = 2**13  # weighed at once by NumPy, which keeps them in cache
 # The Gauss order for each halving of a cell. A shorter part needs fewer nodes.
 FOR_QUANTILES = (9,) * 6 + (4,) * 28
@@ -102,11 +112,28 @@ def invert(table: Table, below: Any, above: Any, orders: Sequence[int]) -> Any:
     polynomial = [pick(row, cell) for row in still.polynomials]
     fixed = jax.jit(_density(still, cell, polynomial))  # traced once, not at every node
     y = solve_in_cell(fixed, upper, lax.stop_gradient(mass), orders)
+    return _point(table, cell, y, upper, mass, fixed(y))
+
+
+def draw(table: Table, above: Any) -> Any:
+    """`invert` for a traced table, to the accuracy of a draw."""
+    still, dtype = lax.stop_gradient(table), table.width.dtype
+    nodes, cells = gauss_rule(_ORDER)[0].astype(dtype), jnp.arange(table.polynomials.shape[1])
+    density = _density(still, cells, still.polynomials)(nodes[:, None])
+    cumulative = jnp.matmul(to_cumulative(_ORDER).astype(dtype), density, precision="highest")
+    cell, y = draw_in_cells(still.above, cumulative, lax.stop_gradient(above), _HALVINGS)
+    mass = above - pick(table.above, cell + 1)
+    return _point(table, cell, y, True, mass, _density(still, cell)(y))
+
+
+def _point(table: Table, cell: Any, y: Any, upper: Any, mass: Any, density: Any) -> Any:
+    """The s at a y that was found to have this mass above or below it in its cell."""
+    xp = table.xp
     # y has the derivative of a Newton step, which is that of the implicit function.
     low, length = xp.where(upper, y, 0), xp.where(upper, 1 - y, y)
     excess = xp.where(upper, -1, 1) * (_mass(table, cell, low, length) - mass)
-    flat = fixed(y) < np.sqrt(np.finfo(y.dtype).tiny)
-    y = y - _derivative_only(xp.where(flat, 0, excess / xp.where(flat, 1, fixed(y))))
+    flat = density < np.sqrt(np.finfo(y.dtype).tiny)
+    y = y - _derivative_only(xp.where(flat, 0, excess / xp.where(flat, 1, density)))
     return _sine(_angle(table, cell, y)) ** 2
 
 
