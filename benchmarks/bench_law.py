@@ -8,8 +8,11 @@ import jax
 import numpy as np
 
 import jaxqse as qse
+from benchmarks.bench_sweep import random_limit
 from benchmarks.harness import Row, agree, cold, compiled, once, steady
 from jaxqse.probe._confident_coefficients import confident_coefficients
+
+BATCH_TARGET = 2  # the most that a batch of probes may cost, over its random numbers
 
 
 def batch_row(probes, L, shots):
@@ -20,14 +23,19 @@ def batch_row(probes, L, shots):
         return qse.estimate_state(key, state, qse.Probe(4, L, 3 * L, f), shots)
 
     kernel, compile_seconds, _ = compiled(jax.vmap(draw), keys, f)
-    agree(kernel(keys, f).infidelities[0], draw(keys[0], f[0]).infidelities, 1e-4)
+    law = qse.error_distribution(qse.Probe(4, L, 3 * L, f[0]))
+    ours, alone = kernel(keys, f).infidelities[0], draw(keys[0], f[0]).infidelities
+    agree(law.cdf(ours), law.cdf(alone), 1e-4)  # the sampler's accuracy is that of its CDF
     normals = jax.jit(jax.vmap(lambda key: jax.random.normal(key, (shots, 4), complex)))
+    seconds, noise = steady(kernel, keys, f), steady(normals, keys, budget=0.2)
     return Row(
         f"C: {probes} traced probes, L = {L}, {shots:,} shots each",
-        steady(kernel, keys, f),
+        seconds,
         "complex normals",
-        steady(normals, keys, budget=0.2),
+        noise,
+        target_ratio=1 / BATCH_TARGET,
         compile_seconds=compile_seconds,
+        notes=random_limit(seconds, noise),
     )
 
 

@@ -13,6 +13,7 @@ from benchmarks.harness import Row, agree, cold, once, steady
 from jaxqse._core._cache import clear_cache
 
 SHOTS = 10**4
+STATE_TARGET = 18  # the most that a state sweep may cost, over its random numbers
 QUERIES = np.geomspace(10, 1e5, 25).round().astype(int).tolist()
 
 
@@ -70,6 +71,14 @@ def random_numbers(key, task, shots):
     return numbers
 
 
+def random_limit(seconds, noise):
+    """A simulation's limit is to draw its random numbers, which takes longer than to write them."""
+    return {
+        "limit": f"{noise:.2g} s of random numbers",
+        "over the limit": f"{seconds / noise:.3g}x",
+    }
+
+
 def sweep_rows(label, task, dims, queries, quick):
     points, sweep = len(dims) * len(queries), forgetful(partial(optimal_sweep, task, dims, queries))
     (observed, exact), first = once(sweep)
@@ -79,8 +88,10 @@ def sweep_rows(label, task, dims, queries, quick):
     notes = {} if quick else {"kernel_share": round(kernel_share(sweep), 3)}
     noise = steady(random_numbers, jax.random.key(0), task, points * SHOTS, budget=0.2)
     yield Row(
-        case, seconds, "its random numbers", noise, compile_seconds=first - seconds, notes=notes
-    )
+        case, seconds, "its random numbers", noise, compile_seconds=first - seconds,
+        target_ratio=1 / STATE_TARGET if task == "state" else None,
+        notes=random_limit(seconds, noise) | notes,
+    )  # fmt: skip
 
 
 def interval_rows():
