@@ -27,6 +27,8 @@ class ErrorSampler(NamedTuple):
         seconds_per_shot: a shot's rough time on a CPU core, which keeps calls short for Ctrl-C.
         prepare: takes the first parameters of all the points in a call, and returns what `draw`
             takes in their place. It runs on the host, where a batch costs far less a point.
+        tabulate: for a point with many shots, replaces that in turn by a table that takes longer
+            to make and is quicker to draw from. It too runs on the host.
     """
 
     draw: Callable[..., Array]
@@ -36,6 +38,7 @@ class ErrorSampler(NamedTuple):
     bytes_per_shot: float = BYTES_PER_SHOT
     seconds_per_shot: float = 1e-6
     prepare: Callable[[list[Any]], list[Any]] | None = None
+    tabulate: Callable[[Any], Any] | None = None
 
     def kind(self) -> "ErrorSampler":
         """What a compiled kernel depends on, as a hashable sampler with no parameters."""

@@ -12,7 +12,7 @@ from jaxqse.amplitude._mean import MEAN_EXPONENTIALS, mean_amplitude_error
 from jaxqse.baselines._method import ErrorSampler, Method, Prediction
 from jaxqse.channels._channel import Channel, depolarizing_strength
 from jaxqse.law._chooser import law_for_batches, law_with_quantiles
-from jaxqse.law._sampling import InverseCDF, draw_infidelities
+from jaxqse.law._sampling import InverseCDF, as_knots, draw_infidelities
 from jaxqse.network._performance import noisy_performance
 from jaxqse.probe._coefficients import closed_form_infidelity, least_infidelity
 from jaxqse.probe._kind import ANALYTIC, OPTIMAL
@@ -47,7 +47,7 @@ def probe_method(
 
         def sampler() -> ErrorSampler:
             law, prepare = law_for_batches(split, kind, noise)
-            return ErrorSampler(draw_infidelities, (law,), prepare=prepare)
+            return ErrorSampler(draw_infidelities, (law,), prepare=prepare, tabulate=as_knots)
 
         conclusive, mean = means(split, noise)
         return Prediction(mean, n, sampler, conclusive=conclusive)
@@ -62,6 +62,7 @@ def probe_method(
             draw_amplitude_errors,
             (law, np.array([d, rank, a, infidelity], np.float64)),
             seconds_per_shot=_AMPLITUDE_SECONDS,
+            tabulate=as_knots,
         )
         mean = mean_amplitude_error(quantiles, d, rank, a, infidelity)
         return Prediction(mean, n, lambda: sampler, conclusive=conclusive)

@@ -52,6 +52,11 @@ def traced_knots(table: Table) -> Array:
     return invert(table, below, above, FOR_DRAWS)
 
 
+def as_knots(inverse: np.ndarray | Lobes) -> np.ndarray:
+    """All the knots of a law on the host. A draw from them takes half the time of a search."""
+    return lobe_quantiles(inverse, knot_levels()[1]) if isinstance(inverse, Lobes) else inverse
+
+
 def look_up(inverse: InverseCDF, exponential: Array) -> Array:
     """The s with Pr[infidelity > s] = exp(−exponential). Exp(1) draws thus give the law."""
     if isinstance(inverse, Lobes | Table):

@@ -20,7 +20,7 @@ from jaxqse.sweeps import _kernels
 from jaxqse.sweeps._kernels import BINS, deal, on_cpu, on_devices
 from jaxqse.sweeps._tally import Tally, pool
 
-_MANY_SHOTS = 2**16  # up to here, sorting a point's shots is quicker than reading a histogram
+_MANY_SHOTS = 2**16  # a law's table has this many knots, and each costs as much as a draw
 _SHOTS_PER_PIECE = 2**30  # a device's counts are 32-bit
 _CPU_CHUNK, _ACCELERATOR_CHUNK = 2**17, 2**22  # near the one's cache, and enough to fill the other
 _CPU_SLOTS, _ACCELERATOR_SLOTS = 16, 256
@@ -51,8 +51,14 @@ class _Batch(NamedTuple):
 class Executor:
     """Gathers points into calls, which run while the host prepares the next points."""
 
-    def __init__(self, chunk: int, advance: Callable[[float], None] = lambda points: None) -> None:
-        self._chunk, self._advance = chunk, advance
+    def __init__(
+        self,
+        chunk: int,
+        advance: Callable[[float], None] = lambda points: None,
+        alone: bool = False,
+    ) -> None:
+        """A point that is `alone` in its sweep gets a kernel of one slot, which compiles sooner."""
+        self._chunk, self._advance, self._alone = chunk, advance, alone
         self._gathered: dict[_Batch, list[_Piece]] = defaultdict(list)
         self._running: deque[tuple[list[_Piece], Callable[[], list[Tally]]]] = deque()
         self._tallies: dict[int, Tally] = {}
@@ -74,11 +80,15 @@ class Executor:
         first, stop = (total * part // share[1] for part in (share[0], share[0] + 1))
         blocks, in_flight = stop - first, blocks_in_flight(sampler, self._chunk)
         few = shots <= _MANY_SHOTS and blocks <= in_flight
+        # The shots alone decide this, so a row does not depend on the chunk or the processes.
+        if shots > _MANY_SHOTS:
+            sampler = _tabulated(sampler)
         parts = 1 if few else devices * -(-blocks // (devices * (_SHOTS_PER_PIECE // block)))
         self._tallies[point] = _NO_SHOTS
         if not blocks:
             return
         batch = _batch(sampler, min(-(-blocks // parts), in_flight), in_flight, few)
+        batch = batch._replace(slots=1, filled=1) if self._alone else batch
         for low, high in pairwise(first + blocks * k // parts for k in range(parts + 1)):
             piece = _Piece(point, key, sampler.parameters, low, min(high * block, shots))
             self._gathered[batch].append(piece)
@@ -190,3 +200,11 @@ def _batch(sampler: ErrorSampler, blocks: int, in_flight: int, few: bool) -> _Ba
     slots = slots if few else 1
     filled = min(max(_blocks_in_time(sampler) // blocks, 1), slots)
     return _Batch(sampler.kind(), layout, blocks, slots, filled, few)
+
+
+def _tabulated(sampler: ErrorSampler) -> ErrorSampler:
+    if not sampler.tabulate:
+        return sampler
+    first, *others = sampler.parameters
+    first = sampler.prepare([first])[0] if sampler.prepare else first
+    return sampler._replace(parameters=(sampler.tabulate(first), *others), prepare=None)

@@ -23,13 +23,15 @@ def measure_points(
     chunk: int,
     advance: Callable[..., None],
     share: tuple[int, int] | None = None,
+    alone: bool = False,
 ) -> list[tuple[int, Part]]:
     """The parts of the first of these numbered points, as many as can be begun in one round.
 
     With a `share`, this process draws only that share of each point's shots, and gives a tally.
+    `alone` says that the whole grid is one point.
     """
     parts: dict[int, Part] = {}
-    executor, deadline = Executor(chunk, advance), time.monotonic() + ROUND_SECONDS
+    executor, deadline = Executor(chunk, advance, alone), time.monotonic() + ROUND_SECONDS
     for i, point in points:
         advance(0, describe(point))
         try:

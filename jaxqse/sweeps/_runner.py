@@ -128,7 +128,8 @@ def sweep(
         waiting = {i: points[i] for i, row in enumerate(rows) if row is None}
         resumed = len(rows) - len(waiting)
         bar = _progress.progress("sweep", len(waiting), progress and team.index == 0)
-        for i, row in _run(waiting, chunk, team, journal, stack.enter_context(bar)):
+        advance, alone = stack.enter_context(bar), len(points) == 1
+        for i, row in _run(waiting, chunk, team, journal, advance, alone):
             rows[i] = row
             if "error" in row and team.index == 0:
                 warnings.warn(f"skipped {describe(row)}: {row['error']}", stacklevel=2)
@@ -145,6 +146,7 @@ def _run(
     team: Team,
     journal: Journal | None,
     advance: Callable[..., None],
+    alone: bool,
 ) -> Iterator[tuple[int, Row]]:
     """Measure the numbered points in rounds, and yield each one's row or failure."""
     record = _Recorder(dict(waiting), journal)
@@ -160,9 +162,8 @@ def _run(
         if shared:
             parts = measure_points(islice(waiting.items(), 1), chunk, step, (team.index, team.size))
         else:
-            parts = measure_points(
-                islice(waiting.items(), team.index, None, team.size), chunk, step
-            )
+            own = islice(waiting.items(), team.index, None, team.size)
+            parts = measure_points(own, chunk, step, alone=alone)
         finished = team.decide(parts, record)
         step(len(finished) - within)
         within = 0.0
