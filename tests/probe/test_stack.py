@@ -72,6 +72,19 @@ def test_gradients_are_the_slopes_of_each_probes_loss(probes, loss):
 
 
 @pytest.mark.unoptimised
+def test_a_shot_has_the_slope_of_the_same_seeds_shot(probes):
+    def total(probe):
+        return qse.error_distribution(probe).sample(KEYS[0], 8).sum()
+
+    stack = qse.Probe.stack(probes[:2])
+    gradient = jax.jit(jax.vmap(jax.grad(total)))(stack).coefficients
+    for row, probe in zip(np.asarray(gradient), probes, strict=False):
+        f, step = np.asarray(probe.coefficients), 1e-4 * np.cos(np.arange(probe.L + 1))
+        up, down = (float(total(qse.Probe(*probe.split, f + way * step))) for way in (1, -1))
+        assert_allclose(row[: probe.L + 1] @ step, (up - down) / 2, rtol=5e-3)
+
+
+@pytest.mark.unoptimised
 def test_a_float32_stack_keeps_three_digits_and_lowers_for_accelerators(float32):
     sizes = [30, 200, 20_000]
     stack = qse.Probe.stack([qse.Probe.analytic(64, n) for n in sizes])
