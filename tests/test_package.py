@@ -39,6 +39,16 @@ print(changed, heavy, xla_bridge.backends_are_initialized())
     assert python(code) == "[] set() False"
 
 
+def test_a_plain_estimate_loads_neither_the_irreps_nor_the_slow_parts_of_scipy():
+    code = """
+import sys
+from jaxqse.cli._main import run
+status = run(["estimate", "--good", "1**"])
+print(status, {"jaxqse.irreps", "optax", "scipy.linalg", "scipy.special"} & set(sys.modules))
+"""
+    assert python(code) == "0 set()"
+
+
 def test_help_imports_no_numerical_library():
     code = """
 import sys

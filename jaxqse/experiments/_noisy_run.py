@@ -16,7 +16,6 @@ from jaxqse.experiments._many_shots import (
 )
 from jaxqse.inputs._load import Source
 from jaxqse.law._chooser import error_distribution
-from jaxqse.network._performance import noisy_performance
 from jaxqse.probe._probe import Probe
 
 # Below this chance of any conclusive shot, the law, which is slowest there, is not worth building.
@@ -45,6 +44,8 @@ def run_with_noise(
             f"the effect of {channel.name} noise depends on all of U, but the input is only a "
             "state; give a matrix or a circuit, or use depolarizing noise"
         )
+    from jaxqse.network._performance import noisy_performance  # slow to import
+
     predicted = noisy_performance(probe, channel, U, jax.random.key(request.seed))
     figures = ("conclusive", "infidelity", "conclusive_error", "infidelity_error")
     summary: dict[str, Any] = {

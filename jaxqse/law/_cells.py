@@ -9,20 +9,23 @@ from itertools import groupby
 from typing import Any
 
 import numpy as np
+import scipy  # its parts load on first use
 from jax import lax
-from scipy.special import roots_legendre
+from numpy.polynomial.legendre import leggauss
 
 from jaxqse._core._namespace import namespace
 
 Density = Callable[[Any], Any]
 
+_SHORT_RULE = 16  # NumPy's rules need no further import, but take cubic time
 _UNROLLED = 3  # halvings of one order; more than these compile faster as a loop
 
 
 @cache
 def gauss_rule(order: int) -> tuple[np.ndarray, np.ndarray]:
     """The nodes and weights of Gauss and Legendre's rule on [0, 1]."""
-    nodes, weights = roots_legendre(order)
+    rule = leggauss if order <= _SHORT_RULE else scipy.special.roots_legendre
+    nodes, weights = rule(order)
     return (nodes + 1) / 2, weights / 2
 
 

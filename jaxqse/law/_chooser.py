@@ -21,6 +21,7 @@ Three answer a narrower question, and need no table.
     planned      `log_success`: a planned probe's Pr[s ≤ ε²]   constant    1e-8 of Pr[s > ε²]
 
 A concrete law is built on the host in float64, whatever JAX's precision, and its table is cached.
+The code for noise is imported where it is used, as it loads the network, the irreps and SciPy.
 """
 
 import math
@@ -41,7 +42,6 @@ from jaxqse.law._sampling import InverseCDF
 from jaxqse.law.asymptotic._best_success import log_success as log_success
 from jaxqse.law.asymptotic._lobes import Lobes, law_equation, lobe_quantiles, trace_lobes
 from jaxqse.law.asymptotic._wkb import wkb_samples
-from jaxqse.law.depolarized import _noisy_law as noisy
 from jaxqse.law.table._angle_grid import (
     MAX_GENERAL_L as MAX_GENERAL_L,
     Samples,
@@ -53,7 +53,6 @@ from jaxqse.law.table._angle_grid import (
 )
 from jaxqse.law.table._peak_tail import peak_tail, window_at
 from jaxqse.law.table._table import Table, build, tail
-from jaxqse.network._performance import noisy_performance
 from jaxqse.probe._kind import OPTIMAL, Kind
 from jaxqse.probe._probe import Probe, kind_of, probe_of
 from jaxqse.probe._split import Split, check_split
@@ -92,14 +91,19 @@ def error_distribution(probe: Probe, noise: Any = None) -> ErrorDistribution:
 
 def depolarized_likelihood(probe: Probe, p: float, s: np.ndarray) -> np.ndarray:
     """The likelihood at a few s in (0, 1), times the chance of a conclusive run. In NumPy."""
+    from jaxqse.law.depolarized import _noisy_law as noisy
+
     density = noisy.density_at(probe.split, np.asarray(probe.coefficients), p, s)
     return density / ((probe.d - 1) * s ** (probe.d - 2))
 
 
 def mean_infidelity(probe: Probe, noise: Any = None) -> Any:
     """The mean of s on conclusive runs, from the closed form, which is far quicker than the law."""
-    clean = _strength(probe, noise) is None
-    return probe.infidelity() if clean else noisy_performance(probe, noise).infidelity
+    if _strength(probe, noise) is None:
+        return probe.infidelity()
+    from jaxqse.network._performance import noisy_performance
+
+    return noisy_performance(probe, noise).infidelity
 
 
 def head_of_law(probe: Probe) -> tuple[ErrorDistribution, float]:
@@ -182,6 +186,8 @@ def _strength(probe: Probe, noise: Any) -> Any:
 def _concrete_law(probe: Probe, p: float | None) -> tuple[Table, float]:
     split, f = probe.split, np.asarray(probe.coefficients)
     if p is not None:
+        from jaxqse.law.depolarized import _noisy_law as noisy
+
         return _conclusive_law(noisy.concrete_samples(split, f, p))
     return _clean_table(probe, f, WKB_FROM), 1.0
 
@@ -194,6 +200,8 @@ def _clean_table(probe: Probe, f: np.ndarray, wkb_from: int) -> Table:
 def _traced_law(probe: Probe, p: Any) -> tuple[Table, Any]:
     split, f = probe.split, probe.coefficients
     if p is not None:
+        from jaxqse.law.depolarized import _noisy_law as noisy
+
         route = noisy.traced_probe_samples if is_traced(f) else noisy.traced_strength_samples
         return _conclusive_law(route(split, f, p))
     check_memory(panels(split), f"the law of a probe with L = {probe.L:,}")

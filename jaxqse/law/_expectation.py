@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 from numpy.polynomial import legendre
-from scipy.special import roots_jacobi
 
 from jaxqse._core._errors import InputError
 from jaxqse._core._jax_internals import may_have_kinks
@@ -28,7 +27,8 @@ def _two_rules() -> tuple[np.ndarray, np.ndarray]:
     """
     nodes, weights = gauss_rule(9)
     P = legendre.Legendre.basis(9)
-    x = np.r_[-1, roots_jacobi(8, 1, 1)[0], 1]  # the zeros of P′
+    zeros = P.deriv().roots().real
+    x = np.r_[-1, zeros - P.deriv()(zeros) / P.deriv(2)(zeros), 1]  # Newton's step polishes them
     lobatto = 1 / (90 * P(x) ** 2)
     both = np.r_[nodes, np.clip((x + 1) / 2, 1e-11, 1 - 1e-11)]
     return both, np.column_stack([np.r_[weights, 0 * lobatto], np.r_[weights, -lobatto]])

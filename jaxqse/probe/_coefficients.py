@@ -3,8 +3,7 @@
 from typing import Any
 
 import numpy as np
-from scipy.linalg import eigh_tridiagonal
-from scipy.linalg.lapack import dtbtrs
+import scipy  # its parts load on first use
 
 from jaxqse._core._cache import cached
 from jaxqse._core._namespace import namespace
@@ -79,13 +78,13 @@ def lowest_mode(split: Split) -> tuple[float, np.ndarray]:
     """The least mean infidelity on a split and its unit f: K's lowest eigenpair."""
     u, v = infidelity_factors(split)
     diagonal, off = infidelity_matrix(split)
-    f = np.abs(eigh_tridiagonal(diagonal, off, select="i", select_range=(0, 0))[1])
+    f = np.abs(scipy.linalg.eigh_tridiagonal(diagonal, off, select="i", select_range=(0, 0))[1])
     # Forming K = BᵀB costs ε‖K‖ in each eigenvalue, which can be all of the lowest. Solves with
     # the bidiagonal B add positive terms only, so inverse iteration restores relative accuracy.
     B = np.asfortranarray([u, np.append(-v[1:], 0.0)])
     for _ in range(6):
-        Bf = dtbtrs(B, f, uplo="L", trans="T")[0]
-        f = dtbtrs(B, Bf, uplo="L")[0]
+        Bf = scipy.linalg.lapack.dtbtrs(B, f, uplo="L", trans="T")[0]
+        f = scipy.linalg.lapack.dtbtrs(B, Bf, uplo="L")[0]
         norm = np.sqrt(np.square(f).sum())
         f /= norm
     f.flags.writeable = False

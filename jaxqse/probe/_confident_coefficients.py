@@ -1,8 +1,7 @@
 """The coefficients that make a trace distance of at most ε likeliest on a split (float64)."""
 
 import numpy as np
-from scipy.linalg import eigh_tridiagonal
-from scipy.linalg.lapack import dpttrf, dpttrs
+import scipy  # its parts load on first use
 
 from jaxqse.probe._coefficients import infidelity_factors
 from jaxqse.probe._split import Split
@@ -29,19 +28,19 @@ def confident_coefficients(split: Split, epsilon: float, taper: float = 0.0) -> 
     potential = np.append(u[0] ** 2, -(epsilon**2) * (i * (S - 1 - i))[1:])
     u, v = u[1:], v[1:]
     diagonal, off = potential + np.append(0.0, u * u) + np.append(v * v, 0.0), -u * v
-    value, vector = eigh_tridiagonal(diagonal, off, select="i", select_range=(0, 0))
+    value, vector = scipy.linalg.eigh_tridiagonal(diagonal, off, select="i", select_range=(0, 0))
     f = np.abs(vector[:, 0])
 
     # T's entries reach L² and its gap is of order 1, so rounding them moves f by 1e-16 L².
     # Residuals taken through B are free of that error; the rounded T serves only to correct f.
     margin = 16 * np.finfo(float).eps * (np.abs(diagonal).max() + np.abs(potential).max())
-    pivots, multipliers, _ = dpttrf(diagonal - (value[0] - margin - 1e-4), off)
+    pivots, multipliers, _ = scipy.linalg.lapack.dpttrf(diagonal - (value[0] - margin - 1e-4), off)
     last = np.inf
     for _ in range(60):
         Bf = u * f[1:] - v * f[:-1]
         residual = potential * f + np.append(0.0, u * Bf) - np.append(v * Bf, 0.0)
         residual -= (residual * f).sum() * f
-        step = dpttrs(pivots, multipliers, residual)[0]
+        step = scipy.linalg.lapack.dpttrs(pivots, multipliers, residual)[0]
         step -= (step * f).sum() * f
         f -= step
         f /= np.sqrt(np.square(f).sum())

@@ -3,10 +3,9 @@
 import math
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
-from scipy.special import xlog1py, xlogy
 
+from jaxqse._core._namespace import namespace
 from jaxqse.probe._split import Split
 
 
@@ -25,9 +24,8 @@ def log_normaliser(split: Split) -> float:
 def log_weight(split: Split, s: Any) -> Any:
     """log(π_0² s^(d−2) (1−s)^(N−L)), the log-density of Beta(d−1, N−L+1)."""
     d, L, N = split
-    if isinstance(s, np.ndarray):
-        powers = xlogy(d - 2, s) + xlog1py(N - L, -s)
-    else:
-        powers = (d - 2.0) * jnp.log(s) if d > 2 else jnp.zeros_like(s)
-        powers += float(N - L) * jnp.log1p(-s) if N > L else 0.0
+    xp = namespace(s)
+    with np.errstate(divide="ignore"):
+        powers = (d - 2.0) * xp.log(s) if d > 2 else xp.zeros_like(s)
+        powers += float(N - L) * xp.log1p(-s) if N > L else 0.0
     return powers + (math.log(d - 1) + log_normaliser(split))

@@ -10,7 +10,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxqse.irreps._haar import draw_haar
 from jaxqse.law._cells import horner
 from jaxqse.law._sampling import InverseCDF, exponential_of, look_up, random_words
 
@@ -84,6 +83,8 @@ def _draw_chunk(
 @partial(jax.jit, static_argnums=3)
 def draw_unitaries(key: Array, truth: Array, sampler: InverseCDF, shots: int) -> Array:
     """Outcomes V, (..., shots, d, d): uniform among unitaries whose last column is the estimate."""
+    from jaxqse.irreps._haar import draw_haar  # slow to import, and states need no irreps
+
     states, _ = draw_states(key, truth, sampler, shots)
     rest = draw_haar(
         jax.random.fold_in(key, 2**31), truth.shape[-1] - 1, states.shape[:-1], truth.dtype

@@ -20,7 +20,6 @@ from jaxqse.inputs._register import Register
 from jaxqse.law._chooser import error_distribution
 from jaxqse.probe._probe import Probe
 from jaxqse.probe._stack import check_member
-from jaxqse.protocol._channel_shots import draw_under_channel, whole_unitaries
 from jaxqse.protocol._outcomes import draw_noisy_states, draw_states, draw_unitaries
 from jaxqse.protocol._results import (
     conclusive_or_all,
@@ -154,6 +153,9 @@ def estimate_state(
     channel = None if noise is None else as_channel("noise", noise, probe.d, register)
     conclusive = None
     if channel is not None and not is_depolarizing(channel):
+        # Imported here, as it loads the network and the irreps.
+        from jaxqse.protocol._channel_shots import draw_under_channel, whole_unitaries
+
         U = whole_unitaries("source", source, column)
         states, s, conclusive = draw_under_channel(key, U, truth, probe, channel, shots)
     else:

@@ -15,8 +15,8 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+import scipy  # its parts load on first use
 from numpy.polynomial import legendre
-from scipy.linalg.lapack import dgeqrf, dsyevr, dtrtri
 
 from jaxqse._core._threads import one_blas_thread
 from jaxqse.law.table._angle_grid import panels, turning_points
@@ -94,8 +94,8 @@ def _edge(split: Split, start: float, angle: float) -> _Edge:
 def _least_singular_vector(factor: np.ndarray) -> np.ndarray:
     """With factor = QR it is the top eigenvector of R⁻¹R⁻ᵀ, which squaring costs no digits."""
     size = factor.shape[1]
-    inverse = dtrtri(np.triu(dgeqrf(factor)[0][:size]))[0]
-    return dsyevr(inverse @ inverse.T, range="I", il=size, iu=size)[1][:, 0]
+    inverse = scipy.linalg.lapack.dtrtri(np.triu(scipy.linalg.lapack.dgeqrf(factor)[0][:size]))[0]
+    return scipy.linalg.lapack.dsyevr(inverse @ inverse.T, range="I", il=size, iu=size)[1][:, 0]
 
 
 def _rule(size: int, low: float, high: float) -> tuple[np.ndarray, np.ndarray]:

@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
+import scipy  # its parts load on first use
 from jax import Array
-from scipy.special import erfc
 
 from jaxqse._core._cache import cached
 from jaxqse.law._cells import gauss_rule
@@ -70,7 +70,7 @@ def window_at(split: Split, s: float) -> Window | None:
     weights = np.concatenate([length * weights for _, length, _, weights in rules])
     rows = basis_values(Split(d, L + extra, N + extra), np.sin(theta) ** 2)
     rows *= np.sqrt(weights * np.sin(2 * theta))
-    kept = erfc((theta - middle) / scale) / 2
+    kept = scipy.special.erfc((theta - middle) / scale) / 2
     return Window(rows, kept, np.where(theta > angle, kept * (2 - kept), 0))
 
 
