@@ -52,9 +52,9 @@ def distance_to_unitary(U: np.ndarray) -> float:
 
 def norm(vector: np.ndarray) -> float:
     """The Euclidean norm, summed in float64 and free of overflow."""
-    from scipy.linalg.blas import dznrm2
-
-    return float(dznrm2(vector.astype(complex, copy=False)))
+    parts = np.ascontiguousarray(vector, complex).view(np.float64)
+    largest = float(np.abs(parts).max(initial=0))
+    return largest * float(np.linalg.norm(parts / largest)) if 0 < largest < np.inf else largest
 
 
 def refuse_density_matrix(name: str, matrix: np.ndarray) -> None:
