@@ -21,8 +21,8 @@ from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy  # its parts load on first use
 from numpy.polynomial import polynomial
-from scipy.linalg.lapack import dtbtrs
 
 from jaxqse._core._namespace import namespace
 from jaxqse.law._cells import draw_in_cells, gauss_rule, horner, pick, to_cumulative
@@ -216,7 +216,7 @@ def _propagate(end: _End, edges: np.ndarray, first_slope: np.ndarray) -> np.ndar
         np.negative(entry, out=band[:, :-1, unknown, below])
     first = np.zeros((*edges.shape, 2))
     first[:, 0, 0], first[:, :1, 1] = 1, first_slope
-    solved = dtbtrs(band.reshape(-1, 4).T, first.ravel(), uplo="L", diag="U")[0]
+    solved = scipy.linalg.lapack.dtbtrs(band.reshape(-1, 4).T, first.ravel(), uplo="L", diag="U")[0]
     return np.moveaxis(solved.reshape(first.shape), -1, 0)
 
 
