@@ -29,12 +29,18 @@ def unit_power(z: Array, exponents: np.ndarray | int) -> Array:
     This is faster than sines and cosines, and in float32 more accurate than exp(i n arg z).
     """
     size = np.abs(exponents)
-    z = jnp.where(np.less(exponents, 0), z.conj(), z)
-    power = jnp.ones_like(z)
+    # In real arithmetic, which XLA vectorises.
+    x, y = z.real, jnp.where(np.less(exponents, 0), -z.imag, z.imag)
+    real, imaginary = jnp.ones_like(y), jnp.zeros_like(y)
     for bit in range(int(np.max(size)).bit_length()):
-        power = jnp.where((size >> bit) % 2 == 1, power * z, power)
-        z = renormalise(z * z) if bit % 8 == 7 else z * z  # squaring doubles the error in |z|
-    return renormalise(power)
+        used = (size >> bit) % 2 == 1
+        a, b = jnp.where(used, x, 1), jnp.where(used, y, 0)
+        real, imaginary = real * a - imaginary * b, real * b + imaginary * a
+        x, y = x * x - y * y, 2 * x * y
+        if bit % 8 == 7:  # squaring doubles the error in |z|
+            z = renormalise(jax.lax.complex(x, y))
+            x, y = z.real, z.imag
+    return renormalise(jax.lax.complex(real, imaginary))
 
 
 def factorise(U: Complex[Array, "d d"]) -> tuple[Complex[Array, "d d"], Complex[Array, "d d-1"]]:

@@ -9,60 +9,45 @@ The tables here tell those operations where every number lies. The terms are the
   zeros to the widest. A row of the stack is a **line**. It stands for one Gelfand–Tsetlin pattern.
 - A **pair** is a λ ≻ μ. Its lines are the patterns that begin with those two rows. They are
   consecutive, and in the same order as μ's lines in the stack below.
+- The pairs are packed into **bins** of equally many lines, so that one batched product serves a
+  whole level. A line's **seat** is its place once the bins are put end to end.
 - The rotation R of the last two axes changes a pattern's second row only. So its matrix falls into
   **blocks**, one for each λ and ν, whose entries are numbered by the μ with λ ≻ μ ≻ ν.
 - A **chain** O is a product of rotations of neighbouring axes, one more at each level.
-- A **group** is a set of small matrices padded to one size, so that one call multiplies them all.
 
 For λ = (1, 0, 0), level 2 holds μ = (1, 0) and (0, 0). Its stack has three lines and width two.
 """
 
+import heapq
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxqse._core._cache import cached
 from jaxqse.irreps._diagrams import Shape
-from jaxqse.irreps._generators import block_spectrum
 from jaxqse.irreps._patterns import ranges, rows_below
-
-# One more group of padded blocks is worth compiling if it saves this many multiplications for
-# each matrix, and this share of the level's.
-GROUP_COST = 15_000
-GROUP_SHARE = 0.04
-
-
-class Rotations(NamedTuple):
-    """Blocks of q(R(θ)) of one padded size: D_ab = Σ_j V_aj V_bj (cos w_jθ − π_a sin w_jθ)."""
-
-    vectors: np.ndarray  # (blocks, size, size): V
-    frequencies: np.ndarray  # (blocks, size): w
-    parities: np.ndarray  # (blocks, size): π
-
-
-class Chain(NamedTuple):
-    """Entries of q(R O), each the product of one entry of R's blocks and one of q(O) below."""
-
-    rotation: np.ndarray
-    lower: np.ndarray
-
-
-class Products(NamedTuple):
-    """The products q_μ · q_λ(O)[μ's lines], for the pairs λ ≻ μ whose μ have one padded size."""
-
-    lines: np.ndarray  # (pairs, size): the lines of q_μ in the stack below
-    chain: Chain  # (pairs, size, width)
+from jaxqse.irreps._rotations import fourier_table
 
 
 class Level(NamedTuple):
     """How the stack of one level is made from that of the level below."""
 
-    rotations: tuple[Rotations, ...]
-    products: tuple[Products, ...]
-    order: np.ndarray  # (lines,): where each line is among the products
-    weights: np.ndarray  # (k, shapes, width): the weight of each column
-    owner: np.ndarray  # (lines,): the λ of each line
-    chain: Chain | None  # (lines, width): the whole stack of q(O), if a level above needs it
+    fourier: np.ndarray  # R's blocks, as `fourier_table` gives them
+    # An entry of q(R O) is one entry of R's blocks times one of q(O) below.
+    rotation: np.ndarray  # (bins, size, width)
+    lower: np.ndarray  # (bins, size, width)
+    # The q_μ of a bin's pairs lie along the diagonal of one matrix.
+    source: np.ndarray  # (bins, real or imaginary, size, size): where each entry is found below
+    diagonal: np.ndarray  # (bins, 1, size, size): 1 inside a q_μ, and 0 outside
+    weights: np.ndarray  # (k − 1, bins, size): the weight of each column
+
+
+class Tables(NamedTuple):
+    """The levels k = 2…d, and how to read q_λ from the last."""
+
+    levels: tuple[Level, ...]
+    rows: np.ndarray  # (real or imaginary, dim): where each row lies
+    weights: np.ndarray  # (d, dim)
 
 
 class _Stack(NamedTuple):
@@ -80,30 +65,14 @@ class _Stack(NamedTuple):
 
 
 @cached
-def levels(shape: Shape) -> tuple[Level, ...]:
-    """The levels k = 2…d of a shape whose last row is 0. Level 1 holds the shapes λ_1, …, 0."""
+def level_tables(shape: Shape) -> Tables:
+    """The tables of a shape whose last row is 0. Level 1 holds the shapes λ_1, …, 0."""
     stacks = _stacks(shape)
-    d = len(shape)
-    return tuple(_level(stacks[k - 2], stacks[k - 1], stacks[k], k == d) for k in range(2, d + 1))
-
-
-def size_groups(sizes: np.ndarray, costs: np.ndarray) -> list[np.ndarray]:
-    """Split items into groups that are padded to their largest, at the least total cost.
-
-    `costs` are those of one item of each size. Returns the indices of each group.
-    """
-    _, example, kind, counts = np.unique(
-        sizes, return_index=True, return_inverse=True, return_counts=True
-    )
-    charge = max(GROUP_COST, GROUP_SHARE * costs.sum())
-    seen = np.append(0, counts.cumsum())
-    best, cuts = np.zeros(len(seen)), [[0]]
-    for stop in range(1, len(seen)):
-        options = best[:stop] + (seen[stop] - seen[:stop]) * costs[example[stop - 1]] + charge
-        best[stop] = options.min()
-        cuts.append([*cuts[options.argmin()], stop])
-    group = np.searchsorted(cuts[-1], kind, side="right")
-    return [np.flatnonzero(group == g) for g in range(1, len(cuts[-1]))]
+    levels, seats = [], np.zeros((3, len(stacks[1].pair)), int)  # level 2 reads nothing from below
+    for low, middle, top in zip(stacks, stacks[1:], stacks[2:], strict=False):
+        level, seats = _level(low, middle, top, seats, shape[0])
+        levels.append(level)
+    return Tables(tuple(levels), seats[1:], stacks[-1].weights.T)
 
 
 def _stacks(shape: Shape) -> list[_Stack]:
@@ -128,12 +97,16 @@ def _stacks(shape: Shape) -> list[_Stack]:
     return stacks
 
 
-def _level(low: _Stack, middle: _Stack, top: _Stack, is_top: bool) -> Level:
+def _level(
+    low: _Stack, middle: _Stack, top: _Stack, seats: np.ndarray, spread: int
+) -> tuple[Level, np.ndarray]:
     """The tables that make the `top` stack. Most of the work is to index the chain's entries.
 
     Take the line (λ, μ, ν, a) and the column (μ', b), where a and b are the rest of each pattern.
     Their entry of q_λ(R O) is entry [μ, μ'] of R's block (λ, ν), times entry [(ν, a), b] of
     q_μ'(O). It is 0 unless μ' ≻ ν.
+
+    `seats` says where the middle stack's lines lie, as `_pack` does. The top's are returned.
     """
     owner, lines = top.upper[top.pair], np.arange(len(top.pair))
     # A pair's slot is its place among the pairs of its λ.
@@ -153,78 +126,59 @@ def _level(low: _Stack, middle: _Stack, top: _Stack, is_top: bool) -> Level:
 
     # Find where each line's row of its block starts, once all blocks are flattened end to end.
     blocks, block = np.unique(np.column_stack([owner, nu]), axis=0, return_inverse=True)
-    rotations, base, stride = _rotations(top.shapes[blocks[:, 0]], low.shapes[blocks[:, 1]])
+    fourier, position, base, stride = fourier_table(
+        top.shapes[blocks[:, 0]], low.shapes[blocks[:, 1]], spread
+    )
     block = block.ravel()
     row = base[block] + stride[block] * place[lines, slot_of_pair[top.pair]]
+    entry = position[np.where(inside, row[:, None] + place, -1)]
+    source = (seats[0] * middle.dims.max()).astype(np.int32)[source * inside]
 
-    # Split each column into its slot μ' and its b. Index 0 of the flattened blocks holds a zero.
+    # Split each column into its slot μ' and its b. A spare column repeats the first.
     used = np.arange(top.dims.max()) < top.dims[:, None]
     column = top.first[:, None] + np.arange(top.dims.max()) * used
     slot, inner = slot_of_pair[top.pair[column]], column - top.start[top.pair[column]]
-    entry = np.where(inside, row[:, None] + place, 0).astype(np.int32)
-    source = np.where(inside, source * middle.dims.max(), 0).astype(np.int32)
+    seated, taken, new_seats = _pack(middle.dims[top.lower])
+    shapes = owner[seated] if len(top.shapes) > 1 else 0
+    where = seated[..., None], slot[shapes]
 
-    def chain(rows: np.ndarray) -> Chain:
-        shapes = owner[rows] if len(top.shapes) > 1 else 0
-        where = rows[..., None], slot[shapes]
-        return Chain(entry[where] * used[shapes], source[where] + inner[shapes].astype(np.int32))
-
-    groups, order = _product_groups(middle, top)
-    return Level(
-        rotations,
-        tuple(Products(lower, chain(upper)) for lower, upper in groups),
-        order,
-        np.moveaxis(top.weights[column], -1, 0),
-        owner,
-        None if is_top else chain(lines),
+    pair, below = top.pair[seated], top.below[seated]
+    diagonal = (pair[:, :, None] == pair[:, None, :]) & taken[:, None, :]
+    starts = seats[1:, below].swapaxes(0, 1)[..., None] * middle.dims.max()
+    level = Level(
+        fourier,
+        entry[where],
+        source[where] + inner[shapes].astype(np.int32),
+        (starts + (seated - top.start[pair])[:, None, None, :]).astype(np.int32),
+        diagonal[:, None].astype(np.float32),
+        np.moveaxis(middle.weights[below], -1, 0),
     )
+    return level, new_seats
 
 
-def _rotations(
-    above: np.ndarray, below: np.ndarray
-) -> tuple[tuple[Rotations, ...], np.ndarray, np.ndarray]:
-    """The blocks between the given rows, with each one's offset and stride once all are flattened.
+def _pack(sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Pack runs of lines, of the given sizes, into bins about as long as the longest run.
 
-    Offset 0 is left for a zero.
+    Returns the line in each seat and whether the seat is taken, both (bins, size). The third array,
+    (3, lines), has each line's seat, and then the rows of its real and imaginary parts in an array
+    of shape (bins, 2, size).
     """
-    k = above.shape[1]
-    # Adding a constant to every entry leaves a block as it is.
-    rows = np.column_stack([above, below]) - above[:, -1:]
-    distinct, kind = np.unique(rows, axis=0, return_inverse=True)
-    spectra = [block_spectrum(tuple(row[:k]), tuple(row[k:])) for row in distinct.tolist()]
-    sizes = np.array([len(w) for _, w, _ in spectra])
-    base, stride, offset, groups = np.zeros_like(sizes), np.zeros_like(sizes), 1, []
-    for members in size_groups(sizes, sizes**3.0):
-        count, size = len(members), sizes[members].max()
-        group = Rotations(
-            np.zeros((count, size, size)), np.zeros((count, size), int), np.ones((count, size))
-        )
-        for g, member in enumerate(members):
-            middle, w, V = spectra[member]
-            # R(θ) is exp(iθ(E + Eᵀ)) conjugated by i^n, n being the row's sum. The real part of
-            # that factor goes into V, and the rest leaves a sign on the sines.
-            n = middle.sum(axis=1)
-            group.vectors[g, : len(w), : len(w)] = V * (-1.0) ** (n // 2)[:, None]
-            group.frequencies[g, : len(w)] = w
-            group.parities[g, : len(w)] = 2 * (n % 2) - 1
-        base[members], stride[members] = offset + size**2 * np.arange(count), size
-        offset += count * size**2
-        groups.append(group)
-    return tuple(groups), base[kind.ravel()], stride[kind.ravel()]
 
+    def fill(count: int) -> tuple[int, int, np.ndarray]:
+        # The longest run left goes to the emptiest bin.
+        bins, places = [(0, j) for j in range(count)], np.empty((len(sizes), 2), int)
+        for run in np.argsort(-sizes, kind="stable"):
+            places[run] = load, j = bins[0]
+            heapq.heapreplace(bins, (load + int(sizes[run]), j))
+        return count, max(bins)[0], places
 
-def _product_groups(
-    middle: _Stack, top: _Stack
-) -> tuple[list[tuple[np.ndarray, np.ndarray]], np.ndarray]:
-    """The lines of each q_μ and of μ within λ, grouped by size; and where each line then lies."""
-    sizes = middle.dims[top.lower]
-    base, offset, groups = np.zeros_like(sizes), 0, []
-    for pairs in size_groups(sizes, 2.0 * sizes * (sizes + 4) * top.dims.max()):
-        size = sizes[pairs].max()
-        # The padding repeats a block's last line, which meets only zero columns of q_μ.
-        inner = np.minimum(np.arange(size), sizes[pairs, None] - 1)
-        lower, upper = middle.first[top.lower[pairs], None], top.start[pairs, None]
-        groups.append((lower + inner, upper + inner))
-        base[pairs] = offset + size * np.arange(len(pairs))
-        offset += size * len(pairs)
-    return groups, (base - top.start)[top.pair] + np.arange(len(top.pair))
+    total, longest = int(sizes.sum()), int(sizes.max())
+    options = map(fill, sorted({total // longest, -(-total // longest)}))
+    count, size, places = min(options, key=lambda option: option[0] * option[1] ** 2)
+    run, inner = ranges(sizes)
+    start = size * places[run, 1]
+    seat = start + places[run, 0] + inner
+    seated = np.full(count * size, -1)
+    seated[seat] = np.arange(total)
+    seated = seated.reshape(count, size)
+    return seated.clip(0), seated >= 0, np.stack([seat, seat + start, seat + start + size])

@@ -1,8 +1,4 @@
-"""q_λ(U) for small irreps of U(2), where the recursion's overheads would be most of the time.
-
-Up to a phase for each row and column, q_λ is Wigner's real matrix D(θ). Each entry of D is a short
-Fourier series in θ, so one product with a constant table gives D for a whole batch.
-"""
+"""q_λ(U) for U(2): Wigner's real matrix D(θ), with a phase for each row and column."""
 
 import math
 
@@ -14,29 +10,37 @@ from jaxtyping import Array, Complex
 from jaxqse._core._cache import cached
 from jaxqse.irreps._diagrams import Shape
 from jaxqse.irreps._givens import unit, unit_power
-from jaxqse.irreps._kernels import HIGHEST, constants, take
-from jaxqse.irreps._level_tables import levels
-
-MAX_SPIN_DIMENSION = 65  # the table has dim³/4 entries, and past this it leaves the cache
+from jaxqse.irreps._kernels import HIGHEST, constants, in_place, take
+from jaxqse.irreps._rotations import fourier_series
 
 
-def spin_matrices(shape: Shape, U: Complex[Array, "batch 2 2"]) -> Complex[Array, "batch dim dim"]:
-    """q_λ(U), from U = diag(p, 1) · [[cos θ, −sin θ], [sin θ, cos θ]] · diag(left, right)."""
+def spin_matrices(
+    shape: Shape, U: Complex[Array, "batch 2 2"], chunk: int
+) -> Complex[Array, "batch dim dim"]:
+    """q_λ(U), from U = diag(p, 1) · [[cos θ, −sin θ], [sin θ, cos θ]] · diag(left, right).
+
+    The matrices are made `chunk` at a time.
+    """
     dim = shape[0] - shape[1] + 1
-    frequencies, *tables = _fourier_table(dim)
-    table, entry, sign = constants(tables, U.real.dtype)
+    by_parity, cosines, sines, order = constants(_tables(dim), U.real.dtype)
     determinant = U[:, 0, 0] * U[:, 1, 1] - U[:, 0, 1] * U[:, 1, 0]
     turn = jax.lax.complex(abs(U[:, 1, 1]), abs(U[:, 1, 0]))
     determinant, turn, left, right = unit(jnp.stack([determinant, turn, *U[:, 1].T]))
     p = determinant * (left * right).conj()
     rows, columns, waves = _powers(jnp.stack([p, right * left.conj(), turn]), dim)
     scale = unit_power(determinant, shape[1]) * unit_power(left, dim - 1)
-    rows = rows[:, ::-1] * scale[:, None]
-    waves = take(waves, np.abs(frequencies), 1)
-    waves = jnp.where(frequencies < 0, waves.imag, waves.real)
-    distinct = jnp.matmul(waves, table, precision=HIGHEST)
-    D, phase = take(distinct, entry, 1) * sign, rows[:, :, None] * columns[:, None, :]
-    return jax.lax.complex(D * phase.real, D * phase.imag)
+
+    def matrices(rows: Array, columns: Array, waves: Array) -> Array:
+        waves = waves.T[:, :, None]
+        terms = cosines[:, :, None] * waves.real + sines[:, :, None] * waves.imag
+        D = jnp.matmul(by_parity, terms.reshape(2, len(waves), -1), precision=HIGHEST)
+        samples = np.arange(len(rows), dtype=np.int32)[:, None]
+        D = take(D.reshape(-1, dim), order * len(rows) + samples)
+        phase = rows[:, :, None] * columns[:, None, :]
+        return jax.lax.complex(D * phase.real, D * phase.imag)
+
+    factors = rows[:, ::-1] * scale[:, None], columns, waves[:, (dim - 1) % 2 :: 2]
+    return in_place(matrices, factors, chunk)
 
 
 def _powers(z: Array, count: int) -> Array:
@@ -47,21 +51,17 @@ def _powers(z: Array, count: int) -> Array:
 
 
 @cached
-def _fourier_table(dim: int) -> tuple[np.ndarray, ...]:
-    """The w, table, entry and sign of D_ab = sign_ab Σ_j wave_j table[j, entry_ab].
+def _tables(dim: int) -> tuple[np.ndarray, ...]:
+    """D's Fourier series as two products, one for its even rows and one for its odd rows.
 
-    Wave j is cos w_jθ, or sin |w_j|θ if w_j < 0. Only a quarter of D's entries are distinct:
-    transposing D, or reversing both its axes, multiplies D_ab by (−1)^(a−b).
+    Row a of parity p is Σ_j V_aj (cosines[p, j] cos w_jθ + sines[p, j] sin w_jθ). Returns V's rows
+    by parity, those two tables, and where each row of D then lies.
     """
-    (V,), (w,), (parity,) = levels((dim - 1, 0))[0].rotations[0]
-    a, b = np.indices((dim, dim))
-    images = np.stack([a * dim + b, b * dim + a])
-    images = np.concatenate([images, dim * dim - 1 - images])
-    kept, entry = np.unique(images.min(axis=0), return_inverse=True)
-    sign = np.where(np.isin(images.argmin(axis=0), (1, 2)), (-1.0) ** (a - b), 1.0)
-    row, column = np.divmod(kept, dim)
-    products = (V[row] * V[column]).T
-    # The frequencies come in pairs ±w. One of a pair takes both cosines, and the other both sines.
-    opposite = products[::-1] * (w != 0)[:, None]
-    table = np.where(w[:, None] < 0, parity[row] * (products - opposite), products + opposite)
-    return w, table, entry.reshape(dim, dim), sign
+    odd, _, V = fourier_series((dim - 1, 0), ())
+    half = (dim + 1) // 2
+    order = odd * half + np.arange(dim) // 2
+    by_parity = np.zeros((2 * half, V.shape[1]))
+    by_parity[order] = V
+    even_part, odd_part = V.T * (1 - odd), V.T * odd
+    cosines, sines = np.stack([even_part, odd_part]), np.stack([odd_part, -even_part])
+    return by_parity.reshape(2, half, -1), cosines, sines, order

@@ -9,6 +9,7 @@ from hypothesis import given, strategies as st
 from scipy.linalg import block_diag
 
 import jaxqse as qse
+from jaxqse.irreps._level_tables import _pack
 from jaxqse.irreps._matrix import matrix_values
 from tests.irreps.oracles import awkward, awkward_matrices, exponential, haar
 
@@ -136,10 +137,30 @@ def test_jit_and_vmap_take_the_irrep_and_any_batch_axes():
     assert len({rep, qse.Irrep([4, -1]), qse.Irrep(np.array([4, -1]))}) == 1
 
 
-def test_chunks_that_do_not_divide_the_batch_cover_it():
-    U = awkward(2)
-    chunked = jax.jit(lambda U: matrix_values(U, shape=(4, -1), entries=3 * 36))(U)
-    close(chunked, qse.Irrep((4, -1)).matrix(U), 1e-14)
+@pytest.mark.parametrize("shape", [(4, -1), (5, 1, -2)], ids=str)
+def test_chunks_that_do_not_divide_the_batch_cover_it(shape):
+    rep, U = qse.Irrep(shape), awkward(len(shape))
+    chunked = jax.jit(lambda U: matrix_values(U, shape=shape, entries=3 * rep.dim**2))(U)
+    close(chunked, rep.matrix(U), 1e-14)
+
+
+@pytest.mark.unoptimised(False)
+def test_float32_stays_within_1e_5_through_the_recursion(float32):
+    rep, U = qse.Irrep((5, 1, -2)), awkward(3)
+    q = rep.matrix(U.astype(np.complex64))
+    assert q.dtype == np.complex64
+    close(q, awkward_matrices(rep), 1e-5)
+
+
+@given(st.lists(st.integers(1, 40), min_size=1, max_size=30))
+def test_packing_seats_each_line_once_and_keeps_each_run_together_in_one_bin(sizes):
+    seated, taken, (seats, _, _) = _pack(np.array(sizes))
+    assert seated.ravel()[seats].tolist() == list(range(sum(sizes)))
+    assert taken.ravel()[seats].all()
+    assert taken.sum() == sum(sizes) > seated.size / 2
+    for run in np.split(seats, np.cumsum(sizes)[:-1]):
+        assert (np.diff(run) == 1).all()
+        assert len(set(run // seated.shape[1])) == 1
 
 
 def test_an_empty_batch_gives_empty_results():
