@@ -24,7 +24,7 @@ FUSED_LEVELS = 4  # up to here a site is elementwise work; beyond, a matrix prod
 
 
 class Work(NamedTuple):
-    """Per sample: real operations if entries are complex, and the most entries alive at once."""
+    """Per sample: real operations, and the most entries alive at once."""
 
     flops: int
     entries: int
@@ -161,19 +161,24 @@ def _stages(d: int, sites: int, caps: tuple[int, int], layers: int) -> list[int]
     return stops
 
 
-def carrying_work(d: int, sites: int, caps: tuple[int, int], layers: int = 1) -> Work:
-    """What `carry_across` will take."""
+def carrying_work(
+    d: int, sites: int, caps: tuple[int, int], layers: int = 1, real: bool = False
+) -> Work:
+    """What `carry_across` will take, with complex gates unless they are `real`."""
     height, width = (levels(d, cap) ** layers for cap in caps)
     flops, start = 0, 0
     for stop in _stages(d, sites, caps, layers):
-        flops += (stop - start) * _site_work(_entries(d, caps, layers, stop), height, width).flops
+        size = _entries(d, caps, layers, stop)
+        flops += (stop - start) * _site_work(size, height, width, real).flops
         start = stop
     return Work(flops, _site_work(_entries(d, caps, layers, sites), height, width).entries)
 
 
-def _site_work(size: int, height: int, width: int) -> Work:
+def _site_work(size: int, height: int, width: int, real: bool = False) -> Work:
     copies = 4 + height + width if max(height, width) <= FUSED_LEVELS else 4 + 2 * (height + width)
-    return Work(size * (8 * height * width + 2 * (height + width)), size * copies + height * width)
+    parts = 1 if real else 2
+    flops = 2 * parts**2 * height * width + parts * (height + width)
+    return Work(size * flops, size * copies + height * width)
 
 
 def block_gate(gates: Array, d: int, layers: int = 1) -> Array:

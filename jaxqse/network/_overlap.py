@@ -81,7 +81,7 @@ def overlap_cost(probe: Probe, samples: int, gates: int, itemsize: int) -> tuple
 
 def _work(split: Split, gates: int) -> Work:
     d, L, N = split
-    blocks, singles = (carrying_work(d, sites, (L, L)) for sites in (L, N))
+    blocks, singles = (carrying_work(d, sites, (L, L), real=gates == 1) for sites in (L, N))
     inside = chain.block_work(d) if gates > 1 and L else Work(0, 0)
     flops = blocks.flops + singles.flops + L * inside.flops
     return Work(flops, singles.entries + bond_size(d, L) ** 2 + L * inside.entries)
@@ -113,10 +113,34 @@ def _overlap(probe: Probe, W: Array) -> tuple[Array, Array]:
     if not len(flat):
         return jnp.zeros(batch, W.dtype), jnp.zeros(batch, W.real.dtype)
     size = chunk_size(len(flat), _work(split, W.shape[-3]).entries)
-    terms, log_scale = chain.in_chunks(partial(_terms, probe.split), flat, size)
+    kernel = _equal_terms if W.shape[-3] == 1 else _terms
+    terms, log_scale = chain.in_chunks(partial(kernel, split), flat, size)
     # The overlap is linear in f, so a gradient in f never passes through the sweeps.
     mantissa = contract("zi,i->z", terms, unit_coefficients(probe, log_scale.dtype))
     return mantissa.reshape(batch), log_scale.reshape(batch) + basis.log_measurement_norm(split)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _equal_terms(split: Split, W: Array) -> tuple[Array, Array]:
+    """`_terms` for one gate on every site, in real arithmetic.
+
+    W = (A ⊕ a) R (B ⊕ b), where R turns the last two levels by a real angle. Both states conserve
+    the weights of U(d−1) × U(1), so the outer factors give only the phase det(W)^L (ab)^(N−L).
+    """
+    d, L, N = split
+    corner = W[:, 0, -1, -1]
+    cos, sin = abs(corner), jnp.linalg.norm(W[:, 0, :-1, -1], axis=-1)
+    turn = jnp.stack([cos, -sin, sin, cos], axis=-1).reshape(-1, 1, 2, 2)
+    R = jnp.broadcast_to(jnp.eye(d, dtype=cos.dtype), W.shape).at[..., -2:, -2:].set(turn)
+    terms, log_scale = _terms(split, R)
+    angle = L * jnp.angle(jnp.linalg.det(W[:, 0])) + (N - L) * jnp.angle(corner)
+    return terms * jnp.exp(1j * angle)[:, None], log_scale
+
+
+@_equal_terms.defjvp
+def _equal_terms_jvp(split: Split, primals: Any, tangents: Any) -> Any:
+    # The angle has a kink at the identity, so derivatives go through the gate itself.
+    return jax.jvp(partial(_terms, split), primals, tangents)
 
 
 def _terms(split: Split, W: Array) -> tuple[Array, Array]:

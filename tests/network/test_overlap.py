@@ -29,11 +29,15 @@ def test_network_and_jacobi_engines_agree(d, n):
         assert_allclose(ours, expected, rtol=1e-9, atol=1e-9)  # the likelihood's mean is 1
 
 
-def test_the_overlap_has_the_phase_of_the_brute_force_one():
-    probe, W = brute.signed(3, 2, 3), brute.unitaries(0, 3, 2, 2)
+@pytest.mark.parametrize("split", [(2, 3, 4), (3, 2, 3), (4, 1, 3), (3, 0, 3)])
+def test_the_overlap_has_the_phase_of_the_brute_force_one(split):
+    probe, d = brute.signed(*split), split[0]
+    # Where the corner is 0 or of size 1, the gate's real rotation does not fix its phases.
+    phases = np.diag(np.exp(1j * np.arange(1, d + 1)))
+    W = np.stack([brute.unitaries(0, d, 2), [phases, phases[::-1]]])
     ket, eta = brute.states(probe)
     mantissa, log_scale = jax.device_get(_overlap.overlap(probe, jax.device_put(W)))
-    expected = [[eta @ brute.apply([gate] * 7, ket) for gate in row] for row in W]
+    expected = [[eta @ brute.apply([gate] * probe.queries, ket) for gate in row] for row in W]
     assert_allclose(mantissa * np.exp(log_scale), expected, atol=1e-12)
 
 
@@ -65,6 +69,18 @@ def test_jit_vmap_and_grad_match_the_jacobi_engine():
             assert_allclose(a, b, rtol=1e-9, err_msg=engine)
 
 
+def test_the_curvature_at_the_peak_matches_the_jacobi_engine():
+    def slope_in_f(angle, engine):
+        U = jnp.array([[jnp.cos(angle), -jnp.sin(angle)], [jnp.sin(angle), jnp.cos(angle)]])
+        f = jnp.array([1.0, 2])
+        return jax.grad(lambda f: qse.likelihood(qse.Probe(2, 1, 2, f), U, np.eye(2), engine))(f)
+
+    curvature = jax.jit(jax.jacfwd(jax.jacfwd(slope_in_f)), static_argnums=1)
+    expected = curvature(0.0, "jacobi")
+    assert abs(expected).min() > 0.1
+    assert_allclose(curvature(0.0, "network"), expected, rtol=1e-9)
+
+
 def test_float32_survives_a_chain_whose_product_underflows():
     probe, V = qse.Probe(3, 0, 400, [1]), brute.unitaries(0, 3, 8)
     expected = np.log(401 * 402 / 2) + 800 * np.log(abs(V[:, -1, -1]))
@@ -79,8 +95,9 @@ def test_float32_is_accurate_near_the_peak():
     expected = np.asarray(qse.likelihood(qse.Probe.analytic(2, 64), np.eye(2), V))
     with jax.enable_x64(False):
         ours = per_query_likelihood(qse.Probe.analytic(2, 64), [np.eye(2)] * 64, V)
-    assert ours.dtype == jnp.float32
-    assert_allclose(ours, expected, rtol=1e-4, atol=1e-4)
+        equal = qse.likelihood(qse.Probe.analytic(2, 64), np.eye(2), V, "network")
+    assert ours.dtype == equal.dtype == jnp.float32
+    assert_allclose([ours, equal], [expected] * 2, rtol=1e-4, atol=1e-4)
 
 
 def test_chunks_that_do_not_divide_the_batch_keep_its_order():
