@@ -16,7 +16,7 @@ from jaxqse._core._atomic import atomic_write
 HERE = Path(__file__).parent
 SUITES = sorted(path.stem.removeprefix("bench_") for path in HERE.glob("bench_*.py"))
 PACKAGES = {"jaxqse", "jax", "jaxlib", "numpy", "scipy"}
-PACKAGES |= {"spherical", "piquasso", "cotengra", "quimb"}
+PACKAGES |= {"spherical", "piquasso", "ducc0", "cotengra", "quimb"}
 
 
 def machine():

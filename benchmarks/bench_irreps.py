@@ -1,4 +1,4 @@
-"""Irrep matrices beside dense exponentiation, spherical and piquasso; `apply`; the engine."""
+"""Irrep matrices beside dense exponentiation, spherical and piquasso; `apply` beside ducc0."""
 
 from importlib.util import find_spec
 
@@ -8,8 +8,10 @@ from scipy.stats import unitary_group
 
 import jaxqse as qse
 from benchmarks.harness import Row, agree, best_blas, cold, once, steady
+from benchmarks.limits import limit_notes
 
 BATCH = 64
+PEER_BATCH = 16  # `eigh` takes one matrix at a time, so a part of the batch times it as well
 SETUP_SECONDS = 5
 
 
@@ -44,7 +46,10 @@ def spherical_wigner(rep, U):
 
 
 def piquasso_fock(rep, U):
-    """The compiled kernel with its index tables cached. It makes the lower photon numbers too."""
+    """The compiled kernel with its index tables cached. It makes the lower photon numbers too.
+
+    It is faster than each of qoptcraft's methods.
+    """
     import piquasso
     from piquasso._math.fock import get_fock_space_basis
     from piquasso._simulators.fock.simulation_steps import calculate_interferometer_helper_indices
@@ -58,9 +63,9 @@ def piquasso_fock(rep, U):
 
 
 PEERS = {
-    "generators + eigh": (dense_exponential, "numpy", 5),
-    "spherical": (spherical_wigner, "spherical", 1.5),
-    "piquasso": (piquasso_fock, "piquasso", 1.5),
+    "generators + eigh": (dense_exponential, "numpy", 20),
+    "spherical": (spherical_wigner, "spherical", 4),
+    "piquasso": (piquasso_fock, "piquasso", 4),
 }
 CASES = [
     *(("generators + eigh", s) for s in [(10, 2, 0), (14, 3, 1), (6, 1, 1, 0), (4, 2, 1, 0)]),
@@ -70,27 +75,70 @@ CASES = [
 ]
 
 
+def unitaries(d):
+    U = unitary_group.rvs(d, BATCH, random_state=0)
+    # spherical and ducc0 know only SU(2).
+    return U / np.sqrt(np.linalg.det(U))[:, None, None] if d == 2 else U
+
+
+def matrix_flops(rep):
+    """The last product alone: D's Fourier series for U(2), or else each q_μ times real rows."""
+    if rep.d == 2:
+        return rep.dim**3
+    return 4 * rep.dim * sum((part.stop - part.start) ** 2 for part in rep.branching().values())
+
+
 def matrix_rows(peer, shape):
     prepare, package, target = PEERS[peer]
-    rep = qse.Irrep(shape)
-    U = unitary_group.rvs(rep.d, BATCH, random_state=0)
-    if rep.d == 2:
-        U /= np.sqrt(np.linalg.det(U))[:, None, None]  # spherical knows only SU(2)
+    rep, U = qse.Irrep(shape), unitaries(len(shape))
     q, first_call = once(rep.matrix, U)
     row = Row(f"Irrep{shape}.matrix, dim {rep.dim}, each of {BATCH}", 0.0)
     if find_spec(package):
-        matrices, in_our_basis = prepare(rep, U)
-        agree(q, in_our_basis(matrices()), 1e-10)
+        some = U[:PEER_BATCH] if prepare is dense_exponential else U
+        matrices, in_our_basis = prepare(rep, some)
+        agree(np.asarray(q)[: len(some)], in_our_basis(matrices()), 1e-10)
         row.peer, row.target_ratio = peer, target
-        row.peer_seconds = best_blas(matrices, budget=0.5) / BATCH
+        row.peer_seconds = best_blas(matrices, budget=0.3) / len(some)
     else:
         row.notes["peer"] = f"{package} is not installed"
+    output = jax.ShapeDtypeStruct(q.shape, q.dtype)
     del q
-    row.seconds = steady(rep.matrix, U) / BATCH
+    seconds = steady(rep.matrix, U)
+    row.seconds = seconds / BATCH
+    row.notes |= limit_notes(seconds, output, BATCH * matrix_flops(rep), BATCH)
     yield row
     yield Row(
         f"Irrep{shape}: tables, compilation and one call", first_call, target_seconds=SETUP_SECONDS
     )
+
+
+def ducc0_rotation(spin, U, v):
+    """A real field's coefficients m ≥ 0, from ready Euler angles. It turns the lower spins too."""
+    import ducc0
+
+    m = np.arange(spin + 1)
+    places = m * (2 * spin + 1 - m) // 2 + spin
+    fields = np.zeros((len(U), places[-1] + 1), complex)
+    fields[:, places] = v[:, spin::-1]
+    a, b = U[:, 0, 0], U[:, 1, 0]
+    psi, phi = -np.angle(a) - np.angle(b), np.angle(b) - np.angle(a)
+    jobs = list(zip(fields, psi, 2 * np.arctan2(abs(b), abs(a)), phi, strict=True))
+    return lambda: [ducc0.sht.rotate_alm(field, spin, *angles)[places] for field, *angles in jobs]
+
+
+def spin_apply_row(spin):
+    rep, U = qse.Irrep((2 * spin, 0)), unitaries(2)
+    v = np.random.default_rng(0).normal(size=(BATCH, rep.dim, 2)) @ [1, 1j]
+    v = v + (-1.0) ** np.arange(-spin, spin + 1) * v[:, ::-1].conj()  # that of a real field
+    case = f"Irrep{rep.shape}.apply, dim {rep.dim}, each of {BATCH}"
+    row = Row(case, steady(rep.apply, U, v, budget=0.3) / BATCH)
+    if find_spec("ducc0"):
+        rotate = ducc0_rotation(spin, U, v)
+        agree(np.asarray(rep.apply(U, v))[:, spin::-1], np.array(rotate()), 1e-10)
+        row.peer, row.peer_seconds = "ducc0", steady(rotate, budget=0.3) / BATCH
+    else:
+        row.notes["peer"] = "ducc0 is not installed"
+    return row
 
 
 def apply_round_trip(shape):
@@ -122,6 +170,8 @@ def engine_row(d, n, count=10_000):
 def run(quick):
     for peer, shape in [("generators + eigh", (4, 2, 0))] if quick else CASES:
         yield from matrix_rows(peer, shape)
+    for spin in [2] if quick else [16, 128]:
+        yield spin_apply_row(spin)
     for shape in [(10, 5, 0)] if quick else [(100, 50, 0), (9, 6, 4, 2, 0)]:
         yield apply_row(shape)
     for d, n in [(2, 8)] if quick else [(2, 400), (3, 60), (4, 24)]:

@@ -8,10 +8,13 @@ import numpy as np
 
 import jaxqse as qse
 from benchmarks.harness import Row, agree, best_blas, cold, compiled, once, steady
+from benchmarks.limits import limit_notes
+
+TARGETS = {(2, 64): 12, (3, 36): 20}  # how many times as fast as cotengra
 
 
 def run(quick):
-    for d, n in [(2, 8)] if quick else [(2, 64), (3, 36)]:
+    for d, n in [(2, 8)] if quick else TARGETS:
         yield from against_peers(d, n, 16 if quick else 256, quick)
     for d, n in [(3, 12)] if quick else [(2, 512), (3, 60), (4, 32)]:
         yield largest(d, n)
@@ -31,25 +34,28 @@ def against_peers(d, n, samples, quick):
     case = f"network likelihood, d={d} n={n}, {samples} unitaries"
     expected = function(W)
     row = {"case": case, "compile_seconds": compile_seconds, "peak_bytes": peak}
+    flops = qse.network.contraction_cost(probe, samples).flops
 
     if find_spec("cotengra"):
         best = fastest_cotengra(eta, ket, W, expected, quick)
         # Alternate the two, so that a passing load on the machine cannot fall on only one.
         rounds = [[steady(f, W, budget=0.3) for f in (function, best[0])] for _ in range(3)]
         seconds, peer_seconds = np.min(rounds, axis=0).tolist()
-        yield Row(**row, seconds=seconds, peer="cotengra under jax.jit", peer_seconds=peer_seconds,
-                  target_ratio=5, notes={"order": best[1]})  # fmt: skip
+        row |= {"peer": "cotengra under jax.jit", "peer_seconds": peer_seconds}
+        notes = {"order": best[1]}
     else:
-        yield Row(**row, seconds=steady(function, W), notes={"cotengra": "not installed"})
+        seconds, notes = steady(function, W), {"cotengra": "not installed"}
+    notes |= limit_notes(seconds, expected, flops)
+    yield Row(**row, seconds=seconds, target_ratio=TARGETS.get((d, n)), notes=notes)
 
     if find_spec("quimb") and not quick:  # importing it takes longer than all the quick cases
         peer, few = quimb_route(eta, ket), np.asarray(W[:16])
         agree(expected[: len(few)], peer(few), 1e-9)
         peer_seconds = best_blas(peer, few) * samples / len(few)
         notes = {"peer": f"a loop over unitaries, timed on {len(few)}"}
-        yield Row(case, steady(function, W), "quimb MPS", peer_seconds, notes=notes)
+        yield Row(case, seconds, "quimb MPS", peer_seconds, notes=notes)
     elif not quick:
-        yield Row(case, steady(function, W), notes={"quimb": "not installed"})
+        yield Row(case, seconds, notes={"quimb": "not installed"})
 
 
 def open_ends(tensors):
