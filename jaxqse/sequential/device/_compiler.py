@@ -2,12 +2,14 @@
 
 import itertools
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import Barrier, Delay, Instruction
 from qiskit.circuit.library import CXGate, UnitaryGate, get_standard_gate_name_mapping
 from qiskit.transpiler import Target, TranspilerError, generate_preset_pass_manager
+from qiskit.transpiler.passes import HighLevelSynthesis
 
 from jaxqse._core._errors import InputError
 from jaxqse.sequential.device._device import Device
@@ -70,18 +72,21 @@ class Compiler:
 
     def _unrolled(self, gate: Instruction, places: list[int]) -> Iterator[Step]:
         """In standard gates on one qubit or two, and the device's own."""
-        noisy, is_matrix = self.device.has_errors_on(gate.label), isinstance(gate, UnitaryGate)
+        noisy, is_matrix = self.device.has_errors_on(label_of(gate)), isinstance(gate, UnitaryGate)
         if noisy and (is_matrix or self._is_native(gate, places)):
             yield gate, places
             return
         basic = isinstance(gate, Barrier | Delay) or (len(places) <= 2 and gate.name in _STANDARD)
-        own = self.device.target is not None and not is_matrix and self._is_native(gate, places)
-        if basic or own or (not is_matrix and gate.definition is None):
+        if is_matrix:
+            body = known_gate(gate.to_matrix())
+        else:
+            stated = self.device.target is not None and isinstance(gate, Instruction)
+            body = None if basic or (stated and self._is_native(gate, places)) else body_of(gate)
+        if body is None:
             bare = gate.to_mutable()
             bare.label = None  # which would hide the gate's own errors from Aer
             yield bare, places
         else:
-            body = known_gate(gate.to_matrix()) if is_matrix else gate.definition
             for part, inner in steps_of(body):
                 yield from self._unrolled(part, [places[k] for k in inner])
         if noisy:
@@ -119,6 +124,21 @@ def steps_of(circuit: QuantumCircuit) -> list[Step]:
     """Each operation, with the indices of its qubits."""
     index = {qubit: k for k, qubit in enumerate(circuit.qubits)}
     return [(step.operation, [index[qubit] for qubit in step.qubits]) for step in circuit.data]
+
+
+def label_of(operation: Any) -> str | None:
+    """An operation that is no instruction, such as a Clifford, has none."""
+    return getattr(operation, "label", None)
+
+
+def body_of(operation: Any) -> QuantumCircuit | None:
+    """Its definition; or else what Qiskit makes of it, as of a Clifford or a permutation."""
+    if (body := getattr(operation, "definition", None)) is not None:
+        return body
+    alone = QuantumCircuit(operation.num_qubits)
+    alone.append(operation, alone.qubits)
+    body = HighLevelSynthesis()(alone)
+    return None if operation.name in body.count_ops() else body
 
 
 def _cut_down(target: Target, qubits: tuple[int, ...]) -> Target:

@@ -9,7 +9,7 @@ from qiskit.circuit import Instruction
 from qiskit.circuit.library import UnitaryGate, get_standard_gate_name_mapping
 
 from jaxqse._core._errors import InputError
-from jaxqse.sequential.device._compiler import steps_of
+from jaxqse.sequential.device._compiler import body_of, label_of, steps_of
 from jaxqse.sequential.learner._learner import Learner
 
 KEY = "run"  # in the learner's notes
@@ -38,9 +38,10 @@ def gate_digest(gate: Instruction) -> str:
     standard = get_standard_gate_name_mapping()
 
     def outline(part: Instruction) -> Any:
-        if isinstance(part, UnitaryGate) or part.name in standard or part.definition is None:
+        body = None if isinstance(part, UnitaryGate) or part.name in standard else body_of(part)
+        if body is None:
             return part.name, part.label, [array_digest(x) for x in part.params]
-        return part.label, [(outline(inner), places) for inner, places in steps_of(part.definition)]
+        return label_of(part), [(outline(inner), places) for inner, places in steps_of(body)]
 
     return _digest(repr(outline(gate)).encode())
 

@@ -52,7 +52,9 @@ def suited_schedule(
 
 def step_infidelity(compiler: Compiler, step: QuantumCircuit) -> float:
     """The process infidelity, from the error rate of each gate."""
-    device, known, found = compiler.device, {}, []
+    device = compiler.device
+    known: dict[tuple[str, tuple[int, ...]], float | None] = {}
+    found: list[float | None] = []
     for gate, places in steps_of(step):
         qubits, name = tuple(compiler.qubits[k] for k in places), gate.label or gate.name
         if isinstance(gate, Delay) and (device.model is not None or not device.simulated):

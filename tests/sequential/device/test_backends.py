@@ -5,11 +5,11 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit
-from qiskit.circuit.library import CXGate, UnitaryGate
+from qiskit.circuit.library import CXGate, PermutationGate, UnitaryGate
 from qiskit.primitives import BackendSamplerV2, StatevectorSampler
 from qiskit.providers.basic_provider import BasicSimulator
 from qiskit.providers.fake_provider import GenericBackendV2
-from qiskit.quantum_info import Operator, SuperOp, process_fidelity, random_unitary
+from qiskit.quantum_info import Operator, SuperOp, process_fidelity, random_clifford, random_unitary
 from qiskit.transpiler import InstructionProperties
 from qiskit_aer import AerSimulator
 from qiskit_aer.primitives import SamplerV2 as AerSampler
@@ -57,12 +57,14 @@ def test_a_circuit_in_the_backends_gates_is_untouched():
     assert Compiler(as_device(FakeManilaV2()), (0,)).query(echo.to_instruction()) == echo
 
 
-def test_any_gate_between_the_ends_of_a_line_leaves_the_qubits_in_place():
+def test_any_operations_on_a_line_leave_the_qubits_in_place():
     gate = QuantumCircuit(3)
     gate.crx(0.3, 2, 0)
     gate.append(CXGate(ctrl_state=0), [0, 2])
     gate.swap(0, 2)
-    query = Compiler(as_device(one_way_line("cz")), (0, 1, 2)).query(gate.to_gate())
+    gate.append(PermutationGate([1, 2, 0]), range(3))
+    gate.append(random_clifford(2, seed=0), [2, 0])
+    query = Compiler(as_device(one_way_line("cz")), (0, 1, 2)).query(gate.to_instruction())
     assert is_gate(query, Operator(gate).data)
 
 
