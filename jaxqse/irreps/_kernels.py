@@ -30,7 +30,7 @@ def take(array: Array, index: Array | np.ndarray, axis: int = 0) -> Array:
     return array.at[where].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
-def take_each(array: Array, index: Array, axis: int) -> Array:
+def take_each(array: Array, index: Array | np.ndarray, axis: int) -> Array:
     """`take`, laid out sample by sample. XLA would put the axes before `axis` last in memory."""
     batch, size = array.shape[:axis], array.shape[axis]
     count = math.prod(batch)

@@ -178,7 +178,6 @@ def _pack(sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     run, inner = ranges(sizes)
     start = size * places[run, 1]
     seat = start + places[run, 0] + inner
-    seated = np.full(count * size, -1)
-    seated[seat] = np.arange(total)
-    seated = seated.reshape(count, size)
+    seated = np.full((count, size), -1)
+    seated.flat[seat] = np.arange(total)
     return seated.clip(0), seated >= 0, np.stack([seat, seat + start, seat + start + size])

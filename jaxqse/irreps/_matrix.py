@@ -26,7 +26,7 @@ from jaxqse.irreps._spins import spin_matrices
 
 # Entries of q made at a time: on a CPU few enough to stay in cache, elsewhere enough to fill the
 # device while the working memory stays bounded.
-CPU_CHUNK_ENTRIES = 2**15
+CPU_CHUNK_ENTRIES = 2**13
 CHUNK_ENTRIES = 2**23
 MAX_D = 64  # each level of the recursion is compiled separately
 
@@ -81,7 +81,8 @@ def _column_phases(powers: Array, weights: Array) -> Array:
 def _ascend(tables: Tables, rotations: list[Array], columns: list[Array]) -> Array:
     """A batch of matrices, from each level's blocks of R and the phases of its columns."""
     count = len(columns[0])
-    q = chains = None
+    q: Any = None
+    chains = None
     for level, blocks, phase in zip(tables.levels, rotations, columns, strict=False):
         # Every factor C_k still to come has its own chain O. They grow together, along axis 1, by
         # q_λ(R O)[(μ, ν, a), (μ', b)] = D_ν(θ)[μ, μ'] · q_μ'(O)[(ν, a), b].
