@@ -14,12 +14,14 @@ from jaxqse.sequential import Learner, Schedule, simulate
 
 jax.config.update("jax_enable_x64", True)
 RUNS = {2: 100_000, 4: 10_000, 16: 1000, 64: 50}
+LEVELS = 0.95, 0.99, 0.999, 0.9999
 COVERAGE = [
     (2, 20_000, 0, 0, 1000),
     (4, 80_000, 0, 0, 500),
     (16, 1_280_000, 0, 0, 100),
     (2, 1_200_000, 0.01, 0.01, 1000),
     (4, 4_800_000, 0.01, 0.01, 500),
+    (4, 80_000, 0.001, 0.001, 300),
     (2, 20_000, 0.001, 0, 300),
     (4, 80_000, 0.002, 0.001, 200),
 ]
@@ -33,7 +35,7 @@ def infidelities(schedule, runs, noise=None):
 
 
 def constants():
-    print("d, n/d², runs, nε/d^1.5 ± its error, predicted, share within the predicted 95 % radius")
+    print("d, n/d², runs, nε/d^1.5 ± its error, predicted, shares within the predicted radii")
     rows = []
     for d, runs in RUNS.items():
         for n in (5000 * d * d, 50_000 * d * d):
@@ -41,8 +43,8 @@ def constants():
             s = infidelities(schedule, runs)
             found, predicted = (n * x**0.5 / d**1.5 for x in (s.mean(), schedule.infidelity()))
             error = found * s.std() / s.mean() / runs**0.5 / 2
-            covered = np.mean(s < schedule.radius() ** 2)
-            print(d, n // d**2, runs, f"{found:.2f} ± {error:.2f} {predicted:.2f} {covered:.3f}")
+            covered = [np.mean(s < schedule.radius(x) ** 2).item() for x in LEVELS]
+            print(d, n // d**2, runs, f"{found:.2f} ± {error:.2f} {predicted:.2f} {covered}")
             rows.append(np.log([n, d, s.mean() ** -0.5, np.e]))
     rows = np.array(rows)
     print("powers of d and 1/ε:", np.linalg.lstsq(rows[:, 1:], rows[:, 0])[0][:2].round(3))

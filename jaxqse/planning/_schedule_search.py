@@ -13,7 +13,7 @@ from jaxqse.sequential.schedule._schedule import MAX_QUERIES, Schedule
 
 _STEP = 1.01  # between the budgets tried; a prediction is good to no more than this
 _TOP = math.floor(math.log(MAX_QUERIES, _STEP))
-# At d = 2 a few runs in a thousand miss by far more than the predicted law allows.
+# Past this a radius rests on a cautious bound on rare bad runs, which would misprice a plan.
 MAX_SCHEDULE_CONFIDENCE = 0.99
 # For the first guess alone: n ε / d^1.5 without noise, and p times the saving over copies with it.
 _CONSTANT, _SAVING = 5.0, 0.15

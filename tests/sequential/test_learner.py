@@ -128,7 +128,7 @@ def test_a_device_that_changes_is_noticed_and_the_radius_still_covers(fault, rng
     def device(k, settings):
         if fault == "dies" and k >= late:
             return rng.multinomial([s.shots for s in settings], [0.5, 0.5])
-        angle = {"dies": 0, "drifts": 0.002 * k, "jumps": 0.02 * (k >= late)}[fault]
+        angle = {"dies": 0, "drifts": 0.002 * k, "jumps": 0.004 * (k >= late + 3)}[fault]
         return counts(settings, U2 @ expm(1j * angle * Y), rng)
 
     estimate = misfit(learn(schedule, U2, rng, device=device), "drifts|changed")

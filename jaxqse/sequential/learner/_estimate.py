@@ -6,7 +6,6 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex
-from scipy.special import gammainc, gammaincinv, ndtri
 
 from jaxqse.inference._error_bars import ErrorBars
 from jaxqse.inference._estimate import Estimate
@@ -15,34 +14,25 @@ from jaxqse.sequential.learner._diagnosis import diagnose
 from jaxqse.sequential.learner._history import History
 from jaxqse.sequential.learner._settings import swapped
 from jaxqse.sequential.schedule._forecast import forecasts
+from jaxqse.sequential.schedule._mixture import NEGLIGIBLE, Mixture, mixture
 from jaxqse.sequential.schedule._visibility import Grid, prior_grid
 
 _FINENESS = 4
-_NEGLIGIBLE = 1e-7  # probability; far below what the highest confidence leaves out
-_ALIKE = 0.02  # laws whose means agree to this share count as one
 
 
 class MixedBars(ErrorBars):
     """The infidelity has a gamma law at each visibility, and the visibility is uncertain."""
 
-    weights: np.ndarray
-    means: np.ndarray
-    shapes: np.ndarray
+    law: Mixture
     allowance: Any
     reasons: tuple[str, ...] = eqx.field(static=True)
 
     def quantiles(self, levels: np.ndarray) -> np.ndarray:
-        shapes = np.asarray(self.shapes, float)
-        scales = np.asarray(self.means, float) / shapes
-        low, high = (scales * gammaincinv(shapes, x) for x in (_NEGLIGIBLE, 1 - _NEGLIGIBLE))
-        points = np.geomspace(low.min(), high.max(), 500)
-        below = gammainc(shapes, points[:, None] / scales) @ np.asarray(self.weights, float)
-        scores = ndtri(np.clip(below, 1e-300, 1 - 1e-15))
-        return np.minimum(np.exp(np.interp(ndtri(levels), scores, np.log(points))), 1)
+        return self.law.quantiles(levels)
 
     def mean(self) -> Any:
         # The median law's: a remote chance of a dead device must not tilt every expectation.
-        return self.means[(self.weights.cumsum() < 0.5).sum()]
+        return self.law.means[(self.law.weights.cumsum() < 0.5).sum()]
 
     def bias(self) -> Any:
         return self.allowance
@@ -100,17 +90,13 @@ def estimate_of(history: History, column: int, register: Register | None) -> Seq
 def error_bars(history: History) -> MixedBars:
     """Of the estimate after a history's last record."""
     ladder, grid = history.climbed(), history.grid(_FINENESS)
-    grid = Grid(*(x[grid.probabilities() > _NEGLIGIBLE] for x in grid))
-    weights = grid.probabilities()
-    *_, (means, shapes, _) = forecasts(ladder, grid, [record.assumed for record in history.records])
-    _, group = np.unique(np.round(np.log(means) / _ALIKE), return_inverse=True)
-    masses, means, shapes = (np.bincount(group, weights * x) for x in (1, means, shapes))
+    grid = Grid(*(x[grid.probabilities() > NEGLIGIBLE] for x in grid))
+    *_, last = forecasts(ladder, grid, [record.assumed for record in history.records])
+    law = mixture(ladder.design.d, last, grid.probabilities())
 
     typical = grid.ranked(ladder.top, 0.5)
     # What preparation and readout lose counts too, shared among the steps of a circuit.
     lost = 1 - typical.contrast ** (1 / ladder.top) * (1 - typical.decay)
     bias = float(history.noise.bias(ladder.design, lost))
     reasons, doubt = diagnose(history, grid, bias)
-    return MixedBars(
-        masses, means / masses, shapes / masses, np.float64(min(bias + doubt, 1)), reasons
-    )
+    return MixedBars(law, np.float64(min(bias + doubt, 1)), reasons)

@@ -31,13 +31,15 @@ class Forecast(NamedTuple):
 
     Attributes:
         mean: of the infidelity.
-        shape: of the gamma law that has the infidelity's mean and variance.
+        shape: of the gamma law of the usual runs' infidelity.
         blur: the mean square of the eigenvalues of H.
+        risk: the share of the mean that nearly lost runs add to that law's own.
     """
 
     mean: Any
     shape: Any
     blur: Any
+    risk: Any
 
 
 def forecasts(
@@ -58,8 +60,8 @@ def forecasts(
         shape = ((d - 1) * mean) ** 2 / ((d - 1) * squares + _SWING * (squares - mean**2))
         # Where a rare x carries the variance, a gamma law would put the usual runs at 0.
         shape = np.maximum(shape, 0.5)
-        tail = 1 + _TAIL * np.minimum(blur * power**2, 1) / d
-        return Forecast(np.minimum((d - 1) * mean * tail, 1 - 1 / d), shape, blur)
+        risk = _TAIL * np.minimum(blur * power**2, 1) / d
+        return Forecast(np.minimum((d - 1) * mean * (1 + risk), 1 - 1 / d), shape, blur, risk)
 
     believed = ladder.first_spread(assumed[0])
     misjudged = (_START_BIAS * (real[0] - assumed[0])) ** 2 / (d - 1)

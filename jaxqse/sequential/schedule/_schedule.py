@@ -5,13 +5,14 @@ from typing import Any
 
 import jax
 import numpy as np
-from scipy.special import gammaincinv
 
-from jaxqse._core._checks import fraction, integer, is_traced
+from jaxqse._core._checks import integer, is_traced
 from jaxqse._core._errors import InputError, InputTypeError, LimitError
 from jaxqse.channels._channel import Channel, as_channel
+from jaxqse.inference._calibration import check_confidence
 from jaxqse.sequential.schedule._design import Design, prime_power
 from jaxqse.sequential.schedule._ladder import MOST_ROUNDS, Ladder
+from jaxqse.sequential.schedule._mixture import mixture
 from jaxqse.sequential.schedule._noise import summarise
 from jaxqse.sequential.schedule._rounds import start_shots
 from jaxqse.sequential.schedule._search import best_ladder, predicted
@@ -117,13 +118,13 @@ class Schedule:
         """Predict the error bar.
 
         Args:
-            confidence: How often the truth must lie within the radius.
+            confidence: How often the truth must lie within the radius, up to 0.9999.
 
         Returns:
             A trace distance, with any allowance for bias.
         """
-        mean, shape, _ = predicted(self._ladder, self._summary)
-        quantile = mean / shape * gammaincinv(shape, fraction("confidence", confidence))
+        law = mixture(self.d, predicted(self._ladder, self._summary), np.ones(1))
+        quantile = law.quantiles(np.array(check_confidence(confidence)))
         return min(math.sqrt(quantile) + self._bias(), 1.0)
 
     def _bias(self) -> float:
