@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
+from qiskit import ClassicalRegister, QuantumCircuit
 from qiskit.circuit import Instruction
 
 from jaxqse._core._errors import LimitError
@@ -52,13 +52,13 @@ def round_circuits(
     built = translate([build(array) for build, array in recipes.values()])
     blocks = dict(zip(recipes, built, strict=True))
 
-    middle, circuits = _alternated(query, blocks[between], settings[0].power), []
-    register = QuantumRegister(max(qubits) + 1, "q")
+    middle, circuits = QuantumCircuit(max(qubits) + 1), []
+    middle.compose(_alternated(query, blocks[between], settings[0].power), qubits, inplace=True)
     for setting, (before, after) in zip(settings, ends, strict=True):
-        bits = ClassicalRegister(len(qubits), setting.name)
-        circuit = QuantumCircuit(register, bits, name=setting.name)
-        for block in (blocks[before], middle, blocks[after]):
-            circuit.compose(block, qubits, inplace=True, copy=False)
+        circuit = middle.copy(setting.name)  # far faster than composing with it
+        circuit.add_register(bits := ClassicalRegister(len(qubits), setting.name))
+        circuit.compose(blocks[before], qubits, front=True, inplace=True, copy=False)
+        circuit.compose(blocks[after], qubits, inplace=True, copy=False)
         circuit.barrier(qubits)
         circuit.measure(qubits, bits)
         circuits.append(circuit)

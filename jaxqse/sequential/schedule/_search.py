@@ -6,6 +6,7 @@ from functools import cache
 
 import numpy as np
 
+from jaxqse._core._cache import cached
 from jaxqse._core._search import first_true
 from jaxqse.sequential.schedule._design import Design
 from jaxqse.sequential.schedule._forecast import Forecast, forecasts
@@ -26,6 +27,7 @@ def predicted(ladder: Ladder, noise: NoiseSummary) -> Forecast:
     return Forecast(*(x.item() for x in last))
 
 
+@cached
 def best_ladder(
     design: Design, queries: int, noise: NoiseSummary, max_power: int, max_rounds: int
 ) -> Ladder:
