@@ -50,6 +50,7 @@ nav:
       - glossary.md
   - Guides:
       - planning.md
+      - sequential.md
       - optimization.md
       - noise.md
       - combining.md
@@ -72,6 +73,7 @@ nav:
       - reference/design.md
       - reference/irreps.md
       - reference/network.md
+      - reference/sequential.md
   - Theory:
       - mathematics.md
       - optimality.md

@@ -109,7 +109,7 @@ class Schedule:
         """Predict the mean infidelity.
 
         Returns:
-            The mean over runs and over random U, to about 10 %. For noise that is not
+            The mean over runs and random U, to about 10 % past 20d queries. For noise that is not
             depolarizing it includes an allowance for bias, and so errs on the high side.
         """
         return min(predicted(self._ladder, self._summary).mean + self._bias() ** 2, 1.0)
