@@ -240,3 +240,16 @@ def test_the_start_finds_a_gate_that_is_almost_orthogonal_to_its_first_try(rng):
         ideal = [abs(s.after @ U @ s.before[:, 0]) ** 2 for s in learner.ask()]
         learner.tell(rng.multinomial([s.shots for s in learner.ask()], ideal))
         assert abs(np.vdot(learner._history.records[0].V, U)) > 0.95 * d
+
+
+@pytest.mark.filterwarnings("ignore:the model does not fit")
+@pytest.mark.parametrize(("angle", "least", "most"), [(0, 0, 1), (0.1, 13, 15)])
+def test_a_drift_too_fast_to_follow_raises_the_alarm(angle, least, most, rng):
+    schedule, alarms = Schedule(2, 12_000, "amplitude_damping:0.002"), 0
+    for U in unitary_group.rvs(2, 15, random_state=rng):
+
+        def device(k, settings, U=U):
+            return counts(settings, expm(-0.5j * angle * k * X) @ U, rng, schedule.noise.kraus())
+
+        alarms += not learn(schedule, U, rng, device=device).estimate().fits
+    assert least <= alarms <= most

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -9,17 +10,21 @@ import numpy as np
 from jaxqse.inference._alarm import alarm_level, deviance
 from jaxqse.sequential.learner._history import History, Record, fitted
 from jaxqse.sequential.schedule._design import start_bases
-from jaxqse.sequential.schedule._forecast import Forecast, forecasts
-from jaxqse.sequential.schedule._rounds import start_shots
+from jaxqse.sequential.schedule._forecast import forecasts
+from jaxqse.sequential.schedule._rounds import start_shots, weigh
 from jaxqse.sequential.schedule._visibility import Grid
 
 # Shares of the visibility that the schedule expects: of a live device, of a round that can keep
 # the phase, and of one that is trusted when a later one is not.
 _ALIVE, _IN_PHASE, _TRUSTED = 0.6, 0.65, 0.8
 _SURE = 0.95
-_SLACK = 2.0  # on a mean square error, as few shots give heavier tails than a chi-square's
-_CHECK_SLACK = 0.85  # on the visibility of one round's checks, whose inputs are only a sample
+_SLACK, _STEP_SLACK = 2.0, 1.15  # on a chi-square, as few shots give it heavier tails
+_CHECK_SLACK = 0.9  # on the visibility of a round's checks, whose inputs are only a sample
+_DECAY_SLACK = (
+    0.2  # over the top power: decay past the declared that the checks may put down to noise
+)
 _START_SLACK = 0.3  # on Pearson's statistic, for each shot; a stuck device gives 1 or more
+_START_VISIBILITY = 0.85  # that Pearson's statistic assumes
 _SAFE = 2.5  # root mean square errors, around the estimate of a trusted round
 
 
@@ -33,22 +38,40 @@ class Misfit(NamedTuple):
 def diagnose(history: History, grid: Grid, bias: float) -> tuple[tuple[str, ...], float]:
     """The reasons for misfit, and a trace distance that covers the truth in spite of them."""
     typical = grid.ranked(history.climbed().top, 0.5)
-    assumed = [record.assumed for record in history.records]
-    errors = Forecast(*np.array(list(forecasts(history.climbed(), typical, assumed)))[..., 0].T)
-    found = [*_faded(history, grid, typical), *_contradicted(history, errors, bias)]
+    found = [*_faded(_as_foreseen(history)), *_contradicted(history, typical, bias)]
     if _fits_backwards(history):
         return ("the counts fit with their bits reversed, so check the order of the bits",), 1.0
     if not found:
         return (), 0.0
     if (k := min(misfit.trusted for misfit in found)) < 0:
         return (found[0].reason,), 1.0
-    moved = _infidelities(history)[k:, -1].max()
-    return tuple(misfit.reason for misfit in found), moved**0.5 + _SAFE * errors.mean[k] ** 0.5
+    assumed = [record.assumed for record in history.records]
+    error = list(forecasts(history.climbed(), typical, assumed))[k].mean.item()
+    states = np.array([record.V[:, 0] for record in history.records[k:]])
+    apart = states - np.outer(states @ states[-1].conj(), states[-1])
+    moved = np.linalg.norm(apart, axis=1).max()
+    return tuple(misfit.reason for misfit in found), moved + _SAFE * error**0.5
 
 
-def _faded(history: History, grid: Grid, typical: Grid) -> Iterator[Misfit]:
+def _as_foreseen(history: History) -> History:
+    """With each round's checks held to what was known before it, if that is more.
+
+    A fit that finds a large G excuses the checks that fail, but so large a G is itself suspect.
+    """
+    (design, _, rounds), records = history.climbed(), [history.records[0]]
+    for round, (before, after) in zip(rounds, pairwise(history.records), strict=True):
+        spread = before.spread.frame if round.roams(design) else before.spread.column
+        foreseen = 1 / design.d + (1 - 1 / design.d) * np.exp(-design.d * spread * round.power**2)
+        ideal = max(after.sighting.ideal, foreseen)
+        records.append(after._replace(sighting=after.sighting._replace(ideal=ideal)))
+    return replace(history, records=tuple(records))
+
+
+def _faded(history: History) -> Iterator[Misfit]:
     """The checks against the schedule's noise, and each round's against the fitted decay."""
     d, sightings = history.ladder.design.d, [record.sighting for record in history.records]
+    grid = history.grid(2)
+    typical = grid.ranked(history.climbed().top, 0.5)
     # The checks at the top are all on one input, which may be the one that such noise hits hardest.
     decay = max(history.noise.decay, 3 * history.noise.worst * (not history.ladder.design.balanced))
     planned = typical._replace(contrast=1.0, decay=min(decay, 0.999))
@@ -72,43 +95,66 @@ def _faded(history: History, grid: Grid, typical: Grid) -> Iterator[Misfit]:
             f"schedule was told (a decay of {typical.decay:.2g} a step would explain it)",
             max(sum(share >= _TRUSTED * shares[0] for share in shares) - 2, 0),
         )
-    lowered = Grid(
-        _CHECK_SLACK * typical.contrast, max(typical.decay, planned.decay), typical.logits
-    )
-    for k, sighting in enumerate(sightings):
-        seen, due = sighting.seen, lowered.returning(d, sighting)
-        surprise = sighting.weight * deviance([seen, 1 - seen], np.array([due, 1 - due]))
-        if seen < due and surprise > alarm_level(1, 3 * len(sightings)):
-            yield Misfit(
-                f"only {seen:.0%} of the checks of round {_number(history, k)} came back, against "
-                "what the other rounds show: the phase was lost, or the device changed",
-                k - 2,
-            )
-            return
-
-
-def _contradicted(history: History, errors: Forecast, bias: float) -> Iterator[Misfit]:
-    """Each round's estimate against all the later ones, which should lie within its error."""
-    d, count = history.ladder.design.d, len(history.records)
-    tests = [(_infidelities(history), errors.mean, 2 * errors.shape)]
-    if not history.ladder.design.copies:
-        V = np.array([record.V.ravel() for record in history.records])
-        halves = np.maximum(1 - np.abs(V.conj() @ V.T) / d - 1e-14, 0)
-        tests.append((2 * halves, errors.blur, d * d - 1))
-    excess = np.zeros((count, count))
-    for distances, mean, freedom in tests:
-        allowed = (
-            np.sqrt(_SLACK * mean * alarm_level(freedom, 3 * count) / freedom) + 2 * bias
-        ) ** 2
-        excess = np.maximum(excess, np.triu(distances) / allowed[:, None])
-    if len(pairs := np.argwhere(excess > 1)):
-        first, later = pairs[0]
-        earlier = f"round {_number(history, first)}" if _number(history, first) else "the guess"
+    # A fitted contrast and decay could explain any dip away, so neither is given a free hand.
+    contrast = max(typical.contrast, min(_start_visibility(history), 1))
+    decay = np.clip(typical.decay, planned.decay, planned.decay + _DECAY_SLACK / history.ladder.top)
+    lowered = Grid(_CHECK_SLACK * contrast, min(decay, 0.999), typical.logits)
+    weights, seen = np.array([(s.weight, s.seen) for s in sightings]).T
+    due = np.array([lowered.returning(d, s) for s in sightings])
+    first, last, (shots, seen, due) = _windows(weights, weights * seen, weights * due)
+    surprise = deviance(np.transpose([seen, shots - seen]), np.transpose([due, shots - due]))
+    excess = surprise * (seen < due) / alarm_level(1, len(sightings))
+    if excess[k := excess.argmax()] > 1:
         yield Misfit(
-            f"round {_number(history, later)} contradicts {earlier}: the gate drifts, or the phase "
-            "was lost",
-            first if _number(history, first) else -1,
+            f"only {seen[k] / shots[k]:.0%} of the checks of {_rounds(history, first[k], last[k])} "
+            "came back, against what the others show: the phase was lost, the gate drifts, or the "
+            "device changed",
+            first[k] - 2,
         )
+
+
+def _contradicted(history: History, typical: Grid, bias: float) -> Iterator[Misfit]:
+    """The corrections that the rounds made, which should be independent and of known size.
+
+    Those that follow a drifting gate all point one way, so their sum tells more than any one.
+    """
+    design, _, rounds = history.climbed()
+    d, scores, measured = design.d, [], []
+    in_column = (np.arange(d) == 0) != (np.arange(d) == 0)[:, None]
+    for round, (before, after) in zip(rounds, pairwise(history.records), strict=True):
+        turn = before.V.conj().T @ after.V
+        turn *= np.exp(-1j * np.angle(turn.trace()))
+        kept = weigh(design, before.spread, round, after.assumed).kept
+        frame, column = (x * (1 - k) for x, k in zip(before.spread, kept, strict=True))
+        variance = np.where(in_column, column, frame)
+        # A bias changes with the power, and the start's holds the errors of the readout.
+        unsure = bias + (1 - typical.contrast) / 2 * (before is history.records[0])
+        scores.append((turn - turn.conj().T) / 2 / np.sqrt(variance + unsure**2 / d + 1e-30))
+        measured.append(variance > 0)
+    if not rounds:
+        return
+    first, last, (sums, counts) = _windows(np.multiply(scores, measured), np.array(measured) * 1.0)
+    statistic = (np.abs(sums) ** 2 / np.maximum(counts, 1)).sum((1, 2))
+    freedom = np.minimum(np.count_nonzero(counts, (1, 2)), d * d - 1)
+    excess = statistic / (_STEP_SLACK * alarm_level(freedom, len(first)))
+    if excess[k := excess.argmax()] > 1:
+        earlier = "the rounds before" if _number(history, first[k]) else "the guess"
+        yield Misfit(
+            f"the counts of {_rounds(history, first[k] + 1, last[k] + 1)} contradict {earlier}: "
+            "the gate drifts, or the phase was lost",
+            first[k] if _number(history, first[k]) else -1,
+        )
+
+
+def _windows(*series: np.ndarray) -> tuple[np.ndarray, np.ndarray, list[np.ndarray]]:
+    """Every stretch of consecutive rounds: its first, its last, and the sum of each series."""
+    first, last = np.triu_indices(len(series[0]))
+    return first, last, [x.cumsum(0)[last] - x.cumsum(0)[first] + x[first] for x in series]
+
+
+def _rounds(history: History, first: int, last: int) -> str:
+    first, last = _number(history, first), _number(history, last)
+    return f"round {first}" if first == last else f"rounds {first} to {last}"
 
 
 def _number(history: History, k: int) -> int:
@@ -116,19 +162,27 @@ def _number(history: History, k: int) -> int:
     return k + bool(history.ladder.start)
 
 
-def _infidelities(history: History) -> np.ndarray:
-    """Between the states of each two records."""
-    states = np.array([record.V[:, 0] for record in history.records])
-    apart = states - (states.conj() @ states.T)[..., None] * states[:, None]
-    return (np.abs(apart) ** 2).sum(-1)
+def _start_ideal(history: History, record: Record) -> np.ndarray:
+    """The probabilities of the start's outcomes without noise, by its own fit."""
+    design, start, _ = history.ladder
+    inputs, measured = start_bases(design)
+    return np.abs(measured.conj().mT @ record.V @ inputs).mT[start_shots(design, start) > 0] ** 2
+
+
+def _start_visibility(history: History) -> float:
+    """A low estimate of the visibility in the start; 0 if it has too few shots to tell."""
+    (design, start, _), record = history.ladder, history.records[0]
+    if start < 16 * design.d**2:
+        return 0.0
+    pattern = design.d * _start_ideal(history, record) - 1
+    useful = (record.counts.mean(1, keepdims=True) * pattern**2).sum()
+    return ((record.counts * pattern).sum() - design.d**2 / 2) / useful - 1 / useful**0.5
 
 
 def _start_expected(history: History, record: Record) -> np.ndarray:
-    """The start's mean counts, by its own fit."""
-    design, start, _ = history.ladder
-    inputs, measured = start_bases(design)
-    ideal = np.abs(measured.conj().mT @ record.V @ inputs).mT[start_shots(design, start) > 0] ** 2
-    visibility = _CHECK_SLACK * (1 - history.noise.decay)
+    """The start's mean counts."""
+    design, ideal = history.ladder.design, _start_ideal(history, record)
+    visibility = _START_VISIBILITY * (1 - history.noise.decay)
     return record.counts.sum(1, keepdims=True) * (visibility * ideal + (1 - visibility) / design.d)
 
 
