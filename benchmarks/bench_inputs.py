@@ -14,7 +14,7 @@ from scipy.stats import unitary_group
 
 import jaxqse as qse
 from benchmarks.harness import Row, agree, cold, once, steady
-from jaxqse.cli._main import run as command_line
+from jaxqse.cli._main import run_command as command_line
 from jaxqse.inputs._arrays import as_unitary
 
 # Linear reading keeps the time for each entry fixed; quadratic would multiply it by 11.

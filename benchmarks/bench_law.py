@@ -52,7 +52,7 @@ def gradient_row(L, radius):
 
 def estimate(epsilon):
     """Job F: the command's report."""
-    from jaxqse.cli._main import run as command
+    from jaxqse.cli._main import run_command as command
 
     with contextlib.redirect_stdout(io.StringIO()) as out:
         command(["estimate", "--epsilon", str(epsilon), "--json"])

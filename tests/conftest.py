@@ -7,7 +7,7 @@ import jax
 import pytest
 from hypothesis import HealthCheck, settings
 
-from jaxqse.cli._main import run
+from jaxqse.cli._main import run_command as run
 from tests.shapes import check_shapes
 
 check_shapes()

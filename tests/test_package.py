@@ -42,7 +42,7 @@ print(changed, heavy, xla_bridge.backends_are_initialized())
 def test_a_plain_estimate_loads_neither_the_irreps_nor_the_slow_parts_of_scipy():
     code = """
 import sys
-from jaxqse.cli._main import run
+from jaxqse.cli._main import run_command as run
 status = run(["estimate", "--good", "1**"])
 print(status, {"jaxqse.irreps", "optax", "scipy.linalg", "scipy.special"} & set(sys.modules))
 """
@@ -52,7 +52,7 @@ print(status, {"jaxqse.irreps", "optax", "scipy.linalg", "scipy.special"} & set(
 def test_help_imports_no_numerical_library():
     code = """
 import sys
-from jaxqse.cli._main import COMMANDS, run
+from jaxqse.cli._main import COMMANDS, run_command as run
 statuses = {run([*command, "--help"]) for command in [[], *zip(COMMANDS)]}
 print(statuses, {"jax", "numpy", "scipy"} & set(sys.modules))
 """
@@ -64,12 +64,13 @@ MANUAL = (Path(__file__).parents[1] / "docs/api.md").read_text("utf-8")
 
 def test_every_export_is_defined_once_under_the_name_that_type_checkers_see():
     assert [name for name, value in PUBLIC.items() if not name.endswith(f".{value.__name__}")] == []
-    defined = Counter(
-        node.name
+    places = {
+        (path, node.name)  # a set, as overloads repeat a name
         for path in Path(qse.__file__).parent.rglob("*.py")
         for node in ast.parse(path.read_text("utf-8")).body
         if isinstance(node, ast.FunctionDef | ast.ClassDef)
-    )
+    }
+    defined = Counter(name for _, name in places)
     assert {v.__name__: n for v in PUBLIC.values() if (n := defined[v.__name__]) != 1} == {}
 
 

@@ -117,7 +117,7 @@ def print_diamond_distances():
         n = 1000 * d * d
         U = qse.haar_unitary(jax.random.key(0), d, (shots,))
         schedule = _bootstrap.parameters_of(*_bootstrap.schedule(d, n))
-        run = jax.jit(jax.vmap(_bootstrap.run, (0, 0, None, None, None, None)))
+        run = jax.jit(jax.vmap(_bootstrap.learn_unitary, (0, 0, None, None, None, None)))
         residuals = np.eye(d) + run(jax.random.split(jax.random.key(1), shots), U, *schedule)
         states = np.asarray(U)[..., -1]
         column = 1 - abs(np.einsum("si,sij,sj->s", states.conj(), residuals, states)) ** 2

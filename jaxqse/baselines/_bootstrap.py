@@ -52,13 +52,15 @@ def queries_of(d: int, powers: list[int], copies: list[int]) -> int:
 
 
 def parameters_of(powers: list[int], copies: list[int]) -> tuple[np.ndarray, ...]:
-    """What `run` takes: the number of rounds, and arrays of one length for every schedule."""
+    """What `learn_unitary` takes: the number of rounds, and arrays of one length for every schedule."""
     table = np.zeros((3, MAX_ROUNDS))
     table[:, : len(powers)] = powers, [power % 2 for power in powers], copies
     return np.asarray(len(powers), np.int32), *table
 
 
-def run(key: Array, U: Array, rounds: Array, powers: Array, odd: Array, copies: Array) -> Array:
+def learn_unitary(
+    key: Array, U: Array, rounds: Array, powers: Array, odd: Array, copies: Array
+) -> Array:
     """The excess UV† − I of the final estimate V of one U, up to a global phase."""
     identity = jnp.eye(len(U), dtype=U.dtype)
 
@@ -150,7 +152,7 @@ def draw(
     def shot(keys: Array) -> Array:
         U = nearest_unitary(_normals(keys[0], (d, d), jnp.result_type(copies, 1j)))  # Haar-random
         state = U[:, -1]
-        moved = (run(keys[1], U, rounds, powers, odd, copies) * state).sum(1)
+        moved = (learn_unitary(keys[1], U, rounds, powers, odd, copies) * state).sum(1)
         across = moved - state * (state.conj() * moved).sum()
         return jnp.minimum(jnp.linalg.norm(across) ** 2, 1)
 

@@ -49,7 +49,7 @@ def group() -> None:
     """Inverse-free quantum state estimation: learn U|d> from forward queries to U alone."""
 
 
-def run(arguments: Sequence[str] | None = None) -> int:
+def run_command(arguments: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status. Warnings become one line each on stderr."""
     arguments = sys.argv[1:] if arguments is None else arguments
     tolerate_any_encoding()
@@ -92,7 +92,7 @@ def main() -> None:
     """The console script."""
     watch_for_interrupts()
     _put_off_collection()
-    status = run()
+    status = run_command()
     gc.freeze()  # or Python would search all that it is about to drop, for cycles
     sys.exit(status)
 

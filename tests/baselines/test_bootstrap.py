@@ -56,7 +56,7 @@ def test_a_run_is_the_protocol_written_out_with_scipy():
         estimate = linalg.polar(A * phases[0] + B * phases[1] @ F.conj().T)[0]
         V = linalg.expm(linalg.logm(estimate / np.sign(np.trace(estimate))) / power) @ V
     residual = U @ V.conj().T
-    excess = jax.jit(_bootstrap.run)(KEY, U, *parameters_of(powers, copies))
+    excess = jax.jit(_bootstrap.learn_unitary)(KEY, U, *parameters_of(powers, copies))
     np.testing.assert_allclose(
         excess + np.eye(d), residual / np.sign(np.trace(residual)), atol=1e-7
     )

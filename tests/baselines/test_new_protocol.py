@@ -18,7 +18,7 @@ baselines.__path__.append(sys.argv[1])
 baselines.NAMES += ("crystal",)
 
 import jaxqse as qse
-from jaxqse.cli._main import run
+from jaxqse.cli._main import run_command as run
 from jaxqse.planning._alternatives import ALTERNATIVES
 
 ALTERNATIVES["state"]["crystal"] = lambda target, guess: 77

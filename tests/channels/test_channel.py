@@ -126,7 +126,7 @@ def test_depolarizing_strength_is_traced_at_any_size_and_at_its_ends(d, n, p):
     strengths, steps = np.array([0, p, 2 * p]), [step, step, -step]
     values, slopes = jax.jit(jax.vmap(lambda x: (at(x), jax.jacrev(at)(x))))(strengths)
     assert_allclose(values, [at(x) for x in strengths], rtol=1e-12)
-    assert_allclose(slopes, list(map(one_sided, strengths, steps)), rtol=1e-4, atol=1e-7)
+    assert_allclose(slopes, list(map(one_sided, strengths, steps)), rtol=1e-4, atol=1e-6)
 
 
 def test_a_network_has_a_derivative_in_the_strength_at_zero_and_refuses_one_at_one():

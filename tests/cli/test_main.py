@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import jaxqse as qse
-from jaxqse.cli._main import COMMANDS, run
+from jaxqse.cli._main import COMMANDS, run_command as run
 
 PLAN = ("plan", "--dim", 2, "--epsilon", 0.5)
 
@@ -39,11 +39,11 @@ def test_a_bug_under_a_reader_is_not_blamed_on_the_file(cli, monkeypatch, tmp_pa
     assert cli("estimate", "--probe", path).status == 70
 
 
-def test_a_refusal_keeps_its_plain_type_and_status(cli):
+def test_a_refusal_is_a_value_error_and_keeps_its_status(cli):
     assert "must be at least 2" in cli("plan", "--dim", 1, "--epsilon", 0.5).refusal
     with pytest.raises(ValueError, match="at least 2") as caught:
         qse.plan(1, 0.5)
-    assert caught.type is ValueError
+    assert isinstance(caught.value, qse.Refusal)
 
 
 @pytest.mark.parametrize("encoding", ["cp1252", "cp437", "latin-1"])
@@ -86,7 +86,7 @@ def endless():
     hashlib.pbkdf2_hmac("sha512", b"", b"", 2**31 - 1)
 
 signal.signal(signal.SIGINT, signal.default_int_handler)
-_main.run = endless
+_main.run_command = endless
 _main.main()
 """
     process = subprocess.run([sys.executable, "-c", code], capture_output=True, timeout=120)

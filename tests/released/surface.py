@@ -15,7 +15,7 @@ import jax
 import numpy as np
 
 import jaxqse as qse
-from jaxqse.cli._main import group, run
+from jaxqse.cli._main import group, run_command as run
 
 COMMANDS = [
     "estimate --queries 8 --shots 4 --good 1** --noise depolarizing:0.1",
