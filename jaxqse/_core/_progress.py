@@ -52,6 +52,7 @@ class _Bar:
                 _display = Progress(console=console, transient=True, redirect_stdout=False)
                 _display.start()
             self.task = _display.add_task(self.what, total=self.total, completed=self.done)
+            _display.refresh()
 
     def advance(self, amount: float = 1, description: str | None = None) -> None:
         with _lock:

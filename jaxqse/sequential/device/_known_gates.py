@@ -3,9 +3,12 @@
 Each is exact to rounding, up to a phase: a circuit repeats its known gate, and any error with it.
 """
 
+from contextlib import suppress
+
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit.library import CXGate
+from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Operator
 from qiskit.synthesis import qs_decomposition
 from scipy.linalg import null_space
@@ -25,9 +28,10 @@ def known_gate(matrix: np.ndarray) -> QuantumCircuit:
     # the rest must undo, leave no such part.
     front, rng = QuantumCircuit(3), np.random.default_rng(0)
     for attempt in range(_ATTEMPTS):
-        rest = qs_decomposition(matrix @ Operator(front).data.conj().T)
-        if is_gate(circuit := front.compose(_unrolled(rest)), matrix):
-            return circuit
+        with suppress(QiskitError):
+            rest = qs_decomposition(matrix @ Operator(front).data.conj().T)
+            if is_gate(circuit := front.compose(_unrolled(rest)), matrix):
+                return circuit
         for qubit in range(3):
             front.ry(rng.uniform(1, 2), qubit)
             front.rz(rng.uniform(1, 2), qubit)
