@@ -18,7 +18,8 @@ def progress(what: str, total: float | None, wanted: bool = True) -> Iterator[Ca
 
     A `total` of None means that it is unknown. Off a terminal nothing is ever shown.
     """
-    if not (wanted and sys.stderr and sys.stderr.isatty()):
+    # While a bar shows, Rich stands in for stderr, and older versions then deny being a terminal.
+    if not (wanted and (_display or (sys.stderr and sys.stderr.isatty()))):
         yield lambda amount=1, description=None: None
         return
     bar = _Bar(what, total)
@@ -52,7 +53,6 @@ class _Bar:
                 _display = Progress(console=console, transient=True, redirect_stdout=False)
                 _display.start()
             self.task = _display.add_task(self.what, total=self.total, completed=self.done)
-            _display.refresh()
 
     def advance(self, amount: float = 1, description: str | None = None) -> None:
         with _lock:

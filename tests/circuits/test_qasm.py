@@ -57,5 +57,5 @@ def test_cirq_reads_it_too_without_the_barriers(tmp_path):
     reader = pytest.importorskip("cirq.contrib.qasm_import")
     original, text = written(tmp_path, KEPT + DECOMPOSED)
     circuit = reader.circuit_from_qasm(re.sub(r"(?m)^ *barrier .*$", "", text))
-    # Before 1.7, Cirq's reader rounds tiny angles.
+    # Cirq 1.5's reader rounds tiny angles.
     assert_same_up_to_phase(circuit.unitary(), Operator(original.reverse_bits()).data, 1e-5)
