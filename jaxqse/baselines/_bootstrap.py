@@ -52,7 +52,7 @@ def queries_of(d: int, powers: list[int], copies: list[int]) -> int:
 
 
 def parameters_of(powers: list[int], copies: list[int]) -> tuple[np.ndarray, ...]:
-    """What `learn_unitary` takes: the number of rounds, and arrays of one length for every schedule."""
+    """What `learn_unitary` takes: the rounds, and arrays of one length for every schedule."""
     table = np.zeros((3, MAX_ROUNDS))
     table[:, : len(powers)] = powers, [power % 2 for power in powers], copies
     return np.asarray(len(powers), np.int32), *table

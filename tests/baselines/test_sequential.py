@@ -4,6 +4,7 @@ import pytest
 import jaxqse as qse
 
 
+@pytest.mark.slow
 def test_a_noisy_row_has_the_errors_that_its_schedule_predicts():
     noise = "depolarizing:0.01"
     (row,) = qse.sweep(2, 200_000, "sequential", shots=2000, noise=noise).rows

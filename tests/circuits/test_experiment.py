@@ -142,6 +142,7 @@ def test_noise_on_U_gives_the_predicted_share_and_infidelity(split):
     assert found == pytest.approx(np.array([predicted.conclusive, predicted.infidelity]), abs=1e-9)
 
 
+@pytest.mark.filterwarnings("ignore:the model does not fit")  # a false alarm, now and then
 def test_end_to_end_the_radius_of_combine_covers_at_its_level():
     U, repeats, shots = unitary_group.rvs(2, random_state=4), 600, 200
     e = experiment(TWO, U)

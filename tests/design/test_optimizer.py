@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import scipy.linalg
 from hypothesis import given, strategies as st
 from scipy.linalg import eigh_tridiagonal
 
@@ -14,7 +15,7 @@ import jaxqse as qse
 from jaxqse.design import _bands, _descent, _step
 from jaxqse.design._line_search import Trial
 from jaxqse.design._losses import Loss
-from jaxqse.probe import _coefficients, _kind
+from jaxqse.probe import _kind
 from jaxqse.probe._coefficients import infidelity_matrix
 from jaxqse.probe._confident_coefficients import confident_coefficients
 from jaxqse.probe._split import Split
@@ -92,7 +93,7 @@ def least_infidelity(d, L, N):
 def test_flat_and_random_starts_reach_the_optimum_without_an_eigensolver(d, L, monkeypatch):
     N = (d + 1) * L
     exact = least_infidelity(d, L, N)
-    for module, name in [(_coefficients, "eigh_tridiagonal"), (_kind, "lowest_mode")]:
+    for module, name in [(scipy.linalg, "eigh_tridiagonal"), (_kind, "lowest_mode")]:
         monkeypatch.delattr(module, name)
     for f in (np.ones(L + 1), *np.random.default_rng(d).standard_normal((2, L + 1))):
         start = qse.Probe(d, L, N, f)

@@ -27,6 +27,7 @@ def misfit(learner, words):
     return estimate
 
 
+@pytest.mark.slow
 def test_counts_from_qiskits_own_simulation_give_the_law_of_simulate():
     from qiskit.quantum_info import Operator, Statevector
 

@@ -45,6 +45,7 @@ def test_small_budgets_do_about_as_well_as_copies_in_random_bases(d, n):
     assert mean == pytest.approx(schedule.infidelity(), rel=0.25)
 
 
+@pytest.mark.slow
 def test_depolarizing_noise_leaves_a_saving_of_013_over_p():
     noise = qse.Channel.depolarizing(2, 0.01)
     schedule = Schedule(2, 1_200_000, noise)
@@ -116,6 +117,7 @@ def test_the_chosen_column_is_estimated_and_the_unitary_keeps_its_order():
         assert abs(traces).min() > 4 - 1e-3
 
 
+@pytest.mark.slow
 def test_float32_under_jit_and_vmap_gives_the_same_law_or_refuses(float32):
     schedule, states = Schedule(2, 200_000), GATES[2][:, :, 0].astype(np.complex64)
     each = jax.vmap(lambda key, state, s: simulate(key, state, s, 4), (0, 0, None))

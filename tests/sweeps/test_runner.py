@@ -77,7 +77,7 @@ def test_one_compiled_kernel_serves_every_d_n_and_probe():
     on_devices.cache_clear()
     jax.monitoring.register_event_duration_secs_listener(listen)
     try:
-        qse.sweep(2, 5)
+        qse.sweep(2, [5, 6])  # a lone point has a lighter kernel of its own
         first = sum(compiled)
         qse.sweep([3, 16], 777, ["analytic", "optimal"])
         qse.sweep(5, [9, 3000], ["copies", "conjugate"])

@@ -85,7 +85,9 @@ def _edge(split: Split, start: float, angle: float) -> _Edge:
     kinetic = np.sqrt(np.sin(angle - theta) * np.sin(angle + theta)) / 2
     potential = np.sqrt(float(L * (N + d)) * np.sin(theta - start) * np.sin(theta + start))
     # The form is a sum of squares. Its factor has the square root of its condition number.
-    factor = np.vstack([(kinetic * mass)[:, None] * slope / mass, np.diag(potential)])
+    bending = (kinetic * mass)[:, None] * slope / mass
+    # At L = 0 the least value is 0. A constant in the potential lifts it, and moves no vector.
+    factor = np.vstack([bending, np.diag(np.hypot(potential, 1e-10 * np.abs(bending).max()))])
     phi = _least_singular_vector(factor) / mass
     empty = int(np.argmax(np.abs(phi) > 1e-8 * np.abs(phi).max()))
     return _Edge((to_end @ phi) ** 2 * math.sin(2 * angle), theta[empty - 1] if empty else start)
