@@ -7,9 +7,10 @@ import numpy as np
 from jaxqse.channels._channel import Channel, is_depolarizing
 from jaxqse.sequential.schedule._design import Design
 
-# A dissipator with operators L pushes a state by at most 0.65 ‖Σ L†L‖ in a step. The visibility
-# is falling meanwhile, which at the best power makes the push seem 1.3 times as large.
-_PUSH = 0.85
+# A dissipator with operators L pushes a state by at most 0.65 ‖Σ L†L‖ in a step. The signal fades
+# meanwhile, so the push seems larger: 0.96 for relaxation, the worst case found, if a circuit has
+# no more than MOST_JUMPS jumps on average. Past that it grows quickly.
+_PUSH, MOST_JUMPS = 1.05, 0.75
 _BALANCED_BIAS = (
     0.06  # of the process infidelity; the first order cancels, and this covers the rest
 )

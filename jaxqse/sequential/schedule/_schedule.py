@@ -17,7 +17,7 @@ from jaxqse.sequential.schedule._noise import summarise
 from jaxqse.sequential.schedule._rounds import start_shots
 from jaxqse.sequential.schedule._search import best_ladder, predicted
 
-MAX_DIMENSION = 256  # a simulated run takes about a minute there
+MAX_DIMENSION = 256  # a simulated run takes seconds at half of this, and grows as d³
 MAX_BALANCED = 32
 QUBIT_DIMENSIONS = (2, 4, 8)  # at which the known gates are compiled into circuits
 MAX_QUERIES = 10**12  # so that float64 holds the error, and every count

@@ -11,7 +11,7 @@ from jaxqse._core._search import first_true
 from jaxqse.sequential.schedule._design import Design
 from jaxqse.sequential.schedule._forecast import Forecast, forecasts
 from jaxqse.sequential.schedule._ladder import Ladder, climb, finish
-from jaxqse.sequential.schedule._noise import NoiseSummary
+from jaxqse.sequential.schedule._noise import MOST_JUMPS, NoiseSummary
 from jaxqse.sequential.schedule._visibility import Grid
 
 _TOP_SHOTS = 6.5  # times d², at least, at the top power: about as many queries as the climb takes
@@ -51,6 +51,8 @@ def best_ladder(
 
     # A query tells T(1 − p)^2T at the power T, which is greatest at about 1/(2p).
     best_power = -0.5 / math.log1p(-noise.decay) if noise.decay > 1e-100 else math.inf
+    if noise.worst and not design.balanced:
+        best_power = min(best_power, MOST_JUMPS / noise.worst)
     highest = round(max(min(best_power, max_power, queries), 1))
     usual = min(4 if design.balanced else round(3 + 1.25 * math.log2(d)), max_rounds - 1)
 
