@@ -22,7 +22,7 @@ from jaxqse.sequential.kernels._runs import Kind, Table, run_bytes, run_once, ta
 from jaxqse.sequential.schedule._schedule import Schedule, check_schedule
 from jaxqse.sequential.schedule._search import predicted
 
-_CPU_BATCH_BYTES = 2**24  # of the runs in flight, so that they stay near the cache
+_CPU_BATCH_BYTES = 2**27  # of the runs in flight: enough for XLA to use several cores
 # In float32, rounding is a hundredth of this error; and a multinomial of more shots is drawn badly.
 _FLOAT32_ERROR, _FLOAT32_SHOTS = 1e-5, 2**17
 
