@@ -100,6 +100,7 @@ def observed():
     return json.loads(run.stdout)
 
 
+@pytest.mark.slow
 def test_a_batch_over_four_devices_comes_back_over_the_same_four(observed):
     spread = {name: found for name, found in observed["batches"].items() if ", one" not in name}
     assert spread == {name: [[0, 2], [1, 2], [2, 2], [3, 2]] for name in spread}

@@ -90,6 +90,7 @@ CASES = {
     "name",  # an interval's table is much work
     [pytest.param(n, marks=pytest.mark.unoptimised(n != "estimate_amplitude")) for n in CASES],
 )
+@pytest.mark.slow
 def test_the_gradient_is_finite_at_the_boundary(name):
     def total(x):
         return sum((y.real + y.imag).sum() for y in jax.tree.leaves(CASES[name](x)))

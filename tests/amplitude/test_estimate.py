@@ -52,6 +52,7 @@ def test_a_matrix_projects_onto_its_own_range():
     ],
     ids=repr,
 )
+@pytest.mark.slow
 def test_intervals_cover_at_every_amplitude(probe, rank, confidence):
     shots, scale = 60_000, min(float(probe.infidelity()) ** 0.5, 0.2)
     near = scale * np.array([0, 0.1, 0.5, 1, 2, 4])

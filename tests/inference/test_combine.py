@@ -29,6 +29,7 @@ def assert_covers(covered, level):
 
 
 @pytest.mark.parametrize(("runs", "count"), [(1, 20000), (6, 20000), (200, 3000)])
+@pytest.mark.slow
 def test_the_radius_covers_tightly_and_the_eigenvector_does_no_better(runs, count):
     states = trials(PROBE, TRUTH, count, runs)
     combined = combine(states, PROBE)
@@ -97,6 +98,7 @@ def test_outcomes_that_belie_the_probe_are_flagged_and_still_covered():
 
 
 @pytest.mark.parametrize("runs", [3, 10])
+@pytest.mark.slow
 def test_a_handful_of_random_vectors_do_not_fit_and_true_runs_do(runs):
     probe = qse.Probe.optimal(2, 1000)
     states = np.random.default_rng(runs).standard_normal((200, runs, 4)).view(complex)

@@ -76,6 +76,7 @@ def noise(depolarizing=0.0, flip=0.0):
 
 
 @pytest.mark.parametrize(("n", "shots"), [(2, 4), (2, 600), (2, 10**8), (4, 10), (4, 3000)])
+@pytest.mark.slow
 def test_ideal_counts_fit_and_the_radius_covers_tightly(n, shots):
     errors, plain, radii, fits = trials(n, shots)
     assert np.mean(errors <= radii) >= 0.92

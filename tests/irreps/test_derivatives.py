@@ -37,6 +37,7 @@ def test_the_forward_derivative_of_the_matrix_is_q_times_the_generator(shape):
     close(np.asarray(change)[2], 1j * algebra(rep, directions[0]))
 
 
+@pytest.mark.slow
 def test_first_and_second_derivatives_are_right_at_every_awkward_unitary_in_every_mode():
     rep, U, directions, G, q = problem((2, 0, -1))
     C, (u, v, w) = haar(rep.dim, 1), haar(rep.dim, 2)[:3]

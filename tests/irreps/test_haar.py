@@ -7,6 +7,7 @@ import jaxqse as qse
 
 
 @pytest.mark.parametrize("d", [1, 2, 4, 5])
+@pytest.mark.slow
 def test_unitaries_have_haars_moments(d):
     U = np.asarray(qse.haar_unitary(jax.random.key(d), d, 200_000))
     np.testing.assert_allclose(U[:99].conj().mT @ U[:99] - np.eye(d), 0, atol=1e-14)

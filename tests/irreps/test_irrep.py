@@ -55,6 +55,7 @@ def test_matrix_respects_products_inverses_and_transposes(seed, k):
 
 
 @pytest.mark.unoptimised(False)
+@pytest.mark.slow
 def test_spin_500_is_right():
     rep, U = qse.Irrep((1000, 0)), awkward(2)[[0, 3, 8, 10]]
     q = np.asarray(rep.matrix(U))

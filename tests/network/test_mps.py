@@ -18,6 +18,7 @@ SIZES = [(d, n) for d in (2, 3, 4) for n in range(1, 20) if d**n <= 10**6]
 
 
 @pytest.mark.parametrize(("d", "n"), SIZES)
+@pytest.mark.slow
 def test_every_split_equals_the_brute_force_vector_and_has_the_papers_overlaps(d, n):
     for L in range(n // d + 1):
         probe = brute.signed(d, L, n - (d - 1) * L)

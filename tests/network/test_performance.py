@@ -54,6 +54,7 @@ def test_any_channel_and_signed_coefficients_match_the_whole_density_matrix(spli
     assert (abs(figures(sampled) - expected) < 4 * errors(sampled)).all()
 
 
+@pytest.mark.slow
 def test_sampling_is_unbiased_and_its_standard_errors_are_honest():
     d, n, channel, p, U, *expected = REFERENCE[-1]
     probe, kraus = qse.Probe.analytic(d, n), channel(d, p)

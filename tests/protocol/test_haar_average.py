@@ -11,6 +11,7 @@ pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
 
 @pytest.mark.parametrize(("d", "n", "engine"), [(2, 4, "irreps"), (3, 6, "jacobi")])
+@pytest.mark.slow
 def test_the_averages_are_one_and_the_exact_infidelity(d, n, engine):
     probe = qse.Probe.analytic(d, n)
     average = qse.haar_average(KEY, probe, haar(d, 0), 1_500_001, engine)

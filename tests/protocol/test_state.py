@@ -33,6 +33,7 @@ def test_estimates_follow_the_law_isotropically_with_a_random_phase(probe):
     assert np.mean(np.sqrt(s) <= result.radius(0.9)) == pytest.approx(0.9, abs=0.002)
 
 
+@pytest.mark.slow
 def test_outcomes_have_the_likelihood_as_their_density():
     V = np.asarray(qse.measure(KEY, U, PROBE, SHOTS))
     np.testing.assert_allclose(V[:99].conj().mT @ V[:99] - np.eye(3), 0, atol=1e-14)

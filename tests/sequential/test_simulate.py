@@ -31,6 +31,7 @@ def test_the_error_is_below_7_d_to_the_three_halves_over_n_as_predicted(d, shots
 
 @pytest.mark.parametrize("n", [30, 120, 500])
 @pytest.mark.parametrize("d", [2, 4])
+@pytest.mark.slow
 def test_small_budgets_do_about_as_well_as_copies_in_random_bases(d, n):
     """The rival measures each copy in a fresh Haar basis, or is given the limit (d−1)/n."""
     rng = np.random.default_rng(n)
