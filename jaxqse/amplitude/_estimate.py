@@ -9,10 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from jaxqse._core._arithmetic import safe_sqrt
 from jaxqse._core._checks import constant, fraction, is_traced
 from jaxqse._core._namespace import host_unless_traced
 from jaxqse._core._placement import together
-from jaxqse._core._smooth import safe_sqrt
 from jaxqse.amplitude._interval import angle_bounds
 from jaxqse.amplitude._law import amplitude_of
 from jaxqse.channels._channel import Channel, is_depolarizing

@@ -19,10 +19,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxqse._core._arithmetic import safe_sqrt
 from jaxqse._core._checks import is_traced
 from jaxqse._core._content import cached_by_content
 from jaxqse._core._namespace import namespace
-from jaxqse._core._smooth import safe_sqrt
 from jaxqse.amplitude._net import Directions, directions
 from jaxqse.law._sampling import knot_levels
 from jaxqse.law.table._table import FOR_DRAWS, Table, invert, tail

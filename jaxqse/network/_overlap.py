@@ -8,11 +8,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float
 
+from jaxqse._core._arithmetic import density_of, log_density_of
 from jaxqse._core._checks import broadcast
 from jaxqse._core._errors import InputError
 from jaxqse._core._memory import require_memory
 from jaxqse._core._placement import together
-from jaxqse._core._smooth import density_of, log_density_of
 from jaxqse.inputs._arrays import as_unitary
 from jaxqse.network import _bond_basis as basis, _contraction as chain
 from jaxqse.network._bond_basis import bond_size

@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxqse._core._arithmetic import density_of, log_density_of
 from jaxqse._core._checks import broadcast
 from jaxqse._core._errors import InputError
 from jaxqse._core._placement import together
-from jaxqse._core._smooth import density_of, log_density_of
 from jaxqse.inputs._arrays import as_array, as_unitary
 from jaxqse.inputs._circuit import Circuit
 from jaxqse.inputs.frameworks._objects import holds_objects, unwrap

@@ -1,4 +1,6 @@
-"""Roots, squares and logarithms whose derivatives stay finite at 0."""
+"""Small formulas that many layers use. Their derivatives stay finite at 0."""
+
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -7,6 +9,11 @@ from jax import Array
 
 from jaxqse._core._checks import is_traced
 from jaxqse._core._errors import InputError
+
+
+def abs2(z: Any) -> Any:
+    """|z|², without the square root that `abs` would take."""
+    return z.real**2 + z.imag**2
 
 
 def safe_sqrt(x: Array) -> Array:
