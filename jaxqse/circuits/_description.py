@@ -16,6 +16,7 @@ from jaxqse._core._errors import InputError, explained
 from jaxqse._core._versioned import check_format
 from jaxqse.circuits.counts._readout import REGISTER_PREFIX, register_counts
 from jaxqse.circuits.counts._records import read_record
+from jaxqse.circuits.counts._values import reversed_bits
 from jaxqse.inference._counts import DecodedCounts, Readout
 from jaxqse.inputs._register import Register, qiskit_register
 from jaxqse.probe._probe import Probe
@@ -56,7 +57,7 @@ class Description:
                 outcomes[value] = shots
             else:
                 inconclusive += shots
-            if (reverse := int(f"{value:0{self.bits}b}"[::-1], 2)) < len(outcomes):
+            if (reverse := reversed_bits(value, self.bits)) < len(outcomes):
                 backwards[reverse] = shots
         nodes, weights = self.nodes.copy(), self.weights.copy()
         readout = Readout(self.bits, len(nodes), backwards)

@@ -5,7 +5,8 @@ import pytest
 from hypothesis import given, strategies as st
 
 import jaxqse as qse
-from jaxqse.sequential import Learner, Schedule
+from jaxqse.sequential import Schedule
+from jaxqse.sequential.learner._settings import places
 from jaxqse.sequential.schedule._design import Design, input_bases
 from jaxqse.sequential.schedule._noise import summarise
 
@@ -34,9 +35,8 @@ def test_a_schedule_keeps_within_its_limits(d, queries, p, balanced, max_power, 
     [Schedule(2, 1), Schedule(3, 200), Schedule(2, 5000), Schedule(4, 10**5, None, True)],
 )
 def test_its_queries_powers_and_circuits_are_those_that_a_learner_asks_for(schedule):
-    history = Learner(schedule)._history
-    rounds = [history.places(k) for k in range(len(schedule.powers))]
-    shots = [sum(shots for _, shots in places) for places in rounds]
+    rounds = [places(schedule._ladder, k) for k in range(len(schedule.powers))]
+    shots = [sum(shots for _, shots in circuits) for circuits in rounds]
     assert np.dot(shots, schedule.powers) == schedule.queries
     assert sum(map(len, rounds)) == schedule.circuits
 

@@ -44,6 +44,11 @@ def value_counts(count_set: CountSet, name: str, bits: int) -> Counter[int]:
     return values
 
 
+def reversed_bits(value: int, bits: int) -> int:
+    """The value of a register of `bits` bits, were it read from its other end."""
+    return int(f"{value:0{bits}b}"[::-1], 2)
+
+
 def _are_decimal(keys: Iterable[Any], width: int) -> bool:
     """Whether keys of digits are decimal, as JSON leaves a dictionary's integer keys.
 

@@ -1,6 +1,7 @@
 """A whole run on a device: set it up or resume it, and take it through its rounds."""
 
 import os
+from dataclasses import replace
 from typing import Any
 
 from qiskit import QuantumCircuit
@@ -61,8 +62,8 @@ def finished_learner(
     _check_runnable(schedule, step)
     if learner is None:
         learner = Learner(schedule, guess, query.column)
-        learner._register = query.register
-        learner._notes = {KEY: facts | {"qubits": list(compiler.qubits)}}
+        notes = {KEY: facts | {"qubits": list(compiler.qubits)}}
+        learner._history = replace(learner._history, register=query.register, notes=notes)
     _run_rounds(learner, compiler, compiled, save)
     return learner
 

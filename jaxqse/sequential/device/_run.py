@@ -65,6 +65,6 @@ def run(
     from jaxqse.sequential.device._rounds import finished_learner
 
     learner = finished_learner(U, backend, budget, qubits, guess, column, save)
-    estimate = estimate_of(learner._history, learner._column, learner._register)
+    estimate = estimate_of(learner._history)
     warn_of(estimate._bars.misfits())
     return estimate

@@ -7,8 +7,6 @@ its counts are read, so a run that was killed at any point goes on from that fil
 import json
 import warnings
 from collections.abc import Callable, Sequence
-from copy import copy
-from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -87,7 +85,7 @@ def advance(
     _warn_of_changed_counts(folder, learner)
     with progress("learning", len(learner.schedule.powers) - learner.rounds) as tick:
         while not learner.done:
-            settings, place = learner.ask(), _round_folder(folder, learner)
+            settings, place = learner.ask(), _round_folder(folder, learner.rounds + 1)
             rows = counts_in(place, settings, d)
             if missing := [setting.name for setting in settings if setting.name not in rows]:
                 require_qiskit()
@@ -112,19 +110,18 @@ def advance(
     return None
 
 
-def _round_folder(folder: Path, learner: Learner) -> Path:
-    return folder / f"round_{learner.rounds + 1:02}"
+def _round_folder(folder: Path, number: int) -> Path:
+    return folder / f"round_{number:02}"
 
 
 def _warn_of_changed_counts(folder: Path, learner: Learner) -> None:
     """Whoever mends a finished round's counts must not think that the estimate now uses them."""
-    then, history = copy(learner), learner._history
-    for k in range(len(history.records) - learner.rounds, len(history.records)):
-        then._history = replace(history, records=history.records[:k])
-        settings, place = then.ask(), _round_folder(folder, then)
-        told = dict(
-            zip((s.name for s in settings), history.records[k].counts.tolist(), strict=True)
-        )
+    history = learner._history
+    for k, record in enumerate(history.records):
+        if not history.number(k):
+            continue
+        settings, place = history.settings(k), _round_folder(folder, history.number(k))
+        told = dict(zip((s.name for s in settings), record.counts.tolist(), strict=True))
         try:
             same = counts_in(place, settings, learner.schedule.d).items() <= told.items()
         except Refusal:

@@ -6,8 +6,8 @@ from typing import Any
 
 from jaxqse._core._errors import InputError, explained
 from jaxqse.circuits.counts._records import read_record
-from jaxqse.sequential.learner._counts import NAME, named_rows
-from jaxqse.sequential.learner._settings import Setting
+from jaxqse.sequential.learner._counts import named_rows
+from jaxqse.sequential.learner._settings import NAME, Setting
 
 
 def counts_in(folder: Path, settings: Sequence[Setting], d: int) -> dict[str, list[int]]:

@@ -14,10 +14,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxqse._core._arithmetic import abs2
 from jaxqse.irreps._haar import nearest_unitary, orthonormalised
 from jaxqse.sequential.schedule._design import PHASES, Design, fourier, input_bases, start_bases
-from jaxqse.sequential.schedule._rounds import Round, Spread, Weights, start_spread, weigh
-from jaxqse.sequential.schedule._visibility import Grid, Sighting
+from jaxqse.sequential.schedule._rounds import (
+    Round,
+    Spread,
+    Weights,
+    in_column,
+    start_spread,
+    weigh,
+)
+from jaxqse.sequential.schedule._visibility import Sighting
 
 _START_STEPS, _STEPS = 6, 5
 # The power method can linger by a lesser eigenvector, so it goes on until it barely moves.
@@ -29,19 +37,17 @@ _MOST_WEIGHT = 400  # of a round's checks, as no device decays exactly as the mo
 _LARGEST_FUSED = 4  # up to this d, a library call for each product costs more than its arithmetic
 
 
-class Belief(NamedTuple):
-    """All that one round hands to the next."""
+class Record(NamedTuple):
+    """One finished round: the estimate after it, the visibility that it assumed, and what it saw.
+
+    A learner adds the `counts` as it was told them. A guess is a record with none.
+    """
 
     V: Any
     spread: Spread
-    grid: Grid
-
-
-class Note(NamedTuple):
-    """What a round leaves for the error bars: the visibility that it assumed, and what it saw."""
-
     assumed: Any
     sighting: Sighting
+    counts: Any = None
 
 
 def times(first: Any, second: Any) -> Array:
@@ -71,16 +77,11 @@ def frame_amplitudes(design: Design, W: Array) -> Array:
 def survivals(design: Design, W: Array, checks: Array) -> Array:
     """The probability that each check circuit's input comes back."""
     inputs = jnp.asarray(input_bases(design), W.dtype)[checks[0], :, checks[1]]
-    return square((inputs.conj() * times(inputs, W.T)).sum(-1))
-
-
-def square(z: Array) -> Array:
-    """|z|², with a derivative at 0."""
-    return z.real**2 + z.imag**2
+    return abs2((inputs.conj() * times(inputs, W.T)).sum(-1))
 
 
 @partial(jax.jit, static_argnums=0)
-def begin(design: Design, grid: Grid, counts: Array) -> tuple[Belief, Note]:
+def begin(design: Design, visibility: Array, counts: Array) -> Record:
     """The first estimate: the top eigenvector of the Choi matrix's estimate, and then a fit."""
     d, dtype, shots = design.d, jnp.result_type(counts, 1j), counts.sum()
     amplitudes = partial(start_amplitudes, design)
@@ -90,9 +91,9 @@ def begin(design: Design, grid: Grid, counts: Array) -> tuple[Belief, Note]:
 
     def power(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         X, _, count = carry
-        Y = _slope(lambda X: (excess * square(amplitudes(X))).sum(), X) + X * (shots / d**3)
+        Y = _slope(lambda X: (excess * abs2(amplitudes(X))).sum(), X) + X * (shots / d**3)
         Y /= jnp.linalg.norm(Y)
-        return Y, square(Y - X).sum(), count + 1
+        return Y, abs2(Y - X).sum(), count + 1
 
     def moving(carry: tuple[Array, Array, Array]) -> Array:
         return (carry[2] < _LEAST_POWERS) | ((carry[1] > _SETTLED) & (carry[2] < _MOST_POWERS))
@@ -101,26 +102,29 @@ def begin(design: Design, grid: Grid, counts: Array) -> tuple[Belief, Note]:
     X = lax.while_loop(moving, power, (jnp.asarray(generic, dtype), shots, jnp.asarray(0)))[0]
     V = orthonormalised(X.at[:, 1:].set(generic[:, 1:])) if design.copies else nearest_unitary(X)
 
-    visibility = grid.assumed(1)
     spread = start_spread(design, shots, visibility)
     weights = Weights(Spread(0, 0), Spread(*(0.8 * x for x in spread)), spread)
     steps = _START_STEPS + jnp.log2(1 + shots / (100 * d * d)).astype(np.int32)
     G = _likeliest(lambda W: amplitudes(times(V, W)), counts, weights, visibility, 1, steps)
     V = orthonormalised(times(V, _exponential(G)))
-    sighting = _sign_of_life(design, square(amplitudes(V)), counts)
-    return Belief(V, spread, grid.after(d, sighting)), Note(visibility, sighting)
+    return Record(V, spread, visibility, _sign_of_life(design, abs2(amplitudes(V)), counts))
 
 
 @partial(jax.jit, static_argnums=0)
 def update(
-    design: Design, belief: Belief, round: Round, checks: Array, counts: Array, returns: Array
-) -> tuple[Belief, Note]:
+    design: Design,
+    last: Record,
+    visibility: Array,
+    round: Round,
+    checks: Array,
+    counts: Array,
+    returns: Array,
+) -> Record:
     """Take in a round's frame and target `counts`, and the number of `returns` among its checks."""
-    d, visibility = design.d, belief.grid.assumed(round.power)
-    weights = weigh(design, belief.spread, round, visibility)
+    d, weights = design.d, weigh(design, last.spread, round, visibility)
     amplitudes = partial(frame_amplitudes, design)
     G = _likeliest(amplitudes, counts, weights, visibility, round.power, _STEPS)
-    V = orthonormalised(times(belief.V, _exponential(G / round.power)))
+    V = orthonormalised(times(last.V, _exponential(G / round.power)))
 
     # The checks stay out of the fit: noise that nobody declared would push G away from 0.
     unknown = jnp.where(checks[:2].any(), weights.after.frame, weights.after.column)
@@ -130,7 +134,7 @@ def update(
     ideal = 1 / d + (jnp.minimum(fitted / shots, 1) - 1 / d) * jnp.exp(-doubt * d / (d - 1))
     weight = round.checks / (1 + round.checks * (4 * doubt**2 + 1 / _MOST_WEIGHT))
     sighting = Sighting(round.power, ideal, returns / shots, weight)
-    return Belief(V, weights.after, belief.grid.after(d, sighting)), Note(visibility, sighting)
+    return Record(V, weights.after, visibility, sighting)
 
 
 def _likeliest(
@@ -143,15 +147,15 @@ def _likeliest(
 ) -> Array:
     """The G of greatest posterior density, by Fisher scoring with the mean curvature."""
     d = counts.shape[-1]
-    in_column = (np.arange(d) == 0) != (np.arange(d) == 0)[:, None]
-    kept, reach = (jnp.where(in_column, x.column, x.frame) for x in (weights.kept, weights.reach))
+    column = in_column(d)
+    kept, reach = (jnp.where(column, x.column, x.frame) for x in (weights.kept, weights.reach))
     doubt = (d - 1) * weights.after.column * power**2
     shown, shots = visibility * jnp.exp(-_SMOOTHING * doubt), counts.sum(-1, keepdims=True)
     clear = jnp.minimum(shown, _CLEAREST)
 
     def log_likelihood(W: Array) -> Array:
         """Only its slope is right. That is 0 on average at the truth, however `clear` is cut."""
-        ideal = square(amplitudes(W))
+        ideal = abs2(amplitudes(W))
         surprise = counts - shots * (shown * ideal + (1 - shown) / d)
         pull = lax.stop_gradient(surprise / (clear * ideal + (1 - clear) / d))
         return visibility * (pull * ideal).sum()

@@ -8,14 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxqse._core._arithmetic import abs2
 from jaxqse.channels._channel import Channel, apply_channel
-from jaxqse.sequential.kernels._fit import (
-    frame_amplitudes,
-    square,
-    start_amplitudes,
-    survivals,
-    times,
-)
+from jaxqse.sequential.kernels._fit import frame_amplitudes, start_amplitudes, survivals, times
 from jaxqse.sequential.schedule._design import PHASES, Design, fourier, input_bases, start_bases
 
 LARGEST_SQUARED = 16  # past this d, a step's d² × d² matrix costs more to square than to repeat
@@ -24,7 +19,7 @@ LARGEST_SQUARED = 16  # past this d, a step's d² × d² matrix costs more to sq
 def start_probabilities(design: Design, U: Array, noise: Channel | Array) -> Array:
     """(pairs, d, d). `noise` is a channel, or the strength of depolarizing noise."""
     if not isinstance(noise, Channel):
-        return _faded(square(start_amplitudes(design, U)), noise, 1, design.d)
+        return _faded(abs2(start_amplitudes(design, U)), noise, 1, design.d)
 
     def pair(bases: tuple[Array, Array]) -> Array:
         states = apply_channel(noise, _projectors(times(U, bases[0])))
@@ -40,7 +35,7 @@ def round_probabilities(
     d = design.d
     if not isinstance(noise, Channel):
         W = _raised(times(V.conj().T, U), power)
-        clean = square(frame_amplitudes(design, W)), survivals(design, W, checks)
+        clean = abs2(frame_amplitudes(design, W)), survivals(design, W, checks)
         return _faded(clean[0], noise, power, d), _faded(clean[1], noise, power, d)
 
     def step(states: Array) -> Array:

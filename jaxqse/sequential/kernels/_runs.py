@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxqse.channels._channel import Channel
-from jaxqse.sequential.kernels._fit import Belief, begin, update
+from jaxqse.sequential.kernels._fit import Record, begin, update
 from jaxqse.sequential.kernels._outcomes import (
     LARGEST_SQUARED,
     draw_counts,
@@ -67,9 +67,10 @@ def run_once(kind: Kind, key: Array, U: Array, noise: Channel | Array, table: Ta
         first, start_probabilities(design, U, noise), table.start, kind.few_in_start
     )
 
-    def one_round(k: Array, belief: Belief) -> Belief:
+    def one_round(k: Array, carry: tuple[Record, Grid]) -> tuple[Record, Grid]:
+        last, grid = carry
         round, checks = Round(*(x[k] for x in table.rounds)), table.checks[k]
-        frame, back = round_probabilities(design, U, noise, belief.V, round.power, checks)
+        frame, back = round_probabilities(design, U, noise, last.V, round.power, checks)
         keys = jax.random.split(jax.random.fold_in(later, k), 3)
         counts = draw_counts(keys[0], frame, round.frame, kind.few_in_frame)
         if not design.balanced:
@@ -77,10 +78,11 @@ def run_once(kind: Kind, key: Array, U: Array, noise: Channel | Array, table: Ta
             counts = counts.at[0, :, 0].add(extra)
         shots = checks[2].astype(back.dtype)
         returns = draw_counts(keys[2], jnp.stack([back, 1 - back], -1), shots, True)[:, 0].sum()
-        return update(design, belief, round, checks, counts, returns)[0]
+        grid = grid.after(design.d, last.sighting)
+        return update(design, last, grid.assumed(round.power), round, checks, counts, returns), grid
 
-    belief = begin(design, table.grid, counts)[0]
-    return lax.fori_loop(0, table.count, one_round, belief).V
+    start = begin(design, table.grid.assumed(1), counts)
+    return lax.fori_loop(0, table.count, one_round, (start, table.grid))[0].V
 
 
 def _in_precision(dtype: np.dtype, value: Any) -> Array:

@@ -1,7 +1,6 @@
 """A round's counts, in whatever form they come, as one checked array."""
 
 import os
-import re
 from collections.abc import Iterator, Mapping, Sequence
 from numbers import Number
 from typing import Any
@@ -13,14 +12,7 @@ from jaxqse._core._errors import InputError, explained
 from jaxqse.circuits.counts._readout import REGISTER_PREFIX, opened
 from jaxqse.circuits.counts._sets import CountSet, count_sets_in
 from jaxqse.circuits.counts._values import value_counts
-from jaxqse.sequential.learner._settings import Setting
-
-NAME = re.compile(rf"{REGISTER_PREFIX}(?P<tag>[0-9a-f]+)_r(?P<round>\d+)_c\d+")
-
-
-def setting_name(tag: str, number: int, index: int) -> str:
-    """Of a circuit of round `number`, counted from 0, in the experiment with this tag."""
-    return f"{REGISTER_PREFIX}{tag}_r{number + 1}_c{index}"
+from jaxqse.sequential.learner._settings import NAME, Setting
 
 
 def as_table(source: Any, settings: Sequence[Setting], d: int) -> np.ndarray:

@@ -2,16 +2,18 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
+from jaxqse._core._content import cached_by_content
+from jaxqse.circuits.counts._values import reversed_bits
 from jaxqse.inference._alarm import alarm_level, deviance
-from jaxqse.sequential.learner._history import History, Record, fitted
+from jaxqse.sequential.kernels._fit import Record
+from jaxqse.sequential.learner._history import History
 from jaxqse.sequential.schedule._design import start_bases
-from jaxqse.sequential.schedule._forecast import forecasts
-from jaxqse.sequential.schedule._rounds import start_shots, weigh
+from jaxqse.sequential.schedule._rounds import in_column, start_shots, weigh
+from jaxqse.sequential.schedule._schedule import Schedule
 from jaxqse.sequential.schedule._visibility import Grid
 
 # Shares of the visibility that the schedule expects: of a live device, of a round that can keep
@@ -20,9 +22,7 @@ _ALIVE, _IN_PHASE, _TRUSTED = 0.6, 0.65, 0.8
 _SURE = 0.95
 _SLACK, _STEP_SLACK = 2.0, 1.15  # on a chi-square, as few shots give it heavier tails
 _CHECK_SLACK = 0.9  # on the visibility of a round's checks, whose inputs are only a sample
-_DECAY_SLACK = (
-    0.2  # over the top power: decay past the declared that the checks may put down to noise
-)
+_DECAY_SLACK = 0.2  # over the top power: decay past the declared that may be put down to noise
 _START_SLACK = 0.3  # on Pearson's statistic, for each shot; a stuck device gives 1 or more
 _START_VISIBILITY = 0.85  # that Pearson's statistic assumes
 _SAFE = 2.5  # root mean square errors, around the estimate of a trusted round
@@ -35,18 +35,16 @@ class Misfit(NamedTuple):
     trusted: int
 
 
-def diagnose(history: History, grid: Grid, bias: float) -> tuple[tuple[str, ...], float]:
+def diagnose(history: History, typical: Grid, bias: float) -> tuple[tuple[str, ...], float]:
     """The reasons for misfit, and a trace distance that covers the truth in spite of them."""
-    typical = grid.ranked(history.climbed().top, 0.5)
-    found = [*_faded(_as_foreseen(history)), *_contradicted(history, typical, bias)]
     if _fits_backwards(history):
         return ("the counts fit with their bits reversed, so check the order of the bits",), 1.0
+    found = [*_faded(_as_foreseen(history)), *_contradicted(history, typical, bias)]
     if not found:
         return (), 0.0
     if (k := min(misfit.trusted for misfit in found)) < 0:
         return (found[0].reason,), 1.0
-    assumed = [record.assumed for record in history.records]
-    error = list(forecasts(history.climbed(), typical, assumed))[k].mean.item()
+    error = history.forecasts(typical)[k].mean.item()
     states = np.array([record.V[:, 0] for record in history.records[k:]])
     apart = states - np.outer(states @ states[-1].conj(), states[-1])
     moved = np.linalg.norm(apart, axis=1).max()
@@ -58,8 +56,8 @@ def _as_foreseen(history: History) -> History:
 
     A fit that finds a large G excuses the checks that fail, but so large a G is itself suspect.
     """
-    (design, _, rounds), records = history.climbed(), [history.records[0]]
-    for round, (before, after) in zip(rounds, pairwise(history.records), strict=True):
+    design, records = history.ladder.design, [history.records[0]]
+    for round, before, after in history.rungs():
         spread = before.spread.frame if round.roams(design) else before.spread.column
         foreseen = 1 / design.d + (1 - 1 / design.d) * np.exp(-design.d * spread * round.power**2)
         ideal = max(after.sighting.ideal, foreseen)
@@ -118,31 +116,30 @@ def _contradicted(history: History, typical: Grid, bias: float) -> Iterator[Misf
 
     Those that follow a drifting gate all point one way, so their sum tells more than any one.
     """
-    design, _, rounds = history.climbed()
+    design = history.ladder.design
     d, scores, measured = design.d, [], []
-    in_column = (np.arange(d) == 0) != (np.arange(d) == 0)[:, None]
-    for round, (before, after) in zip(rounds, pairwise(history.records), strict=True):
+    for round, before, after in history.rungs():
         turn = before.V.conj().T @ after.V
         turn *= np.exp(-1j * np.angle(turn.trace()))
         kept = weigh(design, before.spread, round, after.assumed).kept
         frame, column = (x * (1 - k) for x, k in zip(before.spread, kept, strict=True))
-        variance = np.where(in_column, column, frame)
+        variance = np.where(in_column(d), column, frame)
         # A bias changes with the power, and the start's holds the errors of the readout.
         unsure = bias + (1 - typical.contrast) / 2 * (before is history.records[0])
         scores.append((turn - turn.conj().T) / 2 / np.sqrt(variance + unsure**2 / d + 1e-30))
         measured.append(variance > 0)
-    if not rounds:
+    if not scores:
         return
     first, last, (sums, counts) = _windows(np.multiply(scores, measured), np.array(measured) * 1.0)
     statistic = (np.abs(sums) ** 2 / np.maximum(counts, 1)).sum((1, 2))
     freedom = np.minimum(np.count_nonzero(counts, (1, 2)), d * d - 1)
     excess = statistic / (_STEP_SLACK * alarm_level(freedom, len(first)))
     if excess[k := excess.argmax()] > 1:
-        earlier = "the rounds before" if _number(history, first[k]) else "the guess"
+        earlier = "the rounds before" if history.number(first[k]) else "the guess"
         yield Misfit(
             f"the counts of {_rounds(history, first[k] + 1, last[k] + 1)} contradict {earlier}: "
             "the gate drifts, or the phase was lost",
-            first[k] if _number(history, first[k]) else -1,
+            first[k] if history.number(first[k]) else -1,
         )
 
 
@@ -153,13 +150,8 @@ def _windows(*series: np.ndarray) -> tuple[np.ndarray, np.ndarray, list[np.ndarr
 
 
 def _rounds(history: History, first: int, last: int) -> str:
-    first, last = _number(history, first), _number(history, last)
+    first, last = history.number(first), history.number(last)
     return f"round {first}" if first == last else f"rounds {first} to {last}"
-
-
-def _number(history: History, k: int) -> int:
-    """The round of record k, counted from 1. A guess is not a round."""
-    return k + bool(history.ladder.start)
 
 
 def _start_ideal(history: History, record: Record) -> np.ndarray:
@@ -200,10 +192,16 @@ def _fits_backwards(history: History) -> bool:
     d, bits = history.ladder.design.d, (history.ladder.design.d - 1).bit_length()
     if d < 4 or d != 2**bits or not history.ladder.start:
         return False
-    counts = history.records[0].counts[:, [int(f"{k:0{bits}b}"[::-1], 2) for k in range(d)]]
-    backwards = fitted(replace(history, records=()), counts)
+    counts = history.records[0].counts[:, [reversed_bits(k, bits) for k in range(d)]]
+    backwards = _fitted_start(counts, history.schedule)
     ours, theirs = (
         deviance(record.counts, _start_expected(history, record)).sum()
         for record in (history.records[0], backwards)
     )
     return ours - theirs > alarm_level(d * d) and _start_fits(history, backwards)
+
+
+@cached_by_content
+def _fitted_start(counts: np.ndarray, schedule: Schedule) -> Record:
+    """Every later estimate asks for it again."""
+    return History(schedule, schedule._ladder).fitted(counts)

@@ -9,11 +9,9 @@ from jaxtyping import Array, Complex
 
 from jaxqse.inference._error_bars import ErrorBars
 from jaxqse.inference._estimate import Estimate
-from jaxqse.inputs._register import Register
 from jaxqse.sequential.learner._diagnosis import diagnose
 from jaxqse.sequential.learner._history import History
 from jaxqse.sequential.learner._settings import swapped
-from jaxqse.sequential.schedule._forecast import forecasts
 from jaxqse.sequential.schedule._mixture import NEGLIGIBLE, Mixture, mixture
 from jaxqse.sequential.schedule._visibility import Grid, prior_grid
 
@@ -66,7 +64,7 @@ class SequentialEstimate(Estimate):
         )
 
 
-def estimate_of(history: History, column: int, register: Register | None) -> SequentialEstimate:
+def estimate_of(history: History) -> SequentialEstimate:
     """The estimate after a history's last record."""
     V, grid = history.records[-1].V, history.grid(_FINENESS)
     largest = np.abs(V[:, 0]).argmax()
@@ -79,8 +77,8 @@ def estimate_of(history: History, column: int, register: Register | None) -> Seq
     return SequentialEstimate(
         jnp.asarray(V[:, 0]),
         error_bars(history),
-        register,
-        unitary=jnp.asarray(V[:, swapped(len(V), column)]),
+        history.register,
+        unitary=jnp.asarray(V[:, swapped(len(V), history.column)]),
         queries=history.climbed().queries,
         decay=float(fitted.decay),
         _history=history,
@@ -91,12 +89,11 @@ def error_bars(history: History) -> MixedBars:
     """Of the estimate after a history's last record."""
     ladder, grid = history.climbed(), history.grid(_FINENESS)
     grid = Grid(*(x[grid.probabilities() > NEGLIGIBLE] for x in grid))
-    *_, last = forecasts(ladder, grid, [record.assumed for record in history.records])
-    law = mixture(ladder.design.d, last, grid.probabilities())
+    law = mixture(ladder.design.d, history.forecasts(grid)[-1], grid.probabilities())
 
     typical = grid.ranked(ladder.top, 0.5)
     # What preparation and readout lose counts too, shared among the steps of a circuit.
     lost = 1 - typical.contrast ** (1 / ladder.top) * (1 - typical.decay)
     bias = float(history.noise.bias(ladder.design, lost))
-    reasons, doubt = diagnose(history, grid, bias)
+    reasons, doubt = diagnose(history, typical, bias)
     return MixedBars(law, np.float64(min(bias + doubt, 1)), reasons)

@@ -7,7 +7,7 @@ schedule or fit differently, and the circuits that were handed out must stay the
 import hashlib
 import json
 import os
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -17,7 +17,8 @@ from jaxqse._core._versioned import check_format
 from jaxqse.channels._channel import Channel, as_channel
 from jaxqse.circuits.counts._records import read_record
 from jaxqse.inputs._register import Register, label_key
-from jaxqse.sequential.learner._history import History, Record
+from jaxqse.sequential.kernels._fit import Record
+from jaxqse.sequential.learner._history import History
 from jaxqse.sequential.schedule._ladder import Ladder
 from jaxqse.sequential.schedule._rounds import Round, Spread
 from jaxqse.sequential.schedule._schedule import Schedule, checked_design
@@ -26,30 +27,19 @@ from jaxqse.sequential.schedule._visibility import Sighting
 FORMAT, VERSION = "jaxqse-learner", 1
 
 
-class Saved(NamedTuple):
-    """All of a learner."""
-
-    schedule: Schedule
-    column: int
-    tag: str
-    register: Register | None
-    notes: dict[str, Any]
-    history: History
-
-
-def write_learner(path: str | os.PathLike[str], saved: Saved) -> None:
+def write_learner(path: str | os.PathLike[str], history: History) -> None:
     """JSON's shortest round-trip decimals keep every bit."""
-    (design, start, rounds), noise = saved.schedule._ladder, saved.schedule.noise
+    (design, start, rounds), noise = history.schedule._ladder, history.schedule.noise
     body = {
         **design._asdict(),
         "start": start,
         "rounds": [round._asdict() for round in rounds],
         "noise": noise and _noise_entry(noise),
-        "first": None if saved.history.ladder.start else saved.history.ladder.rounds[0]._asdict(),
-        "column": saved.column,
-        "tag": saved.tag,
-        "qubits": saved.register and _register_entry(saved.register),
-        "notes": saved.notes,
+        "first": None if history.ladder.start else history.ladder.rounds[0]._asdict(),
+        "column": history.column,
+        "tag": history.tag,
+        "qubits": history.register and _register_entry(history.register),
+        "notes": history.notes,
         "records": [
             {
                 "counts": record.counts.tolist(),
@@ -58,7 +48,7 @@ def write_learner(path: str | os.PathLike[str], saved: Saved) -> None:
                 "assumed": record.assumed,
                 "sighting": record.sighting._asdict(),
             }
-            for record in saved.history.records
+            for record in history.records
         ],
     }
     whole = {"format": FORMAT, "version": VERSION, "checksum": _checksum(body), **body}
@@ -66,7 +56,7 @@ def write_learner(path: str | os.PathLike[str], saved: Saved) -> None:
         file.write(json.dumps(whole, allow_nan=False).encode() + b"\n")
 
 
-def read_learner(path: str | os.PathLike[str]) -> Saved:
+def read_learner(path: str | os.PathLike[str]) -> History:
     """Refuse, with the cause, any file that is not whole."""
     with explained(f"cannot load the learner {os.fspath(path)}"):
         body = check_format(read_record(path), FORMAT, VERSION)
@@ -80,7 +70,7 @@ def read_learner(path: str | os.PathLike[str]) -> Saved:
             raise InputError(f"it is damaged ({type(error).__name__}: {error})") from None
 
 
-def _parsed(body: dict[str, Any]) -> Saved:
+def _parsed(body: dict[str, Any]) -> History:
     design = checked_design(body["d"], body["balanced"])._replace(copies=bool(body["copies"]))
     d, noise = design.d, body["noise"]
     ladder = Ladder(design, int(body["start"]), tuple(map(_round, body["rounds"])))
@@ -91,11 +81,11 @@ def _parsed(body: dict[str, Any]) -> Saved:
         ladder = Ladder(design, 0, (_round(body["first"]), *ladder.rounds))
     records = tuple(
         Record(
-            np.array(entry["counts"], np.int64).reshape(-1, d),
             _complex(entry["V"]).reshape(d, d),
             Spread(**{name: float(x) for name, x in entry["spread"].items()}),
             float(entry["assumed"]),
             Sighting(**{name: float(x) for name, x in entry["sighting"].items()}),
+            np.array(entry["counts"], np.int64).reshape(-1, d),
         )
         for entry in body["records"]
     )
@@ -103,8 +93,9 @@ def _parsed(body: dict[str, Any]) -> Saved:
         qubits["framework"], tuple(qubits["labels"]), tuple(map(int, qubits["shape"])),
         frozenset(qubits["idle"]), qubits["labelling"],
     )  # fmt: skip
-    history = History(ladder, schedule._summary, records)
-    return Saved(schedule, body["column"], str(body["tag"]), register, body["notes"], history)
+    return History(
+        schedule, ladder, records, body["column"], str(body["tag"]), register, body["notes"]
+    )
 
 
 def _round(entry: dict[str, Any]) -> Round:

@@ -1,49 +1,61 @@
-"""What a learner has been told so far, and what it made of each round."""
+"""All that a learner holds: what it asked for, what it was told, and what it made of each round."""
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
 
 import jax
 import numpy as np
 
-from jaxqse.sequential.kernels._fit import Belief, begin, update
-from jaxqse.sequential.learner._settings import CHECK, Place, round_places, start_places
+from jaxqse.inputs._register import Register
+from jaxqse.sequential.kernels._fit import Record, begin, update
+from jaxqse.sequential.learner._settings import CHECK, Setting, Stage, places, setting_name
 from jaxqse.sequential.schedule._design import PHASES
+from jaxqse.sequential.schedule._forecast import Forecast, forecasts
 from jaxqse.sequential.schedule._ladder import Ladder
 from jaxqse.sequential.schedule._noise import NoiseSummary
-from jaxqse.sequential.schedule._rounds import Round, Spread, check_circuits
-from jaxqse.sequential.schedule._visibility import Grid, Sighting, prior_grid
-
-
-class Record(NamedTuple):
-    """One finished round: its counts, the estimate after it, and what its fit assumed and saw.
-
-    A guess is a record with no counts. `V` has the wanted column first.
-    """
-
-    counts: np.ndarray
-    V: np.ndarray
-    spread: Spread
-    assumed: float
-    sighting: Sighting
+from jaxqse.sequential.schedule._rounds import Round, check_circuits
+from jaxqse.sequential.schedule._schedule import Schedule
+from jaxqse.sequential.schedule._visibility import Grid, prior_grid
 
 
 @dataclass(frozen=True, eq=False)
 class History:
     """A run so far. Record 0 is the start's or the guess's, and record k is that of rung k."""
 
-    ladder: Ladder
-    noise: NoiseSummary
+    schedule: Schedule
+    ladder: Ladder  # the schedule's, unless a guess has taken the place of its start
     records: tuple[Record, ...] = ()
+    column: int = 0  # of U; every V has it first
+    tag: str = ""  # in the name of each circuit
+    register: Register | None = None  # the labels of U's qubits
+    notes: dict[str, Any] = field(default_factory=dict)  # of whoever runs the circuits
+
+    @property
+    def noise(self) -> NoiseSummary:
+        """That which the schedule declares."""
+        return self.schedule._summary
+
+    def number(self, k: int) -> int:
+        """The round of record k, counted from 1. A guess is not a round."""
+        return k + bool(self.ladder.start)
 
     def climbed(self) -> Ladder:
         """The part of the ladder that the records cover."""
         return self.ladder._replace(rounds=self.ladder.rounds[: len(self.records) - 1])
 
-    def places(self, k: int) -> list[tuple[Place, int]]:
-        """The circuits behind record k, and the shots of each."""
-        design, start, rounds = self.ladder
-        return round_places(design, rounds[k - 1], k) if k else start_places(design, start)
+    def rungs(self) -> Iterator[tuple[Round, Record, Record]]:
+        """Each rung that was climbed, with the records before and after it."""
+        return zip(self.ladder.rounds, self.records, self.records[1:], strict=False)
+
+    def settings(self, k: int) -> list[Setting]:
+        """The circuits behind record k, which need only the records before it."""
+        stage = Stage(self.ladder.design, self.column, self.records[k - 1].V if k else None)
+        power = self.ladder.rounds[k - 1].power if k else 1
+        return [
+            Setting(power, shots, setting_name(self.tag, self.number(k), index), stage, place)
+            for index, (place, shots) in enumerate(places(self.ladder, k))
+        ]
 
     def grid(self, fineness: int = 1) -> Grid:
         """What is known of the visibility."""
@@ -52,28 +64,27 @@ class History:
             grid = grid.after(self.ladder.design.d, record.sighting)
         return grid
 
+    def forecasts(self, truth: Grid) -> list[Forecast]:
+        """The error of each record, at each of these visibilities."""
+        return list(forecasts(self.climbed(), truth, [record.assumed for record in self.records]))
 
-def fitted(history: History, table: np.ndarray) -> Record:
-    """The next record, from the kernels that `simulate` runs."""
-    design, k = history.ladder.design, len(history.records)
-    d, returns = design.d, 0.0
-    counts = np.zeros((design.bases, len(PHASES), d, d) if k else (design.pairs, 1, d, d))
-    for (place, _), row in zip(history.places(k), table, strict=True):
-        if place.phase == CHECK:
-            returns += float(row[place.outcome])
-        else:
-            counts[place[:3]] = row
-    with jax.enable_x64(True):
-        if k:
-            last, round = history.records[-1], history.ladder.rounds[k - 1]
-            belief, checks = (
-                Belief(last.V, last.spread, history.grid()),
-                check_circuits(design, round, k),
-            )
-            belief, note = update(
-                design, belief, Round(*map(float, round)), checks, counts, returns
-            )
-        else:
-            belief, note = begin(design, history.grid(), counts[:, 0])
-    spread, sighting = Spread(*map(float, belief.spread)), Sighting(*map(float, note.sighting))
-    return Record(table, np.array(belief.V), spread, float(note.assumed), sighting)
+    def fitted(self, table: np.ndarray) -> Record:
+        """The next record, from the kernels that `simulate` runs."""
+        design, k = self.ladder.design, len(self.records)
+        d, returns = design.d, 0.0
+        counts = np.zeros((design.bases, len(PHASES), d, d) if k else (design.pairs, 1, d, d))
+        for (place, _), row in zip(places(self.ladder, k), table, strict=True):
+            if place.phase == CHECK:
+                returns += float(row[place.outcome])
+            else:
+                counts[place[:3]] = row
+        with jax.enable_x64(True):
+            if k:
+                last, round = self.records[-1]._replace(counts=None), self.ladder.rounds[k - 1]
+                assumed, checks = self.grid().assumed(round.power), check_circuits(design, round, k)
+                round = Round(*map(float, round))
+                record = update(design, last, assumed, round, checks, counts, returns)
+            else:
+                record = begin(design, self.grid().assumed(1), counts[:, 0])
+        on_host = jax.tree.map(lambda x: np.array(x) if x.ndim else float(x), record)
+        return on_host._replace(counts=table)

@@ -6,21 +6,22 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy.linalg import polar
 
 from jaxqse._core._errors import InputError
 from jaxqse.inference._alarm import warn_of
 from jaxqse.inputs._arrays import as_array, labelled_state
-from jaxqse.inputs._register import Register
 from jaxqse.inputs.arrays._columns import chosen_column
-from jaxqse.sequential.learner._counts import as_table, setting_name
+from jaxqse.sequential.kernels._fit import Record
+from jaxqse.sequential.learner._counts import as_table
 from jaxqse.sequential.learner._estimate import SequentialEstimate, estimate_of
-from jaxqse.sequential.learner._file import Saved, read_learner, write_learner
-from jaxqse.sequential.learner._history import History, Record, fitted
-from jaxqse.sequential.learner._settings import Setting, Stage, swapped
+from jaxqse.sequential.learner._file import read_learner, write_learner
+from jaxqse.sequential.learner._history import History
+from jaxqse.sequential.learner._settings import Setting, swapped
 from jaxqse.sequential.schedule._schedule import Schedule, check_schedule
 from jaxqse.sequential.schedule._visibility import Sighting
 
-_FEWEST_TELLING = 16  # settings, whose counts would not all repeat by chance
+_FEWEST_TELLING = 16  # settings, whose counts would not all repeat unless the device is stuck
 
 
 class Learner:
@@ -46,36 +47,38 @@ class Learner:
     """
 
     def __init__(self, schedule: Schedule, guess: Any = None, column: int = 0) -> None:
-        self._schedule, d = check_schedule(schedule), schedule.d
-        self._column = int(chosen_column("U", np.empty((d, d), bool), column) or 0)
-        self._tag = secrets.token_hex(4)
-        self._register: Register | None = None
-        self._notes: dict[str, Any] = {}  # of whoever runs the circuits, kept in the file
-        self._history = History(schedule._ladder, schedule._summary)
+        d, ladder, register = check_schedule(schedule).d, schedule._ladder, None
+        column = int(chosen_column("U", np.empty((d, d), bool), column) or 0)
+        records: tuple[Record, ...] = ()
         if guess is not None:
-            self._register, V = labelled_state("guess", guess)[1], as_array("guess", guess)
+            register, V = labelled_state("guess", guess)[1], as_array("guess", guess)
             if V.shape != (d, d):
                 raise InputError(f"guess has shape {V.shape}; give one {d} × {d} unitary")
-            if not (ladder := schedule._ladder.with_guess()).start:
-                left, _, right = np.linalg.svd(V.astype(complex)[:, swapped(d, self._column)])
+            if not (ladder := ladder.with_guess()).start:
+                V = polar(V.astype(complex)[:, swapped(d, column)])[0]
                 nothing, unseen = np.zeros((0, d), np.int64), Sighting(1.0, 1.0, 1.0, 0.0)
-                record = Record(nothing, left @ right, ladder.first_spread(1.0), 1.0, unseen)
-                self._history = History(ladder, schedule._summary, (record,))
+                records = (Record(V, ladder.first_spread(1.0), 1.0, unseen, nothing),)
+        self._history = History(schedule, ladder, records, column, secrets.token_hex(4), register)
 
     @property
     def schedule(self) -> Schedule:
         """The powers and shots."""
-        return self._schedule
+        return self._history.schedule
+
+    @property
+    def _notes(self) -> dict[str, Any]:
+        """A place for whoever runs the circuits, which is kept in the file."""
+        return self._history.notes
 
     @property
     def rounds(self) -> int:
         """How many rounds it has been told. There are `len(schedule.powers)` in all."""
-        return len(self._history.records) - (not self._history.ladder.start)
+        return self._history.number(len(self._history.records) - 1)
 
     @property
     def done(self) -> bool:
         """Whether every round has been told."""
-        return self.rounds == len(self._schedule.powers)
+        return self.rounds == len(self.schedule.powers)
 
     def ask(self) -> list[Setting]:
         """The circuits of the next round. Asking again gives the same ones.
@@ -85,18 +88,7 @@ class Learner:
         """
         if self.done:
             raise InputError("every round is done, so there are no more circuits; call estimate()")
-        records, number = self._history.records, self.rounds
-        stage = Stage(self._history.ladder.design, self._column, records[-1].V if records else None)
-        return [
-            Setting(
-                self._schedule.powers[number],
-                shots,
-                setting_name(self._tag, number, k),
-                stage,
-                place,
-            )
-            for k, (place, shots) in enumerate(self._history.places(len(records)))
-        ]
+        return self._history.settings(len(self._history.records))
 
     def tell(self, counts: Any) -> None:
         """Take in a round's counts. If they are refused, nothing changes.
@@ -106,20 +98,13 @@ class Learner:
                 `Experiment.decode` reads. Or one result or file that holds them all. Where the
                 registers, or a dictionary's keys, are the settings' names, order does not matter.
         """
-        settings = self.ask()
-        table, records = as_table(counts, settings, self._schedule.d), self._history.records
-        stuck = np.count_nonzero(table.sum(0)) == 1
-        if (
-            len(table) >= _FEWEST_TELLING
-            and not stuck
-            and records
-            and np.array_equal(table, records[-1].counts)
-        ):
+        table, records = as_table(counts, self.ask(), self.schedule.d), self._history.records
+        telling = len(table) >= _FEWEST_TELLING and np.count_nonzero(table.sum(0)) > 1
+        if telling and records and np.array_equal(table, records[-1].counts):
             raise InputError(
                 f"these are the counts of round {self.rounds} again; run the new settings"
             )
-        record = fitted(self._history, table)
-        self._history = replace(self._history, records=(*records, record))
+        self._history = replace(self._history, records=(*records, self._history.fitted(table)))
 
     def estimate(self) -> SequentialEstimate:
         """The estimate so far. It warns if the rounds contradict each other or the model.
@@ -129,7 +114,7 @@ class Learner:
         """
         if not self.rounds:
             raise InputError("no round has been told yet, so there is nothing to estimate from")
-        estimate = estimate_of(self._history, self._column, self._register)
+        estimate = estimate_of(self._history)
         warn_of(estimate._bars.misfits())
         return estimate
 
@@ -139,12 +124,7 @@ class Learner:
         Args:
             path: The JSON file.
         """
-        write_learner(
-            path,
-            Saved(
-                self._schedule, self._column, self._tag, self._register, self._notes, self._history
-            ),
-        )
+        write_learner(path, self._history)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Learner":
@@ -156,12 +136,10 @@ class Learner:
         Returns:
             The learner.
         """
-        saved = read_learner(path)
-        learner = cls(saved.schedule, column=saved.column)
-        learner._tag, learner._register, learner._notes, learner._history = saved[2:]
+        history = read_learner(path)
+        learner = cls(history.schedule, column=history.column)
+        learner._history = history
         return learner
 
     def __repr__(self) -> str:
-        return (
-            f"Learner(d={self._schedule.d}, rounds={self.rounds} of {len(self._schedule.powers)})"
-        )
+        return f"Learner(d={self.schedule.d}, rounds={self.rounds} of {len(self.schedule.powers)})"

@@ -1,14 +1,18 @@
 """A round's circuits as matrices, for whoever runs them."""
 
+import re
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from jaxqse.circuits.counts._readout import REGISTER_PREFIX
 from jaxqse.sequential.schedule._design import PHASES, Design, fourier, input_bases, start_bases
-from jaxqse.sequential.schedule._rounds import Round, check_circuits, start_shots
+from jaxqse.sequential.schedule._ladder import Ladder
+from jaxqse.sequential.schedule._rounds import check_circuits, start_shots
 
 CHECK = -1  # in place of a phase
+NAME = re.compile(rf"{REGISTER_PREFIX}(?P<tag>[0-9a-f]+)_r(?P<round>\d+)_c\d+")
 
 
 class Place(NamedTuple):
@@ -86,22 +90,26 @@ def swapped(d: int, index: int) -> np.ndarray:
     return order
 
 
-def start_places(design: Design, shots: int) -> list[tuple[Place, int]]:
-    """The start's circuits, and the shots of each."""
-    table = start_shots(design, shots)
-    return [(Place(b, 0, j), int(table[b, j])) for b, j in np.argwhere(table).tolist()]
+def setting_name(tag: str, number: int, index: int) -> str:
+    """Of a circuit of round `number`, in the experiment with this tag."""
+    return f"{REGISTER_PREFIX}{tag}_r{number}_c{index}"
 
 
-def round_places(design: Design, round: Round, number: int) -> list[tuple[Place, int]]:
-    """A round's circuits, and the shots of each.
+def places(ladder: Ladder, k: int) -> list[tuple[Place, int]]:
+    """The circuits of rung k, or of the start if k is 0, and the shots of each.
 
     Checks come back to the outcomes 1 and d − 2 in turn. Their bits are each other's opposites, so
     a lopsided readout averages out, and neither reads the same backwards.
     """
-    table = np.full((design.bases, len(PHASES), design.d), round.frame)
-    table[0, :, 0] += round.target
-    places = [(Place(b, t, j), int(table[b, t, j])) for b, t, j in np.argwhere(table).tolist()]
-    for slot, (basis, index, shots) in enumerate(check_circuits(design, round, number).T.tolist()):
+    design, start, rounds = ladder
+    if k:
+        table = np.full((design.bases, len(PHASES), design.d), rounds[k - 1].frame)
+        table[0, :, 0] += rounds[k - 1].target
+        checks = check_circuits(design, rounds[k - 1], k).T.tolist()
+    else:
+        table, checks = start_shots(design, start)[:, None], []
+    found = [(Place(b, t, j), int(table[b, t, j])) for b, t, j in np.argwhere(table).tolist()]
+    for slot, (basis, index, shots) in enumerate(checks):
         if shots:
-            places.append((Place(basis, CHECK, index, (1, design.d - 2)[slot % 2]), shots))
-    return places
+            found.append((Place(basis, CHECK, index, (1, design.d - 2)[slot % 2]), shots))
+    return found

@@ -66,6 +66,11 @@ class Spread(NamedTuple):
         return self.frame * power**2 * (d - 1 / d)
 
 
+def in_column(d: int) -> np.ndarray:
+    """(d, d): which entries of H have the column's spread. H is Hermitian, so its row's do too."""
+    return (np.arange(d) == 0) != (np.arange(d) == 0)[:, None]
+
+
 class Weights(NamedTuple):
     """How a round's fit weighs the past against its counts.
 

@@ -64,8 +64,7 @@ class Grid(NamedTuple):
         A fit that believed a few unlucky checks would stop learning, and then could not recover.
         """
         visibility = self.visibility(power)
-        likeliest = visibility[self.logits.argmax()]
-        return namespace(self.logits).maximum(likeliest, _LEAST_ASSUMED * visibility[0])
+        return visibility[self.logits.argmax()].clip(_LEAST_ASSUMED * visibility[0])
 
     def ranked(self, power: int, level: float) -> "Grid":
         """The one point at this quantile of the visibility."""
