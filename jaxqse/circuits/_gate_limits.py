@@ -1,4 +1,4 @@
-"""Which probes can become circuits."""
+"""What can become a circuit."""
 
 from importlib.util import find_spec
 from typing import Any
@@ -16,6 +16,12 @@ MOST_PROBE_GATES = 10**6
 # The largest N + L of an experiment, for each d. One more would about double its outcomes.
 # At d = 8 the smallest measurement with a block has over 10⁵ outcomes.
 MOST_SITES = {2: 62, 4: 5}
+
+
+def require_qiskit(purpose: str) -> None:
+    """Refuse, before a module that needs Qiskit is imported, to go on without it."""
+    if find_spec("qiskit") is None:
+        raise MissingPackageError(f"{purpose} needs Qiskit: pip install qiskit")
 
 
 def buildable_probe(probe: Any, measured: bool = False) -> tuple[Split, np.ndarray]:
@@ -37,8 +43,7 @@ def buildable_probe(probe: Any, measured: bool = False) -> tuple[Split, np.ndarr
             f"the probe for d = {d}, L = {L:,}, N = {N:,} is past the limit of about "
             f"{MOST_PROBE_GATES:,} gates; use fewer queries or a smaller d"
         )
-    if find_spec("qiskit") is None:
-        raise MissingPackageError("building a circuit needs Qiskit: pip install qiskit")
+    require_qiskit("building a circuit")
     coefficients = np.asarray(probe.coefficients, np.float64)
     return split, coefficients / np.linalg.norm(coefficients)
 

@@ -1,7 +1,6 @@
 """Writing OpenQASM 2: a file's U as one gate, and a circuit as text."""
 
 import re
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -19,8 +18,6 @@ from jaxqse.inputs._circuit import Circuit, Reset
 _PLAIN = ("x", "y", "z", "h", "s", "sdg", "t", "tdg", "cx", "cy", "cz", "ch", "ccx")
 _ROTATIONS = ("rx", "ry", "rz", "u1", "crz", "cu1")
 
-Synthesis = Callable[[np.ndarray], QuantumCircuit]
-
 
 def qasm_text(circuit: QuantumCircuit) -> str:
     """The circuit with a statement on each line, even inside a gate's definition.
@@ -34,14 +31,11 @@ def qasm_text(circuit: QuantumCircuit) -> str:
     return re.sub(r"\{(.*)\}", spread, qasm2.dumps(circuit)) + "\n"
 
 
-def qasm_gate(
-    content: np.ndarray | Circuit | None, qubits: int, synthesis: Synthesis = in_basic_gates
-) -> Gate:
+def qasm_gate(content: np.ndarray | Circuit | None, qubits: int) -> Gate:
     """A file's matrix or circuit as a gate that OpenQASM 2 can hold; for None, an opaque one.
 
     A circuit is written gate by gate, so that a device does the work that the file asks for. A
     `Circuit` does not say where its barriers were, so one stands between every two gates.
-    `synthesis` decomposes a matrix that has no name; the default takes one qubit or two.
     """
     gate = Gate(WRITTEN_NAME, qubits, [], label=LABEL)
     if isinstance(content, Circuit):
@@ -54,21 +48,19 @@ def qasm_gate(
             if body.data:
                 body.barrier()
             own = [qubits - 1 - axis for axis in step.axes]
-            body.compose(_step_circuit(step.label, matrix, own, synthesis), inplace=True)
+            body.compose(_step_circuit(step.label, matrix, own), inplace=True)
     elif content is not None:
-        gate.definition = synthesis(content)
+        gate.definition = in_basic_gates(content)
     return gate
 
 
-def _step_circuit(
-    name: str, matrix: np.ndarray, qubits: list[int], synthesis: Synthesis
-) -> QuantumCircuit:
+def _step_circuit(name: str, matrix: np.ndarray, qubits: list[int]) -> QuantumCircuit:
     """A step with this matrix on the whole register: by its name if it can be, else decomposed."""
     width = len(matrix).bit_length() - 1
     if len(qubits) < width:  # take the block in which the other qubits are 0
         lowest_first, own = qubits[::-1], list(reversed(range(len(qubits))))
         levels = [bits_holding(value, lowest_first) for value in range(2 ** len(qubits))]
-        part = _step_circuit(name, matrix[np.ix_(levels, levels)], own, synthesis)
+        part = _step_circuit(name, matrix[np.ix_(levels, levels)], own)
         return QuantumCircuit(width).compose(part, lowest_first)
     if name in _PLAIN + _ROTATIONS:
         kind = get_standard_gate_name_mapping()[name]
@@ -81,7 +73,7 @@ def _step_circuit(
                 circuit.append(kind.base_class(angle), order)
             if is_exactly(circuit, matrix):
                 return circuit
-    return synthesis(matrix)
+    return in_basic_gates(matrix)
 
 
 def _angle(unit: np.ndarray, matrix: np.ndarray) -> float:

@@ -1,25 +1,35 @@
-"""A unitary on one qubit or two as rotations and CX gates, exact to rounding."""
+"""A unitary on one to three qubits as rotations and CX gates, exact to rounding.
+
+A circuit may repeat a gate thousands of times, and any error with it.
+"""
 
 import math
+from contextlib import suppress
 
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit.library import CXGate
+from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Operator
 from qiskit.synthesis import (
     OneQubitEulerDecomposer,
     TwoQubitBasisDecomposer,
     TwoQubitWeylDecomposition,
+    qs_decomposition,
 )
 
 ROUNDING = 1e-12  # the largest error in an entry of a matrix that counts as none
+_EXACT = 1e-11  # the rounding of the hundred gates that three qubits take
+_ATTEMPTS = 8
 
 
 def in_basic_gates(matrix: np.ndarray) -> QuantumCircuit:
-    """The circuit of a 2 × 2 or 4 × 4 unitary: at most three CX, or two for a real rotation."""
+    """At most 3 CX on two qubits, or 2 for a real rotation. On three, about 20, up to a phase."""
     matrix = np.asarray(matrix, complex)
     if len(matrix) == 2:
         return OneQubitEulerDecomposer("ZYZ")(matrix)
+    if len(matrix) == 8:
+        return _on_three_qubits(matrix)
     circuit = TwoQubitBasisDecomposer(CXGate(), euler_basis="ZYZ")(matrix, approximate=False)
     # Even so, Qiskit takes a gate within an infidelity of 1e-9 of a simpler one for that one.
     return circuit if is_exactly(circuit, matrix) else from_weyl_form(matrix)
@@ -29,6 +39,12 @@ def is_exactly(gates: object, matrix: np.ndarray) -> bool:
     """Whether a Qiskit gate or circuit has this matrix, with its phase."""
     found = Operator(gates).data
     return found.shape == matrix.shape and np.abs(found - matrix).max() <= ROUNDING
+
+
+def is_gate(circuit: QuantumCircuit, matrix: np.ndarray) -> bool:
+    """Whether a circuit has this matrix, up to a phase."""
+    found = Operator(circuit).data
+    return np.abs(found - matrix * np.exp(1j * np.angle(np.vdot(matrix, found)))).max() <= _EXACT
 
 
 def from_weyl_form(matrix: np.ndarray) -> QuantumCircuit:
@@ -64,3 +80,34 @@ def _interaction(a: float, b: float, c: float) -> QuantumCircuit:
     circuit.cx(1, 0)
     circuit.rz(quarter, 0)
     return circuit
+
+
+def _on_three_qubits(matrix: np.ndarray) -> QuantumCircuit:
+    # Qiskit rounds a part that is nearly simple, and fails on some. A few gates in front, which
+    # the rest must undo, leave no such part.
+    front, rng = QuantumCircuit(3), np.random.default_rng(0)
+    for attempt in range(_ATTEMPTS):
+        with suppress(QiskitError):
+            rest = qs_decomposition(matrix @ Operator(front).data.conj().T)
+            if is_gate(circuit := front.compose(_unrolled(rest)), matrix):
+                return circuit
+        for qubit in range(3):
+            front.ry(rng.uniform(1, 2), qubit)
+            front.rz(rng.uniform(1, 2), qubit)
+        if attempt:
+            front.cx(attempt % 2, attempt % 2 + 1)
+    raise ArithmeticError("Qiskit found no exact circuit for a known gate")
+
+
+def _unrolled(circuit: QuantumCircuit) -> QuantumCircuit:
+    """In the rotations and CX gates that every reader of OpenQASM has."""
+    flat = QuantumCircuit(circuit.num_qubits)
+    for step in circuit.data:
+        gate, qubits = step.operation, [circuit.find_bit(q).index for q in step.qubits]
+        if isinstance(gate, CXGate):
+            flat.append(gate, qubits)
+        elif len(qubits) <= 2:
+            flat.compose(in_basic_gates(Operator(gate).data), qubits, inplace=True)
+        else:
+            flat.compose(_unrolled(gate.definition), qubits, inplace=True)
+    return flat

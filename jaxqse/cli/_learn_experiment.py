@@ -11,11 +11,12 @@ from scipy.stats import unitary_group
 
 from jaxqse._core._errors import InputError, LimitError
 from jaxqse.channels._channel import parse_channel
+from jaxqse.circuits._gate_limits import require_qiskit
 from jaxqse.inputs._circuit import Circuit, Gate
 from jaxqse.inputs._load import Source, read_source
 from jaxqse.inputs._register import qiskit_register
 from jaxqse.inputs.arrays._columns import chosen_column
-from jaxqse.sequential.files._folder import NOTES, Device, require_qiskit, resumed
+from jaxqse.sequential.files._folder import NOTES, Device, resumed
 from jaxqse.sequential.files._simulated import simulated_counts
 from jaxqse.sequential.learner._learner import Learner
 from jaxqse.sequential.schedule._schedule import QUBIT_DIMENSIONS, Schedule
@@ -120,7 +121,7 @@ def _new(
 
 
 def _definition(source: Source | None, d: int) -> str:
-    require_qiskit()
+    require_qiskit("writing circuits")
     from jaxqse.sequential.files._writing import gate_definition
 
     return gate_definition(None if source is None else source.content, d.bit_length() - 1)

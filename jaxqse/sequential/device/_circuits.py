@@ -8,7 +8,8 @@ from qiskit import ClassicalRegister, QuantumCircuit
 from qiskit.circuit import Instruction
 
 from jaxqse._core._errors import LimitError
-from jaxqse.sequential.device._known_gates import basis_change, known_gate, preparation
+from jaxqse.circuits._synthesis import in_basic_gates
+from jaxqse.sequential.device._known_gates import basis_change, preparation
 from jaxqse.sequential.learner._settings import Setting
 from jaxqse.sequential.schedule._schedule import QUBIT_DIMENSIONS
 
@@ -47,7 +48,7 @@ def round_circuits(
         recipes.setdefault(key := (build, array.tobytes()), (build, array))
         return key
 
-    between = needed(known_gate, settings[0].between)
+    between = needed(in_basic_gates, settings[0].between)
     ends = [(needed(preparation, s.before[:, 0]), needed(basis_change, s.after)) for s in settings]
     built = translate([build(array) for build, array in recipes.values()])
     blocks = dict(zip(recipes, built, strict=True))

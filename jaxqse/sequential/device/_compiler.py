@@ -12,8 +12,8 @@ from qiskit.transpiler import Target, TranspilerError, generate_preset_pass_mana
 from qiskit.transpiler.passes import HighLevelSynthesis
 
 from jaxqse._core._errors import InputError
+from jaxqse.circuits._synthesis import in_basic_gates
 from jaxqse.sequential.device._device import Device
-from jaxqse.sequential.device._known_gates import known_gate
 from jaxqse.sequential.device._qubits import couplings, working_gates
 
 _STANDARD = get_standard_gate_name_mapping()
@@ -78,7 +78,7 @@ class Compiler:
             return
         basic = isinstance(gate, Barrier | Delay) or (len(places) <= 2 and gate.name in _STANDARD)
         if is_matrix:
-            body = known_gate(gate.to_matrix())
+            body = in_basic_gates(gate.to_matrix())
         else:
             stated = self.device.target is not None and isinstance(gate, Instruction)
             body = None if basic or (stated and self._is_native(gate, places)) else body_of(gate)

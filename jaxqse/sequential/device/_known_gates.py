@@ -1,49 +1,18 @@
-"""A setting's matrices as rotations and few CX gates, on one to three qubits.
-
-Each is exact to rounding, up to a phase: a circuit repeats its known gate, and any error with it.
-"""
-
-from contextlib import suppress
+"""A circuit's two ends, in fewer CX gates than a whole unitary takes, and exact to rounding."""
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.circuit.library import CXGate
-from qiskit.exceptions import QiskitError
-from qiskit.quantum_info import Operator
-from qiskit.synthesis import qs_decomposition
 from scipy.linalg import null_space
 
 from jaxqse.circuits._synthesis import ROUNDING, from_weyl_form, in_basic_gates
 
-_EXACT = 1e-11  # the rounding of the hundred gates that three qubits take
-_ATTEMPTS = 8
 _YY, _ZZ = np.fliplr(np.diag([-1, 1, 1, -1])), np.array([1, -1, -1, 1])
-
-
-def known_gate(matrix: np.ndarray) -> QuantumCircuit:
-    """A unitary: at most 3 CX on two qubits, and about 20 on three."""
-    if len(matrix) <= 4:
-        return in_basic_gates(matrix)
-    # Qiskit rounds a part that is nearly simple, and fails on some. A few gates in front, which
-    # the rest must undo, leave no such part.
-    front, rng = QuantumCircuit(3), np.random.default_rng(0)
-    for attempt in range(_ATTEMPTS):
-        with suppress(QiskitError):
-            rest = qs_decomposition(matrix @ Operator(front).data.conj().T)
-            if is_gate(circuit := front.compose(_unrolled(rest)), matrix):
-                return circuit
-        for qubit in range(3):
-            front.ry(rng.uniform(1, 2), qubit)
-            front.rz(rng.uniform(1, 2), qubit)
-        if attempt:
-            front.cx(attempt % 2, attempt % 2 + 1)
-    raise ArithmeticError("Qiskit found no exact circuit for a known gate")
 
 
 def basis_change(matrix: np.ndarray) -> QuantumCircuit:
     """A unitary that is measured next, so that any diagonal may follow: 2 CX on two qubits."""
     if len(matrix) != 4:
-        return known_gate(matrix)
+        return in_basic_gates(matrix)
     return from_weyl_form(_easing(matrix)[:, None] * matrix)
 
 
@@ -71,12 +40,6 @@ def preparation(state: np.ndarray) -> QuantumCircuit:
     return circuit.compose(in_basic_gates(rest * phases), others)
 
 
-def is_gate(circuit: QuantumCircuit, matrix: np.ndarray) -> bool:
-    """Whether a circuit has this matrix, up to a phase."""
-    found = Operator(circuit).data
-    return np.abs(found - matrix * np.exp(1j * np.angle(np.vdot(matrix, found)))).max() <= _EXACT
-
-
 def _easing(matrix: np.ndarray) -> np.ndarray:
     """The diagonal of the exp(iθZZ) that, after a two-qubit gate, makes the pair take two CX.
 
@@ -84,17 +47,3 @@ def _easing(matrix: np.ndarray) -> np.ndarray:
     """
     terms = np.diag(matrix @ _YY @ matrix.T @ _YY) / np.sqrt(complex(np.linalg.det(matrix)))
     return np.exp(0.5j * np.arctan2(-terms.sum().imag, (terms @ _ZZ).real) * _ZZ)
-
-
-def _unrolled(circuit: QuantumCircuit) -> QuantumCircuit:
-    """In the rotations and CX gates that every reader of OpenQASM has."""
-    flat = QuantumCircuit(circuit.num_qubits)
-    for step in circuit.data:
-        gate, qubits = step.operation, [circuit.find_bit(q).index for q in step.qubits]
-        if isinstance(gate, CXGate):
-            flat.append(gate, qubits)
-        elif len(qubits) <= 2:
-            flat.compose(in_basic_gates(Operator(gate).data), qubits, inplace=True)
-        else:
-            flat.compose(_unrolled(gate.definition), qubits, inplace=True)
-    return flat

@@ -1,11 +1,11 @@
 """From a gate and a backend to the state, in one call. Importing this does not need Qiskit."""
 
 import os
-from importlib.util import find_spec
 from typing import Any
 
 from jaxqse._core._checks import integer
-from jaxqse._core._errors import InputError, InputTypeError, MissingPackageError
+from jaxqse._core._errors import InputError, InputTypeError
+from jaxqse.circuits._gate_limits import require_qiskit
 from jaxqse.inference._alarm import warn_of
 from jaxqse.sequential.learner._estimate import SequentialEstimate, estimate_of
 from jaxqse.sequential.schedule._schedule import Schedule, check_schedule
@@ -60,8 +60,7 @@ def run(
         budget = {name: x if x is None else integer(name, x, 1) for name, x in budget.items()}
     if not isinstance(save, str | os.PathLike | None):
         raise InputTypeError(f"save must be the path of a file, got {save!r:.40}")
-    if find_spec("qiskit") is None:
-        raise MissingPackageError("running on a backend needs Qiskit: pip install qiskit")
+    require_qiskit("running on a backend")
     from jaxqse.sequential.device._rounds import finished_learner
 
     learner = finished_learner(U, backend, budget, qubits, guess, column, save)

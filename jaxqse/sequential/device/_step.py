@@ -11,9 +11,9 @@ from qiskit.utils import apply_prefix
 
 from jaxqse._core._errors import InputError
 from jaxqse.channels._channel import Channel
+from jaxqse.circuits._synthesis import in_basic_gates
 from jaxqse.sequential.device._compiler import Compiler, steps_of
 from jaxqse.sequential.device._device import Device
-from jaxqse.sequential.device._known_gates import known_gate
 from jaxqse.sequential.device._qubits import stated
 from jaxqse.sequential.schedule._noise import summarise
 from jaxqse.sequential.schedule._schedule import Schedule
@@ -23,7 +23,7 @@ _LONGEST = 50_000  # instructions in a circuit, unless the user allows a higher 
 
 def typical_step(compiler: Compiler, query: QuantumCircuit) -> QuantumCircuit:
     """With a random known gate. No estimate is exactly simple, so each takes as many gates."""
-    (between,) = compiler.known([known_gate(random_unitary(2**query.num_qubits, seed=0).data)])
+    (between,) = compiler.known([in_basic_gates(random_unitary(2**query.num_qubits, seed=0).data)])
     step = query.copy()
     step.barrier()
     step.compose(between, inplace=True)

@@ -7,15 +7,15 @@ its counts are read, so a run that was killed at any point goes on from that fil
 import json
 import warnings
 from collections.abc import Callable, Sequence
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxqse._core._atomic import atomic_write
-from jaxqse._core._errors import InputError, LimitError, MissingPackageError, Refusal, explained
+from jaxqse._core._errors import InputError, LimitError, Refusal, explained
 from jaxqse._core._progress import progress
+from jaxqse.circuits._gate_limits import require_qiskit
 from jaxqse.sequential.files._reading import counts_in, unread_files
 from jaxqse.sequential.learner._learner import Learner
 from jaxqse.sequential.learner._settings import Setting
@@ -36,12 +36,6 @@ class Due(NamedTuple):
     settings: Sequence[Setting]
     missing: list[str]
     unread: list[Path]
-
-
-def require_qiskit() -> None:
-    """Refuse to start what could not be written."""
-    if find_spec("qiskit") is None:
-        raise MissingPackageError("writing circuits needs Qiskit: pip install qiskit")
 
 
 def resumed(folder: Path) -> Learner | None:
@@ -88,7 +82,7 @@ def advance(
             settings, place = learner.ask(), _round_folder(folder, learner.rounds + 1)
             rows = counts_in(place, settings, d)
             if missing := [setting.name for setting in settings if setting.name not in rows]:
-                require_qiskit()
+                require_qiskit("writing circuits")
                 from jaxqse.sequential.files._writing import write_round
 
                 if changed := barriers not in (None, notes["barriers"]):

@@ -13,7 +13,6 @@ from jaxqse.circuits._qasm import qasm_gate, qasm_text
 from jaxqse.circuits._query import WRITTEN_NAME
 from jaxqse.inputs._circuit import Circuit
 from jaxqse.sequential.device._circuits import round_circuits
-from jaxqse.sequential.device._known_gates import known_gate
 from jaxqse.sequential.learner._settings import Setting
 
 _DEFINITION = re.compile(rf"^(opaque {WRITTEN_NAME} .*?;|gate {WRITTEN_NAME} .*?\}})$", re.M | re.S)
@@ -24,7 +23,7 @@ _BARRIER = re.compile(r"^ *barrier .*\n", re.M)
 def gate_definition(content: np.ndarray | Circuit | None, qubits: int) -> str:
     """The OpenQASM that defines U; for None, that which leaves it opaque."""
     circuit = QuantumCircuit(qubits)
-    circuit.append(qasm_gate(content, qubits, known_gate), range(qubits))
+    circuit.append(qasm_gate(content, qubits), range(qubits))
     return _DEFINITION.findall(qasm_text(circuit))[0]
 
 

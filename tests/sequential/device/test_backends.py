@@ -18,11 +18,11 @@ from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 from qiskit_ibm_runtime.utils.validations import validate_isa_circuits
 
 import jaxqse as qse
+from jaxqse.circuits._synthesis import in_basic_gates, is_gate
 from jaxqse.sequential.device import _jobs
 from jaxqse.sequential.device._circuits import round_circuits
 from jaxqse.sequential.device._compiler import Compiler
 from jaxqse.sequential.device._device import as_device
-from jaxqse.sequential.device._known_gates import is_gate, known_gate
 from jaxqse.sequential.device._qubits import chosen_qubits
 from jaxqse.sequential.device._step import step_infidelity, typical_step
 from tests.sequential.device.test_circuits import second_round
@@ -41,7 +41,7 @@ def test_circuits_are_exact_and_pass_ibms_check(entangler, qubits):
     query = compiler.query(UnitaryGate(U, label="U"))
     assert is_gate(query, U)
     nearly = np.diag(np.exp(1e-6j * np.arange(len(U)) ** 2))
-    assert is_gate(compiler.known([known_gate(U), known_gate(nearly)])[1], nearly)
+    assert is_gate(compiler.known([in_basic_gates(U), in_basic_gates(nearly)])[1], nearly)
     circuits = round_circuits(second_round(U)[-2:], query, compiler.known, qubits)
     validate_isa_circuits(circuits, backend.target)
     if len(qubits) == 2:

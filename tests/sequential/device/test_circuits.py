@@ -9,8 +9,9 @@ from qiskit.quantum_info import Operator, Statevector, random_hermitian, random_
 from scipy.linalg import expm
 
 import jaxqse as qse
+from jaxqse.circuits._synthesis import in_basic_gates
 from jaxqse.sequential.device._circuits import round_circuits
-from jaxqse.sequential.device._known_gates import basis_change, known_gate, preparation
+from jaxqse.sequential.device._known_gates import basis_change, preparation
 from tests.sequential.devices import distance, probabilities
 
 
@@ -50,7 +51,7 @@ def test_a_compiler_cannot_cancel_the_queries():
 def test_gates_close_to_simple_ones_are_not_rounded(simple, digits, seed):
     simple = Operator(simple).data
     matrix = simple @ expm(1j * 10.0**-digits * random_hermitian(len(simple), seed=seed).data)
-    found = Operator(known_gate(matrix)).data
+    found = Operator(in_basic_gates(matrix)).data
     assert distance(found.ravel(), matrix.ravel() / len(matrix) ** 0.5) < 1e-10
     left = Operator(basis_change(matrix)).data @ matrix.conj().T
     assert np.abs(left - np.diag(np.diag(left))).max() < 1e-10
@@ -61,6 +62,6 @@ def test_gates_close_to_simple_ones_are_not_rounded(simple, digits, seed):
 def test_known_gates_take_few_cx(d, most):
     for seed in range(10):
         U = random_unitary(d, seed=seed).data
-        counts = cx(known_gate(U)), cx(basis_change(U)), cx(preparation(U[:, 0]))
+        counts = cx(in_basic_gates(U)), cx(basis_change(U)), cx(preparation(U[:, 0]))
         assert all(np.less_equal(counts, most)), counts
     assert cx(preparation(np.fft.fft(np.eye(d), norm="ortho")[:, 1])) == 0
