@@ -26,7 +26,7 @@ from benchmarks.harness import Row, agree, once
 from benchmarks.replica import relaxing, replica_of
 from jaxqse.sequential.device._circuits import round_circuits
 from jaxqse.sequential.device._compiler import Compiler
-from jaxqse.sequential.device._device import as_device
+from jaxqse.sequential.device._device import Device
 
 # The backend, its qubits, the uses of U, and how many times smaller our rms error must be.
 CONTESTS = [
@@ -101,7 +101,7 @@ def tomography(gate, aer, queries, seed):
 def check_replica(backend):
     """Its probabilities against Aer's, on circuits of power 1 and of a higher one."""
     gate, aer = random_gate(backend.num_qubits, 0), backend.aer()
-    d, compiler = 2**gate.num_qubits, Compiler(as_device(backend), tuple(range(gate.num_qubits)))
+    d, compiler = 2**gate.num_qubits, Compiler(Device(backend), tuple(range(gate.num_qubits)))
     learner = qse.sequential.Learner(qse.sequential.Schedule(d, 10**5), guess=gate)
     for power in (1, 23):
         settings = [replace(setting, power=power) for setting in learner.ask()[:: 2 * d + 1]]
@@ -187,7 +187,7 @@ def phase_estimation(backend, queries, runs):
     """The error in the angle of a rotation about X. pyGSTi is told the axis, and its best depth."""
     from pygsti.algorithms.robust_phase_estimation import RobustPhaseEstimation
 
-    compiler, rng = Compiler(as_device(backend), (0,)), np.random.default_rng(0)
+    compiler, rng = Compiler(Device(backend), (0,)), np.random.default_rng(0)
     quarter = backend.superoperator(compiler.query(SXGate()).data)
     ours, theirs, start = [], {depths: [] for depths in range(6, 11)}, time.perf_counter()
     for angle in np.pi / 2 + rng.uniform(-0.1, 0.1, runs):

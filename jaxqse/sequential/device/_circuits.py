@@ -7,22 +7,9 @@ import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit
 from qiskit.circuit import Instruction
 
-from jaxqse._core._errors import LimitError
 from jaxqse.circuits._synthesis import in_basic_gates
 from jaxqse.sequential.device._known_gates import basis_change, preparation
 from jaxqse.sequential.learner._settings import Setting
-from jaxqse.sequential.schedule._schedule import QUBIT_DIMENSIONS
-
-MAX_QUBITS = 3
-
-
-def check_dimension(d: int) -> None:
-    """Refuse a gate that is not on one to three qubits."""
-    if d not in QUBIT_DIMENSIONS:
-        raise LimitError(
-            f"U has dimension {d}, and circuits are built for gates on one to {MAX_QUBITS} qubits; "
-            "for any other, run the matrices that a Learner asks for"
-        )
 
 
 def round_circuits(

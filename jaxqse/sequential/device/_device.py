@@ -1,7 +1,6 @@
 """A backend or a sampler, behind one interface: what it says of itself, and how to submit a job."""
 
 import copy
-from dataclasses import dataclass
 from functools import reduce
 from typing import Any
 
@@ -22,35 +21,49 @@ _SEED_PATHS = (
 )
 
 
-@dataclass(frozen=True)
 class Device:
-    """Whatever runs circuits.
+    """Whatever runs circuits as they are written.
 
     Attributes:
         runner: the backend or the sampler that the user gave.
         backend: the backend behind it, if it shows one.
+        name: that backend's, or else that of the sampler's class.
         target: its gates and error rates, if it states them.
         simulated: whether it is a simulator whose only errors are those of `model`.
         model: Aer's noise model.
         seed: the user's, from which each job's is derived.
     """
 
-    runner: Any
-    backend: BackendV2 | None
-    target: Target | None
-    simulated: bool
-    model: Any
-    seed: int | None
-
-    @property
-    def name(self) -> str:
-        """The backend's, or else that of the sampler's class."""
-        return type(self.runner).__name__ if self.backend is None else str(self.backend.name)
-
-    @property
-    def is_sampler(self) -> bool:
-        """Whether `runner` is one."""
-        return isinstance(self.runner, BaseSamplerV2)
+    def __init__(self, runner: Any) -> None:
+        if not isinstance(runner, BackendV2 | BaseSamplerV2):
+            raise InputTypeError(
+                f"backend must be a Qiskit backend, an AerSimulator or a SamplerV2, got {runner!r:.80}"
+            )
+        if _is_a(runner, "IBMBackend"):
+            raise InputTypeError(
+                "an IBM backend takes jobs only through a sampler; give "
+                "qiskit_ibm_runtime.SamplerV2(backend)"
+            )
+        if any(_at(runner, f"options.twirling.enable_{x}") is True for x in ("gates", "measure")):
+            raise InputError("twirling changes the gates of U and the number of shots; turn it off")
+        backend = runner if isinstance(runner, BackendV2) else _backend_of(runner)
+        # A fake backend builds its model from its target, and only when it first runs.
+        is_aer = _is_a(backend, "AerBackend")
+        models = (
+            _at(runner, "options.run_options.noise_model"),
+            _at(runner, "options.simulator.noise_model"),
+            _at(backend, "options.noise_model") if is_aer else None,
+        )
+        model = next((found for found in models if hasattr(found, "noise_instructions")), None)
+        ideal = isinstance(runner, StatevectorSampler) or isinstance(backend, BasicSimulator)
+        seeds = [_at(runner, path) for path in _SEED_PATHS]
+        seeds.append(_at(backend, "options.seed_simulator"))
+        self.runner, self.backend, self.model = runner, backend, model
+        self.name = type(runner).__name__ if backend is None else str(backend.name)
+        self.is_sampler = isinstance(runner, BaseSamplerV2)
+        self.target: Target | None = _at(backend, "target")
+        self.simulated = is_aer or ideal or model is not None
+        self.seed = next((int(seed) for seed in seeds if hasattr(seed, "__index__")), None)
 
     def has_errors_on(self, label: str | None) -> bool:
         """Whether the noise model attaches an error to this label."""
@@ -65,40 +78,6 @@ class Device:
             return self.runner.run(circuits, shots=shots, **options)
         sampler = self.runner if seed is None else _reseeded(self.runner, seed)
         return sampler.run([(circuit, None, shots) for circuit in circuits])
-
-
-def as_device(runner: Any) -> Device:
-    """Refuse what cannot run circuits as they are written."""
-    if not isinstance(runner, BackendV2 | BaseSamplerV2):
-        raise InputTypeError(
-            f"backend must be a Qiskit backend, an AerSimulator or a SamplerV2, got {runner!r:.80}"
-        )
-    if _is_a(runner, "IBMBackend"):
-        raise InputTypeError(
-            "an IBM backend takes jobs only through a sampler; give "
-            "qiskit_ibm_runtime.SamplerV2(backend)"
-        )
-    if any(_at(runner, f"options.twirling.enable_{x}") is True for x in ("gates", "measure")):
-        raise InputError("twirling changes the gates of U and the number of shots; turn it off")
-    backend = runner if isinstance(runner, BackendV2) else _backend_of(runner)
-    # A fake backend builds its model from its target, and only when it first runs.
-    is_aer = _is_a(backend, "AerBackend")
-    models = (
-        _at(runner, "options.run_options.noise_model"),
-        _at(runner, "options.simulator.noise_model"),
-        _at(backend, "options.noise_model") if is_aer else None,
-    )
-    model = next((found for found in models if hasattr(found, "noise_instructions")), None)
-    ideal = isinstance(runner, StatevectorSampler) or isinstance(backend, BasicSimulator)
-    seeds = (*(_at(runner, path) for path in _SEED_PATHS), _at(backend, "options.seed_simulator"))
-    return Device(
-        runner,
-        backend,
-        _at(backend, "target"),
-        is_aer or ideal or model is not None,
-        model,
-        next((int(seed) for seed in seeds if hasattr(seed, "__index__")), None),
-    )
 
 
 def _backend_of(sampler: Any) -> BackendV2 | None:

@@ -49,21 +49,20 @@ def run(
     >>> print(f"{estimate.expectation('Z').value:.2f}")
     0.54
     """
-    budget: Any = {"queries": queries, "max_power": max_power, "max_rounds": max_rounds}
+    limits = {"queries": queries, "max_power": max_power, "max_rounds": max_rounds}
     if schedule is not None:
-        if given := [name for name, value in budget.items() if value is not None]:
+        if given := [name for name, value in limits.items() if value is not None]:
             raise InputError(f"a schedule already fixes {given[0]}; give one or the other")
-        budget = check_schedule(schedule)
+        check_schedule(schedule)
     elif queries is None:
         raise InputError("give queries, the most uses of U, or else a schedule")
-    else:
-        budget = {name: x if x is None else integer(name, x, 1) for name, x in budget.items()}
+    limits = {name: x if x is None else integer(name, x, 1) for name, x in limits.items()}
     if not isinstance(save, str | os.PathLike | None):
         raise InputTypeError(f"save must be the path of a file, got {save!r:.40}")
     require_qiskit("running on a backend")
     from jaxqse.sequential.device._rounds import finished_learner
 
-    learner = finished_learner(U, backend, budget, qubits, guess, column, save)
+    learner = finished_learner(U, backend, schedule, limits, qubits, guess, column, save)
     estimate = estimate_of(learner._history)
     warn_of(estimate._bars.misfits())
     return estimate

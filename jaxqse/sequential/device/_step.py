@@ -1,6 +1,7 @@
 """One step on a device, which is U and a known gate: its error, and the schedule that suits it."""
 
 import math
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -53,24 +54,21 @@ def suited_schedule(
 def step_infidelity(compiler: Compiler, step: QuantumCircuit) -> float:
     """The process infidelity, from the error rate of each gate."""
     device = compiler.device
-    known: dict[tuple[str, tuple[int, ...]], float | None] = {}
-    found: list[float | None] = []
+    rate_of = cache(partial(_modelled if device.simulated else _reported, device))
+    rates, waits = [], []
     for gate, places in steps_of(step):
-        qubits, name = tuple(compiler.qubits[k] for k in places), gate.label or gate.name
+        qubits = tuple(compiler.qubits[k] for k in places)
         if isinstance(gate, Delay) and (device.model is not None or not device.simulated):
-            found.append(_relaxation(device, qubits, _seconds(device, gate)))
+            waits.append(_relaxation(device, qubits, _seconds(device, gate)))
         if not isinstance(gate, Barrier):
-            if (name, qubits) not in known:
-                read = _modelled if device.simulated else _reported
-                known[name, qubits] = read(device, name, qubits)
-            found.append(known[name, qubits])
-    if all(rate is None for rate in known.values()):
+            rates.append(rate_of(gate.label or gate.name, qubits))
+    if all(rate is None for rate in rates):
         raise InputError(
             f"{device.name} gives no error rates, and the powers must suit them; give "
             'schedule=Schedule(d, queries, noise="dephasing:P", balanced=True), '
             "with P about twice the error of U and one more gate"
         )
-    infidelity = 1 - math.prod(1 - rate for rate in found if rate)
+    infidelity = 1 - math.prod(1 - rate for rate in rates + waits if rate)
     return infidelity if infidelity > 1e-12 else 0.0
 
 

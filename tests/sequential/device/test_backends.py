@@ -22,7 +22,7 @@ from jaxqse.circuits._synthesis import in_basic_gates, is_gate
 from jaxqse.sequential.device import _jobs
 from jaxqse.sequential.device._circuits import round_circuits
 from jaxqse.sequential.device._compiler import Compiler
-from jaxqse.sequential.device._device import as_device
+from jaxqse.sequential.device._device import Device
 from jaxqse.sequential.device._qubits import chosen_qubits
 from jaxqse.sequential.device._step import step_infidelity, typical_step
 from tests.sequential.device.test_circuits import second_round
@@ -37,7 +37,7 @@ def one_way_line(entangler):
 @pytest.mark.parametrize("qubits", [(2,), (1, 2), (3, 1, 2)])
 def test_circuits_are_exact_and_pass_ibms_check(entangler, qubits):
     backend, U = one_way_line(entangler), random_unitary(2 ** len(qubits), seed=0).data
-    compiler = Compiler(as_device(backend), qubits)
+    compiler = Compiler(Device(backend), qubits)
     query = compiler.query(UnitaryGate(U, label="U"))
     assert is_gate(query, U)
     nearly = np.diag(np.exp(1e-6j * np.arange(len(U)) ** 2))
@@ -54,7 +54,7 @@ def test_a_circuit_in_the_backends_gates_is_untouched():
     echo.delay(160, 0)
     echo.x(0)
     echo.x(0)
-    assert Compiler(as_device(FakeManilaV2()), (0,)).query(echo.to_instruction()) == echo
+    assert Compiler(Device(FakeManilaV2()), (0,)).query(echo.to_instruction()) == echo
 
 
 def test_any_operations_on_a_line_leave_the_qubits_in_place():
@@ -64,7 +64,7 @@ def test_any_operations_on_a_line_leave_the_qubits_in_place():
     gate.swap(0, 2)
     gate.append(PermutationGate([1, 2, 0]), range(3))
     gate.append(random_clifford(2, seed=0), [2, 0])
-    query = Compiler(as_device(one_way_line("cz")), (0, 1, 2)).query(gate.to_instruction())
+    query = Compiler(Device(one_way_line("cz")), (0, 1, 2)).query(gate.to_instruction())
     assert is_gate(query, Operator(gate).data)
 
 
@@ -87,7 +87,7 @@ def test_bad_qubits_and_dead_couplings_are_avoided():
 @pytest.mark.parametrize("through_aer", [False, True])
 def test_a_steps_error_is_the_one_that_aer_simulates(through_aer):
     aer = AerSimulator.from_backend(fake := FakeManilaV2())
-    compiler = Compiler(as_device(aer if through_aer else fake), (0, 1))
+    compiler = Compiler(Device(aer if through_aer else fake), (0, 1))
     step = typical_step(compiler, compiler.query(UnitaryGate(random_unitary(4, seed=0))))
     ideal, saving = Operator(step), step.copy()
     saving.save_superop()
@@ -117,7 +117,7 @@ def coins(count, shots):
     ],
 )
 def test_each_circuit_and_round_has_a_stream_of_its_own(make):
-    device, asked = as_device(make()), coins(2, 200)
+    device, asked = Device(make()), coins(2, 200)
     first, second, again = (_jobs.round_counts(device, *asked, number) for number in (0, 1, 0))
     assert len(np.unique([*first, *second], axis=0)) == 4
     np.testing.assert_array_equal(first, again)
@@ -129,7 +129,7 @@ def seeded(backend):
 
 
 def test_jobs_keep_to_the_limits_and_to_the_shots(monkeypatch):
-    device, (settings, circuits) = as_device(AerSimulator()), coins(5, 250)
+    device, (settings, circuits) = Device(AerSimulator()), coins(5, 250)
     assert list(_jobs.split(device, settings, circuits)) == [([0, 1, 2, 3, 4], 250)]
     monkeypatch.setattr(_jobs, "MOST_SHOTS", 100)
     assert all(len(m) * shots <= 100 for m, shots in _jobs.split(device, settings, circuits))
@@ -144,5 +144,5 @@ def test_a_failed_job_is_reported_and_the_others_are_cancelled():
     backend = AerSimulator()
     backend.run = lambda *_, **__: job
     with pytest.raises(RuntimeError, match="failed: too hot"):
-        _jobs.round_counts(as_device(backend), *coins(3, 5000), 0)
+        _jobs.round_counts(Device(backend), *coins(3, 5000), 0)
     assert len(cancelled) == 3
