@@ -88,10 +88,8 @@ def _in_mapping(record: Mapping[Any, Any]) -> list[CountSet]:
         return [_in_samples(record["samples"], record.get("num_bits"))]
     for key in ("counts", "result"):  # beside the user's own notes
         content, name = record.get(key), record.get("register")
-        if isinstance(content, str) and content.startswith(
-            ("{", "[")
-        ):  # kept as json.dumps gave it
-            content = parse_json(content)
+        if isinstance(content, str) and content.startswith(("{", "[")):
+            content = parse_json(content)  # it was kept as json.dumps gave it
         if isinstance(content, Mapping | list):
             return _by_register({name: content}) if isinstance(name, str) else _count_sets(content)
     if record.get("format") == "jaxqse-experiment":

@@ -19,7 +19,7 @@ _PREFIXED = re.compile(r"0[xX][0-9a-fA-F]+|0b(0|1[01]*)")  # as hex() and bin() 
 
 def value_counts(count_set: CountSet, name: str, bits: int) -> Counter[int]:
     """How often the register `name`, of `bits` bits, held each value."""
-    registers = count_set.registers or [(name, None)]
+    counts, registers = count_set.counts, count_set.registers or [(name, None)]
     unsized = bits if count_set.width is None else count_set.width
     sizes = [unsized if size is None else size for _, size in registers]
     place = [other for other, _ in registers].index(name)
@@ -29,11 +29,8 @@ def value_counts(count_set: CountSet, name: str, bits: int) -> Counter[int]:
             sizes[place] > bits,
         )
     width, below = sum(sizes), sum(sizes[:place])
-    counts = (
-        count_set.counts.counts(width)
-        if isinstance(count_set.counts, PackedShots)
-        else count_set.counts
-    )
+    if isinstance(counts, PackedShots):
+        counts = counts.counts(width)
     decimal = _are_decimal(counts, width)
     values: Counter[int] = Counter()
     for key, shots in counts.items():

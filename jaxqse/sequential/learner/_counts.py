@@ -19,7 +19,7 @@ def as_table(source: Any, settings: Sequence[Setting], d: int) -> np.ndarray:
     """(settings, d) counts. Sets that carry a setting's name are matched by it, others by order."""
     with opened(source) as content:
         entries = _entries(content)
-        if any(_own_name(entry) for entry in entries):
+        if any(map(_own_name, entries)):
             entries = _by_name(entries, settings)
         if len(entries) != len(settings):
             raise InputError(
@@ -37,66 +37,66 @@ def named_rows(
     content: Any, settings: Sequence[Setting], d: int
 ) -> Iterator[tuple[str, list[int]]]:
     """Some of a round's counts, from a file's contents, each set with its setting's name."""
-    by_name, example = {setting.name: setting for setting in settings}, settings[0].name
+    example = settings[0].name
     keyed = isinstance(content, Mapping) and all(map(NAME.fullmatch, content))
     if not all(isinstance(x, Mapping | list) for x in (content.values() if keyed else [content])):
         raise InputError(
             'a circuit\'s counts must be like {"0": 7, "1": 3}, or a list of its shots'
         )
     entries = (_entries if keyed else count_sets_in)(content) if content else []
-    if not (named := [(name, entry) for entry in entries if (name := _own_name(entry))]):
+    if not any(map(_own_name, entries)):
         raise InputError(
             f"it does not say which circuit any counts are from; name the file after its circuit, "
             f'as in {example}.json, or write {{"{example}": counts, …}}'
         )
-    for name, entry in named:
-        if name not in by_name:
-            raise InputError(_whose(name, example))
-        with explained(f"the counts of {name}"):
-            row = _row(entry, by_name[name], d, "take exactly that many")
-        yield name, row
+    for setting, entry in _matched(entries, settings):
+        with explained(f"the counts of {setting.name}"):
+            row = _row(entry, setting, d, "take exactly that many")
+        yield setting.name, row
 
 
 def _entries(content: Any) -> list[Any]:
     """Each circuit's counts: a `CountSet`, or a row of numbers."""
-    if isinstance(content, np.ndarray | jax.Array):
-        content = np.asarray(content).tolist()
+    content = _listed(content)
     if isinstance(content, Mapping) and content and all(map(NAME.fullmatch, map(str, content))):
-        return [
-            CountSet(_keyed(entry), [(name, None)]) if isinstance(entry, list) else
-            entry if _own_name(entry) else _renamed(entry, name)
-            for name, item in content.items()
-            for entry in _entries([item])
-        ]  # fmt: skip
-    if not isinstance(content, list | tuple) or all(isinstance(x, Number) for x in content):
-        return [list(content)] if isinstance(content, list | tuple) else count_sets_in(content)
+        return [_named(entry, name) for name, item in content.items() for entry in _entries([item])]
+    if not isinstance(content, list):
+        return count_sets_in(content)
+    if _is_row(content):
+        return [content]
     entries: list[Any] = []
-    for item in content:
-        item = np.asarray(item).tolist() if isinstance(item, np.ndarray | jax.Array) else item
-        if isinstance(item, list | tuple) and all(isinstance(x, Number) for x in item):
-            entries.append(list(item))
-        elif isinstance(item, str | os.PathLike):
+    for item in map(_listed, content):
+        if isinstance(item, str | os.PathLike):
             with opened(item) as inner:
                 entries += _entries(inner)
         else:
-            entries += count_sets_in(item)
+            entries += [item] if _is_row(item) else count_sets_in(item)
     return entries
 
 
-def _keyed(row: list[Any]) -> dict[int, Any]:
-    return dict(enumerate(row))
+def _listed(value: Any) -> Any:
+    """An array or a tuple as a list, and anything else as it is."""
+    if isinstance(value, np.ndarray | jax.Array):
+        return value.tolist()
+    return list(value) if isinstance(value, tuple) else value
 
 
-def _renamed(entry: CountSet, name: str) -> CountSet:
-    _check_one_register(entry)
-    return entry._replace(registers=[(name, entry.registers[0][1] if entry.registers else None)])
+def _is_row(value: Any) -> bool:
+    return isinstance(value, list) and all(isinstance(x, Number) for x in value)
 
 
-def _check_one_register(entry: CountSet) -> None:
-    if entry.registers and len(entry.registers) > 1:
+def _named(entry: Any, name: str) -> CountSet:
+    """With this name for its register, unless it has a setting's name already."""
+    if isinstance(entry, list):
+        entry = CountSet(dict(enumerate(entry)))
+    if _own_name(entry):
+        return entry
+    (_, size), *others = entry.registers or [(name, None)]
+    if others:
         raise InputError(
             "the counts join several registers; give the measured one the setting's name"
         )
+    return entry._replace(registers=[(name, size)])
 
 
 def _own_name(entry: Any) -> str | None:
@@ -104,22 +104,29 @@ def _own_name(entry: Any) -> str | None:
     return next((name for name in names if name.startswith(REGISTER_PREFIX)), None)
 
 
-def _by_name(entries: list[Any], settings: Sequence[Setting]) -> list[Any]:
-    found: dict[str, Any] = {}
-    wanted = {setting.name for setting in settings}
+def _matched(entries: list[Any], settings: Sequence[Setting]) -> Iterator[tuple[Setting, Any]]:
+    """Each named entry with its setting. The rest are registers of the user's or a compiler's."""
+    by_name = {setting.name: setting for setting in settings}
     for entry in entries:
-        if (name := _own_name(entry)) is None:
-            continue  # a register of the user's or the compiler's own
-        if name not in wanted:
-            raise InputError(_whose(name, settings[0].name))
-        if found.setdefault(name, entry) is not entry:
-            raise InputError(f"there are two sets of counts for {name}; give each setting's once")
-    if missing := [setting.name for setting in settings if setting.name not in found]:
+        if name := _own_name(entry):
+            if name not in by_name:
+                raise InputError(_whose(name, settings[0].name))
+            yield by_name[name], entry
+
+
+def _by_name(entries: list[Any], settings: Sequence[Setting]) -> list[Any]:
+    found: dict[Setting, Any] = {}
+    for setting, entry in _matched(entries, settings):
+        if found.setdefault(setting, entry) is not entry:
+            raise InputError(
+                f"there are two sets of counts for {setting.name}; give each setting's once"
+            )
+    if missing := [setting.name for setting in settings if setting not in found]:
         raise InputError(
             f"the counts of {len(missing)} of the {len(settings)} settings are missing, such as "
             f"{missing[0]}; give the whole round at once"
         )
-    return [found[setting.name] for setting in settings]
+    return [found[setting] for setting in settings]
 
 
 def _whose(name: str, own: str) -> str:
@@ -130,13 +137,9 @@ def _whose(name: str, own: str) -> str:
 
 
 def _row(entry: Any, setting: Setting, d: int, remedy: str = "in the order of ask()") -> list[int]:
-    if isinstance(entry, list):
-        if len(entry) != d:
-            raise InputError(f"it has {len(entry)} counts, and d = {d}; give one for each outcome")
-        entry = CountSet(_keyed(entry))
-    if not _own_name(entry):
-        entry = _renamed(entry, setting.name)
-    values = +value_counts(entry, setting.name, (d - 1).bit_length())
+    if isinstance(entry, list) and len(entry) != d:
+        raise InputError(f"it has {len(entry)} counts, and d = {d}; give one for each outcome")
+    values = +value_counts(_named(entry, setting.name), setting.name, (d - 1).bit_length())
     if max(values) >= d:
         raise InputError(f"the outcome {max(values)} does not exist at d = {d}")
     if values.total() != setting.shots:
