@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import jax
 import numpy as np
@@ -10,8 +9,6 @@ from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
 from scipy.linalg import polar
 
 from jaxqse._core._atomic import write_together
-from jaxqse._core._checks import is_traced, random_key
-from jaxqse._core._errors import InputTypeError
 from jaxqse.circuits._builder import qudit_qubits
 from jaxqse.circuits._description import Description
 from jaxqse.circuits._measurement import measurement
@@ -23,11 +20,11 @@ from jaxqse.probe._probe import Probe
 
 
 def assemble_experiment(
-    probe: Probe, coefficients: np.ndarray, query: Query, twirl: Any
+    probe: Probe, coefficients: np.ndarray, query: Query, twirl: jax.Array | None
 ) -> tuple[QuantumCircuit, Description, int]:
     """The circuit, how to read its counts, and its number of two-qubit gates outside U."""
     d, sites = probe.d, qudit_qubits(probe.split)
-    rotation = np.eye(d) if twirl is None else haar_matrix(_seed(twirl), d)
+    rotation = np.eye(d) if twirl is None else haar_matrix(jax.random.key_data(twirl).tolist(), d)
     prepare, measure = preparation(probe.split, coefficients), measurement(probe.split)
     # The measurement estimates the rotated state, so its nodes are rotated back.
     nodes = measure.nodes @ rotation.conj()
@@ -38,7 +35,7 @@ def assemble_experiment(
     qubits = QuantumRegister(max(prepare.num_qubits, measure.circuit.num_qubits), "q")
     bits = ClassicalRegister(description.bits, description.register)
     circuit = QuantumCircuit(qubits, bits, name=description.register)
-    circuit.compose(prepare, range(prepare.num_qubits), inplace=True)
+    circuit.compose(prepare, inplace=True)
     # The probe estimates the image of |1…1>, and X gates make that the chosen column.
     flipped = [q for site in sites for bit, q in enumerate(site) if not query.column >> bit & 1]
     for qubit in flipped:
@@ -50,7 +47,7 @@ def assemble_experiment(
     turn = in_basic_gates(rotation) if twirl is not None else QuantumCircuit(len(sites[0]))
     for site in sites:
         circuit.compose(turn, site, inplace=True)
-    circuit.compose(measure.circuit, range(measure.circuit.num_qubits), inplace=True)
+    circuit.compose(measure.circuit, inplace=True)
     circuit.measure(measure.readout, bits)
 
     parts = [prepare, *[turn] * len(sites), measure.circuit]
@@ -69,9 +66,3 @@ def write_experiment(
 def haar_matrix(seed: Sequence[int], d: int) -> np.ndarray:
     """A Haar-random unitary in float64, the same whether JAX has float64 or not."""
     return polar(np.random.default_rng(seed).normal(size=(d, d, 2)) @ [1, 1j])[0]
-
-
-def _seed(key: Any) -> list[int]:
-    if is_traced(key):
-        raise InputTypeError("twirl cannot be traced; build each circuit outside jax.jit and vmap")
-    return jax.random.key_data(random_key(key)).tolist()

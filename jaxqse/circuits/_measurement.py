@@ -15,11 +15,18 @@ from qiskit import QuantumCircuit
 from scipy.linalg import expm
 
 from jaxqse._core._cache import cached
-from jaxqse.circuits._builder import Builder, Qubits, bits_holding, bits_needed
+from jaxqse.circuits._builder import (
+    EVERY_QUBIT,
+    Builder,
+    Qubits,
+    SparseState,
+    bits_holding,
+    bits_needed,
+)
 from jaxqse.circuits._cubature import charges, rings, rings_with_poles
 from jaxqse.circuits._encoding import encoding, label_qubits
 from jaxqse.circuits._isometry import Columns, apply_isometries
-from jaxqse.circuits._tallies import tally
+from jaxqse.circuits._synthesis import in_basic_gates
 from jaxqse.network._bond_basis import log_measurement_norm, measurement_weights, occupations
 from jaxqse.network._links import dicke_link
 from jaxqse.probe._split import Split
@@ -129,8 +136,8 @@ def _form_net_charge(
         for site in blocks:
             builder.circuit.x(site)
         values = amounts = L - values
-    net, of_singles = tally(builder, singles, charge, net_bits)
-    ring, of_blocks = tally(builder, blocks, block_charge, ring_bits)
+    net, of_singles = _tally(builder, singles, charge, net_bits)
+    ring, of_blocks = _tally(builder, blocks, block_charge, ring_bits)
     state = {s | t: a * b for s, a in of_singles.items() for t, b in of_blocks.items()}
     if d == 2:
         for bit in range(bits_needed(L + 1)):
@@ -142,21 +149,83 @@ def _form_net_charge(
     for x, (value, amount) in enumerate(zip(values.tolist(), amounts.tolist(), strict=True)):
         for y, total in enumerate((occupations(d, N) @ charge[1:]).tolist()):
             pattern = bits_holding(total + amount, net)
-            origins[x, y] = (
-                pattern,
-                value,
-                math.copysign(1, state[pattern | bits_holding(value, ring)]),
-            )
+            sign = math.copysign(1, state[pattern | bits_holding(value, ring)])
+            origins[x, y] = pattern, value, sign
     return net, ring, origins
+
+
+def _tally(
+    builder: Builder, sites: list[list[int]], charge: tuple[int, ...], bits: int
+) -> tuple[list[int], SparseState]:
+    """Take each Dicke state of the sites to a counter that holds the sum of its labels' charges.
+
+    The other qubits, of the sites or new, are *flags*: all are 0 if the sites were symmetric, and
+    one at least is 1 if they were orthogonal to that.
+
+    Returns:
+        The counter's qubits, and the image of the equal sum of all strings. Its signs are those
+        that the Dicke states acquire.
+    """
+    d = len(charge)
+    if not sites:
+        return builder.add_qubits(bits), {0: 1.0}
+    if d == 2 and len(sites) > 1:
+        start = _tally_two if len(sites) == 2 else _tally_three
+        counter, state = start(builder, *(qubit for (qubit,) in sites[:3]))
+        counter += builder.add_qubits(bits - len(counter))
+        rest = sites[3:]
+    else:  # a label is the low end of its charge
+        first, *rest = sites
+        upper = builder.add_qubits(bits - bits_needed(d))
+        state = {bits_holding(label, first): 1.0 for label in range(d)}
+        state = builder.add(state, upper, first, [g // d for g in charge])
+        counter = first + upper
+    for site in rest:
+        state = {s | bits_holding(label, site): a for s, a in state.items() for label in range(d)}
+        state = builder.erase(builder.add(state, counter, site, charge), site)
+    return counter, state
+
+
+def _tally_two(builder: Builder, high: int, low: int) -> tuple[list[int], SparseState]:
+    """Two qubits in five two-qubit gates. The singlet becomes the value 3, which is flagged."""
+    counter, (flag,) = [low, high], builder.add_qubits(1)
+    builder.circuit.cx(high, low)
+    builder.rotate(high, {0: 0.0, 1 << low: -math.pi / 2}, EVERY_QUBIT)
+    flips = {bits_holding(value, counter): math.pi * (value == 3) for value in range(4)}
+    builder.rotate(flag, flips, EVERY_QUBIT)
+    return counter, _counter_state(counter, [1, math.sqrt(2), 1])
+
+
+def _tally_three(builder: Builder, high: int, low: int, flag: int) -> tuple[list[int], SparseState]:
+    """Three qubits in eight two-qubit gates. The sums fill two of them, so no qubit is added."""
+    circuit = builder.circuit
+    circuit.cx(low, flag)
+    circuit.cx(high, low)  # `low` and `flag` are both 0 if the three qubits agreed
+    # Make `high` the majority, by a Toffoli gate whose stray sign falls on the string 111.
+    circuit.x(flag)
+    for sign, control in ((1, low), (1, flag), (-1, low)):
+        circuit.ry(sign * math.pi / 4, high)
+        circuit.cx(control, high)
+    circuit.ry(-math.pi / 4, high)
+    circuit.x(flag)
+    # Keep 00, and take the equal sum of the three ways to disagree to low = 1, flag = 0.
+    rows = np.array([[1, 0, 0, 0], [0, 1, 1, 1], [0, 1, -1, 0], [0, 1, 1, -2]])
+    rotation = rows / np.linalg.norm(rows, axis=1, keepdims=True)
+    circuit.compose(in_basic_gates(rotation), [low, flag], inplace=True)
+    circuit.cx(high, low)
+    return [low, high], _counter_state([low, high], [1, math.sqrt(3), math.sqrt(3), -1])
+
+
+def _counter_state(counter: Qubits, amplitudes: list[float]) -> SparseState:
+    return {bits_holding(value, counter): amplitude for value, amplitude in enumerate(amplitudes)}
 
 
 def _measurement_vector(split: Split, node: np.ndarray) -> np.ndarray:
     """η for a real state, by the occupations of the blocks and of the single qudits."""
     d, L, N = split
     weights = measurement_weights(split) * math.exp(log_measurement_norm(split))
-    return (_dicke_rotation(d, L, node) * weights) @ _dicke_rotation(d, N, node)[
-        :, : len(weights)
-    ].T
+    blocks, singles = _dicke_rotation(d, L, node), _dicke_rotation(d, N, node)
+    return (blocks * weights) @ singles[:, : len(weights)].T
 
 
 def _dicke_rotation(d: int, m: int, node: np.ndarray) -> np.ndarray:

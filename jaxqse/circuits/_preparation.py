@@ -28,7 +28,7 @@ def preparation(split: Split, coefficients: np.ndarray) -> QuantumCircuit:
     labels = design(split, coefficients @ schmidt_map(split))
     circuit = QuantumCircuit(max(labels.num_qubits, encode.num_qubits))
     for part in (labels, encode):
-        circuit.compose(part, range(part.num_qubits), inplace=True)
+        circuit.compose(part, inplace=True)
     return circuit
 
 
@@ -97,11 +97,8 @@ def _labels_with_counters(split: Split, weights: np.ndarray) -> QuantumCircuit:
     with progress("building the probe", len(singles) + len(blocks)) as advance:
         for m, site in enumerate(singles, 1):
             terms = _dicke_terms(d, min(L, m), m)
-            absorb(
-                {string(rest) | bits_holding(label, site): a for _, label, rest, a in terms},
-                site,
-                1,
-            )
+            state = {string(rest) | bits_holding(label, site): a for _, label, rest, a in terms}
+            absorb(state, site, 1)
             advance(1)
         weight = dict(zip(map(string, occupations(d, L)), weights, strict=True))
         for m, site in zip(range(L, 0, -1), blocks, strict=True):
