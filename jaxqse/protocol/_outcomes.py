@@ -77,7 +77,7 @@ def _draw_chunk(
         jnp.where(jnp.arange(d) < d - 1, share[..., None] * squares, 1 - s[..., None])
     )
     cos, sin = _phase(words[1], dtype)
-    return _reflection(truth[..., None, :])(lax.complex(moduli * cos, moduli * sin)), s
+    return reflection(truth[..., None, :])(lax.complex(moduli * cos, moduli * sin)), s
 
 
 @partial(jax.jit, static_argnums=3)
@@ -91,7 +91,7 @@ def draw_unitaries(key: Array, truth: Array, sampler: InverseCDF, shots: int) ->
     )
     rest = jnp.concatenate([rest, jnp.zeros_like(rest[..., :1])], axis=-1)
     estimate = states[..., None, :]
-    return jnp.concatenate([_reflection(estimate)(rest), estimate], axis=-2).mT
+    return jnp.concatenate([reflection(estimate)(rest), estimate], axis=-2).mT
 
 
 def _phase(words: Array, dtype: Any) -> tuple[Array, Array]:
@@ -108,7 +108,7 @@ def _phase(words: Array, dtype: Any) -> tuple[Array, Array]:
     return cos**2 - sin**2, 2 * cos * sin
 
 
-def _reflection(state: Array) -> Callable[[Array], Array]:
+def reflection(state: Array) -> Callable[[Array], Array]:
     """Householder's reflection that takes |d> to `state`, up to a phase, along the last axis."""
     end = state[..., -1:]
     phase = jnp.sign(jnp.where(abs(end) < jnp.finfo(end.dtype).tiny ** 0.25, 1, end))

@@ -10,14 +10,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float
 
-from jaxqse._core._checks import integer, is_traced, random_key
+from jaxqse._core._checks import integer, random_key
 from jaxqse._core._errors import InputError, LimitError
 from jaxqse._core._memory import memory_limit, require_memory
 from jaxqse._core._placement import together
-from jaxqse.channels._channel import Channel, as_channel, is_depolarizing
+from jaxqse.channels._channel import Channel, as_channel, depolarizing_strength, is_depolarizing
 from jaxqse.inputs._arrays import as_vectors, labelled_state
 from jaxqse.irreps._haar import orthonormalised
 from jaxqse.protocol._channel_shots import infidelities_of, require_whole
+from jaxqse.protocol._outcomes import reflection
 from jaxqse.sequential.kernels._runs import Kind, Table, run_bytes, run_once, tabulate
 from jaxqse.sequential.schedule._schedule import Schedule, check_schedule
 from jaxqse.sequential.schedule._search import predicted
@@ -96,17 +97,14 @@ def simulate(
     require_memory(each + 48 * count * d * d, f"{count:,} runs at d = {d}", "run fewer at a time")
     room = _CPU_BATCH_BYTES if jax.default_backend() == "cpu" else memory_limit() / 4
     batches = math.ceil(count / max(room // each, 1))
-    device_noise = device_noise_of(channel)
-    arguments = together(key, matrices, truth, device_noise, table)
+    arguments = together(key, matrices, truth, device_noise_of(channel), table)
     states, errors, unitaries = _runs(kind, shots, max(batches, 1), *arguments)
     return Simulation(states, errors, unitaries, schedule)
 
 
 def device_noise_of(channel: Channel | None) -> Any:
     """What the kernels take: the strength of depolarizing noise, or else the channel."""
-    if channel is None or not is_depolarizing(channel):
-        return channel or np.float64(0)
-    return channel.strength if is_traced(channel) else np.float64(channel.strength)
+    return depolarizing_strength(channel, "a simulation") if is_depolarizing(channel) else channel
 
 
 def check_precision(schedule: Schedule, dtype: Any) -> None:
@@ -139,7 +137,9 @@ def _runs(
     table: Table,
 ) -> tuple[Array, Array, Array]:
     d, batch = kind.design.d, truth.shape[:-1]
-    U = (U if U.shape == (*batch, d, d) else _reflection(truth)).astype(truth.dtype)
+    if U.shape != (*batch, d, d):  # a state; backwards, a reflection's last column is its first
+        U = jnp.flip(reflection(truth[::-1])(jnp.eye(d, dtype=truth.dtype)).T)
+    U = U.astype(truth.dtype)
     # The wanted column changes places with column 0, and changes back in the estimates.
     index = jnp.abs((truth.conj()[..., None] * U).sum(-2)).argmax(-1)[..., None]
     order = jnp.where(np.arange(d) == index, 0, np.arange(d)).at[..., :1].set(index)
@@ -155,12 +155,3 @@ def _runs(
     V = V.reshape(-1, d, d)[:count].reshape(*batch, shots, d, d)
     unitaries = jnp.take_along_axis(V, order[..., None, None, :], -1)
     return V[..., 0], infidelities_of(V[..., 0], truth), unitaries
-
-
-def _reflection(state: Array) -> Array:
-    """Householder's unitary, whose first column is the state up to a phase."""
-    normal = state.at[0].add(jnp.where(state[0] == 0, 1, jnp.sign(state[0])))
-    return (
-        jnp.eye(len(state), dtype=state.dtype)
-        - 2 * jnp.outer(normal, normal.conj()) / jnp.linalg.norm(normal) ** 2
-    )

@@ -70,9 +70,9 @@ def start_bases(design: Design) -> tuple[np.ndarray, np.ndarray]:
     Q, R = np.linalg.qr(normals)
     diagonal = np.diagonal(R, axis1=-2, axis2=-1)
     inputs, measured = Q * (diagonal / np.abs(diagonal))[..., None, :]
-    return np.broadcast_to(
-        np.eye(d, dtype=complex), inputs.shape
-    ) if design.copies else inputs, measured
+    if design.copies:
+        inputs = np.broadcast_to(np.eye(d, dtype=complex), inputs.shape)
+    return inputs, measured
 
 
 def prime_power(d: int) -> tuple[int, int] | None:

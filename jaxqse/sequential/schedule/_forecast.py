@@ -32,13 +32,11 @@ class Forecast(NamedTuple):
     Attributes:
         mean: of the infidelity.
         shape: of the gamma law of the usual runs' infidelity.
-        blur: the mean square of the eigenvalues of H.
         risk: the share of the mean that nearly lost runs add to that law's own.
     """
 
     mean: Any
     shape: Any
-    blur: Any
     risk: Any
 
 
@@ -61,7 +59,7 @@ def forecasts(
         # Where a rare x carries the variance, a gamma law would put the usual runs at 0.
         shape = np.maximum(shape, 0.5)
         risk = _TAIL * np.minimum(blur * power**2, 1) / d
-        return Forecast(np.minimum((d - 1) * mean * (1 + risk), 1 - 1 / d), shape, blur, risk)
+        return Forecast(np.minimum((d - 1) * mean * (1 + risk), 1 - 1 / d), shape, risk)
 
     believed = ladder.first_spread(assumed[0])
     misjudged = (_START_BIAS * (real[0] - assumed[0])) ** 2 / (d - 1)

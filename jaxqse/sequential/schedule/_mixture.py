@@ -35,7 +35,7 @@ class Mixture(NamedTuple):
 
 def mixture(d: int, forecast: Forecast, weights: np.ndarray) -> Mixture:
     """For a forecast at each point of a grid that has these probabilities."""
-    mean, shape, _, risk = (np.reshape(x, (-1, 1)) for x in forecast)
+    mean, shape, risk = (np.reshape(x, (-1, 1)) for x in forecast)
     chances = _CHANCES * np.minimum(risk * d / _TUNED_RISK, 1)
     weights = weights[:, None] * np.hstack([1 - chances.sum(1, keepdims=True), chances])
     means = mean / (1 + risk) * (1 + _STUCK / (d - 1))

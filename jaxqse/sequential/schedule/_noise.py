@@ -11,9 +11,7 @@ from jaxqse.sequential.schedule._design import Design
 # meanwhile, so the push seems larger: 0.96 for relaxation, the worst case found, if a circuit has
 # no more than MOST_JUMPS jumps on average. Past that it grows quickly.
 _PUSH, MOST_JUMPS = 1.05, 0.75
-_BALANCED_BIAS = (
-    0.06  # of the process infidelity; the first order cancels, and this covers the rest
-)
+_BALANCED_BIAS = 0.06  # of the process infidelity; the first order cancels, and this is the rest
 
 
 class NoiseSummary(NamedTuple):
