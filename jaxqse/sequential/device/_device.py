@@ -37,7 +37,8 @@ class Device:
     def __init__(self, runner: Any) -> None:
         if not isinstance(runner, BackendV2 | BaseSamplerV2):
             raise InputTypeError(
-                f"backend must be a Qiskit backend, an AerSimulator or a SamplerV2, got {runner!r:.80}"
+                "backend must be a Qiskit backend, an AerSimulator or a SamplerV2, "
+                f"got {runner!r:.80}"
             )
         if _is_a(runner, "IBMBackend"):
             raise InputTypeError(

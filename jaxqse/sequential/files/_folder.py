@@ -6,7 +6,7 @@ its counts are read, so a run that was killed at any point goes on from that fil
 
 import json
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,9 +16,10 @@ from jaxqse._core._atomic import atomic_write
 from jaxqse._core._errors import InputError, LimitError, Refusal, explained
 from jaxqse._core._progress import progress
 from jaxqse.circuits._gate_limits import require_qiskit
-from jaxqse.sequential.files._reading import counts_in, unread_files
+from jaxqse.circuits.counts._records import read_record
+from jaxqse.sequential.learner._counts import named_rows
 from jaxqse.sequential.learner._learner import Learner
-from jaxqse.sequential.learner._settings import Setting
+from jaxqse.sequential.learner._settings import NAME, Setting
 from jaxqse.sequential.schedule._schedule import Schedule
 
 LEARNER, TABLE = "learner.json", "shots.csv"
@@ -80,7 +81,7 @@ def advance(
     with progress("learning", len(learner.schedule.powers) - learner.rounds) as tick:
         while not learner.done:
             settings, place = learner.ask(), _round_folder(folder, learner.rounds + 1)
-            rows = counts_in(place, settings, d)
+            rows = _counts_in(place, settings, d)
             if missing := [setting.name for setting in settings if setting.name not in rows]:
                 require_qiskit("writing circuits")
                 from jaxqse.sequential.files._writing import write_round
@@ -93,10 +94,10 @@ def advance(
                 if changed:
                     learner.save(folder / LEARNER)
                 if device is None:
-                    return Due(place, settings, missing, unread_files(place))
+                    return Due(place, settings, missing, _unread_files(place))
                 with atomic_write(place / "counts.json") as file:
                     file.write(json.dumps(device(learner.rounds, settings)).encode() + b"\n")
-                rows = counts_in(place, settings, d)
+                rows = _counts_in(place, settings, d)
             with explained(f"cannot use the counts in {place}"):
                 learner.tell(np.array([rows[setting.name] for setting in settings]))
             learner.save(folder / LEARNER)
@@ -108,6 +109,39 @@ def _round_folder(folder: Path, number: int) -> Path:
     return folder / f"round_{number:02}"
 
 
+def _counts_in(folder: Path, settings: Sequence[Setting], d: int) -> dict[str, list[int]]:
+    """The counts of each setting that has any, by its name. Every JSON file holds some."""
+    rows: dict[str, list[int]] = {}
+    origins: dict[str, Path] = {}
+    for path in _visible(folder):
+        if path.suffix.lower() != ".json":
+            continue
+        with explained(f"cannot use {path}", "; mend or remove that file, and run this again"):
+            for name, row in named_rows(_named(path, read_record(path)), settings, d):
+                if rows.setdefault(name, row) != row:
+                    raise InputError(f"{origins[name].name} holds other counts for {name}")
+                origins[name] = path
+    return rows
+
+
+def _unread_files(folder: Path) -> list[Path]:
+    """What the user may have meant as counts, and is not read as such."""
+    ours = (".json", ".qasm", ".old")
+    return [p for p in _visible(folder) if p.suffix.lower() not in ours and p.name != TABLE]
+
+
+def _visible(folder: Path) -> list[Path]:
+    return sorted(path for path in folder.glob("*") if not path.name.startswith("."))
+
+
+def _named(path: Path, content: Any) -> Any:
+    """A file that is named after a circuit holds that circuit's counts."""
+    keyed = isinstance(content, Mapping) and any(map(NAME.search, content))
+    if (found := NAME.search(path.name)) and not keyed:
+        return {found[0]: content}
+    return content
+
+
 def _warn_of_changed_counts(folder: Path, learner: Learner) -> None:
     """Whoever mends a finished round's counts must not think that the estimate now uses them."""
     history = learner._history
@@ -117,7 +151,7 @@ def _warn_of_changed_counts(folder: Path, learner: Learner) -> None:
         settings, place = history.settings(k), _round_folder(folder, history.number(k))
         told = dict(zip((s.name for s in settings), record.counts.tolist(), strict=True))
         try:
-            same = counts_in(place, settings, learner.schedule.d).items() <= told.items()
+            same = _counts_in(place, settings, learner.schedule.d).items() <= told.items()
         except Refusal:
             same = False
         if not same:

@@ -10,8 +10,7 @@ from scipy.linalg import expm
 
 import jaxqse as qse
 from jaxqse.circuits._synthesis import in_basic_gates
-from jaxqse.sequential.device._circuits import round_circuits
-from jaxqse.sequential.device._known_gates import basis_change, preparation
+from jaxqse.sequential.device._circuits import basis_change, preparation, round_circuits
 from tests.sequential.devices import distance, probabilities
 
 
