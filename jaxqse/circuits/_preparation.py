@@ -12,9 +12,10 @@ import numpy as np
 from qiskit import QuantumCircuit
 
 from jaxqse._core._progress import progress
-from jaxqse.circuits._builder import Builder, Qubits, bits_holding, bits_needed
+from jaxqse.circuits._builder import Builder, Qubits, SparseState, bits_holding, bits_needed
 from jaxqse.circuits._encoding import encoding, label_qubits
 from jaxqse.network._bond_basis import occupations, schmidt_map
+from jaxqse.network._links import dicke_link
 from jaxqse.probe._split import Split
 
 
@@ -84,11 +85,19 @@ def _labels_with_counters(split: Split, weights: np.ndarray) -> QuantumCircuit:
     blocks, singles = label_qubits(split)
     builder = Builder(split.queries * bits_needed(d))
     counters = [builder.add_qubits(bits_needed(L + 1)) for _ in range(d - 1)]
+    strings = [sum(map(bits_holding, o, counters)) for o in occupations(d, L).tolist()]
 
-    def string(occupation: np.ndarray) -> int:
-        return sum(map(bits_holding, occupation.tolist(), counters))
+    def terms(m: int, site: Qubits) -> Iterator[tuple[int, int, int, float]]:
+        """Those of Dicke_m(o) = Σ_a √(o_a / m) |a> Dicke_(m−1)(o − e_a), for each o.
 
-    def absorb(state: dict[int, float], site: Qubits, step: int) -> dict[int, float]:
+        Each has the bit strings of o, of the site in |a> and of o − e_a, and then the amplitude.
+        """
+        source, amplitudes = dicke_link(d, min(L, m), m)  # its last row is for label 0
+        for row, j in np.argwhere(amplitudes).tolist():
+            label = bits_holding((row + 1) % d, site)
+            yield strings[j], label, strings[source[row, j]], float(amplitudes[row, j])
+
+    def absorb(state: SparseState, site: Qubits, step: int) -> SparseState:
         for counted, counter in enumerate(counters, 1):
             amounts = [step * (label == counted) for label in range(d)]
             state = builder.add(state, counter, site, amounts)
@@ -96,28 +105,11 @@ def _labels_with_counters(split: Split, weights: np.ndarray) -> QuantumCircuit:
 
     with progress("building the probe", len(singles) + len(blocks)) as advance:
         for m, site in enumerate(singles, 1):
-            terms = _dicke_terms(d, min(L, m), m)
-            state = {string(rest) | bits_holding(label, site): a for _, label, rest, a in terms}
-            absorb(state, site, 1)
+            absorb({rest | label: a for _, label, rest, a in terms(m, site)}, site, 1)
             advance(1)
-        weight = dict(zip(map(string, occupations(d, L)), weights, strict=True))
+        weight = dict(zip(strings, weights, strict=True))
         for m, site in zip(range(L, 0, -1), blocks, strict=True):
-            state = {
-                string(whole) | bits_holding(label, site): a * weight.get(string(whole), 0.0)
-                for whole, label, _, a in _dicke_terms(d, m, m)
-            }
+            state = {o | label: a * weight.get(o, 0.0) for o, label, _, a in terms(m, site)}
             weight = absorb(state, site, -1)
             advance(1)
     return builder.circuit.inverse()
-
-
-def _dicke_terms(d: int, most: int, m: int) -> Iterator[tuple[np.ndarray, int, np.ndarray, float]]:
-    """The terms of Dicke_m(o) = Σ_a √(o_a / m) |a> Dicke_(m−1)(o − e_a), for each Σo ≤ `most`.
-
-    Each is o, the label a, o − e_a, and the amplitude.
-    """
-    steps = np.eye(d, dtype=int)[:, 1:]
-    for whole in occupations(d, most):
-        for label, count in enumerate([m - whole.sum(), *whole]):
-            if count:
-                yield whole, label, whole - steps[label], math.sqrt(count / m)
