@@ -121,6 +121,14 @@ def test_reversed_bits_are_named(rng):
     assert misfit(learner, "reversed").radius() == 1
 
 
+def test_the_start_is_fitted_backwards_only_once(rng, monkeypatch):
+    learner = Learner(PAIR)
+    learner.tell(counts(learner.ask(), U4, rng))
+    first = learner.estimate()
+    monkeypatch.setattr(type(learner._history), "fitted", None)
+    assert learner.estimate().radius() == first.radius()
+
+
 @pytest.mark.parametrize("fault", ["dies", "drifts", "jumps"])
 def test_a_device_that_changes_is_noticed_and_the_radius_still_covers(fault, rng):
     schedule = Schedule(2, 200_000, max_power=200)

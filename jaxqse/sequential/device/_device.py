@@ -59,7 +59,8 @@ class Device:
         ideal = isinstance(runner, StatevectorSampler) or isinstance(backend, BasicSimulator)
         seeds = [_at(runner, path) for path in _SEED_PATHS]
         seeds.append(_at(backend, "options.seed_simulator"))
-        self.runner, self.backend, self.model = runner, backend, model
+        self.runner, self.backend = runner, backend
+        self.model: Any = model
         self.name = type(runner).__name__ if backend is None else str(backend.name)
         self.is_sampler = isinstance(runner, BaseSamplerV2)
         self.target: Target | None = _at(backend, "target")
