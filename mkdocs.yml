@@ -29,6 +29,7 @@ plugins:
               warn_unknown_params: false  # two arguments may share a line
             docstring_section_style: list
             filters: ["!^_"]
+            inherited_members: true
             members_order: source
             merge_init_into_class: true
             separate_signature: true

@@ -1,1 +1,1 @@
-"""What every layer uses: checks, the memory limit, atomic writes and integer search."""
+"""What every layer uses: checks, refusals, tracing, the cache, limits and atomic writes."""

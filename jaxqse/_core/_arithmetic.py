@@ -1,5 +1,6 @@
 """Small formulas that many layers use. Their derivatives stay finite at 0."""
 
+import math
 from typing import Any
 
 import jax
@@ -7,13 +8,38 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxqse._core._checks import is_traced
+from jaxqse._core import _anp as anp
 from jaxqse._core._errors import InputError
+from jaxqse._core._tracing import known
 
 
 def abs2(z: Any) -> Any:
     """|z|², without the square root that `abs` would take."""
     return z.real**2 + z.imag**2
+
+
+def horner(coefficients: Any, y: Any) -> Any:
+    """The polynomial with these coefficients, lowest first."""
+    value = coefficients[-1]
+    for k in range(len(coefficients) - 2, -1, -1):
+        value = value * y + coefficients[k]
+    return value
+
+
+def cos_and_sinc(square: Any, terms: int) -> tuple[Any, Any]:
+    """cos x and (sin x)/x from x², by so many terms of Taylor's series.
+
+    On a CPU, XLA calls a scalar library for cos and sin, which can cost more than all the rest.
+    """
+    cos, sinc = ([(-1) ** k / math.factorial(2 * k + odd) for k in range(terms)] for odd in (0, 1))
+    return horner(cos, square), horner(sinc, square)
+
+
+def rephased(state: Any) -> Any:
+    """The same state, with its largest amplitude real and positive."""
+    largest = abs(state).argmax()
+    size = abs(state[largest])
+    return anp.where(np.arange(len(state)) == largest, size, state * state[largest].conj() / size)
 
 
 def safe_sqrt(x: Array) -> Array:
@@ -25,7 +51,7 @@ def safe_sqrt(x: Array) -> Array:
 def density_of(mantissa: Array, log_scale: Array, remedy: str) -> Array:
     """|mantissa · exp(log_scale)|². A concrete one that overflows is refused, with this remedy."""
     density = _density(mantissa, log_scale)
-    if not (is_traced(density) or np.isfinite(density).all()):
+    if not np.isfinite(known(density, 0)).all():
         raise InputError(f"the likelihood overflows {density.dtype} here; {remedy}")
     return density
 

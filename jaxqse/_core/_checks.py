@@ -10,25 +10,17 @@ import numpy as np
 
 from jaxqse._core._errors import InputError, InputTypeError, LimitError
 from jaxqse._core._progress import progress
+from jaxqse._core._tracing import constant as constant, is_traced as is_traced, require_concrete
 
 Counts = Sequence[Any] | np.ndarray | jax.Array  # an array of whole numbers
 
 
-def is_traced(*values: Any) -> bool:
-    """Whether any leaf is under a JAX transformation, so that only its shape can be checked."""
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values))
-
-
-def constant(value: Any) -> jax.Array:
-    """A NumPy value as a JAX array that stays concrete under a caller's `jit`. Nothing compiles."""
-    with jax.ensure_compile_time_eval():
-        return jax.device_put(np.asarray(value))
-
-
 def integer(name: str, value: Any, minimum: int, maximum: int | None = None) -> int:
     """Return `value` as a Python int in range. A whole float such as 1e6 counts."""
-    if type(value) is not int and is_traced(value):
-        raise InputTypeError(f"{name} fixes array shapes, so it cannot be traced; mark it static")
+    if type(value) is not int:
+        require_concrete(
+            f"{name} fixes array shapes, so it cannot be traced; mark it static", value
+        )
     if isinstance(value, float | np.floating) and float(value).is_integer():
         value = int(value)
     if isinstance(value, bool | np.bool_):
@@ -65,8 +57,7 @@ def for_each_count(
 
 def fraction(name: str, value: Any) -> float:
     """Return `value` as a Python float strictly between 0 and 1."""
-    if is_traced(value):
-        raise InputTypeError(f"{name} cannot be traced; pass a Python float, or mark it static")
+    require_concrete(f"{name} cannot be traced; pass a Python float, or mark it static", value)
     if np.ndim(value) != 0 or np.asarray(value).dtype.kind not in "fiu":
         raise InputTypeError(f"{name} must be a real number, got {_brief(value)}")
     if not 0 < float(value) < 1:

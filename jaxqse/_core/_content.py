@@ -12,6 +12,7 @@ import numpy as np
 
 from jaxqse._core._cache import cached
 from jaxqse._core._jax_internals import untraced
+from jaxqse._core._tracing import is_traced
 
 T = TypeVar("T")
 
@@ -25,10 +26,10 @@ class _Content:
 
 
 def cached_by_content(function: Callable[..., T]) -> Callable[..., T]:
-    """`cached`, where the first argument is a tree of concrete arrays, known by their digests.
+    """`cached`, where the first argument is a tree of arrays, known by their digests.
 
     The function runs outside any caller's `jit`. A JAX array that it returns must not reach a user,
-    who could delete or donate it.
+    who could delete or donate it. A traced tree has no digest, and is only passed on.
     """
 
     @cached
@@ -38,6 +39,8 @@ def cached_by_content(function: Callable[..., T]) -> Callable[..., T]:
 
     @functools.wraps(function)
     def remembering(tree: Any, *args: Hashable) -> T:
+        if is_traced(tree):
+            return function(tree, *args)
         leaves, structure = jax.tree.flatten(tree)
         digests = (structure, jax.dtypes.canonicalize_dtype(float), *map(_digest, leaves))
         return of_content(_Content(digests, [tree]), *args)

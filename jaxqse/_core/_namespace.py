@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxqse._core._checks import is_traced
+from jaxqse._core._tracing import is_traced
 
 
 def namespace(array: Any) -> Any:

@@ -3,9 +3,11 @@
 from typing import Any
 
 import jax
+import numpy as np
 from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
 
-from jaxqse._core._checks import is_traced
+from jaxqse._core._jax_internals import untraced
+from jaxqse._core._tracing import is_traced, known
 
 
 def is_placed(value: Any) -> bool:
@@ -28,6 +30,11 @@ def shardable(array: jax.Array) -> jax.Array:
         return array
     mesh = Mesh(sharding.mesh.devices, sharding.mesh.axis_names)
     return jax.device_put(array, NamedSharding(mesh, sharding.spec))
+
+
+def where_it_is(value: Any) -> Any:
+    """A user's numbers as an array: JAX's if they are placed or traced, and else NumPy's."""
+    return shardable(value) if is_placed(value) else known(value)
 
 
 def together(*values: Any) -> tuple[Any, ...]:
@@ -54,6 +61,23 @@ def beside(result: Any, source: Any, batch_axes: int = 0) -> Any:
     if not chosen or is_traced(result):
         return result
     return jax.device_put(result, _home(chosen[0], batch_axes))
+
+
+def stored(value: Any, like: jax.Array, dtype: Any = None) -> jax.Array:
+    """A kernel's result as a JAX array, in the dtype of `like` or else this one.
+
+    One from the host is copied to the devices of `like`, and stays concrete under a caller's `jit`.
+    """
+    dtype = jax.dtypes.canonicalize_dtype(like.dtype if dtype is None else dtype)
+    if isinstance(value, jax.Array):
+        return value.astype(dtype)
+    with untraced():
+        return jax.device_put(np.array(value, dtype), home_of(like))
+
+
+def home_of(array: Any) -> Any:
+    """The devices that the user chose for an array, each to hold all of another; or None."""
+    return _home(shardable(array)) if _chosen(array) else None
 
 
 def _chosen(values: Any) -> list[jax.Array]:

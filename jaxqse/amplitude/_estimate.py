@@ -9,29 +9,22 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from jaxqse._core._arithmetic import safe_sqrt
-from jaxqse._core._checks import constant, fraction, is_traced
-from jaxqse._core._namespace import host_unless_traced
+from jaxqse._core._arithmetic import abs2, safe_sqrt
+from jaxqse._core._checks import fraction
 from jaxqse._core._placement import together
+from jaxqse._core._tracing import constant, known
 from jaxqse.amplitude._interval import angle_bounds
 from jaxqse.amplitude._law import amplitude_of
 from jaxqse.channels._channel import Channel, is_depolarizing
 from jaxqse.inputs._operators import as_projector
 from jaxqse.law._chooser import error_distribution
 from jaxqse.probe._probe import Probe
-from jaxqse.protocol._results import (
-    conclusive_or_all,
-    known_noise,
-    one_probe,
-    pooled,
-    shared,
-    summary,
-    unbiased,
-)
-from jaxqse.protocol._state import StateEstimate, apply_operator, estimate_state, trace
+from jaxqse.protocol._moments import apply_operator, trace
+from jaxqse.protocol._results import Shots, known_noise, one_probe, pooled, shared, unbiased
+from jaxqse.protocol._state import StateEstimate, estimate_state
 
 
-class AmplitudeEstimate(eqx.Module):
+class AmplitudeEstimate(Shots, eqx.Module):
     """Independent runs of the protocol, from `estimate_amplitude`.
 
     The estimates allow for depolarizing noise. They keep the bias of any other channel.
@@ -53,15 +46,7 @@ class AmplitudeEstimate(eqx.Module):
     noise: Channel | None = None
     _conclusive: Bool[Array, "*batch shots"] | None = None  # None where no shot can fail
 
-    @property
-    def queries(self) -> int:
-        """The queries to U in each shot."""
-        return self.probe.queries
-
-    @property
-    def conclusive(self) -> Bool[Array, "*batch shots"]:
-        """Whether each shot gave an outcome. Without noise they all do."""
-        return conclusive_or_all(self._conclusive, self.amplitudes)
+    _SHOWN = "amplitudes"
 
     def interval(self, confidence: float = 0.95) -> tuple[Array, Array]:
         """A confidence interval for the amplitude from each shot.
@@ -81,13 +66,10 @@ class AmplitudeEstimate(eqx.Module):
         confidence = fraction("confidence", confidence)
         probe, rank = one_probe(self.probe), shared(self._rank, 0, "projectors' ranks")
         d = probe.d
-        proper = host_unless_traced(rank).clip(1, d - 1)
+        proper = known(rank).clip(1, d - 1)
         law = error_distribution(probe, noise)
         low, high = angle_bounds(law, proper, self._angles, (1 - confidence) / 2)
         return _amplitude_bounds(*together(low, high, self.amplitudes, self._conclusive, rank), d)
-
-    def __repr__(self) -> str:
-        return summary(self, "amplitudes")
 
 
 def estimate_amplitude(
@@ -135,7 +117,7 @@ def project(result: StateEstimate, projector: Array) -> AmplitudeEstimate:
     raw, angles = _weights(*together(projector, result.states))
     noise = result.noise if is_depolarizing(result.noise) else None  # no other's bias is known
     probabilities = unbiased(raw, rank.astype(raw.dtype), result.probe, noise)
-    rank = rank if is_traced(rank) else constant(rank)
+    rank = constant(rank)
     amplitudes, probabilities = _with_roots(probabilities, rank, result.probe.d)
     return AmplitudeEstimate(
         amplitudes,
@@ -150,7 +132,7 @@ def project(result: StateEstimate, projector: Array) -> AmplitudeEstimate:
 
 def rank_of(projector: Any) -> Any:
     """A mask's or a projector's rank, which stays concrete under `jit` if the projector is."""
-    return trace(host_unless_traced(projector)).round().astype(np.int32)
+    return trace(known(projector)).round().astype(np.int32)
 
 
 def join(parts: list[AmplitudeEstimate], shots: int) -> AmplitudeEstimate:
@@ -199,5 +181,5 @@ def _with_roots(probabilities: Array, rank: Array, d: int) -> tuple[Array, Array
 def _weights(projector: Array, states: Array) -> tuple[Array, Array]:
     """Each state's weight ‖Π ψ̂‖², and the angle whose sine is ‖Π ψ̂‖."""
     inside = apply_operator(projector, states)
-    good, bad = ((part.real**2 + part.imag**2).sum(-1) for part in (inside, states - inside))
+    good, bad = (abs2(part).sum(-1) for part in (inside, states - inside))
     return good, jnp.arctan2(safe_sqrt(good), safe_sqrt(bad))

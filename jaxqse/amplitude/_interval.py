@@ -9,16 +9,14 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxqse._core._checks import is_traced
+from jaxqse._core import _anp as anp
 from jaxqse._core._content import cached_by_content
-from jaxqse._core._namespace import namespace
-from jaxqse._core._placement import is_placed
-from jaxqse.amplitude._law import AmplitudeLaw, fixed
+from jaxqse._core._placement import where_it_is
+from jaxqse.amplitude._law import AmplitudeLaw
 from jaxqse.amplitude._net import RARE
 
 _RAREST = 4e-5  # the least tail probability for which the net is trusted
@@ -61,52 +59,51 @@ def angle_bounds(law: Any, rank: Any, angles: Array, tail: float) -> tuple[Array
         # Past the reach of the integral: the angle never moves further than the state does.
         reach = weights.half_angle(2 * tail).astype(angles.dtype)
         return angles - reach, angles + reach
-    edges = _host_belt(law, int(rank), tail) if weights.xp is np else belt(weights, tail)
-    if is_traced(edges, angles) or is_placed(angles):
-        return _invert_on_device(edges, angles)
-    return _invert(edges, np.asarray(angles))
+    edges = _kept_belt((law, rank), tail)
+    return _invert(edges, where_it_is(angles))
 
 
 @cached_by_content
-def _host_belt(law: Any, rank: int, tail: float) -> Belt:
+def _kept_belt(given: tuple[Any, Any], tail: float) -> Belt:
+    law, rank = given
     return belt(AmplitudeLaw(law, law.probe.d, rank, rare=tail < RARE), tail)
 
 
 def belt(law: AmplitudeLaw, tail: float) -> Belt:
     """Edges that the observed angle crosses with probability ≤ tail, at every α."""
-    xp, tail = law.xp, tail * (_SPENT_IF_RARE if law.rare else _SPENT)
+    tail = tail * (_SPENT_IF_RARE if law.rare else _SPENT)
     # The grid is finest near 0 and π/2, where the law changes over the size of a typical error.
-    scale = fixed(law.half_angle(0.5) / law.d**0.5)
+    scale = anp.fixed(law.half_angle(0.5) / law.d**0.5)
     steps = np.linspace(0, 1, _ANGLES, dtype=law.dtype)
-    half = scale * xp.sinh(steps * xp.arcsinh(np.pi / 4 / scale))
-    alpha = xp.concatenate([half, np.pi / 2 - half[-2::-1]])
+    half = scale * anp.sinh(steps * anp.arcsinh(np.pi / 4 / scale))
+    alpha = anp.concatenate([half, np.pi / 2 - half[-2::-1]])
     low, high = _offsets(law, alpha, tail).reshape(2, -1)
     # Turning ψ by δ turns each estimate by δ at most, so a quantile's offset from α falls as α
     # rises. A neighbour's offset is therefore safe for every α between two grid points.
-    return Belt(alpha, alpha + xp.append(low[1:], low[-1]), alpha + xp.append(high[0], high[:-1]))
+    return Belt(alpha, alpha + anp.append(low[1:], low[-1]), alpha + anp.append(high[0], high[:-1]))
 
 
 def _offsets(law: AmplitudeLaw, alpha: Any, tail: float) -> Any:
     """The low edge's offset from each α, followed by the high edge's."""
-    xp, reach = law.xp, fixed(law.half_angle(tail))
-    down, up = -xp.minimum(reach, alpha), xp.minimum(reach, np.pi / 2 - alpha)
-    safe, unsafe = xp.concatenate([down, up]), xp.concatenate([up, down])
-    angle, upper = xp.tile(alpha, 2), np.repeat([False, True], len(alpha))
+    reach = anp.fixed(law.half_angle(tail))
+    down, up = -anp.minimum(reach, alpha), anp.minimum(reach, np.pi / 2 - alpha)
+    safe, unsafe = anp.concatenate([down, up]), anp.concatenate([up, down])
+    angle, upper = anp.tile(alpha, 2), np.repeat([False, True], len(alpha))
 
     def crossing(offset: Any, edges: Any = ..., thinning: int = 1) -> Any:
         below, above = law.tails(angle[edges], offset[edges], thinning)
-        return xp.where(upper[edges], above, below)
+        return anp.where(upper[edges], above, below)
 
-    nothing = xp.zeros_like(safe)
+    nothing = anp.zeros_like(safe)
     start = _Search(safe, unsafe, 0.75 * safe + 0.25 * unsafe, safe, nothing, nothing, nothing > 0)
-    if xp is np:
+    if not anp.is_jax(alpha):
         sketch = _solve_on_host(partial(crossing, thinning=_SKETCH), start, tail)
         start = start._replace(trial=sketch.last, last=sketch.last, slope=sketch.slope)
         return _solve_on_host(crossing, start, tail).safe
 
     def step(state: tuple[Any, _Search]) -> tuple[Any, _Search]:
         count, search = state
-        return count + 1, _step(search, fixed(crossing(search.trial)), tail, 2 * reach)
+        return count + 1, _step(search, anp.fixed(crossing(search.trial)), tail, 2 * reach)
 
     law.tails(alpha[0], alpha[0])  # its tables must not be built, and so cached, inside the loop
     _, found = lax.stop_gradient(
@@ -115,7 +112,7 @@ def _offsets(law: AmplitudeLaw, alpha: Any, tail: float) -> Any:
     # The derivative in the law is that of the offset at which the probability stays the same.
     change = crossing(found.safe) / (tail * (1 - tail))
     sloped = found.slope != 0
-    return found.safe - sloped * (change - fixed(change)) / jnp.where(sloped, found.slope, 1)
+    return found.safe - sloped * (change - anp.fixed(change)) / jnp.where(sloped, found.slope, 1)
 
 
 def _solve_on_host(crossing: Callable[..., Any], search: _Search, tail: float) -> _Search:
@@ -132,41 +129,37 @@ def _solve_on_host(crossing: Callable[..., Any], search: _Search, tail: float) -
 
 def _step(old: _Search, probability: Any, tail: float, span: Any) -> _Search:
     """Use the probability of crossing at `old.trial`: a secant step, or else a bisection."""
-    xp, holds = namespace(probability), probability <= tail
-    safe, unsafe = xp.where(holds, old.trial, old.safe), xp.where(holds, old.unsafe, old.trial)
+    holds = probability <= tail
+    safe, unsafe = anp.where(holds, old.trial, old.safe), anp.where(holds, old.unsafe, old.trial)
     close = holds & (probability >= (1 - _TOLERANCE) * tail)
     done = close | (abs(safe - unsafe) <= _RESOLUTION * span)
 
     # The log-odds of a tail are nearly linear in the offset.
-    aim, bounded = (1 - _TOLERANCE / 2) * tail, xp.clip(probability, 1e-3 * tail, 1 - 1e-3)
-    excess = xp.log(bounded * (1 - aim) / ((1 - bounded) * aim))
+    aim, bounded = (1 - _TOLERANCE / 2) * tail, anp.clip(probability, 1e-3 * tail, 1 - 1e-3)
+    excess = anp.log(bounded * (1 - aim) / ((1 - bounded) * aim))
     moved = (old.trial != old.last) & (old.excess != 0)
-    secant = (excess - old.excess) / xp.where(moved, old.trial - old.last, 1)
-    slope = xp.where(moved, secant, old.slope)
-    trial = old.trial - excess / xp.where(slope == 0, 1, slope)
-    inside = (xp.minimum(safe, unsafe) < trial) & (trial < xp.maximum(safe, unsafe))
+    secant = (excess - old.excess) / anp.where(moved, old.trial - old.last, 1)
+    slope = anp.where(moved, secant, old.slope)
+    trial = old.trial - excess / anp.where(slope == 0, 1, slope)
+    inside = (anp.minimum(safe, unsafe) < trial) & (trial < anp.maximum(safe, unsafe))
     stalled = moved & (abs(excess) > 0.7 * abs(old.excess))
-    trial = xp.where(inside & (slope != 0) & ~stalled, trial, (safe + unsafe) / 2)
+    trial = anp.where(inside & (slope != 0) & ~stalled, trial, (safe + unsafe) / 2)
 
     new = _Search(safe, unsafe, trial, old.trial, excess, slope, done)
-    return _Search(*(xp.where(old.done, kept, value) for kept, value in zip(old, new, strict=True)))
+    return _Search(
+        *(anp.where(old.done, kept, value) for kept, value in zip(old, new, strict=True))
+    )
 
 
+@anp.jit
 def _invert(edges: Belt, angles: Any) -> tuple[Any, Any]:
     """The hull of the α whose edges enclose each angle."""
-    xp = namespace(angles)
     alpha, low, high = (x.astype(angles.dtype) for x in edges)
     # An angle below all that α = 0 makes likely would give the interval [0, 0]. Widen it to what a
     # typical result at α = 0 gives, and likewise at the other end.
     floor, ceiling = (low[0] + high[0]) / 2, (low[-1] + high[-1]) / 2
-    if xp is np:
-        high, low = np.maximum.accumulate(high), np.minimum.accumulate(low[::-1])[::-1]
-    else:
-        high, low = lax.cummax(high), lax.cummin(low, reverse=True)
+    high, low = anp.cummax(high), -anp.cummax(-low[::-1])[::-1]
     return (
-        xp.interp(xp.minimum(angles, ceiling), high, alpha).astype(angles.dtype),
-        xp.interp(xp.maximum(angles, floor), low, alpha).astype(angles.dtype),
+        anp.interp(anp.minimum(angles, ceiling), high, alpha).astype(angles.dtype),
+        anp.interp(anp.maximum(angles, floor), low, alpha).astype(angles.dtype),
     )
-
-
-_invert_on_device = jax.jit(_invert)

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxqse._core._namespace import namespace
+from jaxqse._core import _anp as anp
 
 RARE = 4e-3  # smaller probabilities need the wider net
 # Points, and the stretch of each variable. Rare errors come from far out in ψ⊥'s own tails.
@@ -28,30 +28,32 @@ class Directions(NamedTuple):
 
 def directions(d: int, rank: Any, rare: bool = False) -> Directions:
     """The net for 0 < rank < d, in the dtype of `rank`, which is a real array."""
-    xp = namespace(rank)
-    logistic = (xp.asarray(x, rank.dtype) for x in _logistic_net(*(_RARE_NET if rare else _NET)))
+    logistic = (
+        anp.asarray(x, rank.dtype, like=rank) for x in _logistic_net(*(_RARE_NET if rare else _NET))
+    )
     net = list(zip(*logistic, strict=True))
     half, first = _beta(d - 1.5, d - 1.5, *net[0])
     imaginary, second = _beta(0.5, d - 2.0, *net[1])
     good, third = _beta(rank - 1, d - rank - 1, *net[2])
     along, remainder = 2 * half - 1, 4 * half * (1 - half)
-    weights = xp.exp(first + second + third)
+    weights = anp.exp(first + second + third)
     norm, rest = along**2 + remainder * imaginary, remainder * (1 - imaginary) * good
     return Directions(along, norm, rest, weights / weights.sum())
 
 
 def _beta(p: Any, q: Any, z: Any, sparsity: Any) -> tuple[Any, Any]:
     """Beta(p, q) points and their log-weights, from logistic z, whose tails are the heavier."""
-    xp = namespace(z)
-    p, q = xp.asarray(p, z.dtype), xp.asarray(q, z.dtype)
-    point_mass = xp.minimum(p, q) <= 0
-    small = xp.where(point_mass, 1, xp.minimum(p, q))
-    total = small + xp.maximum(xp.maximum(p, q), small)
-    shift = z * xp.sqrt((1 + 0.5 / small) * (1 / small + 1 / (total - small)))
-    log_denominator = xp.log1p(small / total * xp.expm1(shift))
-    value = xp.where(point_mass, 0, xp.minimum(small / total * xp.exp(shift - log_denominator), 1))
+    p, q = (anp.asarray(x, z.dtype, like=z) for x in (p, q))
+    point_mass = anp.minimum(p, q) <= 0
+    small = anp.where(point_mass, 1, anp.minimum(p, q))
+    total = small + anp.maximum(anp.maximum(p, q), small)
+    shift = z * anp.sqrt((1 + 0.5 / small) * (1 / small + 1 / (total - small)))
+    log_denominator = anp.log1p(small / total * anp.expm1(shift))
+    value = anp.where(
+        point_mass, 0, anp.minimum(small / total * anp.exp(shift - log_denominator), 1)
+    )
     log_weight = small * shift - total * log_denominator + sparsity
-    return xp.where(p <= q, value, 1 - value), xp.where(point_mass, 0, log_weight)
+    return anp.where(p <= q, value, 1 - value), anp.where(point_mass, 0, log_weight)
 
 
 @cache

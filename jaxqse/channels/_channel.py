@@ -7,8 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex
 
-from jaxqse._core._checks import constant, integer, is_traced
+from jaxqse._core._checks import integer
 from jaxqse._core._errors import InputError
+from jaxqse._core._tracing import constant, is_traced, known
 from jaxqse.channels import _kraus
 from jaxqse.inputs._register import Register
 from jaxqse.inputs.frameworks._channels import labelled_kraus
@@ -105,11 +106,11 @@ class Channel(eqx.Module):
         """
         if self._operators is None:
             return NAMED[str(self.name)](self.d, self.strength)
-        return self._operators if is_traced(self._operators) else constant(self._operators)
+        return constant(self._operators)
 
     def __repr__(self) -> str:
         if self.name is not None:
-            plain = not is_traced(self.strength) and np.ndim(self.strength) == 0
+            plain = np.ndim(known(self.strength, [])) == 0  # one number, and not traced
             return f"Channel.{self.name}({self.d}, {self.strength:{'.12g' if plain else ''}})"
         return f"Channel(d={self.d}, operators={self._operators.shape[-3]})"
 
@@ -168,7 +169,7 @@ def is_depolarizing(channel: Channel | None) -> bool:
     """Whether the channel treats every state alike. So does no channel, or one of strength 0."""
     if channel is None or channel.name == "depolarizing":
         return True
-    return channel.name is not None and not is_traced(channel) and not np.any(channel.strength)
+    return channel.name is not None and not np.any(known(channel.strength, 1))
 
 
 def depolarizing_strength(channel: Channel | None, what: str) -> Any:

@@ -8,9 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex
 
-from jaxqse._core._checks import integer, is_traced
+from jaxqse._core._checks import integer
 from jaxqse._core._errors import InputError, InputTypeError
 from jaxqse._core._memory import require_memory
+from jaxqse._core._tracing import constant, is_traced, known
 from jaxqse.inputs._arrays import as_array
 from jaxqse.inputs.arrays._defects import tolerance
 
@@ -102,11 +103,10 @@ def _coherence_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array
 
 def as_strength(strength: Any) -> Any:
     """Return a probability as a floating scalar, in NumPy unless it is traced."""
-    traced = is_traced(strength)
-    p: Any = jnp.asarray(strength) if traced else np.asarray(strength)
+    p = known(strength)
     if p.ndim or p.dtype.kind not in "fiu":
         raise InputTypeError(f"strength must be one real number, got {p.dtype} of shape {p.shape}")
-    if not traced and not 0 <= p <= 1:
+    if not 0 <= known(p, 0) <= 1:
         raise InputError(f"strength is a probability, so it must lie in [0, 1]; got {p}")
     return (p if p.dtype == np.float32 else p.astype(float))[()]
 
@@ -114,9 +114,9 @@ def as_strength(strength: Any) -> Any:
 def _strength(name: str, strength: Any, count: int, d: int) -> Any:
     """The strength, once it is known that `count` operators can be written out for it."""
     p = as_strength(strength)
-    if is_traced(p) and (known := p.to_concrete_value()) is not None and float(known) in (0, 1):
+    if is_traced(p) and (value := p.to_concrete_value()) is not None and float(value) in (0, 1):
         raise InputError(
-            f"Kraus operators hold √p and √(1−p), so have no derivative at p = {float(known):g}; "
+            f"Kraus operators hold √p and √(1−p), so have no derivative at p = {float(value):g}; "
             f"differentiate through Channel.{name}({d}, p)"
         )
     remedy = "use a smaller d, or Channel.depolarizing"
@@ -136,8 +136,7 @@ def _operators(count: int, d: int, *entries: tuple[Any, tuple[Any, Any, Any]]) -
         mask = np.zeros((count, d, d), bool)
         mask[places] = True
         operators = operators + value * mask
-    with jax.ensure_compile_time_eval():  # stay concrete under a caller's jit
-        return jnp.asarray(operators)
+    return constant(operators)
 
 
 def as_kraus(kraus: Any, d: int | None, name: str = "kraus") -> Any:

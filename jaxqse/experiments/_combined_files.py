@@ -9,9 +9,8 @@ from jaxqse._core._errors import InputError
 from jaxqse.channels._channel import Channel
 from jaxqse.circuits._description import is_description, read_description
 from jaxqse.experiments._saved_shots import SavedShots, read_shots
-from jaxqse.inference._combined import CombinedEstimate
 from jaxqse.inference._counts import distinct, same_probe
-from jaxqse.inference._estimator import combine
+from jaxqse.inference._estimator import CombinedEstimate, combine
 
 _SAME_STATE = 1e-6  # in trace distance, which allows for a truth that was saved in float32
 _SHOTS_COMPARED = 64

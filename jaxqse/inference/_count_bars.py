@@ -6,6 +6,7 @@ import numpy as np
 from jax import Array
 from scipy.special import gammaincinv
 
+from jaxqse._core._arithmetic import rephased
 from jaxqse.inference._calibration import GAMMA_MARGIN, gamma_quantiles
 from jaxqse.inference._count_checks import departure, reversed_state
 from jaxqse.inference._count_fit import CountFit, directions, fit_counts, top_eigenvector
@@ -113,10 +114,7 @@ def _distance(first: np.ndarray, second: np.ndarray) -> float:
 def _between(first: np.ndarray, second: np.ndarray, share: float) -> np.ndarray:
     """The state that share of the way to `second`, with its largest amplitude real and positive."""
     state = (1 - share) * first + share * second * np.exp(1j * np.angle(np.vdot(second, first)))
-    largest = np.abs(state).argmax()
-    state = state * state[largest].conj()
-    state[largest] = state[largest].real
-    return state / np.linalg.norm(state)
+    return rephased(state / np.linalg.norm(state))
 
 
 def _response(fit: CountFit) -> np.ndarray:

@@ -13,9 +13,7 @@ from jaxqse._core._placement import together
 from jaxqse.inference._calibration import TAIL_TRIALS, check_confidence, safe_level
 from jaxqse.inputs._operators import SparseOperator
 from jaxqse.protocol._bias import debias
-from jaxqse.protocol._state import _sparse_moments, apply_operator, trace
-
-Operator = Array | SparseOperator
+from jaxqse.protocol._moments import Operator, moments
 
 _REPEATS = 2**13  # the least number behind an interval
 _CHUNK = 2**18  # amplitudes of repeats held at once
@@ -128,15 +126,6 @@ def _radius(state: Array, infidelity: Array, bias: Array) -> Array:
     real = state.real.dtype
     radius = (jnp.sqrt(infidelity) + bias).astype(real) + 4 * jnp.finfo(real).eps
     return jnp.broadcast_to(jnp.minimum(radius, 1), state.shape[:-1])
-
-
-@jax.jit
-def moments(operator: Operator, states: Array) -> tuple[Array, Array]:
-    """<ψ|O|ψ> for each state, and tr O."""
-    if isinstance(operator, SparseOperator):
-        return _sparse_moments(operator, states)
-    raw = (states.conj() * apply_operator(operator, states)).real.sum(-1)
-    return raw, trace(operator).astype(raw.dtype)
 
 
 def _draw_around(key: Array, state: Array, s: Array) -> Array:

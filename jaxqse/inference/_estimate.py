@@ -4,12 +4,11 @@ from collections.abc import Sequence
 from typing import Any
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Complex, Float
 
-from jaxqse._core._checks import is_traced
+from jaxqse._core._tracing import known, repr_of_values
 from jaxqse.amplitude._law import amplitude_of
 from jaxqse.inference._calibration import check_confidence
 from jaxqse.inference._error_bars import ErrorBars, widened
@@ -54,15 +53,16 @@ class CombinedValue(eqx.Module):
         """
         tail = (1 - check_confidence(confidence)) / 2
         low, high = self._around(self._bars.spread(self._operator, self._state, tail)[1])
-        if is_traced(bias := self._bars.bias()) or np.any(bias):
+        if np.any(known(bias := self._bars.bias(), 1)):
             low, high = widened(self._operator, low, high, bias)
         return self._shown(low), self._shown(high)
 
     def __float__(self) -> float:
         return float(self.value)
 
+    @repr_of_values
     def __repr__(self) -> str:
-        if not isinstance(self._state, jax.Array) or is_traced(self) or self._state.ndim > 1:
+        if self._state.ndim > 1:
             return f"CombinedValue(shape={np.shape(self._expectation)})"
         return f"CombinedValue({float(self):.8g} ± {float(self.error):.2g})"
 

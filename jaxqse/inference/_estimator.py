@@ -8,15 +8,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxqse._core._checks import is_traced
+from jaxqse._core import _anp as anp
+from jaxqse._core._arithmetic import rephased
 from jaxqse._core._errors import InputError, InputTypeError
-from jaxqse._core._namespace import host_unless_traced
 from jaxqse._core._placement import together
-from jaxqse.channels._channel import as_channel, is_depolarizing
+from jaxqse._core._tracing import is_traced, known, no_derivative, repr_of_values
+from jaxqse.channels._channel import is_depolarizing
 from jaxqse.inference._alarm import FALSE_ALARMS, warn_of
-from jaxqse.inference._combined import CombinedEstimate
-from jaxqse.inference._count_bars import estimate_from_counts
+from jaxqse.inference._count_bars import CountBars, estimate_from_counts
 from jaxqse.inference._counts import DecodedCounts, distinct, pooled, same_probe
+from jaxqse.inference._estimate import Estimate
 from jaxqse.inference._fit import fit, top_eigenvector
 from jaxqse.inference._model import model_of, strength_of
 from jaxqse.inference._run_bars import RunBars
@@ -30,11 +31,42 @@ from jaxqse.protocol._state import StateEstimate
 from jaxqse.protocol._state_rows import as_state_rows
 
 _TRACED_NOISE = "the error bars of counts need a concrete noise; call combine outside jit and vmap"
+_NO_GRADIENT = (
+    "combine searches among local maxima, and has no gradient; differentiate log_likelihood"
+)
 _NOT_DEPOLARIZING = (
     "noise that is not depolarizing pulls every run the same way, by an amount that depends on U "
     "and that no number of runs removes, so there are no error bars; use .state alone, or twirl "
     "the noise into depolarizing noise"
 )
+
+
+class CombinedEstimate(Estimate):
+    """One estimate of the state from several runs, from `combine`.
+
+    Attributes:
+        state: the estimate, a unit vector whose largest amplitude is real and positive.
+    """
+
+    _bars: RunBars | CountBars
+
+    @property
+    def probe(self) -> Probe:
+        """The probe of every run."""
+        return self._bars.probe
+
+    @property
+    def runs(self) -> Any:
+        """The number of conclusive runs that were combined: an int, or an array for a batch."""
+        runs = self._bars.runs
+        if self.state.ndim > 1:
+            return jnp.broadcast_to(runs, self.state.shape[:-1])
+        return runs if is_traced(runs) else int(runs)
+
+    @repr_of_values
+    def __repr__(self) -> str:
+        size = f"batch={self.state.shape[:-1]}" if self.state.ndim > 1 else f"runs={self.runs}"
+        return f"CombinedEstimate(d={self.probe.d}, {size}, queries in each={self.probe.queries})"
 
 
 class _Runs(NamedTuple):
@@ -52,8 +84,7 @@ class _Runs(NamedTuple):
 
     @property
     def shares(self) -> Any:
-        xp: Any = jnp if is_traced(self.tallies) else np
-        return self.tallies / xp.maximum(self.runs, 1)[..., None]
+        return self.tallies / anp.maximum(self.runs, 1)[..., None]
 
 
 def combine(states: Any, probe: Probe | None = None, noise: Any = None) -> CombinedEstimate:
@@ -95,7 +126,7 @@ def _from_counts(counts: DecodedCounts, probe: Probe | None, noise: Any) -> Comb
     _require_a_run(counts.counts.sum(), hint)
     strength = None
     if noise is not None:
-        strength = strength_of(as_channel("noise", noise, d, register), d)
+        strength = strength_of(noise, d, register)
         if strength is None or is_traced(strength):
             given = _Runs(nodes, counts.counts, counts.probe, noise, register)
             return _without_bars(given, _NOT_DEPOLARIZING if strength is None else _TRACED_NOISE)
@@ -104,10 +135,7 @@ def _from_counts(counts: DecodedCounts, probe: Probe | None, noise: Any) -> Comb
 
 def _from_runs(given: _Runs) -> CombinedEstimate:
     _require_a_run(given.runs)
-    d, strength = given.probe.d, 0.0
-    if given.noise is not None:
-        strength = strength_of(as_channel("noise", given.noise, d, given.register), d)
-    if strength is None:
+    if (strength := strength_of(given.noise, given.probe.d, given.register)) is None:
         return _without_bars(given, _NOT_DEPOLARIZING)
     cells = model_of(given.probe, strength).cells
     state, observed = _estimates(*together(given.states, given.shares, given.runs * 1.0, cells))
@@ -122,7 +150,7 @@ def _without_bars(given: _Runs, refusal: str) -> CombinedEstimate:
 
 
 def _require_a_run(runs: Any, hint: str = "") -> None:
-    if not is_traced(runs) and not np.all(runs):
+    if not np.all(known(runs, 1)):
         raise InputError(
             "no run is conclusive, so there is nothing to combine; take more runs, or shorter ones"
             + hint
@@ -134,10 +162,10 @@ def _gathered(source: Any, probe: Probe | None, noise: Any) -> _Runs:
         own = _own_probe(one_probe(source.probe), probe)
         tallies: Any = np.ones(source.states.shape[-2])
         if (mask := source._conclusive) is not None:
-            tallies = host_unless_traced(mask)
+            tallies = known(mask)
         if noise is None:
-            known = is_depolarizing(source.noise)
-            noise = known_noise(source.noise, "combine") if known else source.noise
+            noise = source.noise
+            noise = known_noise(noise, "combine") if is_depolarizing(noise) else noise
         return _Runs(source.states, tallies.astype(int), own, noise, source._register)
     if probe is None:
         raise InputTypeError(
@@ -147,8 +175,7 @@ def _gathered(source: Any, probe: Probe | None, noise: Any) -> _Runs:
     source, register = unwrap_labelled("states", source)
     rows = as_state_rows("states", source, check_probe(probe).d)
     rows = rows if rows.ndim > 1 else rows[None]
-    if not is_traced(rows):
-        _warn_of_repeats(rows)
+    _warn_of_repeats(known(rows, np.zeros((0, 1))))
     return _Runs(rows, np.ones(rows.shape[-2], int), probe, noise, register)
 
 
@@ -159,11 +186,10 @@ def _own_probe(own: Probe, given: Probe | None) -> Probe:
     return own
 
 
-def _warn_of_repeats(rows: Array) -> None:
+def _warn_of_repeats(rows: np.ndarray) -> None:
     """Independent outcomes have random phases, so they agree only by a chance of rounding."""
     # Sparse states can agree in any few amplitudes, so each is marked by a sum over all of its own.
-    host = np.asarray(rows)
-    marks = np.sort(np.einsum("...d,d", host, np.sqrt(np.arange(2, host.shape[-1] + 2))), axis=-1)
+    marks = np.sort(np.einsum("...d,d", rows, np.sqrt(np.arange(2, rows.shape[-1] + 2))), axis=-1)
     repeats = (marks[..., 1:] == marks[..., :-1]).sum(-1)
     by_chance = marks.shape[-1] ** 2 * np.finfo(rows.dtype).eps
     if np.any(repeats > by_chance + 3 * (by_chance > FALSE_ALARMS)):
@@ -178,7 +204,7 @@ def _warn_of_repeats(rows: Array) -> None:
 def _estimates(states: Array, shares: Array, runs: Array, cells: Cells) -> tuple[Array, Array]:
     """The state; and 0, or the mean infidelity that the scatter shows if it belies the model."""
     real = states.real.dtype
-    cells = Cells(*(x.astype(real) for x in _no_gradient(cells)))
+    cells = Cells(*(x.astype(real) for x in no_derivative(cells, _NO_GRADIENT)))
 
     def one(rows: Array, shares: Array, runs: Array) -> tuple[Array, Array]:
         columns, score = rows.T, blurred_score(cells, rows.shape[-1], runs)
@@ -186,37 +212,21 @@ def _estimates(states: Array, shares: Array, runs: Array, cells: Cells) -> tuple
         start = top_eigenvector(columns, shares, cells.unit)
         wrong = misfits(columns, shares, runs, state, cells)
         observed = jnp.where(wrong, observed_infidelity(columns, shares, runs, start), 0)
-        return _rephased(jnp.where(wrong, start, state)), observed
+        return rephased(jnp.where(wrong, start, state)), observed
 
     # With no conclusive run, which only a traced call can have, the first blind guess stands.
     shares = jnp.where(runs[..., None] > 0, shares, jnp.arange(shares.shape[-1]) == 0)
     each = jnp.vectorize(one, signature="(r,d),(r),()->(d),()")
-    return each(_no_gradient(states), shares.astype(real), jnp.maximum(runs, 1).astype(real))
+    return each(
+        no_derivative(states, _NO_GRADIENT), shares.astype(real), jnp.maximum(runs, 1).astype(real)
+    )
 
 
 @jax.jit
 def _eigenvectors(states: Array, shares: Array, typical: Array) -> Array:
     def one(rows: Array, shares: Array) -> Array:
-        return _rephased(top_eigenvector(rows.T, shares, _no_gradient(typical)))
+        return rephased(top_eigenvector(rows.T, shares, no_derivative(typical, _NO_GRADIENT)))
 
     shares = jnp.where(shares.any(-1, keepdims=True), shares, jnp.arange(shares.shape[-1]) == 0)
     each = jnp.vectorize(one, signature="(r,d),(r)->(d)")
-    return each(_no_gradient(states), shares.astype(states.real.dtype))
-
-
-def _rephased(state: Array) -> Array:
-    largest = jnp.abs(state).argmax()
-    size = jnp.abs(state[largest])
-    return (state * state[largest].conj() / size).at[largest].set(size)
-
-
-@jax.custom_jvp
-def _no_gradient(value: Any) -> Any:
-    return value
-
-
-@_no_gradient.defjvp
-def _refuse_gradient(primals: Any, tangents: Any) -> Any:
-    raise InputTypeError(
-        "combine searches among local maxima, and has no gradient; differentiate log_likelihood"
-    )
+    return each(no_derivative(states, _NO_GRADIENT), shares.astype(states.real.dtype))

@@ -5,14 +5,14 @@ an outcome out, so that one shape serves any number of conclusive runs. In NumPy
 compiles, `columns` and `shares` have one more axis, last, for many trials at once.
 """
 
-from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxqse._core._namespace import namespace
+from jaxqse._core import _anp as anp
+from jaxqse._core._arithmetic import abs2
 from jaxqse.inference._score import Cells, Score, cautious_weights, weights_at
 
 _MOST_POWERS = 200
@@ -24,39 +24,38 @@ _DAMPING = 0.6  # scoring converges wherever the sample's curvature is below 2 /
 
 def fit(columns: Any, shares: Any, runs: Any, cells: Cells, score: Score) -> Any:
     """The top eigenvector, moved away from far misses, and then up the blurred likelihood."""
-    xp, start = namespace(columns), top_eigenvector(columns, shares, cells.unit)
+    start = top_eigenvector(columns, shares, cells.unit)
 
-    def cautious_step(state: Array) -> Array:
+    def cautious_step(state: Array, _: Any) -> Array:
         overlaps, rest, s = split_along(columns, state)
         weights = shares * cautious_weights(s, cells.far)
         return _moved(state, _force(overlaps, rest, weights), (weights * (1 - s)).sum(0))
 
-    def scoring_step(state: Array) -> Array:
+    def scoring_step(state: Array, _: Any) -> Array:
         overlaps, rest, s = split_along(columns, state)
         weights = shares * weights_at(cells, score, s)
         # A few outcomes can hold the estimate far more stiffly than the mean, and it would swing.
-        stiffness = xp.maximum((abs(weights) * (1 - s)).sum(0) / score.load, 1)
+        stiffness = anp.maximum((abs(weights) * (1 - s)).sum(0) / score.load, 1)
         curvature = score.curvature * stiffness / _DAMPING
         return _moved(state, _force(overlaps, rest, weights), curvature)
 
-    def climbed() -> Array:
-        return _repeat(scoring_step, _SCORING_STEPS, _repeat(cautious_step, _CAUTIOUS_STEPS, start))
-
-    # Two outcomes are interchangeable, so nothing beats their midpoint.
-    if xp is np:
-        return climbed() if runs > 2 else start
-    return jnp.where(runs > 2, climbed(), start)
+    helps = runs > 2  # two outcomes are interchangeable, so nothing beats their midpoint
+    if helps is False:
+        return start
+    state = anp.fold(cautious_step, start, np.arange(_CAUTIOUS_STEPS))
+    state = anp.fold(scoring_step, state, np.arange(_SCORING_STEPS))
+    return anp.where(helps, state, start)
 
 
 def top_eigenvector(columns: Any, shares: Any, typical: Any) -> Any:
     """That of Σ share · v v†, by the power method. `typical` is the outcomes' median s."""
-    xp, d = namespace(columns), len(columns)
+    d = len(columns)
     # A finite set can hold another eigenvector exactly, so the start leans a generic way.
     lean = np.random.default_rng(0).standard_normal(2 * d).view(complex)
     lean = (0.1 * lean / np.linalg.norm(lean)).astype(columns.dtype)
     start = columns[:, shares.argmax()] + lean.reshape(d, *[1] * (columns.ndim - 2))
-    settled = xp.maximum(_SETTLED * typical, (4 * jnp.finfo(shares.dtype).eps) ** 2)
-    if xp is np:
+    settled = anp.maximum(_SETTLED * typical, (4 * jnp.finfo(shares.dtype).eps) ** 2)
+    if not anp.is_jax(columns):
         return _settle_each(columns, shares, _unit(start), settled)
 
     def power(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
@@ -71,14 +70,14 @@ def split_along(columns: Array, state: Array) -> tuple[Array, Array, Array]:
     """Each outcome's <ψ|v>, its part orthogonal to ψ, and s, which 1 − |<ψ|v>|² would round."""
     overlaps = (state.conj()[:, None] * columns).sum(0)
     rest = columns - state[:, None] * overlaps
-    return overlaps, rest, _square(rest).sum(0)
+    return overlaps, rest, abs2(rest).sum(0)
 
 
 def _power_step(columns: Any, shares: Any, state: Any) -> tuple[Any, Any]:
     """The next state, and the square of the step to it."""
     overlaps = (state.conj()[:, None] * columns).sum(0)
     image = _unit(_force(overlaps, columns, shares))
-    return image, _square(image - state).sum(0)
+    return image, abs2(image - state).sum(0)
 
 
 def _settle_each(columns: Any, shares: Any, states: Any, settled: float) -> Any:
@@ -94,14 +93,6 @@ def _settle_each(columns: Any, shares: Any, states: Any, settled: float) -> Any:
     return states
 
 
-def _repeat(step: Callable[[Any], Any], times: int, state: Any) -> Any:
-    if namespace(state) is not np:
-        return lax.fori_loop(0, times, lambda _, state: step(state), state)
-    for _ in range(times):
-        state = step(state)
-    return state
-
-
 def _force(overlaps: Array, parts: Array, weights: Array) -> Array:
     return (parts * (weights * overlaps.conj())).sum(1)
 
@@ -111,9 +102,4 @@ def _moved(state: Array, force: Array, curvature: Array) -> Array:
 
 
 def _unit(vector: Array) -> Array:
-    square = _square(vector).sum(0)
-    return vector * (1 / np.sqrt(square) if namespace(vector) is np else lax.rsqrt(square))
-
-
-def _square(z: Array) -> Array:
-    return z.real**2 + z.imag**2
+    return vector * anp.rsqrt(abs2(vector).sum(0))

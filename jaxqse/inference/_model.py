@@ -2,11 +2,12 @@
 
 from typing import Any, NamedTuple
 
-from jaxqse._core._checks import is_traced
 from jaxqse._core._content import cached_by_content
 from jaxqse._core._errors import LimitError
+from jaxqse._core._tracing import known
 from jaxqse.channels._channel import Channel, as_channel, depolarizing_strength, is_depolarizing
 from jaxqse.inference._score import Cells, cells_of
+from jaxqse.inputs._register import Register
 from jaxqse.law._chooser import error_distribution
 from jaxqse.law._distribution import ErrorDistribution
 from jaxqse.probe._probe import Probe
@@ -30,12 +31,12 @@ class Model(NamedTuple):
 def model_of(probe: Probe, strength: Any) -> Model:
     """The model of a probe under depolarizing noise. A concrete one is built once."""
     law = error_distribution(probe, Channel.depolarizing(probe.d, strength))
-    return Model(law, cells_of(law) if is_traced(law) else _checked_cells(law))
+    return Model(law, _checked_cells(law))
 
 
 @cached_by_content
 def _checked_cells(law: ErrorDistribution) -> Cells:
-    if gain_and_leak(law.probe.d, float(law.mean()))[0] < _LEAST_GAIN / law.probe.d:
+    if gain_and_leak(law.probe.d, float(known(law.mean(), 0)))[0] < _LEAST_GAIN / law.probe.d:
         raise LimitError(
             "a run's mean fidelity is no better than a blind guess's, 1/d, so the runs point "
             "to no state; use weaker noise, or another probe such as Probe.optimal(d, n)"
@@ -43,7 +44,7 @@ def _checked_cells(law: ErrorDistribution) -> Cells:
     return cells_of(law)
 
 
-def strength_of(noise: Any, d: int) -> Any:
-    """The strength of a user's noise if it is depolarizing, and otherwise None."""
-    channel = as_channel("noise", noise, d)
+def strength_of(noise: Any, d: int, register: Register | None = None) -> Any:
+    """The strength of a user's noise, or of none, if it is depolarizing; and otherwise None."""
+    channel = None if noise is None else as_channel("noise", noise, d, register)
     return depolarizing_strength(channel, "combine") if is_depolarizing(channel) else None

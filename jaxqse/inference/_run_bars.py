@@ -8,8 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxqse._core._checks import fraction, is_traced
-from jaxqse._core._errors import InputError, InputTypeError
+from jaxqse._core._checks import fraction
+from jaxqse._core._errors import InputError
+from jaxqse._core._tracing import known, require_concrete
 from jaxqse.inference import _calibration as calibration
 from jaxqse.inference._calibration import gamma_quantiles
 from jaxqse.inference._error_bars import ErrorBars
@@ -20,6 +21,10 @@ from jaxqse.protocol._results import one_probe
 SCATTER = (
     "the outcomes do not scatter as this probe and noise predict, so the error bars follow the "
     "scatter where it is wider, and allow for no bias"
+)
+_TRACED = (
+    "error bars are simulated for a given probe, noise and number of runs, so these cannot be "
+    "traced; return the estimate from jit or vmap, and ask it then"
 )
 
 
@@ -53,7 +58,7 @@ class RunBars(ErrorBars):
         return 0.0
 
     def misfits(self) -> tuple[str, ...]:
-        return (SCATTER,) if not is_traced(self.observed) and np.any(self.observed) else ()
+        return (SCATTER,) if np.any(known(self.observed, 0)) else ()
 
     def fits(self) -> Array:
         self._refuse()
@@ -81,17 +86,13 @@ class RunBars(ErrorBars):
 
     def checked(self, confidence: float) -> float:
         """Return a confidence that these error bars can reach. One run's law is exact."""
-        if not is_traced(self.runs) and np.all(self.runs == 1):
+        if np.all(known(self.runs, 0) == 1):
             return fraction("confidence", confidence)
         return calibration.check_confidence(confidence)
 
     def _model(self) -> Model:
         self._refuse()
-        if is_traced(self.probe, self.strength, self.runs):
-            raise InputTypeError(
-                "error bars are simulated for a given probe, noise and number of runs, so "
-                "these cannot be traced; return the estimate from jit or vmap, and ask it then"
-            )
+        require_concrete(_TRACED, self.probe, self.strength, self.runs)
         strengths = np.unique(self.strength)
         if len(strengths) > 1:
             raise InputError(

@@ -3,6 +3,7 @@
 import jax.numpy as jnp
 from jax import Array
 
+from jaxqse._core import _anp as anp
 from jaxqse.inference._fit import split_along
 from jaxqse.inference._score import CELLS, Cells, cautious_score, cell_angles
 
@@ -28,7 +29,7 @@ def _surprise(s: Array, shares: Array, cells: Cells) -> Array:
     tails = jnp.append(jnp.cumsum(cells.mass[::-1])[::-1], 0) + beyond
     position = (jnp.arcsin(jnp.sqrt(jnp.minimum(s, 1))) - cells.start) / cells.step
     cell = jnp.clip(position, 0, CELLS).astype(jnp.int32)
-    return -(shares * jnp.log(tails.at[cell].get(mode="promise_in_bounds"))).sum()
+    return -(shares * jnp.log(anp.take(tails, cell))).sum()
 
 
 def _wrong_mean(s: Array, shares: Array, runs: Array, cells: Cells, d: int) -> Array:

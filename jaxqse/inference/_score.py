@@ -10,13 +10,11 @@ As the runs grow the blur shrinks, and the estimate tends to that of maximum lik
 
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxqse._core._checks import is_traced
-from jaxqse._core._namespace import namespace
-from jaxqse.law._cells import pick
+from jaxqse._core import _anp as anp
+from jaxqse._core._tracing import working
 from jaxqse.law._distribution import ErrorDistribution
 
 CELLS = 4096
@@ -58,73 +56,68 @@ class Score(NamedTuple):
 
 def cells_of(law: ErrorDistribution) -> Cells:
     """Tabulate a law, in NumPy's float64 unless it is traced."""
-    xp: Any = jnp if is_traced(law) else np
-    real = np.float64 if xp is np else law.conclusive.dtype
     levels = np.array([1e-7, 0.25, 0.5, 0.75, 0.9, 1 - 1e-7])
-    quantiles = xp.asarray(law.quantile(levels), real)
-    start, low, median, high, _, stop = xp.arcsin(xp.sqrt(quantiles))
-    step = (xp.minimum(stop, median + _REACH * (high - low)) - start) / CELLS
-    edges = start + step * xp.arange(CELLS + 1, dtype=real)
-    s, middle = xp.sin(edges) ** 2, edges[:-1] + step / 2
-    density = xp.asarray(law.pdf(s), real)
+    quantiles = working(law.quantile(levels))
+    start, low, median, high, _, stop = anp.arcsin(anp.sqrt(quantiles))
+    step = (anp.minimum(stop, median + _REACH * (high - low)) - start) / CELLS
+    edges = start + step * anp.arange(CELLS + 1, dtype=step.dtype, like=step)
+    s, middle = anp.sin(edges) ** 2, edges[:-1] + step / 2
+    density = working(law.pdf(s))
     # The density is s^(d−2) ℓ. Moving that power to a cell's middle leaves ℓ at its two edges.
     before, after = (
-        density[side] * (xp.sin(middle) ** 2 / s[side]) ** (law.probe.d - 2)
+        density[side] * (anp.sin(middle) ** 2 / s[side]) ** (law.probe.d - 2)
         for side in (slice(None, -1), slice(1, None))
     )
-    mass = (before + after) / 2 * xp.sin(2 * middle) * step
+    mass = (before + after) / 2 * anp.sin(2 * middle) * step
     unit = quantiles[2]
     return Cells(start, step, mass, (before - after) * unit, unit, _FAR * quantiles[4])
 
 
 def cautious_weights(s: Array, far: Array) -> Array:
     """The first estimate's weights: 1, but falling for the rare far misses that would throw it."""
-    return far / namespace(s).maximum(s, far)
+    return far / anp.maximum(s, far)
 
 
 def cautious_score(cells: Cells, d: Any) -> Score:
     """The `Score` of `cautious_weights`."""
-    s = namespace(cells.mass).sin(cell_angles(cells)) ** 2
+    s = anp.sin(cell_angles(cells)) ** 2
     return _score_of(cells, cautious_weights(s, cells.far), d)
 
 
 def blurred_score(cells: Cells, d: Any, runs: Any) -> Score:
     """The likelihood's weights, averaged over what this many runs leave unknown of θ."""
-    xp = namespace(cells.mass)
-    error = xp.sqrt(cautious_score(cells, d).variance / (2 * (d - 1) * runs))
-    width = xp.clip(BLUR * error / cells.step, 1, CELLS / 3)
-    frequencies = xp.arange(CELLS + 1, dtype=cells.mass.dtype) / (2 * CELLS)
-    gaussian = xp.exp(-2 * (np.pi * width * frequencies) ** 2)
-    spectra = xp.fft.rfft(xp.stack([cells.mass, cells.pull]), 2 * CELLS)
-    mass, pull = xp.fft.irfft(spectra * gaussian)[:, :CELLS]
+    error = anp.sqrt(cautious_score(cells, d).variance / (2 * (d - 1) * runs))
+    width = anp.clip(BLUR * error / cells.step, 1, CELLS / 3)
+    frequencies = np.arange(CELLS + 1, dtype=cells.mass.dtype) / (2 * CELLS)
+    gaussian = anp.exp(-2 * (np.pi * width * frequencies) ** 2)
+    spectra = anp.rfft(anp.stack([cells.mass, cells.pull]), 2 * CELLS)
+    mass, pull = anp.irfft(spectra * gaussian)[:, :CELLS]
     # Empty cells take the mean weight if they are nearer than most outcomes, and else none.
-    empty, near = _EMPTY * mass.max(), xp.arange(CELLS) < mass.argmax()
-    default = xp.where(near, cells.pull.sum() / cells.mass.sum(), 0)
-    return _score_of(cells, (pull + empty * default) / (xp.abs(mass) + empty), d)
+    empty, near = _EMPTY * mass.max(), np.arange(CELLS) < mass.argmax()
+    default = anp.where(near, cells.pull.sum() / cells.mass.sum(), 0)
+    return _score_of(cells, (pull + empty * default) / (anp.abs(mass) + empty), d)
 
 
 def weights_at(cells: Cells, score: Score, s: Array) -> Array:
     """The weights of outcomes at infidelity s, interpolated between the cells' middles."""
-    xp = namespace(s)
-    angle = xp.arcsin(xp.sqrt(xp.minimum(s, 1)))
-    position = xp.clip((angle - cells.start) / cells.step - 0.5, 0, CELLS)
-    k = xp.minimum(position.astype(xp.int32), CELLS - 2)
-    low, high = (pick(score.weights, j) for j in (k, k + 1))
-    return xp.where(position < CELLS, low + (position - k) * (high - low), 0)
+    angle = anp.arcsin(anp.sqrt(anp.minimum(s, 1)))
+    position = anp.clip((angle - cells.start) / cells.step - 0.5, 0, CELLS)
+    k = anp.minimum(position.astype(np.int32), CELLS - 2)
+    low, high = (anp.take(score.weights, j) for j in (k, k + 1))
+    return anp.where(position < CELLS, low + (position - k) * (high - low), 0)
 
 
 def cell_angles(cells: Cells) -> Array:
     """The θ at the middle of each cell."""
-    xp = namespace(cells.mass)
-    return cells.start + cells.step * (xp.arange(CELLS, dtype=cells.mass.dtype) + 0.5)
+    return cells.start + cells.step * (np.arange(CELLS, dtype=cells.mass.dtype) + 0.5)
 
 
 def _score_of(cells: Cells, weights: Array, d: Any) -> Score:
     """With w* the likelihood's own weight, the curvature is E[w w* s(1−s)] / (d−1), and the
     variance is E[w² s(1−s)] over the curvature squared.
     """
-    xp, angle = namespace(cells.mass), cell_angles(cells)
-    lever = xp.sin(2 * angle) ** 2 / 4
+    angle = cell_angles(cells)
+    lever = anp.sin(2 * angle) ** 2 / 4
     curvature = (weights * cells.pull * lever).sum() / (cells.unit * (d - 1))
-    load = (xp.abs(weights) * cells.mass * xp.cos(angle) ** 2).sum()
+    load = (anp.abs(weights) * cells.mass * anp.cos(angle) ** 2).sum()
     return Score(weights, curvature, load, (weights**2 * cells.mass * lever).sum() / curvature**2)

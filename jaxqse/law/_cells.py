@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 import scipy  # its parts load on first use
-from jax import lax
 from numpy.polynomial.legendre import leggauss
 
-from jaxqse._core._namespace import namespace
+from jaxqse._core import _anp as anp
+from jaxqse._core._arithmetic import horner
 
 Density = Callable[[Any], Any]
 
@@ -29,14 +29,6 @@ def gauss_rule(order: int) -> tuple[np.ndarray, np.ndarray]:
     return (nodes + 1) / 2, weights / 2
 
 
-def horner(coefficients: Any, y: Any) -> Any:
-    """The polynomial with these coefficients, lowest first."""
-    value = coefficients[-1]
-    for k in range(len(coefficients) - 2, -1, -1):
-        value = value * y + coefficients[k]
-    return value
-
-
 def integral(density: Density, low: Any, length: Any, order: int) -> Any:
     """The integral from low to low + length. A sum of positive terms keeps a small one true."""
     rule = zip(*(x.tolist() for x in gauss_rule(order)), strict=True)
@@ -48,12 +40,12 @@ def locate_mass(edges_below: Any, edges_above: Any, below: Any, above: Any) -> t
 
     Also whether that is the mass above, and how much of it lies within the cell.
     """
-    xp, edges, upper = namespace(edges_below), len(edges_below), above < below
+    edges, upper = len(edges_below), above < below
     # Two rising runs in one array: the masses below, and then minus the masses above.
-    runs, goal = xp.concatenate([edges_below, -edges_above]), xp.where(upper, -above, below)
-    index = _search(runs, goal, xp.where(upper, edges, 0).astype(np.int32), edges - 1)
-    mass = xp.where(upper, -1, 1).astype(goal.dtype) * (goal - pick(runs, index + upper))
-    return xp.where(upper, index - edges, index), upper, mass
+    runs, goal = anp.concatenate([edges_below, -edges_above]), anp.where(upper, -above, below)
+    index = _search(runs, goal, anp.where(upper, edges, 0).astype(np.int32), edges - 1)
+    mass = anp.where(upper, -1, 1).astype(goal.dtype) * (goal - anp.take(runs, index + upper))
+    return anp.where(upper, index - edges, index), upper, mass
 
 
 def solve_in_cell(density: Density, upper: Any, mass: Any, orders: Sequence[int]) -> Any:
@@ -62,32 +54,27 @@ def solve_in_cell(density: Density, upper: Any, mass: Any, orders: Sequence[int]
     We halve the cell once for each of `orders`, weighing the nearer half by the Gauss rule of that
     order. Newton's method finishes, and is kept in the last part as the density may vanish there.
     """
-    xp, edge = namespace(mass), upper.astype(mass.dtype)
+    edge = upper.astype(mass.dtype)
     sign = 1 - 2 * edge
 
     def inward(distance: Any) -> Any:
         return density(edge + sign * distance)
 
-    def halve(order: int, _: Any, state: Any) -> Any:
+    def halve(order: int, state: Any, _: Any) -> Any:
         low, length, mass = state
         half = integral(inward, low, length / 2, order)
         beyond = half < mass
         return low + beyond * (length / 2), length / 2, mass - beyond * half
 
-    state = (xp.zeros_like(mass), mass.dtype.type(1), mass)
+    state = (anp.zeros_like(mass), mass.dtype.type(1), mass)
     for order, group in groupby(orders):
-        count, step = len(list(group)), partial(halve, order)
-        if xp is np or count <= _UNROLLED:
-            for k in range(count):
-                state = step(k, state)
-        else:
-            state = lax.fori_loop(0, count, step, state)
+        state = anp.fold(partial(halve, order), state, np.array(list(group)), _UNROLLED)
     low, length, mass = state
     part, tiny = length / 2, np.finfo(mass.dtype).tiny
     for _ in range(2):
         excess = integral(inward, low, part, 2) - mass
-        slope = xp.maximum(inward(low + part), abs(excess) / length + tiny)
-        part = xp.clip(part - excess / slope, part / 64, length)
+        slope = anp.maximum(inward(low + part), abs(excess) / length + tiny)
+        part = anp.clip(part - excess / slope, part / 64, length)
     return edge + sign * (low + part)
 
 
@@ -105,45 +92,31 @@ def draw_in_cells(edges_above: Any, cumulative: Any, above: Any, halvings: int) 
     several times quicker than `solve_in_cell`. Its error is a few millionths of the cell's mass,
     which is nothing to a draw, but would be all of a quantile far into the lower tail.
     """
-    xp = namespace(above)
-    cell = _search(-edges_above, -above, xp.zeros(above.shape, np.int32), len(edges_above) - 1)
-    excess = [pick(row, cell) for row in cumulative]
-    excess[0] = excess[0] - (pick(edges_above, cell) - above)
-    x, reach = xp.zeros_like(above), 1.0
+    cell = _search(-edges_above, -above, anp.zeros_like(above, np.int32), len(edges_above) - 1)
+    excess = [anp.take(row, cell) for row in cumulative]
+    excess[0] = excess[0] - (anp.take(edges_above, cell) - above)
+    x, reach = anp.zeros_like(above), 1.0
     for _ in range(halvings):
         reach /= 2
-        x = xp.where(horner(excess, x) < 0, x + reach, x - reach)
+        x = anp.where(horner(excess, x) < 0, x + reach, x - reach)
     # Newton's method finishes, and is kept in the last part as the density may vanish there.
     density = [k * excess[k] for k in range(1, len(excess))]
     low, high, tiny = x - reach, x + reach, np.finfo(above.dtype).tiny
     for _ in range(2):
         value = horner(excess, x)
-        x = xp.clip(
-            x - value / xp.maximum(horner(density, x), abs(value) / reach + tiny), low, high
+        x = anp.clip(
+            x - value / anp.maximum(horner(density, x), abs(value) / reach + tiny), low, high
         )
     return cell, (x + 1) / 2
 
 
 def _search(rising: Any, goal: Any, first: Any, cells: int) -> Any:
     """The last of `cells` indices, from `first` on, whose entry is at most the goal."""
-    if isinstance(rising, np.ndarray) and not first.any():
+    if isinstance(first, np.ndarray) and not first.any():
         return np.searchsorted(rising[1:cells], goal, side="right")
-    xp = namespace(rising)
     sizes = -(-cells // 2 ** np.arange((cells - 1).bit_length()))  # cells still in question
-    strides = (sizes // 2).astype(np.int32)
 
-    def narrow(index: Any, stride: Any) -> tuple[Any, None]:
-        return xp.where(pick(rising, index + stride) <= goal, index + stride, index), None
+    def narrow(index: Any, stride: Any) -> Any:
+        return anp.where(anp.take(rising, index + stride) <= goal, index + stride, index)
 
-    if xp is not np:
-        return lax.scan(narrow, first, strides)[0]
-    for stride in strides:
-        first, _ = narrow(first, stride)
-    return first
-
-
-def pick(values: Any, index: Any) -> Any:
-    """values[index], for indices that are known to be in range."""
-    if isinstance(values, np.ndarray):
-        return values.take(index)
-    return values.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+    return anp.fold(narrow, first, (sizes // 2).astype(np.int32))

@@ -33,11 +33,12 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxqse._core._checks import is_traced
 from jaxqse._core._content import cached_by_content
 from jaxqse._core._errors import InputError
+from jaxqse._core._placement import stored
+from jaxqse._core._tracing import is_traced
 from jaxqse.channels._channel import Channel, as_channel, depolarizing_strength
-from jaxqse.law._distribution import ErrorDistribution, beside_probe
+from jaxqse.law._distribution import ErrorDistribution
 from jaxqse.law._sampling import InverseCDF
 from jaxqse.law.asymptotic._best_success import log_success as log_success
 from jaxqse.law.asymptotic._lobes import Lobes, law_equation, lobe_quantiles, trace_lobes
@@ -84,9 +85,8 @@ def error_distribution(probe: Probe, noise: Any = None) -> ErrorDistribution:
     """
     p = _strength(check_member(probe, noisy=noise is not None), noise)
     if isinstance(probe, ProbeStack):
-        return ErrorDistribution(probe, _stacked_table(probe), beside_probe(1.0, probe))
-    table, conclusive = (_traced_law if is_traced(probe, p) else _concrete_law)(probe, p)
-    return ErrorDistribution(probe, table, beside_probe(conclusive, probe))
+        return _law(probe, _stacked_table(probe))
+    return _law(probe, *(_traced_law if is_traced(probe, p) else _concrete_law)(probe, p))
 
 
 def depolarized_likelihood(probe: Probe, p: float, s: np.ndarray) -> np.ndarray:
@@ -112,13 +112,12 @@ def head_of_law(probe: Probe) -> tuple[ErrorDistribution, float]:
     grid = whole._replace(number=min(whole.number, 8 * math.ceil(probe.d ** (1 / 3) / 25)))
     table, mass = build(series_samples(probe.split, probe.coefficients, grid))
     beyond = max(1 - float(mass), 0.0) if grid != whole else 0.0
-    return ErrorDistribution(probe, table, beside_probe(1.0, probe)), beyond
+    return _law(probe, table), beyond
 
 
 def law_for_search(probe: Probe) -> ErrorDistribution:
     """The whole law of a concrete probe that is tried once: by WKB sooner, and not remembered."""
-    table = _clean_table(probe, np.asarray(probe.coefficients), _SEARCH_WKB_FROM)
-    return ErrorDistribution(probe, table, beside_probe(1.0, probe))
+    return _law(probe, _clean_table(probe, _SEARCH_WKB_FROM))
 
 
 def failure_probability(probe: Probe, s: Any) -> Array:
@@ -175,6 +174,10 @@ def host_table(
     return table
 
 
+def _law(probe: Probe, table: Table, conclusive: Any = 1.0) -> ErrorDistribution:
+    return ErrorDistribution(probe, table, stored(conclusive, probe.coefficients))
+
+
 def _strength(probe: Probe, noise: Any) -> Any:
     """The depolarizing strength, or None if it is known to be 0."""
     channel = None if noise is None else as_channel("noise", noise, probe.d)
@@ -184,17 +187,17 @@ def _strength(probe: Probe, noise: Any) -> Any:
 
 @cached_by_content
 def _concrete_law(probe: Probe, p: float | None) -> tuple[Table, float]:
-    split, f = probe.split, np.asarray(probe.coefficients)
     if p is not None:
         from jaxqse.law.depolarized import _noisy_law as noisy
 
-        return _conclusive_law(noisy.concrete_samples(split, f, p))
-    return _clean_table(probe, f, WKB_FROM), 1.0
+        return _conclusive_law(noisy.concrete_samples(probe.split, probe.coefficients, p))
+    return _clean_table(probe, WKB_FROM), 1.0
 
 
-def _clean_table(probe: Probe, f: np.ndarray, wkb_from: int) -> Table:
+def _clean_table(probe: Probe, wkb_from: int) -> Table:
     check_memory(panels(probe.split), f"the law of a probe with L = {probe.L:,}")
-    return host_table(probe.split, f, kind_of(probe) if wkb_from <= probe.L else None, wkb_from)
+    kind = kind_of(probe) if wkb_from <= probe.L else None
+    return host_table(probe.split, np.asarray(probe.coefficients), kind, wkb_from)
 
 
 def _traced_law(probe: Probe, p: Any) -> tuple[Table, Any]:

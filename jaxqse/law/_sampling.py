@@ -5,6 +5,7 @@ the two nearest. Without knots, a draw searches the cells of the law's table, or
 """
 
 import math
+from functools import partial
 from typing import Any
 
 import jax
@@ -12,9 +13,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxqse._core import _anp as anp
 from jaxqse._core._content import cached_by_content
 from jaxqse.law.asymptotic._lobes import Lobes, lobe_quantiles
-from jaxqse.law.table._table import FOR_DRAWS, Table, draw, invert
+from jaxqse.law.table._table import FOR_DRAWS, HOST_BLOCK, Table, draw, invert
 
 InverseCDF = Array | np.ndarray | Table | Lobes  # what `look_up` reads; an array holds the knots
 
@@ -23,33 +25,20 @@ KNOTS = 2**16
 # smallest d, and the heavy tail is followed down to 1e-17.
 _SPACING = 2.5 / (KNOTS - 1)
 _SHORT_AXIS = 64  # XLA unrolls the generator over a shorter last axis, and takes seconds to compile
-_HOST_KNOTS = 2**13  # inverted at once by NumPy, which keeps them in cache
-
-
-def knot_exponentials() -> np.ndarray:
-    """−log Pr[s > knot] for each knot."""
-    return (np.maximum(np.arange(KNOTS), 0.5) * _SPACING) ** 4
 
 
 def knot_levels() -> tuple[np.ndarray, np.ndarray]:
     """The masses below and above each knot."""
-    exponent = knot_exponentials()
+    exponent = (np.maximum(np.arange(KNOTS), 0.5) * _SPACING) ** 4
     return -np.expm1(-exponent), np.exp(-exponent)
 
 
 @cached_by_content
-def host_knots(table: Table) -> np.ndarray:
-    """All the knots of a concrete table, in float64."""
-    table = jax.tree.map(lambda field: np.asarray(field, np.float64), table)
-    groups = np.reshape(knot_levels(), (2, -1, _HOST_KNOTS)).swapaxes(0, 1)
-    return np.concatenate([invert(table, below, above, FOR_DRAWS) for below, above in groups])
-
-
-@jax.jit
-def traced_knots(table: Table) -> Array:
-    """All the knots of a traced table."""
-    below, above = (jnp.asarray(x, table.width.dtype) for x in knot_levels())
-    return invert(table, below, above, FOR_DRAWS)
+@anp.jit
+def knots_of(table: Table) -> Any:
+    """All the knots of a table."""
+    below, above = (anp.asarray(x, table.width.dtype, like=table.width) for x in knot_levels())
+    return anp.in_blocks(partial(invert, table, orders=FOR_DRAWS), HOST_BLOCK, below, above)
 
 
 def as_knots(inverse: np.ndarray | Lobes) -> np.ndarray:
@@ -66,7 +55,7 @@ def look_up(inverse: InverseCDF, exponential: Array) -> Array:
     position = jnp.minimum(jnp.sqrt(jnp.sqrt(exponential)) / _SPACING, KNOTS - 1)
     k = jnp.minimum(position.astype(jnp.int32), KNOTS - 2)
     knots = jnp.asarray(inverse, position.dtype)
-    low, high = (knots.at[j].get(mode="promise_in_bounds") for j in (k, k + 1))
+    low, high = (anp.take(knots, j) for j in (k, k + 1))
     return low + (position - k) * (high - low)
 
 
@@ -75,7 +64,7 @@ def draw_infidelities(key: Array, inverse: InverseCDF, shape: tuple[int, ...]) -
     dtype = jax.tree.leaves(inverse)[0].dtype
     words = random_words(key, shape, dtype)
     if isinstance(inverse, Lobes | Table):  # the same draws, without a logarithm to undo
-        return _search_cells(inverse, _uniform_of(words, dtype))
+        return _search_cells(inverse, uniform_of(words, dtype))
     return look_up(inverse, exponential_of(words, dtype))
 
 
@@ -99,8 +88,9 @@ def exponential_of(words: Array, dtype: Any) -> Array:
     A float32 uniform stops at 2⁻²³, short of the tail. An integer converts with relative accuracy,
     and so reaches 2⁻³³.
     """
-    return jnp.maximum(-jnp.log(_uniform_of(words, dtype)), np.finfo(dtype).eps / 8)
+    return jnp.maximum(-jnp.log(uniform_of(words, dtype)), np.finfo(dtype).eps / 8)
 
 
-def _uniform_of(words: Array, dtype: Any) -> Array:
+def uniform_of(words: Array, dtype: Any) -> Array:
+    """Uniform draws in (0, 1]."""
     return (words.astype(dtype) + 0.5) * 2.0 ** -np.finfo(dtype).bits

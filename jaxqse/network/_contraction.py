@@ -16,7 +16,7 @@ import numpy as np
 import opt_einsum
 from jaxtyping import Array
 
-from jaxqse.irreps._kernels import take
+from jaxqse._core import _anp as anp
 from jaxqse.network._bond_basis import bond_size
 from jaxqse.network._links import Link, block_link, dicke_link, doubled, levels
 
@@ -52,10 +52,10 @@ def transfer(E: Array, gate: Array, rows: Link, columns: Link) -> Array:
             mixed: Any = sum(gate[a, b] * parts[b] for b in range(width))
             total += _weigh(left[a, :, None, None], _shift(mixed, rows.source[a], 0))
         return total
-    shifted = right[None, :, :, None] * take(E, columns.source, 1)
+    shifted = right[None, :, :, None] * anp.take(E, columns.source, 1)
     mixed = contract("abz,ibjz->aijz", gate, shifted).reshape(-1, *shifted.shape[2:])
     source = rows.source + len(E) * np.arange(height, dtype=np.int32)[:, None]
-    return contract("ai,aijz->ijz", left, take(mixed, source, 0))
+    return contract("ai,aijz->ijz", left, anp.take(mixed, source, 0))
 
 
 def _weigh(weight: Any, array: Array) -> Array:
@@ -67,7 +67,7 @@ def _weigh(weight: Any, array: Array) -> Array:
 
 def _shift(array: Array, source: np.ndarray, axis: int) -> Array:
     unmoved = np.array_equal(source, np.arange(array.shape[axis]))
-    return array if unmoved else take(array, source, axis)
+    return array if unmoved else anp.take(array, source, axis)
 
 
 def carry_across(

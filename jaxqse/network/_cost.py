@@ -6,11 +6,11 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxqse._core._checks import integer, is_traced
+from jaxqse._core._checks import integer
 from jaxqse._core._errors import InputError
+from jaxqse._core._tracing import known
 from jaxqse.channels._channel import (
     as_channel,
-    depolarizing_strength,
     is_depolarizing,
     operator_count,
 )
@@ -71,8 +71,7 @@ def contraction_cost(
         raise InputError("kraus and per_query ask about different contractions; give only one")
     noise = as_channel("kraus", kraus, d)
     if samples is None and is_depolarizing(noise):
-        p = depolarizing_strength(noise, "the closed form")
-        p = 1.0 if is_traced(p) else p  # the strength that costs the most
+        p = float(known(noise.strength, 1.0))  # a traced strength may be the one that costs most
         return ContractionCost(*depolarized_cost(probe.split, p), bond_size(d, L), exact=True)
     route = choose_route(
         probe.split, operator_count(noise), working_dtype(noise, None), True, samples

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxqse._core import _anp as anp
 from jaxqse._core._cache import cached
-from jaxqse._core._namespace import namespace
 from jaxqse.network._bond_basis import occupations
 
 
@@ -31,7 +31,7 @@ def dicke_link(d: int, cap: int, m: Any) -> Link:
     source, counts = _dicke_table(d, cap)
     last = np.arange(len(source))[:, None] == len(source) - 1
     filled = m * last + counts.astype(getattr(m, "dtype", float))
-    return Link(source, namespace(filled).sqrt(filled.clip(0) / m))
+    return Link(source, anp.sqrt(filled.clip(0) / m))
 
 
 @cached

@@ -11,11 +11,11 @@ import numpy as np
 import opt_einsum
 from jaxtyping import Array, Float
 
-from jaxqse._core._checks import is_traced
+from jaxqse._core import _anp as anp
 from jaxqse._core._errors import InputError
 from jaxqse._core._memory import require_memory
-from jaxqse._core._namespace import namespace
-from jaxqse._core._placement import beside
+from jaxqse._core._placement import stored
+from jaxqse._core._tracing import working
 from jaxqse.network import _bond_basis as basis
 from jaxqse.network._bond_basis import bond_size
 from jaxqse.network._contraction import contract
@@ -69,7 +69,7 @@ class MatrixProductState(eqx.Module):
         >>> [A.shape for A in qse.network.probe_mps(qse.Probe.analytic(2, 4)).tensors()]
         [(1, 2, 2), (2, 2, 2), (2, 2, 2), (2, 2, 1)]
         """
-        return [_stored(A, self.weights) for A in self._sites(self._norm())]
+        return [stored(A, self.weights) for A in self._sites(self._norm())]
 
     def to_vector(self) -> Float[Array, " amplitudes"]:
         """The dⁿ amplitudes, with the first site the most significant digit.
@@ -91,7 +91,7 @@ class MatrixProductState(eqx.Module):
             left = _einsum("xi,iaj->xaj", left, A).reshape(-1, A.shape[2])
         for A in reversed(sites[n // 2 :]):
             right = _einsum("iaj,jx->iax", A, right).reshape(len(A), -1)
-        return _stored(_einsum("xi,iy->xy", left, right).ravel(), self.weights)
+        return stored(_einsum("xi,iy->xy", left, right).ravel(), self.weights)
 
     def entropies(self) -> Float[Array, " bonds"]:
         """The entanglement entropy, in bits, of the normalised state across each of the bonds.
@@ -114,7 +114,7 @@ class MatrixProductState(eqx.Module):
         for A in sites[centre:-1]:
             rho = _einsum("iaj,ik,kal->jl", A, rho, A)
             right.append(_entropy(rho))
-        return _stored(namespace(sites[centre]).asarray(left[::-1] + right), self.weights)
+        return stored(anp.asarray(left[::-1] + right), self.weights)
 
     def _norm(self) -> float:
         if self.log_norm > math.log(jnp.finfo(self.weights.dtype).max):
@@ -125,14 +125,14 @@ class MatrixProductState(eqx.Module):
         return math.exp(self.log_norm)
 
     def _sites(self, norm: float) -> Iterator[Any]:
-        """The tensors in NumPy float64, but for the centre where the weights are traced."""
+        """The tensors in NumPy, as JAX would compile for each one's shape. One may be traced."""
         d, L, N = self.d, self.L, self.N
         bonds = (1, *self.bond_dimensions, 1)
         size = sum(16 * d * bonds[j] * bonds[j + 1] + 1000 for j in range(len(bonds) - 1))
         require_memory(size, f"the {len(bonds) - 1:,} dense site tensors", _REMEDY)
         for block in range(L):
             yield from _block_sites(d, block)
-        weights = _working(self.weights)
+        weights = working(self.weights)
         for m in range(N, 0, -1):
             A = _dense(dicke_link(d, min(L, m), m), d, bond_size(d, min(L, m - 1))).T
             yield norm * weights[:, None, None] * A.astype(weights.dtype) if m == N else A
@@ -159,9 +159,9 @@ def probe_mps(probe: Probe) -> MatrixProductState:
     >>> print(f"{jnp.linalg.norm(state.to_vector()):.6f}")
     1.000000
     """
-    split, f = _checked_split(probe), _working(probe.coefficients)
-    weights = _einsum("i,io->o", f / namespace(f).linalg.norm(f), basis.schmidt_map(split))
-    return MatrixProductState(*split, 0.0, _stored(weights, probe.coefficients))
+    split, f = _checked_split(probe), working(probe.coefficients)
+    weights = _einsum("i,io->o", f / anp.norm(f), basis.schmidt_map(split))
+    return MatrixProductState(*split, 0.0, stored(weights, probe.coefficients))
 
 
 def measurement_mps(probe: Probe) -> MatrixProductState:
@@ -178,7 +178,7 @@ def measurement_mps(probe: Probe) -> MatrixProductState:
     8.000000
     """
     split = _checked_split(probe)
-    weights = _stored(basis.measurement_weights(split), probe.coefficients)
+    weights = stored(basis.measurement_weights(split), probe.coefficients)
     return MatrixProductState(*split, basis.log_measurement_norm(split), weights)
 
 
@@ -211,16 +211,6 @@ def _block_sites(d: int, block: int) -> Iterator[np.ndarray]:
         yield joined.reshape(before * len(A), d, -1)
 
 
-def _working(array: Array) -> Any:
-    """In NumPy unless it is traced: every site has its own shape, which JAX would compile for."""
-    return array if is_traced(array) else np.asarray(array, np.float64)
-
-
-def _stored(array: Any, like: Array) -> Array:
-    """With the dtype and the devices of `like`. `jnp.asarray` would compile for every new shape."""
-    return beside(jax.device_put(array.astype(like.dtype)), like)
-
-
 def _einsum(subscripts: str, *operands: Any) -> Any:
     """In NumPy, unless an operand is JAX's. That one then sets the precision."""
     for operand in operands:
@@ -230,7 +220,6 @@ def _einsum(subscripts: str, *operands: Any) -> Any:
 
 
 def _entropy(rho: Any) -> Any:
-    xp = namespace(rho)
-    spectrum = xp.linalg.eigvalsh(rho)
-    spectrum = xp.where(spectrum > 0, spectrum, 1)
-    return xp.maximum(-(spectrum * xp.log2(spectrum)).sum(), 0)
+    spectrum = anp.eigvalsh(rho)
+    spectrum = anp.where(spectrum > 0, spectrum, 1)
+    return anp.maximum(-(spectrum * anp.log2(spectrum)).sum(), 0)

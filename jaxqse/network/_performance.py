@@ -1,6 +1,5 @@
 """How the protocol performs when a noise channel follows every query."""
 
-import contextlib
 import math
 from functools import partial
 from typing import Any, NamedTuple
@@ -11,11 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxqse._core._checks import integer, is_traced, random_key
+from jaxqse._core._checks import integer, random_key
 from jaxqse._core._errors import InputError, LimitError
-from jaxqse._core._jax_internals import untraced
 from jaxqse._core._memory import memory_limit, require_memory
 from jaxqse._core._placement import beside, together
+from jaxqse._core._tracing import concretely, is_traced, known, repr_of_values, working
 from jaxqse.channels._channel import (
     Channel,
     as_channel,
@@ -57,8 +56,9 @@ class NoisyPerformance(eqx.Module):
     infidelity_error: Float[Array, ""]
     samples: int = eqx.field(static=True)
 
+    @repr_of_values
     def __repr__(self) -> str:
-        if is_traced(self) or np.ndim(self.conclusive):
+        if np.ndim(self.conclusive):
             return eqx.tree_pformat(self, short_arrays=False)
         shown = [
             f"{name}={getattr(self, name):.6g}"
@@ -111,7 +111,7 @@ def noisy_performance(
     if samples is not None:
         samples = integer("samples", samples, MIN_SAMPLES)
     # The forms do not depend on the coefficients, so an optimiser need not recompute them.
-    with contextlib.nullcontext() if is_traced(kraus, U, key) else untraced():
+    with concretely(kraus, U, key):
         U, register = unwrap_labelled("U", U)
         U = None if U is None else as_unitary("U", U, d)
         if U is not None and U.ndim != 2:
@@ -126,7 +126,7 @@ def noisy_performance(
         p = depolarizing_strength(noise, "the closed form")
         return beside(depolarized_performance(probe, p, np.finfo(dtype).dtype), (U, probe))
     result, survives = _evaluate(*together(forms, probe))
-    if not is_traced(survives) and not survives:
+    if not known(survives, True):
         raise InputError("no run is conclusive under kraus, so there is no infidelity; weaken it")
     return result
 
@@ -148,9 +148,7 @@ def depolarized_performance(probe: Probe, p: Any, dtype: Any) -> NoisyPerformanc
         effect = of_traced_strength(partial(_checked_effect, split), slope, (2 * L + 2,), p)
     else:
         effect = _checked_effect(split, float(p))
-    f: Any = probe.coefficients
-    f = f.astype(dtype) if is_traced(f, p) else np.asarray(f, np.float64)
-    effect = effect.astype(f.dtype)
+    f, effect = working((probe.coefficients, effect), dtype)
     added = (effect[1 : L + 2] * f**2).sum() - (effect[L + 2 :] * (f[1:] - f[:-1]) ** 2).sum()
     infidelity = (probe.infidelity() + added / (f**2).sum()).astype(dtype)
     zero = jnp.zeros_like(infidelity)

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import scipy  # its parts load on first use
 
+from jaxqse._core import _anp as anp
 from jaxqse._core._cache import cached
-from jaxqse._core._namespace import namespace
 from jaxqse._core._search import argmin_unimodal
 from jaxqse.probe._first_zero import first_zero
 from jaxqse.probe._split import Split, asymptotic_best_split, check_split, split_of
@@ -36,8 +36,7 @@ def infidelity_weights(split: Split) -> np.ndarray:
 
 def infidelity_form(gap: Any, v: Any, f: Any) -> Any:
     """fᵀ K f / fᵀ f along the last axis, from the two rows of `infidelity_weights`."""
-    xp = namespace(f)
-    steps = xp.diff(f, prepend=xp.zeros_like(f[..., :1]))
+    steps = anp.diff(f, prepend=anp.zeros_like(f[..., :1]))
     return ((gap * f + v * steps) ** 2).sum(-1) / (f**2).sum(-1)
 
 

@@ -11,11 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxqse._core._checks import Counts, constant, for_each_count, integer, is_traced
+from jaxqse._core._checks import Counts, for_each_count, integer
 from jaxqse._core._content import notes_on
 from jaxqse._core._errors import InputError, InputTypeError, explained
-from jaxqse._core._namespace import host_unless_traced
-from jaxqse._core._placement import is_placed, shardable
+from jaxqse._core._placement import is_placed, stored, where_it_is
+from jaxqse._core._tracing import concretely, is_traced, known, working
 from jaxqse.probe._coefficients import (
     best_split,
     closed_form_infidelity,
@@ -152,14 +152,10 @@ class Probe(eqx.Module):
         Returns:
             The mean, or one for each probe of a batch.
         """
-        if is_traced(self):
-            return _mean_infidelity(self.split, self.coefficients)
-        if is_placed(self.coefficients):
-            with jax.ensure_compile_time_eval():
-                return _mean_infidelity(self.split, shardable(self.coefficients))
-        # The host's coefficients go through NumPy, in float64 and with nothing to compile.
-        mean = _mean_infidelity(self.split, np.asarray(self.coefficients, np.float64))
-        return constant(mean.astype(self.coefficients.dtype))
+        with concretely(self):
+            f = working(where_it_is(self.coefficients), on_device=is_placed(self.coefficients))
+            gap, v = infidelity_weights(self.split).astype(f.dtype)
+            return stored(infidelity_form(gap, v, f), self.coefficients)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the probe as JSON, atomically. `Probe.load` returns it bit for bit.
@@ -184,10 +180,8 @@ class Probe(eqx.Module):
             return cls(*read_probe(path))
 
     def __repr__(self) -> str:
-        f = self.coefficients
-        shown = f"{f.dtype}{list(f.shape)}" if isinstance(f, jax.Array) else repr(f)
         split = f"d={self.d}, L={self.L}, N={self.N}"
-        return f"Probe({split}, queries={self.queries}, coefficients={shown})"
+        return f"Probe({split}, queries={self.queries}, coefficients={outline(self.coefficients)})"
 
 
 @overload
@@ -254,8 +248,14 @@ def check_probe(probe: Any, d: int | None = None, name: str = "probe") -> Probe:
 
 def unstacked(splits: list[Split], coefficients: Array) -> list[Probe]:
     """A probe for each split, from the start of its row of coefficients."""
-    rows = host_unless_traced(coefficients).reshape(len(splits), -1)
+    rows = known(coefficients).reshape(len(splits), -1)
     return [Probe(*split, f[: split.L + 1]) for split, f in zip(splits, rows, strict=True)]
+
+
+def outline(coefficients: Any) -> str:
+    """An array's dtype and shape, or whatever `jax.tree.map` has put in its place."""
+    f = coefficients
+    return f"{f.dtype}{list(f.shape)}" if isinstance(f, jax.Array) else repr(f)
 
 
 def unit_coefficients(probe: Probe, dtype: Any) -> Array:
@@ -268,32 +268,18 @@ def unit_coefficients(probe: Probe, dtype: Any) -> Array:
     return f / jnp.linalg.norm(f)
 
 
-def _mean_infidelity(split: Split, f: Any) -> Any:
-    gap, v = infidelity_weights(split).astype(f.dtype)
-    return infidelity_form(gap, v, f)
-
-
 def _checked_coefficients(coefficients: Any, L: int) -> Array:
-    traced, placed = is_traced(coefficients), is_placed(coefficients)
-    f = (
-        jnp.asarray(coefficients)
-        if traced
-        else shardable(coefficients)
-        if placed
-        else np.asarray(coefficients)
-    )
+    f = where_it_is(coefficients)
     if f.dtype.kind not in "fiu":
         raise InputTypeError(f"coefficients must be real numbers, got dtype {f.dtype}")
     if f.shape != (L + 1,):
         raise InputError(f"coefficients must have shape (L + 1,) = ({L + 1},), got {f.shape}")
     dtype = jax.dtypes.canonicalize_dtype(np.float32 if f.dtype == np.float32 else np.float64)
-    if traced:
+    if is_traced(f):
         f = f.astype(dtype) / jax.lax.stop_gradient(jnp.abs(f).max())
         return f / jnp.linalg.norm(f)
-    if placed:
-        with jax.ensure_compile_time_eval():
-            return _normalised(f.astype(dtype), dtype)
-    return constant(_normalised(f.astype(np.float64), dtype))
+    with concretely(f):
+        return stored(_normalised(working(f, dtype, on_device=is_placed(f)), dtype), f, dtype)
 
 
 def _normalised(f: Any, dtype: Any) -> Any:
@@ -307,4 +293,4 @@ def _normalised(f: Any, dtype: Any) -> Any:
     # A vector that is unit to rounding keeps its bits, so that a saved probe loads unchanged.
     if largest > 2 or abs(norm * largest - 1) > 16 * np.finfo(dtype).eps:
         f = f / largest / norm
-    return f.astype(dtype)
+    return f

@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxqse._core._namespace import namespace
+from jaxqse._core import _anp as anp
 from jaxqse._core._progress import progress
 from jaxqse.probe._basis import basis_rows
 from jaxqse.probe._coefficients import infidelity_factors
@@ -73,8 +73,14 @@ def is_short(split: Split, dtype: Any) -> bool:
     return split.L < _SHORT and _safe_period(split, dtype) > split.L
 
 
-def wavefunction(split: Split, f: Any, s: Any) -> np.ndarray:
-    """√(s^(d−2) (1−s)^(N−L)) Σ f_i π_(L−i)(s), whose square is the density of s. In float64."""
+def wavefunction(split: Split, f: Any, s: Any) -> Any:
+    """√(s^(d−2) (1−s)^(N−L)) Σ f_i π_(L−i)(s), whose square is the density of s.
+
+    Unless s is a JAX array, it is summed in float64 whatever JAX's precision.
+    """
+    if anp.is_jax(s):
+        mantissa, count = series(split, f, s)
+        return mantissa * jnp.exp(count * log_radix(s.dtype) + log_weight(split, s) / 2)
     s = np.asarray(s, np.float64)
     try:
         device = jax.local_devices(backend="cpu")[0]
@@ -115,7 +121,7 @@ def _recurrence_rows(split: Split, f: Any, shape: tuple[int, ...]) -> Any:
     block ends with one more row, (P, 1/P, 0), which takes a and g back to their own units.
     """
     gain, loss, P = _step_constants(split, shape).astype(f.dtype)
-    return _with_sources(gain, loss, P, namespace(f).pad(f, (math.prod(shape) - split.L - 1, 0)))
+    return _with_sources(gain, loss, P, anp.pad(f, (math.prod(shape) - split.L - 1, 0)))
 
 
 def _step_constants(split: Split, shape: tuple[int, ...]) -> np.ndarray:
@@ -128,9 +134,8 @@ def _step_constants(split: Split, shape: tuple[int, ...]) -> np.ndarray:
 
 
 def _with_sources(gain: Any, loss: Any, P: Any, padded: Any) -> Any:
-    xp = namespace(padded)
     f = padded.reshape(*P.shape[:-1], -1)
-    return xp.stack([gain, loss, xp.concatenate([f, xp.zeros_like(f[..., :1])], -1) / P], -1)
+    return anp.stack([gain, loss, anp.concatenate([f, anp.zeros_like(f[..., :1])], -1) / P], -1)
 
 
 def _sum_rows(table: Array, s: Array) -> tuple[Array, Array]:

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxqse._core import _anp as anp
 from jaxqse._core._checks import integer
 from jaxqse._core._errors import InputError, LimitError
-from jaxqse._core._namespace import namespace
 
 MAX_L = 10**7
 MAX_QUERIES = 10**12
@@ -59,7 +59,7 @@ def of_split(
 
     The host finds them for every split, in float64, and the kernel only picks.
     """
-    return namespace(index).asarray(np.array([constants(split) for split in splits], dtype))[index]
+    return anp.take(np.array([constants(split) for split in splits], dtype), index)
 
 
 def check_size(d: Any, n: Any) -> tuple[int, int]:

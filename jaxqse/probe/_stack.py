@@ -9,12 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxqse._core._checks import constant, is_traced
+from jaxqse._core import _anp as anp
 from jaxqse._core._errors import InputError, InputTypeError
 from jaxqse._core._memory import require_memory
-from jaxqse._core._namespace import host_unless_traced, namespace
+from jaxqse._core._placement import stored
+from jaxqse._core._tracing import constant, known, require_concrete, working
 from jaxqse.probe._coefficients import infidelity_form, infidelity_weights
-from jaxqse.probe._probe import STACK_REFUSAL, Probe, check_probe, unstacked
+from jaxqse.probe._probe import STACK_REFUSAL, Probe, check_probe, outline, unstacked
 from jaxqse.probe._split import Split, of_split
 
 
@@ -62,16 +63,13 @@ class ProbeStack(eqx.Module):
         Returns:
             The mean for each probe.
         """
-        dtype, size = self.coefficients.dtype, self.coefficients.shape[-1]
-        index, f = member(self if is_traced(self) else jax.device_get(self))
-        f = f if is_traced(self) else f.astype(np.float64)
+        index, f = member(working(self))
 
         def weights(split: Split) -> Any:
-            return np.pad(infidelity_weights(split), [(0, 0), (0, size - split.L - 1)])
+            return np.pad(infidelity_weights(split), [(0, 0), (0, f.shape[-1] - split.L - 1)])
 
         both = of_split(self.splits, index, weights, f.dtype)
-        mean = infidelity_form(both[..., 0, :], both[..., 1, :], f).astype(dtype)
-        return mean if is_traced(mean) else constant(mean)
+        return stored(infidelity_form(both[..., 0, :], both[..., 1, :], f), self.coefficients)
 
     def unstack(self) -> list[Probe]:
         """The probes one by one, as after a step of an optimiser.
@@ -79,19 +77,17 @@ class ProbeStack(eqx.Module):
         Returns:
             The probes, in the order in which they were stacked.
         """
-        if is_traced(self._place):
-            raise InputTypeError("a traced stack has no known splits; unstack it outside jit")
+        require_concrete("a traced stack has no known splits; unstack it outside jit", self._place)
         splits = [self.splits[k] for k in _index(np.asarray(self._place)).ravel()]
         return unstacked(splits, self.coefficients)
 
     def __repr__(self) -> str:
-        f = self.coefficients
-        shown = f"{f.dtype}{list(f.shape)}" if isinstance(f, jax.Array) else repr(f)
+        shown = outline(self.coefficients)
         return f"ProbeStack(d={self.d}, splits={len(self.splits)}, coefficients={shown})"
 
     def _counts(self, values: list[int]) -> Any:
-        index = _index(host_unless_traced(self._place))
-        if not is_traced(index):
+        index = _index(known(self._place))
+        if isinstance(index, np.ndarray | np.integer):
             return np.array(values)[index]
         # Without float64 JAX's integers stop at 2³¹, and would wrap round.
         fits = max(values) <= np.iinfo(jax.dtypes.canonicalize_dtype(int)).max
@@ -112,9 +108,7 @@ def stack_probes(probes: Sequence[Probe]) -> Probe | ProbeStack:
         raise InputError(f"a stack has one dimension, got d = {sorted(dims)}; make one for each")
     size = max(probe.L for probe in probes) + 1
     require_memory(16 * size * len(probes), "this stack", "stack fewer or shorter probes")
-    xp = jnp if is_traced(probes) else np
-    f = xp.stack([xp.pad(probe.coefficients, (0, size - probe.L - 1)) for probe in probes])
-    f = f if xp is jnp else constant(f)
+    f = constant(anp.stack([anp.pad(known(p.coefficients), (0, size - p.L - 1)) for p in probes]))
     places = {split: k for k, split in enumerate(sorted({probe.split for probe in probes}))}
     if len(places) == 1:
         return eqx.tree_at(lambda probe: probe.coefficients, probes[0], f)
@@ -140,11 +134,10 @@ def check_member(probe: Any, d: int | None = None, noisy: bool = False) -> Any:
 
 def member(stack: ProbeStack) -> tuple[Any, Any]:
     """Each probe's index into the splits, and its coefficients with the padding held at 0."""
-    xp = namespace(stack.coefficients)
-    index = _index(xp.asarray(stack._place))
-    L = xp.asarray([split.L for split in stack.splits])[index]
-    own = xp.arange(stack.coefficients.shape[-1]) <= L[..., None]
-    return index, xp.where(own, stack.coefficients, 0)
+    index = _index(stack._place)
+    L = of_split(stack.splits, index, lambda split: split.L, np.int32)
+    own = np.arange(stack.coefficients.shape[-1]) <= L[..., None]
+    return index, anp.where(own, stack.coefficients, 0)
 
 
 def _index(place: Any) -> Any:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxqse._core._namespace import namespace
+from jaxqse._core import _anp as anp
 from jaxqse.probe._split import Split
 
 
@@ -24,8 +24,7 @@ def log_normaliser(split: Split) -> float:
 def log_weight(split: Split, s: Any) -> Any:
     """log(π_0² s^(d−2) (1−s)^(N−L)), the log-density of Beta(d−1, N−L+1)."""
     d, L, N = split
-    xp = namespace(s)
     with np.errstate(divide="ignore"):
-        powers = (d - 2.0) * xp.log(s) if d > 2 else xp.zeros_like(s)
-        powers += float(N - L) * xp.log1p(-s) if N > L else 0.0
+        powers = (d - 2.0) * anp.log(s) if d > 2 else anp.zeros_like(s)
+        powers += float(N - L) * anp.log1p(-s) if N > L else 0.0
     return powers + (math.log(d - 1) + log_normaliser(split))

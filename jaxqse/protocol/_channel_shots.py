@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 from jax.tree_util import Partial
 
+from jaxqse._core._arithmetic import abs2
 from jaxqse._core._errors import InputError
 from jaxqse._core._placement import beside, together
 from jaxqse.channels._channel import Channel
@@ -65,4 +66,4 @@ def infidelities_of(states: Array, truth: Array) -> Array:
     """The weight orthogonal to the truth, which keeps the digits that 1 − |overlap|² would lose."""
     truth = truth[..., None, :]
     error = states - (truth.conj() * states).sum(-1, keepdims=True) * truth
-    return jnp.minimum((error.real**2 + error.imag**2).sum(-1), 1)
+    return jnp.minimum(abs2(error).sum(-1), 1)

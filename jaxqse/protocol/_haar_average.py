@@ -9,10 +9,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxqse._core._checks import integer, is_traced, random_key
+from jaxqse._core._arithmetic import abs2
+from jaxqse._core._checks import integer, random_key
 from jaxqse._core._errors import InputError
 from jaxqse._core._memory import require_memory
 from jaxqse._core._placement import together
+from jaxqse._core._tracing import is_traced, repr_of_values
 from jaxqse.inputs._arrays import as_unitary
 from jaxqse.irreps._haar import draw_haar
 from jaxqse.probe._probe import Probe, check_probe
@@ -34,8 +36,9 @@ class HaarAverage(eqx.Module):
     effective_samples: Float[Array, ""]
     samples: int = eqx.field(static=True)
 
+    @repr_of_values
     def __repr__(self) -> str:
-        if is_traced(self) or getattr(self.infidelity, "shape", None) != ():
+        if self.infidelity.ndim:
             return eqx.tree_pformat(self)
         return (
             f"HaarAverage(normalisation={self.normalisation:.5g} ± {self.normalisation_error:.2g}, "
@@ -99,7 +102,7 @@ def _average(key: Array, probe: Probe, U: Array, samples: int, engine: str) -> H
         wanted = jnp.arange(size) < samples - index * size
         log_w = jnp.where(wanted, log_likelihood(probe, U, V, engine), -jnp.inf)
         z = (V[..., -1].conj() * U[:, -1]).sum(-1)
-        s = 1 - z.real**2 - z.imag**2
+        s = 1 - abs2(z)
         # Each chunk is scaled by its largest weight, as all of them can be far below 1e-308.
         shift = jax.lax.stop_gradient(jnp.maximum(log_w.max(), jnp.finfo(s.dtype).min / 4))
         w = jnp.exp(log_w - shift)

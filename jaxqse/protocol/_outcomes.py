@@ -10,8 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxqse.law._cells import horner
-from jaxqse.law._sampling import InverseCDF, exponential_of, look_up, random_words
+from jaxqse._core._arithmetic import abs2, cos_and_sinc
+from jaxqse.law._sampling import InverseCDF, exponential_of, look_up, random_words, uniform_of
 
 _CHUNK = 2**19  # amplitudes drawn at once: it bounds the working memory, and fixes the draws
 _VERDICTS = 2**31 - 1  # folded into the key that decides which shots are conclusive; no chunk's
@@ -30,8 +30,7 @@ def draw_noisy_states(
     """`draw_states`, and which shots are conclusive: each has this `chance`, and else guesses."""
     dtype = truth.real.dtype
     words = random_words(jax.random.fold_in(key, _VERDICTS), (*truth.shape[:-1], shots), dtype)
-    uniform = (words.astype(dtype) + 0.5) * 2.0 ** -np.finfo(dtype).bits  # in (0, 1]
-    conclusive = uniform <= chance.astype(dtype)
+    conclusive = uniform_of(words, dtype) <= chance.astype(dtype)
     return *_in_chunks(key, truth, sampler, shots, conclusive), conclusive
 
 
@@ -95,15 +94,9 @@ def draw_unitaries(key: Array, truth: Array, sampler: InverseCDF, shots: int) ->
 
 
 def _phase(words: Array, dtype: Any) -> tuple[Array, Array]:
-    """The cosine and sine of a uniform angle: twice one in [−π/2, π/2], by Taylor's series.
-
-    On a CPU, XLA calls a scalar library for cos and sin, which would cost more than all the rest.
-    """
+    """The cosine and sine of a uniform angle: twice one in [−π/2, π/2]."""
     x = (words.astype(dtype) * 2.0 ** -np.finfo(dtype).bits - 0.5) * math.pi
-    terms = range(12 if dtype == jnp.float64 else 7)
-    cos, sinc = (
-        horner([(-1) ** k / math.factorial(2 * k + odd) for k in terms], x * x) for odd in (0, 1)
-    )
+    cos, sinc = cos_and_sinc(x * x, 12 if dtype == jnp.float64 else 7)
     sin = sinc * x
     return cos**2 - sin**2, 2 * cos * sin
 
@@ -113,5 +106,5 @@ def reflection(state: Array) -> Callable[[Array], Array]:
     end = state[..., -1:]
     phase = jnp.sign(jnp.where(abs(end) < jnp.finfo(end.dtype).tiny ** 0.25, 1, end))
     mirror = jnp.concatenate([state[..., :-1], end + phase], axis=-1)
-    dual = 2 * mirror.conj() / (mirror.real**2 + mirror.imag**2).sum(-1, keepdims=True)
+    dual = 2 * mirror.conj() / abs2(mirror).sum(-1, keepdims=True)
     return lambda x: x - mirror * (dual * x).sum(-1, keepdims=True)

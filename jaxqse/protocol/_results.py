@@ -1,34 +1,63 @@
 """What the estimates of a state and of an amplitude share."""
 
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jaxtyping import Array, Bool
 
-from jaxqse._core._checks import constant, is_traced
 from jaxqse._core._errors import InputError
+from jaxqse._core._tracing import constant, known, repr_of_values
 from jaxqse.channels._channel import Channel, is_depolarizing
 from jaxqse.law._chooser import mean_infidelity
 from jaxqse.probe._probe import Probe
 from jaxqse.protocol._bias import debias, gain_and_leak
 
 
+class Shots:
+    """Independent runs of the protocol. `_SHOWN` names the field with a real number for each."""
+
+    _SHOWN: ClassVar[str]
+    probe: Probe
+    _conclusive: Array | None
+
+    @property
+    def queries(self) -> int:
+        """The queries to U in each shot."""
+        return self.probe.queries
+
+    @property
+    def conclusive(self) -> Bool[Array, "*batch shots"]:
+        """Whether each shot gave an outcome. Without noise they all do."""
+        if self._conclusive is None:
+            return jnp.ones_like(getattr(self, self._SHOWN), bool)
+        return self._conclusive
+
+    @repr_of_values
+    def __repr__(self) -> str:
+        values, mask = np.asarray(getattr(self, self._SHOWN)), self._conclusive
+        batch = f"batch={values.shape[:-1]}, " if values.ndim > 1 else ""
+        noisy = "" if mask is None else f"conclusive={np.count_nonzero(mask)}, "
+        return (
+            f"{type(self).__name__}(d={self.probe.d}, queries={self.queries}, {batch}"
+            f"shots={values.shape[-1]}, {noisy}mean of {self._SHOWN}={values.mean():.6g})"
+        )
+
+
 def unbiased(raw: Any, total: Any, probe: Probe, noise: Channel | None = None) -> Array:
     """Turn a conclusive <ψ̂|O|ψ̂> into an unbiased estimate of <ψ|O|ψ>, given total = tr O."""
     infidelity = probe.infidelity() if noise is None else mean_infidelity(one_probe(probe), noise)
-    if not is_traced(infidelity):
-        gain = gain_and_leak(probe.d, np.asarray(infidelity))[0]
-        eps = np.finfo(gain.dtype).eps
-        # The mean under noise is a long sum, with more rounding than the probe's own.
-        if (np.abs(gain) < (16 * eps if noise is None else eps**0.5)).any():
-            remedy = "more queries or another probe" if noise is None else "weaker noise"
-            raise InputError(
-                "the probe's mean fidelity is 1/d, that of a blind guess, to within rounding, so "
-                f"no unbiased estimate can be formed; use {remedy}"
-            )
+    gain = gain_and_leak(probe.d, known(infidelity, np.zeros(())))[0]
+    eps = np.finfo(gain.dtype).eps
+    # The mean under noise is a long sum, with more rounding than the probe's own.
+    if (np.abs(gain) < (16 * eps if noise is None else eps**0.5)).any():
+        remedy = "more queries or another probe" if noise is None else "weaker noise"
+        raise InputError(
+            "the probe's mean fidelity is 1/d, that of a blind guess, to within rounding, so "
+            f"no unbiased estimate can be formed; use {remedy}"
+        )
     return _debiased(raw, total, probe.d, infidelity)
 
 
@@ -47,11 +76,6 @@ def _pooled(values: Array, conclusive: Array) -> Array:
     count = conclusive.sum(-1, keepdims=True, dtype=values.dtype)
     mean = jnp.where(conclusive, values, 0).sum(-1, keepdims=True) / jnp.maximum(count, 1)
     return jnp.where(conclusive | (count == 0), values, mean)
-
-
-def conclusive_or_all(conclusive: Array | None, shots: Array) -> Array:
-    """Whether each shot is conclusive, where None stands for all of them."""
-    return jnp.ones_like(shots, bool) if conclusive is None else conclusive
 
 
 def known_noise(noise: Channel | None, what: str) -> Channel | None:
@@ -78,23 +102,8 @@ def shared(value: Array, ndim: int, what: str) -> Array:
     """The one value, of `ndim` axes, that every member of a batch holds."""
     if value.ndim == ndim:
         return value
-    if not is_traced(value):
-        rows = np.reshape(np.asarray(value), (-1, *value.shape[value.ndim - ndim :]))
+    if (rows := known(value, None)) is not None:
+        rows = rows.reshape(-1, *value.shape[value.ndim - ndim :])
         if (rows == rows[0]).all():
             return constant(rows[0])
     raise InputError(f"this result is a batch over {what}; call the method under jax.vmap")
-
-
-def summary(result: Any, field: str) -> str:
-    """One line that names a result, its size, and the mean of one field."""
-    values, name = getattr(result, field), type(result).__name__
-    if not isinstance(values, jax.Array) or is_traced(values):
-        return f"{name}({field}={values!r})"
-    noisy = ""
-    if result._conclusive is not None:
-        noisy = f"conclusive={np.count_nonzero(result._conclusive)}, "
-    batch = f"batch={values.shape[:-1]}, " if values.ndim > 1 else ""
-    return (
-        f"{name}(d={result.probe.d}, queries={result.queries}, {batch}shots={values.shape[-1]}, "
-        f"{noisy}mean of {field}={np.mean(np.asarray(values)):.6g})"
-    )

@@ -4,34 +4,28 @@ import math
 from typing import Any
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Complex, Float
 
-from jaxqse._core._checks import fraction, integer, is_traced, random_key
+from jaxqse._core._checks import fraction, integer, random_key
 from jaxqse._core._errors import InputError
 from jaxqse._core._memory import require_memory
 from jaxqse._core._placement import together
+from jaxqse._core._tracing import is_traced, known
 from jaxqse.channels._channel import Channel, as_channel, is_depolarizing
 from jaxqse.inputs._arrays import labelled_state
-from jaxqse.inputs._operators import SparseOperator, as_observable
+from jaxqse.inputs._operators import as_observable
 from jaxqse.inputs._register import Register
 from jaxqse.law._chooser import error_distribution
 from jaxqse.probe._probe import Probe
 from jaxqse.probe._stack import check_member
+from jaxqse.protocol._moments import moments
 from jaxqse.protocol._outcomes import draw_noisy_states, draw_states, draw_unitaries
-from jaxqse.protocol._results import (
-    conclusive_or_all,
-    known_noise,
-    one_probe,
-    pooled,
-    summary,
-    unbiased,
-)
+from jaxqse.protocol._results import Shots, known_noise, one_probe, pooled, unbiased
 
 
-class StateEstimate(eqx.Module):
+class StateEstimate(Shots, eqx.Module):
     """Independent runs of the protocol, from `estimate_state`.
 
     Attributes:
@@ -49,15 +43,7 @@ class StateEstimate(eqx.Module):
     noise: Channel | None = None
     _conclusive: Bool[Array, "*batch shots"] | None = None  # None where no shot can fail
 
-    @property
-    def queries(self) -> int:
-        """The queries to U in each shot."""
-        return self.probe.queries
-
-    @property
-    def conclusive(self) -> Bool[Array, "*batch shots"]:
-        """Whether each shot gave an outcome. Without noise they all do."""
-        return conclusive_or_all(self._conclusive, self.infidelities)
+    _SHOWN = "infidelities"
 
     def radius(self, confidence: float = 0.95) -> Float[Array, ""]:
         """The trace distance from a conclusive shot's estimate within which the truth lies.
@@ -95,19 +81,12 @@ class StateEstimate(eqx.Module):
         0.96
         """
         noise = known_noise(self.noise, "an unbiased expectation")
-        if self._conclusive is not None and not is_traced(self._conclusive):
-            _require_conclusive(np.asarray(self._conclusive))
+        if self._conclusive is not None:
+            _require_conclusive(known(self._conclusive, np.ones(1, bool)))
         operator = as_observable("observable", observable, self.probe.d, self._register)
         operator, states, probe = together(operator, self.states, self.probe)
-        if isinstance(operator, SparseOperator):
-            raw, total = _sparse_moments(operator, states)
-        else:
-            raw = (states.conj() * apply_operator(operator, states)).real.sum(-1)
-            total = trace(operator)
+        raw, total = moments(operator, states)
         return pooled(unbiased(raw, total, probe, noise), self._conclusive)
-
-    def __repr__(self) -> str:
-        return summary(self, "infidelities")
 
 
 def estimate_state(
@@ -161,7 +140,7 @@ def estimate_state(
     else:
         law = error_distribution(probe, channel)
         sampler = law._sampler(shots * math.prod(truth.shape[:-1]))
-        if channel is None or not (is_traced(channel) or channel.strength):
+        if channel is None or not known(channel.strength, 1):
             states, s = draw_states(*together(key, truth, sampler), shots)
         else:
             arguments = together(key, truth, sampler, law.conclusive)
@@ -187,30 +166,6 @@ def measure(key: Array, U: Any, probe: Probe, shots: int = 1) -> Complex[Array, 
     key, truth, _, shots = _check_run(key, "U", U, probe, shots, None, axes=2)
     sampler = error_distribution(probe)._sampler(shots * math.prod(truth.shape[:-1]))
     return draw_unitaries(*together(key, truth, sampler), shots)
-
-
-def apply_operator(operator: Array, states: Array) -> Array:
-    """O|ψ> for each state, with O a matrix or a diagonal. The states' precision is kept."""
-    if operator.ndim == 1:
-        return operator.astype(states.real.dtype) * states
-    return jnp.matmul(states, operator.T.astype(states.dtype), precision="highest")
-
-
-@jax.jit
-def _sparse_moments(operator: SparseOperator, states: Array) -> tuple[Array, Array]:
-    """<ψ|O|ψ> for each state, and tr O. One block at a time takes only the states' memory."""
-
-    def part(block: SparseOperator) -> Array:
-        image = block.values.astype(states.dtype) * states[..., block.columns]
-        return (states[..., block.rows].conj() * image).real.sum(-1)
-
-    total = jnp.where(operator.rows == operator.columns, operator.values.real, 0).sum()
-    return jax.lax.map(part, operator).sum(0), total.astype(states.real.dtype)
-
-
-def trace(operator: Array) -> Array:
-    """The real trace of a matrix, or of a diagonal."""
-    return operator.sum() if operator.ndim == 1 else operator.trace().real
 
 
 def _require_conclusive(conclusive: np.ndarray) -> None:

@@ -19,12 +19,11 @@ import scipy  # its parts load on first use
 from numpy.polynomial import legendre
 
 from jaxqse._core._threads import one_blas_thread
+from jaxqse.law._cells import gauss_rule
 from jaxqse.law.table._angle_grid import panels, turning_points
 from jaxqse.probe._split import Split
 
 _NEGLIGIBLE = 1e-23
-
-_gauss = cache(legendre.leggauss)
 
 
 class _Edge(NamedTuple):
@@ -101,13 +100,13 @@ def _least_singular_vector(factor: np.ndarray) -> np.ndarray:
 
 
 def _rule(size: int, low: float, high: float) -> tuple[np.ndarray, np.ndarray]:
-    nodes, weights = _gauss(size)
-    return low + (high - low) * (nodes + 1) / 2, (high - low) / 2 * weights
+    nodes, weights = gauss_rule(size)
+    return low + (high - low) * nodes, (high - low) * weights
 
 
 @cache
 def _legendre_maps(size: int) -> tuple[np.ndarray, np.ndarray]:
     """From a polynomial's values at the nodes to its derivative's, and to its value at 1."""
-    nodes = _gauss(size)[0]
+    nodes = 2 * gauss_rule(size)[0] - 1
     to_series = np.linalg.inv(legendre.legvander(nodes, size - 1))
     return legendre.legvander(nodes, size - 2) @ legendre.legder(to_series), to_series.sum(0)

@@ -24,8 +24,9 @@ import numpy as np
 import scipy  # its parts load on first use
 from numpy.polynomial import polynomial
 
-from jaxqse._core._namespace import namespace
-from jaxqse.law._cells import draw_in_cells, gauss_rule, horner, pick, to_cumulative
+from jaxqse._core import _anp as anp
+from jaxqse._core._arithmetic import cos_and_sinc, horner
+from jaxqse.law._cells import draw_in_cells, gauss_rule, to_cumulative
 from jaxqse.probe._first_zero import first_zero, turning_odds
 from jaxqse.probe._split import Split
 
@@ -123,9 +124,9 @@ def trace_lobes(equations: Sequence[np.ndarray]) -> list[Lobes]:
 def lobe_quantiles(lobes: Lobes, above: Any) -> Any:
     """The s with Pr[infidelity > s] = above, in NumPy or in JAX. Uniform draws give the law."""
     cell, y = draw_in_cells(lobes.above, lobes.cumulative, above, _HALVINGS)
-    y += _shift_in_lobe([pick(row, cell) for row in lobes.turns], y)
-    t = pick(lobes.start, cell) + pick(lobes.width, cell) * y
-    return 1 / (1 + namespace(t).exp(-2 * t))
+    y += _shift_in_lobe([anp.take(row, cell) for row in lobes.turns], y)
+    t = anp.take(lobes.start, cell) + anp.take(lobes.width, cell) * y
+    return 1 / (1 + anp.exp(-2 * t))
 
 
 def _shift_in_lobe(turns: list[Any], y: Any) -> Any:
@@ -133,12 +134,12 @@ def _shift_in_lobe(turns: list[Any], y: Any) -> Any:
 
     With u = 2φ − π, the one's mass is u where the other's is u − sin u: Kepler's equation.
     """
-    xp, phase = namespace(y), horner(turns, y)
-    even = phase - xp.floor(phase) - 0.5
-    root = xp.sqrt(xp.sqrt(abs(even)))
-    moved = xp.sign(even) * root * horner(_kepler(), root)
+    phase = horner(turns, y)
+    even = phase - anp.floor(phase) - 0.5
+    root = anp.sqrt(anp.sqrt(abs(even)))
+    moved = anp.sign(even) * root * horner(_kepler(), root)
     rate = horner([k * turns[k] for k in range(1, len(turns))], y)
-    return xp.where(rate > 0, moved - even, 0) / xp.where(rate > 0, rate, 1)
+    return anp.where(rate > 0, moved - even, 0) / anp.where(rate > 0, rate, 1)
 
 
 @cache
@@ -226,10 +227,7 @@ def _propagator(end: _End, edges: np.ndarray) -> tuple[np.ndarray, ...]:
     early, late = (end.q(edges[:, :-1] + node * step) for node in gauss_rule(2)[0])
     mean, skew = (early + late) / 2, 3**0.5 / 12 * step**2 * (late - early)
     square = mean * step**2 - skew**2  # of the angle turned; negative where w grows instead
-    cos, sinc = (
-        horner([(-1) ** k / math.factorial(2 * k + odd) for k in range(6)], square)
-        for odd in (0, 1)
-    )
+    cos, sinc = cos_and_sinc(square, 6)
     return cos + sinc * skew, sinc * step, -sinc * step * mean, cos - sinc * skew
 
 

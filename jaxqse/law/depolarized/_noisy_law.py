@@ -153,12 +153,12 @@ def traced_probe_samples(split: Split, f: jax.Array, p: Any) -> Samples:
     """The density for traced coefficients. The strength is a float, or is traced too."""
     _check_size(split)
     size, varies, remedy = split.L + 1, not isinstance(p, float), _REMEDY
-    known = p.to_concrete_value() if varies else p
-    if known is None:  # under jit or vmap, so any number of sites may be exchanged
+    value = p.to_concrete_value() if varies else p
+    if value is None:  # under jit or vmap, so any number of sites may be exchanged
         lengths, most = (split.L + 1, split.N + 1), split.L + split.N
         remedy = f"close over the probe or the channel, or {remedy}"
     else:
-        lost = exchanges(split, float(known), NEGLIGIBLE)
+        lost = exchanges(split, float(value), NEGLIGIBLE)
         spare = int(varies)  # a weight that is negligible can have a slope that is not
         lengths = (min(len(lost.blocks) + spare, size), min(len(lost.qudits) + spare, split.N + 1))
         most = _most_exchanged(lost.blocks, lost.qudits) + spare

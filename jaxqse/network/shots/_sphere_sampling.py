@@ -13,7 +13,8 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import gammaln, xlogy
 
-from jaxqse.irreps._kernels import take
+from jaxqse._core import _anp as anp
+from jaxqse._core._arithmetic import abs2
 from jaxqse.network.shots._harmonics import Families, Recoupling
 
 _HALVINGS = 32  # an angle to 1e-9
@@ -26,11 +27,9 @@ def draw_outcome(
     for members, kind, matrices, back in recouplings:
         parts = _gather(state, members)
         parts = jnp.stack([parts.real, parts.imag])
-        mixed = jnp.einsum(
-            "gjk,zgk->zgj", take(jnp.asarray(matrices), kind), parts, precision="highest"
-        )
+        mixed = jnp.einsum("gjk,zgk->zgj", anp.take(matrices, kind), parts, precision="highest")
         mixed = jax.lax.complex(*mixed)
-        state = take(mixed.ravel(), back)
+        state = anp.take(mixed.ravel(), back)
     series, weight = mixed, jnp.ones((), state.real.dtype)
     v: list[Array] = []
     for a in reversed(range(len(families))):
@@ -46,17 +45,13 @@ def draw_outcome(
 
 
 def _gather(values: Array, indices: Array | np.ndarray) -> Array:
-    return jnp.where(indices < 0, 0, take(values, jnp.maximum(indices, 0)))
+    return jnp.where(indices < 0, 0, anp.take(values, jnp.maximum(indices, 0)))
 
 
 def _pick(key: Array, rows: Array) -> Array:
     """The index of one row, with a chance in proportion to its squared length."""
-    ends = jnp.cumsum(_squares(rows).sum(-1))
+    ends = jnp.cumsum(abs2(rows).sum(-1))
     return (ends[:-1] < (1 - jax.random.uniform(key, dtype=ends.dtype)) * ends[-1]).sum()
-
-
-def _squares(z: Array) -> Array:
-    return z.real**2 + z.imag**2
 
 
 def _draw_share(key: Array, series: Array, level: Families, degree: int) -> Array:
@@ -66,7 +61,7 @@ def _draw_share(key: Array, series: Array, level: Families, degree: int) -> Arra
     points = degree + 2
     x = np.pi * np.arange(1, points) / points
     s, slope = (np.asarray(y, series.real.dtype) for y in (np.sin(x / 2) ** 2, np.sin(x)))
-    density = _squares(_sum_series(series[row], level.alpha[row], level.beta[row], s)) * slope
+    density = abs2(_sum_series(series[row], level.alpha[row], level.beta[row], s)) * slope
     half = jnp.pad(density, (1, 1))
     return jnp.sin(_draw_angle(keys[1], jnp.append(half, -density[::-1]), np.pi) / 2) ** 2
 
@@ -77,7 +72,7 @@ def _draw_phase(key: Array, terms: Array) -> tuple[Array, Array]:
     if count == 1:
         return jnp.ones((), terms.dtype), terms[:, 0]
     keys = jax.random.split(key)
-    density = _squares(jnp.fft.fft(terms[_pick(keys[0], terms)], 2 * count))
+    density = abs2(jnp.fft.fft(terms[_pick(keys[0], terms)], 2 * count))
     angle = _draw_angle(keys[1], density, 2 * np.pi)
     waves = jnp.exp(-1j * angle * jnp.arange(count, dtype=angle.dtype))
     return jnp.exp(1j * angle), (terms * waves).sum(-1)

@@ -21,10 +21,11 @@ import numpy as np
 from jax import Array
 from jax.tree_util import Partial
 
-from jaxqse._core._checks import is_traced
-from jaxqse._core._errors import InputError, InputTypeError, LimitError
+from jaxqse._core._arithmetic import abs2
+from jaxqse._core._errors import InputError, LimitError
 from jaxqse._core._memory import require_memory
 from jaxqse._core._progress import progress
+from jaxqse._core._tracing import is_traced, no_derivative
 from jaxqse.network._bond_basis import bond_size, schmidt_map, uncountable
 from jaxqse.network._contraction import carry_across, carrying_work, chunk_size, contract
 from jaxqse.network._forms import superoperators, superoperators_work
@@ -40,6 +41,10 @@ _WHOLE_STATE = 2**16  # entries; up to here no occupation is left out
 _SPARE_QUDITS = 6  # the fewest that noise may move out of the last level, when some are left out
 _NEGLIGIBLE = 1e-7  # the mean weight at the edge of a state that is cut short
 _REMEDY = "use fewer queries, or depolarizing noise"
+_DISCRETE = (
+    "shots under this channel make discrete choices, so they have no derivative; "
+    "differentiate noisy_performance instead"
+)
 
 
 class _Operators(NamedTuple):
@@ -55,7 +60,7 @@ def draw_trajectories(
 ) -> tuple[Array, Array]:
     """Estimates of U's last column, (shots, d), and which are conclusive and not guesses."""
     dtype = jax.dtypes.canonicalize_dtype(np.result_type(kraus.dtype, U.dtype, np.complex64))
-    probe, kraus, U = _no_derivative((probe, kraus.astype(dtype), U.astype(dtype)))
+    probe, kraus, U = no_derivative((probe, kraus.astype(dtype), U.astype(dtype)), _DISCRETE)
     keys = jax.random.split(key)
     if probe.L:
         states, chances = _draw_in_chunks(keys[0], probe, kraus, U, shots)
@@ -79,19 +84,6 @@ def one_by_one(label: str, function: Partial, *batches: Any, shown: bool = True)
             results.append(jax.block_until_ready(function(*items)))
             advance()
     return jax.tree.map(lambda *parts: jnp.stack(parts), *results)
-
-
-@jax.custom_jvp
-def _no_derivative(values: Any) -> Any:
-    return values
-
-
-@_no_derivative.defjvp
-def _refuse_derivative(primals: Any, tangents: Any) -> Any:
-    raise InputTypeError(
-        "shots under this channel make discrete choices, so they have no derivative; "
-        "differentiate noisy_performance instead"
-    )
 
 
 @jax.jit
@@ -185,23 +177,19 @@ def _draw_chunk(
 
     blocks, singles = jax.vmap(choose)(keys[0], keys[1])
     chains = [(operators.block[blocks], L), (operators.single[singles], cap)]
-    halves: list[Array] = []
-    norms: list[Array] = []
-    log_scale = jnp.zeros(shots, real)
+    halves, norms, log_scale = [], [], jnp.zeros(shots, real)
     for gates, reach in chains:
         gates = jnp.moveaxis(gates, 0, -1)
         half, half_scale = carry_across(gates, d, len(gates), (reach, L))
         squares = (gates.conj()[:, :, :, None] * gates[:, :, None]).sum(1)
         norm, norm_scale = carry_across(squares, d, len(gates), (L, L))
-        halves, norms, log_scale = (
-            [*halves, half],
-            [*norms, norm],
-            log_scale + 2 * half_scale - norm_scale,
-        )
+        halves.append(half)
+        norms.append(norm)
+        log_scale += 2 * half_scale - norm_scale
     states = contract("xoz,o,yoz->zxy", halves[0], weights, halves[1])
     # The probability of the operators drawn is the whole state's squared length.
     probability = contract("o,opz,p->z", weights, norms[0] * norms[1], weights).real
-    shares = (states.real**2 + states.imag**2).sum(1) * (jnp.exp(log_scale) / probability)[:, None]
+    shares = abs2(states).sum(1) * (jnp.exp(log_scale) / probability)[:, None]
     shares = jnp.where(
         (blocks < d * d).all(1, keepdims=True) & (probability[:, None] > 0), shares, 0
     )
