@@ -8,14 +8,14 @@ import numpy as np
 from jaxqse._core._checks import Counts, for_each_count, integer
 from jaxqse._core._errors import InputError, InputTypeError, LimitError
 from jaxqse.bounds._blocks import largest_size, lowest_block
-from jaxqse.bounds._closed_form import closed_form_floor
-from jaxqse.bounds._inverse import MAX_EXACT_QUERIES, exact_inverse_bound, inverse_floor
-from jaxqse.probe._coefficients import closed_form_infidelity
-from jaxqse.probe._split import MAX_DIMENSION, MAX_QUERIES, conjugate_split
+from jaxqse.bounds._closed_form import closed_form_floor, inverse_floor
+from jaxqse.probe._coefficients import closed_form_infidelity, lowest_mode
+from jaxqse.probe._split import MAX_DIMENSION, MAX_L, MAX_QUERIES, conjugate_split
 
 Route = Literal["auto", "exact", "closed-form"]
 
-_QUICK_QUERIES = 4000  # the exact bound with inverses takes about a millisecond here
+_MAX_EXACT_QUERIES = 2 * MAX_L  # for the exact bound with inverses
+_QUICK_QUERIES = 4000  # it takes about a millisecond here
 _QUICK_COLUMNS = 30_000  # and that over every block less than a tenth of a second
 
 
@@ -64,8 +64,11 @@ def _bound(d: int, inverse: bool, method: Route, n: int) -> float:
     if method == "closed-form":
         return inverse_floor(d, n) if inverse else closed_form_floor(d, n)
     if inverse or d == 2:  # a qubit's U* is U between two fixed gates, up to a phase
-        exact = method == "exact" or n <= MAX_EXACT_QUERIES
-        return exact_inverse_bound(d, n) if exact else inverse_floor(d, n)
+        if method == "exact" and n > _MAX_EXACT_QUERIES:
+            raise LimitError(
+                f"n = {n:,} is past the bound's limit of {_MAX_EXACT_QUERIES:,}; use method='auto'"
+            )
+        return floor_with_inverses(d, n, _MAX_EXACT_QUERIES)
     if n <= (limit := largest_size(d)):
         return lowest_block(d, n)[0]
     if method == "exact":
@@ -73,7 +76,7 @@ def _bound(d: int, inverse: bool, method: Route, n: int) -> float:
             f"n = {n:,} is past the limit of {limit} for the bound over every block at d = {d}; "
             "use fewer queries, or method='auto' for a lower floor"
         )
-    return proven_floor(d, n, MAX_EXACT_QUERIES)
+    return proven_floor(d, n, _MAX_EXACT_QUERIES)
 
 
 def quick_bound(d: int, n: int) -> float:
@@ -92,5 +95,8 @@ def proven_floor(d: int, n: int, exact_up_to: int = _QUICK_QUERIES) -> float:
 
 
 def floor_with_inverses(d: int, n: int, exact_up_to: int = _QUICK_QUERIES) -> float:
-    """The bound with inverses: exact up to so many queries, and its closed form past them."""
-    return exact_inverse_bound(d, n) if n <= exact_up_to else inverse_floor(d, n)
+    """The floor when each query may be to U, U†, U* or Uᵀ. It holds for forward queries too.
+
+    Up to so many queries it is exact: the least mean infidelity of the split L = n // 2, N = n − L.
+    """
+    return lowest_mode(conjugate_split(d, n))[0] if n <= exact_up_to else inverse_floor(d, n)
