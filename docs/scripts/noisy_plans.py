@@ -11,7 +11,7 @@ import numpy as np
 
 import jaxqse as qse
 from jaxqse.inference._model import model_of
-from jaxqse.planning._many_runs import failure_bound
+from jaxqse.planning._many_runs import Candidate
 from jaxqse.planning._targets import Target
 from jaxqse.plots._figures import new_figure, save_figure, style
 from jaxqse.probe._confident_coefficients import confident_coefficients
@@ -54,8 +54,9 @@ def full_search(d, epsilon, p, cost):
             radii = [x * np.sqrt(float(optimal.infidelity())) for x in (0.8, 1.5) if L]
             tuned = [confident_coefficients(optimal.split, min(x, 1)) for x in radii]
             for probe in [optimal, *(qse.Probe(*optimal.split, f) for f in tuned)]:
-                model, runs = model_of(probe, p), (best[0] - 1) // n
-                while runs and failure_bound(target, model, conclusive, runs) <= 0.05:
+                run = Candidate(probe, conclusive, model_of(probe, p), target)
+                runs = (best[0] - 1) // n
+                while runs and run.failure(runs) <= 0.05:
                     best, runs = (n * runs, n, runs), runs - 1
     return best
 

@@ -9,9 +9,9 @@ from scipy.special import betainc, betaincc
 
 from jaxqse._core._search import first_true, least
 from jaxqse.law._chooser import failure_of_kind
+from jaxqse.planning._amplitude_search import AmplitudeJudge
 from jaxqse.planning._schedule_search import MAX_SCHEDULE_CONFIDENCE, cheapest_schedule
-from jaxqse.planning._state_search import fewest_split
-from jaxqse.planning._targets import AmplitudeJudge, Target, excess, first_guess, shortfall
+from jaxqse.planning._targets import Target, excess, fewest_split, first_guess, shortfall
 from jaxqse.probe._kind import ANALYTIC
 from jaxqse.probe._probe import Probe
 from jaxqse.probe._split import MAX_QUERIES, conjugate_split, paper_split
@@ -43,7 +43,7 @@ def analytic_queries(d: int, cost: Callable[[int], float], guess: float) -> int 
 
 
 def _analytic_state(target: Target, guess: int) -> int | None:
-    d, epsilon, confidence, _ = target
+    d, epsilon, confidence, *_ = target
     return analytic_queries(d, lambda n: excess(analytic_failure(d, n, epsilon), confidence), guess)
 
 
@@ -54,7 +54,7 @@ def _analytic_amplitude(target: Target, guess: int) -> int | None:
 
 
 def _conjugate(target: Target) -> int | None:
-    d, epsilon, confidence, _ = target
+    d, epsilon, confidence, *_ = target
     guess = first_guess(2, epsilon, confidence) + d * (1 / epsilon - 1)
     return least(
         lambda n: shortfall(conjugate_split(d, n), epsilon, confidence), 1, MAX_QUERIES, guess
@@ -62,21 +62,20 @@ def _conjugate(target: Target) -> int | None:
 
 
 def _copies(target: Target) -> int | None:
-    def enough(n: int) -> bool:  # s ~ Beta(d − 1, n + 1)
-        return bool(betaincc(target.d - 1.0, n + 1.0, target.epsilon**2) <= 1 - target.confidence)
-
-    n = first_true(enough, 1, _MAX_COPIES, round(target.d / target.epsilon**2))
-    return n if n < _MAX_COPIES else None
-
-
-def noisy_copies(target: Target, p: float) -> int | None:
-    """Under the best collective measurement, to first order in 1/n; None past the search's limit.
+    """Under the best collective measurement; with noise, to first order in 1/n.
 
     The mean infidelity of n noisy copies tends to (d−1)(1 − p + p/d) / (n (1−p)²). So each is worth
     (1−p)² / (1 − p + p/d) of a clean one.
     """
-    clean = _copies(target)
-    return None if clean is None else math.ceil(clean * (1 - p + p / target.d) / (1 - p) ** 2)
+    d, p = target.d, target.strength
+
+    def enough(n: int) -> bool:  # s ~ Beta(d − 1, n + 1)
+        return bool(betaincc(d - 1.0, n + 1.0, target.epsilon**2) <= 1 - target.confidence)
+
+    clean = first_true(enough, 1, _MAX_COPIES, round(d / target.epsilon**2))
+    if clean == _MAX_COPIES:
+        return None
+    return math.ceil(clean * (1 - p + p / d) / (1 - p) ** 2) if p else clean
 
 
 def counting_failure(n: int, epsilon: float, counts: int = 2048) -> float:
@@ -130,22 +129,21 @@ ALTERNATIVES: dict[str, dict[str, Callable[[Target, int], int | None]]] = {
 _ONE_RUN = ("parallel", "analytic", "conjugate")
 
 
-def alternatives_to(
-    method: str, task: str, target: Target, p: float, max_run: int | None, queries: int
-) -> dict[str, int | None]:
+def alternatives_to(method: str, target: Target, queries: int) -> dict[str, int | None]:
     """The queries of each protocol but `method` that can serve, given that one's `queries`."""
+    d, epsilon, confidence, task, _, p, max_run = target
     found: dict[str, int | None] = {}
-    if method != "parallel" and not p:
-        split = fewest_split(*target[:3])
-        found["parallel"] = None if split is None else split.queries
-        queries = found["parallel"] or queries
     if p:
-        found["copies"] = noisy_copies(target, p)
+        found["copies"] = _copies(target)
     else:
-        found |= {name: fewest(target, queries) for name, fewest in ALTERNATIVES[task].items()}
-    in_reach = target.d <= MAX_DIMENSION and target.confidence <= MAX_SCHEDULE_CONFIDENCE
+        if method != "parallel":
+            split = fewest_split(d, epsilon, confidence)
+            found["parallel"] = None if split is None else split.queries
+        guess = found.get("parallel") or queries
+        found |= {name: fewest(target, guess) for name, fewest in ALTERNATIVES[task].items()}
+    in_reach = d <= MAX_DIMENSION and confidence <= MAX_SCHEDULE_CONFIDENCE
     if method != "sequential" and task == "state" and in_reach:
-        schedule = cheapest_schedule(target, p, max_run)
+        schedule = cheapest_schedule(target)
         found["sequential"] = None if schedule is None else schedule.queries
     if max_run is None:
         return found

@@ -9,14 +9,17 @@ n. The search alternates: the least n for the present tuning, then the best tuni
 """
 
 import math
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 from scipy.optimize import brentq, minimize
 
+from jaxqse._core._progress import progress
 from jaxqse._core._search import least
+from jaxqse.amplitude._worst import worst_failures
 from jaxqse.law._chooser import MAX_GENERAL_L
-from jaxqse.planning._targets import AmplitudeJudge, Target, first_guess, shortfall
+from jaxqse.planning._targets import Target, excess, first_guess, shortfall
 from jaxqse.probe._coefficients import best_split, lowest_mode
 from jaxqse.probe._confident_coefficients import confident_coefficients
 from jaxqse.probe._probe import Probe
@@ -24,6 +27,7 @@ from jaxqse.probe._split import MAX_QUERIES, asymptotic_best_split
 
 Tuning = tuple[float, float]
 
+_RANKS_TRIED = 16  # the failure probability is smooth in the rank, so a grid stands for all
 _TUNING_L = 2000  # past this, and past d, the best tuning no longer depends on the size
 _SIMPLEX_SIZES = (0.3, 0.15, 0.15)  # one for each round; the first tuning is the furthest off
 _TAPER_STEP = 6  # the failure probability is this much less sensitive to the log-taper
@@ -35,28 +39,75 @@ _SELDOM = 20  # the first radius is missed this much less often than the target 
 _NELDER_MEAD = {"maxfev": 30, "fatol": 2e-3, "xatol": 9.0}
 
 
+class AmplitudeJudge:
+    """Judges probes against an amplitude's target, at the worst amplitude and the worst rank.
+
+    Trying every rank at every step of a search would be slow. So the search watches only the
+    ranks that have proved the worst so far, and its answer is then checked against all of them.
+    """
+
+    def __init__(self, target: Target, heavy: bool) -> None:
+        grid = np.unique(np.linspace(1, target.d - 1, _RANKS_TRIED).round()).astype(int).tolist()
+        self.ranks = grid if target.rank is None else [target.rank]
+        self.watched, self.confidence = self.ranks[-1:], target.confidence
+        self.failures = partial(worst_failures, heavy=heavy)
+        self.failure = 1.0  # at the last n that `fewest` returned
+
+    def cost(self, probe: Probe, epsilon: float) -> float:
+        """The `excess` of the worst watched rank."""
+        return excess(max(self.failures(probe, self.watched, epsilon)), self.confidence)
+
+    def fewest(
+        self, search: Callable[..., int | None], probe: Callable[[int], Probe], epsilon: float
+    ) -> int | None:
+        """The least n at which probe(n) passes. `search` finds where a cost of n falls to 0."""
+        with progress("judging probes", None) as advance:
+
+            def cost(n: int) -> float:
+                advance(1, f"judging a probe of {n:,} queries")
+                return self.cost(probe(n), epsilon)
+
+            while n := search(cost):
+                found = self.failures(probe(n), self.ranks, epsilon)
+                self.failure = max(found)
+                if excess(self.failure, self.confidence) <= 0:
+                    break
+                self.watched.append(self.ranks[np.argmax(found)])
+        return n
+
+
 def fewest_for_amplitude(target: Target) -> tuple[Probe, float] | None:
     """The probe found, and the bound on its failure probability; None past the limit on n."""
-    d, epsilon, confidence, _ = target
+    d, epsilon, confidence, *_ = target
     judge = AmplitudeJudge(target, heavy=False)
+    # Past this n, `estimate_amplitude` could not build the probe's law.
+    most = min(2 * (d - 1) * MAX_GENERAL_L + d * (d - 2) // 2, MAX_QUERIES)
     # The tuning is found for a larger error, whose probes are shorter and quicker to judge.
     scale = max(first_guess(d, epsilon, confidence) / (2 * d) / max(_TUNING_L, d), 1.0)
     coarse = epsilon * scale
+
+    def cost(tuning: Tuning, n: int) -> float:
+        return judge.cost(tuned_probe(d, tuning, n), coarse)
+
+    def least_size(tuning: Tuning, error: float, guess: float) -> int | None:
+        search = partial(least, low=1, high=most, guess=guess)
+        return judge.fewest(search, partial(tuned_probe, d, tuning), error)
+
     guess = first_guess(d, coarse, confidence)
-    tuning = _first_tuning(d, round(min(max(guess, 2 * d * d), _most_queries(d))), confidence)
-    n = _least_size(judge, d, tuning, coarse, guess)
+    tuning = _first_tuning(d, round(min(max(guess, 2 * d * d), most)), confidence)
+    n = least_size(tuning, coarse, guess)
     for size in _SIMPLEX_SIZES:
         if n is None or best_split(d, n).L == 0:
             break
         simplex = tuning + size * np.array([[0, 0], [d ** (-2 / 3), 0], [0, _TAPER_STEP]])
         options = _NELDER_MEAD | {"initial_simplex": simplex}
-        tuning = minimize(_cost, tuning, (judge, d, n, coarse), "Nelder-Mead", options=options).x
-        last, n = n, _least_size(judge, d, tuning, coarse, n)
+        tuning = minimize(cost, tuning, (n,), "Nelder-Mead", options=options).x
+        last, n = n, least_size(tuning, coarse, n)
         if n is None or n > _WORTH_A_ROUND * last:
             break
     if n is not None and scale > 1:
-        in_reach = n * scale < _SCALING_ERROR * _most_queries(d)
-        n = _least_size(judge, d, tuning, epsilon, n * scale) if in_reach else None
+        in_reach = n * scale < _SCALING_ERROR * most
+        n = least_size(tuning, epsilon, n * scale) if in_reach else None
     return None if n is None else (tuned_probe(d, tuning, n), judge.failure)
 
 
@@ -69,22 +120,6 @@ def tuned_probe(d: int, tuning: Tuning, n: int) -> Probe:
     unit = float((i * (L + N + d - i) * f**2).sum())
     taper = math.exp(min(tuning[1], _LARGEST_LOG_TAPER)) * unit
     return Probe(*split, confident_coefficients(split, radius, taper))
-
-
-def _cost(tuning: Tuning, judge: AmplitudeJudge, d: int, n: int, epsilon: float) -> float:
-    return judge.cost(tuned_probe(d, tuning, n), epsilon)
-
-
-def _least_size(
-    judge: AmplitudeJudge, d: int, tuning: Tuning, epsilon: float, guess: float
-) -> int | None:
-    search = partial(least, low=1, high=_most_queries(d), guess=guess)
-    return judge.fewest(search, partial(tuned_probe, d, tuning), epsilon)
-
-
-def _most_queries(d: int) -> int:
-    """Past this n, `estimate_amplitude` could not build the probe's law."""
-    return min(2 * (d - 1) * MAX_GENERAL_L + d * (d - 2) // 2, MAX_QUERIES)
 
 
 def _first_tuning(d: int, n: int, confidence: float) -> Tuning:

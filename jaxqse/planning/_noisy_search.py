@@ -7,21 +7,23 @@ few that one more or less matters, each nearby number of runs gets its own short
 """
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from functools import cache, partial
 from typing import NamedTuple
-
-import numpy as np
 
 from jaxqse._core._errors import LimitError
 from jaxqse._core._progress import progress
 from jaxqse._core._search import first_true
 from jaxqse.law._chooser import log_success
-from jaxqse.network._performance import depolarized_performance
-from jaxqse.planning._many_runs import MAX_RUNS, fewest_runs, rough_failure
-from jaxqse.planning._run_design import Candidate, candidate_run
-from jaxqse.planning._state_search import fewest_split
-from jaxqse.planning._targets import Target
+from jaxqse.planning._many_runs import (
+    MAX_RUNS,
+    Candidate,
+    candidate_run,
+    fewest_runs,
+    optimal_means,
+    rough_failure,
+)
+from jaxqse.planning._targets import Target, fewest_split
 from jaxqse.probe._coefficients import best_split, lowest_mode
 from jaxqse.probe._kind import Kind
 from jaxqse.probe._probe import Probe, probe_of
@@ -54,14 +56,12 @@ class Design(NamedTuple):
         return self.runs * self.probe.queries
 
 
-def cheapest_design(
-    target: Target, p: float, one_run: int, max_run: int = MAX_QUERIES
-) -> Design | None:
+def cheapest_design(target: Target, one_run: int) -> Design | None:
     """The cheapest design found, given the queries `one_run` that would do without noise."""
     with progress("planning", None) as advance:
-        search = _Search(target, p, max_run, advance)
+        search = _Search(target, advance)
         start = search.rough_length(2 * one_run)
-        faultless = faultless_design(target, p, one_run, max_run)
+        faultless = faultless_design(target, one_run)
         if start is None or not search.improve(best_split(target.d, start), None):
             return faultless
         search.climb_length()
@@ -72,40 +72,37 @@ def cheapest_design(
         return faultless if faultless and faultless.cost < search.cost else search.best
 
 
-def faultless_design(
-    target: Target, p: float, one_run: int, max_run: int = MAX_QUERIES
-) -> Design | None:
+def faultless_design(target: Target, one_run: int) -> Design | None:
     """One run that succeeds even if every faulty run misses. This serves past the law's limits."""
-    longest = min(math.ceil(_ROOM * one_run), max_run)
-    needed = math.log(target.confidence) - longest * math.log1p(-p) if p < 1 else 0
-    split = fewest_split(target.d, target.epsilon, math.exp(needed)) if needed < -1e-9 else None
+    d, epsilon, confidence, _, _, p, max_run = target
+    longest = min(math.ceil(_ROOM * one_run), max_run or MAX_QUERIES)
+    needed = math.log(confidence) - longest * math.log1p(-p) if p < 1 else 0
+    split = fewest_split(d, epsilon, math.exp(needed)) if needed < -1e-9 else None
     if split is None or split.queries > longest or split.L > MAX_L:
         return None
-    probe = probe_of(split, Kind("planned", target.epsilon))
+    probe = probe_of(split, Kind("planned", epsilon))
     log_faultless = split.queries * math.log1p(-p)
-    failure = -math.expm1(log_faultless + log_success(split, target.epsilon))
+    failure = -math.expm1(log_faultless + log_success(split, epsilon))
     return Design(probe, None, 1, math.exp(log_faultless), failure)
 
 
 class _Search:
     best: Design
 
-    def __init__(
-        self, target: Target, p: float, max_run: int, advance: Callable[..., None]
-    ) -> None:
-        self.target, self.p, self.max_run, self.advance = target, p, max_run, advance
+    def __init__(self, target: Target, advance: Callable[..., None]) -> None:
+        self.target, self.advance = target, advance
+        self.max_run, self.allowed = target.max_run or MAX_QUERIES, 1 - target.confidence
         self.cost = math.inf
         self.candidate = cache(self._candidate)
 
     def rough_length(self, longest: int) -> int | None:
         """The best length by the eigenvector's mean error, on a geometric grid."""
-        d, costs, n = self.target.d, {}, 1
+        d, p, costs, n = self.target.d, self.target.strength, {}, 1
         while n <= min(longest, self.max_run):
             try:
-                means = depolarized_performance(Probe.optimal(d, n), self.p, np.float64)
+                conclusive, mean = optimal_means(best_split(d, n), p)
             except LimitError:  # past the limit on size, as every longer run is
                 break
-            conclusive, mean = float(means.conclusive), float(means.infidelity)
             gain = gain_and_leak(d, mean)[0]
             if conclusive * MAX_RUNS < 1 or gain <= 0:
                 break
@@ -114,7 +111,7 @@ class _Search:
             guess = variance / conclusive / self.target.epsilon**2
             if runs := fewest_runs(failure, self.target.confidence, guess):
                 costs[n] = n * runs
-                if n * self.p > 1 and costs[n] > 2 * min(costs.values()):
+                if n * p > 1 and costs[n] > 2 * min(costs.values()):
                     break
             n = max(min(math.ceil(n * _STRIDE), self.max_run), n + 1)
         return min(costs, key=costs.__getitem__, default=None)
@@ -125,7 +122,7 @@ class _Search:
             return False
         if self.cost < math.inf:
             guess = math.floor(_WORTHWHILE * self.cost / split.queries)
-            if not 1 <= guess <= MAX_RUNS or run.passing_failure(guess) is None:
+            if not 1 <= guess <= MAX_RUNS or run.failure(guess, self.allowed) > self.allowed:
                 return False
         else:
             guess = run.rough_runs()
@@ -133,11 +130,14 @@ class _Search:
         return runs is not None and self._keep(split, radius, runs)
 
     def climb_length(self) -> None:
-        n = self.best.probe.queries
+        """Lengthen the run for as long as that helps. If it never does, shorten it likewise."""
+        n, before = self.best.probe.queries, self.cost
         for stride in (_STRIDE, 1 / _STRIDE):
             lengths = {min(round(n * stride**j), self.max_run) for j in range(1, 12)} - {0, n}
-            ordered = sorted(lengths, reverse=stride < 1)
-            if self._climb((best_split(self.target.d, m), self.best.radius) for m in ordered):
+            for m in sorted(lengths, reverse=stride < 1):
+                if not self.improve(best_split(self.target.d, m), self.best.radius):
+                    break
+            if self.cost < before:
                 return
 
     def climb_radius(self) -> None:
@@ -180,19 +180,11 @@ class _Search:
 
         first_true(fails, 0, 200, 0)
 
-    def _climb(self, designs: Iterable[tuple[Split, float | None]]) -> bool:
-        """Go on while the designs improve, and return whether any did."""
-        before = self.cost
-        for split, radius in designs:
-            if not self.improve(split, radius):
-                break
-        return self.cost < before
-
     def _keep(self, split: Split, radius: float | None, runs: int) -> bool:
         """Return whether a design meets the target, and keep it if it is also the cheapest."""
         if (run := self.candidate(split, radius)) is None:
             return False
-        if (failure := run.passing_failure(runs)) is None:
+        if (failure := run.failure(runs, self.allowed)) > self.allowed:
             return False
         if runs * split.queries < self.cost:
             self.best = Design(run.probe, radius, runs, run.conclusive, failure)
@@ -204,6 +196,6 @@ class _Search:
             return None
         self.advance(1, f"planning: runs of {split.queries:,} queries")
         try:
-            return candidate_run(self.target, self.p, split, radius)
+            return candidate_run(self.target, split, radius)
         except LimitError:  # too long, or so noisy that it is no better than a guess
             return None

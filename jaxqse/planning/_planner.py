@@ -23,8 +23,7 @@ from jaxqse.planning._schedule_search import (
     cheapest_schedule,
     predicted_failure,
 )
-from jaxqse.planning._state_search import fewest_split
-from jaxqse.planning._targets import Target
+from jaxqse.planning._targets import Target, fewest_split
 from jaxqse.probe._kind import Kind
 from jaxqse.probe._probe import Probe, probe_of
 from jaxqse.probe._split import MAX_DIMENSION, MAX_L, MAX_QUERIES
@@ -118,10 +117,8 @@ class Plan(eqx.Module):
         >>> others["analytic"], others["copies"], others["conjugate"]
         (299, 2514, 128)
         """
-        target = Target(self.d, self.epsilon, self.confidence, self.rank)
-        return alternatives_to(
-            self.method, self.task, target, self.strength, self.max_run, self.queries
-        )
+        target = Target._make(getattr(self, name) for name in Target._fields)
+        return alternatives_to(self.method, target, self.queries)
 
     def __repr__(self) -> str:
         rank = "" if self.rank is None else f", rank={self.rank}"
@@ -212,39 +209,67 @@ def plan(
             "plan needs depolarizing noise, since any other biases the estimate by an amount that "
             "depends on U; give depolarizing noise of the same average fidelity, as twirling would"
         )
-    target = Target(d, epsilon, confidence, rank)
+    target = Target(d, epsilon, confidence, task, rank, float(p), max_run)
     if method == "sequential":
-        _check_combined(target, task, "by the sequential protocol", MAX_SCHEDULE_CONFIDENCE)
-        return _sequential_plan(target, float(p), max_run)
+        return _sequential_plan(target)
     if p != 0:
-        _check_combined(target, task, "under noise")
-        return _plan_of_runs(target, float(p), max_run)
-    if task == "amplitude":
-        with progress("planning", None):
-            found = fewest_for_amplitude(target)
-        if found is None:
-            raise _too_large(d, epsilon, MAX_GENERAL_L)
-        if max_run is None or found[0].queries <= max_run:
-            probe, failure = found
-            return Plan(
-                probe, epsilon, confidence, task, rank, 1 - failure, failure, max_run=max_run
-            )
-    split = fewest_split(d, epsilon, confidence)
-    if max_run is not None and (task != "state" or split is None or split.queries > max_run):
-        _check_combined(target, task, f"in several runs, which max_run = {max_run:,} calls for")
-        return _plan_of_runs(target, 0.0, max_run)
+        return _plan_of_runs(target, "under noise")
+    one_run = _state_plan(target) if task == "state" else _amplitude_plan(target)
+    return one_run or _plan_of_runs(target, f"in several runs, which {max_run = :,} calls for")
+
+
+def _state_plan(target: Target) -> Plan | None:
+    """One noiseless run; None if it would be longer than `max_run`."""
+    split = fewest_split(target.d, target.epsilon, target.confidence)
+    if target.max_run and (split is None or split.queries > target.max_run):
+        return None
     if split is None or split.L > MAX_L:
-        raise _too_large(d, epsilon, MAX_L)
+        raise _too_large(target, MAX_L)
     require_memory(200 * split.L, f"a probe with L = {split.L:,}", "raise epsilon")
-    probe = probe_of(split, Kind("planned", epsilon))
-    logarithm = log_success(split, epsilon)
-    success, failure = math.exp(logarithm), -math.expm1(logarithm)
-    return Plan(probe, epsilon, confidence, task, None, success, failure, max_run=max_run)
+    probe = probe_of(split, Kind("planned", target.epsilon))
+    logarithm = log_success(split, target.epsilon)
+    return _plan(target, probe, -math.expm1(logarithm), success_probability=math.exp(logarithm))
 
 
-def _check_combined(target: Target, task: str, how: str, most: float = MAX_CONFIDENCE) -> None:
+def _amplitude_plan(target: Target) -> Plan | None:
+    """One noiseless run; None if it would be longer than `max_run`."""
+    with progress("planning", None):
+        if (found := fewest_for_amplitude(target)) is None:
+            raise _too_large(target, MAX_GENERAL_L)
+    probe, failure = found
+    too_long = target.max_run and probe.queries > target.max_run
+    return None if too_long else _plan(target, probe, failure)
+
+
+def _plan_of_runs(target: Target, how: str) -> Plan:
+    _check_combined(target, how, MAX_CONFIDENCE)
+    clean = fewest_split(target.d, target.epsilon, target.confidence)
+    design = clean and cheapest_design(target, clean.queries)
+    if design is None:
+        raise _out_of_reach(target, f"{MAX_RUNS:.0e} runs")
+    probe, _, runs, conclusive, failure = design
+    return _plan(target, probe, failure, runs=runs, conclusive=conclusive)
+
+
+def _sequential_plan(target: Target) -> Plan:
+    _check_combined(target, "by the sequential protocol", MAX_SCHEDULE_CONFIDENCE)
+    if target.d > (largest := _schedule.MAX_DIMENSION):
+        raise LimitError(f"d = {target.d:,} is past the sequential protocol's limit of {largest}")
+    if (schedule := cheapest_schedule(target)) is None:
+        raise _out_of_reach(target, f"{_schedule.MAX_QUERIES:.0e} queries")
+    return _plan(target, None, predicted_failure(schedule, target), schedule=schedule)
+
+
+def _plan(target: Target, probe: Probe | None, failure: float, **fields: Any) -> Plan:
+    """A plan that repeats its target, all but the d, which its probe or schedule knows."""
+    fields = {"success_probability": 1 - failure, **target._asdict(), **fields}
+    del fields["d"]
+    return Plan(probe, failure_probability=failure, **fields)
+
+
+def _check_combined(target: Target, how: str, most: float) -> None:
     """Refuse what only the exact law of one noiseless run can plan."""
-    if task != "state":
+    if target.task != "state":
         raise InputError(
             f"only a state can be planned {how}; use task 'state', whose error bounds that of "
             "every amplitude"
@@ -255,41 +280,17 @@ def _check_combined(target: Target, task: str, how: str, most: float = MAX_CONFI
         )
 
 
-def _plan_of_runs(target: Target, p: float, max_run: int | None) -> Plan:
-    d, epsilon, confidence, _ = target
-    clean = fewest_split(d, epsilon, confidence)
-    design = clean and cheapest_design(target, p, clean.queries, max_run or MAX_QUERIES)
-    if design is None:
-        raise _out_of_reach(target, p, max_run, f"{MAX_RUNS:.0e} runs")
-    return Plan(
-        design.probe, epsilon, confidence, "state", None, 1 - design.failure, design.failure,
-        design.runs, design.conclusive, p, max_run,
-    )  # fmt: skip
-
-
-def _sequential_plan(target: Target, p: float, max_run: int | None) -> Plan:
-    d, epsilon, confidence, _ = target
-    if d > (largest := _schedule.MAX_DIMENSION):
-        raise LimitError(f"d = {d:,} is past the sequential protocol's limit of {largest}")
-    if (schedule := cheapest_schedule(target, p, max_run)) is None:
-        raise _out_of_reach(target, p, max_run, f"{_schedule.MAX_QUERIES:.0e} queries")
-    failure = predicted_failure(schedule, target)
-    return Plan(
-        None, epsilon, confidence, "state", None, 1 - failure, failure,
-        strength=p, max_run=max_run, schedule=schedule,
-    )  # fmt: skip
-
-
-def _out_of_reach(target: Target, p: float, max_run: int | None, limit: str) -> InputError:
+def _out_of_reach(target: Target, limit: str) -> InputError:
+    d, epsilon, *_, p, max_run = target
     noise = f", under noise of strength {p:g}," if p else ""
     return LimitError(
-        f"epsilon = {target.epsilon:g} at d = {target.d:,}{noise} is past the limit of {limit}; "
+        f"epsilon = {epsilon:g} at d = {d:,}{noise} is past the limit of {limit}; "
         f"raise epsilon{' or max_run' * bool(max_run)}{', or use weaker noise' * bool(p)}"
     )
 
 
-def _too_large(d: int, epsilon: float, longest: int) -> InputError:
+def _too_large(target: Target, longest: int) -> InputError:
     return LimitError(
-        f"epsilon = {epsilon:g} at d = {d:,} needs a probe past the limits of {MAX_QUERIES:.0e} "
-        f"queries and L = {longest:,}; raise epsilon or lower the confidence"
+        f"epsilon = {target.epsilon:g} at d = {target.d:,} needs a probe past the limits of "
+        f"{MAX_QUERIES:.0e} queries and L = {longest:,}; raise epsilon or lower the confidence"
     )

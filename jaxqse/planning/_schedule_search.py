@@ -19,9 +19,9 @@ MAX_SCHEDULE_CONFIDENCE = 0.99
 _CONSTANT, _SAVING = 5.0, 0.15
 
 
-def cheapest_schedule(target: Target, p: float, max_run: int | None) -> Schedule | None:
+def cheapest_schedule(target: Target) -> Schedule | None:
     """The schedule of the least budget found, to 1 %; None past the limit on queries."""
-    d, epsilon, confidence, _ = target
+    d, epsilon, confidence, _, _, p, max_run = target
     noise = Channel.depolarizing(d, p) if p else None
 
     @cache

@@ -1,32 +1,28 @@
-"""A target error and confidence, and how far a probe falls short of it.
+"""A plan's target, how far a probe falls short of it, and the shortest noiseless run that meets it.
 
 Each measure of a shortfall is at most 0 where the target is met, and is nearly linear in the
 number of queries, which is what `least` needs to search quickly.
 """
 
 import math
-from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from typing import NamedTuple
 
-import numpy as np
-
-from jaxqse._core._progress import progress
-from jaxqse.amplitude._worst import worst_failures
+from jaxqse._core._search import argmin_unimodal, least
 from jaxqse.law._chooser import log_success
-from jaxqse.probe._probe import Probe
-from jaxqse.probe._split import Split
-
-_RANKS_TRIED = 16  # the failure probability is smooth in the rank, so a grid stands for all
+from jaxqse.probe._split import MAX_QUERIES, Split, asymptotic_best_split, split_of
 
 
 class Target(NamedTuple):
-    """Pr[error ≤ epsilon] ≥ confidence. An amplitude's projector has this `rank`, or any."""
+    """Pr[error ≤ epsilon] ≥ confidence, and what else `plan` was asked for."""
 
     d: int
     epsilon: float
     confidence: float
-    rank: int | None = None
+    task: str = "state"
+    rank: int | None = None  # of an amplitude's projector; None stands for any
+    strength: float = 0.0  # of the depolarizing noise
+    max_run: int | None = None
 
 
 def excess(failure: float, confidence: float) -> float:
@@ -46,38 +42,29 @@ def shortfall(split: Split, epsilon: float, confidence: float) -> float:
     return math.log(min(max(-log_success(split, epsilon), 1e-30), 1e6) / -math.log(confidence))
 
 
-class AmplitudeJudge:
-    """Judges probes against an amplitude's target, at the worst amplitude and the worst rank.
+def fewest_split(d: int, epsilon: float, confidence: float) -> Split | None:
+    """The best split of the least n that meets the target; None past the limit on n.
 
-    Trying every rank at every step of a search would be slow. So the search watches only the
-    ranks that have proved the worst so far, and its answer is then checked against all of them.
+    On the best coefficients, success rises with L and with N. So it rises with n, and the answer
+    is the n that some split meets while the best split of n − 1 does not.
     """
 
-    def __init__(self, target: Target, heavy: bool) -> None:
-        grid = np.unique(np.linspace(1, target.d - 1, _RANKS_TRIED).round()).astype(int).tolist()
-        self.ranks = grid if target.rank is None else [target.rank]
-        self.watched, self.confidence = self.ranks[-1:], target.confidence
-        self.failures = partial(worst_failures, heavy=heavy)
-        self.failure = 1.0  # at the last n that `fewest` returned
+    @cache
+    def cost(L: int, n: int) -> float:
+        return shortfall(split_of(d, n, L), epsilon, confidence)
 
-    def cost(self, probe: Probe, epsilon: float) -> float:
-        """The `excess` of the worst watched rank."""
-        return excess(max(self.failures(probe, self.watched, epsilon)), self.confidence)
+    def best_length(n: int, guess: int) -> int:
+        if d == 2:  # a query moved from N to L always helps
+            return n // 2
+        return argmin_unimodal(lambda L: math.exp(cost(L, n)), 0, n // d, guess)
 
-    def fewest(
-        self, search: Callable[..., int | None], probe: Callable[[int], Probe], epsilon: float
-    ) -> int | None:
-        """The least n at which probe(n) passes. `search` finds where a cost of n falls to 0."""
-        with progress("judging probes", None) as advance:
+    def rough(n: int) -> float:
+        return cost(n // 2 if d == 2 else asymptotic_best_split(d, n).L, n)
 
-            def cost(n: int) -> float:
-                advance(1, f"judging a probe of {n:,} queries")
-                return self.cost(probe(n), epsilon)
-
-            while n := search(cost):
-                found = self.failures(probe(n), self.ranks, epsilon)
-                self.failure = max(found)
-                if excess(self.failure, self.confidence) <= 0:
-                    break
-                self.watched.append(self.ranks[np.argmax(found)])
-        return n
+    n = least(rough, 1, MAX_QUERIES, first_guess(d, epsilon, confidence))
+    if n is None:
+        return None
+    L = asymptotic_best_split(d, n).L
+    while n > 1 and cost(L := best_length(n - 1, L), n - 1) <= 0:
+        n = least(partial(cost, L), max(d * L, 1), n - 1, n - 1) or n - 1
+    return split_of(d, n, best_length(n, L))

@@ -7,7 +7,7 @@ from scipy.optimize import linprog
 
 import jaxqse as qse
 from jaxqse.bounds._confidence import filtered_infidelity, query_floor
-from jaxqse.planning._state_search import fewest_split
+from jaxqse.planning._targets import fewest_split
 
 
 @pytest.mark.slow

@@ -5,9 +5,8 @@ from scipy.stats import binom
 
 import jaxqse as qse
 from jaxqse.inference._model import model_of
-from jaxqse.planning._many_runs import conclusive_counts, fewest_runs
+from jaxqse.planning._many_runs import candidate_run, conclusive_counts, fewest_runs
 from jaxqse.planning._noisy_search import faultless_design
-from jaxqse.planning._run_design import candidate_run
 from jaxqse.planning._targets import Target
 
 NOISE = qse.Channel.depolarizing(2, 0.05)
@@ -91,21 +90,21 @@ def test_what_cannot_be_planned_under_noise_is_refused(arguments, message):
 
 @pytest.mark.parametrize("radius", [None, 1.4])
 def test_a_shorter_run_stands_in_for_a_long_one_on_the_safe_side(radius):
-    target, p = Target(2, 4e-4, 0.95), 0.004
-    run = candidate_run(target, p, qse.Split(2, 120, 120), radius)
-    itself = run._replace(model=model_of(run.probe, p), target=target)
+    target = Target(2, 4e-4, 0.95, strength=0.004)
+    run = candidate_run(target, qse.Split(2, 120, 120), radius)
+    itself = run._replace(model=model_of(run.probe, target.strength), target=target)
     assert run.model.law.probe.L == 48
     ours, exact = (fewest_runs(x.failure, 0.95, 3000) for x in (run, itself))
     assert exact <= ours <= 1.05 * exact
 
 
 def test_faint_noise_leaves_one_run_that_is_past_the_noisy_laws_limit():
-    design = faultless_design(Target(2, 1e-5, 0.95), 1e-9, 356050)
+    design = faultless_design(Target(2, 1e-5, 0.95, strength=1e-9), 356050)
     assert 356050 < design.cost < 357000
     assert design.failure <= 0.05
 
 
-@pytest.mark.parametrize("step", ["depolarized_performance", "candidate_run"])
+@pytest.mark.parametrize("step", ["optimal_means", "candidate_run"])
 def test_a_bug_in_the_search_is_not_taken_for_a_limit(step, monkeypatch):
     def bug(*arguments):
         raise ValueError("a bug")
