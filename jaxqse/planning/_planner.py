@@ -215,7 +215,9 @@ def plan(
     if p != 0:
         return _plan_of_runs(target, "under noise")
     one_run = _state_plan(target) if task == "state" else _amplitude_plan(target)
-    return one_run or _plan_of_runs(target, f"in several runs, which {max_run = :,} calls for")
+    if one_run is None:
+        return _plan_of_runs(target, f"in several runs, which max_run = {max_run:,} calls for")
+    return one_run
 
 
 def _state_plan(target: Target) -> Plan | None:
