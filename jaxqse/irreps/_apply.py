@@ -12,13 +12,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex
+from scipy import sparse
 from scipy.fft import next_fast_len
 
 from jaxqse._core._cache import cached
 from jaxqse.irreps._diagrams import Shape, dimension, reduced
 from jaxqse.irreps._generators import raising
-from jaxqse.irreps._givens import factorise, renormalise, unit_power
-from jaxqse.irreps._kernels import by_rows, constants, row_width, take
+from jaxqse.irreps._kernels import by_rows, constants, factorise, renormalise, take, unit_power
 from jaxqse.irreps._patterns import pattern_weights
 
 
@@ -58,11 +58,11 @@ def apply_values(
 @cached
 def _tables(shape: Shape) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The weights, and each K_j = E_(j+1,j) − E_(j,j+1) by rows, times 2 / `_radius`."""
-    steps = (raising(shape, j) for j in range(len(shape) - 1))
-    generators = [(E.T - E).tocsr() for E in steps]
-    width = max(map(row_width, generators))
-    columns, values = zip(*(by_rows(K, width) for K in generators), strict=True)
-    return pattern_weights(shape).T, np.stack(columns), np.stack(values) * 2 / _radius(shape[0])
+    steps = [raising(shape, j) for j in range(len(shape) - 1)]
+    K = sparse.vstack([E.T - E for E in steps]).tocoo()
+    tables = by_rows(K.shape[0], K.row, K.col, K.data)
+    columns, values = (np.stack(np.hsplit(table, len(steps))) for table in tables)
+    return pattern_weights(shape).T, columns, values * 2 / _radius(shape[0])
 
 
 def _radius(spread: int) -> float:

@@ -14,8 +14,7 @@ from jaxtyping import Array, Complex
 from jaxqse._core._cache import cached
 from jaxqse.irreps._derivatives import matrix, tangent
 from jaxqse.irreps._diagrams import Shape, reduced
-from jaxqse.irreps._givens import unit, unit_power
-from jaxqse.irreps._kernels import constants, take
+from jaxqse.irreps._kernels import constants, monomials, unit, unit_power
 from jaxqse.irreps._matrix import require_matrices
 from jaxqse.irreps._patterns import pattern_weights
 
@@ -32,9 +31,7 @@ def _character(shape: Shape, U: Complex[Array, "*batch d d"]) -> Complex[Array, 
     weights, counts = constants(multiplicities(reduced(shape)), U.real.dtype)
     x = _eigenvalues(U)
     powers = unit_power(x[..., None], np.arange(shape[0] - shape[-1] + 1))
-    terms = counts
-    for j in range(len(shape)):
-        terms = terms * take(powers[..., j, :], weights[j], U.ndim - 2)
+    terms = counts * monomials(powers, weights)
     return terms.sum(axis=-1) * unit_power(x.prod(axis=-1), shape[-1])
 
 

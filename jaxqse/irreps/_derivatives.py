@@ -17,14 +17,13 @@ import numpy as np
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array, Complex
-from scipy import sparse
 
 from jaxqse._core._cache import cached
 from jaxqse._core._memory import require_memory
 from jaxqse.irreps._apply import apply_values
 from jaxqse.irreps._diagrams import Shape, dimension
 from jaxqse.irreps._generators import generators_from
-from jaxqse.irreps._kernels import HIGHEST, by_rows, constants, row_width, take
+from jaxqse.irreps._kernels import HIGHEST, by_rows, constants, take
 from jaxqse.irreps._matrix import CPU_CHUNK_ENTRIES, matrix_values
 
 
@@ -59,10 +58,9 @@ def tangent(shape: Shape, U: Array, dU: Array, image: Complex[Array, "*batch n m
 
 
 @cached
-def _algebra(shape: Shape) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _algebra(shape: Shape) -> tuple[np.ndarray, ...]:
     """All the E_jk together, by rows: each entry's column, value and label j·d + k."""
-    d, dim = len(shape), dimension(shape)
-    parts, count = [], 0
+    d, parts, count = len(shape), [], 0
     for j in range(d):
         for k, generator in enumerate(generators_from(shape, j), start=j):
             E = generator.tocoo()
@@ -71,15 +69,7 @@ def _algebra(shape: Shape) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
                 parts.append((E.col, E.row, E.data, np.full(E.nnz, k * d + j, np.int32)))
             count += 2 * E.nnz
             require_memory(160 * count, f"differentiating shape {shape}", "use a smaller shape")
-    rows, columns, values, labels = map(np.concatenate, zip(*parts, strict=True))
-    order = np.argsort(rows, kind="stable")
-    starts = np.searchsorted(rows[order], np.arange(dim + 1))
-    values, labels = (
-        sparse.csr_array((data[order], columns[order], starts), shape=(dim, dim))
-        for data in (values, labels)
-    )
-    width = max(row_width(values), 1)
-    return *by_rows(values, width), by_rows(labels, width)[1]
+    return by_rows(dimension(shape), *map(np.concatenate, zip(*parts, strict=True)))
 
 
 @jax.custom_jvp

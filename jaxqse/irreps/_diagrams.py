@@ -47,11 +47,6 @@ def diagrams(n: int, d: int) -> Iterator[Shape]:
     return _partitions(integer("n", n, 0), integer("d", d, 1))
 
 
-def interlacing(shape: Shape) -> Iterator[Shape]:
-    """Every μ of one row fewer with λ_1 ≥ μ_1 ≥ λ_2 ≥ … ≥ λ_d, in descending order."""
-    return itertools.product(*(range(a, b - 1, -1) for a, b in itertools.pairwise(shape)))
-
-
 def add_box(shape: Shape) -> dict[int, Shape]:
     """Pieri's rule: each row k, from 0, that can take one more box, and the diagram λ + e_k."""
     return {

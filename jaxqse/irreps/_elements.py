@@ -19,6 +19,7 @@ import numpy as np
 from jaxtyping import Array, Complex, Float
 from scipy.linalg import eigh_tridiagonal
 
+from jaxqse._core._arithmetic import abs2
 from jaxqse._core._cache import cached
 from jaxqse.irreps._diagrams import Shape
 from jaxqse.irreps._generators import block_raising
@@ -72,14 +73,14 @@ def spin_sum(
     """Σ_q amounts[q] × (the entry of spin q), as a mantissa and the logarithm of a scale."""
     Q, real = len(amounts) - 1, W.real.dtype
     tables = SpinTables(*(table.astype(real) for table in spin_tables(h, Q)))
-    z, s = W[..., -1, -1], _square(W[..., -1, :-1]).sum(axis=-1)
-    norm = _square(z) + s
+    z, s = W[..., -1, -1], abs2(W[..., -1, :-1]).sum(axis=-1)
+    norm = abs2(z) + s
     z, s = z / jnp.sqrt(norm), s / norm
 
     # Within `edge` of an end of [0, 1] only one series is smooth. Elsewhere take the one whose
     # terms are smaller. Each gets a harmless stand-in where it is not used, to keep NaN away.
     edge = 0.25 / ((Q + 1) * (Q + h + 1))
-    at_one, at_zero = s < edge, _square(z) < edge
+    at_one, at_zero = s < edge, abs2(z) < edge
     polynomial, log_scale, log_bound = _wigner_sum(
         h, tables, amounts, z, jnp.where(at_one, 0.5, s), edge
     )
@@ -87,7 +88,7 @@ def spin_sum(
     series = _fourier_sum(h, tables, amounts, jnp.where(small, 1, z), jnp.where(small, 0, s))
 
     det = jnp.linalg.det(W)
-    phase = jax.lax.integer_pow(det / jnp.sqrt(_square(det)), L)
+    phase = jax.lax.integer_pow(det / jnp.sqrt(abs2(det)), L)
     return phase * jnp.where(small, polynomial, series), jnp.where(small, log_scale, 0)
 
 
@@ -97,7 +98,7 @@ def _fourier_sum(h: int, tables: SpinTables, amounts: Array, z: Array, s: Array)
     That form uses 1 − cos θ, which is smooth at θ = 0 where θ is not, and keeps a small s.
     """
     a = jnp.matmul(amounts, tables.fourier, precision=HIGHEST)
-    cos = jnp.sqrt(_square(z))
+    cos = jnp.sqrt(abs2(z))
     versine = s / (1 + cos)
 
     def step(state: tuple[Array, Array], coefficient: Array) -> tuple[tuple[Array, Array], None]:
@@ -108,7 +109,7 @@ def _fourier_sum(h: int, tables: SpinTables, amounts: Array, z: Array, s: Array)
     zero = jnp.zeros_like(s)
     (b, difference), _ = jax.lax.scan(step, (zero, zero), a[1:], reverse=True)
     phase = jax.lax.integer_pow(z / cos, h)
-    return (a[0] + difference - versine * b) * phase / jnp.sqrt(_square(phase))
+    return (a[0] + difference - versine * b) * phase / jnp.sqrt(abs2(phase))
 
 
 def _wigner_sum(
@@ -119,7 +120,7 @@ def _wigner_sum(
     Constants near t and |z| are taken out as scales. What is left is a polynomial in z and its
     conjugate, and so is smooth at z = 0.
     """
-    Q, t = len(amounts) - 1, _square(z)
+    Q, t = len(amounts) - 1, abs2(z)
     k = np.arange(Q + 1).astype(s.dtype)
     t0 = jax.lax.stop_gradient(jnp.maximum(t, edge))
     logs = tables.log_scales + k * jnp.log(s)[..., None] + (Q - k) * jnp.log(t0)[..., None]
@@ -133,7 +134,3 @@ def _wigner_sum(
     log_scale = top + h * jnp.log(z0)
     mantissa = jnp.polyval(jnp.moveaxis(terms, -1, 0), t / t0, unroll=1)
     return mantissa * jax.lax.integer_pow(z / z0, h), log_scale, log_scale + jnp.log(bound)
-
-
-def _square(z: Array) -> Array:
-    return z.real**2 + z.imag**2

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import eigh_tridiagonal
 
 from jaxqse._core._cache import cached
 from jaxqse.irreps._diagrams import Shape
@@ -78,13 +77,3 @@ def block_raising(above: Shape, below: Shape) -> tuple[np.ndarray, sparse.csr_ar
         target = source - sides[j + 1 :].prod()
         total += sparse.csr_array((values, (target, source)), shape=total.shape)
     return rows, total
-
-
-def block_spectrum(above: Shape, below: Shape) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The rows of a block, and the integer w and orthogonal V of E + Eᵀ = V diag(w) Vᵀ on it."""
-    rows, E = block_raising(above, below)
-    if np.count_nonzero(rows[0] - rows[-1]) == 1:
-        w, V = eigh_tridiagonal(np.zeros(len(rows)), E.diagonal(1))
-    else:
-        w, V = np.linalg.eigh(E.toarray(), "U")
-    return rows, np.rint(w).astype(int), V

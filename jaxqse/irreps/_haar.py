@@ -44,8 +44,6 @@ def haar_unitary(
 @partial(jax.jit, static_argnums=(1, 2, 3))
 def draw_haar(key: Array, d: int, shape: tuple[int, ...], dtype: Any) -> Array:
     """Orthonormalise complex normals."""
-    if d > _LARGEST_UNROLLED:
-        return jax.random.orthogonal(key, d, shape, dtype)
     return orthonormalised(jax.random.normal(key, (*shape, d, d), dtype))
 
 

@@ -18,7 +18,7 @@ from jaxqse.irreps import _derivatives, _patterns
 from jaxqse.irreps._apply import apply_bytes
 from jaxqse.irreps._character import character, multiplicities
 from jaxqse.irreps._clebsch_gordan import clebsch_gordan
-from jaxqse.irreps._diagrams import Shape, add_box, as_shape, dimension, interlacing, reduced
+from jaxqse.irreps._diagrams import Shape, add_box, as_shape, dimension, reduced
 from jaxqse.irreps._generators import generators_from
 from jaxqse.irreps._matrix import require_matrices
 
@@ -194,7 +194,8 @@ class Irrep(eqx.Module):
         what = f"listing the branches of shape {self.shape}"
         require_memory(count * (300 + 8 * self.d), what, "use a smaller shape")
         blocks, start = {}, 0
-        for mu in interlacing(self.shape):
+        for row in _patterns.rows_below(np.array([self.shape]))[1]:
+            mu = tuple(row.tolist())
             blocks[mu] = slice(start, start := start + dimension(mu))
         return blocks
 

@@ -3,11 +3,11 @@
 A unitary on k axes is (B ⊕ 1) · O · P, with B on k − 1 axes, O a chain of real rotations and P
 diagonal. So q_λ = (⊕_μ q_μ(B)) · q_λ(O) · q_λ(P). The real q_λ(O) needs no sum, as each of its
 entries is a product of one entry of each rotation's blocks. That leaves one batched real product
-at each level, and a phase for each column.
+at each level, and a phase for each column. For U(2) it is Wigner's matrix, with a shortcut.
 """
 
 import math
-from functools import partial, reduce
+from functools import partial
 from typing import Any
 
 import jax
@@ -15,14 +15,24 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex
 
+from jaxqse._core._cache import cached
 from jaxqse._core._errors import LimitError
 from jaxqse._core._memory import require_memory
 from jaxqse.irreps._diagrams import Shape, dimension, reduced
-from jaxqse.irreps._givens import factorise, renormalise, unit_power
-from jaxqse.irreps._kernels import HIGHEST, constants, in_place, take, take_each
+from jaxqse.irreps._kernels import (
+    HIGHEST,
+    constants,
+    factorise,
+    in_place,
+    monomials,
+    renormalise,
+    take,
+    take_each,
+    unit,
+    unit_power,
+)
 from jaxqse.irreps._level_tables import Tables, level_tables
-from jaxqse.irreps._rotations import block_entries
-from jaxqse.irreps._spins import spin_matrices
+from jaxqse.irreps._rotations import block_entries, fourier_series
 
 # Entries of q made at a time: on a CPU few enough to stay in cache, elsewhere enough to fill the
 # device while the working memory stays bounded.
@@ -52,7 +62,7 @@ def matrix_values(
     d, dim, batch = len(shape), dimension(shape), U.shape[:-2]
     count, chunk = math.prod(batch), max(1, entries // dim**2)
     if d == 2 and dim > 1 and count:
-        return spin_matrices(shape, U.reshape(count, d, d), chunk).reshape(*batch, dim, dim)
+        return _spin_matrices(shape, U.reshape(count, d, d), chunk).reshape(*batch, dim, dim)
     phases, turns = jax.vmap(factorise)(U.reshape(count, d, d))
     scale = unit_power(phases.prod(axis=(1, 2)), shape[-1])
     if dim == 1 or count == 0:
@@ -66,16 +76,10 @@ def matrix_values(
         block_entries(level.fourier, waves[:, k + 1 :, k]) for k, level in enumerate(tables.levels)
     ]
     weights = [*(level.weights for level in tables.levels), tables.weights]
-    columns = [_column_phases(phases[:, k], each) for k, each in enumerate(weights)]
+    columns = [renormalise(monomials(phases[:, k], each)) for k, each in enumerate(weights)]
     columns[-1] *= scale[:, None]
     q = in_place(partial(_ascend, tables), (rotations, columns), chunk)
     return q.reshape(*batch, dim, dim)
-
-
-def _column_phases(powers: Array, weights: Array) -> Array:
-    """Π_j p_j^(w_j) for each weight w, from the powers of the phases p."""
-    factors = (take(powers[:, j], weight, 1) for j, weight in enumerate(weights))
-    return renormalise(reduce(jnp.multiply, factors))
 
 
 def _ascend(tables: Tables, rotations: list[Array], columns: list[Array]) -> Array:
@@ -101,3 +105,56 @@ def _ascend(tables: Tables, rotations: list[Array], columns: list[Array]) -> Arr
     q = q.reshape(count, -1, q.shape[-1])
     real, imaginary = (take_each(q, rows, 1) for rows in tables.rows)
     return jax.lax.complex(real, imaginary) * columns[-1][:, None]
+
+
+def _spin_matrices(
+    shape: Shape, U: Complex[Array, "batch 2 2"], chunk: int
+) -> Complex[Array, "batch dim dim"]:
+    """q_λ(U), from U = diag(p, 1) · [[cos θ, −sin θ], [sin θ, cos θ]] · diag(left, right).
+
+    That is Wigner's real D(θ), with a phase for each row and column, made `chunk` at a time.
+    """
+    dim = shape[0] - shape[1] + 1
+    by_parity, cosines, sines, order = constants(_spin_tables(dim), U.real.dtype)
+    determinant = U[:, 0, 0] * U[:, 1, 1] - U[:, 0, 1] * U[:, 1, 0]
+    turn = jax.lax.complex(abs(U[:, 1, 1]), abs(U[:, 1, 0]))
+    determinant, turn, left, right = unit(jnp.stack([determinant, turn, *U[:, 1].T]))
+    p = determinant * (left * right).conj()
+    rows, columns, waves = _powers(jnp.stack([p, right * left.conj(), turn]), dim)
+    scale = unit_power(determinant, shape[1]) * unit_power(left, dim - 1)
+
+    def matrices(rows: Array, columns: Array, waves: Array) -> Array:
+        waves = waves.T[:, :, None]
+        terms = cosines[:, :, None] * waves.real + sines[:, :, None] * waves.imag
+        D = jnp.matmul(by_parity, terms.reshape(2, len(waves), -1), precision=HIGHEST)
+        samples = np.arange(len(rows), dtype=np.int32)[:, None]
+        D = take(D.reshape(-1, dim), order * len(rows) + samples)
+        phase = rows[:, :, None] * columns[:, None, :]
+        return jax.lax.complex(D * phase.real, D * phase.imag)
+
+    factors = rows[:, ::-1] * scale[:, None], columns, waves[:, (dim - 1) % 2 :: 2]
+    return in_place(matrices, factors, chunk)
+
+
+def _powers(z: Array, count: int) -> Array:
+    """z⁰ to z^(count−1) along a new last axis, each one product of a giant and a baby step."""
+    stride = math.isqrt(count - 1) + 1
+    steps = unit_power(z[..., None, None], np.arange(stride) * np.array([[stride], [1]]))
+    return (steps[..., 0, :, None] * steps[..., 1, None, :]).reshape(*z.shape, -1)[..., :count]
+
+
+@cached
+def _spin_tables(dim: int) -> tuple[np.ndarray, ...]:
+    """D's Fourier series as two products, one for its even rows and one for its odd rows.
+
+    Row a of parity p is Σ_j V_aj (cosines[p, j] cos w_jθ + sines[p, j] sin w_jθ). Returns V's rows
+    by parity, those two tables, and where each row of D then lies.
+    """
+    odd, _, V = fourier_series((dim - 1, 0), ())
+    half = (dim + 1) // 2
+    order = odd * half + np.arange(dim) // 2
+    by_parity = np.zeros((2 * half, V.shape[1]))
+    by_parity[order] = V
+    even_part, odd_part = V.T * (1 - odd), V.T * odd
+    cosines, sines = np.stack([even_part, odd_part]), np.stack([odd_part, -even_part])
+    return by_parity.reshape(2, half, -1), cosines, sines, order

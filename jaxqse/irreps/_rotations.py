@@ -9,15 +9,22 @@ Each row of a block has a parity. With integer frequencies w ≥ 0, all even or 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float
+from scipy.linalg import eigh_tridiagonal
 
 from jaxqse.irreps._diagrams import Shape
-from jaxqse.irreps._generators import block_spectrum
+from jaxqse.irreps._generators import block_raising
 from jaxqse.irreps._kernels import HIGHEST
 
 
 def fourier_series(above: Shape, below: Shape) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The parities, w and V of the block between two rows of a pattern."""
-    rows, w, V = block_spectrum(above, below)
+    rows, E = block_raising(above, below)
+    # E + Eᵀ = V diag(w) Vᵀ, with whole numbers w.
+    if np.count_nonzero(rows[0] - rows[-1]) == 1:
+        w, V = eigh_tridiagonal(np.zeros(len(rows)), E.diagonal(1))
+    else:
+        w, V = np.linalg.eigh(E.toarray(), "U")
+    w = np.rint(w).astype(int)
     # R(θ) is exp(iθ(E + Eᵀ)) conjugated by i^n, n being the row's sum. The real part of that factor
     # goes into V, and the rest leaves the sign on the sines. Frequency −w repeats the term of +w.
     n, kept = rows.sum(axis=1), w >= 0

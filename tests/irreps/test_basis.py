@@ -7,12 +7,16 @@ from hypothesis import given, strategies as st
 
 import jaxqse as qse
 from jaxqse.irreps import diagrams
-from jaxqse.irreps._diagrams import interlacing
 from tests.irreps.oracles import exponential, haar
 
 shapes = st.lists(st.integers(-2, 2), min_size=1, max_size=4).map(
     lambda rows: tuple(sorted(rows, reverse=True))
 )
+
+
+def interlacing(shape):
+    """Every μ of one row fewer with λ_1 ≥ μ_1 ≥ λ_2 ≥ … ≥ λ_d, in descending order."""
+    return itertools.product(*(range(a, b - 1, -1) for a, b in itertools.pairwise(shape)))
 
 
 def interlaces(lower, upper):
