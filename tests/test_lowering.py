@@ -12,7 +12,7 @@ import pytest
 import jaxqse as qse
 from jaxqse.baselines._registry import METHODS
 from jaxqse.design import _bands, _step
-from jaxqse.design._line_search import Trial
+from jaxqse.design._line_search import Trial, compile_search
 from jaxqse.probe._split import Split
 
 pytestmark = pytest.mark.unoptimised
@@ -70,7 +70,7 @@ def optimiser(loss):
     f, bands = probe().coefficients, _bands.make_bands(SPLIT, np.float32)
     chart = _step.Chart(bands, jnp.ones(bands.number), jnp.ones(()))
     state = _step.begin(Trial(f[0], f, f[0], f))
-    return partial(_step.step, _step.compile_search(loss, SPLIT)), chart, state
+    return partial(_step.step, compile_search(loss, SPLIT)), chart, state
 
 
 def amplitudes(key, U, projector, probe):

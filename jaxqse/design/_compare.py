@@ -2,12 +2,11 @@
 
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
 from jaxqse._core._errors import LimitError
 from jaxqse.bounds._floor import quick_bound
-from jaxqse.design._line_search import Trial
+from jaxqse.design._line_search import compile_search, evaluate
 from jaxqse.design._losses import (
     FailureProbability,
     Loss,
@@ -16,7 +15,6 @@ from jaxqse.design._losses import (
     NoisyInfidelity,
 )
 from jaxqse.design._optimizer import Optimization, optimize_probe
-from jaxqse.design._step import compile_search
 from jaxqse.probe._coefficients import best_split
 from jaxqse.probe._kind import ANALYTIC, Kind
 from jaxqse.probe._probe import Probe, probe_of
@@ -92,9 +90,5 @@ def _dense_form(like: Probe, loss: Loss) -> np.ndarray:
     """The A of a loss fᵀAf / fᵀf. At a unit f, A f = loss · f + gradient / 2."""
     search = compile_search(loss, like.split)
     identity = np.eye(like.L + 1, dtype=like.coefficients.dtype)
-    zero, rows = np.zeros_like(identity[0]), []
-    for f in identity:
-        start, direction = jax.device_put((Trial(zero[0], f, zero[0], zero), zero))
-        trial = search(start, direction)
-        rows.append(float(trial.value) * f + np.asarray(trial.gradient, np.float64) / 2)
-    return np.array(rows)
+    values, gradients = zip(*(evaluate(search, f) for f in identity), strict=True)
+    return np.diag(values) + np.array(gradients) / 2

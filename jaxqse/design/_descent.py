@@ -8,8 +8,8 @@ import jax
 import numpy as np
 
 from jaxqse.design._bands import make_bands, weigh
-from jaxqse.design._line_search import LossFunction, Trial
-from jaxqse.design._step import Chart, begin, compile_search, step
+from jaxqse.design._line_search import LossFunction, Trial, compile_search, evaluate
+from jaxqse.design._step import Chart, begin, step
 from jaxqse.probe._probe import Probe
 
 _FIRST_ROUND = 12  # steps before the variables are fitted again; each round is twice the last
@@ -76,9 +76,8 @@ class Descent:
 
     def at(self, f: np.ndarray) -> Point:
         """Evaluate the loss."""
-        f, zero = _unit(f), np.zeros_like(f)
-        trial = self._search(self._trial(Point(f, 0.0, zero)), self._cast(zero))
-        return Point(f, float(trial.value), np.asarray(trial.gradient, np.float64))
+        f = _unit(f)
+        return Point(f, *evaluate(self._search, self._cast(f)))
 
     def descend(self, point: Point) -> Survey:
         """Run rounds of L-BFGS until the loss stops falling, and survey the end."""
@@ -128,7 +127,7 @@ class Descent:
             return point, True
         root = math.sqrt(2 * survey.promise)  # gives the gradient in x a length of 1
         chart = Chart(self._bands, self._cast(root * survey.weights), self._cast(root**2))
-        state = begin(self._trial(point))
+        state = begin(Trial(*map(self._cast, (0.0, *point))))
         best, lowest, settled = point.f, [point.value], False
         while len(lowest) <= steps and not settled:
             if len(self.history) > self.max_steps:
@@ -168,9 +167,6 @@ class Descent:
 
     def _noise(self) -> np.ndarray:
         return self._random.standard_normal(self.start.L + 1)
-
-    def _trial(self, point: Point) -> Trial:
-        return Trial(*map(self._cast, (0.0, *point)))
 
     def _cast(self, x: Any) -> Any:
         return np.asarray(x, self.dtype)  # `jit` moves it far faster than `device_put` does

@@ -10,9 +10,11 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxqse._core._errors import InputTypeError
+from jaxqse.design._losses import Loss
 from jaxqse.probe._probe import Probe
 from jaxqse.probe._split import Split
 
@@ -30,6 +32,9 @@ class Trial(NamedTuple):
     f: Array
     value: Array
     gradient: Array
+
+
+Search = Callable[[Trial, Array], Trial]
 
 
 def line_search(loss: LossFunction, split: Split, start: Trial, direction: Array) -> Trial:
@@ -64,6 +69,24 @@ def line_search(loss: LossFunction, split: Split, start: Trial, direction: Array
     low, high = jnp.stack([zero, slope]), jnp.stack([zero + jnp.inf, zero])
     carry = (0, False, length, low, high, start._replace(length=zero))
     return lax.while_loop(lambda carry: (carry[0] < _TRIALS) & ~carry[1], attempt, carry)[-1]
+
+
+_shared_search = jax.jit(line_search, static_argnums=1)
+
+
+def compile_search(loss: LossFunction, split: Split) -> Search:
+    """The jitted line search of one loss."""
+    if isinstance(loss, Loss) and loss._traceable(split):
+        return partial(_shared_search, loss, split)
+    # A user's function is traced afresh: it may read a variable that has changed since last time.
+    return jax.jit(partial(line_search, loss, split))
+
+
+def evaluate(search: Search, f: Any) -> tuple[float, np.ndarray]:
+    """The loss and its gradient at NumPy coefficients, in float64, from a search that stays put."""
+    zero = np.zeros_like(f)
+    trial = search(Trial(zero[0], f, zero[0], zero), zero)
+    return float(trial.value), np.asarray(trial.gradient, np.float64)
 
 
 def _next_length(low: Array, high: Array) -> Array:

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float
 
+from jaxqse._core._arithmetic import abs2, log_density_of
 from jaxqse._core._checks import fraction, integer, random_key
 from jaxqse._core._errors import InputTypeError
 from jaxqse.irreps._haar import haar_unitary
@@ -119,8 +120,7 @@ class MonteCarloInfidelity(Loss):
         self.outcomes = haar_unitary(key, integer("d", d, 2), integer("samples", samples, 2))
 
     def __call__(self, probe: Probe) -> Float[Array, ""]:
-        column = self.outcomes[:, :-1, -1]
-        s = (column.real**2 + column.imag**2).sum(-1)
+        s = abs2(self.outcomes[:, :-1, -1]).sum(-1)
         weights = self._weights(probe)
         return (weights * s.astype(weights.dtype)).sum()
 
@@ -140,13 +140,8 @@ class MonteCarloInfidelity(Loss):
         d = self.outcomes.shape[-1]
         dtype = jnp.result_type(check_probe(probe, d).coefficients, jnp.complex64)
         V = self.outcomes.astype(dtype)
-        mantissa, log_scale = engine_overlap(probe, jnp.eye(d, dtype=dtype), V, self.engine)
-        size = jax.lax.stop_gradient(jnp.abs(mantissa))
-        size = jnp.maximum(size, jnp.finfo(size.dtype).tiny ** 0.5)
-        exponent = log_scale + jnp.log(size)
-        overlap = mantissa / size * jnp.exp(exponent - jax.lax.stop_gradient(exponent.max()))
-        weights = overlap.real**2 + overlap.imag**2
-        return weights / weights.sum()
+        overlap = engine_overlap(probe, jnp.eye(d, dtype=dtype), V, self.engine)
+        return jax.nn.softmax(log_density_of(*overlap))
 
     def _caveat(self, probe: Probe) -> str | None:
         effective, sampled = float(self.effective_samples(probe)), float(self(probe))

@@ -1,7 +1,5 @@
 """One step of the optimiser: Optax's L-BFGS direction in fitted variables, then a line search."""
 
-from collections.abc import Callable
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -9,14 +7,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxqse.design._bands import Bands, weigh
-from jaxqse.design._line_search import LossFunction, Trial, line_search
-from jaxqse.design._losses import Loss
-from jaxqse.probe._split import Split
+from jaxqse.design._line_search import Search, Trial
 
 MEMORY = 30  # past steps that L-BFGS remembers
-Search = Callable[[Trial, Array], Trial]
-
-_shared_search = jax.jit(line_search, static_argnums=1)
 
 
 class Chart(NamedTuple):
@@ -33,14 +26,6 @@ class State(NamedTuple):
     trial: Trial
     heading: Array
     memory: Any
-
-
-def compile_search(loss: LossFunction, split: Split) -> Search:
-    """The jitted line search of one loss."""
-    if isinstance(loss, Loss) and loss._traceable(split):
-        return partial(_shared_search, loss, split)
-    # A user's function is traced afresh: it may read a variable that has changed since last time.
-    return jax.jit(partial(line_search, loss, split))
 
 
 @jax.jit

@@ -13,7 +13,7 @@ from scipy.linalg import eigh_tridiagonal
 
 import jaxqse as qse
 from jaxqse.design import _bands, _descent, _step
-from jaxqse.design._line_search import Trial
+from jaxqse.design._line_search import Trial, compile_search
 from jaxqse.design._losses import Loss
 from jaxqse.probe import _kind
 from jaxqse.probe._coefficients import infidelity_matrix
@@ -285,7 +285,7 @@ def test_a_step_lowers_for_accelerators_in_float32(name, float32):
     f, bands = flat().coefficients, _bands.make_bands(SPLIT, np.float32)
     chart = _step.Chart(bands, jnp.ones(bands.number), jnp.ones(()))
     state = _step.begin(Trial(f[0], f, f[0], f))
-    step = jax.jit(partial(_step.step, _step.compile_search(loss, SPLIT)))
+    step = jax.jit(partial(_step.step, compile_search(loss, SPLIT)))
     text = jax.export.export(step, platforms=["cuda", "tpu"])(chart, state).mlir_module()
     products = re.findall(r"stablehlo\.dot_general.*", text)
     assert products
