@@ -12,8 +12,8 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 import jaxqse as qse
+from jaxqse.amplitude._mean import mean_amplitude_error
 from jaxqse.baselines import _bootstrap
-from jaxqse.baselines._probe_method import mean_amplitude_error
 from jaxqse.plots._figures import save_figure
 from jaxqse.plots._sweep_figures import error_figure, queries_figure
 

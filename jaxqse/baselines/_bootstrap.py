@@ -18,6 +18,7 @@ from jaxqse._core._errors import InputError, LimitError
 from jaxqse._core._search import first_true
 from jaxqse.baselines._method import ErrorSampler, Method, Prediction
 from jaxqse.irreps._haar import nearest_unitary
+from jaxqse.irreps._kernels import unit
 
 MAX_DIMENSION = 256  # a round of one shot takes about 0.1 s there
 MAX_ROUNDS = 48
@@ -93,7 +94,7 @@ def estimate_unitary(key: Array, W: Array, copies: Array) -> Array:
 
     left = jax.lax.fori_loop(0, _POWER_ITERATIONS, iterate, outer[:, 0])
     right = (left.conj() @ outer).conj()
-    return nearest_unitary(A * _phase(left) + B * _phase(right) @ F.conj().T)
+    return nearest_unitary(A * unit(left) + B * unit(right) @ F.conj().T)
 
 
 def measure_columns(key: Array, columns: Array, copies: Array) -> Array:
@@ -109,7 +110,7 @@ def measure_columns(key: Array, columns: Array, copies: Array) -> Array:
     across = noise - columns * along
     across *= jnp.sqrt(-jnp.expm1(-decay)) / jnp.linalg.norm(across, axis=0)
     # The noise's own component along the column supplies the estimate's random phase.
-    return columns * jnp.exp(-decay / 2) * _phase(along) + across
+    return columns * jnp.exp(-decay / 2) * unit(along) + across
 
 
 def _normals(key: Array, shape: tuple[int, ...], dtype: np.dtype) -> Array:
@@ -121,7 +122,7 @@ def _normals(key: Array, shape: tuple[int, ...], dtype: np.dtype) -> Array:
 def _inverse_root(W: Array, power: Array) -> Array:
     """The excess of W^(−1/power), for the root nearest I once W's global phase is removed."""
     identity = jnp.eye(len(W), dtype=W.dtype)
-    W = W * _phase(jnp.trace(W)).conj()
+    W = W * unit(jnp.trace(W)).conj()
     # Cayley's transform is Hermitian, with an eigenvalue tan(φ/2) for each eigenphase φ of W.
     tangents, vectors = jnp.linalg.eigh(1j * jnp.linalg.solve(identity + W, identity - W))
     return vectors * jnp.expm1(-2j * jnp.arctan(tangents) / power) @ vectors.conj().T
@@ -137,10 +138,6 @@ def _tidy(excess: Array) -> Array:
 def _times(first: Array, second: Array) -> Array:
     """The excess of a product, from those of its factors."""
     return first + second + first @ second
-
-
-def _phase(z: Array) -> Array:
-    return jnp.where(z == 0, 1, jnp.sign(z))
 
 
 def draw(
@@ -175,6 +172,8 @@ def _predict(d: int, n: int) -> Prediction:
     return Prediction(None, queries_of(d, powers, copies), lambda: sampler)
 
 
-METHOD = Method(
-    "all of U by bootstrapping, one column kept", "forward", state=_predict, in_all=False
-)
+METHODS = {
+    "bootstrap": Method(
+        "all of U by bootstrapping, one column kept", "forward", state=_predict, in_all=False
+    )
+}

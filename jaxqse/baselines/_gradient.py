@@ -128,4 +128,8 @@ def _predict(d: int, n: int) -> Prediction:
     return Prediction(None, rounds * oracle_queries(d, M), lambda: sampler)
 
 
-METHOD = Method("gradient estimation with U†", "forward+inverse", state=_predict, in_all=False)
+METHODS = {
+    "gradient": Method(
+        "gradient estimation with U†", "forward+inverse", state=_predict, in_all=False
+    )
+}

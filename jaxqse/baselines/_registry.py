@@ -3,7 +3,7 @@
 from collections import UserDict
 from importlib import import_module
 
-from jaxqse.baselines import NAMES
+from jaxqse.baselines import MODULES
 from jaxqse.baselines._method import Method
 
 
@@ -11,7 +11,7 @@ class _Methods(UserDict[str, Method]):
     """Each is imported when it is first read, so that a sweep waits only for those that it runs."""
 
     def __getitem__(self, name: str) -> Method:
-        return self.data[name] or import_module(f"jaxqse.baselines._{name}").METHOD
+        return self.data[name] or import_module(f"jaxqse.baselines.{MODULES[name]}").METHODS[name]
 
 
-METHODS = _Methods(dict.fromkeys(NAMES))  # type: ignore[arg-type]
+METHODS = _Methods(dict.fromkeys(MODULES))  # type: ignore[arg-type]

@@ -44,4 +44,8 @@ def _predict(d: int, n: int, noise: Channel | None = None) -> Prediction:
     return Prediction(None, schedule.queries, sampler, variant, None if noise is None else 1.0)
 
 
-METHOD = Method("the sequential protocol", "forward", state=_predict, noisy=True, in_all=False)
+METHODS = {
+    "sequential": Method(
+        "the sequential protocol", "forward", state=_predict, noisy=True, in_all=False
+    )
+}

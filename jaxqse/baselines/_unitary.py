@@ -122,4 +122,4 @@ def _predict(d: int, n: int) -> Prediction:
     return Prediction(mean, queries, variant=variant)
 
 
-METHOD = Method("all of U, one column kept", "forward", state=_predict, sampled=False)
+METHODS = {"unitary": Method("all of U, one column kept", "forward", state=_predict, sampled=False)}

@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from jaxqse._core._errors import InputError
-from jaxqse.baselines import NAMES
+from jaxqse.baselines import MODULES
 from jaxqse.cli._options import COUNT, OUTPUT, ListCommand, check_outputs, json_option, seed_option
 from jaxqse.cli._printing import print_json, print_table
 
@@ -47,7 +47,7 @@ class _Counts(click.ParamType):
 @click.option("--queries", type=_Counts(), multiple=True, required=True, metavar="N...",
               help="Query budgets, written like the dimensions.")  # fmt: skip
 @click.option("--method", multiple=True, default=["analytic"], metavar="M...",
-              help=f"{', '.join(NAMES)}; or all, which leaves out the slow "
+              help=f"{', '.join(MODULES)}; or all, which leaves out the slow "
               "methods that have no exact mean (bootstrap, gradient and sequential).  "
               "[default: analytic]")  # fmt: skip
 @click.option("--task", type=click.Choice(["state", "amplitude"]), default="state",

@@ -7,7 +7,7 @@ from hypothesis import given, strategies as st
 from scipy import linalg, stats
 
 from jaxqse.baselines import _bootstrap
-from jaxqse.baselines._bootstrap import METHOD, parameters_of, queries_of, schedule
+from jaxqse.baselines._bootstrap import METHODS, parameters_of, queries_of, schedule
 
 KEY = jax.random.key(0)
 
@@ -76,4 +76,4 @@ def test_the_queries_are_a_few_d_squared_over_epsilon_even_in_float32(float32):
 )
 def test_a_point_out_of_reach_is_refused(d, n, message):
     with pytest.raises(ValueError, match=message):
-        METHOD.state(d, n)
+        METHODS["bootstrap"].state(d, n)

@@ -6,9 +6,12 @@ import numpy as np
 import pytest
 from hypothesis import given, strategies as st
 
-from jaxqse.baselines._brassard import brassard_outcomes
-from jaxqse.baselines._counting import counting_outcomes
-from jaxqse.baselines._discrete import draw_outcomes, outcome_table
+from jaxqse.baselines._discrete import (
+    brassard_outcomes,
+    counting_outcomes,
+    draw_outcomes,
+    outcome_table,
+)
 from jaxqse.baselines._registry import METHODS
 
 

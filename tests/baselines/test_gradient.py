@@ -8,7 +8,7 @@ from hypothesis import given, strategies as st
 from scipy import special, stats
 
 from jaxqse.baselines import _gradient
-from jaxqse.baselines._gradient import METHOD, PERIOD, jacobi_anger_degree, normalisation
+from jaxqse.baselines._gradient import METHODS, PERIOD, jacobi_anger_degree, normalisation
 
 KEY = jax.random.key(0)
 
@@ -87,7 +87,9 @@ def test_nearly_every_grid_point_is_shorter_than_the_normalisation():
 def test_the_schedule_has_the_most_points_that_fit(d, n):
     n += _gradient.oracle_queries(d, 4)
     rounds, M = _gradient.schedule(d, n)
-    assert METHOD.state(d, n).queries <= n < rounds * _gradient.oracle_queries(d, M + 1)
+    assert (
+        METHODS["gradient"].state(d, n).queries <= n < rounds * _gradient.oracle_queries(d, M + 1)
+    )
 
 
 def test_the_error_is_that_of_the_medians_variance_even_in_float32(float32):
@@ -104,4 +106,4 @@ def test_the_error_is_that_of_the_medians_variance_even_in_float32(float32):
 )
 def test_a_point_out_of_reach_is_refused(d, n, message):
     with pytest.raises(ValueError, match=message):
-        METHOD.state(d, n)
+        METHODS["gradient"].state(d, n)

@@ -6,16 +6,16 @@ import sys
 PROTOCOL = """
 from jaxqse.baselines._method import Method, Prediction
 
-METHOD = Method(
+METHODS = {"crystal": Method(
     "a crystal ball", "magic", state=lambda d, n: Prediction(1 / n**3, n), sampled=False,
-)
+)}
 """
 PROGRAM = """
 import sys
 import jaxqse.baselines as baselines
 
 baselines.__path__.append(sys.argv[1])
-baselines.NAMES += ("crystal",)
+baselines.MODULES["crystal"] = "_crystal"
 
 import jaxqse as qse
 from jaxqse.cli._main import run_command as run

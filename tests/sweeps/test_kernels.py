@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from jaxqse.baselines._method import BYTES_PER_SHOT
-from jaxqse.baselines._probe_method import draw_amplitude_errors
+from jaxqse.baselines._probes import draw_amplitude_errors
 from jaxqse.baselines._registry import METHODS
 from jaxqse.law._sampling import KNOTS
 from jaxqse.sweeps._kernels import BINS, counter, slot_drawer

@@ -14,33 +14,33 @@ from jaxqse.channels._channel import Channel, depolarizing_strength
 from jaxqse.law._chooser import law_for_batches, law_with_quantiles
 from jaxqse.law._sampling import InverseCDF, as_knots, draw_infidelities
 from jaxqse.network._performance import noisy_performance
-from jaxqse.probe._coefficients import closed_form_infidelity, least_infidelity
-from jaxqse.probe._kind import ANALYTIC, OPTIMAL
-from jaxqse.probe._probe import Probe, probe_of
-from jaxqse.probe._split import Split
+from jaxqse.probe._coefficients import best_split, closed_form_infidelity, least_infidelity
+from jaxqse.probe._kind import ANALYTIC, OPTIMAL, Kind
+from jaxqse.probe._probe import probe_of
+from jaxqse.probe._split import Split, check_size, check_split, conjugate_split, paper_split
 from jaxqse.protocol._bias import gain_and_leak
 
 _LEAST_GAIN = 1e-6  # removing the bias divides by the gain, whose rounding would then dominate
 _AMPLITUDE_SECONDS = 3e-6  # nearly all for a shot's two gamma variates
 
 
-def probe_method(
-    label: str,
-    access: str,
-    split_for: Callable[[int, int], Split],
-    optimal: bool,
-    noisy: bool = True,
+def _method(
+    label: str, access: str, split_for: Callable[[int, int], Split], kind: Kind, noisy: bool = True
 ) -> Method:
     """The protocol whose probe for d and n has this split, and the optimal or the paper's f.
 
     It is not `noisy` unless every query goes to U, as the model of noise assumes.
     """
-    kind, mean_of = (OPTIMAL, least_infidelity) if optimal else (ANALYTIC, closed_form_infidelity)
+    mean_of = least_infidelity if kind == OPTIMAL else closed_form_infidelity
 
     def means(split: Split, noise: Channel | None) -> tuple[float | None, float]:
+        """The probability of a conclusive run and its mean infidelity, which need no law."""
         if noise is None:
             return None, mean_of(split)
-        return _noisy_means(probe_of(split, kind), noise)
+        probe = probe_of(split, kind)
+        depolarizing_strength(noise, "a sweep")
+        found = noisy_performance(probe, noise)
+        return min(float(found.conclusive), 1.0), float(found.infidelity)
 
     def state(d: int, n: int, noise: Channel | None = None) -> Prediction:
         split = split_for(d, n)
@@ -70,13 +70,6 @@ def probe_method(
     return Method(label, access, state, amplitude, noisy=noisy)
 
 
-def _noisy_means(probe: Probe, noise: Channel) -> tuple[float, float]:
-    """The probability of a conclusive run and its mean infidelity, which need no law."""
-    depolarizing_strength(noise, "a sweep")
-    means = noisy_performance(probe, noise)
-    return min(float(means.conclusive), 1.0), float(means.infidelity)
-
-
 def draw_amplitude_errors(
     key: Array, law: InverseCDF, settings: Array, shape: tuple[int, ...]
 ) -> Array:
@@ -86,3 +79,23 @@ def draw_amplitude_errors(
         key, lambda key: draw_infidelities(key, law, shape), d, rank, amplitude, infidelity
     )
     return jnp.abs(estimates - amplitude)
+
+
+def _best_split(d: int, n: int) -> Split:
+    return best_split(*check_size(d, n))
+
+
+def _conjugate_split(d: int, n: int) -> Split:
+    return check_split(*conjugate_split(*check_size(d, n)))
+
+
+METHODS = {
+    "analytic": _method("the paper's probe", "forward", paper_split, ANALYTIC),
+    "optimal": _method("the least mean infidelity", "forward", _best_split, OPTIMAL),
+    # The split L = 0 is plain copies under the best collective measurement.
+    "copies": _method("plain copies", "copies", lambda d, n: Split(d, 0, n), ANALYTIC),
+    # Each query to U* does the work of d − 1 queries to U.
+    "conjugate": _method(
+        "with access to U*", "forward+conjugate", _conjugate_split, OPTIMAL, noisy=False
+    ),
+}
