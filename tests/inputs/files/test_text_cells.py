@@ -1,4 +1,4 @@
-"""Whole rows are converted at once where possible. That must never change what a cell means."""
+"""What a cell means. Whole rows are converted at once where possible, which must not change it."""
 
 import pytest
 from hypothesis import example, given, settings, strategies as st
@@ -26,3 +26,18 @@ def test_a_row_means_what_its_cells_mean(row):
             numbers("file", 7, row)
     else:
         assert numbers("file", 7, row).tolist() == expected
+
+
+@pytest.mark.parametrize(
+    ("cell", "value"),
+    [
+        ("(1+2j)", 1 + 2j), ("1+2i", 1 + 2j), ("1.0 + 2.0im", 1 + 2j), ("1 + 2*I", 1 + 2j),
+        ("1.5*^-3", 1.5e-3), ("-I", -1j), ("1-i", 1 - 1j), ("2i+1", 1 + 2j), ("1+-2j", 1 - 2j),
+        ("0.5`20. - 1.5`*^-3*I", 0.5 - 1.5e-3j), ("1.0f0 - 2.0f-1im", 1 - 0.2j), ("1D-2", 0.01),
+        ("0,5-1,5E-1i", 0.5 - 0.15j), ("I*0.5", 0.5j), (".5", 0.5), ("+5.", 5),
+        ("1 2", None), ("1-2", None), ("1_0", None), ("nan", None), ("1e999", None), ("im", None),
+        ("1,2,3", None), ("50%", None), ("", None), ("1i+2i", None), ("1/2", None),
+    ],
+)  # fmt: skip
+def test_spellings_of_one_number(cell, value):
+    assert number(cell) == value
