@@ -11,7 +11,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxqse._core._checks import is_traced
 from jaxqse._core._errors import InputError
 from jaxqse._core._placement import is_placed, shardable
 from jaxqse.inputs._circuit import Circuit
@@ -66,25 +65,18 @@ def as_matrices(name: str, value: Any, d: int | None = None) -> Any:
         return batch
     U = as_array(name, value)
     _check_square(name, U.shape, d)
-    if is_traced(U):
-        return U
     _defects.check_unitary(name, U)
     return U.astype(jax.dtypes.canonicalize_dtype(U.dtype), copy=False)
-
-
-def as_state(name: str, value: Any, column: int | None = None) -> jax.Array:
-    """Return the unit vector (..., d) that a source stands for.
-
-    That is a vector itself, a unitary's last column, or a circuit's state from |0…0>; `column`
-    picks another column. No d × d array is made for a vector, a circuit or a sparse matrix.
-    """
-    return labelled_state(name, value, column)[0]
 
 
 def labelled_state(
     name: str, value: Any, column: int | None = None
 ) -> tuple[jax.Array, Register | None]:
-    """`as_state`'s vector, and the labels of its qubits if the source has any."""
+    """Return the unit vector (..., d) that a source stands for, and its qubits' labels if any.
+
+    That is a vector itself, a unitary's last column, or a circuit's state from |0…0>; `column`
+    picks another column. No d × d array is made for a vector, a circuit or a sparse matrix.
+    """
     if is_placed(value) and (state := _placed_state(name, value, column)) is not None:
         return state, None
     value, register = unwrap_labelled(name, value)
@@ -103,7 +95,7 @@ def _state(name: str, value: Any, column: int | None) -> Any:
 
 
 def _normalised(state: Any) -> jax.Array:
-    if is_traced(state):
+    if isinstance(state, jax.Array):
         return _unit_column(state, None)
     precise = state.astype(complex, copy=False)
     return jax.device_put(
@@ -120,7 +112,7 @@ def _check_square(name: str, shape: tuple[int, ...], d: int | None) -> None:
 
 def _checked_batch(value: Any, d: int | None) -> Any:
     """An array of sound matrices, by a quick check. None leaves the verdict to NumPy."""
-    if not isinstance(value, jax.Array | np.ndarray) or is_traced(value) or value.ndim < 2:
+    if not isinstance(value, jax.Array | np.ndarray) or value.ndim < 2:
         return None
     size = value.shape[-1] if d is None else d
     many = value.size >= _LARGE_BATCH * size**2 and value.dtype.kind == "c"
@@ -178,8 +170,9 @@ def _vector_or_unitaries(name: str, array: Any) -> Any:
         array = array.reshape(-1)
     if array.ndim == 0 or array.shape[-1] < 2:
         raise InputError(f"{name} has shape {array.shape}, but d must be at least 2")
-    if array.ndim > 1:
+    if array.ndim == 1:
+        _defects.check_unit(name, array)
+    else:
         _check_square(name, array.shape, None)
-    if not is_traced(array):
-        (_defects.check_unitary if array.ndim > 1 else _defects.check_unit)(name, array)
+        _defects.check_unitary(name, array)
     return array

@@ -7,7 +7,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxqse._core._checks import is_traced
 from jaxqse._core._errors import InputError
 from jaxqse._core._placement import is_placed
 from jaxqse.inputs._register import Register
@@ -47,18 +46,12 @@ def as_projector(name: str, value: Any, d: int, register: Register | None = None
         whole = diagonal.real.round()
         value = whole if np.abs(diagonal - whole).max() <= _defects.DOUBLE_TOLERANCE else diagonal
     array = _array(name, value, d, "a boolean mask")
-    if is_traced(array):
-        return array != 0 if array.ndim == 1 else as_complex(name, array)
-    if array.ndim == 2:
-        matrix = as_complex(name, array)
-        _defects.check_projector(name, matrix)
-        return jax.device_put(matrix)
-    if (wrong := array[(array != 0) & (array != 1)]).size:
-        raise InputError(
-            f"{name} is not a projector: a mask holds only True and False, got {wrong[0]}; "
-            "for indices use np.isin(np.arange(d), indices), for a state np.outer(v, v.conj())"
-        )
-    return jax.device_put(array != 0)
+    if array.ndim == 1:
+        _check_mask(name, array)
+        return jax.device_put(array != 0)
+    matrix = as_complex(name, array)
+    _defects.check_projector(name, matrix)
+    return jax.device_put(matrix)
 
 
 def as_observable(
@@ -80,10 +73,7 @@ def as_observable(
         elif d > _LARGEST_DENSE and value.nnz <= _FULLEST_SPARSE * d**2:
             return _sparse_observable(name, value.tocsr())
     array = as_complex(name, _array(name, value, d, "its diagonal"))
-    if is_traced(array):
-        return array.real if array.ndim == 1 else array
-    _check_range(name, array)
-    _defects.check_hermitian(name, array, "Hermitian")
+    _check_observable(name, array)
     return jax.device_put(array.real if array.ndim == 1 else array)
 
 
@@ -116,16 +106,26 @@ def _array(name: str, value: Any, d: int, vector: str) -> Any:
     return array
 
 
-def _check_range(name: str, array: np.ndarray) -> None:
-    if np.abs(array).max() > jnp.finfo(jax.dtypes.canonicalize_dtype(array.dtype)).max:
+@_defects.unless_traced
+def _check_mask(name: str, mask: np.ndarray) -> None:
+    if (wrong := mask[(mask != 0) & (mask != 1)]).size:
+        raise InputError(
+            f"{name} is not a projector: a mask holds only True and False, got {wrong[0]}; "
+            "for indices use np.isin(np.arange(d), indices), for a state np.outer(v, v.conj())"
+        )
+
+
+@_defects.unless_traced
+def _check_observable(name: str, matrix: Any) -> None:
+    if abs(matrix).max() > jnp.finfo(jax.dtypes.canonicalize_dtype(matrix.dtype)).max:
         raise InputError(f"{name} overflows float32; rescale it, or turn on jax_enable_x64")
+    _defects.check_hermitian(name, matrix, "Hermitian")
 
 
 def _sparse_observable(name: str, matrix: Any) -> SparseOperator:
     entries, d = matrix.tocoo(), matrix.shape[0]
     values = as_complex(name, entries.data)
-    _check_range(name, values)
-    _defects.check_hermitian(name, matrix.astype(values.dtype), "Hermitian")
+    _check_observable(name, matrix.astype(values.dtype))
     padding = (0, -len(values) % d)
     blocks = (np.pad(x, padding).reshape(-1, d) for x in (entries.row, entries.col, values))
     return SparseOperator(*map(jax.device_put, blocks))

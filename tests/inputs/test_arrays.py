@@ -9,8 +9,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from scipy.stats import unitary_group
 
-from jaxqse.inputs._arrays import as_array, as_state, as_unitary
+from jaxqse.inputs._arrays import as_array, as_unitary
 from jaxqse.inputs._operators import as_observable, as_projector
+from tests.inputs.sources import as_state
 
 
 @pytest.mark.parametrize(

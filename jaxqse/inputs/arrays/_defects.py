@@ -1,15 +1,23 @@
 """How far an array is from a unitary, a state or a projector, and the refusal that says so."""
 
+from collections.abc import Callable
+from functools import wraps
 from typing import Any
 
 import numpy as np
 
+from jaxqse._core._checks import is_traced
 from jaxqse._core._errors import InputError
 
 SINGLE_TOLERANCE = 1e-4
 DOUBLE_TOLERANCE = 1e-5
 SMALL_D = 4  # a batched product of such small matrices is mostly overhead
 _SKETCH_FROM = 256
+
+
+def unless_traced(check: Callable[..., Any]) -> Callable[..., Any]:
+    """Let a check give None for a traced array, which has a shape but no values to read."""
+    return wraps(check)(lambda *arguments: None if is_traced(arguments) else check(*arguments))
 
 
 def tolerance(array: Any) -> float:
@@ -27,7 +35,7 @@ def within_tolerance(defect: float, array: Any) -> bool:
     return defect <= DOUBLE_TOLERANCE or (defect <= SINGLE_TOLERANCE and defect <= tolerance(array))
 
 
-def gram_defects(U: np.ndarray) -> np.ndarray:
+def _gram_defects(U: np.ndarray) -> np.ndarray:
     """The largest entry of |U†U − I|, for each matrix of a (..., d, d) array."""
     with np.errstate(over="ignore", invalid="ignore"):
         gram = U.conj().swapaxes(-1, -2) @ U
@@ -43,11 +51,6 @@ def sketched_defect(U: Any) -> float:
     X = np.random.default_rng(0).standard_normal((U.shape[-1], 16)).view(complex).astype(U.dtype)
     with np.errstate(over="ignore", invalid="ignore"):
         return float(np.abs((U.T @ (U @ X).conj()).conj() - X).max())
-
-
-def distance_to_unitary(U: np.ndarray) -> float:
-    """The spectral-norm distance from one matrix to the nearest unitary: max |σ − 1|."""
-    return float(np.abs(np.linalg.svd(U.astype(complex), compute_uv=False) - 1).max())
 
 
 def norm(vector: np.ndarray) -> float:
@@ -73,6 +76,13 @@ def density_matrix_error(name: str) -> InputError:
     )
 
 
+@unless_traced
+def check_finite(name: str, array: np.ndarray) -> None:
+    if not np.isfinite(array).all():
+        raise InputError(f"{name} is not finite: it holds NaN or infinity")
+
+
+@unless_traced
 def check_unit(name: str, vector: np.ndarray) -> None:
     """Raise unless a finite vector has norm 1 up to rounding."""
     length = norm(vector)
@@ -84,20 +94,23 @@ def check_unit(name: str, vector: np.ndarray) -> None:
         )
 
 
+@unless_traced
 def check_unitary(name: str, U: np.ndarray) -> None:
     """Raise unless every matrix of a finite (..., d, d) array is unitary up to rounding."""
     large = U.ndim == 2 and len(U) >= _SKETCH_FROM
     if not U.size or (large and sketched_defect(U) <= DOUBLE_TOLERANCE / 10):
         return
-    defects = gram_defects(U)
+    defects = _gram_defects(U)
     index = np.unravel_index(defects.argmax(), defects.shape)
     if within_tolerance(defects[index], U):
         return
     name += f"[{', '.join(map(str, index))}]" if index else ""
     refuse_density_matrix(name, U[index])
+    # In the spectral norm, the distance to the nearest unitary is max |σ − 1|.
+    distance = np.abs(np.linalg.svd(U[index].astype(complex), compute_uv=False) - 1).max()
     raise InputError(
         f"{name} is not unitary: its distance from the nearest unitary is "
-        f"{distance_to_unitary(U[index]):.3g}, and U†U − I has an entry of {defects[index]:.3g} "
+        f"{distance:.3g}, and U†U − I has an entry of {defects[index]:.3g} "
         f"(the tolerance is {tolerance(U):g}); if that is rounding, use scipy.linalg.polar(U)[0]"
     )
 
@@ -120,6 +133,7 @@ def check_hermitian(name: str, matrix: Any, what: str) -> None:
         )
 
 
+@unless_traced
 def check_projector(name: str, P: np.ndarray) -> None:
     """Raise unless P = P† = P² up to rounding."""
     check_hermitian(name, P, "an orthogonal projector")

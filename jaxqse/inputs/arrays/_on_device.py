@@ -11,17 +11,19 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxqse._core._placement import shardable
-from jaxqse.inputs.arrays._defects import DOUBLE_TOLERANCE, SINGLE_TOLERANCE, SMALL_D
+from jaxqse.inputs.arrays._defects import DOUBLE_TOLERANCE, SINGLE_TOLERANCE, SMALL_D, unless_traced
+from jaxqse.inputs.arrays._numbers import complex_type, is_numeric
 
 Check = Callable[[jax.Array, float], jax.Array]
 
 
+@unless_traced
 def checked(value: Any, check: Check) -> jax.Array | None:
     """`value` as a complex JAX array, if it holds numbers and passes the check."""
-    if not (jnp.issubdtype(value.dtype, jnp.number) or value.dtype == bool):
+    if not is_numeric(value):
         return None
-    single = value.dtype in (np.float32, np.complex64, np.float16, jnp.bfloat16)
-    dtype = jax.dtypes.canonicalize_dtype(np.complex64 if single else np.complex128)
+    single = complex_type(value) is np.complex64
+    dtype = jax.dtypes.canonicalize_dtype(complex_type(value))
     with jax.ensure_compile_time_eval():
         array = shardable(jnp.asarray(value)).astype(dtype)
         if check(array, SINGLE_TOLERANCE if single else DOUBLE_TOLERANCE):

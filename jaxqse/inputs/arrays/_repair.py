@@ -12,11 +12,6 @@ from jaxqse.inputs.arrays import _defects
 _EXACT = 1e-12
 
 
-def threshold(d: int) -> float:
-    """The largest distance that is repaired. Rounding to 3 decimals moves by about 0.0006 √d."""
-    return min(max(0.01, 0.001 * math.sqrt(d)), 0.05)
-
-
 def nearest_state(label: str, vector: np.ndarray) -> np.ndarray:
     """Return the vector divided by its norm."""
     length = _defects.norm(vector)
@@ -52,10 +47,12 @@ def nearest_projector(label: str, matrix: np.ndarray) -> np.ndarray:
 
 
 def _judge(label: str, fault: str, distance: float, d: int, nearest: str) -> None:
-    if not distance <= threshold(d):
+    # The largest distance that is repaired. Rounding to 3 decimals moves by about 0.0006 √d.
+    threshold = min(max(0.01, 0.001 * math.sqrt(d)), 0.05)
+    if not distance <= threshold:
         raise InputError(
             f"{label} {fault}: its distance from the {nearest} is {distance:.3g}, past the "
-            f"threshold of {threshold(d):.2g} for rounding; check its entries and its scale"
+            f"threshold of {threshold:.2g} for rounding; check its entries and its scale"
         )
     warnings.warn(
         f"{label} {fault}; took the {nearest}, at a distance of {distance:.2g}", stacklevel=5

@@ -5,7 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.linalg import expm
 
-from jaxqse.inputs._arrays import as_array, as_state
+from jaxqse.inputs._arrays import as_array
+from tests.inputs.sources import as_state
 
 cirq = pytest.importorskip("cirq")
 a, b = cirq.LineQubit.range(2)

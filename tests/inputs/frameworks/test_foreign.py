@@ -9,8 +9,9 @@ from hypothesis import given, settings, strategies as st
 
 import jaxqse as qse
 from jaxqse._core._errors import Refusal
-from jaxqse.inputs._arrays import as_state, as_unitary
+from jaxqse.inputs._arrays import as_unitary
 from jaxqse.inputs._operators import as_observable, as_projector
+from tests.inputs.sources import as_state
 
 
 def check_refused(value):

@@ -7,8 +7,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxqse as qse
-from jaxqse.inputs._arrays import as_array, as_state, as_unitary
+from jaxqse.inputs._arrays import as_array, as_unitary
 from jaxqse.inputs._operators import as_observable, as_projector
+from tests.inputs.sources import as_state
 
 
 def check_circuit(circuit, U):
@@ -27,8 +28,8 @@ def check_matrix(operator, U):
 def test_no_framework_is_imported_for_arrays_or_text(tmp_path):
     (tmp_path / "U.csv").write_text("0,1\n1,0")
     code = """import sys, jaxqse
-from jaxqse.inputs._arrays import as_state
-as_state("U", jaxqse.load("U.csv"))
+from jaxqse.inputs._arrays import labelled_state
+labelled_state("U", jaxqse.load("U.csv"))
 print(sorted({"qiskit", "cirq", "qutip", "pennylane", "pandas"} & set(sys.modules)))"""
     found = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True)
     assert found.stdout.strip() == b"[]", found.stderr

@@ -5,8 +5,9 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
 
-from jaxqse.inputs._arrays import as_state, labelled_state
+from jaxqse.inputs._arrays import labelled_state
 from jaxqse.inputs._operators import as_observable
+from tests.inputs.sources import as_state
 
 qml = pytest.importorskip("pennylane")
 

@@ -7,8 +7,9 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.linalg import expm
 
-from jaxqse.inputs._arrays import as_array, as_state
+from jaxqse.inputs._arrays import as_array
 from jaxqse.inputs.frameworks._layout import logical_state
+from tests.inputs.sources import as_state
 
 qiskit = pytest.importorskip("qiskit")
 from qiskit.circuit.library import PauliEvolutionGate  # noqa: E402
