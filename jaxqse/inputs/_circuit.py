@@ -13,13 +13,15 @@ from jaxqse._core._memory import require_memory
 from jaxqse.inputs._register import Register, listed
 from jaxqse.inputs.arrays._defects import DOUBLE_TOLERANCE, check_unitary
 from jaxqse.inputs.frameworks._foreign import refusing
-from jaxqse.inputs.frameworks._wide_gates import Action, controlled
 
 # A gate on more levels than this is replaced by its decomposition, where it has one.
 WIDEST_GATE = 2**8
 # The array, its transposed copy, the product, and the caller's result.
 BYTES_PER_AMPLITUDE = 4 * 16
 _FUSED_LEVELS = 2**5
+
+# A gate that is applied with no matrix built: what it does to the columns of a (levels, k) array.
+Action = Callable[[np.ndarray], np.ndarray]
 
 
 class Gate(NamedTuple):
@@ -38,15 +40,11 @@ class Gate(NamedTuple):
     where: Callable[[], str]
 
 
-class NotUnitaryError(InputError):
-    """A circuit holds an instruction that is not a definite gate."""
-
-
 class Reset(NamedTuple):
-    """A reset after a gate. `refusal` makes an error that names its place, given the cause."""
+    """A reset of one axis after a gate. `refusal` takes the cause, and adds the reset's place."""
 
-    axis: int
-    refusal: Callable[[str], NotUnitaryError]
+    axes: tuple[int, ...]
+    refusal: Callable[[str], InputError]
 
 
 @dataclass(frozen=True)
@@ -65,10 +63,6 @@ class Circuit:
     @property
     def shape(self) -> tuple[int, ...]:
         return self.register.shape
-
-    @property
-    def qubit_order(self) -> str:
-        return self.register.order
 
     @property
     def d(self) -> int:
@@ -113,7 +107,8 @@ class Circuit:
 
     def _reset(self, reset: Reset, state: np.ndarray, column: int) -> np.ndarray:
         """Check that the qubit is in |0>, and clear what rounding left on its other levels."""
-        tensor = state.reshape(self._levels(range(reset.axis)), self.shape[reset.axis], -1)
+        (axis,) = reset.axes
+        tensor = state.reshape(self._levels(range(axis)), self.shape[axis], -1)
         outside = float(np.linalg.norm(tensor[:, 1:]))
         if outside > DOUBLE_TOLERANCE:
             start = f" when the circuit starts from basis state {column}" if column else ""
@@ -139,10 +134,10 @@ class Circuit:
             raise InputError(f"{gate.where()}: {error}") from error.__cause__
         if count:
             sizes = [self.shape[axis] for axis in gate.axes[:count]]
-            matrix = controlled(matrix, int(np.ravel_multi_index(gate.control_levels, sizes)))
+            matrix = _controlled(matrix, int(np.ravel_multi_index(gate.control_levels, sizes)))
         levels = self._levels(gate.axes)
-        if isinstance(matrix, Action) and levels <= _FUSED_LEVELS:  # so that it can be fused
-            return matrix.apply(np.eye(levels, dtype=complex))
+        if callable(matrix) and levels <= _FUSED_LEVELS:  # so that it can be fused
+            return matrix(np.eye(levels, dtype=complex))
         return matrix
 
     def _levels(self, axes: Iterable[int]) -> int:
@@ -189,8 +184,20 @@ def _evaluate(gate: Gate, levels: int, unitary: bool) -> Any:
     return matrix
 
 
+def _controlled(matrix: np.ndarray, setting: int) -> Action:
+    """`matrix` on the last digits of an index, where the first digits spell `setting`."""
+    block = slice(setting * len(matrix), (setting + 1) * len(matrix))
+
+    def apply(columns: np.ndarray) -> np.ndarray:
+        image = columns.copy()
+        image[block] = matrix @ columns[block]
+        return image
+
+    return apply
+
+
 def _apply(matrix: np.ndarray | Action, axes: tuple[int, ...], tensor: np.ndarray) -> np.ndarray:
     front = np.moveaxis(tensor, axes, range(len(axes)))
     columns = front.reshape(prod(front.shape[: len(axes)]), -1)
-    product = matrix.apply(columns) if isinstance(matrix, Action) else matrix @ columns
+    product = matrix(columns) if callable(matrix) else matrix @ columns
     return np.moveaxis(product.reshape(front.shape), range(len(axes)), axes)

@@ -40,7 +40,7 @@ class Source:
     @property
     def qubit_order(self) -> str | None:
         """Which bit of a basis label is qubit 0. An array does not say."""
-        return self.content.qubit_order if isinstance(self.content, Circuit) else None
+        return None if self.register is None else self.register.order
 
     def state(self, column: int | None = None) -> np.ndarray:
         """The state to estimate: by default a matrix's last column, or a circuit's first."""

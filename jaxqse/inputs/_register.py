@@ -61,6 +61,9 @@ class Register:
         keys, wanted = list(map(label_key, self.labels)), label_key(label)
         return keys.index(wanted) if wanted in keys else None
 
+    def loosened(self) -> "Register":
+        return replace(self, labelling="loose")
+
     def keep(self, axes: Sequence[int]) -> "Register":
         """The register of these axes, with the others idle."""
         labels = tuple(self.labels[axis] for axis in axes)

@@ -13,13 +13,12 @@ X, H = np.array([[0, 1], [1, 0]]), np.array([[1, 1], [1, -1]]) / 2**0.5
 def circuit(qubits, *steps):
     """Steps such as (H, 0), (X, 1, 0) for a CNOT onto qubit 1, and ("reset", 0); one to a line."""
     recorder = Recorder("file", qiskit_register(qubits), "line {}".format)
-    for line, (action, *targets) in enumerate(steps, 1):
+    for line, (action, qubit, *controls) in enumerate(steps, 1):
         recorder.position = line
-        axis, *controls = (qubits - 1 - qubit for qubit in targets)
         if isinstance(action, str):
-            getattr(recorder, action)([axis])
+            getattr(recorder, action)([qubit])
         else:
-            recorder.gate("g", action.copy, [axis], [(control, 1) for control in controls])
+            recorder.gate("g", action.copy, [qubit], [(control, 1) for control in controls])
     return recorder.circuit()
 
 
@@ -59,8 +58,8 @@ def test_a_reset_before_any_gate_is_left_out_with_a_warning_where_that_matters()
 
 
 def test_a_control_may_be_any_level_of_a_qudit(U):
-    recorder = Recorder("file", Register("cirq", tuple("abcd"), (2, 3, 2, 5)))
-    recorder.gate("g", U.copy, [2, 0], [(3, 4), (1, 1)])
+    recorder = Recorder("file", Register("cirq", tuple("abcd"), (2, 3, 2, 5)), "line {}".format)
+    recorder.gate("g", U.copy, ["c", "a"], [("d", 4), ("b", 1)])
     expected = np.eye(60, dtype=complex).reshape(2, 3, 2, 5, 2, 3, 2, 5)
     expected[:, 1, :, 4, :, 1, :, 4] = U.reshape(2, 2, 2, 2).transpose(1, 0, 3, 2)
     assert_allclose(recorder.circuit().matrix(), expected.reshape(60, 60))
@@ -80,7 +79,7 @@ def test_a_register_too_wide_to_simulate_keeps_the_qubits_in_use():
     with pytest.warns(UserWarning, match="3 in use are kept: qubit 20, qubit 5, qubit 3,"):
         cut = circuit(27, ("reset", 9), (X, 20), (H, 3), ("measure", 5))
     assert_allclose(cut.state(), np.kron([0, 0, 1, 0], H[0]))
-    assert "qubit 20, qubit 5, qubit 3" in cut.qubit_order
+    assert "qubit 20, qubit 5, qubit 3" in cut.register.order
     with pytest.warns(UserWarning, match="1 in use are kept: qubit 7,"):
         assert circuit(99, (X, 7), *[("measure", k) for k in range(99)]).d == 2
 

@@ -31,16 +31,13 @@ class CircuitState(np.ndarray):
     def __reduce__(self) -> tuple[Any, ...]:
         return _with_origin, (np.asarray(self), self._origin)
 
-    def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
-        return self.__reduce__()
-
     def __repr__(self) -> str:
         return repr(np.asarray(self))
 
 
 def circuit_state(state: np.ndarray, register: Register) -> np.ndarray:
     """A unit vector that carries the labels of its qubits."""
-    return _with_origin(state, (replace(register, labelling="loose"), state.copy()))
+    return _with_origin(state, (register.loosened(), state.copy()))
 
 
 def carried_register(array: CircuitState) -> Register | None:

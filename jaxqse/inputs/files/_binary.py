@@ -12,6 +12,7 @@ from numpy.lib import format as npy
 
 from jaxqse._core._errors import InputError
 from jaxqse._core._memory import require_memory
+from jaxqse.inputs._register import listed
 from jaxqse.inputs.files import _matlab
 from jaxqse.inputs.frameworks._objects import densify
 
@@ -164,6 +165,6 @@ def _could_be_source(shape: tuple[int, ...] | None) -> bool:
 def _listed(shapes: Mapping[str, tuple[int, ...] | None]) -> str:
     items = [
         f"{key!r} ({'not numbers' if shape is None else ' × '.join(map(str, shape)) or 'scalar'})"
-        for key, shape in list(shapes.items())[:8]
+        for key, shape in shapes.items()
     ]
-    return ", ".join(items) + (", …" if len(shapes) > 8 else "") or "nothing"
+    return listed(items) or "nothing"

@@ -14,7 +14,7 @@ from typing import IO
 import numpy as np
 
 from jaxqse._core._errors import InputError, InputTypeError
-from jaxqse._core._memory import memory_limit, require_memory
+from jaxqse._core._memory import require_memory
 from jaxqse.inputs._circuit import Circuit
 from jaxqse.inputs.files._binary import read_mat, read_npy, read_npz, refuse_name
 from jaxqse.inputs.files._json import read_json
@@ -80,8 +80,7 @@ def _drain(label: str, stream: IO[bytes]) -> io.BytesIO:
     copy = io.BytesIO()
     while chunk := stream.read(2**20):
         copy.write(chunk)
-        if copy.tell() * BYTES_PER_CHARACTER > memory_limit():
-            _check_size(label, copy.tell())
+        _check_size(label, copy.tell())
     return copy
 
 

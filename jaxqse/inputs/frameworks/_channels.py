@@ -1,7 +1,6 @@
 """Other frameworks' noise channels as Kraus operators, with the labels of their qubits."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,8 +8,8 @@ import numpy as np
 from jaxqse._core._errors import InputError, InputTypeError
 from jaxqse._core._memory import require_memory
 from jaxqse.inputs._register import Register, qiskit_array_register
-from jaxqse.inputs.arrays._defects import tolerance
-from jaxqse.inputs.frameworks._foreign import refusing
+from jaxqse.inputs.arrays._defects import check_finite, tolerance
+from jaxqse.inputs.frameworks._foreign import is_a, packages, refusing
 from jaxqse.inputs.frameworks._objects import unwrap_labelled
 
 _Read = tuple[Any, Register | None]
@@ -22,9 +21,7 @@ def labelled_kraus(name: str, value: Any) -> _Read:
     The operators are in their framework's own order. An array, or a gate on no named qubits, has
     no register.
     """
-    kinds = {(str(c.__module__).partition(".")[0], c.__name__) for c in type(value).__mro__}
-    packages, classes = map(set, zip(*kinds, strict=True))
-    if "NoiseModel" in classes:
+    if is_a(value, "NoiseModel"):
         raise InputTypeError(
             f"{name} is a NoiseModel, which has an error for each gate, not one for all of U. Give "
             "the error that follows U: in Aer, the QuantumError that you add to the model for it, "
@@ -32,20 +29,20 @@ def labelled_kraus(name: str, value: Any) -> _Read:
             "in Cirq or PennyLane, the channel itself"
         )
     with refusing(f"{name} cannot be read as a channel"):
-        if classes & {"QuantumChannel", "BaseQuantumError", "QuantumError"}:
+        if is_a(value, "QuantumChannel", "BaseQuantumError", "QuantumError"):
             return _from_qiskit(name, value)
-        if "Qobj" in classes and value.issuper:
+        if is_a(value, "Qobj") and value.issuper:
             return _from_qutip(name, value), None
-        if "cirq" in packages:
+        if "cirq" in packages(value):
             return _from_cirq(name, value)
-        if "pennylane" in packages and "Channel" in classes:
-            return _from_pennylane(value)
+        if "pennylane" in packages(value) and is_a(value, "Channel"):
+            return _from_pennylane(name, value)
     is_list = isinstance(value, Sequence) and not isinstance(value, str | bytes)
     shape = getattr(value, "shape", None if hasattr(value, "__array__") else ())
     if not is_list and shape == ():
         raise _not_a_channel(name, value)
     K, register = unwrap_labelled(name, value)
-    return K, register and replace(register, labelling="loose")
+    return K, register and register.loosened()
 
 
 def _not_a_channel(name: str, value: Any) -> InputTypeError:
@@ -88,9 +85,7 @@ def _from_cirq(name: str, value: Any) -> _Read:
         raise InputTypeError(f"{name} is a circuit; give a gate, an operation or a moment")
     if cirq.is_measurement(value):
         raise InputError(f"{name} is a measurement, not a channel")
-    if not isinstance(value, cirq.Gate | cirq.Operation | cirq.Moment) and not cirq.has_kraus(
-        value
-    ):
+    if not (isinstance(value, cirq.Gate | cirq.Operation | cirq.Moment) or cirq.has_kraus(value)):
         raise _not_a_channel(name, value)
     K, register = np.array(cirq.kraus(value)), array_register(value)
     if register is not None and isinstance(value, cirq.Operation):  # a moment's are sorted already
@@ -98,12 +93,12 @@ def _from_cirq(name: str, value: Any) -> _Read:
     return K, register
 
 
-def _from_pennylane(value: Any) -> _Read:
+def _from_pennylane(name: str, value: Any) -> _Read:
+    from jaxqse.inputs.frameworks._pennylane import wire_register
+
     K, wires = np.array(value.kraus_matrices(), complex), value.wires.tolist()
-    numbered = set(wires) == set(range(len(wires)))  # as in a circuit, others keep their order
-    shape = (round(K.shape[-1] ** (1 / len(wires))),) * len(wires)
-    register = Register("pennylane", tuple(sorted(wires) if numbered else wires), shape)
-    return _reordered(K, wires, register), replace(register, labelling="loose")
+    register = wire_register(name, wires, levels=round(K.shape[-1] ** (1 / len(wires))))
+    return _reordered(K, wires, register), register.loosened()
 
 
 def _reordered(K: np.ndarray, labels: Sequence[Any], register: Register) -> np.ndarray:
@@ -125,8 +120,7 @@ def _from_choi(name: str, choi: np.ndarray) -> np.ndarray:
     """From Σ |a><b| ⊗ channel(|a><b|). The frameworks' own conversions drop negative parts."""
     d = round(len(choi) ** 0.5)
     require_memory(80 * choi.size, f"the Kraus operators of {name}", "give them directly")
-    if not np.isfinite(choi).all():
-        raise InputError(f"{name} is not finite: it holds NaN or infinity")
+    check_finite(name, choi)
     weights, vectors = np.linalg.eigh(choi)
     if max(np.abs(choi - choi.conj().T).max(), -weights[0]) > tolerance(choi):
         raise InputError(

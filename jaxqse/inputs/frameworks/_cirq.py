@@ -1,7 +1,6 @@
 """Cirq's circuits, operations and gates. Imported only once one of them has been passed."""
 
 from collections.abc import Iterable
-from dataclasses import replace
 from functools import partial
 from math import prod
 from typing import Any
@@ -13,7 +12,7 @@ from jaxqse._core._memory import require_memory
 from jaxqse.inputs._circuit import WIDEST_GATE, Circuit
 from jaxqse.inputs._register import Register
 from jaxqse.inputs.frameworks._labelled import Labelled, pauli_matrix
-from jaxqse.inputs.frameworks._recorder import Recorder
+from jaxqse.inputs.frameworks._recorder import Recorder, unbound_error
 
 _RESOLVE = "use cirq.resolve_parameters"
 
@@ -69,7 +68,7 @@ def convert_operator(name: str, value: Any) -> Any:
 def array_register(value: Any) -> Register | None:
     """The labels of a state or an operator that `convert` turns into an array."""
     qubits = getattr(value, "qubits", None)
-    return None if qubits is None else replace(_register(qubits), labelling="loose")
+    return None if qubits is None else _register(qubits).loosened()
 
 
 def _register(qubits: Iterable[cirq.Qid]) -> Register:
@@ -78,70 +77,64 @@ def _register(qubits: Iterable[cirq.Qid]) -> Register:
 
 
 def _pauli_sum(name: str, value: Any) -> Labelled:
-    register = _register(value.qubits)
     strings = [value] if isinstance(value, cirq.PauliString) else list(value)
     if unbound := cirq.parameter_names(strings):
-        raise Recorder(name, register).unbound(unbound, _RESOLVE)
+        raise unbound_error(name, unbound, _RESOLVE)
     terms = [
         (complex(string.coefficient), {qubit: str(pauli) for qubit, pauli in string.items()})
         for string in strings
     ]
-    return Labelled(register, terms)
+    return Labelled(_register(value.qubits), terms)
 
 
 def _from_circuit(name: str, circuit: cirq.AbstractCircuit) -> Circuit:
-    register = _register(circuit.all_qubits())
     if cirq.is_parameterized(circuit):
-        raise Recorder(name, register).unbound(cirq.parameter_names(circuit), _RESOLVE)
-    recorder = Recorder(name, register, "moment {}".format)
-    axis_of = {qubit: axis for axis, qubit in enumerate(register.labels)}
+        raise unbound_error(name, cirq.parameter_names(circuit), _RESOLVE)
+    recorder = Recorder(name, _register(circuit.all_qubits()), "moment {}".format)
     for index, moment in enumerate(circuit):
         recorder.position = index
         for operation in moment:
-            _record(recorder, operation, axis_of)
+            _record(recorder, operation)
     return recorder.circuit()
 
 
-def _record(recorder: Recorder, operation: cirq.Operation, axis_of: dict[Any, int]) -> None:
-    axes, gate = [axis_of[qubit] for qubit in operation.qubits], operation.gate
-    label = type(gate or operation.untagged).__name__
+def _record(recorder: Recorder, operation: Any) -> None:
+    qubits, gate, bare = operation.qubits, operation.gate, operation.untagged
+    label = type(gate or bare).__name__
     if isinstance(gate, cirq.MeasurementGate | cirq.PauliMeasurementGate):
-        return recorder.measure(axes, computational=isinstance(gate, cirq.MeasurementGate))
+        return recorder.measure(qubits, computational=isinstance(gate, cirq.MeasurementGate))
     if isinstance(gate, cirq.ResetChannel):
-        return recorder.reset(axes)
+        return recorder.reset(qubits)
     if isinstance(gate, cirq.StatePreparationChannel):
-        return recorder.prepare(label, gate.state, axes)
+        return recorder.prepare(label, gate.state, qubits)
     if cirq.control_keys(operation):
         raise recorder.refusal("branches on a mid-circuit measurement")
     if isinstance(gate, cirq.IdentityGate | cirq.WaitGate):
         return None
-    unitary = cirq.has_unitary(operation)
-    wide = prod(cirq.qid_shape(operation)) > WIDEST_GATE
-    if wide and unitary and _is_small_under_controls(operation.untagged):
-        return _record_controlled(recorder, operation.untagged, axis_of)
+    unitary, wide = cirq.has_unitary(operation), _is_wide(operation)
+    controlled = wide and unitary and isinstance(bare, cirq.ControlledOperation)
+    if controlled and not _is_wide(bare.sub_operation):
+        return _record_controlled(recorder, bare)
     if (wide or not unitary) and not isinstance(gate, cirq.MatrixGate):
         parts = cirq.decompose_once(operation, None)
         # A decomposition that borrows ancillas does not fit the register.
-        if parts is not None and all(set(part.qubits) <= axis_of.keys() for part in parts):
+        if parts is not None and all(x in recorder.axis_of for part in parts for x in part.qubits):
             for part in parts:
-                _record(recorder, part, axis_of)
+                _record(recorder, part)
             return None
     if not unitary:
         raise recorder.refusal(f"has noise or another operation with no unitary matrix ({label})")
-    return recorder.gate(label, partial(cirq.unitary, operation), axes)
+    return recorder.gate(label, partial(cirq.unitary, operation), qubits)
 
 
-def _is_small_under_controls(operation: Any) -> bool:
-    return (
-        isinstance(operation, cirq.ControlledOperation)
-        and prod(cirq.qid_shape(operation.sub_operation)) <= WIDEST_GATE
-    )
+def _is_wide(operation: cirq.Operation) -> bool:
+    return prod(cirq.qid_shape(operation)) > WIDEST_GATE
 
 
-def _record_controlled(recorder: Recorder, operation: Any, axis_of: dict[Any, int]) -> None:
+def _record_controlled(recorder: Recorder, operation: Any) -> None:
     """One gate for each setting of the controls that turns it on. Decomposing takes seconds."""
     target = operation.sub_operation
-    label, axes = type(target.gate or target).__name__, [axis_of[x] for x in target.qubits]
+    label = type(target.gate or target).__name__
     for levels in operation.control_values.expand():
-        controls = zip((axis_of[x] for x in operation.controls), levels, strict=True)
-        recorder.gate(label, partial(cirq.unitary, target), axes, controls)
+        controls = zip(operation.controls, levels, strict=True)
+        recorder.gate(label, partial(cirq.unitary, target), target.qubits, controls)

@@ -9,7 +9,7 @@ from jaxqse._core._errors import InputError, InputTypeError
 from jaxqse.inputs._register import qiskit_register
 from jaxqse.inputs.arrays._circuit_state import circuit_state
 from jaxqse.inputs.arrays._defects import DOUBLE_TOLERANCE
-from jaxqse.inputs.frameworks._foreign import refusing
+from jaxqse.inputs.frameworks._foreign import is_a, refusing
 
 
 def logical_state(circuit: Any) -> np.ndarray:
@@ -33,7 +33,7 @@ def logical_state(circuit: Any) -> np.ndarray:
     >>> abs(qse.logical_state(placed))
     array([0., 1., 0., 0.])
     """
-    if not any(kind.__name__ == "QuantumCircuit" for kind in type(circuit).__mro__):
+    if not is_a(circuit, "QuantumCircuit"):
         raise InputTypeError(
             f"circuit must be a Qiskit QuantumCircuit, got {type(circuit).__name__}"
         )
@@ -41,8 +41,8 @@ def logical_state(circuit: Any) -> np.ndarray:
 
     with refusing("Qiskit cannot evaluate circuit"):
         places = final_places(circuit)
-        recorder = record("circuit", circuit, "instruction {}".format)
-    flat = recorder.circuit(needed=[circuit.num_qubits - 1 - place for place in places])
+        recorder = record("circuit", circuit)
+    flat = recorder.circuit(needed=places)
     axes = [flat.register.labels.index(place) for place in reversed(places)]
     tensor = np.moveaxis(flat.state().reshape(flat.shape), axes, range(len(axes)))
     by_ancillas = tensor.reshape(2 ** len(places), -1)

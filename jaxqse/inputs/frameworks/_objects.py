@@ -3,6 +3,7 @@
 import os
 import sys
 from importlib import import_module
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from jaxqse._core._memory import require_memory
 from jaxqse.inputs._circuit import Circuit
 from jaxqse.inputs._register import Register, shared_register
 from jaxqse.inputs.arrays._circuit_state import CircuitState, carried_register
-from jaxqse.inputs.frameworks._foreign import refusing
+from jaxqse.inputs.frameworks._foreign import package_of, packages, refusing
 from jaxqse.inputs.frameworks._labelled import Labelled
 
 _FRAMEWORKS = {"qiskit": "Qiskit", "cirq": "Cirq", "pennylane": "PennyLane"}
@@ -69,16 +70,16 @@ def _array_register(value: Any) -> Register | None:
     """The labels of an object that unwraps to an array, if it has any."""
     if isinstance(value, CircuitState):
         return carried_register(value)
-    for package in {_package(kind) for kind in type(value).__mro__} & {"qiskit", "cirq"}:
+    for package in packages(value) & {"qiskit", "cirq"}:
         return import_module(f"jaxqse.inputs.frameworks._{package}").array_register(value)
     return None
 
 
 def _converted(function: str, name: str, value: Any) -> Any:
-    packages = {_package(kind) for kind in type(value).__mro__}
-    if "qutip" in packages and hasattr(value, "isket"):
+    origins = packages(value)
+    if "qutip" in origins and hasattr(value, "isket"):
         return _from_qobj(name, value)
-    for package in packages & _FRAMEWORKS.keys():
+    for package in origins & _FRAMEWORKS.keys():
         convert = getattr(import_module(f"jaxqse.inputs.frameworks._{package}"), function)
         with refusing(f"{_FRAMEWORKS[package]} cannot evaluate {name}"):
             return convert(name, value)
@@ -90,8 +91,8 @@ def densify(name: str, value: Any) -> Any:
     if isinstance(value, Circuit):
         return value.matrix()
     if is_sparse(value):
-        entries = value.shape[0] * (value.shape[1] if value.ndim > 1 else 1)
-        require_memory(48 * entries, f"{name} as a dense {value.shape} array", "use a smaller one")
+        what = f"{name} as a dense {value.shape} array"
+        require_memory(48 * prod(value.shape), what, "use a smaller one")
         return value.toarray()
     if holds_objects(value):
         return [densify(name, unwrap(name, item)) for item in value]
@@ -101,12 +102,8 @@ def densify(name: str, value: Any) -> Any:
 def holds_objects(value: Any) -> bool:
     """Whether `value` is a list with an item that NumPy cannot be trusted to convert."""
     return isinstance(value, list | tuple) and any(
-        _package(kind) not in ("builtins", "numpy") for kind in set(map(type, value))
+        package_of(kind) not in ("builtins", "numpy") for kind in set(map(type, value))
     )
-
-
-def _package(kind: type) -> str:
-    return str(kind.__module__).partition(".")[0]  # Qiskit's singleton gates have the module None
 
 
 def _from_qobj(name: str, value: Any) -> Any:

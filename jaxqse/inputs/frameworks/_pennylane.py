@@ -40,13 +40,12 @@ def convert(name: str, value: Any) -> Any:
         device_wires = getattr(device, "wires", None)
         if device_wires is None and not lone and not _is_numbered(used):
             used = [*(wire for wire in _as_simulated(value.operations) if wire in used), *used]
-        register = _register(_wire_order(name, used, device_wires), levels)
+        register = wire_register(name, used, levels, device_wires)
         recorder = Recorder(name, register, "operation {}".format)
-        axis_of = {wire: axis for axis, wire in enumerate(register.labels)}
         for index, group in enumerate(parts):
             recorder.position = index
             for part in group:
-                _record(recorder, part, [axis_of[wire] for wire in part.wires])
+                _record(recorder, part)
     return recorder.circuit()
 
 
@@ -57,10 +56,10 @@ def convert_operator(name: str, value: Any) -> Any:
     if (sentence := getattr(value, "pauli_rep", None)) is not None:
         _refuse_traced(name, list(sentence.values()))
         terms = [(complex(coefficient), dict(word)) for word, coefficient in sentence.items()]
-        return Labelled(_register(_wire_order(name, value.wires), 2), terms)
+        return Labelled(wire_register(name, value.wires), terms)
     if isinstance(value, qml.SparseHamiltonian):
-        order = _wire_order(name, value.wires)
-        return Labelled(_register(order, 2), value.sparse_matrix(wire_order=order).tocsr())
+        register = wire_register(name, value.wires)
+        return Labelled(register, value.sparse_matrix(wire_order=list(register.labels)).tocsr())
     converted = convert(name, value)
     if isinstance(converted, Circuit):
         return Labelled(converted.register, converted.matrix())
@@ -85,21 +84,20 @@ def _tape_of(name: str, node: Any) -> Any:
     return tape
 
 
-def _register(wires: Iterable[Hashable], levels: int) -> Register:
-    labels = tuple(wires)
-    return Register("pennylane", labels, (levels,) * len(labels))
-
-
-def _wire_order(name: str, used: Iterable[Hashable], device_wires: Any = None) -> list[Hashable]:
+def wire_register(
+    name: str, used: Iterable[Hashable], levels: int = 2, device_wires: Any = None
+) -> Register:
     """As default.qubit: the device's wires, else sorted if 0, …, n − 1, else as they appear."""
     wires = list(dict.fromkeys(used))
     if device_wires is None:
-        return list(range(len(wires))) if _is_numbered(wires) else wires
-    if absent := [wire for wire in wires if wire not in device_wires]:
+        labels = tuple(range(len(wires)) if _is_numbered(wires) else wires)
+    elif absent := [wire for wire in wires if wire not in device_wires]:
         raise InputError(
             f"{name} uses wires that its device lacks ({listed(absent)}); add them to the device"
         )
-    return list(device_wires)
+    else:
+        labels = tuple(device_wires)
+    return Register("pennylane", labels, (levels,) * len(labels))
 
 
 def _is_numbered(wires: list[Hashable]) -> bool:
@@ -153,30 +151,28 @@ def _parts(name: str, operator: Any, levels: int) -> Iterator[Any]:
         operator = qml.GlobalPhase(*operator.data)
     wide = levels ** len(operator.wires) > WIDEST_GATE
     whole = isinstance(operator, (qml.QubitUnitary, *_NO_EFFECT)) or _is_measuring(operator)
-    if whole or _is_wide_control(operator) or (operator.has_matrix and not wide):
+    whole = whole or _is_wide_control(operator) or (operator.has_matrix and not wide)
+    if whole or not operator.has_decomposition:
         yield operator
-    elif operator.has_decomposition:
+    else:
         for part in operator.decomposition():
             yield from _parts(name, part, levels)
-    else:
-        yield operator
 
 
-def _record(recorder: Recorder, operator: Any, axes: list[int]) -> None:
+def _record(recorder: Recorder, operator: Any) -> None:
     if isinstance(operator, _NO_EFFECT):
         return
     if _is_measuring(operator):
         if not hasattr(operator, "postselect") or operator.postselect is not None:
             raise recorder.refusal("branches or postselects on a mid-circuit measurement")
-        recorder.measure(axes)
+        recorder.measure(operator.wires)
         if operator.reset:
-            recorder.reset(axes)
+            recorder.reset(operator.wires)
     elif _is_wide_control(operator):
-        count = len(operator.control_wires)
-        controls = zip(axes[:count], operator.control_values, strict=True)
-        recorder.gate(operator.name, partial(_matrix, operator.base), axes[count:], controls)
+        controls = zip(operator.control_wires, operator.control_values, strict=True)
+        recorder.gate(operator.name, partial(_matrix, operator.base), operator.base.wires, controls)
     elif operator.has_matrix or operator.has_sparse_matrix:
-        recorder.gate(operator.name, partial(_matrix, operator), axes)
+        recorder.gate(operator.name, partial(_matrix, operator), operator.wires)
     else:
         raise recorder.refusal(f"has noise or another operation with no matrix ({operator.name})")
 

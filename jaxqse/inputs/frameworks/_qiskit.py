@@ -13,13 +13,15 @@ from qiskit.quantum_info.operators.channel.quantum_channel import QuantumChannel
 
 from jaxqse._core._errors import InputTypeError, Refusal
 from jaxqse._core._memory import require_memory
-from jaxqse.inputs._circuit import WIDEST_GATE, Circuit
+from jaxqse.inputs._circuit import WIDEST_GATE
 from jaxqse.inputs._register import Register, listed, qiskit_array_register, qiskit_register
 from jaxqse.inputs.arrays._defects import density_matrix_error
 from jaxqse.inputs.frameworks import _qiskit_evolution
+from jaxqse.inputs.frameworks._foreign import is_a
 from jaxqse.inputs.frameworks._labelled import Labelled
-from jaxqse.inputs.frameworks._recorder import Recorder
+from jaxqse.inputs.frameworks._recorder import Recorder, unbound_error
 
+_NO_EFFECT = (qc.Barrier, qc.Delay, qc.Store, IGate)
 _BIND = "give them values, with assign_parameters or in the file"
 
 
@@ -43,17 +45,16 @@ def convert(name: str, value: Any) -> Any:
     if not isinstance(value, QuantumCircuit):
         return value
     _warn_of_layout(name, value)
-    return from_circuit(name, value, "instruction {}".format)
+    return record(name, value).circuit()
 
 
 def convert_operator(name: str, value: Any) -> Any:
     """Return an observable or a projector: a `Labelled`, or else as `convert` does."""
-    sparse = type(value).__name__ == "SparseObservable"
-    if sparse or isinstance(value, quantum_info.Pauli | quantum_info.SparsePauliOp):
-        total, register = _qiskit_evolution.pauli_sum(value), qiskit_register(value.num_qubits)
+    if is_a(value, "Pauli", "SparsePauliOp", "SparseObservable"):
+        total = _qiskit_evolution.pauli_sum(value)
         if total.parameters:
-            raise Recorder(name, register).unbound(total.parameters, "use assign_parameters")
-        return Labelled(register, _qiskit_evolution.pauli_terms(total))
+            raise unbound_error(name, total.parameters, "use assign_parameters")
+        return Labelled(qiskit_register(value.num_qubits), _qiskit_evolution.pauli_terms(total))
     converted = convert(name, value)
     if isinstance(value, QuantumCircuit):
         return Labelled(converted.register, converted.matrix())
@@ -66,22 +67,18 @@ def array_register(value: Any) -> Register | None:
     return None if dims is None else qiskit_array_register(dims())
 
 
-def from_circuit(name: str, circuit: QuantumCircuit, place: Callable[[int], str]) -> Circuit:
+def record(
+    name: str, circuit: QuantumCircuit, place: Callable[[int], str] = "instruction {}".format
+) -> Recorder:
     """Flatten a circuit into gates, refusing whatever has no pure state.
 
     `place` puts an index of `circuit.data` into words, for a refusal.
     """
-    return record(name, circuit, place).circuit()
-
-
-def record(name: str, circuit: QuantumCircuit, place: Callable[[int], str]) -> Recorder:
-    """A recorder that holds all of a circuit's instructions."""
-    count = circuit.num_qubits
-    recorder = Recorder(name, qiskit_register(count), place)
+    recorder = Recorder(name, qiskit_register(circuit.num_qubits), place)
     try:
-        _walk(recorder, circuit, range(count - 1, -1, -1), outermost=True)
+        _walk(recorder, circuit, range(circuit.num_qubits), outermost=True)
     except _UnboundError as error:
-        raise recorder.unbound(circuit.parameters or error.args, _BIND) from None
+        raise unbound_error(recorder.subject(), circuit.parameters or error.args, _BIND) from None
     except (QiskitError, ArithmeticError, RecursionError, ValueError, TypeError) as error:
         # The body of a gate from an OpenQASM 2 file is evaluated here, and may hold ln(-1).
         if isinstance(error, Refusal):
@@ -115,58 +112,57 @@ class _UnboundError(Exception):
 
 
 def _walk(
-    recorder: Recorder, circuit: QuantumCircuit, axes: Sequence[int], *, outermost: bool = False
+    recorder: Recorder, circuit: QuantumCircuit, qubits: Sequence[int], *, outermost: bool = False
 ) -> None:
     if _unbound(circuit.global_phase):
         raise _UnboundError(circuit.global_phase)
     if circuit.global_phase:
         recorder.gate("gphase", partial(np.exp, [[1j * float(circuit.global_phase)]]), ())
-    place = dict(zip(circuit.qubits, axes, strict=True))
+    place = dict(zip(circuit.qubits, qubits, strict=True))
     for index, instruction in enumerate(circuit.data):
         if outermost:
             recorder.position = index
         _record(recorder, instruction.operation, [place[qubit] for qubit in instruction.qubits])
 
 
-def _record(recorder: Recorder, operation: Any, axes: list[int]) -> None:
-    if isinstance(operation, qc.Barrier | qc.Delay | qc.Store | IGate) or _is_aers(
-        operation, "SaveData"
-    ):
+def _record(recorder: Recorder, operation: Any, qubits: list[int]) -> None:
+    """SaveData and SetStatevector are Aer's. In a matrix the last qubit is the most significant."""
+    if isinstance(operation, _NO_EFFECT) or is_a(operation, "SaveData"):
         return
     if isinstance(operation, qc.Measure):
-        recorder.measure(axes)
+        recorder.measure(qubits)
     elif isinstance(operation, qc.Reset):
-        recorder.reset(axes)
-    elif _is_aers(operation, "SetStatevector"):
-        recorder.prepare(operation.name, operation.params[0], axes[::-1])
+        recorder.reset(qubits)
+    elif is_a(operation, "SetStatevector"):
+        recorder.prepare(operation.name, operation.params[0], qubits[::-1])
     elif isinstance(operation, qc.BoxOp):
-        _walk(recorder, operation.body, axes)
+        _walk(recorder, operation.body, qubits)
     elif isinstance(operation, qc.ForLoopOp):
         values, counter, body = operation.params
         for value in values:
             bound = body.assign_parameters({counter: value}) if counter in body.parameters else body
-            _walk(recorder, bound, axes)
+            _walk(recorder, bound, qubits)
     elif isinstance(operation, qc.ControlFlowOp | qc.BreakLoopOp | qc.ContinueLoopOp):
         raise recorder.refusal(f"branches on a mid-circuit measurement ({operation.name})")
     elif unbound := list(filter(_unbound, getattr(operation, "params", ()))):
         raise _UnboundError(*unbound)
     elif isinstance(operation, PauliEvolutionGate):
-        _record_evolution(recorder, operation, axes)
+        _record_evolution(recorder, operation, qubits)
     elif (definition := _decomposition(operation)) is not None:
         _qiskit_evolution.warn_if_approximated(recorder.name, operation)
-        _walk(recorder, definition, axes)
+        _walk(recorder, definition, qubits)
     elif _has_matrix(operation) or not isinstance(operation, qc.Instruction):
-        recorder.gate(operation.name, lambda: quantum_info.Operator(operation).data, axes[::-1])
+        recorder.gate(operation.name, lambda: quantum_info.Operator(operation).data, qubits[::-1])
     else:
         raise recorder.refusal(f"has an instruction with no definition ({operation.name})")
 
 
-def _record_evolution(recorder: Recorder, gate: PauliEvolutionGate, axes: list[int]) -> None:
+def _record_evolution(recorder: Recorder, gate: PauliEvolutionGate, qubits: list[int]) -> None:
     if (product := _qiskit_evolution.exact_product(gate)) is not None:
-        _walk(recorder, product, axes)
+        _walk(recorder, product, qubits)
     else:
         exponential = partial(_qiskit_evolution.exponential, recorder.name, gate)
-        recorder.gate(gate.name, exponential, axes[::-1], dense=False)
+        recorder.gate(gate.name, exponential, qubits[::-1], dense=False)
 
 
 def _has_matrix(operation: Any) -> bool:
@@ -188,11 +184,6 @@ def _decomposition(operation: Any) -> QuantumCircuit | None:
     if isinstance(operation, quantum_info.Clifford) and wide:
         return operation.to_circuit()
     return getattr(operation, "definition", None)
-
-
-def _is_aers(operation: Any, class_name: str) -> bool:
-    """Whether this is an instruction of one of Aer's classes, found without importing Aer."""
-    return any(kind.__name__ == class_name for kind in type(operation).__mro__)
 
 
 def _unbound(parameter: Any) -> bool:

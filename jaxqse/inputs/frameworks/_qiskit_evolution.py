@@ -4,7 +4,6 @@ The gate's definition is a product formula, which is exact only where all its te
 """
 
 import warnings
-from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -13,8 +12,8 @@ from qiskit.circuit.library import PauliEvolutionGate
 from qiskit.synthesis import LieTrotter
 
 from jaxqse._core._errors import InputError
+from jaxqse.inputs._circuit import Action
 from jaxqse.inputs.frameworks._labelled import PauliTerm, pauli_matrix
-from jaxqse.inputs.frameworks._wide_gates import Action, evolution
 
 
 def pauli_sum(operator: Any) -> quantum_info.SparsePauliOp:
@@ -28,11 +27,10 @@ def pauli_sum(operator: Any) -> quantum_info.SparsePauliOp:
 
 def pauli_terms(operator: quantum_info.SparsePauliOp) -> list[PauliTerm]:
     """A sum's terms, labelled by their qubits' numbers."""
-    terms: list[PauliTerm] = []
-    for text, coefficient in operator.to_list():
-        word: dict[Hashable, str] = {k: x for k, x in enumerate(reversed(text)) if x != "I"}
-        terms.append((complex(coefficient), word))
-    return terms
+    return [
+        (complex(coefficient), {k: x for k, x in enumerate(reversed(text)) if x != "I"})
+        for text, coefficient in operator.to_list()
+    ]
 
 
 def exact_product(gate: PauliEvolutionGate) -> QuantumCircuit | None:
@@ -44,7 +42,9 @@ def exact_product(gate: PauliEvolutionGate) -> QuantumCircuit | None:
 
 
 def exponential(name: str, gate: PauliEvolutionGate) -> Action:
-    """exp(−i H t), with the gate's last qubit the most significant."""
+    """exp(−i H t) to rounding, with the gate's last qubit the most significant."""
+    from scipy.sparse.linalg import expm_multiply
+
     if type(gate.synthesis) is not LieTrotter or gate.synthesis.reps != 1:
         warnings.warn(
             f"a PauliEvolutionGate in {name} is taken as the exact exponential, and its "
@@ -54,7 +54,8 @@ def exponential(name: str, gate: PauliEvolutionGate) -> Action:
     if not np.isfinite(time := float(gate.time)):
         raise InputError(f"gate {gate.name} is not finite: its time is NaN or infinite")
     terms = pauli_terms(pauli_sum(gate.operator))
-    return evolution(pauli_matrix(name, terms, range(gate.num_qubits)[::-1]), time)
+    hamiltonian = pauli_matrix(name, terms, range(gate.num_qubits)[::-1])
+    return lambda columns: expm_multiply(-1j * time * hamiltonian, columns)
 
 
 def warn_if_approximated(name: str, operation: Any) -> None:

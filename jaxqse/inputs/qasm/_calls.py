@@ -1,6 +1,7 @@
-"""The gates of an OpenQASM 3 program: their definitions, and what one call expands to."""
+"""The gates of an OpenQASM 3 program: their definitions, and what a call or pragma expands to."""
 
-from collections.abc import Callable, Iterator
+import re
+from collections.abc import Callable, Iterator, Sequence
 from math import prod
 from typing import Any, NamedTuple
 
@@ -8,11 +9,13 @@ import numpy as np
 from openqasm3 import ast
 
 from jaxqse._core._errors import LimitError
+from jaxqse.inputs.arrays._defects import check_unitary
 from jaxqse.inputs.qasm._expressions import Evaluator, Variable
 from jaxqse.inputs.qasm._gates import BRAKET, COMMON, STANDARD, KnownGate, has_disputed_phase
-from jaxqse.inputs.qasm._limits import MAX_BITS, MAX_STEPS, TOO_LONG
 from jaxqse.inputs.qasm._modifiers import Action, controlled, inverse, power
-from jaxqse.inputs.qasm._values import ProgramError, Qubit
+from jaxqse.inputs.qasm._shared import MAX_BITS, MAX_STEPS, TOO_LONG
+from jaxqse.inputs.qasm._syntax import parse
+from jaxqse.inputs.qasm._values import ProgramError, Qubit, Type, as_list, number
 
 _DISPUTED = (
     "a control or a fractional power shows the global phase of U, u2 or u3, on which tools differ. "
@@ -66,13 +69,16 @@ class Gates:
         self._gates[name] = _OwnGate(len(node.arguments), len(node.qubits), node, size)
         self._taken.add(name)
 
-    def qubits(self, operand: Any) -> int | list[int]:
-        """The index of a qubit, or the indices of a register."""
-        value = self._evaluator.value(operand)
-        group = value if isinstance(value, list) else [value]
-        if not all(isinstance(qubit, Qubit) for qubit in group):
+    def qubits(self, operand: Any) -> list[int]:
+        """The indices of a register's qubits, or of one qubit."""
+        return as_list(self._operand(operand))
+
+    def _operand(self, node: Any) -> int | list[int]:
+        """As `qubits`, but one qubit is told from a register of one."""
+        value = self._evaluator.value(node)
+        if not all(isinstance(qubit, Qubit) for qubit in as_list(value)):
             raise ProgramError("a qubit is needed here, not a classical value")
-        indices = [qubit.index for qubit in group]
+        indices = [qubit.index for qubit in as_list(value)]
         if self._allowed is not None and not self._allowed.issuperset(indices):
             raise ProgramError("a gate can act only on its own qubits; add this one to them")
         return indices if isinstance(value, list) else indices[0]
@@ -92,9 +98,8 @@ class Gates:
         _check_count(name, "qubit", len(bits) + gate.qubits, len(operands))
         angles = [self._evaluator.real(argument) for argument in arguments]
         fractional = any(k is not None and not k.is_integer() for k in exponents)
-        for qubits in _broadcast([self.qubits(operand) for operand in operands]):
-            if len(set(qubits)) < len(qubits):
-                raise ProgramError(f"{name} is given the same qubit twice")
+        for qubits in _broadcast([self._operand(operand) for operand in operands]):
+            _check_distinct(name, qubits)
             targets = qubits[len(bits) :]
             actions = self._actions(name, gate, angles, targets)
             # A control commutes with a power, so only the bare gate's matrix is ever built.
@@ -105,6 +110,34 @@ class Gates:
             if fractional and not _scales_angle(gate, angles, exponents, actions):
                 self._evaluator.note("root", _PRINCIPAL)
             yield controlled(actions, list(zip(qubits, bits, strict=False))) if bits else actions
+
+    def pragma(self, command: str) -> list[Action]:
+        """A pragma's gate, if any. Most tools' are hints, but Braket writes gates and noise so."""
+        if re.match(r"braket\s+noise\b", command):
+            raise ProgramError("the circuit has noise, so it is not unitary; remove this pragma")
+        if re.match(r"braket\s+unitary\b", command):
+            try:
+                return [self._braket_unitary(command)]
+            except ValueError as error:
+                cause = str(error).removeprefix("it, line 1: ")
+                raise ProgramError(f"Braket's unitary pragma cannot be read: {cause}") from None
+        if not re.match(r"braket\s+(result|verbatim)\b", command):
+            self._evaluator.note("pragma", f"the pragma '{command.strip()[:40]}' is ignored")
+        return []
+
+    def _braket_unitary(self, command: str) -> Action:
+        if (parts := re.fullmatch(r"braket\s+unitary\s*\((.*)\)([^()]*)", command)) is None:
+            raise ProgramError("it must give a matrix in brackets, and then qubits")
+        # Written as two statements, the matrix and the qubits can go through the usual parser.
+        rows = parts[1].replace("[", "{").replace("]", "}")
+        array, barrier, *_ = parse("it", f"array[complex, 1] m = {rows}; barrier {parts[2]};")
+        qubits = [qubit for operand in barrier.qubits for qubit in self.qubits(operand)]
+        _check_distinct("it", qubits)
+        d = 2 ** len(qubits)
+        entries = self._evaluator.typed(array.init_expression, Type("complex", shape=(d, d)))
+        matrix = np.array([[number(entry) for entry in row] for row in entries])
+        check_unitary("its matrix", matrix)
+        return Action("unitary", matrix, tuple(qubits[::-1]))  # Braket's first qubit is leftmost
 
     def _find(self, name: str) -> KnownGate | _OwnGate:
         if name in self._gates:
@@ -161,6 +194,11 @@ def _scales_angle(
 def _check_count(name: str, noun: str, wanted: int, given: int) -> None:
     if wanted != given:
         raise ProgramError(f"{name} takes {wanted} {noun}{'s' * (wanted != 1)} here, not {given}")
+
+
+def _check_distinct(name: str, qubits: Sequence[int]) -> None:
+    if len(set(qubits)) < len(qubits):
+        raise ProgramError(f"{name} is given the same qubit twice")
 
 
 def _broadcast(operands: list[int | list[int]]) -> Iterator[tuple[int, ...]]:

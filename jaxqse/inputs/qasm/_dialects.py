@@ -9,7 +9,7 @@ from qiskit import qasm2
 from qiskit.circuit import Reset
 from qiskit.circuit.library import CSdgGate, CSGate
 
-from jaxqse.inputs.qasm._text import blank
+from jaxqse.inputs.qasm._shared import blank
 
 GATE = re.compile(r"\bgate\s+(?P<name>\w+)(?P<head>[^{};]*)\{(?P<body>[^{}]*)\}")
 # Names that we give the parser start with this, so that they are not the program's own.

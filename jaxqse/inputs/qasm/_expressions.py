@@ -10,9 +10,9 @@ from openqasm3 import ast
 
 from jaxqse._core._errors import LimitError
 from jaxqse.inputs.qasm import _values as values
-from jaxqse.inputs.qasm._limits import MAX_BITS
 from jaxqse.inputs.qasm._operators import CONSTANTS, binary, unary
-from jaxqse.inputs.qasm._values import Note, ProgramError, Qubit, Type, Unknown, Word
+from jaxqse.inputs.qasm._shared import MAX_BITS
+from jaxqse.inputs.qasm._values import Note, ProgramError, Qubit, Type, Unknown, Word, as_list
 
 # The warnings that are noise in a place that takes a given type: in q[n/2], rounding is meant.
 _MEANT = {
@@ -127,10 +127,9 @@ class Evaluator:
     def value_for(self, type_name: str, node: Any) -> Any:
         """The value of an expression in a place that takes the named type."""
         outer, self._meant = self._meant, _MEANT.get(type_name, ())
-        try:
-            return self.value(node)
-        finally:
-            self._meant = outer
+        value = self.value(node)
+        self._meant = outer
+        return value
 
     def value(self, node: Any) -> Any:
         match node:
@@ -160,8 +159,7 @@ class Evaluator:
             case ast.ArrayLiteral() | ast.DiscreteSet():
                 return [self.value(entry) for entry in node.values]
             case ast.Concatenation():
-                parts = [self.value(node.lhs), self.value(node.rhs)]
-                joined = [x for part in parts for x in (part if isinstance(part, list) else [part])]
+                joined = as_list(self.value(node.lhs)) + as_list(self.value(node.rhs))
                 self._check_register(len(joined), 0)
                 return joined
             case ast.SizeOf():
@@ -209,7 +207,7 @@ class Evaluator:
         first = first if index.start is None else place(index.start)
         last = last if index.end is None else self.integer(index.end)
         if last >= length:
-            self._note("slice", f"a slice includes its end, and {last} is past the last index")
+            self.note("slice", f"a slice includes its end, and {last} is past the last index")
             last = length - 1
         elif last < 0:
             last = place(index.end)
@@ -271,14 +269,14 @@ def inclusive_range(first: int, last: int, step: int) -> range:
 
 
 def _packed(bits: int | list[int]) -> Word:
-    if not (bits := bits if isinstance(bits, list) else [bits]):
+    if not (bits := as_list(bits)):
         raise ProgramError("this slice holds no bits; to count down, write [start:-1:end]")
     return Word(int("0" + "".join(str(int(bit)) for bit in reversed(bits)), 2), "bit", len(bits))
 
 
 def _path(indices: list[Any]) -> list[Any]:
     """The indices of a[i, j][k], in one list."""
-    groups = [group if isinstance(group, list) else [group] for group in indices]
+    groups = list(map(as_list, indices))
     if any(isinstance(index, ast.RangeDefinition) for group in groups for index in group[:-1]):
         raise ProgramError("only the last axis of an array can be sliced; use a loop")
     return [index for group in groups for index in group]

@@ -22,9 +22,11 @@ def _matrix(constructor: Any, *angles: float) -> np.ndarray:
     return constructor(*angles).to_matrix()
 
 
-def _qiskit(name: str) -> KnownGate:
-    gate = get_standard_gate_name_mapping()[name]
-    return KnownGate(len(gate.params), gate.num_qubits, partial(_matrix, gate.base_class))
+_QISKIT = {
+    name: KnownGate(len(gate.params), gate.num_qubits, partial(_matrix, gate.base_class))
+    for name, gate in get_standard_gate_name_mapping().items()
+}
+_SWAP, _RZ, _RXX, _R, _XY = (_QISKIT[x].matrix for x in ("swap", "rz", "rxx", "r", "xx_plus_yy"))
 
 
 def _phase_on(index: int, angle: float) -> np.ndarray:
@@ -33,31 +35,23 @@ def _phase_on(index: int, angle: float) -> np.ndarray:
 
 
 def _phased_swap(angle: float) -> np.ndarray:
-    return _phase_on(1, angle) @ _phase_on(2, angle) @ STANDARD["swap"].matrix()
+    return _phase_on(1, angle) @ _phase_on(2, angle) @ _SWAP()
 
 
 def _molmer_sorensen(first: float, second: float, angle: float) -> np.ndarray:
     """An XX rotation, with each qubit's X axis turned about Z by its own phase."""
-    turn = np.kron(STANDARD["rz"].matrix(second), STANDARD["rz"].matrix(first))
-    return turn @ _QELIB["rxx"].matrix(angle) @ turn.conj().T
+    turn = np.kron(_RZ(second), _RZ(first))
+    return turn @ _RXX(angle) @ turn.conj().T
 
 
-_SAME_NAME = "p x y z h s sdg t tdg sx rx ry rz cx cy cz cp crx cry crz ch swap ccx cswap cu id"
 # What stdgates.inc defines.
-STANDARD = {
-    **{name: _qiskit(name) for name in (*_SAME_NAME.split(), "u1", "u2", "u3")},
-    "CX": _qiskit("cx"),
-    "phase": _qiskit("p"),
-    "cphase": _qiskit("cp"),
-}
+_SAME_NAME = "p x y z h s sdg t tdg sx rx ry rz cx cy cz cp crx cry crz ch swap ccx cswap cu id"
+STANDARD = (*_SAME_NAME.split(), "u1", "u2", "u3", "CX", "phase", "cphase")
 # The gates of OpenQASM 2. Cirq writes sxdg in version 3 too, and people write u and rzz.
-_QELIB = {
-    name: _qiskit(name)
-    for name in (gate.name for gate in qasm2.LEGACY_CUSTOM_INSTRUCTIONS)
-    if name in get_standard_gate_name_mapping() and name != "delay"
-}
+_QELIB = {gate.name for gate in qasm2.LEGACY_CUSTOM_INSTRUCTIONS} & _QISKIT.keys() - {"delay"}
+_TO_QISKIT = {"U": "u", "CX": "cx", "phase": "p", "cphase": "cp"}
 # Exports for hardware leave its native ecr and iswap undefined.
-COMMON = {"U": _qiskit("u"), "ecr": _qiskit("ecr"), "iswap": _qiskit("iswap"), **_QELIB, **STANDARD}
+COMMON = {x: _QISKIT[_TO_QISKIT.get(x, x)] for x in ("U", "ecr", "iswap", *_QELIB, *STANDARD)}
 
 _BRAKET_TO_QISKIT = {
     "i": "id",
@@ -75,11 +69,10 @@ _BRAKET_TO_QISKIT = {
     "yy": "ryy",
     "zz": "rzz",
 }
-_R, _XY = _qiskit("r").matrix, _qiskit("xx_plus_yy").matrix
 # Other vendors give some of these names other angles, so they are known only in a program
 # that, like Braket's, includes no library.
 BRAKET = {
-    **{name: _qiskit(other) for name, other in _BRAKET_TO_QISKIT.items()},
+    **{name: _QISKIT[other] for name, other in _BRAKET_TO_QISKIT.items()},
     "cphaseshift00": KnownGate(1, 2, partial(_phase_on, 0b00)),
     "cphaseshift01": KnownGate(1, 2, partial(_phase_on, 0b10)),  # the name reads first qubit first
     "cphaseshift10": KnownGate(1, 2, partial(_phase_on, 0b01)),

@@ -1,15 +1,15 @@
 """What `ctrl`, `negctrl`, `inv` and `pow` do to a gate that has been expanded into matrices."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import schur
 
 from jaxqse._core._errors import LimitError
-from jaxqse.inputs._register import qiskit_register
+from jaxqse.inputs._register import Register
 from jaxqse.inputs.frameworks._recorder import Recorder
-from jaxqse.inputs.qasm._limits import MAX_STEPS, TOO_LONG
+from jaxqse.inputs.qasm._shared import MAX_STEPS, TOO_LONG
 
 # A fractional power needs the gate's eigenvectors, which take seconds at this many qubits.
 _WIDEST_POWER = 10
@@ -34,10 +34,8 @@ class Action(NamedTuple):
     controls: tuple[tuple[int, int], ...] = ()
     disputed: bool = False
 
-    def record(self, recorder: Recorder, axis_of: Callable[[int], int]) -> None:
-        controls = tuple((axis_of(qubit), bit) for qubit, bit in self.controls)
-        axes = [axis_of(qubit) for qubit in reversed(self.qubits)]
-        recorder.gate(self.label, lambda: self.matrix, axes, controls)
+    def record(self, recorder: Recorder) -> None:
+        recorder.gate(self.label, lambda: self.matrix, self.qubits[::-1], self.controls)
 
 
 def controlled(actions: list[Action], controls: Sequence[tuple[int, int]]) -> list[Action]:
@@ -70,9 +68,10 @@ def power(label: str, actions: list[Action], qubits: Sequence[int], k: float) ->
 def _product(label: str, actions: list[Action], qubits: Sequence[int]) -> np.ndarray:
     if not qubits:  # gphase
         return actions[0].matrix
-    recorder = Recorder(label, qiskit_register(len(qubits)))
+    register = Register("qiskit", tuple(reversed(qubits)), (2,) * len(qubits))
+    recorder = Recorder(label, register, lambda _: "in its body")
     for action in actions:
-        action.record(recorder, list(reversed(qubits)).index)
+        action.record(recorder)
     return recorder.circuit().matrix()
 
 

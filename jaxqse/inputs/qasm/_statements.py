@@ -1,6 +1,7 @@
 """Running the statements of an OpenQASM 3 program, to learn which gates it applies."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from itertools import count
 from math import prod
 from typing import Any, NamedTuple
@@ -8,12 +9,12 @@ from typing import Any, NamedTuple
 from openqasm3 import ast
 
 from jaxqse._core._errors import LimitError
+from jaxqse.inputs.frameworks._recorder import Recorder
 from jaxqse.inputs.qasm import _values as values
 from jaxqse.inputs.qasm._calls import Gates
 from jaxqse.inputs.qasm._expressions import Evaluator, Variable, entries, inclusive_range
-from jaxqse.inputs.qasm._limits import MAX_STEPS, PATIENCE, TOO_LONG
 from jaxqse.inputs.qasm._modifiers import Action
-from jaxqse.inputs.qasm._pragmas import pragma_actions
+from jaxqse.inputs.qasm._shared import MAX_STEPS, PATIENCE, TOO_LONG
 from jaxqse.inputs.qasm._subroutines import Jump, Return, Subroutines
 from jaxqse.inputs.qasm._values import ProgramError, Unknown
 
@@ -24,17 +25,16 @@ class Readout(NamedTuple):
     kind: str
     qubits: list[int]
 
+    def record(self, recorder: Recorder) -> None:
+        (recorder.measure if self.kind == "measure" else recorder.reset)(self.qubits)
 
-class _Break(Jump):
-    pass
 
-
-class _Continue(Jump):
-    pass
+class _EndOfPass(Jump):
+    """`break` or `continue`. Its one argument is whether the loop goes on."""
 
 
 class _End(Jump):
-    pass
+    """The `end` of the whole program."""
 
 
 class Interpreter:
@@ -56,10 +56,8 @@ class Interpreter:
         self._passes = 1  # the product of the lengths of the `for` loops in progress
 
     def run(self, program: list[Any]) -> None:
-        try:
+        with suppress(_End):
             self._run(program)
-        except _End:
-            return
 
     def _note(self, topic: str, text: str) -> None:
         self.notes.setdefault(topic, {}).setdefault(self.lines[-1], text)
@@ -103,12 +101,42 @@ class Interpreter:
                 self._emit(actions)
             return
         self._count()
-        if not (self._control_flow(node) or self._declaration(node)):
-            self._instruction(node)
-
-    def _instruction(self, node: Any) -> None:
         evaluator = self.evaluator
         match node:
+            # Declarations.
+            case ast.QubitDeclaration():
+                evaluator.declare_qubits(node.qubit.name, node.size)
+            case ast.ClassicalDeclaration() | ast.ConstantDeclaration() | ast.IODeclaration():
+                self._declare(node)
+            case ast.AliasStatement():
+                evaluator.alias(node.target.name, node.value)
+            case ast.QuantumGateDefinition():
+                self._gates.define(node)
+            case ast.SubroutineDefinition() | ast.ExternDeclaration():
+                self._subroutines.define(node)
+            # Control flow.
+            case ast.BranchingStatement():
+                taken = self._condition(node.condition)
+                self._block(node.if_block if taken else node.else_block, {})
+            case ast.ForInLoop():
+                self._for(node)
+            case ast.WhileLoop():
+                self._while(node)
+            case ast.SwitchStatement():
+                self._switch(node)
+            case ast.Box():
+                self._block(node.body, {})
+            case ast.CompoundStatement():
+                self._block(node.statements, {})
+            case ast.ReturnStatement():
+                type_name, given = self._subroutines.return_type, node.expression
+                raise Return(None if given is None else self._value(type_name, given))
+            case ast.BreakStatement() | ast.ContinueStatement():
+                raise _EndOfPass(isinstance(node, ast.ContinueStatement))
+            case ast.EndStatement():
+                self._refuse_in_gate("end the program")
+                raise _End
+            # Instructions.
             case ast.ClassicalAssignment():
                 evaluator.assign(node.lvalue, lambda type_name: self._assigned(node, type_name))
             case ast.ExpressionStatement(expression=ast.FunctionCall()):
@@ -126,7 +154,7 @@ class Interpreter:
                 for operand in node.operands if isinstance(node, ast.QuantumNop) else node.qubits:
                     self._gates.qubits(operand)
             case ast.Pragma():
-                self._emit(pragma_actions(node.command, evaluator, self._gates))
+                self._emit(self._gates.pragma(node.command))
             case ast.Include(filename="stdgates.inc" | "qelib1.inc"):
                 self._gates.include_library(standard=node.filename == "stdgates.inc")
             case ast.Include():
@@ -134,30 +162,14 @@ class Interpreter:
             case _:
                 raise ProgramError("pulses (cal and defcal) are not simulated; keep only gates")
 
-    def _declaration(self, node: Any) -> bool:
-        match node:
-            case ast.QubitDeclaration():
-                self.evaluator.declare_qubits(node.qubit.name, node.size)
-            case ast.IODeclaration(io_identifier=ast.IOKeyword.input):
-                name = node.identifier.name
-                raise ProgramError(
-                    f"the circuit has unbound parameters ({name}); in place of this input, give a "
-                    f"value, as in: const float {name} = 0.5;"
-                )
-            case ast.ClassicalDeclaration() | ast.ConstantDeclaration() | ast.IODeclaration():
-                self._declare(node)
-            case ast.AliasStatement():
-                self.evaluator.alias(node.target.name, node.value)
-            case ast.QuantumGateDefinition():
-                self._gates.define(node)
-            case ast.SubroutineDefinition() | ast.ExternDeclaration():
-                self._subroutines.define(node)
-            case _:
-                return False
-        return True
-
     def _declare(self, node: Any) -> None:
-        name, kind = node.identifier.name, self.evaluator.type(node.type)
+        name = node.identifier.name
+        if getattr(node, "io_identifier", None) is ast.IOKeyword.input:
+            raise ProgramError(
+                f"the circuit has unbound parameters ({name}); in place of this input, give a "
+                f"value, as in: const float {name} = 0.5;"
+            )
+        kind = self.evaluator.type(node.type)
         if (given := getattr(node, "init_expression", None)) is not None:
             value = self._value(kind.name, given)
         else:
@@ -184,40 +196,12 @@ class Interpreter:
         return value
 
     def _readout(self, kind: str, operand: Any) -> None:
-        if self._gates.inside:
-            raise ProgramError(f"a gate must be unitary, so it cannot {kind} a qubit")
-        qubits = self._gates.qubits(operand)
-        self._emit([Readout(kind, qubits if isinstance(qubits, list) else [qubits])])
+        self._refuse_in_gate(f"{kind} a qubit")
+        self._emit([Readout(kind, self._gates.qubits(operand))])
 
-    def _control_flow(self, node: Any) -> bool:
-        match node:
-            case ast.BranchingStatement():
-                taken = self._condition(node.condition)
-                self._block(node.if_block if taken else node.else_block, {})
-            case ast.ForInLoop():
-                self._for(node)
-            case ast.WhileLoop():
-                self._while(node)
-            case ast.SwitchStatement():
-                self._switch(node)
-            case ast.Box():
-                self._block(node.body, {})
-            case ast.CompoundStatement():
-                self._block(node.statements, {})
-            case ast.ReturnStatement():
-                type_name, given = self._subroutines.return_type, node.expression
-                raise Return(None if given is None else self._value(type_name, given))
-            case ast.BreakStatement():
-                raise _Break
-            case ast.ContinueStatement():
-                raise _Continue
-            case ast.EndStatement() if self._gates.inside:
-                raise ProgramError("a gate must be unitary, so it cannot end the program")
-            case ast.EndStatement():
-                raise _End
-            case _:
-                return False
-        return True
+    def _refuse_in_gate(self, deed: str) -> None:
+        if self._gates.inside:
+            raise ProgramError(f"a gate must be unitary, so it cannot {deed}")
 
     def _condition(self, node: Any, type_name: str = "bool") -> Any:
         value = self.evaluator.value_for(type_name, node)
@@ -275,8 +259,8 @@ class Interpreter:
         before = self._steps
         try:
             self._block(body, variables)
-        except (_Break, _Continue) as jump:
-            return isinstance(jump, _Continue)
+        except _EndOfPass as jump:
+            return jump.args[0]
         if self._steps == before:
             self._count()
         return True

@@ -9,8 +9,8 @@ from jaxqse._core._errors import LimitError
 from jaxqse.inputs.qasm import _values as values
 from jaxqse.inputs.qasm._calls import Gates
 from jaxqse.inputs.qasm._expressions import Evaluator, Variable
-from jaxqse.inputs.qasm._limits import PATIENCE
 from jaxqse.inputs.qasm._operators import FUNCTIONS, builtin
+from jaxqse.inputs.qasm._shared import PATIENCE
 from jaxqse.inputs.qasm._syntax import POW_FUNCTION
 from jaxqse.inputs.qasm._values import ProgramError, Qubit, Unknown
 
@@ -92,8 +92,7 @@ class Subroutines:
         """The variable that stands for an argument. Numbers are copied, and arrays shared."""
         evaluator, name = self._evaluator, formal.name.name
         if isinstance(formal, ast.QuantumArgument):
-            given = self._gates.qubits(actual)
-            qubits = [Qubit(index) for index in (given if isinstance(given, list) else [given])]
+            qubits = [Qubit(index) for index in self._gates.qubits(actual)]
             size = 1 if formal.size is None else self._declared(evaluator.size, formal.size)
             if len(qubits) != size:
                 raise ProgramError(f"argument '{name}' takes {size} qubits, not {len(qubits)}")

@@ -8,7 +8,7 @@ from typing import Any
 import openqasm3
 
 from jaxqse._core._errors import LimitError
-from jaxqse.inputs.qasm._text import blank, syntax_error
+from jaxqse.inputs.qasm._shared import blank, syntax_error
 
 # Qiskit exports its GlobalPhaseGate as an empty gate on no qubits, which the grammar forbids.
 _EMPTY_PHASE = re.compile(r"\bgate\s+(global_phase\w*)\s*\(\s*\w+\s*\)\s*\{\s*\}")

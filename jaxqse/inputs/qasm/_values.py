@@ -110,6 +110,11 @@ def number(value: Any) -> Any:
     return value
 
 
+def as_list(value: Any) -> list[Any]:
+    """A list as it is, and anything else as a list of one."""
+    return value if isinstance(value, list) else [value]
+
+
 def real(value: Any) -> float:
     if isinstance(number(value), complex | np.complex64):
         raise ProgramError(f"a real number is needed here, not {value}; use real() or imag()")

@@ -9,10 +9,17 @@ from qiskit import qasm2
 
 from jaxqse._core._errors import LimitError
 from jaxqse.inputs._circuit import Circuit
-from jaxqse.inputs.frameworks._qiskit import from_circuit
+from jaxqse.inputs.frameworks._qiskit import record
 from jaxqse.inputs.qasm._dialects import GATE, custom_instructions, standardised
-from jaxqse.inputs.qasm._limits import MAX_BITS, MAX_STEPS, TOO_LONG
-from jaxqse.inputs.qasm._text import blank, line_at, read_include, syntax_error
+from jaxqse.inputs.qasm._shared import (
+    MAX_BITS,
+    MAX_STEPS,
+    TOO_LONG,
+    blank,
+    line_at,
+    read_include,
+    syntax_error,
+)
 
 _INCLUDE = re.compile(r"""\binclude\s*["']((?!(?:qelib1|hqslib1(?:_dev)?)\.inc)[^"'\n]*)["']\s*;""")
 _REGISTER = re.compile(r"\b([qc])reg\s+\w+\s*\[\s*(\d{1,30})\s*\]")
@@ -46,7 +53,7 @@ def read_version_2(name: str, code: str, folder: Path) -> Circuit:
     except (qasm2.QASM2Error, RecursionError) as error:
         message = getattr(error, "message", str(error))
         raise syntax_error(name, code, _reworded(code, message)) from None
-    return from_circuit(name, circuit, place)
+    return record(name, circuit, place).circuit()
 
 
 def _with_includes(

@@ -15,9 +15,9 @@ from jaxqse._core._errors import InputError, LimitError
 from jaxqse.inputs._circuit import Circuit
 from jaxqse.inputs._register import listed, qiskit_register
 from jaxqse.inputs.frameworks._recorder import Recorder
-from jaxqse.inputs.qasm._statements import Interpreter, Readout
+from jaxqse.inputs.qasm._shared import read_include
+from jaxqse.inputs.qasm._statements import Interpreter
 from jaxqse.inputs.qasm._syntax import parse
-from jaxqse.inputs.qasm._text import read_include
 from jaxqse.inputs.qasm._values import ProgramError
 
 
@@ -25,21 +25,13 @@ def read_version_3(name: str, code: str, folder: Path) -> Circuit:
     """The circuit of a program that has no comments."""
     interpreter = _run(name, code, folder)
     count = interpreter.evaluator.declared + interpreter.evaluator.physical
-
-    def axis_of(qubit: int) -> int:
-        return count - 1 - qubit
-
     recorder = Recorder(name, qiskit_register(count), "line {}".format)
     for line, step in interpreter.output:
         recorder.position = line
-        if isinstance(step, Readout):
-            record = recorder.measure if step.kind == "measure" else recorder.reset
-            record([axis_of(qubit) for qubit in step.qubits])
-        else:
-            step.record(recorder, axis_of)
+        step.record(recorder)
     for texts in interpreter.notes.values():
         first, *others = texts
-        also = f" (likewise on line {listed([str(line) for line in others], 5)})" if others else ""
+        also = f" (likewise on line {listed(others, 5)})" if others else ""
         warnings.warn(f"{name}, line {first}: {texts[first]}{also}", stacklevel=2)
     return recorder.circuit()
 

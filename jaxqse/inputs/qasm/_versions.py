@@ -6,7 +6,7 @@ from pathlib import Path
 
 from jaxqse._core._errors import InputError, LimitError, MissingPackageError
 from jaxqse.inputs._circuit import Circuit
-from jaxqse.inputs.qasm._text import line_at, without_comments
+from jaxqse.inputs.qasm._shared import line_at, without_comments
 
 _SIGNATURE = re.compile(
     r"^[ \t]*(?:OPENQASM\s+\d|qreg\s+\w+\s*\[|qubit\s*\[|qubit\s+\w+\s*;[ \t]*$|include\s+\")", re.M
