@@ -45,9 +45,9 @@ def _run(name: str, code: str, folder: Path) -> Interpreter:
         _OnLine(line).visit(program)
         return program.statements
 
-    interpreter = Interpreter(include)
+    interpreter, program = Interpreter(include), parse(name, code)
     try:
-        interpreter.run(parse(name, code))
+        interpreter.run(program)
     except (ProgramError, LimitError, OverflowError, RecursionError) as error:
         outermost, line = interpreter.lines[0], interpreter.lines[-1]
         cause = str(error)

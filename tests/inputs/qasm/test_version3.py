@@ -242,6 +242,11 @@ def test_a_program_past_a_limit_is_a_limit_error(read, program, cause):
         read(HEAD + program)
 
 
+def test_brackets_too_deep_to_parse_are_a_limit_error(read):
+    with pytest.raises(LimitError, match="nests its brackets or sums too deeply"):
+        read(f"{HEAD}rx({'(' * 2000}1{')' * 2000}) q[0];")
+
+
 def test_a_while_loop_may_make_exactly_the_stated_passes(read, monkeypatch):
     monkeypatch.setattr("jaxqse.inputs.qasm._statements.PATIENCE", 100)
     program = HEAD + "int i = 0; while (i < {}) i += 1; ry(0.01*i) q[0];"
