@@ -131,7 +131,7 @@ class Circuit:
         try:
             matrix = _evaluate(gate, self._levels(gate.axes[count:]), check)
         except InputError as error:
-            raise InputError(f"{gate.where()}: {error}") from error.__cause__
+            raise type(error)(f"{gate.where()}: {error}") from error.__cause__
         if count:
             sizes = [self.shape[axis] for axis in gate.axes[:count]]
             matrix = _controlled(matrix, int(np.ravel_multi_index(gate.control_levels, sizes)))

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from jaxqse import LimitError
 from jaxqse.inputs._register import Register, qiskit_register
 from jaxqse.inputs.frameworks._recorder import Recorder
 
@@ -73,6 +74,14 @@ def test_many_controls_need_no_large_matrix():
 def test_a_bad_gate_is_refused_with_its_place():
     with pytest.raises(ValueError, match="file, line 2: gate g is not finite"):
         circuit(1, (X, 0), (X * np.nan, 0)).state()
+
+
+def test_a_gate_too_large_for_memory_is_a_limit_error(monkeypatch):
+    monkeypatch.setenv("JAXQSE_MEMORY_GB", "0.01")
+    recorder = Recorder("file", qiskit_register(9), "line {}".format)
+    recorder.gate("g", lambda: np.eye(2**9), range(9))
+    with pytest.raises(LimitError, match=r"file, line 0: gate g needs .* past the limit"):
+        recorder.circuit().state()
 
 
 def test_a_register_too_wide_to_simulate_keeps_the_qubits_in_use():
