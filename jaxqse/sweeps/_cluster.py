@@ -126,20 +126,16 @@ class Team:
 
     def _wait(self, name: str) -> Any:
         """Short waits leave room for Ctrl-C. JAX's heartbeat ends the job if a process dies."""
-        while True:
-            with suppress(_Absent):
-                return json.loads(self._get(name, _POLL_MILLISECONDS))
-            with suppress(_Absent):
-                raise InputError(self._get(f"{self._prefix}/stopped", _POLL_MILLISECONDS // 10))
+        while (value := self._get(name, _POLL_MILLISECONDS)) is None:
+            if reason := self._get(f"{self._prefix}/stopped", _POLL_MILLISECONDS // 10):
+                raise InputError(reason)
+        return json.loads(value)
 
-    def _get(self, name: str, milliseconds: int) -> str:
+    def _get(self, name: str, milliseconds: int) -> str | None:
+        """None if the key has not been set by then."""
         try:
             return self._store.blocking_key_value_get(name, milliseconds)
         except jax.errors.JaxRuntimeError as error:
             if "DEADLINE_EXCEEDED" in str(error):
-                raise _Absent from None
+                return None
             raise ConnectionError(f"lost the coordinator: {error}") from None
-
-
-class _Absent(Exception):
-    """The key has not been set yet."""

@@ -87,11 +87,6 @@ def point_key(point: Row) -> np.ndarray:
     return np.frombuffer(_digest([point[name] for name in names]), "<u4").astype(np.uint32)
 
 
-def channel_of(point: Row) -> Channel:
-    """The noise of a noisy point."""
-    return getattr(Channel, point["noise"])(point["d"], point["noise_strength"])
-
-
 def haar_amplitude(seed: int, d: int, rank: int) -> float:
     """The amplitude of one Haar-random unitary for this seed and d: a² ~ Beta(rank, d − rank)."""
     uniform = ((int.from_bytes(_digest([seed, d]), "little") >> 12) + 0.5) / 2**52
@@ -153,16 +148,13 @@ def _noises(noise: Any, dims: set[int]) -> Iterator[tuple[str | None, float | No
 
 
 def _methods(methods: Any, task: str) -> list[str]:
-    def able() -> list[str]:
-        return [name for name, method in METHODS.items() if getattr(method, task)]
-
+    able = [name for name, method in METHODS.items() if getattr(method, task)]
     names: list[str] = []
     for name in _many(methods):
-        known = name in tuple(METHODS)
-        if name != "all" and not (known and getattr(METHODS[name], task)):
-            problem = f"cannot do the {task} task" if known else "is unknown"
-            raise InputError(f"method {name!r} {problem}; choose from {', '.join(able())} or all")
-        names += [each for each in able() if METHODS[each].in_all] if name == "all" else [name]
+        if name not in (*able, "all"):
+            problem = f"cannot do the {task} task" if name in tuple(METHODS) else "is unknown"
+            raise InputError(f"method {name!r} {problem}; choose from {', '.join(able)} or all")
+        names += [each for each in able if METHODS[each].in_all] if name == "all" else [name]
     return _distinct("methods", names)
 
 

@@ -5,8 +5,7 @@ import io
 import os
 import sys
 import warnings
-from collections.abc import Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import suppress
 
 from jaxqse._core._atomic import atomic_write
 from jaxqse._core._errors import InputError, explained
@@ -19,8 +18,11 @@ _UNCHANGED = "; it is unchanged, so choose another name"
 class Journal:
     """A locked sweep file: the `rows` that it held, and `append` for more."""
 
-    def __init__(self, path: str) -> None:
-        self._path = path
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        """Open or create the file, and hold its lock. The lock dies with the process."""
+        self._path = os.fspath(path)
+        if os.path.exists(path) and not os.path.isfile(path):
+            raise InputError(f"cannot add to {self._path}: it is not a regular file")
         self._open()
 
     def append(self, *rows: Row) -> None:
@@ -92,16 +94,6 @@ class Journal:
                 self._file.truncate(self._size)
             advice = "the finished rows are safe; make room and run the sweep again to resume"
             raise OSError(error.errno, f"{error.strerror}; {advice}", self._path) from None
-
-
-@contextmanager
-def open_journal(path: str | os.PathLike[str]) -> Iterator[Journal]:
-    """Open or create a sweep file, and hold its lock. The lock dies with the process."""
-    path = os.fspath(path)
-    if os.path.exists(path) and not os.path.isfile(path):
-        raise InputError(f"cannot add to {path}: it is not a regular file")
-    with closing(Journal(path)) as journal:
-        yield journal
 
 
 def _read(file: io.FileIO) -> bytes:

@@ -7,8 +7,9 @@ from typing import Any
 from jaxqse._core._errors import InputError
 from jaxqse.baselines._method import Prediction
 from jaxqse.baselines._registry import METHODS
+from jaxqse.channels._channel import Channel
 from jaxqse.sweeps._executor import Executor, reason_to_skip
-from jaxqse.sweeps._grid import channel_of, describe, point_key
+from jaxqse.sweeps._grid import describe, point_key
 from jaxqse.sweeps._rows import Row
 
 ROUND_SECONDS = 0.25  # rows are saved this often, so a kill loses little
@@ -65,7 +66,7 @@ def predict(point: Row) -> Prediction:
                 "under noise that is not depolarizing the error depends on U, and a sweep does not "
                 "run the source's own; use estimate_state or sequential.simulate"
             )
-        options["noise"] = channel_of(point)
+        options["noise"] = getattr(Channel, point["noise"])(point["d"], point["noise_strength"])
     names = ("d", "queries") if point["task"] == "state" else ("d", "queries", "rank", "amplitude")
     prediction = getattr(method, point["task"])(*(point[name] for name in names), **options)
     mean = prediction.mean

@@ -3,12 +3,15 @@
 import codecs
 import csv
 import io
+import math
 import os
+import re
 import warnings
+from decimal import Decimal, InvalidOperation
+from typing import Any
 
 from jaxqse._core._errors import InputError, LimitError, explained
-from jaxqse.sweeps import _rows
-from jaxqse.sweeps._rows import ERRORS, HEADERS, LAYOUTS, PRECISIONS, Row
+from jaxqse.sweeps._rows import ADDED, COLUMNS, ERRORS, HEADERS, LAYOUTS, PRECISIONS, VERSION, Row
 
 MAX_BYTES = 200_000_000
 
@@ -93,11 +96,53 @@ def _parse_line(header: list[str], cells: list[str], decimal_comma: bool) -> Row
         raise InputError(f"it has {len(cells)} cells, and the header has {len(header)}")
     named = dict(zip(header, cells, strict=False))
     # A newer version would explain other columns, so the version is checked first.
-    version = _rows.read_version(named.get("format_version", "1"), decimal_comma)
+    text = named.get("format_version", "1")
+    if (version := _cell("format_version", text, decimal_comma)) not in LAYOUTS:
+        raise InputError(
+            f"its format version is {text!r}, and this jaxqse reads versions 1 to {VERSION}"
+            + ("; the file is newer, so upgrade jaxqse" if version and version > VERSION else "")
+        )
     _check_columns(header, version)
-    if version == 1:  # which leaves a user free to add a column called "noise"
-        named = {name: named[name] for name in LAYOUTS[1]}
-    return _rows.parse_row(named, decimal_comma)
+    # Only its version's columns are read, which leaves a user free to add "noise" to version 1.
+    row: Row = dict.fromkeys(COLUMNS)
+    row |= {name: _cell(name, named[name], decimal_comma) for name in LAYOUTS[version]}
+    for name, allowed in (("task", tuple(ERRORS)), ("precision", PRECISIONS)):
+        if row[name] not in allowed:
+            raise InputError(f"{name} is {named[name][:40]!r}, not {' or '.join(allowed)}")
+    needed = ["method", "access", "d", "queries", "queries_used", "shots", "seed", "source"]
+    error = ERRORS[row["task"]]
+    needed.append(f"mean_{error}" if row["shots"] else f"expected_{error}")
+    if row["task"] == "amplitude":
+        needed += ["rank", "amplitude"]
+    if any(row[name] is not None for name in ADDED):  # or a noisy row could pass for a clean one
+        needed += ADDED
+    for name in needed:
+        if row[name] is None:
+            raise InputError(f"{name} is empty")
+        if row[name] == 0 and name in ("d", "queries", "queries_used"):
+            raise InputError(f"{name} is 0")
+    return row
+
+
+def _cell(name: str, text: str, decimal_comma: bool) -> Any:
+    text, kind = text.strip(), COLUMNS[name]
+    if text.lower() in ("", "na", "nan", "<na>", "#n/a", "null"):
+        return None
+    if kind is str:
+        return text
+    if kind is int and re.fullmatch(r"[1-9]\d{0,2}([.,\s']\d{3})+", text):
+        raise InputError(f"{name} is {text[:40]!r}; save the file without thousands separators")
+    try:
+        number = Decimal(text.replace(",", ".") if decimal_comma else text)
+        value = float(number)
+    except (InvalidOperation, ValueError):
+        value = math.nan
+    if kind is float and 0 <= value <= 1:
+        return value
+    if kind is int and 0 <= value < 1e30 and number == int(number):  # pandas writes 2 as 2.0
+        return int(number)
+    wanted = "a whole number" if kind is int else "a number from 0 to 1"
+    raise InputError(f"{name} is {text[:40]!r}, not {wanted}")
 
 
 def _check_columns(header: list[str], version: int) -> None:

@@ -4,7 +4,7 @@ import os
 import warnings
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from functools import partial
 from itertools import chain, islice
@@ -24,7 +24,7 @@ from jaxqse.baselines._registry import METHODS
 from jaxqse.sweeps._cluster import Team
 from jaxqse.sweeps._executor import default_chunk
 from jaxqse.sweeps._grid import describe, grid
-from jaxqse.sweeps._journal import Journal, open_journal
+from jaxqse.sweeps._journal import Journal
 from jaxqse.sweeps._measure import Part, measure_points
 from jaxqse.sweeps._resume import finished_rows
 from jaxqse.sweeps._rows import COLUMNS, ERRORS, PRECISIONS, QUANTILES, VERSION, Row, rounded
@@ -122,7 +122,7 @@ def sweep(
         in_flight = min(chunk, max(point["shots"] for point in points)) / jax.local_device_count()
         require_memory(BYTES_PER_SHOT * in_flight, "a chunk of shots", "use a smaller chunk")
         stack.enter_context(jax.enable_x64(precision == "float64"))
-        journal = None if out is None or team.index else stack.enter_context(open_journal(out))
+        journal = None if out is None or team.index else stack.enter_context(closing(Journal(out)))
 
         rows = team.decide(points, partial(_finished_rows, journal))
         waiting = {i: points[i] for i, row in enumerate(rows) if row is None}

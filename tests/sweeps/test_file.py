@@ -1,6 +1,7 @@
 import errno
 import os
 import shutil
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +9,7 @@ import pandas
 import pytest
 
 import jaxqse as qse
-from jaxqse.sweeps._journal import open_journal
+from jaxqse.sweeps._journal import Journal
 from jaxqse.sweeps._rows import COLUMNS, HEADER, LAYOUTS
 
 VERSION_1 = Path(__file__).parent / "data" / "version1.csv"
@@ -148,7 +149,7 @@ def test_a_foreign_or_damaged_file_is_refused_and_left_alone(data, message, out)
 
 
 def test_a_second_sweep_on_one_file_is_refused(out):
-    with open_journal(out), pytest.raises(ValueError, match="another sweep is writing"):
+    with closing(Journal(out)), pytest.raises(ValueError, match="another sweep is writing"):
         exact_sweep(out)
     assert out.read_bytes() == HEADER
     assert len(exact_sweep(out).rows) == 3
@@ -159,7 +160,7 @@ def test_without_locks_a_second_writer_is_still_noticed(out, monkeypatch):
         raise OSError(errno.ENOLCK, "No locks available")
 
     monkeypatch.setattr("fcntl.flock", unsupported)
-    with pytest.warns(UserWarning, match="cannot lock"), open_journal(out) as first:  # noqa: PT031
+    with pytest.warns(UserWarning, match="cannot lock"), closing(Journal(out)) as first:  # noqa: PT031
         rows = exact_sweep(out).rows
         with pytest.raises(ValueError, match="changed during the sweep"):
             first.append(rows[0])
@@ -167,7 +168,7 @@ def test_without_locks_a_second_writer_is_still_noticed(out, monkeypatch):
 
 
 def test_a_file_replaced_during_a_sweep_stops_it(out):
-    with open_journal(out) as journal:
+    with closing(Journal(out)) as journal:
         out.unlink()
         out.write_bytes(HEADER)
         with pytest.raises(ValueError, match="moved or changed"):

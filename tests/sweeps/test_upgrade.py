@@ -2,6 +2,7 @@
 
 import errno
 import os
+from contextlib import closing
 from pathlib import Path
 
 import pandas
@@ -10,7 +11,7 @@ from hypothesis import given, strategies as st
 
 import jaxqse as qse
 from jaxqse.sweeps import _journal
-from jaxqse.sweeps._journal import open_journal
+from jaxqse.sweeps._journal import Journal
 from jaxqse.sweeps._rows import ADDED, HEADER
 
 VERSION_1 = Path(__file__).parent / "data" / "version1.csv"
@@ -82,14 +83,14 @@ def test_a_full_disk_leaves_the_old_file(out, monkeypatch):
 
 
 def test_the_upgraded_file_is_still_locked(out):
-    with open_journal(out) as journal:
+    with closing(Journal(out)) as journal:
         journal.append(UPGRADED[0])
         with pytest.raises(ValueError, match="another sweep is writing"):
             grow(out)
 
 
 def test_without_locks_an_upgrade_never_replaces_another_sweeps_rows(out, no_locks):
-    with open_journal(out) as slower:
+    with closing(Journal(out)) as slower:
         new = grow(out)
         with pytest.raises(ValueError, match="changed during the sweep"):
             slower.append(UPGRADED[0])
