@@ -7,16 +7,8 @@ import click
 
 from jaxqse._core._devices import use_float64
 from jaxqse._core._errors import InputError
-from jaxqse.cli._options import (
-    COUNT,
-    OUTPUT,
-    check_outputs,
-    column_option,
-    json_option,
-    name_option,
-    seed_option,
-)
-from jaxqse.cli._printing import print_json, print_table
+from jaxqse.cli._options import COUNT, OUTPUT, check_outputs, gate_options, json_option, seed_option
+from jaxqse.cli._printing import print_json, print_table, remark
 
 if TYPE_CHECKING:
     from jaxqse.circuits._query import Query
@@ -44,12 +36,7 @@ Examples:
     "--probe", "choice", default="optimal", show_default=True, metavar="analytic|optimal|FILE",
     help="The paper's probe, the least mean infidelity, or a saved probe.",
 )  # fmt: skip
-@column_option
-@name_option
-@click.option(
-    "--dim", "d", type=COUNT, metavar="D", help="U's dimension, without FILE.  [default: 2]"
-)
-@click.option("--opaque", is_flag=True, help="Without FILE, leave U for you to define.")
+@gate_options
 @click.option("--twirl", is_flag=True, help="Rotate the outcomes at random, as --seed draws.")
 @seed_option
 @json_option
@@ -60,7 +47,7 @@ def command(
     choice: str,
     column: int | None,
     name: str | None,
-    d: int | None,
+    dim: int | None,
     opaque: bool,
     twirl: bool,
     seed: int,
@@ -94,9 +81,9 @@ def command(
             "choose another name for --out"
         )
     source = None if file is None else read_source(file, name=name)
-    if source is not None and d not in (None, source.d):
+    if source is not None and dim not in (None, source.d):
         raise click.UsageError(f"{source.label} has dimension {source.d}; leave --dim out")
-    probe = _probe(choice, d if source is None else source.d, queries)
+    probe = _probe(choice, dim if source is None else source.d, queries)
     _, coefficients = buildable_probe(probe, measured=True)
     from jaxqse.circuits._assembly import assemble_experiment, write_experiment  # these need Qiskit
 
@@ -104,7 +91,7 @@ def command(
     key = jax.random.key(seed) if twirl else None
     circuit, description, gates = assemble_experiment(probe, coefficients, query, key)
     write_experiment(circuit, description, out, description_path)
-    click.echo(f"jaxqse: wrote {out} and {description_path}", err=True)
+    remark(f"wrote {out} and {description_path}")
     report = probe.split._asdict() | {
         "queries": probe.queries,
         "estimates": description.estimates,

@@ -11,14 +11,13 @@ from jaxqse._core._devices import use_float64
 from jaxqse.cli._options import (
     COUNT,
     OUTPUT,
+    check_figure,
     check_outputs,
-    column_option,
+    gate_options,
     json_option,
-    name_option,
+    question_options,
     seed_option,
 )
-from jaxqse.cli._values import value_options
-from jaxqse.plots._figures import figure_format
 
 EXAMPLES = """\b
 Examples:
@@ -52,11 +51,8 @@ Examples:
     help="Whether barriers keep a compiler from merging the queries. Cirq cannot read them.  "
     "[default: barriers]",
 )  # fmt: skip
-@column_option
-@name_option
-@click.option("--dim", type=COUNT, metavar="D", help="U's dimension, without FILE.  [default: 2]")
-@click.option("--opaque", is_flag=True, help="Without FILE, leave U for you to define.")
-@value_options
+@gate_options
+@question_options
 @click.option("--state", type=OUTPUT, metavar="STATE.npy", help="Save the estimated state.")
 @click.option(
     "--plot", type=OUTPUT, metavar="FILE",
@@ -91,8 +87,7 @@ def command(
     # An output may lie in the experiment's folder, which the first run has yet to make.
     outside = [None if p and p.parent == out and not out.exists() else p for p in (state, plot)]
     check_outputs(outside[0], outside[1], inputs)
-    if plot is not None:
-        figure_format(plot)
+    check_figure(plot)
     use_float64()
     from jaxqse.cli._learn_experiment import device_of, opened
     from jaxqse.cli._learn_report import check_questions, report
@@ -110,6 +105,5 @@ def command(
         due = advance(out, learner, barriers, device)
     while device and not learner.done:
         learner.tell(device(learner.rounds, learner.ask()))
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", MISFIT)  # the report says so
-        report(learner, due, confidence, observables, good, state, plot, as_json)
+    warnings.filterwarnings("ignore", MISFIT)  # the report says so
+    report(learner, due, confidence, observables, good, state, plot, as_json)

@@ -61,14 +61,15 @@ def device_of(learner: Learner) -> Device | None:
 
 
 def _gate(file: str | None, name: str | None) -> Source | None:
-    source = None if file is None else read_source(file, name=name)
-    if source is not None and source.kind == "state":
+    if file is None:
+        return None
+    source = read_source(file, name=name)
+    if source.kind == "state":
         raise InputError(
             f"{source.label} holds a state, and the protocol calls a gate; give a circuit that "
             "prepares the state, or a unitary"
         )
-    if source is not None:
-        _check_dimension(source.label, source.d)
+    _check_dimension(source.label, source.d)
     return source
 
 
@@ -104,9 +105,7 @@ def _new(
         "estimates": source.describe(column),
         "U": None if options["opaque"] else _matrix(source).view(float).tolist(),
         "guess": guess and _matrix(guess).view(float).tolist(),
-        "definition": _definition(None if options["opaque"] else source, source.d)
-        if written
-        else None,
+        "definition": _definition(source, options["opaque"]) if written else None,
         "steps": _steps(source),
     }
     unlimited = not (options["simulate"] or options["noise"] or options["max_power"])
@@ -120,18 +119,15 @@ def _new(
     return learner
 
 
-def _definition(source: Source | None, d: int) -> str:
+def _definition(source: Source, opaque: bool) -> str:
     require_qiskit("writing circuits")
     from jaxqse.sequential.files._writing import gate_definition
 
-    return gate_definition(None if source is None else source.content, d.bit_length() - 1)
+    return gate_definition(None if opaque else source.content, source.d.bit_length() - 1)
 
 
 def _matrix(source: Source) -> np.ndarray:
-    content = source.content
-    return np.ascontiguousarray(
-        content.matrix() if isinstance(content, Circuit) else content, complex
-    )
+    return np.ascontiguousarray(source.unitary(-1), complex)  # with its last column left last
 
 
 def _steps(source: Source) -> list[str]:

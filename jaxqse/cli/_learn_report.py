@@ -1,22 +1,24 @@
 """What `jaxqse learn` prints: the estimate so far, and what to do next."""
 
 from pathlib import Path
-from typing import Any
 
 import click
 import numpy as np
 
-from jaxqse._core._atomic import atomic_write
+from jaxqse.cli._answers import (
+    answers,
+    print_state,
+    radius_rows,
+    save_state,
+    value_rows,
+    warn_of_misfits,
+)
 from jaxqse.cli._learn_experiment import true_gate
-from jaxqse.cli._printing import print_json, print_table
-from jaxqse.cli._values import print_state, value_rows, values_of
-from jaxqse.inference._alarm import MISFIT
+from jaxqse.cli._printing import Record, Rows, print_json, print_table, remark
 from jaxqse.inference._calibration import check_confidence
 from jaxqse.inputs._operators import as_observable, as_projector
-from jaxqse.plots._figures import save_figure
 from jaxqse.plots._rounds_figure import plot_rounds, progress_of, two_panels
 from jaxqse.sequential.files._folder import NOTES, TABLE, Due
-from jaxqse.sequential.learner._estimate import SequentialEstimate
 from jaxqse.sequential.learner._learner import Learner
 
 
@@ -43,7 +45,7 @@ def report(
 ) -> None:
     """Print the report, and write the state and the figure if there is an estimate."""
     schedule, notes = learner.schedule, learner._notes[NOTES]
-    record: dict[str, Any] = {
+    record: Record = {
         "estimates": notes["estimates"],
         "simulated": notes["simulate"],
         "d": schedule.d,
@@ -58,34 +60,41 @@ def report(
     }
     if learner.rounds:
         estimate = learner.estimate()
-        record["estimate"] = _numbers(estimate, confidence) | values_of(
-            estimate, observables, good, confidence
-        )
+        found = record["estimate"] = answers(estimate, confidence, observables, good)
+        found |= {"queries": estimate.queries, "decay": estimate.decay, "unitary": estimate.unitary}
         if (U := true_gate(learner)) is not None:
-            found, truth = np.asarray(estimate.state), U[:, notes["column"]]
-            record["estimate"]["error"] = np.linalg.norm(found - np.vdot(truth, found) * truth)
+            truth = U[:, notes["column"]]
+            found["error"] = np.linalg.norm(found["state"] - np.vdot(truth, found["state"]) * truth)
         if as_json:
-            rounds = progress_of(estimate, confidence)
-            record["estimate"]["history"] = [each._asdict() for each in rounds]
-        _write(estimate, confidence, state, plot)
-        if misfits := record["estimate"]["misfits"]:
-            click.echo(f"jaxqse: warning: {MISFIT}: {'; '.join(misfits)}", err=True)
+            found["history"] = [each._asdict() for each in progress_of(estimate, confidence)]
+        if state is not None:
+            save_state(found, state)
+        if plot is not None:
+            from matplotlib.figure import Figure
+
+            from jaxqse.plots._figures import save_figure
+
+            figure = Figure(layout="constrained")
+            plot_rounds(estimate, two_panels(figure), confidence=confidence)
+            save_figure(figure, plot)
+        for path in filter(None, [state, plot]):
+            remark(f"wrote {path}")
+        warn_of_misfits(found)
     elif state or plot:
-        click.echo(f"jaxqse: there are no counts yet, so {state or plot} must wait", err=True)
+        remark(f"there are no counts yet, so {state or plot} must wait")
     if due and due.unread:
-        click.echo(f"jaxqse: warning: {due.unread[0]} is not read, as it is not .json", err=True)
+        remark(f"warning: {due.unread[0]} is not read, as it is not .json")
     if as_json:
         print_json(record)
         return
     print_table(_rows(record))
-    click.echo()
     if due:
-        click.echo(_instructions(due, learner.rounds + 1, notes["opaque"]))
+        _print_instructions(due, learner.rounds + 1, notes["opaque"])
     else:
-        print_state(record["estimate"]["state"] @ [1, 1j])
+        print_state(record["estimate"]["state"])
 
 
-def _next(due: Due) -> dict[str, Any]:
+def _next(due: Due) -> Record:
     circuits = [
         {"file": str(due.folder / f"{s.name}.qasm"), "register": s.name, "shots": s.shots}
         for s in due.settings
@@ -93,75 +102,35 @@ def _next(due: Due) -> dict[str, Any]:
     return {"folder": str(due.folder), "circuits": circuits, "missing": due.missing}
 
 
-def _numbers(estimate: SequentialEstimate, confidence: float) -> dict[str, Any]:
-    def pairs(array: Any) -> np.ndarray:
-        return np.stack([np.real(array), np.imag(array)], axis=-1)
-
-    return {
-        "queries": estimate.queries,
-        "radius": float(estimate.radius(confidence)),
-        "bias": float(estimate.bias),
-        "decay": estimate.decay,
-        "fits": bool(estimate.fits),
-        "misfits": list(estimate._bars.misfits()),
-        "state": pairs(estimate.state),
-        "unitary": pairs(estimate.unitary),
-    }
-
-
-def _write(
-    estimate: SequentialEstimate, confidence: float, state: Path | None, plot: Path | None
-) -> None:
-    if state is not None:
-        with atomic_write(state) as file:
-            np.save(file, np.asarray(estimate.state))
-    if plot is not None:
-        from matplotlib.figure import Figure
-
-        figure = Figure(layout="constrained")
-        plot_rounds(estimate, two_panels(figure), confidence=confidence)
-        save_figure(figure, plot)
-    for path in filter(None, [state, plot]):
-        click.echo(f"jaxqse: wrote {path}", err=True)
-
-
-def _rows(record: dict[str, Any]) -> list[tuple[str, str]]:
+def _rows(record: Record) -> Rows:
     powers, estimate = record["powers"], record["estimate"]
     spent = estimate["queries"] if estimate else 0
-    rows = [
-        ("estimates", record["estimates"] + ", on a simulated device" * record["simulated"]),
-        ("rounds done", f"{record['rounds']} of {len(powers)}, with powers up to {max(powers):,}"),
-        ("queries", f"{spent:,}" + f" of {record['planned_queries']:,}" * (not record["done"])),
-        ("confidence", f"{record['confidence']}"),
-    ]
+    yield "estimates", record["estimates"] + ", on a simulated device" * record["simulated"]
+    yield "rounds done", f"{record['rounds']} of {len(powers)}, with powers up to {max(powers):,}"
+    yield "queries", f"{spent:,}" + f" of {record['planned_queries']:,}" * (not record["done"])
+    yield "confidence", f"{record['confidence']}"
     if estimate:
-        rows.append(("radius in trace distance", f"{estimate['radius']:.4g}"))
-        if estimate["bias"]:
-            rows.append(("of which allowed for bias", f"{estimate['bias']:.4g}"))
+        yield from radius_rows(estimate)
         if "error" in estimate:
-            rows.append(("true error", f"{estimate['error']:.4g}"))
-        rows.append(("fitted error of a step", f"{estimate['decay']:.2g}"))
-        rows.append(("the model fits", "yes" if estimate["fits"] else "no"))
-        rows += value_rows(estimate)
+            yield "true error", f"{estimate['error']:.4g}"
+        yield "fitted error of a step", f"{estimate['decay']:.2g}"
+        yield "the model fits", "yes" if estimate["fits"] else "no"
+        yield from value_rows(estimate)
     if not record["done"]:
-        rows.append(("radius predicted at the end", f"{record['predicted_radius']:.4g}"))
-    return rows
+        yield "radius predicted at the end", f"{record['predicted_radius']:.4g}"
 
 
-def _instructions(due: Due, number: int, opaque: bool) -> str:
+def _print_instructions(due: Due, number: int, opaque: bool) -> None:
     count, name = len(due.settings), due.missing[0]
     zeros = "0" * (len(due.settings[0].between).bit_length() - 1)
-    lines = [f"Round {number} has {count} circuits, in {due.folder}."]
+    click.echo(f"\nRound {number} has {count} circuits, in {due.folder}.")
     if len(due.missing) < count:
-        lines.append(f"{len(due.missing)} of them have no counts yet, such as {name}.qasm.")
+        click.echo(f"{len(due.missing)} of them have no counts yet, such as {name}.qasm.")
     if opaque:
-        lines.append("In each, replace the line 'opaque query …' by your definition of that gate.")
-    return "\n".join(
-        [
-            *lines,
-            f"Run each with the shots that {TABLE} there gives. Save the counts in that folder:",
-            f'  as {name}.json and so on, each like {{"{zeros}": 7, …}}, with qubit 0 rightmost;',
-            f'  or in one file, like {{"{name}": {{…}}, …}}.',
-            "Then run this command again.",
-        ]
+        click.echo("In each, replace the line 'opaque query …' by your definition of that gate.")
+    click.echo(
+        f"Run each with the shots that {TABLE} there gives. Save the counts in that folder:\n"
+        f'  as {name}.json and so on, each like {{"{zeros}": 7, …}}, with qubit 0 rightmost;\n'
+        f'  or in one file, like {{"{name}": {{…}}, …}}.\n'
+        "Then run this command again."
     )

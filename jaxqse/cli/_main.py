@@ -1,10 +1,17 @@
-"""The `jaxqse` command: finds the subcommand, and turns an error into one line."""
+"""The `jaxqse` command: finds the subcommand, and turns an error or a Ctrl-C into one line."""
 
+import _thread
 import gc
+import os
+import signal
+import socket
 import sys
+import threading
+import time
 import traceback
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from importlib import import_module
 from typing import Any
 
@@ -12,12 +19,12 @@ import click
 
 from jaxqse import __version__
 from jaxqse._core._errors import Refusal, is_out_of_memory
-from jaxqse.cli._interrupts import INTERRUPTED, reliable_interrupts, watch_for_interrupts
-from jaxqse.cli._streams import tolerate_any_encoding
+from jaxqse.cli._printing import remark, tolerate_any_encoding
 
 # Command NAME is `command` in `_NAME.py`, which imports the library only once it runs.
 COMMANDS = ("estimate", "plan", "optimize", "sweep", "plot", "compile", "combine", "learn")
-REFUSED, BUG = 2, 70  # exit statuses; 70 is EX_SOFTWARE
+REFUSED, BUG, INTERRUPTED = 2, 70, 130  # exit statuses; 70 is EX_SOFTWARE
+_GRACE_SECONDS = 1.5  # for Python to stop in good order after a Ctrl-C
 _IMPORTED_OBJECTS = 500_000  # somewhat more than importing JAX and SciPy makes
 
 _TRACEBACK = click.Option(
@@ -54,8 +61,8 @@ def run_command(arguments: Sequence[str] | None = None) -> int:
     arguments = sys.argv[1:] if arguments is None else arguments
     tolerate_any_encoding()
     try:
-        with reliable_interrupts(), warnings.catch_warnings():
-            warnings.showwarning = _show_warning
+        with _reliable_interrupts(), warnings.catch_warnings():
+            warnings.showwarning = _one_line
             warnings.simplefilter("ignore", DeprecationWarning)  # meant for programmers
             # Given the arguments, Click does not expand '1**' as a file name on Windows.
             return group.main(arguments, "jaxqse", standalone_mode=False) or 0
@@ -63,13 +70,13 @@ def run_command(arguments: Sequence[str] | None = None) -> int:
         click.echo(error.format_message())
         return 0
     except (click.Abort, KeyboardInterrupt):
-        click.echo("jaxqse: interrupted", err=True)
+        remark("interrupted")
         return INTERRUPTED
     except Exception as error:
         if "--traceback" in arguments:
             traceback.print_exc()
         message, status = _explain(error)
-        click.echo(f"jaxqse: {' '.join(message.split())}", err=True)
+        _one_line(message)
         return status
 
 
@@ -90,7 +97,7 @@ def _explain(error: Exception) -> tuple[str, int]:
 
 def main() -> None:
     """The console script."""
-    watch_for_interrupts()
+    _watch_for_interrupts()
     _put_off_collection()
     status = run_command()
     gc.freeze()  # or Python would search all that it is about to drop, for cycles
@@ -108,5 +115,48 @@ def _put_off_collection() -> None:
     gc.callbacks.append(resume)
 
 
-def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    click.echo(f"jaxqse: {' '.join(str(message).split())}", err=True)
+def _one_line(message: Warning | str, *_: Any, **__: Any) -> None:
+    remark(" ".join(str(message).split()))
+
+
+@contextmanager
+def _reliable_interrupts() -> Iterator[None]:
+    """Repeat a Ctrl-C that lands in JAX's garbage-collection callback, where Python drops it."""
+    previous, timers = sys.unraisablehook, []
+
+    def hook(dropped: "sys.UnraisableHookArgs") -> None:
+        if dropped.exc_type is KeyboardInterrupt:
+            timers.append(threading.Timer(0.02, _thread.interrupt_main))
+            timers[-1].start()
+        else:
+            previous(dropped)
+
+    sys.unraisablehook = hook
+    try:
+        yield
+    finally:
+        sys.unraisablehook = previous
+        for timer in timers:
+            timer.cancel()
+
+
+def _watch_for_interrupts() -> None:
+    """End the process soon after a Ctrl-C, even during a compilation or a long kernel.
+
+    Python runs its handler only once such a call returns, but it writes the signal's number to a
+    wake-up socket at once. No result is harmed by the abrupt end: files are replaced atomically,
+    and a sweep resumes from its last whole row.
+    """
+    reader, writer = socket.socketpair()
+    writer.setblocking(False)
+    signal.set_wakeup_fd(writer.detach(), warn_on_full_buffer=False)
+
+    def watch() -> None:
+        while reader.recv(1) != bytes([signal.SIGINT]):
+            pass
+        time.sleep(_GRACE_SECONDS)
+        show_cursor = b"\x1b[?25h\n" * os.isatty(2)  # a progress bar hides it
+        os.write(2, show_cursor + b"jaxqse: interrupted\n")
+        os._exit(INTERRUPTED)
+
+    threading.Thread(target=watch, daemon=True).start()

@@ -8,7 +8,7 @@ import click
 from jaxqse._core._devices import use_float64
 from jaxqse._core._errors import InputError
 from jaxqse.cli._options import COUNT, OUTPUT, check_outputs, json_option, seed_option
-from jaxqse.cli._printing import print_json, print_table
+from jaxqse.cli._printing import Record, print_json, print_table, remark
 
 if TYPE_CHECKING:
     from jaxqse.design._losses import Loss
@@ -84,7 +84,6 @@ def command(
     use_float64()
     from jaxqse._core._checks import integer
     from jaxqse.design._compare import compare, findings, starting_probe
-    from jaxqse.plots._figures import save_figure
     from jaxqse.probe._split import MAX_DIMENSION, MAX_QUERIES
 
     d = integer("--dim", d, 2, MAX_DIMENSION)
@@ -102,6 +101,7 @@ def command(
     if out:
         result.probe.save(out)
     if plot:
+        from jaxqse.plots._figures import save_figure
         from jaxqse.plots._optimization_figure import optimization_figure
 
         sampled = objective == "monte-carlo"
@@ -111,7 +111,7 @@ def command(
     else:
         _print_report(record)
     if not result.converged:
-        click.echo(f"jaxqse: not converged: {result.message}", err=True)
+        remark(f"not converged: {result.message}")
     return 0 if result.converged else 1
 
 
@@ -161,7 +161,7 @@ def _loss(objective: str, d: int, seed: int, epsilon: float, samples: int, noise
     return design.MeanInfidelity() if objective == "infidelity" else design.MeanTraceDistance()
 
 
-def _print_report(record: dict[str, Any]) -> None:
+def _print_report(record: Record) -> None:
     from jaxqse.design._compare import MAX_DENSE_L, RESOLVED, ratio
 
     def cell(value: float | None, form: str) -> str:

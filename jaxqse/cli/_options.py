@@ -2,15 +2,17 @@
 
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from decimal import Decimal, InvalidOperation
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
 import click
 
 from jaxqse._core._errors import InputError
-from jaxqse.plots._figures import figure_format
+
+Decorator = Callable[[Any], Any]
 
 
 class _Count(click.ParamType):
@@ -44,6 +46,18 @@ class ListCommand(click.Command):
         return super().parse_args(ctx, spread)
 
 
+def _together(*options: Decorator) -> Decorator:
+    """Several options as one. The help lists them in this order."""
+    return lambda command: reduce(lambda done, option: option(done), reversed(options), command)
+
+
+def confidence_option(meaning: str) -> Decorator:
+    """--confidence, with the help that says what it is the level of."""
+    return click.option(
+        "--confidence", type=float, default=0.95, show_default=True, metavar="C", help=meaning
+    )
+
+
 COUNT = _Count()
 OUTPUT = click.Path(dir_okay=False, path_type=Path)
 
@@ -52,21 +66,46 @@ seed_option = click.option(
     "--seed", type=click.IntRange(0, 2**32 - 1), default=0, metavar="SEED",
     help="Random seed.  [default: 0]",
 )  # fmt: skip
-column_option = click.option(
-    "--column", type=int, metavar="J",
-    help="Estimate U|J>, counting from 0.  [default: a matrix's last column, a circuit's first]",
+source_options = _together(
+    click.option(
+        "--column", type=int, metavar="J",
+        help="Estimate U|J>, counting from 0.  "
+        "[default: a matrix's last column, a circuit's first]",
+    ),
+    click.option(
+        "--name", metavar="NAME", help="The array to take from a file that holds several."
+    ),
 )  # fmt: skip
-name_option = click.option(
-    "--name", metavar="NAME", help="The array to take from a file that holds several."
+gate_options = _together(
+    source_options,
+    click.option(
+        "--dim", type=COUNT, metavar="D", help="U's dimension, without FILE.  [default: 2]"
+    ),
+    click.option("--opaque", is_flag=True, help="Without FILE, leave U for you to define."),
 )
+question_options = _together(
+    confidence_option("The confidence of the radius and the intervals."),
+    click.option(
+        "--observable", "observables", multiple=True, metavar="PAULI",
+        help="Also estimate a Pauli string, such as ZI. May be repeated.",
+    ),
+    click.option(
+        "--good", metavar="STATES", help="Also estimate the amplitude on these basis states."
+    ),
+)  # fmt: skip
+
+
+def check_figure(path: Path | None) -> None:
+    """Refuse a figure's name that asks for no format of ours."""
+    if path is not None and path.suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise InputError(f"cannot draw {path}: the name must end in .png, .svg or .pdf")
 
 
 def check_outputs(
     out: Path | None, plot: Path | None, inputs: Iterable[str | Path | None] = ()
 ) -> None:
     """Refuse, before any work, an output that is an input or the other, or cannot be written."""
-    if plot is not None:
-        figure_format(plot)
+    check_figure(plot)
     taken = [(Path(path), "an input") for path in inputs if path is not None]
     for path in filter(None, [out, plot]):
         if not path.absolute().parent.is_dir():

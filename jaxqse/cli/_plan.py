@@ -1,16 +1,21 @@
 """`jaxqse plan`: the fewest queries for a target, beside what other protocols need."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from jaxqse._core._devices import use_float64
-from jaxqse.cli._options import COUNT, OUTPUT, check_outputs, json_option
-from jaxqse.cli._printing import print_json, print_table
+from jaxqse.cli._options import COUNT, OUTPUT, check_outputs, confidence_option, json_option
+from jaxqse.cli._printing import Record, Rows, print_json, print_section, print_table, remark
 
 if TYPE_CHECKING:
     from jaxqse.planning._planner import Plan
+
+_FIELDS = (
+    "task", "rank", "epsilon", "confidence", "queries", "success_probability",
+    "failure_probability", "runs", "lower_bound", "method", "max_run", "compilable",
+)  # fmt: skip
 
 
 @click.command(
@@ -21,10 +26,7 @@ if TYPE_CHECKING:
     "--epsilon", type=float, required=True, metavar="E",
     help="The largest error: a trace distance, or with --task amplitude the amplitude's.",
 )  # fmt: skip
-@click.option(
-    "--confidence", type=float, default=0.95, show_default=True, metavar="C",
-    help="The least probability that the error is within E.",
-)  # fmt: skip
+@confidence_option("The least probability that the error is within E.")
 @click.option(
     "--task", type=click.Choice(["state", "amplitude"]), default="state", show_default=True,
     help="What is estimated.",
@@ -49,20 +51,9 @@ if TYPE_CHECKING:
     "--out", type=OUTPUT, metavar="PROBE.json", help="Save the probe, for `estimate --probe`."
 )
 @json_option
-def command(
-    d: int,
-    epsilon: float,
-    confidence: float,
-    task: Literal["state", "amplitude"],
-    rank: int | None,
-    noise: str | None,
-    max_run: int | None,
-    method: Literal["parallel", "sequential"],
-    out: Path | None,
-    as_json: bool,
-) -> None:
+def command(d: int, noise: str | None, out: Path | None, as_json: bool, **options: Any) -> None:
     """Find the fewest queries that meet an error and a confidence."""
-    if out is not None and method == "sequential":
+    if out is not None and options["method"] == "sequential":
         raise click.UsageError(
             "--out saves a probe, and a sequential plan has none; give its queries to jaxqse learn"
         )
@@ -72,56 +63,55 @@ def command(
     from jaxqse.planning._planner import plan
 
     channel = None if noise is None else as_channel("--noise", noise, d)
-    result = plan(
-        d, epsilon, confidence, task=task, rank=rank, noise=channel, max_run=max_run, method=method
-    )
+    result = plan(d, noise=channel, **options)
     if out is not None:
         result.probe.save(out)
-        click.echo(f"jaxqse: wrote {out}", err=True)
-    alternatives = result.alternatives()
-    if not as_json:
-        _print_report(result, alternatives)
-        return
-    fields = ["task", "rank", "epsilon", "confidence", "queries"]
-    fields += ["success_probability", "failure_probability", "runs", "lower_bound"]
-    fields += ["method", "max_run", "compilable"]
-    if schedule := result.schedule:
-        shape = {"d": d, "powers": schedule.powers, "circuits": schedule.circuits}
+        remark(f"wrote {out}")
+    if as_json:
+        print_json(_record(result, noisy=noise is not None))
     else:
-        shape = result.probe.split._asdict()
-    print_json(
-        shape
-        | {name: getattr(result, name) for name in fields}
-        | {"alternatives": alternatives}
-        | ({} if noise is None else {"noise": _noise_record(result)})
-    )
+        _print_report(result)
 
 
-def _noise_record(result: "Plan") -> dict[str, object]:
-    return {"channel": "depolarizing", "strength": result.strength, "conclusive": result.conclusive}
-
-
-def _cost_rows(result: "Plan") -> list[tuple[str, str]]:
-    rows = []
-    if result.strength:
-        rows.append(("noise", f"depolarizing of strength {result.strength:g} after every query"))
+def _record(result: "Plan", noisy: bool) -> Record:
     if schedule := result.schedule:
-        rows.append(
-            ("rounds", f"{len(schedule.powers)}, with {schedule.circuits:,} circuits in all")
-        )
-        rows.append(("most queries in a circuit", f"{max(schedule.powers):,}"))
-        return [*rows, ("queries", f"{result.queries:,}")]
-    probe = result.probe
-    one_run = f"{probe.queries:,}  (L = {probe.L:,}, N = {probe.N:,})"
-    if not result.strength and result.runs == 1:
-        return [("queries", one_run)]
-    conclusive = f", each conclusive with probability {result.conclusive:.3g}"
-    return [
-        *rows,
-        ("queries in each run", one_run),
-        ("runs", f"{result.runs:,}{conclusive if result.strength else ''}"),
-        ("queries", f"{result.queries:,}"),
-    ]
+        record = {"d": result.d, "powers": schedule.powers, "circuits": schedule.circuits}
+    else:
+        record = result.probe.split._asdict()
+    record |= {name: getattr(result, name) for name in _FIELDS}
+    record["alternatives"] = result.alternatives()
+    if noisy:
+        figures = {"strength": result.strength, "conclusive": result.conclusive}
+        record["noise"] = {"channel": "depolarizing"} | figures
+    return record
+
+
+def _rows(result: "Plan") -> Rows:
+    target = f"trace distance at most {result.epsilon:g}"
+    if result.task == "amplitude":
+        rank = "any rank" if result.rank is None else f"rank {result.rank}"
+        target = f"error at most {result.epsilon:g} at every amplitude, for {rank}"
+    yield "dimension", f"{result.d:,}"
+    yield "target", f"{target}, with confidence {result.confidence}"
+    if result.strength:
+        yield "noise", f"depolarizing of strength {result.strength:g} after every query"
+    if schedule := result.schedule:
+        yield "rounds", f"{len(schedule.powers)}, with {schedule.circuits:,} circuits in all"
+        yield "most queries in a circuit", f"{max(schedule.powers):,}"
+        yield "queries", f"{result.queries:,}"
+        yield "success probability", f"{result.success_probability:.4g}, as predicted"
+    else:
+        probe, several = result.probe, bool(result.strength or result.runs > 1)
+        one_run = f"{probe.queries:,}  (L = {probe.L:,}, N = {probe.N:,})"
+        if several:
+            conclusive = f", each conclusive with probability {result.conclusive:.3g}"
+            yield "queries in each run", one_run
+            yield "runs", f"{result.runs:,}{conclusive if result.strength else ''}"
+        yield "queries", f"{result.queries:,}" if several else one_run
+        failure = result.failure_probability
+        success = f"{result.success_probability:.6g}" if failure > 1e-3 else f"1 - {failure:.4g}"
+        yield "success probability", "at least " * (several or result.task == "amplitude") + success
+    yield "can be compiled", _compiling(result)
 
 
 def _compiling(result: "Plan") -> str:
@@ -147,35 +137,17 @@ def _verdict(result: "Plan", copies: int | None) -> str:
     return "This plan needs fewer queries than plain copies."
 
 
-def _print_report(result: "Plan", alternatives: dict[str, int | None]) -> None:
+def _print_report(result: "Plan") -> None:
     from jaxqse.baselines._registry import METHODS
 
-    failure = result.failure_probability
-    success = f"{result.success_probability:.6g}" if failure > 1e-3 else f"1 - {failure:.4g}"
-    target = f"trace distance at most {result.epsilon:g}"
-    if result.task == "amplitude":
-        rank = "any rank" if result.rank is None else f"rank {result.rank}"
-        target = f"error at most {result.epsilon:g} at every amplitude, for {rank}"
-    if result.schedule:
-        success = f"{result.success_probability:.4g}, as predicted"
-    elif result.task == "amplitude" or result.strength or result.runs > 1:
-        success = f"at least {success}"
-    print_table(
-        [
-            ("dimension", f"{result.d:,}"),
-            ("target", f"{target}, with confidence {result.confidence}"),
-            *_cost_rows(result),
-            ("success probability", success),
-            ("can be compiled", _compiling(result)),
-        ]
-    )
-    click.echo()
+    alternatives = result.alternatives()
     rows = [("this plan", f"{result.queries:,}", "1")]
     for name, n in alternatives.items():
         cells = ("past the limit", "") if n is None else (f"{n:,}", f"{n / result.queries:.3g}")
         label = "the parallel protocol" if name == "parallel" else METHODS[name].label
         rows.append(("noisy " * (name == "copies" and result.strength > 0) + label, *cells))
-    print_table(rows, header=("protocol", "queries", "ratio"))
+    print_table(_rows(result))
+    print_section(rows, header=("protocol", "queries", "ratio"))
     if result.strength or result.lower_bound:
         click.echo()
     if result.strength:

@@ -6,8 +6,8 @@ import click
 
 from jaxqse._core._errors import InputError
 from jaxqse.cli._options import OUTPUT, ListCommand, check_outputs
+from jaxqse.sweeps._rows import STATISTICS
 
-STATISTICS = ("mean", "median", "quantile_90", "quantile_95", "quantile_99")
 MAX_INCHES = 50
 
 
@@ -42,7 +42,7 @@ def command(
     from jaxqse.plots._curves import of_methods
     from jaxqse.plots._figures import save_figure
     from jaxqse.plots._styles import read_style
-    from jaxqse.plots._sweep_figures import error_figure, queries_figure
+    from jaxqse.plots._sweep_figures import sweep_figure
     from jaxqse.sweeps._reader import read_sweep
 
     check_outputs(None, out, [*files, style])
@@ -52,11 +52,7 @@ def command(
     names = [name for item in methods for name in item.split(",") if name]
     rows = of_methods([row for file in files for row in read_sweep(file)], names or ["all"])
     try:
-        if epsilon is None:
-            figure = error_figure(rows, statistic, size, settings)
-        else:
-            figure = queries_figure(rows, epsilon, statistic, size, settings)
-        save_figure(figure, out, settings)
+        save_figure(sweep_figure(rows, epsilon, statistic, size, settings), out, settings)
     except RuntimeError as error:
         if not settings.get("text.usetex"):
             raise

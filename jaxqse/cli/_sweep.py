@@ -1,6 +1,7 @@
 """`jaxqse sweep`."""
 
 import re
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +10,8 @@ import click
 from jaxqse._core._errors import InputError
 from jaxqse.baselines import MODULES
 from jaxqse.cli._options import COUNT, OUTPUT, ListCommand, check_outputs, json_option, seed_option
-from jaxqse.cli._printing import print_json, print_table
+from jaxqse.cli._printing import print_json, print_table, remark
+from jaxqse.sweeps._rows import ERRORS, PRECISIONS, Row
 
 MAX_RANGE = 10_000
 
@@ -50,7 +52,7 @@ class _Counts(click.ParamType):
               help=f"{', '.join(MODULES)}; or all, which leaves out the slow "
               "methods that have no exact mean (bootstrap, gradient and sequential).  "
               "[default: analytic]")  # fmt: skip
-@click.option("--task", type=click.Choice(["state", "amplitude"]), default="state",
+@click.option("--task", type=click.Choice(list(ERRORS)), default="state",
               show_default=True, help="What to estimate.")  # fmt: skip
 @click.option("--shots", type=COUNT, default=1000, show_default=True, metavar="S",
               help="Runs at each point; 0 for the exact means alone.")  # fmt: skip
@@ -72,7 +74,7 @@ class _Counts(click.ParamType):
               help="Noise after every query, as in depolarizing:0.001 or depolarizing:0,1e-4,1e-3. "
               "Errors are then those of conclusive runs.")  # fmt: skip
 @click.option("--chunk", type=COUNT, metavar="S", help="Shots that a process holds at once.")
-@click.option("--precision", type=click.Choice(["float32", "float64"]),
+@click.option("--precision", type=click.Choice(PRECISIONS),
               help="[default: float64 if the device has it]")  # fmt: skip
 @click.option("--coordinator", metavar="HOST:PORT", help="Process 0's address, on several hosts.")
 @click.option("--processes", type=int, metavar="P", help="The number of processes.")
@@ -100,11 +102,8 @@ def command(
     """
     if not dim and options["source"] is None:
         raise click.UsageError("give --dim, or a file as --source")
-    from dataclasses import asdict
-
     import jax
 
-    from jaxqse.plots._figures import save_figure
     from jaxqse.sweeps._cluster import is_first_process, join_cluster
     from jaxqse.sweeps._runner import sweep
 
@@ -123,15 +122,16 @@ def command(
     )
     if jax.process_index() == 0:
         if plot and result.rows:
-            from jaxqse.plots._sweep_figures import error_figure
+            from jaxqse.plots._figures import save_figure
+            from jaxqse.plots._sweep_figures import sweep_figure
 
-            save_figure(error_figure(result.rows), plot)
+            save_figure(sweep_figure(result.rows), plot)
         if as_json:
             print_json(asdict(result))
         else:
             _print_rows(result.rows)
         counts = f"{len(result.rows) - result.resumed} new, {result.resumed} resumed"
-        click.echo(f"jaxqse: {out}: {counts}, {len(result.failures)} failed", err=True)
+        remark(f"{out}: {counts}, {len(result.failures)} failed")
     return 1 if result.failures else 0
 
 
@@ -144,9 +144,7 @@ def _strengths(text: str) -> list[str]:
     return [channel + colon + p for p in strengths]
 
 
-def _print_rows(rows: list[dict[str, Any]]) -> None:
-    from jaxqse.sweeps._rows import ERRORS
-
+def _print_rows(rows: list[Row]) -> None:
     if rows:
         error = ERRORS[rows[0]["task"]]
         names = ["method", "d", "queries", "amplitude", "noise_strength", "conclusive"]

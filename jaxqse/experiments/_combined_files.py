@@ -1,12 +1,12 @@
 """Runs from several files into one estimate, once the files are known to belong together."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
 from jaxqse._core._errors import InputError
-from jaxqse.channels._channel import Channel
+from jaxqse.channels._channel import as_channel
 from jaxqse.circuits._description import is_description, read_description
 from jaxqse.experiments._saved_shots import SavedShots, read_shots
 from jaxqse.inference._counts import distinct, same_probe
@@ -16,52 +16,48 @@ _SAME_STATE = 1e-6  # in trace distance, which allows for a truth that was saved
 _SHOTS_COMPARED = 64
 
 
-def combine_files(
-    paths: Sequence[Path], channel_for: Callable[[int], Channel] | None = None
-) -> tuple[CombinedEstimate, int]:
+def combine_files(paths: Sequence[Path], noise: str | None) -> tuple[CombinedEstimate, int]:
     """The estimate, and the number of shots in the files, conclusive or not.
 
-    `channel_for` gives the noise behind counts, once the files have told its dimension.
+    `noise` names the channel behind counts, as `--noise` does.
     """
     if any(map(is_description, paths)):
-        return _from_counts(paths, channel_for)
+        return _from_counts(paths, noise)
     for path in paths:
         if path.suffix.lower() == ".json":
             raise InputError(f"{path} is no file of shots; before counts, give their description")
-    if channel_for is not None:
+    if noise is not None:
         raise InputError("saved shots record their own noise; leave --noise out")
     files = [read_shots(path) for path in paths]
     for k, (path, shots) in enumerate(zip(paths, files, strict=True)):
         for other_path, other in zip(paths[:k], files[:k], strict=True):
             if fault := _conflict(other, shots):
                 raise InputError(f"{other_path} and {path} {fault}")
-    states = np.concatenate([np.asarray(f.states)[np.asarray(f.conclusive)] for f in files])
+    states = np.concatenate([f.states[f.conclusive] for f in files])
     return combine(states, files[0].probe, files[0].noise), sum(len(f.states) for f in files)
 
 
-def _from_counts(
-    paths: Sequence[Path], channel_for: Callable[[int], Channel] | None
-) -> tuple[CombinedEstimate, int]:
+def _from_counts(paths: Sequence[Path], noise: str | None) -> tuple[CombinedEstimate, int]:
     """Each file of counts belongs to the last description before it, or else to the first."""
     descriptions = {path: read_description(path) for path in paths if is_description(path)}
     if len({description.estimates for description in descriptions.values()}) > 1:
         raise InputError("these descriptions are of different states; combine each state's apart")
     current, parts = next(iter(descriptions)), []
-    unused, seen = dict.fromkeys(descriptions), dict[Path, Path]()
+    unused, seen = dict.fromkeys(descriptions), set[Path]()
     for path in paths:
         if path in descriptions:
             current = path
             continue
         if path.resolve() in seen:
             raise InputError(f"{path} is given twice, and would count twice; give it once")
-        seen[path.resolve()] = path
+        seen.add(path.resolve())
         parts.append(descriptions[current].decode(path))
         unused.pop(current, None)
     for path in unused:
         raise InputError(f"{path} describes an experiment; give a JSON file of its counts after it")
-    noise = None if channel_for is None else channel_for(parts[0].probe.d)
+    channel = None if noise is None else as_channel("--noise", noise, parts[0].probe.d)
     parts = distinct(parts, stacklevel=1)
-    return combine(parts, noise=noise), sum(part.shots for part in parts)
+    return combine(parts, noise=channel), sum(part.shots for part in parts)
 
 
 def _conflict(first: SavedShots, second: SavedShots) -> str | None:
@@ -87,7 +83,7 @@ def _noise_label(shots: SavedShots) -> tuple[str | None, float] | None:
 
 def _share_shots(first: SavedShots, second: SavedShots) -> bool:
     """Whether one of either file's first conclusive shots is in the other, bit for bit."""
-    a, b = (np.asarray(f.states)[np.asarray(f.conclusive)].astype(complex) for f in (first, second))
+    a, b = (f.states[f.conclusive].astype(complex) for f in (first, second))
     return any(
         (rows[rows[:, 0] == shot[0]] == shot).all(axis=1).any()
         for shots, rows in [(a, b), (b, a)]

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxqse._core._memory import require_memory
 from jaxqse._core._progress import progress
-from jaxqse.amplitude._estimate import AmplitudeEstimate, join, project
+from jaxqse.amplitude._estimate import join, project
 from jaxqse.channels._channel import Channel, is_depolarizing
 from jaxqse.inputs._operators import as_projector
 from jaxqse.probe._probe import Probe
@@ -20,6 +20,8 @@ _CHUNK = 2**22  # amplitudes drawn at once
 class Request(NamedTuple):
     """What to draw, and what to keep of it."""
 
+    probe: Probe
+    truth: np.ndarray
     shots: int
     seed: int
     confidence: float
@@ -27,20 +29,38 @@ class Request(NamedTuple):
     keep_states: bool
 
 
-class Shots(NamedTuple):
-    """The `arrays` are keyed by the library's field names, and have one row for each shot."""
+class Run(NamedTuple):
+    """Shots with noise or without. `arrays` and `summary` are keyed by the library's field names.
 
+    `arrays` has one row for each shot. It is empty if no shots were drawn, and
+    `summary["no_shots"]` then says why. Under noise, `summary` is that of the conclusive shots.
+    """
+
+    request: Request
+    channel: Channel | None
+    summary: dict[str, Any]
     arrays: dict[str, np.ndarray]
-    conclusive: np.ndarray
-    first_state: np.ndarray
+    first_state: Any = None
+
+    def largest(self, count: int = 4) -> list[tuple[int, float, float]]:
+        """The likeliest basis states: index, true probability, and the first shot's estimate."""
+        true = np.abs(self.request.truth) ** 2
+        # Rounding keeps equal probabilities in the order of their indices.
+        indices = np.argsort(-true.round(12), kind="stable")[:count].tolist()
+        return [(k, float(true[k]), float(abs(self.first_state[k]) ** 2)) for k in indices]
+
+
+def default_shots(d: int) -> int:
+    """1000, or as few as 16 where the states are long."""
+    return min(max(2**24 // d, 16), 1000)
 
 
 def run_shots(
-    source: np.ndarray, probe: Probe, request: Request, noise: Channel | None = None
-) -> Shots:
-    """Run the protocol on a state or a matrix. Memory is O(d + shots), unless states are kept."""
-    shots, seed, confidence, good, keep_states = request
-    d, key = probe.d, jax.random.key(seed)
+    request: Request, noise: Channel | None = None, U: np.ndarray | None = None
+) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    """The shots' arrays and the first state. Memory is O(d + shots), unless states are kept."""
+    probe, truth, shots, seed, confidence, good, keep_states = request
+    d, key, source = probe.d, jax.random.key(seed), truth if U is None else U
     per_shot = 24 + 96 * (good is not None) + 32 * d * keep_states
     held = 1 if noise is None else 2  # the noiseless shots are kept beside the noisy ones
     remedy = "ask for fewer shots" + " or save no states" * keep_states
@@ -54,7 +74,8 @@ def run_shots(
             chunk_key = jax.random.fold_in(key, 2**31 + start // size) if start else key
             result = estimate_state(chunk_key, source, probe, size, noise=noise)
             infidelities.append(np.asarray(result.infidelities))
-            conclusive.append(np.ones(size, bool) if noise is None else result.conclusive)
+            if noise is not None:
+                conclusive.append(result.conclusive)
             if keep_states or not start:
                 states.append(np.asarray(result.states))
             if projector is not None:
@@ -65,15 +86,14 @@ def run_shots(
     if keep_states:
         arrays["states"] = np.concatenate(states)[:shots]
     if amplitudes:
-        arrays |= _amplitude_arrays(join(amplitudes, shots), confidence)
-    return Shots(arrays, np.concatenate(conclusive)[:shots], states[0][0])
-
-
-def _amplitude_arrays(result: AmplitudeEstimate, confidence: float) -> dict[str, np.ndarray]:
-    arrays = {name: np.asarray(getattr(result, name)) for name in ("amplitudes", "probabilities")}
-    if is_depolarizing(result.noise):
-        arrays["intervals"] = np.column_stack(result.interval(confidence))
-    return arrays
+        joined = join(amplitudes, shots)
+        arrays["amplitudes"] = np.asarray(joined.amplitudes)
+        arrays["probabilities"] = np.asarray(joined.probabilities)
+        if is_depolarizing(noise):
+            arrays["intervals"] = np.column_stack(joined.interval(confidence))
+    if conclusive:
+        arrays["conclusive"] = np.concatenate(conclusive)[:shots]
+    return arrays, states[0][0]
 
 
 def true_amplitude(truth: np.ndarray, good: np.ndarray) -> float:
@@ -89,16 +109,16 @@ def law_figures(law: Any, confidence: float) -> dict[str, float]:
 
 
 def observed_figures(
-    arrays: dict[str, np.ndarray], radius: float | None, amplitude: float | None
+    request: Request, arrays: dict[str, np.ndarray], radius: float | None
 ) -> dict[str, Any]:
-    """What one or more conclusive shots show, given the radius and the true amplitude if any."""
+    """What one or more conclusive shots show, given the radius if there is one."""
     s = arrays["infidelities"]
     figures = _mean("infidelity", s) | {"median_infidelity": float(np.median(s))}
     if radius is not None:
         figures["within_radius"] = float(np.mean(np.sqrt(s, dtype=np.float64) <= radius))
-    if amplitude is None:
+    if request.good is None:
         return figures
-    estimates = arrays["amplitudes"]
+    estimates, amplitude = arrays["amplitudes"], true_amplitude(request.truth, request.good)
     figures |= _mean("probability", arrays["probabilities"]) | {
         "amplitude": float(estimates[0]),
         "mean_amplitude": float(estimates.mean(dtype=np.float64)),

@@ -6,8 +6,7 @@ shots. A file without noise is written as version 1.
 
 import os
 import zipfile
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from jaxqse._core._atomic import atomic_write
 from jaxqse._core._errors import InputError, explained
 from jaxqse._core._memory import require_memory
 from jaxqse.channels._channel import Channel, as_channel
+from jaxqse.experiments._many_shots import Run
 from jaxqse.probe._probe import Probe
 
 FORMAT_VERSION = 2
@@ -32,24 +32,22 @@ class SavedShots(NamedTuple):
     probe: Probe
     noise: Channel | None
     truth: np.ndarray | None
-    format_version: int
 
 
-def write_shots(
-    path: str | os.PathLike[str],
-    probe: Probe,
-    arrays: Mapping[str, Any],
-    noise: Channel | None = None,
-    noisy: Mapping[str, Any] | None = None,
-) -> None:
-    """Write the probe and `arrays` atomically, with a named channel's `noisy` arrays if given."""
-    content = {"d": probe.d, "queries": probe.queries, "L": probe.L, "N": probe.N}
-    entries: dict[str, Any] = {**content, "coefficients": probe.coefficients, **arrays}
-    if noise is not None:
-        entries |= {"channel": noise.name, "strength": np.asarray(noise.strength, np.float64)}
-        entries |= {NOISY + name: value for name, value in (noisy or {}).items()}
+def write_shots(path: str | os.PathLike[str], noiseless: Run, noisy: Run | None = None) -> None:
+    """Write the probe, the settings, the truth and the shots atomically, with any noisy shots."""
+    summary, request = noiseless.summary, noiseless.request
+    entries = {name: summary[name] for name in ("d", "queries", "L", "N")}
+    entries["coefficients"] = request.probe.coefficients
+    entries |= {name: summary[name] for name in ("confidence", "radius", "seed")}
+    entries |= noiseless.arrays | {"truth": request.truth}
+    if noisy is not None and noisy.arrays:
+        entries |= {name: noisy.summary[name] for name in ("channel", "strength")}
+        entries |= {NOISY + name: value for name, value in noisy.arrays.items()}
+        if "radius" in noisy.summary:
+            entries[NOISY + "radius"] = noisy.summary["radius"]
     with atomic_write(path) as file:
-        np.savez(file, format_version=1 if noise is None else FORMAT_VERSION, **entries)
+        np.savez(file, format_version=FORMAT_VERSION if "channel" in entries else 1, **entries)
 
 
 def read_shots(path: str | os.PathLike[str]) -> SavedShots:
@@ -86,13 +84,13 @@ def _shots_of(archive: zipfile.ZipFile) -> SavedShots:
     truth = _unit_vectors(archive, "truth", "fc", (d,)) if has_truth else None
     if version == 1:
         states = _unit_vectors(archive, "states", "fc", (None, d))
-        return SavedShots(states, np.ones(len(states), bool), probe, None, truth, version)
+        return SavedShots(states, np.ones(len(states), bool), probe, None, truth)
 
     name, strength = str(_array(archive, "channel", "U")), float(_array(archive, "strength", "f"))
     noise = as_channel("its channel", f"{name}:{strength!r}", d)
     states = _unit_vectors(archive, NOISY + "states", "fc", (None, d))
     conclusive = _array(archive, NOISY + "conclusive", "b", (len(states),))
-    return SavedShots(states, conclusive, probe, noise, truth, version)
+    return SavedShots(states, conclusive, probe, noise, truth)
 
 
 def _array(

@@ -1,54 +1,29 @@
 """One experiment: many shots at one state, set beside what the theory predicts."""
 
 import math
-import os
-from dataclasses import dataclass
 from functools import reduce
 from typing import Any
 
+import jax
 import numpy as np
 
+from jaxqse._core._errors import InputError
 from jaxqse._core._memory import require_memory
+from jaxqse.channels._channel import Channel, is_depolarizing
 from jaxqse.experiments._many_shots import (
     Request,
+    Run,
     law_figures,
     observed_figures,
     run_shots,
     true_amplitude,
 )
-from jaxqse.experiments._noisy_run import NoisyRun
-from jaxqse.experiments._saved_shots import write_shots
 from jaxqse.inputs._load import Source
 from jaxqse.law._chooser import error_distribution
 from jaxqse.probe._probe import Probe
 
-
-@dataclass(frozen=True)
-class NoiselessRun:
-    """The shots' `arrays` and their `summary`, both keyed by the library's field names."""
-
-    probe: Probe
-    truth: np.ndarray
-    first_state: np.ndarray
-    arrays: dict[str, np.ndarray]
-    summary: dict[str, Any]
-
-    def largest(self, count: int = 4) -> list[tuple[int, float, float]]:
-        """The likeliest basis states: index, true probability, and the first shot's estimate."""
-        true = np.abs(self.truth) ** 2
-        # Rounding keeps equal probabilities in the order of their indices.
-        indices = np.argsort(-true.round(12), kind="stable")[:count].tolist()
-        return [(k, float(true[k]), float(abs(self.first_state[k]) ** 2)) for k in indices]
-
-    def save(self, path: str | os.PathLike[str], noisy: NoisyRun | None = None) -> None:
-        """Write the arrays, the truth, the settings and any noisy shots to a .npz file."""
-        settings = {name: self.summary[name] for name in ("confidence", "radius", "seed")}
-        arrays = settings | self.arrays | {"truth": self.truth}
-        if noisy is None or not noisy.arrays:
-            write_shots(path, self.probe, arrays)
-        else:
-            radius = {"radius": noisy.summary["radius"]} if "radius" in noisy.summary else {}
-            write_shots(path, self.probe, arrays, noisy.channel, noisy.arrays | radius)
+# Below this chance of any conclusive shot, the law, which is slowest there, is not worth building.
+_HOPELESS = 1e-6
 
 
 def example_source(d: int = 8) -> Source:
@@ -65,11 +40,6 @@ def example_source(d: int = 8) -> Source:
     return Source("the built-in example, an Ising chain", modes * np.exp(-1j * energies) @ modes.T)
 
 
-def default_shots(d: int) -> int:
-    """1000, or as few as 16 where the states are long."""
-    return min(max(2**24 // d, 16), 1000)
-
-
 def equivalent_copies(probe: Probe) -> int:
     """The fewest plain copies whose mean infidelity, (d−1)/(n+d), is at most the probe's."""
     if probe.L == 0:
@@ -77,9 +47,9 @@ def equivalent_copies(probe: Probe) -> int:
     return max(math.ceil((probe.d - 1) / float(probe.infidelity()) * (1 - 1e-13)) - probe.d, 0)
 
 
-def run_without_noise(truth: np.ndarray, probe: Probe, request: Request) -> NoiselessRun:
+def run_without_noise(request: Request) -> Run:
     """Draw the noiseless shots, and sum them up beside the theory."""
-    arrays, _, first_state = run_shots(truth, probe, request)
+    probe, (arrays, first_state) = request.probe, run_shots(request)
     law, expected = error_distribution(probe), float(probe.infidelity())
     # Most runs miss the rare large errors, so their own scatter understates the mean's.
     variance = float(law.expectation(lambda s: (np.asarray(s) - expected) ** 2))
@@ -96,8 +66,46 @@ def run_without_noise(truth: np.ndarray, probe: Probe, request: Request) -> Nois
         "expected_infidelity_error": (variance / request.shots) ** 0.5,
         **law_figures(law, request.confidence),
     }
-    amplitude = None if request.good is None else true_amplitude(truth, request.good)
-    if amplitude is not None:
+    if request.good is not None:
+        amplitude = true_amplitude(request.truth, request.good)
         summary |= {"true_amplitude": amplitude, "true_probability": amplitude**2}
-    summary |= observed_figures(arrays, summary["radius"], amplitude)
-    return NoiselessRun(probe, truth, first_state, arrays, summary)
+    summary |= observed_figures(request, arrays, summary["radius"])
+    return Run(request, None, summary, arrays, first_state)
+
+
+def run_with_noise(request: Request, channel: Channel, source: Source, column: int | None) -> Run:
+    """Predict a named channel's effect, and draw shots under it where that is within reach."""
+    probe, isotropic = request.probe, is_depolarizing(channel)
+    U = None if isotropic else source.unitary(column)
+    if U is None and not isotropic:
+        raise InputError(
+            f"the effect of {channel.name} noise depends on all of U, but the input is only a "
+            "state; give a matrix or a circuit, or use depolarizing noise"
+        )
+    from jaxqse.network._performance import noisy_performance  # slow to import
+
+    predicted = noisy_performance(probe, channel, U, jax.random.key(request.seed))
+    figures = ("conclusive", "infidelity", "conclusive_error", "infidelity_error")
+    summary: dict[str, Any] = {
+        "channel": channel.name,
+        "strength": float(channel.strength),
+        **{name: float(getattr(predicted, name)) for name in figures},
+        "samples": predicted.samples,
+    }
+    if summary["conclusive"] * request.shots < _HOPELESS and not request.keep_states:
+        reason = "none would be conclusive; use fewer queries a shot (see `jaxqse plan --noise`)"
+        return Run(request, channel, summary | {"shots": 0, "no_shots": reason}, {})
+    try:
+        arrays, first_state = run_shots(request, channel, U)
+    except InputError as error:
+        # The prediction reaches further than the shots do, and is worth having without them.
+        return Run(request, channel, summary | {"shots": 0, "no_shots": str(error)}, {})
+
+    conclusive = arrays["conclusive"]
+    summary |= {"shots": request.shots, "conclusive_shots": int(conclusive.sum())}
+    if isotropic:
+        summary |= law_figures(error_distribution(probe, channel), request.confidence)
+    if conclusive.any():
+        kept = {name: values[conclusive] for name, values in arrays.items() if name != "states"}
+        summary |= observed_figures(request, kept, summary.get("radius"))
+    return Run(request, channel, summary, arrays, first_state)

@@ -10,9 +10,8 @@ import numpy as np
 
 from jaxqse._core._errors import InputError, InputTypeError
 from jaxqse.sweeps._reader import read_sweep
-from jaxqse.sweeps._rows import ADDED, COLUMNS, ERRORS, QUANTILES, Row
+from jaxqse.sweeps._rows import ADDED, COLUMNS, ERRORS, STATISTICS, Row
 
-STATISTICS = ("mean", *QUANTILES)
 ALL_DIMENSIONS = 0  # the d of a series that runs along d
 
 

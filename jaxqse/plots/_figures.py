@@ -1,31 +1,21 @@
 """What every figure shares: colours that survive grey print and colour blindness, and saving."""
 
-import os
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from jaxqse._core._atomic import atomic_write
-from jaxqse._core._errors import InputError
 from jaxqse.plots._styles import Settings, chosen, styled
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-
-FORMATS = ("png", "svg", "pdf")
 PANEL_INCHES = 5.4, 4.2
 
 # Okabe and Ito's palette, then three of Tol's. The lengths are coprime, so looks do not repeat.
-_COLOURS: tuple[str, ...] = (
-    "#0072B2",
-    "#D55E00",
-    "#000000",
-    "#009E73",
-    "#CC79A7",
-    "#E69F00",
-    "#56B4E9",
-)
-_COLOURS += ("#882255", "#999933", "#332288")
+_COLOURS = (
+    "#0072B2", "#D55E00", "#000000", "#009E73", "#CC79A7", "#E69F00", "#56B4E9",
+    "#882255", "#999933", "#332288",
+)  # fmt: skip
 _DASHES = ("-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)), (0, (1, 3)))
 _MARKERS = "os^DvPX*<"
 
@@ -38,21 +28,15 @@ def style(series: int) -> dict[str, Any]:
     return {name: values[series % len(values)] for name, values in choices.items()}
 
 
-def new_figure(panels: int = 1) -> tuple["Figure", list[Any]]:
+def new_figure(panels: int = 1) -> tuple[Figure, list[Any]]:
     """A figure with a row of axes. It bypasses pyplot, so it needs no display."""
-    from matplotlib.figure import Figure
-
     width, height = PANEL_INCHES
     figure = Figure(figsize=(width * panels, height), layout="constrained")
     return figure, list(figure.subplots(1, panels, squeeze=False)[0])
 
 
-def log_axes(ax: "Axes | None", grid: bool = True) -> "Axes":
-    """These axes, or those of a new pyplot figure, with log scales and a grid."""
-    if ax is None:
-        from matplotlib import pyplot
-
-        ax = pyplot.subplots(layout="constrained")[1]
+def log_axes(ax: Axes, grid: bool = True) -> Axes:
+    """These axes, with log scales and a grid."""
     ax.set(xscale="log", yscale="log")
     if grid:
         ax.grid(color=chosen("grid.color") or "0.92", linewidth=chosen("grid.linewidth") or 0.6)
@@ -60,18 +44,7 @@ def log_axes(ax: "Axes | None", grid: bool = True) -> "Axes":
     return ax
 
 
-def figure_format(path: str | os.PathLike[str]) -> str:
-    """The format that a file name asks for. Call it early to refuse a bad name before the work."""
-    suffix = Path(path).suffix.lower().removeprefix(".")
-    if suffix not in FORMATS:
-        raise InputError(f"cannot draw {os.fspath(path)}: the name must end in .png, .svg or .pdf")
-    return suffix
-
-
-def save_figure(
-    figure: "Figure", path: str | os.PathLike[str], settings: Settings | None = None
-) -> None:
-    """Write a figure atomically, in the style that it was made in."""
-    kind = figure_format(path)
+def save_figure(figure: Figure, path: Path, settings: Settings | None = None) -> None:
+    """Write a figure atomically, in the style that it was made in and the format of its name."""
     with styled(settings), atomic_write(path) as file:
-        figure.savefig(file, format=kind)
+        figure.savefig(file, format=path.suffix[1:].lower())

@@ -1,4 +1,4 @@
-"""The figure of one run of the sequential protocol."""
+"""The figure of one run of the sequential protocol. Importing this needs no Matplotlib."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -9,7 +9,6 @@ from scipy.special import betaincinv
 
 from jaxqse._core._errors import InputTypeError
 from jaxqse.inference._calibration import check_confidence
-from jaxqse.plots._figures import log_axes, style
 from jaxqse.sequential.learner._estimate import SequentialEstimate, error_bars
 from jaxqse.sequential.schedule._visibility import Sighting
 
@@ -33,12 +32,9 @@ def progress_of(estimate: SequentialEstimate, confidence: float) -> list[Progres
     """Each round's radius is that which the learner gave then, without the later rounds."""
     history, d, rounds = estimate._history, len(estimate.state), []
     for k in range(not history.ladder.start, len(history.records)):
-        so_far, seen = (
-            replace(history, records=history.records[: k + 1]),
-            history.records[k].sighting,
-        )
+        so_far = replace(history, records=history.records[: k + 1])
+        seen, queries = history.records[k].sighting, so_far.climbed().queries
         radius = float(error_bars(so_far).radius(estimate.state, confidence))
-        queries = so_far.climbed().queries
         rounds.append(
             Progress(round(seen.power), queries, radius, *_visibility(d, seen, confidence))
         )
@@ -83,6 +79,8 @@ def plot_rounds(
     Returns:
         The two axes.
     """
+    from jaxqse.plots._figures import log_axes, style
+
     if not isinstance(estimate, SequentialEstimate):
         raise InputTypeError(
             "estimate must be what sequential.run or Learner.estimate returns, got "

@@ -6,6 +6,8 @@ from logging.handlers import BufferingHandler
 from pathlib import Path
 from typing import Any
 
+from matplotlib import rc_context, rc_params_from_file, rcParams, rcParamsDefault
+
 from jaxqse._core._errors import InputError
 
 Settings = dict[Any, Any]
@@ -22,29 +24,17 @@ _OURS: Settings = {
 
 def styled(style: Settings | None = None) -> AbstractContextManager[Any]:
     """Draw with a style's settings, then those of the user's session, then ours."""
-    import matplotlib
-
     ours = {name: value for name, value in _OURS.items() if chosen(name) is None}
-    return matplotlib.rc_context(ours | (style or {}))
+    return rc_context(ours | (style or {}))
 
 
 def chosen(name: Any) -> Any:
     """A setting's value, or None if it is still Matplotlib's default."""
-    from matplotlib import rcParams, rcParamsDefault
-
     return None if rcParams[name] == rcParamsDefault[name] else rcParams[name]
-
-
-def wants_grid() -> bool:
-    """Within `styled`, whether the axes have a grid: they do unless the style turns it off."""
-    from matplotlib import rcParams
-
-    return bool(rcParams["axes.grid"])
 
 
 def read_style(name: str) -> Settings:
     """The settings in a .mplstyle file, or those of one of Matplotlib's own styles."""
-    import matplotlib
     from matplotlib.style import library
 
     if name in library and not Path(name).exists():
@@ -54,7 +44,7 @@ def read_style(name: str) -> Settings:
     complaints.setLevel(logging.WARNING)
     logger.addHandler(complaints)
     try:
-        style: Settings = matplotlib.rc_params_from_file(Path(name), use_default_template=False)
+        style: Settings = rc_params_from_file(Path(name), use_default_template=False)
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or error
         raise InputError(f"cannot read the style {name}: {reason}") from None

@@ -6,15 +6,16 @@ from matplotlib import rcParams
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
 from matplotlib.legend import Legend
+from matplotlib.patches import Patch
 from matplotlib.text import Text
 
 from jaxqse._core._errors import InputError
 from jaxqse.plots._curves import as_rows
 from jaxqse.plots._figures import PANEL_INCHES
-from jaxqse.plots._floors import LABEL, floor_sample, has_floor
-from jaxqse.plots._labels import naming, plain_name
+from jaxqse.plots._floors import LABEL, LOOK, has_floor
+from jaxqse.plots._labels import plain_name
+from jaxqse.plots._panels import Panel, draw_panels, error_panel, queries_panel
 from jaxqse.plots._styles import Settings, chosen, styled
-from jaxqse.plots._sweep_axes import Panel, error_panel, queries_panel
 from jaxqse.sweeps._rows import Row
 
 Size = tuple[float, float]  # inches
@@ -27,36 +28,30 @@ _LEAST_PANEL = 10, 9  # its width and height, with labels, in units of the font'
 _FOR_TEX = str.maketrans({"−": "$-$", "≤": r"$\leq$", "→": r"$\to$", "%": r"\%"})
 
 
-def error_figure(
-    rows: list[Row],
+def sweep_figure(
+    results: Any,
+    epsilon: float | None = None,
     statistic: str = "mean",
     size: Size | None = None,
     style: Settings | None = None,
 ) -> Figure:
-    """Error against queries: a panel for each task, split further where it would be crowded."""
-    groups = []
-    for task in _group(as_rows(rows), "task"):
-        targets, methods = _group(task, "d", "rank", "amplitude"), _group(task, "method")
-        noisy = _group(task, "d", "rank", "amplitude", "noise", "noise_strength")
-        if len(methods) == 1 and len(noisy) <= _MAX_CURVES:
-            groups.append(task)
-        else:
-            groups += targets if len(targets) <= _MAX_PANELS else methods
+    """For each task, error against queries, or with `epsilon` the queries for it against d."""
+    tasks = _group(as_rows(results), "task")
+    if epsilon is None:
+        panels = [error_panel(rows, statistic) for task in tasks for rows in _uncrowded(task)]
+    else:
+        panels = [queries_panel(task, epsilon, statistic) for task in tasks]
     with styled(style):
-        return _figure([error_panel(group, statistic) for group in groups], size)
+        return _figure(panels, size)
 
 
-def queries_figure(
-    rows: list[Row],
-    epsilon: float,
-    statistic: str = "mean",
-    size: Size | None = None,
-    style: Settings | None = None,
-) -> Figure:
-    """Queries against d: a panel for each task."""
-    groups = _group(as_rows(rows), "task")
-    with styled(style):
-        return _figure([queries_panel(group, epsilon, statistic) for group in groups], size)
+def _uncrowded(task: list[Row]) -> list[list[Row]]:
+    """The rows of one task, split further where one panel would be crowded."""
+    targets, methods = _group(task, "d", "rank", "amplitude"), _group(task, "method")
+    noisy = _group(task, "d", "rank", "amplitude", "noise", "noise_strength")
+    if len(methods) == 1 and len(noisy) <= _MAX_CURVES:
+        return [task]
+    return targets if len(targets) <= _MAX_PANELS else methods
 
 
 def _group(rows: list[Row], *names: str) -> list[list[Row]]:
@@ -71,18 +66,14 @@ def _figure(panels: list[Panel], size: Size | None) -> Figure:
     lines, columns = _layout(len(panels), size)
     width, height = size or (columns * PANEL_INCHES[0], lines * PANEL_INCHES[1])
     figure = Figure(figsize=(width, height), layout="constrained")
-    titles, labels, looks = naming([panel.series for panel in panels], plain_name)
+    axes = [figure.add_subplot(lines, columns, k + 1) for k in range(len(panels))]
     entries: dict[str, Any] = {}
-    for k, (panel, title) in enumerate(zip(panels, titles, strict=True)):
-        own = [labels[one] for one in panel.series]
-        ax = figure.add_subplot(lines, columns, k + 1)
-        samples = panel.draw(ax, [looks[label] for label in own], title)
-        for label, slope, sample in zip(own, panel.slopes, samples, strict=True):
-            label += slope if len(panels) == 1 else ""  # a slope belongs to one panel
-            if label not in entries or sample.get_marker():
-                entries[label] = sample
-    if any(map(has_floor, figure.axes)):
-        entries[LABEL] = floor_sample()
+    for label, slope, sample in draw_panels(panels, axes, plain_name):
+        label += slope if len(panels) == 1 else ""  # a slope belongs to one panel
+        if label not in entries or sample.get_marker():
+            entries[label] = sample
+    if any(map(has_floor, axes)):
+        entries[LABEL] = Patch(**LOOK)
     for text in figure.findobj(Text):
         text.set_text(_printable(text.get_text()))
 

@@ -3,7 +3,7 @@ import re
 import numpy as np
 import pytest
 
-from jaxqse.cli._estimate_report import predicted
+from jaxqse.cli._estimate import predicted
 from jaxqse.experiments._saved_shots import read_shots
 
 HADAMARD = np.array([[1, 1], [1, -1]]) / np.sqrt(2)

@@ -4,7 +4,7 @@ import pytest
 
 import jaxqse as qse
 from jaxqse.cli import _plot
-from jaxqse.plots._curves import STATISTICS
+from jaxqse.sweeps._rows import STATISTICS
 
 VERSION_1 = Path(__file__).parents[1] / "sweeps" / "data" / "version1.csv"
 
@@ -47,7 +47,8 @@ def test_a_style_with_a_bad_line_is_refused(line, cli, tmp_path):
 
 
 def test_the_help_offers_the_librarys_statistics():
-    assert _plot.STATISTICS == STATISTICS
+    (option,) = (option for option in _plot.command.params if option.name == "statistic")
+    assert tuple(option.type.choices) == STATISTICS
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,9 @@ import pytest
 
 import jaxqse as qse
 from jaxqse._core._errors import Refusal
+from jaxqse.experiments._many_shots import Request, Run
 from jaxqse.experiments._saved_shots import read_shots, write_shots
+from jaxqse.experiments._single_run import run_without_noise
 
 RELEASED = Path(__file__).parents[1] / "released" / "ac333d7" / "shots.npz"
 
@@ -23,21 +25,26 @@ def test_a_released_file_opens_whole():
         np.testing.assert_array_equal(saved.states, stored["states"])
         np.testing.assert_array_equal(saved.truth, stored["truth"])
         np.testing.assert_array_equal(saved.probe.coefficients, stored["coefficients"])
-    assert (saved.probe.d, saved.probe.queries, saved.format_version) == (8, 400, 1)
+        assert (saved.probe.d, saved.probe.queries, stored["format_version"]) == (8, 400, 1)
     assert saved.noise is None
     assert saved.conclusive.tolist() == [True] * 12
 
 
 def test_a_file_with_noise_gives_its_noisy_shots(tmp_path):
     path, noise = tmp_path / "shots.npz", qse.Channel.dephasing(2, 0.1 + 0.2)
+    request = Request(qse.Probe.analytic(2, 4), np.eye(2)[0], 2, 0, 0.95, None, keep_states=True)
     noisy = {"states": np.eye(2)[::-1], "conclusive": np.array([False, True])}
-    write_shots(path, qse.Probe.analytic(2, 4), {"states": np.eye(2)}, noise, noisy)
+    summary = {"channel": "dephasing", "strength": 0.1 + 0.2}
+    write_shots(path, run_without_noise(request), Run(request, noise, summary, noisy))
+    with np.load(path) as stored:
+        entries = {name: stored[name] for name in stored.keys() - {"truth"}}
+    np.savez(path, **entries)
     saved = read_shots(path)
     assert saved.states.tolist() == [[0, 1], [1, 0]]
     assert saved.conclusive.tolist() == [False, True]
     assert (saved.noise.name, saved.noise.strength) == ("dephasing", 0.1 + 0.2)
     assert saved.truth is None
-    assert saved.format_version == 2
+    assert entries["format_version"] == 2
 
 
 @pytest.mark.parametrize(

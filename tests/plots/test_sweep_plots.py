@@ -6,7 +6,7 @@ import pytest
 
 import jaxqse as qse
 from jaxqse.plots._figures import new_figure
-from jaxqse.plots._sweep_figures import error_figure
+from jaxqse.plots._sweep_figures import sweep_figure
 
 VERSION_1 = Path(__file__).parents[1] / "sweeps/data" / "version1.csv"
 STATES = qse.read_sweep(VERSION_1)[:4]
@@ -47,7 +47,7 @@ def test_the_legend_shows_both_regimes_of_the_theorem(ax):
 
 
 def test_a_single_number_of_queries_is_well_inside_the_axes():
-    (ax,) = error_figure(qse.sweep(4, [400], ["analytic", "copies"], shots=100)).axes
+    (ax,) = sweep_figure(qse.sweep(4, [400], ["analytic", "copies"], shots=100)).axes
     low, high = ax.get_xlim()
     assert 1.1 * low < 400 < high / 1.1
 
@@ -134,10 +134,10 @@ def test_each_noise_strength_is_a_curve_without_a_slope_or_a_cost(ax):
 
 
 def test_a_figure_has_a_panel_for_each_task_and_for_each_d_of_several_methods():
-    assert len(error_figure(qse.read_sweep(VERSION_1)).axes) == 2
+    assert len(sweep_figure(qse.read_sweep(VERSION_1)).axes) == 2
     rows = power_law([2, 3, 4])
-    assert len(error_figure(rows).axes) == 1
-    assert len(error_figure(rows + power_law([2], method="copies")).axes) == 3
+    assert len(sweep_figure(rows).axes) == 1
+    assert len(sweep_figure(rows + power_law([2], method="copies")).axes) == 3
 
 
 @pytest.mark.parametrize(
@@ -163,7 +163,7 @@ def three_panels(**options):
         for method, dims in methods.items()
         for row in power_law(dims, queries, method=method)
     ]
-    return error_figure(rows, **options)
+    return sweep_figure(rows, **options)
 
 
 def test_panels_share_one_legend_in_plain_words():
@@ -178,7 +178,7 @@ def test_panels_share_one_legend_in_plain_words():
 
 def test_a_label_has_one_look_in_every_panel():
     noisy = power_law([3], noise="depolarizing", noise_strength=0.1)
-    figure = error_figure(power_law([2], method="copies") + noisy + power_law([3, 2]))
+    figure = sweep_figure(power_law([2], method="copies") + noisy + power_law([3, 2]))
     (copies, clean), (noisy, also_clean) = (ax.lines for ax in figure.axes)
     assert clean.get_color() == also_clean.get_color()
     assert len({line.get_color() for line in (copies, clean, noisy)}) == 3

@@ -1,0 +1,70 @@
+"""What `combine` and `learn` report of an estimate."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from jaxqse._core._atomic import atomic_write
+from jaxqse.cli._printing import Record, Rows, print_section, remark
+from jaxqse.inference._alarm import MISFIT
+from jaxqse.inference._estimate import CombinedValue, Estimate
+
+_AMPLITUDES_SHOWN = 8
+
+
+def answers(
+    estimate: Estimate, confidence: float, observables: Sequence[str], good: str | None
+) -> Record:
+    """The error bars, which are None if there are none, the values asked for, and the state."""
+
+    def numbers(value: CombinedValue) -> Record:
+        interval = [float(end) for end in value.interval(confidence)]
+        return {"value": float(value), "error": float(value.error), "interval": interval}
+
+    bars = estimate._bars
+    refusal = getattr(bars, "refusal", None)
+    return {
+        "radius": None if refusal else float(estimate.radius(confidence)),
+        "bias": None if refusal else float(estimate.bias),
+        "fits": None if refusal else not bars.misfits(),
+        "misfits": list(bars.misfits()),
+        "expectations": {text: numbers(estimate.expectation(text)) for text in observables},
+        "amplitude": None if good is None else numbers(estimate.amplitude(good)),
+        "state": np.asarray(estimate.state),
+    }
+
+
+def save_state(record: Record, path: Path) -> None:
+    """Write the state as .npy."""
+    with atomic_write(path) as file:
+        np.save(file, record["state"])
+
+
+def warn_of_misfits(record: Record) -> None:
+    """In place of the library's own warning, which the commands hold back."""
+    if record["misfits"]:
+        remark(f"warning: {MISFIT}: {'; '.join(record['misfits'])}")
+
+
+def radius_rows(record: Record) -> Rows:
+    """The radius and the bias, as rows of a table."""
+    yield "radius in trace distance", f"{record['radius']:.4g}"
+    if record["bias"]:
+        yield "of which allowed for bias", f"{record['bias']:.4g}"
+
+
+def value_rows(record: Record) -> Rows:
+    """The expectations and the amplitude, as rows of a table."""
+    shown = "{value:.8g} ± {error:.2g}, from {interval[0]:.8g} to {interval[1]:.8g}".format_map
+    for text, numbers in record["expectations"].items():
+        yield f"<{text}>", shown(numbers)
+    if record["amplitude"]:
+        yield "amplitude", shown(record["amplitude"])
+
+
+def print_state(state: np.ndarray) -> None:
+    """Print a state's largest amplitudes."""
+    largest = sorted(abs(state).argsort()[-_AMPLITUDES_SHOWN:])
+    heading = "amplitude" if len(largest) == len(state) else "largest amplitudes"
+    print_section([(str(j), f"{state[j]:+.6f}") for j in largest], ("basis state", heading))
