@@ -132,6 +132,12 @@ def test_float32_under_jit_and_vmap_gives_the_same_law_or_refuses(float32):
         simulate(KEY, states[0], Schedule(2, 10**8, max_power=1))
 
 
+@pytest.mark.filterwarnings("error")
+def test_plain_copies_of_a_single_precision_gate_stay_in_single_precision():
+    U, schedule = GATES[2][0].astype(np.complex64), Schedule(2, 100)
+    assert jax.eval_shape(lambda key: simulate(key, U, schedule), KEY).states.dtype == np.complex64
+
+
 def test_bad_arguments_are_refused_with_the_cause():
     schedule = Schedule(2, 100)
     for arguments, cause in [

@@ -98,8 +98,8 @@ def begin(design: Design, visibility: Array, counts: Array) -> Record:
     def moving(carry: tuple[Array, Array, Array]) -> Array:
         return (carry[2] < _LEAST_POWERS) | ((carry[1] > _SETTLED) & (carry[2] < _MOST_POWERS))
 
-    generic = np.random.RandomState(0).standard_normal((d, 2 * d)).view(complex)
-    X = lax.while_loop(moving, power, (jnp.asarray(generic, dtype), shots, jnp.asarray(0)))[0]
+    generic = np.random.RandomState(0).standard_normal((d, 2 * d)).view(complex).astype(dtype)
+    X = lax.while_loop(moving, power, (jnp.asarray(generic), shots, jnp.asarray(0)))[0]
     V = orthonormalised(X.at[:, 1:].set(generic[:, 1:])) if design.copies else nearest_unitary(X)
 
     spread = start_spread(design, shots, visibility)
