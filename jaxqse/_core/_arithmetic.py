@@ -35,6 +35,12 @@ def cos_and_sinc(square: Any, terms: int) -> tuple[Any, Any]:
     return horner(cos, square), horner(sinc, square)
 
 
+def infidelity_of(states: Any, truth: Any) -> Any:
+    """The weight orthogonal to the truth, which keeps the digits that 1 − |overlap|² would lose."""
+    error = states - (truth.conj() * states).sum(-1, keepdims=True) * truth
+    return anp.minimum(abs2(error).sum(-1), 1)
+
+
 def rephased(state: Any) -> Any:
     """The same state, with its largest amplitude real and positive."""
     largest = abs(state).argmax()

@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxqse._core._errors import InputError, InputTypeError, LimitError
 from jaxqse._core._progress import progress
-from jaxqse._core._tracing import constant as constant, is_traced as is_traced, require_concrete
+from jaxqse._core._tracing import is_traced, require_concrete
 
 Counts = Sequence[Any] | np.ndarray | jax.Array  # an array of whole numbers
 

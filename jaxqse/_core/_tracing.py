@@ -3,7 +3,8 @@
 A value under `jit`, `vmap` or `grad` is *traced*: only its shape is known. A public function meets
 that at its boundary, and nothing below asks again.
 
-1. It checks values through `known`, or refuses a traced one with `require_concrete`.
+1. It checks those that are `known`, skips the rest with `unless_traced`, or refuses them with
+   `require_concrete`.
 2. It converts them with `working`: to NumPy, where nothing compiles, unless one is traced.
 3. Its kernels are plain. They call `anp`, which follows the arrays that it gets.
 
@@ -38,6 +39,11 @@ def known(value: Any, otherwise: Any = ...) -> Any:
     if not is_traced(value):
         return np.asarray(value)
     return jnp.asarray(value) if otherwise is ... else otherwise
+
+
+def unless_traced(check: Callable[..., Any]) -> Callable[..., Any]:
+    """For a check of values. It is skipped, and gives None, if an argument is traced."""
+    return functools.wraps(check)(lambda *values: None if is_traced(values) else check(*values))
 
 
 def require_concrete(refusal: str, *values: Any) -> None:

@@ -7,21 +7,23 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxqse._core._arithmetic import infidelity_of
 from jaxqse.baselines._method import ErrorSampler, Method, Prediction
 from jaxqse.channels._channel import Channel, is_depolarizing
 from jaxqse.irreps._haar import draw_haar
-from jaxqse.protocol._channel_shots import infidelities_of
 from jaxqse.sequential._simulate import check_precision, device_noise_of
-from jaxqse.sequential.kernels._runs import Kind, Table, run_bytes, run_once, tabulate
+from jaxqse.sequential.kernels._runs import KernelKey, ScheduleArrays, run_bytes, run_once, tabulate
 from jaxqse.sequential.schedule._schedule import Schedule
 
 
-def draw(kind: Kind, key: Array, table: Table, noise: Any, shape: tuple[int, ...]) -> Array:
+def draw(
+    kind: KernelKey, key: Array, table: ScheduleArrays, noise: Any, shape: tuple[int, ...]
+) -> Array:
     """Draw the infidelities of whole runs."""
 
     def shot(keys: Array) -> Array:
         U = draw_haar(keys[0], kind.design.d, (), jnp.result_type(table.start, 1j))
-        return infidelities_of(run_once(kind, keys[1], U, noise, table)[None, :, 0], U[:, 0])[0]
+        return infidelity_of(run_once(kind, keys[1], U, noise, table)[:, 0], U[:, 0])
 
     return jax.vmap(shot)(jax.random.split(key, 2 * math.prod(shape)).reshape(-1, 2)).reshape(shape)
 

@@ -12,7 +12,7 @@ from jaxqse.bounds._closed_form import closed_form_floor, inverse_floor
 from jaxqse.probe._coefficients import closed_form_infidelity, lowest_mode
 from jaxqse.probe._split import MAX_DIMENSION, MAX_L, MAX_QUERIES, conjugate_split
 
-Route = Literal["auto", "exact", "closed-form"]
+BoundMethod = Literal["auto", "exact", "closed-form"]
 
 _MAX_EXACT_QUERIES = 2 * MAX_L  # for the exact bound with inverses
 _QUICK_QUERIES = 4000  # it takes about a millisecond here
@@ -20,10 +20,12 @@ _QUICK_COLUMNS = 30_000  # and that over every block less than a tenth of a seco
 
 
 @overload
-def lower_bound(d: int, n: int, inverse: bool = False, method: Route = "auto") -> float: ...
+def lower_bound(d: int, n: int, inverse: bool = False, method: BoundMethod = "auto") -> float: ...
 @overload
-def lower_bound(d: int, n: Counts, inverse: bool = False, method: Route = "auto") -> np.ndarray: ...
-def lower_bound(d: int, n: Any, inverse: bool = False, method: Route = "auto") -> Any:
+def lower_bound(
+    d: int, n: Counts, inverse: bool = False, method: BoundMethod = "auto"
+) -> np.ndarray: ...
+def lower_bound(d: int, n: Any, inverse: bool = False, method: BoundMethod = "auto") -> Any:
     """A floor on the mean infidelity, over Haar-random U, of any n-query estimate of U|d>.
 
     It covers adaptive protocols, ancillas and controlled queries. Each outcome's amplitude is a
@@ -55,12 +57,12 @@ def lower_bound(d: int, n: Any, inverse: bool = False, method: Route = "auto") -
     d = integer("d", d, 2, MAX_DIMENSION)
     if not isinstance(inverse, bool | np.bool_):
         raise InputTypeError(f"inverse must be True or False, got {inverse!r:.40}")
-    if not isinstance(method, str) or method not in get_args(Route):
+    if not isinstance(method, str) or method not in get_args(BoundMethod):
         raise InputError(f"method must be 'auto', 'exact' or 'closed-form', got {method!r:.40}")
     return for_each_count(partial(_bound, d, inverse, method), "n", n, MAX_QUERIES)
 
 
-def _bound(d: int, inverse: bool, method: Route, n: int) -> float:
+def _bound(d: int, inverse: bool, method: BoundMethod, n: int) -> float:
     if method == "closed-form":
         return inverse_floor(d, n) if inverse else closed_form_floor(d, n)
     if inverse or d == 2:  # a qubit's U* is U between two fixed gates, up to a phase

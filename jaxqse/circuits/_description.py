@@ -13,12 +13,11 @@ from typing import Any
 import numpy as np
 
 from jaxqse._core._errors import InputError, explained
-from jaxqse._core._versioned import check_format
 from jaxqse.circuits.counts._readout import REGISTER_PREFIX, register_counts
-from jaxqse.circuits.counts._records import read_record
 from jaxqse.circuits.counts._values import reversed_bits
-from jaxqse.inference._counts import DecodedCounts, Readout
+from jaxqse.inference.counts._decoded import DecodedCounts, Readout
 from jaxqse.inputs._register import Register, qiskit_register
+from jaxqse.inputs.files._records import read_versioned, versioned_text
 from jaxqse.probe._probe import Probe
 
 FORMAT, VERSION = "jaxqse-experiment", 1
@@ -65,14 +64,14 @@ class Description:
             self.probe, nodes, weights, outcomes, inconclusive, self.labels, readout
         )
 
-    def text(self) -> str:
+    def text(self) -> bytes:
         """The contents of the file."""
-        record = {"format": FORMAT, "version": VERSION, "register": self.register}
-        record |= {"estimates": self.estimates, "bits": self.bits, **self.probe.split._asdict()}
+        record = {"register": self.register, "estimates": self.estimates, "bits": self.bits}
+        record |= self.probe.split._asdict()
         record["coefficients"] = self.probe.coefficients.tolist()
         record["weights"] = self.weights.tolist()
         record["nodes"] = np.stack([self.nodes.real, self.nodes.imag], axis=-1).tolist()
-        return json.dumps(record, allow_nan=False) + "\n"
+        return versioned_text(FORMAT, VERSION, record)
 
 
 def is_description(path: str | os.PathLike[str]) -> bool:
@@ -88,7 +87,7 @@ def read_description(path: str | os.PathLike[str]) -> Description:
     """Read the file that `jaxqse compile` wrote."""
     with explained(f"cannot read the description {os.fspath(path)}"):
         remedy = "; jaxqse compile writes one that has"
-        record = check_format(read_record(path), FORMAT, VERSION, remedy)
+        record = read_versioned(path, FORMAT, VERSION, remedy)
         with explained("it is damaged", "; run jaxqse compile again, with the same arguments"):
             description = _description_from(record)
         _check_circuit(Path(path).with_suffix(".qasm"), description.register)

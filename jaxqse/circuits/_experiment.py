@@ -4,11 +4,11 @@ from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from jaxqse._core._checks import is_traced, random_key
-from jaxqse._core._errors import InputTypeError
+from jaxqse._core._checks import random_key
+from jaxqse._core._tracing import require_concrete
 from jaxqse.circuits._description import Description
 from jaxqse.circuits._gate_limits import buildable_probe, check_dimension
-from jaxqse.inference._counts import DecodedCounts
+from jaxqse.inference.counts._decoded import DecodedCounts
 from jaxqse.probe._probe import Probe
 
 if TYPE_CHECKING:
@@ -123,8 +123,7 @@ def experiment(probe: Probe, U: Any, twirl: Any = None, *, column: int | None = 
     from jaxqse.circuits._query import as_query
 
     query = as_query(U, column, partial(check_dimension, split.d))
-    if is_traced(twirl):
-        raise InputTypeError("twirl cannot be traced; build each circuit outside jax.jit and vmap")
+    require_concrete("twirl cannot be traced; build each circuit outside jax.jit and vmap", twirl)
     key = None if twirl is None else random_key(twirl)
     circuit, description, gates = assemble_experiment(probe, coefficients, query, key)
     return Experiment(circuit, gates, description)

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxqse._core._checks import is_traced
-from jaxqse._core._errors import InputError, InputTypeError, LimitError, MissingPackageError
+from jaxqse._core._errors import InputError, LimitError, MissingPackageError
+from jaxqse._core._tracing import require_concrete
 from jaxqse.network._bond_basis import bond_size, uncountable
 from jaxqse.probe._probe import check_probe
 from jaxqse.probe._split import Split
@@ -27,10 +27,9 @@ def require_qiskit(purpose: str) -> None:
 def buildable_probe(probe: Any, measured: bool = False) -> tuple[Split, np.ndarray]:
     """The split and the unit float64 coefficients of a probe that gates can prepare, or measure."""
     d, L, N = split = check_probe(probe).split
-    if is_traced(probe):
-        raise InputTypeError(
-            "a circuit holds plain numbers; build it outside jax.jit, grad and vmap"
-        )
+    require_concrete(
+        "a circuit holds plain numbers; build it outside jax.jit, grad and vmap", probe
+    )
     if d & (d - 1):
         raise InputError(
             f"circuits act on qubits, so d must be a power of two, and it is {d}; embed U in "

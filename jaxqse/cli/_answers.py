@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from jaxqse._core._atomic import atomic_write
-from jaxqse.cli._printing import Record, Rows, print_section, remark
+from jaxqse.cli._printing import Report, Rows, print_section, remark
 from jaxqse.inference._alarm import MISFIT
 from jaxqse.inference._estimate import CombinedValue, Estimate
 
@@ -15,10 +15,10 @@ _AMPLITUDES_SHOWN = 8
 
 def answers(
     estimate: Estimate, confidence: float, observables: Sequence[str], good: str | None
-) -> Record:
+) -> Report:
     """The error bars, which are None if there are none, the values asked for, and the state."""
 
-    def numbers(value: CombinedValue) -> Record:
+    def numbers(value: CombinedValue) -> Report:
         interval = [float(end) for end in value.interval(confidence)]
         return {"value": float(value), "error": float(value.error), "interval": interval}
 
@@ -35,26 +35,26 @@ def answers(
     }
 
 
-def save_state(record: Record, path: Path) -> None:
+def save_state(record: Report, path: Path) -> None:
     """Write the state as .npy."""
     with atomic_write(path) as file:
         np.save(file, record["state"])
 
 
-def warn_of_misfits(record: Record) -> None:
+def warn_of_misfits(record: Report) -> None:
     """In place of the library's own warning, which the commands hold back."""
     if record["misfits"]:
         remark(f"warning: {MISFIT}: {'; '.join(record['misfits'])}")
 
 
-def radius_rows(record: Record) -> Rows:
+def radius_rows(record: Report) -> Rows:
     """The radius and the bias, as rows of a table."""
     yield "radius in trace distance", f"{record['radius']:.4g}"
     if record["bias"]:
         yield "of which allowed for bias", f"{record['bias']:.4g}"
 
 
-def value_rows(record: Record) -> Rows:
+def value_rows(record: Report) -> Rows:
     """The expectations and the amplitude, as rows of a table."""
     shown = "{value:.8g} ± {error:.2g}, from {interval[0]:.8g} to {interval[1]:.8g}".format_map
     for text, numbers in record["expectations"].items():

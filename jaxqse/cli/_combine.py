@@ -6,9 +6,8 @@ from pathlib import Path
 import click
 
 from jaxqse._core._devices import use_float64
-from jaxqse._core._errors import InputError
-from jaxqse.cli._options import OUTPUT, check_outputs, json_option, question_options
-from jaxqse.cli._printing import Record, Rows, print_json, print_table, remark
+from jaxqse.cli._options import OUTPUT, check_outputs, check_suffix, json_option, question_options
+from jaxqse.cli._printing import Report, Rows, print_json, print_table, remark
 
 
 @click.command(
@@ -42,8 +41,7 @@ def command(
     `jaxqse compile` wrote, followed by JSON files of its counts.
     """
     check_outputs(out, None, files)
-    if out is not None and out.suffix != ".npy":
-        raise InputError(f"cannot write {out}: the state is saved as .npy; end the name so")
+    check_suffix(out, ".npy")
     use_float64()
     from jaxqse._core._checks import fraction
     from jaxqse.channels._channel import parse_channel
@@ -57,7 +55,7 @@ def command(
     warnings.filterwarnings("ignore", MISFIT)  # the report says so
     combined, shots = combine_files(files, noise)
     probe, refusal = combined.probe, getattr(combined._bars, "refusal", None)
-    record: Record = {"d": probe.d, "L": probe.L, "N": probe.N, "shots": shots}
+    record: Report = {"d": probe.d, "L": probe.L, "N": probe.N, "shots": shots}
     record |= {"runs": combined.runs, "queries": shots * probe.queries, "confidence": confidence}
     record["depolarizing"] = None if refusal else combined._bars.strength
     record |= answers(combined, confidence, observables, good)
@@ -77,7 +75,7 @@ def command(
         print_state(record["state"])
 
 
-def _rows(record: Record) -> Rows:
+def _rows(record: Report) -> Rows:
     from jaxqse.cli._answers import radius_rows, value_rows
 
     yield "dimension", f"{record['d']:,}"

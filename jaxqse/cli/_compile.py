@@ -9,13 +9,13 @@ from jaxqse._core._devices import use_float64
 from jaxqse._core._errors import InputError
 from jaxqse.cli._options import COUNT, OUTPUT, check_outputs, gate_options, json_option, seed_option
 from jaxqse.cli._printing import print_json, print_table, remark
+from jaxqse.cli._sources import NAMED_PROBES, gate_in, opaque_gate, saved_probe
 
 if TYPE_CHECKING:
     from jaxqse.circuits._query import Query
     from jaxqse.inputs._load import Source
     from jaxqse.probe._probe import Probe
 
-NAMED_PROBES = ("analytic", "optimal")
 EXAMPLES = """\b
 Examples:
   jaxqse compile --queries 4 --out experiment.qasm
@@ -62,8 +62,6 @@ def command(
         raise click.UsageError("--out names the circuit, so end it in .qasm")
     if opaque and file is not None:
         raise click.UsageError("--opaque leaves U undefined, so give no FILE")
-    if name is not None and file is None:
-        raise click.UsageError("--name picks an array from FILE, so give one")
     description_path = out.with_suffix(".json")
     for path in (out, description_path):
         check_outputs(path, None, [file, None if choice in NAMED_PROBES else choice])
@@ -72,7 +70,6 @@ def command(
 
     from jaxqse.circuits._description import is_description
     from jaxqse.circuits._gate_limits import buildable_probe
-    from jaxqse.inputs._load import read_source
 
     # The user did not name this file, so it may be replaced only if this command wrote it.
     if description_path.exists() and not is_description(description_path):
@@ -80,9 +77,7 @@ def command(
             f"the description would replace {description_path}, which holds something else; "
             "choose another name for --out"
         )
-    source = None if file is None else read_source(file, name=name)
-    if source is not None and dim not in (None, source.d):
-        raise click.UsageError(f"{source.label} has dimension {source.d}; leave --dim out")
+    source = gate_in(file, name, dim)
     probe = _probe(choice, dim if source is None else source.d, queries)
     _, coefficients = buildable_probe(probe, measured=True)
     from jaxqse.circuits._assembly import assemble_experiment, write_experiment  # these need Qiskit
@@ -123,37 +118,23 @@ def command(
 def _probe(choice: str, d: int | None, queries: int | None) -> "Probe":
     from jaxqse.probe._probe import Probe, check_probe
 
-    if choice in NAMED_PROBES:
-        if queries is None:
-            raise click.UsageError("give --queries, such as --queries 2, or a saved --probe")
-        return getattr(Probe, choice)(2 if d is None else d, queries)
-    if not Path(choice).exists():
-        raise click.UsageError(f"--probe {choice} is not analytic, optimal or a file")
-    probe = check_probe(Probe.load(choice), d, f"the probe in {choice}")
-    if queries not in (None, probe.queries):
-        raise click.UsageError(f"{choice} is for {probe.queries} queries; leave --queries out")
-    return probe
+    if saved := saved_probe(choice, queries):
+        return check_probe(saved, d, f"the probe in {choice}")
+    if queries is None:
+        raise click.UsageError("give --queries, such as --queries 2, or a saved --probe")
+    return getattr(Probe, choice)(2 if d is None else d, queries)
 
 
 def _query(source: "Source | None", d: int, column: int | None, opaque: bool, seed: int) -> "Query":
     from jaxqse.circuits._assembly import haar_matrix
     from jaxqse.circuits._qasm import qasm_gate
     from jaxqse.circuits._query import Query
-    from jaxqse.inputs._circuit import Circuit
     from jaxqse.inputs._load import Source
     from jaxqse.inputs._register import qiskit_register
     from jaxqse.inputs.arrays._columns import chosen_column
 
-    register = qiskit_register(d.bit_length() - 1)
-    if opaque:
-        source = Source("the gate query", Circuit("query", register, []))
-    elif source is None:
-        source = Source(f"the example of seed {seed}", haar_matrix([seed, d, 1], d))
-    index = chosen_column(source.label, source.content, column)
-    if index is None:
-        raise InputError(
-            f"{source.label} holds a state, and an experiment calls a gate; give a circuit that "
-            "prepares the state, or a unitary"
-        )
-    gate = qasm_gate(None if opaque else source.content, len(register.shape))
-    return Query(gate, index, source.describe(column), register)
+    example = Source(f"the example of seed {seed}", haar_matrix([seed, d, 1], d))
+    source, qubits = opaque_gate(d) if opaque else source or example, d.bit_length() - 1
+    gate = qasm_gate(None if opaque else source.content, qubits)
+    index = chosen_column(source.label, source.content, column) or 0
+    return Query(gate, index, source.describe(column), qiskit_register(qubits))

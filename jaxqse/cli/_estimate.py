@@ -7,17 +7,18 @@ from typing import TYPE_CHECKING
 import click
 
 from jaxqse._core._devices import use_float64
-from jaxqse._core._errors import InputError
 from jaxqse.cli._options import (
     COUNT,
     OUTPUT,
     check_outputs,
+    check_suffix,
     confidence_option,
     json_option,
     seed_option,
     source_options,
 )
-from jaxqse.cli._printing import Record, Rows, print_json, print_section, print_table
+from jaxqse.cli._printing import Report, Rows, print_json, print_section, print_table, remark
+from jaxqse.cli._sources import NAMED_PROBES, saved_probe, source_in
 
 if TYPE_CHECKING:
     import numpy as np
@@ -25,7 +26,6 @@ if TYPE_CHECKING:
     from jaxqse.probe._probe import Probe
 
 DEFAULT_QUERIES = 4000
-NAMED_PROBES = ("analytic", "optimal")
 EXAMPLES = """\b
 Examples:
   jaxqse estimate --queries 4000 --shots 1000 --plot errors.png
@@ -94,15 +94,13 @@ def command(
             "--epsilon plans the queries and the probe; drop --queries and --probe"
         )
     check_outputs(out, plot, [file, good, None if choice in NAMED_PROBES else choice])
-    if out is not None and out.suffix.lower() != ".npz":
-        raise click.UsageError(f"cannot write {out}: --out takes a name that ends in .npz")
+    check_suffix(out, ".npz")
 
     from jaxqse._core._checks import fraction, integer
     from jaxqse.channels._channel import as_channel
     from jaxqse.experiments._many_shots import Request, default_shots
     from jaxqse.experiments._saved_shots import write_shots
     from jaxqse.experiments._single_run import example_source, run_with_noise, run_without_noise
-    from jaxqse.inputs._load import read_source
     from jaxqse.inputs.arrays._basis_states import basis_label, parse_good
     from jaxqse.probe._probe import Probe, check_probe
 
@@ -112,14 +110,9 @@ def command(
             integer(flag, count, 1)
     use_float64()
 
-    saved = _saved_probe(choice, queries)
-    if file is not None:
-        source = read_source(file, name=name)
-    elif name is not None:
-        raise click.UsageError("--name picks an array from FILE, but no FILE was given")
-    else:
-        source = example_source() if saved is None else example_source(saved.d)
-    record: Record = {"source": source.describe(column), "qubit_order": source.qubit_order}
+    saved = saved_probe(choice, queries)
+    source = source_in(file, name) or (example_source(saved.d) if saved else example_source())
+    record: Report = {"source": source.describe(column), "qubit_order": source.qubit_order}
     projector = None if good is None else parse_good(good, source.d)
     channel = None if noise is None else as_channel("--noise", noise, source.d)
     record["probe"] = choice or "analytic"
@@ -138,7 +131,7 @@ def command(
         noisy = run_with_noise(request, channel, source, column)
         record["noise"] = noisy.summary
         if not noisy.arrays and out is not None:
-            click.echo(f"warning: no noisy shots were drawn, so {out} is noiseless", err=True)
+            remark(f"warning: no noisy shots were drawn, so {out} is noiseless")
     noiseless = run_without_noise(request)
     record |= noiseless.summary
     record["largest"] = [
@@ -158,19 +151,6 @@ def command(
         _print_report(record)
 
 
-def _saved_probe(choice: str | None, queries: int | None) -> "Probe | None":
-    from jaxqse.probe._probe import Probe
-
-    if choice is None or choice in NAMED_PROBES:
-        return None
-    if not Path(choice).exists():
-        raise InputError(f"--probe {choice} is not 'analytic', 'optimal' or an existing file")
-    probe = Probe.load(choice)
-    if queries not in (None, probe.queries):
-        raise InputError(f"{choice} takes {probe.queries} queries, not {queries}; drop --queries")
-    return probe
-
-
 def _planned_probe(
     d: int, epsilon: float, confidence: float, projector: "np.ndarray | None"
 ) -> tuple["Probe", float]:
@@ -182,7 +162,7 @@ def _planned_probe(
     return result.probe, result.success_probability
 
 
-def _print_report(r: Record) -> None:
+def _print_report(r: Report) -> None:
     """The settings, then prediction beside observation."""
     print_table(_settings(r))
     print_section(_errors(r), ("Without noise" * ("noise" in r), "predicted", "observed"))
@@ -201,7 +181,7 @@ def _print_report(r: Record) -> None:
         print_section(rows, ("Good states, with noise", "true", "observed"))
 
 
-def _settings(r: Record) -> Rows:
+def _settings(r: Report) -> Rows:
     yield "Estimated", r["source"]
     if r["qubit_order"]:
         yield "Qubit order", r["qubit_order"]
@@ -218,7 +198,7 @@ def _settings(r: Record) -> Rows:
     yield "Plain copies", f"{copies:,} for the same mean infidelity, {ratio:.3g} times as many"
 
 
-def _errors(r: Record) -> Rows:
+def _errors(r: Report) -> Rows:
     """Under noise, the errors are those of the conclusive shots, if any were drawn."""
     if "channel" in r:
         count = f"{r['conclusive_shots']:,} of {r['shots']:,} shots" if r["shots"] else ""
@@ -236,12 +216,12 @@ def _errors(r: Record) -> Rows:
         yield f"{shots} within the radius", _level(r), f"{100 * r['within_radius']:.4g} %"
 
 
-def _largest(r: Record) -> Rows:
+def _largest(r: Report) -> Rows:
     for row in r["largest"]:
         yield f"|{row['state']}>", _fixed(r, row["true_probability"]), _fixed(r, row["probability"])
 
 
-def _amplitude(r: Record, kind: str = "") -> Rows:
+def _amplitude(r: Report, kind: str = "") -> Rows:
     first = f"{_fixed(r, r['amplitude'])} in the first {kind}shot"
     if "interval" in r:
         low, high = (_fixed(r, end) for end in r["interval"])
@@ -254,7 +234,7 @@ def _amplitude(r: Record, kind: str = "") -> Rows:
         yield "Intervals that cover", f"≥ {_level(r)}", f"{100 * r['coverage']:.4g} %"
 
 
-def _noise_settings(noise: Record) -> Rows:
+def _noise_settings(noise: Report) -> Rows:
     yield "Noise", f"{noise['channel']} of strength {noise['strength']:g} after every query"
     if "no_shots" in noise:
         yield "No noisy shots", noise["no_shots"]
@@ -264,7 +244,7 @@ def _noise_settings(noise: Record) -> Rows:
         yield "Radius", "none; this noise biases every estimate in a way that depends on U"
 
 
-def predicted(noise: Record, name: str) -> str:
+def predicted(noise: Report, name: str) -> str:
     """One of the two means that `noisy_performance` predicts, and whether it is exact."""
     if noise[name] == 0:
         return "too small for a float"
@@ -272,20 +252,20 @@ def predicted(noise: Record, name: str) -> str:
     return f"{noise[name]:.6g} ({error})"
 
 
-def _radius(r: Record) -> str:
+def _radius(r: Report) -> str:
     return f"trace distance {r['radius']:.4g} at {_level(r)} confidence"
 
 
-def _level(r: Record) -> str:
+def _level(r: Report) -> str:
     return f"{100 * r['confidence']:.12g} %"
 
 
-def _fixed(r: Record, value: float) -> str:
+def _fixed(r: Report, value: float) -> str:
     """With enough decimals to show an error the size of the radius."""
     return f"{value:.{min(max(2 - math.floor(math.log10(r['radius'])), 3), 14)}f}"
 
 
-def _with_error(r: Record, name: str) -> str:
+def _with_error(r: Report, name: str) -> str:
     """A mean and its standard error, to the error's second digit."""
     mean, error = r[name], r[f"{name}_error"]
     if not error:

@@ -13,6 +13,7 @@ from jaxqse.cli._options import (
     OUTPUT,
     check_figure,
     check_outputs,
+    check_suffix,
     gate_options,
     json_option,
     question_options,
@@ -80,8 +81,7 @@ def command(
     """
     if out is None and not options["simulate"]:
         raise click.UsageError("give --out FOLDER for the circuits, or --simulate to see it work")
-    if state is not None and state.suffix != ".npy":
-        raise click.UsageError(f"the state is saved as .npy, so {state} must end so")
+    check_suffix(state, ".npy")
     inputs = [options["file"], options["guess"]]
     check_outputs(out, None, inputs)
     # An output may lie in the experiment's folder, which the first run has yet to make.

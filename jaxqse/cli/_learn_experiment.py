@@ -12,11 +12,11 @@ from scipy.stats import unitary_group
 from jaxqse._core._errors import InputError, LimitError
 from jaxqse.channels._channel import parse_channel
 from jaxqse.circuits._gate_limits import require_qiskit
+from jaxqse.cli._sources import gate_in, opaque_gate
 from jaxqse.inputs._circuit import Circuit, Gate
-from jaxqse.inputs._load import Source, read_source
-from jaxqse.inputs._register import qiskit_register
+from jaxqse.inputs._load import Source
 from jaxqse.inputs.arrays._columns import chosen_column
-from jaxqse.sequential.files._folder import NOTES, Device, resumed
+from jaxqse.sequential.files._folder import NOTES, CountSource, resumed
 from jaxqse.sequential.files._simulated import simulated_counts
 from jaxqse.sequential.learner._learner import Learner
 from jaxqse.sequential.schedule._schedule import QUBIT_DIMENSIONS, Schedule
@@ -33,11 +33,12 @@ def opened(folder: Path | None, options: dict[str, Any], given: set[str]) -> tup
     """The learner, and whether it is new. `given` names the options that are not defaults."""
     if options["opaque"] and (options["file"] or options["simulate"]):
         raise click.UsageError("--opaque leaves U undefined, so give neither FILE nor --simulate")
-    if options["name"] is not None and options["file"] is None:
-        raise click.UsageError("--name picks an array from FILE, so give one")
     if options["noise"] is not None:
         options = options | {"noise": "{}:{!r}".format(*parse_channel(options["noise"], "--noise"))}
-    source, guess = _gate(options["file"], options["name"]), _gate(options["guess"], None)
+    source = gate_in(options["file"], options["name"], options["dim"])
+    guess = gate_in(options["guess"])
+    for gate in filter(None, [source, guess]):
+        _check_dimension(gate.label, gate.d)
     if folder is not None and (learner := resumed(folder)):
         _check_same(folder, learner._notes[NOTES], options, given, source, guess)
         return learner, False
@@ -50,7 +51,7 @@ def true_gate(learner: Learner) -> np.ndarray | None:
     return np.array(notes["U"], float).view(complex) if notes["simulate"] else None
 
 
-def device_of(learner: Learner) -> Device | None:
+def device_of(learner: Learner) -> CountSource | None:
     """That of a simulated experiment. Each round has its own seed, so a resumed run agrees."""
     if (U := true_gate(learner)) is None:
         return None
@@ -58,19 +59,6 @@ def device_of(learner: Learner) -> Device | None:
     return lambda k, settings: simulated_counts(
         settings, U, noise, np.random.default_rng([seed, k])
     )
-
-
-def _gate(file: str | None, name: str | None) -> Source | None:
-    if file is None:
-        return None
-    source = read_source(file, name=name)
-    if source.kind == "state":
-        raise InputError(
-            f"{source.label} holds a state, and the protocol calls a gate; give a circuit that "
-            "prepares the state, or a unitary"
-        )
-    _check_dimension(source.label, source.d)
-    return source
 
 
 def _check_dimension(what: str, d: int) -> None:
@@ -88,13 +76,9 @@ def _new(
         raise click.UsageError("this starts an experiment, so give --queries, such as 20000")
     if source is None:
         _check_dimension("U", d := 2 if options["dim"] is None else options["dim"])
-        example = unitary_group.rvs(d, random_state=options["seed"])
-        source = Source(f"the example of seed {options['seed']}", example)
-        if options["opaque"]:
-            blank = Circuit("query", qiskit_register(d.bit_length() - 1), [])
-            source = Source("the gate query", blank)
-    elif options["dim"] not in (None, source.d):
-        raise click.UsageError(f"{source.label} has dimension {source.d}; leave --dim out")
+        seed = options["seed"]
+        example = Source(f"the example of seed {seed}", unitary_group.rvs(d, random_state=seed))
+        source = opaque_gate(d) if options["opaque"] else example
     column = chosen_column(source.label, source.content, options["column"]) or 0
     limits = (options[name] for name in ("queries", "noise", "balanced", "max_power", "max_rounds"))
     schedule = Schedule(source.d, *limits)

@@ -3,8 +3,8 @@
 from pathlib import Path
 
 import click
-import numpy as np
 
+from jaxqse._core._arithmetic import infidelity_of
 from jaxqse.cli._answers import (
     answers,
     print_state,
@@ -14,8 +14,8 @@ from jaxqse.cli._answers import (
     warn_of_misfits,
 )
 from jaxqse.cli._learn_experiment import true_gate
-from jaxqse.cli._printing import Record, Rows, print_json, print_table, remark
-from jaxqse.inference._calibration import check_confidence
+from jaxqse.cli._printing import Report, Rows, print_json, print_table, remark
+from jaxqse.inference.runs._calibration import check_confidence
 from jaxqse.inputs._operators import as_observable, as_projector
 from jaxqse.plots._rounds_figure import plot_rounds, progress_of, two_panels
 from jaxqse.sequential.files._folder import NOTES, TABLE, Due
@@ -45,7 +45,7 @@ def report(
 ) -> None:
     """Print the report, and write the state and the figure if there is an estimate."""
     schedule, notes = learner.schedule, learner._notes[NOTES]
-    record: Record = {
+    record: Report = {
         "estimates": notes["estimates"],
         "simulated": notes["simulate"],
         "d": schedule.d,
@@ -63,8 +63,7 @@ def report(
         found = record["estimate"] = answers(estimate, confidence, observables, good)
         found |= {"queries": estimate.queries, "decay": estimate.decay, "unitary": estimate.unitary}
         if (U := true_gate(learner)) is not None:
-            truth = U[:, notes["column"]]
-            found["error"] = np.linalg.norm(found["state"] - np.vdot(truth, found["state"]) * truth)
+            found["error"] = infidelity_of(found["state"], U[:, notes["column"]]) ** 0.5
         if as_json:
             found["history"] = [each._asdict() for each in progress_of(estimate, confidence)]
         if state is not None:
@@ -94,7 +93,7 @@ def report(
         print_state(record["estimate"]["state"])
 
 
-def _next(due: Due) -> Record:
+def _next(due: Due) -> Report:
     circuits = [
         {"file": str(due.folder / f"{s.name}.qasm"), "register": s.name, "shots": s.shots}
         for s in due.settings
@@ -102,7 +101,7 @@ def _next(due: Due) -> Record:
     return {"folder": str(due.folder), "circuits": circuits, "missing": due.missing}
 
 
-def _rows(record: Record) -> Rows:
+def _rows(record: Report) -> Rows:
     powers, estimate = record["powers"], record["estimate"]
     spent = estimate["queries"] if estimate else 0
     yield "estimates", record["estimates"] + ", on a simulated device" * record["simulated"]

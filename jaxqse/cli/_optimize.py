@@ -8,7 +8,7 @@ import click
 from jaxqse._core._devices import use_float64
 from jaxqse._core._errors import InputError
 from jaxqse.cli._options import COUNT, OUTPUT, check_outputs, json_option, seed_option
-from jaxqse.cli._printing import Record, print_json, print_table, remark
+from jaxqse.cli._printing import Report, print_json, print_table, remark
 
 if TYPE_CHECKING:
     from jaxqse.design._losses import Loss
@@ -161,7 +161,7 @@ def _loss(objective: str, d: int, seed: int, epsilon: float, samples: int, noise
     return design.MeanInfidelity() if objective == "infidelity" else design.MeanTraceDistance()
 
 
-def _print_report(record: Record) -> None:
+def _print_report(record: Report) -> None:
     from jaxqse.design._compare import MAX_DENSE_L, RESOLVED, ratio
 
     def cell(value: float | None, form: str) -> str:

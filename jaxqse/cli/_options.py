@@ -101,6 +101,12 @@ def check_figure(path: Path | None) -> None:
         raise InputError(f"cannot draw {path}: the name must end in .png, .svg or .pdf")
 
 
+def check_suffix(path: Path | None, suffix: str) -> None:
+    """Refuse the name of an array's file, unless it ends as NumPy's reader expects."""
+    if path is not None and path.suffix.lower() != suffix:
+        raise InputError(f"cannot write {path}: give a name that ends in {suffix}")
+
+
 def check_outputs(
     out: Path | None, plot: Path | None, inputs: Iterable[str | Path | None] = ()
 ) -> None:

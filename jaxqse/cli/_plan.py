@@ -7,7 +7,7 @@ import click
 
 from jaxqse._core._devices import use_float64
 from jaxqse.cli._options import COUNT, OUTPUT, check_outputs, confidence_option, json_option
-from jaxqse.cli._printing import Record, Rows, print_json, print_section, print_table, remark
+from jaxqse.cli._printing import Report, Rows, print_json, print_section, print_table, remark
 
 if TYPE_CHECKING:
     from jaxqse.planning._planner import Plan
@@ -73,7 +73,7 @@ def command(d: int, noise: str | None, out: Path | None, as_json: bool, **option
         _print_report(result)
 
 
-def _record(result: "Plan", noisy: bool) -> Record:
+def _record(result: "Plan", noisy: bool) -> Report:
     if schedule := result.schedule:
         record = {"d": result.d, "powers": schedule.powers, "circuits": schedule.circuits}
     else:

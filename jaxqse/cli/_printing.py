@@ -10,7 +10,7 @@ from typing import Any
 
 import click
 
-Record = dict[str, Any]  # what --json prints
+Report = dict[str, Any]  # what --json prints
 Rows = Iterator[Sequence[str]]
 
 _SPELLINGS = {
@@ -24,7 +24,7 @@ def remark(text: str) -> None:
     click.echo(f"jaxqse: {text}", err=True)
 
 
-def print_json(record: Record) -> None:
+def print_json(record: Report) -> None:
     """Print one object on stdout. Arrays become lists, and a complex number its two parts."""
 
     def plain(value: Any) -> Any:

@@ -9,7 +9,15 @@ import click
 
 from jaxqse._core._errors import InputError
 from jaxqse.baselines import MODULES
-from jaxqse.cli._options import COUNT, OUTPUT, ListCommand, check_outputs, json_option, seed_option
+from jaxqse.cli._options import (
+    COUNT,
+    OUTPUT,
+    ListCommand,
+    check_outputs,
+    json_option,
+    seed_option,
+    source_options,
+)
 from jaxqse.cli._printing import print_json, print_table, remark
 from jaxqse.sweeps._rows import ERRORS, PRECISIONS, Row
 
@@ -63,8 +71,7 @@ class _Counts(click.ParamType):
               help="Draw this grid's errors as PNG, SVG or PDF.")  # fmt: skip
 @click.option("--source", metavar="FILE",
               help="A unitary, state or circuit, in place of Haar-random unitaries.")  # fmt: skip
-@click.option("--column", type=int, metavar="J", help="The source's column.  [default: the last]")
-@click.option("--name", metavar="NAME", help="The array to take from a source that holds several.")
+@source_options
 @click.option("--good", "projector", metavar="STATES", help="The source's good basis states.")
 @click.option("--rank", type=COUNT, metavar="R",
               help="The number of good states, without a source.  [default: d // 2]")  # fmt: skip

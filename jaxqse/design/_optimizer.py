@@ -9,10 +9,11 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxqse._core._checks import fraction, integer, is_traced
+from jaxqse._core._checks import fraction, integer
 from jaxqse._core._errors import InputError, InputTypeError
 from jaxqse._core._memory import require_memory
 from jaxqse._core._progress import progress
+from jaxqse._core._tracing import require_concrete
 from jaxqse.design._bands import cutoffs
 from jaxqse.design._descent import Descent, OutOfSteps, Survey
 from jaxqse.design._line_search import LossFunction
@@ -88,10 +89,9 @@ def optimize_probe(
     if isinstance(start, Probe) and start.coefficients.ndim > 1:
         raise InputError("start holds a batch of coefficients; optimise from one probe at a time")
     start = check_probe(start, name="start")
-    if is_traced(start):
-        raise InputTypeError(
-            "start is traced, but optimize_probe cannot run under jit, vmap or grad"
-        )
+    require_concrete(
+        "start is traced, but optimize_probe cannot run under jit, vmap or grad", start
+    )
     loss = MeanInfidelity() if loss is None else loss
     if isinstance(loss, type) and issubclass(loss, Loss):
         raise InputTypeError(

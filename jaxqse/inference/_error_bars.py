@@ -10,7 +10,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxqse._core._placement import together
-from jaxqse.inference._calibration import TAIL_TRIALS, check_confidence, safe_level
+from jaxqse.inference.runs._calibration import TAIL_TRIALS, check_confidence, safe_level
 from jaxqse.inputs._operators import SparseOperator
 from jaxqse.protocol._bias import debias
 from jaxqse.protocol._moments import Operator, moments

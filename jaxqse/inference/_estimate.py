@@ -10,9 +10,9 @@ from jaxtyping import Array, Bool, Complex, Float
 
 from jaxqse._core._tracing import known, repr_of_values
 from jaxqse.amplitude._law import amplitude_of
-from jaxqse.inference._calibration import check_confidence
 from jaxqse.inference._error_bars import ErrorBars, widened
 from jaxqse.inference._subsystem import reduced_state
+from jaxqse.inference.runs._calibration import check_confidence
 from jaxqse.inputs._operators import as_observable, as_projector
 from jaxqse.inputs._register import Register
 

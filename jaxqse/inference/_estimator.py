@@ -12,23 +12,23 @@ from jaxqse._core import _anp as anp
 from jaxqse._core._arithmetic import rephased
 from jaxqse._core._errors import InputError, InputTypeError
 from jaxqse._core._placement import together
-from jaxqse._core._tracing import is_traced, known, no_derivative, repr_of_values
+from jaxqse._core._tracing import is_traced, known, no_derivative, repr_of_values, unless_traced
 from jaxqse.channels._channel import is_depolarizing
 from jaxqse.inference._alarm import FALSE_ALARMS, warn_of
-from jaxqse.inference._count_bars import CountBars, estimate_from_counts
-from jaxqse.inference._counts import DecodedCounts, distinct, pooled, same_probe
 from jaxqse.inference._estimate import Estimate
-from jaxqse.inference._fit import fit, top_eigenvector
-from jaxqse.inference._model import model_of, strength_of
-from jaxqse.inference._run_bars import RunBars
-from jaxqse.inference._scatter import misfits, observed_infidelity
-from jaxqse.inference._score import Cells, blurred_score
+from jaxqse.inference.counts._bars import CountBars, estimate_from_counts
+from jaxqse.inference.counts._decoded import DecodedCounts, distinct, pooled_counts, same_probe
+from jaxqse.inference.runs._bars import RunBars
+from jaxqse.inference.runs._fit import fit, top_eigenvector
+from jaxqse.inference.runs._model import model_of, strength_of
+from jaxqse.inference.runs._scatter import misfits, observed_infidelity
+from jaxqse.inference.runs._score import Cells, blurred_score
+from jaxqse.inputs._arrays import as_state_rows
 from jaxqse.inputs._register import Register
 from jaxqse.inputs.frameworks._objects import unwrap_labelled
 from jaxqse.probe._probe import Probe, check_probe
 from jaxqse.protocol._results import known_noise, one_probe
 from jaxqse.protocol._state import StateEstimate
-from jaxqse.protocol._state_rows import as_state_rows
 
 _TRACED_NOISE = "the error bars of counts need a concrete noise; call combine outside jit and vmap"
 _NO_GRADIENT = (
@@ -112,7 +112,7 @@ def combine(states: Any, probe: Probe | None = None, noise: Any = None) -> Combi
     """
     parts = states if isinstance(states, list | tuple) else [states]
     if parts and all(isinstance(part, DecodedCounts) for part in parts):
-        estimate = _from_counts(pooled(distinct(parts, stacklevel=2)), probe, noise)
+        estimate = _from_counts(pooled_counts(distinct(parts, stacklevel=2)), probe, noise)
     else:
         estimate = _from_runs(_gathered(states, probe, noise))
     warn_of(estimate._bars.misfits())
@@ -175,7 +175,7 @@ def _gathered(source: Any, probe: Probe | None, noise: Any) -> _Runs:
     source, register = unwrap_labelled("states", source)
     rows = as_state_rows("states", source, check_probe(probe).d)
     rows = rows if rows.ndim > 1 else rows[None]
-    _warn_of_repeats(known(rows, np.zeros((0, 1))))
+    _warn_of_repeats(rows)
     return _Runs(rows, np.ones(rows.shape[-2], int), probe, noise, register)
 
 
@@ -186,9 +186,11 @@ def _own_probe(own: Probe, given: Probe | None) -> Probe:
     return own
 
 
-def _warn_of_repeats(rows: np.ndarray) -> None:
+@unless_traced
+def _warn_of_repeats(states: Array) -> None:
     """Independent outcomes have random phases, so they agree only by a chance of rounding."""
     # Sparse states can agree in any few amplitudes, so each is marked by a sum over all of its own.
+    rows = np.asarray(states)
     marks = np.sort(np.einsum("...d,d", rows, np.sqrt(np.arange(2, rows.shape[-1] + 2))), axis=-1)
     repeats = (marks[..., 1:] == marks[..., :-1]).sum(-1)
     by_chance = marks.shape[-1] ** 2 * np.finfo(rows.dtype).eps
@@ -196,7 +198,7 @@ def _warn_of_repeats(rows: np.ndarray) -> None:
         warnings.warn(
             "some states are the same shots twice, which makes the error bars too narrow; give "
             "each run once, and for a circuit give the decoded counts, not their states",
-            stacklevel=4,
+            stacklevel=5,
         )
 
 

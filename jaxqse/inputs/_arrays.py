@@ -88,6 +88,21 @@ def labelled_state(
     return _normalised(_state(name, value, column)), register
 
 
+def as_state_rows(name: str, value: Any, d: int) -> jax.Array:
+    """Return complex (..., d) unit vectors, such as the outcomes of a probe of dimension d."""
+    placed = is_placed(value) and value.ndim
+    rows = _on_device.checked(value, _on_device.is_unit) if placed else None
+    rows = as_array(name, value) if rows is None else rows
+    if rows.ndim == 0 or rows.shape[-1] != d:
+        raise InputError(
+            f"{name} has shape {rows.shape}, but the probe is for dimension {d}; give one state "
+            f"of {d} amplitudes in each row, and the probe that measured it"
+        )
+    if isinstance(rows, np.ndarray):
+        _defects.check_unit_rows(name, rows)
+    return _normalised(rows)
+
+
 def _state(name: str, value: Any, column: int | None) -> Any:
     if isinstance(value, Circuit) or (is_sparse(value) and _sparse_unitary(name, value)):
         return as_complex(name, chosen_state(name, value, column))

@@ -21,13 +21,13 @@ BYTES_PER_AMPLITUDE = 4 * 16
 _FUSED_LEVELS = 2**5
 
 # A gate that is applied with no matrix built: what it does to the columns of a (levels, k) array.
-Action = Callable[[np.ndarray], np.ndarray]
+MatrixFree = Callable[[np.ndarray], np.ndarray]
 
 
 class Gate(NamedTuple):
     """One gate, whose most significant digit is on `axes[0]`.
 
-    `matrix` is called when the gate is applied. It gives an `Action` unless the gate is `dense`.
+    `matrix` is called when the gate is applied. It gives a `MatrixFree` unless the gate is `dense`.
     The first axes are controls, one for each of `control_levels`: the matrix acts on the others,
     where every control is at its level. `where` names the circuit and the gate's place in it.
     """
@@ -126,7 +126,7 @@ class Circuit:
             tensor = _apply(matrix, axes, tensor)
         return tensor.reshape(start.shape)
 
-    def _build(self, gate: Gate, check: bool) -> np.ndarray | Action:
+    def _build(self, gate: Gate, check: bool) -> np.ndarray | MatrixFree:
         count = len(gate.control_levels)
         try:
             matrix = _evaluate(gate, self._levels(gate.axes[count:]), check)
@@ -184,7 +184,7 @@ def _evaluate(gate: Gate, levels: int, unitary: bool) -> Any:
     return matrix
 
 
-def _controlled(matrix: np.ndarray, setting: int) -> Action:
+def _controlled(matrix: np.ndarray, setting: int) -> MatrixFree:
     """`matrix` on the last digits of an index, where the first digits spell `setting`."""
     block = slice(setting * len(matrix), (setting + 1) * len(matrix))
 
@@ -196,7 +196,9 @@ def _controlled(matrix: np.ndarray, setting: int) -> Action:
     return apply
 
 
-def _apply(matrix: np.ndarray | Action, axes: tuple[int, ...], tensor: np.ndarray) -> np.ndarray:
+def _apply(
+    matrix: np.ndarray | MatrixFree, axes: tuple[int, ...], tensor: np.ndarray
+) -> np.ndarray:
     front = np.moveaxis(tensor, axes, range(len(axes)))
     columns = front.reshape(prod(front.shape[: len(axes)]), -1)
     product = matrix(columns) if callable(matrix) else matrix @ columns

@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxqse._core._errors import InputError
 from jaxqse._core._placement import is_placed
+from jaxqse._core._tracing import unless_traced
 from jaxqse.inputs._register import Register
 from jaxqse.inputs.arrays import _defects, _on_device
 from jaxqse.inputs.arrays._basis_states import parse_good
@@ -106,7 +107,7 @@ def _array(name: str, value: Any, d: int, vector: str) -> Any:
     return array
 
 
-@_defects.unless_traced
+@unless_traced
 def _check_mask(name: str, mask: np.ndarray) -> None:
     if (wrong := mask[(mask != 0) & (mask != 1)]).size:
         raise InputError(
@@ -115,7 +116,7 @@ def _check_mask(name: str, mask: np.ndarray) -> None:
         )
 
 
-@_defects.unless_traced
+@unless_traced
 def _check_observable(name: str, matrix: Any) -> None:
     if abs(matrix).max() > jnp.finfo(jax.dtypes.canonicalize_dtype(matrix.dtype)).max:
         raise InputError(f"{name} overflows float32; rescale it, or turn on jax_enable_x64")

@@ -15,10 +15,11 @@ from jaxtyping import Array, Complex
 from scipy import sparse
 from scipy.fft import next_fast_len
 
+from jaxqse._core import _anp as anp
 from jaxqse._core._cache import cached
 from jaxqse.irreps._diagrams import Shape, dimension, reduced
 from jaxqse.irreps._generators import raising
-from jaxqse.irreps._kernels import by_rows, constants, factorise, renormalise, take, unit_power
+from jaxqse.irreps._kernels import by_rows, constants, factorise, renormalise, unit_power
 from jaxqse.irreps._patterns import pattern_weights
 
 
@@ -49,7 +50,7 @@ def apply_values(
     def apply_factor(step: Array, v: Array) -> Array:
         k = d - 1 - step
         powers = unit_power(phases[k][:, None], np.arange(spread + 1)[:, None])
-        v *= renormalise(jax.vmap(take)(powers, weights).prod(axis=0))
+        v *= renormalise(jax.vmap(anp.take)(powers, weights).prod(axis=0))
         return jax.lax.fori_loop(0, k, lambda j, v: rotate(k, j, v), v)
 
     return jax.lax.fori_loop(0, d, apply_factor, v).T.reshape(vector.shape)
@@ -84,7 +85,9 @@ def _rotate(columns: Array, values: Array, spread: int, angle: Array, v: Array) 
 
     def generator(u: Array) -> Array:
         terms = zip(columns, values, strict=True)
-        return reduce(jnp.add, (take(u, column) * value[:, None, None] for column, value in terms))
+        return reduce(
+            jnp.add, (anp.take(u, column) * value[:, None, None] for column, value in terms)
+        )
 
     def add_two_terms(step: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
         # Two at a time, so that each polynomial keeps its own buffer.

@@ -18,12 +18,13 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array, Complex
 
+from jaxqse._core import _anp as anp
 from jaxqse._core._cache import cached
 from jaxqse._core._memory import require_memory
 from jaxqse.irreps._apply import apply_values
 from jaxqse.irreps._diagrams import Shape, dimension
 from jaxqse.irreps._generators import generators_from
-from jaxqse.irreps._kernels import HIGHEST, by_rows, constants, take
+from jaxqse.irreps._kernels import HIGHEST, by_rows, constants
 from jaxqse.irreps._matrix import CPU_CHUNK_ENTRIES, matrix_values
 
 
@@ -47,8 +48,8 @@ def tangent(shape: Shape, U: Array, dU: Array, image: Complex[Array, "*batch n m
 
     @jax.checkpoint  # or reverse mode would keep one shuffled copy of `image` for each step
     def term(X: Array, image: Array, column: Array, value: Array, label: Array) -> Array:
-        factor = take(X, label, X.ndim - 1) * value
-        return factor[..., None] * take(image, column, image.ndim - 2)
+        factor = anp.take(X, label, X.ndim - 1) * value
+        return factor[..., None] * anp.take(image, column, image.ndim - 2)
 
     def add_term(total: Array, entries: tuple[Array, ...]) -> tuple[Array, None]:
         return total + term(X, image, *entries), None

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex
 
+from jaxqse._core import _anp as anp
 from jaxqse._core._arithmetic import abs2
 from jaxqse.irreps._patterns import ranges
 
@@ -28,18 +29,12 @@ def constants(tables: Any, real: Any) -> Any:
     return jax.lax.optimization_barrier(arrays)
 
 
-def take(array: Array, index: Array | np.ndarray, axis: int = 0) -> Array:
-    """`jnp.take`, for indices that are known to be in range."""
-    where = (slice(None),) * axis + (index,)
-    return array.at[where].get(mode="promise_in_bounds", wrap_negative_indices=False)
-
-
 def take_each(array: Array, index: Array | np.ndarray, axis: int) -> Array:
     """`take`, laid out sample by sample. XLA would put the axes before `axis` last in memory."""
     batch, size = array.shape[:axis], array.shape[axis]
     count = math.prod(batch)
     starts = size * jnp.arange(count, dtype=index.dtype).reshape(*batch, *[1] * index.ndim)
-    return take(array.reshape(count * size, *array.shape[axis + 1 :]), starts + index)
+    return anp.take(array.reshape(count * size, *array.shape[axis + 1 :]), starts + index)
 
 
 def in_place(function: Callable[..., Array], arguments: tuple[Any, ...], most: int) -> Array:
@@ -113,7 +108,7 @@ def unit_power(z: Array, exponents: np.ndarray | int) -> Array:
 
 def monomials(powers: Complex[Array, "*batch d powers"], weights: Array) -> Array:
     """Π_j x_j^(w_j) for each weight w, from the powers of the x_j. `weights[j]` holds every w_j."""
-    factors = (take(powers[..., j, :], w, powers.ndim - 2) for j, w in enumerate(weights))
+    factors = (anp.take(powers[..., j, :], w, powers.ndim - 2) for j, w in enumerate(weights))
     return reduce(jnp.multiply, factors)
 
 

@@ -15,6 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex
 
+from jaxqse._core import _anp as anp
 from jaxqse._core._cache import cached
 from jaxqse._core._errors import LimitError
 from jaxqse._core._memory import require_memory
@@ -26,7 +27,6 @@ from jaxqse.irreps._kernels import (
     in_place,
     monomials,
     renormalise,
-    take,
     take_each,
     unit,
     unit_power,
@@ -128,7 +128,7 @@ def _spin_matrices(
         terms = cosines[:, :, None] * waves.real + sines[:, :, None] * waves.imag
         D = jnp.matmul(by_parity, terms.reshape(2, len(waves), -1), precision=HIGHEST)
         samples = np.arange(len(rows), dtype=np.int32)[:, None]
-        D = take(D.reshape(-1, dim), order * len(rows) + samples)
+        D = anp.take(D.reshape(-1, dim), order * len(rows) + samples)
         phase = rows[:, :, None] * columns[:, None, :]
         return jax.lax.complex(D * phase.real, D * phase.imag)
 

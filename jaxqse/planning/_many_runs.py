@@ -9,8 +9,8 @@ import numpy as np
 from scipy.special import bdtr, gammaincc
 
 from jaxqse._core._search import least
-from jaxqse.inference._calibration import GAMMA_MARGIN, is_gamma, limiting_mean, simulated
-from jaxqse.inference._model import Model, model_of
+from jaxqse.inference.runs._calibration import GAMMA_MARGIN, is_gamma, limiting_mean, simulated
+from jaxqse.inference.runs._model import Model, model_of
 from jaxqse.network._performance import depolarized_performance
 from jaxqse.planning._targets import Target, excess
 from jaxqse.probe._coefficients import best_split, lowest_mode

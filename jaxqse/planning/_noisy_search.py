@@ -41,7 +41,7 @@ _WORTHWHILE = 0.99  # a design must cut the cost to this share, which is the sim
 _RADII = (None, 2.0, 1.4, 1.0, 0.6)
 
 
-class Design(NamedTuple):
+class RunPlan(NamedTuple):
     """Runs of one probe, the chance that each is conclusive, and a bound on that of a miss."""
 
     probe: Probe
@@ -56,7 +56,7 @@ class Design(NamedTuple):
         return self.runs * self.probe.queries
 
 
-def cheapest_design(target: Target, one_run: int) -> Design | None:
+def cheapest_design(target: Target, one_run: int) -> RunPlan | None:
     """The cheapest design found, given the queries `one_run` that would do without noise."""
     with progress("planning", None) as advance:
         search = _Search(target, advance)
@@ -72,7 +72,7 @@ def cheapest_design(target: Target, one_run: int) -> Design | None:
         return faultless if faultless and faultless.cost < search.cost else search.best
 
 
-def faultless_design(target: Target, one_run: int) -> Design | None:
+def faultless_design(target: Target, one_run: int) -> RunPlan | None:
     """One run that succeeds even if every faulty run misses. This serves past the law's limits."""
     d, epsilon, confidence, _, _, p, max_run = target
     longest = min(math.ceil(_ROOM * one_run), max_run or MAX_QUERIES)
@@ -83,11 +83,11 @@ def faultless_design(target: Target, one_run: int) -> Design | None:
     probe = probe_of(split, Kind("planned", epsilon))
     log_faultless = split.queries * math.log1p(-p)
     failure = -math.expm1(log_faultless + log_success(split, epsilon))
-    return Design(probe, None, 1, math.exp(log_faultless), failure)
+    return RunPlan(probe, None, 1, math.exp(log_faultless), failure)
 
 
 class _Search:
-    best: Design
+    best: RunPlan
 
     def __init__(self, target: Target, advance: Callable[..., None]) -> None:
         self.target, self.advance = target, advance
@@ -187,7 +187,7 @@ class _Search:
         if (failure := run.failure(runs, self.allowed)) > self.allowed:
             return False
         if runs * split.queries < self.cost:
-            self.best = Design(run.probe, radius, runs, run.conclusive, failure)
+            self.best = RunPlan(run.probe, radius, runs, run.conclusive, failure)
             self.cost = self.best.cost
         return True
 

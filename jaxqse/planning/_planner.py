@@ -5,14 +5,15 @@ from typing import Any, Literal
 
 import equinox as eqx
 
-from jaxqse._core._checks import fraction, integer, is_traced
-from jaxqse._core._errors import InputError, InputTypeError, LimitError
+from jaxqse._core._checks import fraction, integer
+from jaxqse._core._errors import InputError, LimitError
 from jaxqse._core._memory import require_memory
 from jaxqse._core._progress import progress
+from jaxqse._core._tracing import require_concrete
 from jaxqse.bounds._confidence import query_floor
 from jaxqse.circuits._gate_limits import is_measurable
-from jaxqse.inference._calibration import MAX_CONFIDENCE
-from jaxqse.inference._model import strength_of
+from jaxqse.inference.runs._calibration import MAX_CONFIDENCE
+from jaxqse.inference.runs._model import strength_of
 from jaxqse.law._chooser import MAX_GENERAL_L, log_success
 from jaxqse.planning._alternatives import alternatives_to
 from jaxqse.planning._amplitude_search import fewest_for_amplitude
@@ -202,8 +203,7 @@ def plan(
             raise InputError(f"rank must be less than d = {d}, got {rank}")
 
     p = 0.0 if noise is None else strength_of(noise, d)
-    if is_traced(p):
-        raise InputTypeError("noise cannot be traced in plan; give its strength as a Python float")
+    require_concrete("noise cannot be traced in plan; give its strength as a Python float", p)
     if p is None:
         raise InputError(
             "plan needs depolarizing noise, since any other biases the estimate by an amount that "

@@ -33,7 +33,7 @@ _HOST_SHAPE, _HOST_POINTS = (48, 1, 8), 1024
 # its steps costs as much as this many further points.
 _NUMPY_TERMS, _STEP_OVERHEAD = 10**6, 1000
 
-State = tuple[Array, Array, Array]
+_Sums = tuple[Array, Array, Array]
 
 
 def log_radix(dtype: Any) -> float:
@@ -175,11 +175,11 @@ def _advance(a: Array, g: Array, scale: Any, s: Array, rows: Array) -> tuple[Arr
     return a * rows[-1, 0], g * rows[-1, 1]
 
 
-def _sweep(state: State, s: Array, table: Array) -> State:
+def _sweep(state: _Sums, s: Array, table: Array) -> _Sums:
     """Advance the recurrence over a table of shape (periods, blocks, steps + 1, 3)."""
     radix = 2.0 ** _radix_bits(s.dtype)
 
-    def period(state: State, blocks: Array) -> tuple[State, None]:
+    def period(state: _Sums, blocks: Array) -> tuple[_Sums, None]:
         pair, scale, count = state
         large = jnp.maximum(abs(pair.real), abs(pair.imag)) > radix
         shrink = jnp.where(large, 1 / radix, jnp.ones_like(s))

@@ -4,17 +4,16 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 from jax.tree_util import Partial
 
-from jaxqse._core._arithmetic import abs2
+from jaxqse._core._arithmetic import infidelity_of
 from jaxqse._core._errors import InputError
 from jaxqse._core._placement import beside, together
 from jaxqse.channels._channel import Channel
 from jaxqse.inputs._arrays import as_array
 from jaxqse.inputs._circuit import Circuit
-from jaxqse.inputs.arrays._columns import chosen_column, chosen_last
+from jaxqse.inputs.arrays._columns import chosen_last
 from jaxqse.inputs.frameworks._objects import holds_objects, unwrap
 from jaxqse.network.shots._trajectories import draw_trajectories, one_by_one
 from jaxqse.probe._probe import Probe
@@ -23,14 +22,11 @@ from jaxqse.probe._probe import Probe
 def whole_unitaries(name: str, source: Any, column: int | None) -> Any:
     """The (..., d, d) matrices of a checked source, each with its chosen column moved last."""
     source = unwrap(name, source)
-    if isinstance(source, Circuit):
-        return chosen_last(name, source, column)
     if holds_objects(source):
         return jnp.stack([whole_unitaries(name, item, column) for item in source])
-    U = as_array(name, source)
-    require_whole(name, U)
-    index = chosen_column(name, U, column)
-    return U[..., np.r_[:index, index + 1 : U.shape[-1], index]]  # type: ignore[operator]
+    if not isinstance(source, Circuit):
+        require_whole(name, source := as_array(name, source))
+    return chosen_last(name, source, column)
 
 
 def require_whole(name: str, U: Any) -> None:
@@ -58,12 +54,4 @@ def draw_under_channel(
     states, conclusive = one_by_one("unitaries", draw, keys, matrices, shown=len(keys) > 1)
     states = states.reshape(*U.shape[:-2], shots, probe.d)
     states, conclusive = beside((states, conclusive.reshape(states.shape[:-1])), truth, U.ndim - 2)
-    return states, infidelities_of(states, truth), conclusive
-
-
-@jax.jit
-def infidelities_of(states: Array, truth: Array) -> Array:
-    """The weight orthogonal to the truth, which keeps the digits that 1 − |overlap|² would lose."""
-    truth = truth[..., None, :]
-    error = states - (truth.conj() * states).sum(-1, keepdims=True) * truth
-    return jnp.minimum(abs2(error).sum(-1), 1)
+    return states, jax.jit(infidelity_of)(states, truth[..., None, :]), conclusive

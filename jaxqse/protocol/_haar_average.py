@@ -14,7 +14,7 @@ from jaxqse._core._checks import integer, random_key
 from jaxqse._core._errors import InputError
 from jaxqse._core._memory import require_memory
 from jaxqse._core._placement import together
-from jaxqse._core._tracing import is_traced, repr_of_values
+from jaxqse._core._tracing import repr_of_values, unless_traced
 from jaxqse.inputs._arrays import as_unitary
 from jaxqse.irreps._haar import draw_haar
 from jaxqse.probe._probe import Probe, check_probe
@@ -86,8 +86,7 @@ def haar_average(
     require_memory(6 * U.size * U.dtype.itemsize, f"drawing outcomes at d = {d:,}", "reduce d")
     key, probe, U = together(key, probe, U)
     average = _average(key, probe, U, samples, engine)
-    if not is_traced(average):
-        _warn_if_untrustworthy(average)
+    _warn_if_untrustworthy(average)
     return average
 
 
@@ -126,6 +125,7 @@ def _average(key: Array, probe: Probe, U: Array, samples: int, engine: str) -> H
     )
 
 
+@unless_traced
 def _warn_if_untrustworthy(average: HaarAverage) -> None:
     miss = abs(float(average.normalisation) - 1)
     if not float(average.effective_samples) >= LEAST_EFFECTIVE_SAMPLES:
@@ -137,5 +137,5 @@ def _warn_if_untrustworthy(average: HaarAverage) -> None:
     warnings.warn(
         f"{reason} after {average.samples:,} samples: neither the averages nor their errors can be "
         "trusted; draw more samples, or use estimate_state, which samples exactly",
-        stacklevel=3,
+        stacklevel=4,
     )

@@ -11,12 +11,11 @@ from jaxqse._core._arithmetic import density_of, log_density_of
 from jaxqse._core._checks import broadcast
 from jaxqse._core._errors import InputError
 from jaxqse._core._placement import together
-from jaxqse.inputs._arrays import as_array, as_unitary
+from jaxqse.inputs._arrays import as_array, as_state_rows, as_unitary
 from jaxqse.inputs._circuit import Circuit
 from jaxqse.inputs.frameworks._objects import holds_objects, unwrap
 from jaxqse.network import _overlap as _network_engine
 from jaxqse.probe._probe import Probe, check_probe
-from jaxqse.protocol._state_rows import as_state_rows
 from jaxqse.protocol.engines import _irreps as _irreps_engine, _jacobi as _jacobi_engine
 
 ENGINES = ("jacobi", "irreps", "network")
@@ -101,11 +100,10 @@ def _check(probe: Probe, U: Any, V: Any, engine: str) -> tuple[Probe, Array, Arr
 def _last_columns(name: str, value: Any, d: int, engine: str) -> Array:
     """Unitaries (..., d, d), or states as columns (..., d, 1). Either way the state comes last."""
     value = unwrap(name, value)
+    items = [value]
     if holds_objects(value):
-        value = [unwrap(name, item) for item in value]
-        if any(isinstance(item, Circuit) for item in value):
-            return as_unitary(name, value)
-    if isinstance(value, Circuit):
+        items = value = [unwrap(name, item) for item in value]
+    if any(isinstance(item, Circuit) for item in items):
         return as_unitary(name, value)
     if not isinstance(value, Array | np.ndarray):
         value = as_array(name, value)

@@ -12,7 +12,7 @@ from jaxqse._core._checks import fraction, integer, random_key
 from jaxqse._core._errors import InputError
 from jaxqse._core._memory import require_memory
 from jaxqse._core._placement import together
-from jaxqse._core._tracing import is_traced, known
+from jaxqse._core._tracing import is_traced, known, unless_traced
 from jaxqse.channels._channel import Channel, as_channel, is_depolarizing
 from jaxqse.inputs._arrays import labelled_state
 from jaxqse.inputs._operators import as_observable
@@ -82,7 +82,7 @@ class StateEstimate(Shots, eqx.Module):
         """
         noise = known_noise(self.noise, "an unbiased expectation")
         if self._conclusive is not None:
-            _require_conclusive(known(self._conclusive, np.ones(1, bool)))
+            _require_conclusive(self._conclusive)
         operator = as_observable("observable", observable, self.probe.d, self._register)
         operator, states, probe = together(operator, self.states, self.probe)
         raw, total = moments(operator, states)
@@ -168,8 +168,9 @@ def measure(key: Array, U: Any, probe: Probe, shots: int = 1) -> Complex[Array, 
     return draw_unitaries(*together(key, truth, sampler), shots)
 
 
-def _require_conclusive(conclusive: np.ndarray) -> None:
-    if not conclusive.any(axis=-1).all():
+@unless_traced
+def _require_conclusive(conclusive: Array) -> None:
+    if not np.asarray(conclusive).any(axis=-1).all():
         which = " for some U of the batch" * (conclusive.ndim > 1)
         raise InputError(
             f"no shot is conclusive{which}, so there is nothing to estimate from; run more shots, "

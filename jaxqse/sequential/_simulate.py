@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float
 
+from jaxqse._core._arithmetic import infidelity_of
 from jaxqse._core._checks import integer, random_key
 from jaxqse._core._errors import InputError, LimitError
 from jaxqse._core._memory import memory_limit, require_memory
@@ -17,9 +18,9 @@ from jaxqse._core._placement import together
 from jaxqse.channels._channel import Channel, as_channel, depolarizing_strength, is_depolarizing
 from jaxqse.inputs._arrays import as_vectors, labelled_state
 from jaxqse.irreps._haar import orthonormalised
-from jaxqse.protocol._channel_shots import infidelities_of, require_whole
+from jaxqse.protocol._channel_shots import require_whole
 from jaxqse.protocol._outcomes import reflection
-from jaxqse.sequential.kernels._runs import Kind, Table, run_bytes, run_once, tabulate
+from jaxqse.sequential.kernels._runs import KernelKey, ScheduleArrays, run_bytes, run_once, tabulate
 from jaxqse.sequential.schedule._schedule import Schedule, check_schedule
 from jaxqse.sequential.schedule._search import predicted
 
@@ -127,14 +128,14 @@ def check_precision(schedule: Schedule, dtype: Any) -> None:
 
 @partial(jax.jit, static_argnums=(0, 1, 2))
 def _runs(
-    kind: Kind,
+    kind: KernelKey,
     shots: int,
     batches: int,
     key: Array,
     U: Array,
     truth: Array,
     noise: Any,
-    table: Table,
+    table: ScheduleArrays,
 ) -> tuple[Array, Array, Array]:
     d, batch = kind.design.d, truth.shape[:-1]
     if U.shape != (*batch, d, d):  # a state; backwards, a reflection's last column is its first
@@ -154,4 +155,4 @@ def _runs(
     V = jax.lax.map(jax.vmap(run), numbers) if count else matrices
     V = V.reshape(-1, d, d)[:count].reshape(*batch, shots, d, d)
     unitaries = jnp.take_along_axis(V, order[..., None, None, :], -1)
-    return V[..., 0], infidelities_of(V[..., 0], truth), unitaries
+    return V[..., 0], infidelity_of(V[..., 0], truth[..., None, :]), unitaries

@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given, strategies as st
 
 import jaxqse as qse
-from jaxqse.inference._count_fit import fit_counts
-from jaxqse.inference._count_model import count_model
+from jaxqse.inference.counts._fit import fit_counts
+from jaxqse.inference.counts._model import count_model
 
 pytest.importorskip("qiskit_aer")
 

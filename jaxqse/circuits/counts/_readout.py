@@ -7,10 +7,10 @@ from contextlib import contextmanager
 from typing import Any
 
 from jaxqse._core._errors import InputError, explained
-from jaxqse.circuits.counts._records import read_record
 from jaxqse.circuits.counts._sets import CountSet, count_sets_in
 from jaxqse.circuits.counts._values import value_counts
 from jaxqse.inputs._register import listed
+from jaxqse.inputs.files._records import read_record
 
 REGISTER_PREFIX = "qse_"  # of every register that jaxqse names
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from jaxqse._core._errors import InputError, InputTypeError
 from jaxqse.circuits.counts._packed import PackedShots, check_one_parameter_set
-from jaxqse.circuits.counts._records import parse_json
+from jaxqse.inputs.files._records import parse_json
 
 FORMS = 'Qiskit\'s counts such as {"010": 7, "100": 3}, a result, or a JSON file of counts'
 _NOT_COUNTS = {

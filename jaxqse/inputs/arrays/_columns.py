@@ -46,9 +46,9 @@ def chosen_state(name: str, source: Any, column: int | None = None) -> Any:
 
 
 def chosen_last(name: str, source: Any, column: int | None = None) -> np.ndarray | None:
-    """A circuit's or an array's matrix, with the chosen column moved last; None for a vector."""
+    """A circuit's or an array's matrices, with the chosen column moved last; None for a vector."""
     index = chosen_column(name, source, column)
     if index is None:
         return None
     U = source.matrix() if isinstance(source, Circuit) else source
-    return U[:, np.r_[:index, index + 1 : len(U), index]]
+    return U[..., np.r_[:index, index + 1 : U.shape[-1], index]]

@@ -1,23 +1,16 @@
 """How far an array is from a unitary, a state or a projector, and the refusal that says so."""
 
-from collections.abc import Callable
-from functools import wraps
 from typing import Any
 
 import numpy as np
 
-from jaxqse._core._checks import is_traced
 from jaxqse._core._errors import InputError
+from jaxqse._core._tracing import unless_traced
 
 SINGLE_TOLERANCE = 1e-4
 DOUBLE_TOLERANCE = 1e-5
 SMALL_D = 4  # a batched product of such small matrices is mostly overhead
 _SKETCH_FROM = 256
-
-
-def unless_traced(check: Callable[..., Any]) -> Callable[..., Any]:
-    """Let a check give None for a traced array, which has a shape but no values to read."""
-    return wraps(check)(lambda *arguments: None if is_traced(arguments) else check(*arguments))
 
 
 def tolerance(array: Any) -> float:
@@ -91,6 +84,17 @@ def check_unit(name: str, vector: np.ndarray) -> None:
     if not within_tolerance(abs(length - 1), vector):
         raise InputError(
             f"{name} is not a unit vector: its norm is {length:.6g}; divide it by its norm"
+        )
+
+
+def check_unit_rows(name: str, rows: np.ndarray) -> None:
+    """Raise unless every vector along the last axis has norm 1 up to rounding."""
+    with np.errstate(over="ignore"):
+        norms = np.linalg.norm(rows.astype(complex, copy=False), axis=-1)
+    if norms.size and not within_tolerance(np.abs(norms - 1).max(), rows):
+        worst = norms.flat[np.abs(norms - 1).argmax()]
+        raise InputError(
+            f"{name} holds a vector of norm {worst:.6g}, which is no state; divide each by its norm"
         )
 
 

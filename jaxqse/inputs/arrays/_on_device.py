@@ -10,8 +10,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxqse._core._arithmetic import abs2
 from jaxqse._core._placement import shardable
-from jaxqse.inputs.arrays._defects import DOUBLE_TOLERANCE, SINGLE_TOLERANCE, SMALL_D, unless_traced
+from jaxqse._core._tracing import unless_traced
+from jaxqse.inputs.arrays._defects import DOUBLE_TOLERANCE, SINGLE_TOLERANCE, SMALL_D
 from jaxqse.inputs.arrays._numbers import complex_type, is_numeric
 
 Check = Callable[[jax.Array, float], jax.Array]
@@ -77,4 +79,4 @@ def is_projector(P: jax.Array, limit: float) -> jax.Array:
 
 
 def _within(error: Any, limit: float) -> jax.Array:
-    return error.real**2 + error.imag**2 <= limit**2
+    return abs2(error) <= limit**2

@@ -14,7 +14,7 @@ from jaxqse.inputs.files._binary import choose, refuse_name
 from jaxqse.inputs.files._headings import from_parts, names_parts, warn_of_order
 from jaxqse.inputs.files._text_cells import not_a_number, number
 
-Route = tuple[int | str, ...]
+KeyPath = tuple[int | str, ...]
 
 PROBE_FORMAT = "jaxqse-probe"
 
@@ -41,7 +41,7 @@ def read_json(label: str, text: str, name: str | None, *, pairs: bool = True) ->
             document = json.loads(text, parse_int=float)
     except RecursionError:
         raise InputError(f"{label} is nested too deeply for a matrix or a vector") from None
-    route: Route = ()
+    route: KeyPath = ()
     titles: list[str] = []
     if isinstance(document, dict) and document.get("format") == PROBE_FORMAT:
         raise InputError(
@@ -104,7 +104,7 @@ def _shape(value: Any) -> tuple[int, ...] | None:
     return shape[:-1] if len(shape) > 1 and shape[-1] == 2 and shape != (2, 2) else shape
 
 
-def _array(label: str, value: Any, route: Route, pairs: bool) -> np.ndarray:
+def _array(label: str, value: Any, route: KeyPath, pairs: bool) -> np.ndarray:
     if (parts := _parts(value)) and isinstance(value[parts[0]], list):
         real, imaginary = (_table(value[key], (*route, key)) for key in parts)
         if real.shape != imaginary.shape:
@@ -132,7 +132,7 @@ def _array(label: str, value: Any, route: Route, pairs: bool) -> np.ndarray:
     return state
 
 
-def _table(value: Any, route: Route) -> np.ndarray:
+def _table(value: Any, route: KeyPath) -> np.ndarray:
     """A list of entries or a list of rows, whose entries may be pairs."""
     if not isinstance(value, list):
         return np.array(_entry(value, route))
@@ -150,7 +150,7 @@ def _table(value: Any, route: Route) -> np.ndarray:
     return np.array(rows)
 
 
-def _row(row: list[Any], route: Route) -> np.ndarray:
+def _row(row: list[Any], route: KeyPath) -> np.ndarray:
     """Finite floats, or pairs of them, are converted in one go, and all else entry by entry."""
     paired = set(map(type, row)) == {list} and set(map(len, row)) == {2}
     flat = list(chain.from_iterable(row)) if paired else row
@@ -159,7 +159,7 @@ def _row(row: list[Any], route: Route) -> np.ndarray:
     return np.array([_entry(x, (*route, j)) for j, x in enumerate(row)], complex)
 
 
-def _entry(item: Any, route: Route) -> complex:
+def _entry(item: Any, route: KeyPath) -> complex:
     value: complex | None = None
     if isinstance(item, float):
         value = item
@@ -176,7 +176,7 @@ def _entry(item: Any, route: Route) -> complex:
     return value
 
 
-def _locate(text: str, route: Route) -> tuple[int, str]:
+def _locate(text: str, route: KeyPath) -> tuple[int, str]:
     """The line and the text of the value that `route` leads to."""
     decoder = json.JSONDecoder(parse_int=float)
 

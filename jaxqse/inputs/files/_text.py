@@ -15,7 +15,7 @@ import numpy as np
 from jaxqse._core._errors import InputError
 from jaxqse.inputs.files._binary import choose, refuse_name
 from jaxqse.inputs.files._text_cells import REAL, number, numbers
-from jaxqse.inputs.files._text_layout import Row, check_rectangular, read_table
+from jaxqse.inputs.files._text_layout import TextRow, check_rectangular, read_table
 
 Line = tuple[int, str]
 
@@ -57,7 +57,7 @@ def read_text(label: str, text: str, name: str | None) -> np.ndarray:
             "marks; put the matrix in [brackets], or each row on its own line"
         )
     delimiter = _delimiter(lines)
-    rows = [Row(line, _split(content, delimiter)) for line, content in lines]
+    rows = [TextRow(line, _split(content, delimiter)) for line, content in lines]
     rows = [row for row in rows if row.cells]
     return read_table(label, rows if delimiter else _join_halves(label, rows, bracketed=False))
 
@@ -144,7 +144,7 @@ def _split_on_spaces(text: str) -> list[str]:
     return re.sub(r"(?<=[\d.]) (?=I\b)", "*", text).split() if " I" in text else text.split()
 
 
-def _join_halves(label: str, rows: list[Row], *, bracketed: bool) -> list[Row]:
+def _join_halves(label: str, rows: list[TextRow], *, bracketed: bool) -> list[TextRow]:
     """Rejoin numbers that NumPy printed as `0.5 -0.5j`, if that gives every entry both parts."""
     joined, halves, whole = [], 0, 0
     for line, cells in rows:
@@ -163,7 +163,7 @@ def _join_halves(label: str, rows: list[Row], *, bracketed: bool) -> list[Row]:
                 break
             merged.append(cell)
             index += 1
-        joined.append(Row(line, merged))
+        joined.append(TextRow(line, merged))
     if not halves or (halves <= 2 and not whole and len(rows[-1].cells) == 2):
         return rows  # [[1, -1j], [1, +1j]], or a state of two entries
     if len(rows[-1].cells) == 2 * halves + whole and not (bracketed and whole):
@@ -186,9 +186,9 @@ def _read_brackets(label: str, lines: list[Line]) -> np.ndarray:
     values = [numbers(label, *piece) for piece in pieces]
     entries = np.concatenate(values)
     if nested or groups[0] != groups[-1]:
-        by_group: dict[int, Row] = {}
+        by_group: dict[int, TextRow] = {}
         for group, (line, cells) in zip(groups, pieces, strict=True):
-            by_group.setdefault(group, Row(line, [])).cells.extend(cells)
+            by_group.setdefault(group, TextRow(line, [])).cells.extend(cells)
         pieces = list(by_group.values())
     elif _is_wrapped_state(entries, len(pieces)):
         return entries
@@ -209,9 +209,9 @@ def _is_wrapped_state(entries: np.ndarray, lines: int) -> bool:
     return bool(np.abs(matrix - matrix.conj().T).max() > 0.002)  # else a density matrix
 
 
-def _pieces(label: str, lines: list[Line], commas: bool) -> tuple[list[Row], list[int], bool]:
+def _pieces(label: str, lines: list[Line], commas: bool) -> tuple[list[TextRow], list[int], bool]:
     """The cells between brackets, semicolons and line ends; the bracket of each; whether nested."""
-    pieces: list[Row] = []
+    pieces: list[TextRow] = []
     groups: list[int] = []
     depth = group = 0
     depths = set()
@@ -228,7 +228,7 @@ def _pieces(label: str, lines: list[Line], commas: bool) -> tuple[list[Row], lis
             elif depth and (part := part.strip(" \t,;")):
                 alone = commas and number(part) is not None  # the last entry of a wrapped row
                 cells = _split(part, "," if "," in part or alone else None)
-                pieces.append(Row(line, cells))
+                pieces.append(TextRow(line, cells))
                 groups.append(group)
                 depths.add(depth)
                 if len(depths) > 1 or depth > 2:

@@ -20,14 +20,14 @@ _WORD = re.compile(r"[^\W\d_]{3}")
 _MISSING = re.compile(r"(?i)[+-]?(?:nan|inf|infinity|n/?a|null|none|indeterminate|true|false)$|#")
 
 
-class Row(NamedTuple):
+class TextRow(NamedTuple):
     """The cells of one line of a file."""
 
     line: int
     cells: list[str]
 
 
-def read_table(label: str, rows: list[Row]) -> np.ndarray:
+def read_table(label: str, rows: list[TextRow]) -> np.ndarray:
     """Return the numbers of a table, (rows, columns)."""
     rows = _without_margin(rows)
     titles = _count_titles(rows)
@@ -50,7 +50,7 @@ def read_table(label: str, rows: list[Row]) -> np.ndarray:
     if indexed := corner or (not only_parts and _has_index(label, rows)):
         check_rectangular(label, rows)
         warn_of_order(label, "rows", [row.cells[0] for row in rows])
-        rows = [Row(line, cells[1:]) for line, cells in rows]
+        rows = [TextRow(line, cells[1:]) for line, cells in rows]
     values = [numbers(label, *row) for row in rows]
     check_rectangular(label, rows)
     array = np.array(values)
@@ -70,7 +70,7 @@ def read_table(label: str, rows: list[Row]) -> np.ndarray:
     return array
 
 
-def check_rectangular(label: str, rows: Sequence[Row]) -> None:
+def check_rectangular(label: str, rows: Sequence[TextRow]) -> None:
     """Refuse rows of unequal length, naming the first that differs from most."""
     width = Counter(len(row.cells) for row in rows).most_common(1)[0][0]
     for row in rows:
@@ -83,13 +83,13 @@ def check_rectangular(label: str, rows: Sequence[Row]) -> None:
             )
 
 
-def _without_margin(rows: list[Row]) -> list[Row]:
+def _without_margin(rows: list[TextRow]) -> list[TextRow]:
     """Drop the columns that a spreadsheet left empty on the left."""
     margin = min((next(i for i, x in enumerate(row.cells) if x) for row in rows), default=0)
-    return [Row(line, cells[margin:]) for line, cells in rows] if margin else rows
+    return [TextRow(line, cells[margin:]) for line, cells in rows] if margin else rows
 
 
-def _count_titles(rows: list[Row]) -> int:
+def _count_titles(rows: list[TextRow]) -> int:
     for count, row in enumerate(rows):
         if not _is_title(row.cells, rows[-1].cells, len(rows) - count - 1):
             return count
@@ -136,7 +136,7 @@ def _like_pandas(cells: Sequence[str]) -> bool:
     return all(re.search(r"j\)?$|\d[.,]\d+(?:e[+-]\d+)?$|\de-\d+$", cell) for cell in cells)
 
 
-def _is_numbered_header(label: str, rows: list[Row]) -> bool:
+def _is_numbered_header(label: str, rows: list[TextRow]) -> bool:
     if len(rows) < 2:
         return False
     cells, width = rows[0].cells, len(rows[1].cells)
@@ -158,7 +158,7 @@ def _is_numbered_header(label: str, rows: list[Row]) -> bool:
     return len(rows) == 3 and column != ["1", "2"]
 
 
-def _has_corner(heading: Row, rows: list[Row], numbered: bool) -> bool:
+def _has_corner(heading: TextRow, rows: list[TextRow], numbered: bool) -> bool:
     """Whether the header leaves room for an index column."""
     width = len(rows[0].cells)
     if numbered:
@@ -166,7 +166,7 @@ def _has_corner(heading: Row, rows: list[Row], numbered: bool) -> bool:
     return len(heading.cells) == width > 1 and not heading.cells[0]
 
 
-def _has_index(label: str, rows: list[Row]) -> bool:
+def _has_index(label: str, rows: list[TextRow]) -> bool:
     if len(rows) < 2 or min(len(row.cells) for row in rows) < 2:
         return False
     column = [row.cells[0] for row in rows]
@@ -185,7 +185,7 @@ def _is_label_pair(label: str, line: int, others: list[str], role: str) -> bool:
     return True
 
 
-def _starts_with_label(label: str, rows: list[Row]) -> bool:
+def _starts_with_label(label: str, rows: list[TextRow]) -> bool:
     """Whether a bare 0 before a vector is pandas' name for it, and not its first entry."""
     first, *cells = (cell for row in rows for cell in row.cells)
     if first != "0" or len(cells) < 2 or not _like_pandas(cells):
@@ -208,7 +208,7 @@ def _starts_with_label(label: str, rows: list[Row]) -> bool:
     return is_label
 
 
-def _mention_heading(label: str, heading: Row | None, d: int) -> None:
+def _mention_heading(label: str, heading: TextRow | None, d: int) -> None:
     """Say that a line above a vector was skipped, where it could have been a mistyped entry."""
     if heading is not None and len(heading.cells) == 1:
         text = heading.cells[0]

@@ -11,8 +11,8 @@ import numpy as np
 import pennylane as qml
 from pennylane.devices.default_qubit import stopping_condition
 
-from jaxqse._core._checks import is_traced
 from jaxqse._core._errors import InputError, InputTypeError
+from jaxqse._core._tracing import is_traced
 from jaxqse.inputs._circuit import WIDEST_GATE, Circuit
 from jaxqse.inputs._register import Register, listed
 from jaxqse.inputs.frameworks._labelled import Labelled

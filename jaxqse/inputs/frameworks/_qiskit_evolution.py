@@ -12,7 +12,7 @@ from qiskit.circuit.library import PauliEvolutionGate
 from qiskit.synthesis import LieTrotter
 
 from jaxqse._core._errors import InputError
-from jaxqse.inputs._circuit import Action
+from jaxqse.inputs._circuit import MatrixFree
 from jaxqse.inputs.frameworks._labelled import PauliTerm, pauli_matrix
 
 
@@ -41,7 +41,7 @@ def exact_product(gate: PauliEvolutionGate) -> QuantumCircuit | None:
     return LieTrotter().synthesize(PauliEvolutionGate(total, gate.time))
 
 
-def exponential(name: str, gate: PauliEvolutionGate) -> Action:
+def exponential(name: str, gate: PauliEvolutionGate) -> MatrixFree:
     """exp(−i H t) to rounding, with the gate's last qubit the most significant."""
     from scipy.sparse.linalg import expm_multiply
 

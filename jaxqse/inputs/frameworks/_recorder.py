@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxqse._core._errors import InputError
 from jaxqse._core._memory import DEFAULT_MEMORY_GB, MEMORY_VARIABLE, memory_limit, require_memory
-from jaxqse.inputs._circuit import BYTES_PER_AMPLITUDE, Action, Circuit, Gate, Reset
+from jaxqse.inputs._circuit import BYTES_PER_AMPLITUDE, Circuit, Gate, MatrixFree, Reset
 from jaxqse.inputs._register import Register, listed
 from jaxqse.inputs.arrays._defects import DOUBLE_TOLERANCE
 
@@ -164,7 +164,7 @@ def unbound_error(subject: str, parameters: Iterable[object], remedy: str) -> In
     return InputError(f"{subject} has unbound parameters ({shown}); {remedy}")
 
 
-def _preparation(state: np.ndarray) -> Action:
+def _preparation(state: np.ndarray) -> MatrixFree:
     """A unitary that takes |0…0> to a unit vector: a reflection, times a phase."""
     phase = np.exp(1j * np.angle(state[0]))
     # The reflection in this normal takes |0…0> to −state / phase. Its norm is at least 1.

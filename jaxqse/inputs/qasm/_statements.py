@@ -19,7 +19,7 @@ from jaxqse.inputs.qasm._subroutines import Jump, Return, Subroutines
 from jaxqse.inputs.qasm._values import ProgramError, Unknown
 
 
-class Readout(NamedTuple):
+class NonUnitary(NamedTuple):
     """A measurement or a reset."""
 
     kind: str
@@ -45,7 +45,7 @@ class Interpreter:
     """
 
     def __init__(self, include: Callable[[str, int], list[Any]]) -> None:
-        self.output: list[tuple[int, Action | Readout]] = []
+        self.output: list[tuple[int, Action | NonUnitary]] = []
         self.lines: list[int] = []
         self.notes: dict[str, dict[int, str]] = {}
         self.evaluator = Evaluator(self._note, lambda node: self._subroutines.call(node))
@@ -89,7 +89,7 @@ class Interpreter:
         self._steps -= len(actions)  # the caller counts them as it applies them
         return actions
 
-    def _emit(self, actions: Sequence[Action | Readout]) -> None:
+    def _emit(self, actions: Sequence[Action | NonUnitary]) -> None:
         self._count(len(actions) or 1)
         self.output += [(self.lines[-1], action) for action in actions]
 
@@ -197,7 +197,7 @@ class Interpreter:
 
     def _readout(self, kind: str, operand: Any) -> None:
         self._refuse_in_gate(f"{kind} a qubit")
-        self._emit([Readout(kind, self._gates.qubits(operand))])
+        self._emit([NonUnitary(kind, self._gates.qubits(operand))])
 
     def _refuse_in_gate(self, deed: str) -> None:
         if self._gates.inside:

@@ -11,6 +11,7 @@ from qiskit.providers.basic_provider import BasicSimulator
 from qiskit.transpiler import Target
 
 from jaxqse._core._errors import InputError, InputTypeError
+from jaxqse.inputs.frameworks._foreign import is_a
 
 # Where the samplers of Qiskit, Aer and IBM keep a seed. The first that is set wins.
 _SEED_PATHS = (
@@ -40,7 +41,7 @@ class Device:
                 "backend must be a Qiskit backend, an AerSimulator or a SamplerV2, "
                 f"got {runner!r:.80}"
             )
-        if _is_a(runner, "IBMBackend"):
+        if is_a(runner, "IBMBackend"):
             raise InputTypeError(
                 "an IBM backend takes jobs only through a sampler; give "
                 "qiskit_ibm_runtime.SamplerV2(backend)"
@@ -49,7 +50,7 @@ class Device:
             raise InputError("twirling changes the gates of U and the number of shots; turn it off")
         backend = runner if isinstance(runner, BackendV2) else _backend_of(runner)
         # A fake backend builds its model from its target, and only when it first runs.
-        is_aer = _is_a(backend, "AerBackend")
+        is_aer = is_a(backend, "AerBackend")
         models = (
             _at(runner, "options.run_options.noise_model"),
             _at(runner, "options.simulator.noise_model"),
@@ -122,8 +123,3 @@ def _at(root: Any, path: str) -> Any:
         return parent.get(name) if isinstance(parent, dict) else getattr(parent, name, None)
 
     return reduce(child, path.split("."), root)
-
-
-def _is_a(thing: Any, name: str) -> bool:
-    """`isinstance`, for a class of a package that need not be installed."""
-    return any(kind.__name__ == name for kind in type(thing).__mro__)

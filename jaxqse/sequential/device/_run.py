@@ -38,7 +38,7 @@ def run(
         save: A JSON file that holds every finished round. If it exists, the run goes on from it.
         max_power: The most uses of U in one circuit.
         max_rounds: The most rounds. Each waits in the backend's queue.
-        column: The column of U to estimate; 0 by default.
+        column: The column of U to estimate; by default a matrix's last and a circuit's first.
 
     Returns:
         The state and U, with error bars. It warns if the counts contradict the model.

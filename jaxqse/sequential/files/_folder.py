@@ -16,7 +16,7 @@ from jaxqse._core._atomic import atomic_write
 from jaxqse._core._errors import InputError, LimitError, Refusal, explained
 from jaxqse._core._progress import progress
 from jaxqse.circuits._gate_limits import require_qiskit
-from jaxqse.circuits.counts._records import read_record
+from jaxqse.inputs.files._records import read_record
 from jaxqse.sequential.learner._counts import named_rows
 from jaxqse.sequential.learner._learner import Learner
 from jaxqse.sequential.learner._settings import NAME, Setting
@@ -27,7 +27,9 @@ NOTES = "learn"  # the key of this route's part of a learner's notes
 _MOST_BYTES = 500 * 10**6  # of one round's circuits, which are held in memory together
 _STEP_BYTES = 40  # times d², for the text of a query and a known gate
 
-Device = Callable[[int, Sequence[Setting]], Any]  # from a round's number and settings to counts
+CountSource = Callable[
+    [int, Sequence[Setting]], Any
+]  # from a round's number and settings to counts
 
 
 class Due(NamedTuple):
@@ -66,7 +68,7 @@ def begin(folder: Path, learner: Learner, barriers: bool) -> None:
 
 
 def advance(
-    folder: Path, learner: Learner, barriers: bool | None = None, device: Device | None = None
+    folder: Path, learner: Learner, barriers: bool | None = None, device: CountSource | None = None
 ) -> Due | None:
     """Take in every round whose counts are whole, and write the circuits of the next, if any.
 

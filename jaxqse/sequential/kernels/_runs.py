@@ -24,7 +24,7 @@ from jaxqse.sequential.schedule._visibility import Grid, prior_grid
 _FEW_SHOTS = 200  # about as many can be drawn one by one in the time of one multinomial
 
 
-class Kind(NamedTuple):
+class KernelKey(NamedTuple):
     """What a kernel is compiled for: the design, and which circuits have few shots."""
 
     design: Design
@@ -33,7 +33,7 @@ class Kind(NamedTuple):
     few_in_target: bool
 
 
-class Table(NamedTuple):
+class ScheduleArrays(NamedTuple):
     """A schedule as arrays of fixed shapes, so that many budgets share one kernel."""
 
     start: Any
@@ -43,7 +43,7 @@ class Table(NamedTuple):
     grid: Grid
 
 
-def tabulate(ladder: Ladder, decay: float) -> tuple[Kind, Table]:
+def tabulate(ladder: Ladder, decay: float) -> tuple[KernelKey, ScheduleArrays]:
     """The arguments of `run_once`, with their floats in float64."""
     design, count = ladder.design, len(ladder.rounds)
     start = start_shots(design, ladder.start).astype(float)
@@ -53,13 +53,15 @@ def tabulate(ladder: Ladder, decay: float) -> tuple[Kind, Table]:
     columns = Round(*rounds.T)
     limits = (start, _FEW_SHOTS), (columns.frame, _FEW_SHOTS), (columns.target, 4 * _FEW_SHOTS)
     few = (bool(shots.max() <= limit + 2 * design.d) for shots, limit in limits)
-    table = Table(
+    table = ScheduleArrays(
         start, np.asarray(count, np.int32), columns, checks, prior_grid(decay, ladder.top)
     )
-    return Kind(design, *few), table
+    return KernelKey(design, *few), table
 
 
-def run_once(kind: Kind, key: Array, U: Array, noise: Channel | Array, table: Table) -> Array:
+def run_once(
+    kind: KernelKey, key: Array, U: Array, noise: Channel | Array, table: ScheduleArrays
+) -> Array:
     """One run's estimate of U, whose wanted column is column 0."""
     table, noise = jax.tree.map(partial(_in_precision, U.dtype), (table, noise))
     design, (first, later) = kind.design, jax.random.split(key)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxqse._core._arithmetic import infidelity_of
 from jaxqse._core._content import cached_by_content
 from jaxqse.circuits.counts._values import reversed_bits
 from jaxqse.inference._alarm import alarm_level, deviance
@@ -46,8 +47,7 @@ def diagnose(history: History, typical: Grid, bias: float) -> tuple[tuple[str, .
         return (found[0].reason,), 1.0
     error = history.forecasts(typical)[k].mean.item()
     states = np.array([record.V[:, 0] for record in history.records[k:]])
-    apart = states - np.outer(states @ states[-1].conj(), states[-1])
-    moved = np.linalg.norm(apart, axis=1).max()
+    moved = infidelity_of(states, states[-1]).max() ** 0.5
     return tuple(misfit.reason for misfit in found), moved + _SAFE * error**0.5
 
 

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex
 
+from jaxqse._core._arithmetic import rephased
 from jaxqse.inference._error_bars import ErrorBars
 from jaxqse.inference._estimate import Estimate
 from jaxqse.sequential.learner._diagnosis import diagnose
@@ -67,15 +68,13 @@ class SequentialEstimate(Estimate):
 def estimate_of(history: History) -> SequentialEstimate:
     """The estimate after a history's last record."""
     V, grid = history.records[-1].V, history.grid(_FINENESS)
-    largest = np.abs(V[:, 0]).argmax()
-    size = abs(V[largest, 0])
-    V = V * size / V[largest, 0]
-    V[largest, 0] = size
+    state = rephased(V[:, 0])
+    V = np.column_stack([state, V[:, 1:] * np.vdot(V[:, 0], state)])
     # The decay that is reported is the counts' own, with no trust in the declared one.
     prior = prior_grid(history.noise.decay, history.ladder.top, _FINENESS)
     fitted = grid._replace(logits=grid.logits - prior.logits + (grid.contrast == 1)).likeliest()
     return SequentialEstimate(
-        jnp.asarray(V[:, 0]),
+        jnp.asarray(state),
         error_bars(history),
         history.register,
         unitary=jnp.asarray(V[:, swapped(len(V), history.column)]),

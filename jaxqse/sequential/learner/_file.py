@@ -13,10 +13,9 @@ import numpy as np
 
 from jaxqse._core._atomic import atomic_write
 from jaxqse._core._errors import InputError, Refusal, explained
-from jaxqse._core._versioned import check_format
 from jaxqse.channels._channel import Channel, as_channel
-from jaxqse.circuits.counts._records import read_record
 from jaxqse.inputs._register import Register, label_key
+from jaxqse.inputs.files._records import read_versioned, versioned_text
 from jaxqse.sequential.kernels._fit import Record
 from jaxqse.sequential.learner._history import History
 from jaxqse.sequential.schedule._ladder import Ladder
@@ -28,7 +27,7 @@ FORMAT, VERSION = "jaxqse-learner", 1
 
 
 def write_learner(path: str | os.PathLike[str], history: History) -> None:
-    """JSON's shortest round-trip decimals keep every bit."""
+    """Write the file, atomically."""
     (design, start, rounds), noise = history.schedule._ladder, history.schedule.noise
     body = {
         **design._asdict(),
@@ -51,15 +50,14 @@ def write_learner(path: str | os.PathLike[str], history: History) -> None:
             for record in history.records
         ],
     }
-    whole = {"format": FORMAT, "version": VERSION, "checksum": _checksum(body), **body}
     with atomic_write(path) as file:
-        file.write(json.dumps(whole, allow_nan=False).encode() + b"\n")
+        file.write(versioned_text(FORMAT, VERSION, {"checksum": _checksum(body), **body}))
 
 
 def read_learner(path: str | os.PathLike[str]) -> History:
     """Refuse, with the cause, any file that is not whole."""
     with explained(f"cannot load the learner {os.fspath(path)}"):
-        body = check_format(read_record(path), FORMAT, VERSION)
+        body = read_versioned(path, FORMAT, VERSION)
         try:
             if body.pop("checksum", None) != _checksum(body):
                 raise InputError("it is damaged: its contents do not match their checksum")

@@ -6,10 +6,11 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxqse._core._checks import integer, is_traced
+from jaxqse._core._checks import integer
 from jaxqse._core._errors import InputError, InputTypeError, LimitError
+from jaxqse._core._tracing import require_concrete
 from jaxqse.channels._channel import Channel, as_channel
-from jaxqse.inference._calibration import check_confidence
+from jaxqse.inference.runs._calibration import check_confidence
 from jaxqse.sequential.schedule._design import Design, prime_power
 from jaxqse.sequential.schedule._ladder import MOST_ROUNDS, Ladder
 from jaxqse.sequential.schedule._mixture import mixture
@@ -60,8 +61,7 @@ class Schedule:
         queries = integer("queries", queries, 1, MAX_QUERIES)
         power = queries if max_power is None else integer("max_power", max_power, 1)
         rounds = MOST_ROUNDS if max_rounds is None else integer("max_rounds", max_rounds, 1)
-        if is_traced(noise):
-            raise InputTypeError("a schedule's noise decides its shots, so it cannot be traced")
+        require_concrete("a schedule's noise decides its shots, so it cannot be traced", noise)
         self._noise = None if noise is None else as_channel("noise", noise, design.d)
         self._summary = summarise(self._noise)
         self._ladder = best_ladder(design, queries, self._summary, power, min(rounds, MOST_ROUNDS))

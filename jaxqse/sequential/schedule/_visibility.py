@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxqse._core._namespace import namespace
+from jaxqse._core import _anp as anp
 
 # Most of the prior is on the noise that the schedule declares, so that a few unlucky shots do not
 # spoil a sound run. Any real departure soon outweighs it.
@@ -46,8 +46,7 @@ class Grid(NamedTuple):
 
     def visibility(self, power: Any) -> Any:
         """At each point of the grid."""
-        xp = namespace(self.logits)
-        return self.contrast * xp.exp(power * xp.log1p(-self.decay))
+        return self.contrast * anp.exp(power * anp.log1p(-self.decay))
 
     def probabilities(self) -> Any:
         """Of each point."""
@@ -79,8 +78,8 @@ class Grid(NamedTuple):
 
     def after(self, d: int, sighting: Sighting) -> "Grid":
         """Bayes's rule."""
-        xp, p = namespace(self.logits), self.returning(d, sighting)
-        score = sighting.seen * xp.log(p) + (1 - sighting.seen) * xp.log1p(-p)
+        p = self.returning(d, sighting)
+        score = sighting.seen * anp.log(p) + (1 - sighting.seen) * anp.log1p(-p)
         return self._replace(logits=self.logits + sighting.weight * score)
 
 

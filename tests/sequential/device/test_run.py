@@ -95,11 +95,12 @@ def test_a_native_gate_keeps_the_errors_of_its_name():
     assert distance(estimate.state, RXGate(np.pi + 0.4).to_matrix()[:, 0]) < 0.08
 
 
-def test_a_guess_a_column_and_a_matrix():
+@pytest.mark.parametrize(("column", "meant"), [(None, 1), (0, 0), (1, 1)])
+def test_a_guess_a_column_and_a_matrix(column, meant):
     matrix = U.to_matrix()
     guess = RXGate(0.2).to_matrix() @ matrix
-    estimate = run(matrix, AerSimulator(seed_simulator=1), guess=guess, column=1, **SHORT)
-    assert covers(estimate, matrix, 1)
+    estimate = run(matrix, AerSimulator(seed_simulator=1), guess=guess, column=column, **SHORT)
+    assert covers(estimate, matrix, meant)
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ from jaxqse._core._content import cached_by_content
 from jaxqse._core._errors import LimitError
 from jaxqse._core._tracing import known
 from jaxqse.channels._channel import Channel, as_channel, depolarizing_strength, is_depolarizing
-from jaxqse.inference._score import Cells, cells_of
+from jaxqse.inference.runs._score import Cells, cells_of
 from jaxqse.inputs._register import Register
 from jaxqse.law._chooser import error_distribution
 from jaxqse.law._distribution import ErrorDistribution

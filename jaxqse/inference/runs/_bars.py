@@ -11,10 +11,10 @@ from jax import Array
 from jaxqse._core._checks import fraction
 from jaxqse._core._errors import InputError
 from jaxqse._core._tracing import known, require_concrete
-from jaxqse.inference import _calibration as calibration
-from jaxqse.inference._calibration import gamma_quantiles
 from jaxqse.inference._error_bars import ErrorBars
-from jaxqse.inference._model import Model, model_of
+from jaxqse.inference.runs import _calibration as calibration
+from jaxqse.inference.runs._calibration import gamma_quantiles
+from jaxqse.inference.runs._model import Model, model_of
 from jaxqse.probe._probe import Probe
 from jaxqse.protocol._results import one_probe
 

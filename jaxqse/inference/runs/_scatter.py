@@ -4,8 +4,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxqse._core import _anp as anp
-from jaxqse.inference._fit import split_along
-from jaxqse.inference._score import CELLS, Cells, cautious_score, cell_angles
+from jaxqse.inference.runs._fit import split_along
+from jaxqse.inference.runs._score import CELLS, Cells, cautious_score, cell_angles
 
 _SURPRISE = 12.0  # outcomes that follow the model fail the checks less than once in e^12 / 3 times
 _TABLE_ERROR = 2e-3  # of the mean, which no number of runs may turn into a misfit

@@ -13,7 +13,7 @@ from jax import Array, lax
 
 from jaxqse._core import _anp as anp
 from jaxqse._core._arithmetic import abs2
-from jaxqse.inference._score import Cells, Score, cautious_weights, weights_at
+from jaxqse.inference.runs._score import Cells, Score, cautious_weights, weights_at
 
 _MOST_POWERS = 200
 _SETTLED = 1e-9  # the power method stops at a step this small, squared, beside the median s

@@ -15,9 +15,9 @@ from jaxqse._core._checks import fraction
 from jaxqse._core._content import cached_by_content
 from jaxqse._core._errors import LimitError
 from jaxqse._core._progress import progress
-from jaxqse.inference._fit import fit
-from jaxqse.inference._model import Model
-from jaxqse.inference._score import blurred_score
+from jaxqse.inference.runs._fit import fit
+from jaxqse.inference.runs._model import Model
+from jaxqse.inference.runs._score import blurred_score
 
 MAX_CONFIDENCE = 0.9999  # the Gamma law is not checked further out
 MANY_RUNS = 128

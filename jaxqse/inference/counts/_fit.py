@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxqse.inference._alarm import deviance
-from jaxqse.inference._count_model import CountModel
+from jaxqse.inference.counts._model import CountModel
 
 # The likelihood has zeros, near which one shot would pull without limit. So each fit assumes this
 # many faulty shots for each of the d − 1 complex directions, beside those that it finds.
@@ -43,7 +43,7 @@ def fit_counts(model: CountModel) -> CountFit:
     sites = np.array([counts.probe.queries, counts._readout.bits if counts._readout else 1, 1])
     share = _ASSUMED_FAULTS * (counts.probe.d - 1) / shots
     least = np.minimum(share * np.array([0.5, 0, 0.5]) / sites, most / 4)
-    state = top_eigenvector(counts.nodes, counts.counts)
+    state = main_axis(counts.nodes, counts.counts)
     faults = np.clip(_FIRST_FAULTS / sites, least, most)
     lengths = 0.5 ** np.arange(8)[:, None]
     for _ in range(_STEPS):
@@ -61,7 +61,7 @@ def fit_counts(model: CountModel) -> CountFit:
     return CountFit(state, faults - least, least, *linearised(model, state, faults), free)
 
 
-def top_eigenvector(nodes: np.ndarray, counts: np.ndarray) -> np.ndarray:
+def main_axis(nodes: np.ndarray, counts: np.ndarray) -> np.ndarray:
     """That of Σ counts · v v† over the outcomes v."""
     return np.linalg.eigh((nodes.T * counts) @ nodes.conj())[1][:, -1]
 

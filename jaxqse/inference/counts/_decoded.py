@@ -90,7 +90,7 @@ class DecodedCounts:
         )
 
 
-def pooled(parts: Sequence[DecodedCounts]) -> DecodedCounts:
+def pooled_counts(parts: Sequence[DecodedCounts]) -> DecodedCounts:
     """Several experiments on one state as one, whose every run picks among their sets."""
     first, shots = parts[0], sum(part.shots for part in parts)
     if not all(same_probe(first.probe, part.probe) for part in parts):

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxqse.inference._alarm import alarm_level, deviance
-from jaxqse.inference._count_fit import CountFit, fit_counts
-from jaxqse.inference._count_model import CountModel
+from jaxqse.inference.counts._fit import CountFit, fit_counts
+from jaxqse.inference.counts._model import CountModel
 
 _LEAST_EXPECTED = 5.0  # shots in a group, so that its deviance follows a chi-square law
 _SHOWN = 6.0  # faults must lower the deviance by this much to count as seen; chance does so in 2 %

@@ -6,13 +6,13 @@ import numpy as np
 from jax import Array
 from scipy.special import gammaincinv
 
-from jaxqse._core._arithmetic import rephased
-from jaxqse.inference._calibration import GAMMA_MARGIN, gamma_quantiles
-from jaxqse.inference._count_checks import departure, reversed_state
-from jaxqse.inference._count_fit import CountFit, directions, fit_counts, top_eigenvector
-from jaxqse.inference._count_model import count_model
-from jaxqse.inference._counts import DecodedCounts
+from jaxqse._core._arithmetic import infidelity_of, rephased
 from jaxqse.inference._error_bars import ErrorBars
+from jaxqse.inference.counts._checks import departure, reversed_state
+from jaxqse.inference.counts._decoded import DecodedCounts
+from jaxqse.inference.counts._fit import CountFit, directions, fit_counts, main_axis
+from jaxqse.inference.counts._model import count_model
+from jaxqse.inference.runs._calibration import GAMMA_MARGIN, gamma_quantiles
 from jaxqse.probe._probe import Probe
 
 # Stray shots stand in for faults whose true form the model lacks, and which mislead a fit more than
@@ -75,7 +75,7 @@ def estimate_from_counts(counts: DecodedCounts, strength: float | None) -> tuple
     fit = fit_counts(model)
     found = departure(model, fit)
     lean = fit.faults[2] ** 2 / (fit.faults[2] ** 2 + _HALFWAY_STRAYS**2)
-    state = _between(fit.state, top_eigenvector(counts.nodes, counts.counts), lean)
+    state = _between(fit.state, main_axis(counts.nodes, counts.counts), lean)
 
     response = _response(fit)
     of_fit = (response * fit.chances) @ response.T
@@ -95,20 +95,17 @@ def estimate_from_counts(counts: DecodedCounts, strength: float | None) -> tuple
     if found.explained:
         shifts = np.linalg.norm(model.uneven_slopes(fit.chances) @ response.T, axis=1)
         # The fitted faults themselves pull the eigenvector, by a known amount.
-        pulled = top_eigenvector(counts.nodes, fit.chances[:-1])
-        allowance += shifts.max() * (_UNEVENNESS @ fit.faults) + lean * _distance(fit.state, pulled)
+        pulled = main_axis(counts.nodes, fit.chances[:-1])
+        allowance += shifts.max() * (_UNEVENNESS @ fit.faults)
+        allowance += lean * infidelity_of(pulled, fit.state) ** 0.5
 
     reasons = found.misfits
     if (other := reversed_state(model, found)) is not None:
-        reasons, allowance = (*reasons, _REVERSED), allowance + _distance(state, other)
+        reasons, allowance = (*reasons, _REVERSED), allowance + infidelity_of(other, state) ** 0.5
     strength = model.strengths[0] + float(fit.faults[0]) * (found.explained > 0)
     runs = int(counts.counts.sum())
     numbers = variances, float(mean), min(float(allowance), 1.0)
     return jax.device_put(state), CountBars(counts.probe, runs, strength, *numbers, reasons)
-
-
-def _distance(first: np.ndarray, second: np.ndarray) -> float:
-    return float(np.linalg.norm(second - first * np.vdot(first, second)))
 
 
 def _between(first: np.ndarray, second: np.ndarray, share: float) -> np.ndarray:

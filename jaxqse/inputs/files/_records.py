@@ -1,4 +1,4 @@
-"""A JSON file, however it was saved."""
+"""A JSON file, however it was saved. Those that jaxqse writes start with a format and a version."""
 
 import json
 import os
@@ -14,8 +14,8 @@ MOST_BYTES = 400_000_000
 _BINARY_STARTS = {
     b"PK\x03\x04": "a zip archive; unpack it, and give the JSON file inside",
     b"\x1f\x8b": "compressed with gzip; unpack it first",
-    b"\x93NUMPY": "a NumPy array, not JSON; save counts with json.dump",
-    b"\x80": "a pickle, which is unsafe to load; save counts with json.dump",
+    b"\x93NUMPY": "a NumPy array, not JSON; counts are saved with json.dump",
+    b"\x80": "a pickle, which is unsafe to load; counts are saved with json.dump",
 }
 # How a text that is not JSON starts, and what it then is.
 _TEXT_STARTS = {
@@ -27,7 +27,7 @@ _TEXT_STARTS = {
         "it is a Python value as print writes it, not JSON; save it with json.dump"
     ),
     r"//|/\*|#": "it starts with a comment, which JSON does not allow; delete that",
-    r'(.*\n)?"?\w+"?[,;\t] *\d+ *(\n|$)': "it is a table, not JSON; save counts with json.dump",
+    r'(.*\n)?"?\w+"?[,;\t] *\d+ *(\n|$)': "it is a table, not JSON; write it with json.dump",
 }
 
 
@@ -42,6 +42,29 @@ def read_record(path: str | os.PathLike[str]) -> Any:
     record = parse_json(decode("it", data))
     # json.dump of a text that was JSON already wraps it in a string.
     return parse_json(record) if isinstance(record, str) else record
+
+
+def read_versioned(
+    path: str | os.PathLike[str], name: str, newest: int, remedy: str = ""
+) -> dict[str, Any]:
+    """The record in a file of this format, in a version that this release can read."""
+    record = read_record(path)
+    if not isinstance(record, dict) or record.get("format") != name:
+        raise InputError(f'it lacks "format": "{name}"{remedy}')
+    version = record.get("version")
+    if type(version) is not int or version < 1:
+        raise InputError(f'it is damaged: "version" is {version!r:.20}, not a positive integer')
+    if version > newest:
+        raise InputError(
+            f"its format version {version} is newer than this jaxqse's {newest}; upgrade jaxqse"
+        )
+    return record
+
+
+def versioned_text(name: str, version: int, body: dict[str, Any]) -> bytes:
+    """What `read_versioned` reads. JSON's shortest round-trip decimals keep every bit."""
+    record = {"format": name, "version": version, **body}
+    return json.dumps(record, allow_nan=False).encode() + b"\n"
 
 
 def parse_json(text: str) -> Any:

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from jaxqse._core._content import cached_by_content
-from jaxqse.inference._counts import DecodedCounts
+from jaxqse.inference.counts._decoded import DecodedCounts
 from jaxqse.law._chooser import depolarized_likelihood
 from jaxqse.probe._probe import Probe
 

@@ -1,0 +1,1 @@
+"""The estimate from a circuit's counts, and its error bars."""

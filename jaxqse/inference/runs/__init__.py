@@ -1,0 +1,1 @@
+"""The estimate from outcomes that are states, and its simulated error bars."""
