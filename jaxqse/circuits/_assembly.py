@@ -59,7 +59,7 @@ def write_experiment(
 ) -> None:
     """Write OpenQASM 2 and its description, which is never left beside another circuit."""
     write_together(
-        {circuit_path: qasm_text(circuit).encode(), description_path: description.text()}
+        {circuit_path: qasm_text(circuit).encode(), description_path: description.text().encode()}
     )
 
 

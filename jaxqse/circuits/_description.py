@@ -64,7 +64,7 @@ class Description:
             self.probe, nodes, weights, outcomes, inconclusive, self.labels, readout
         )
 
-    def text(self) -> bytes:
+    def text(self) -> str:
         """The contents of the file."""
         record = {"register": self.register, "estimates": self.estimates, "bits": self.bits}
         record |= self.probe.split._asdict()

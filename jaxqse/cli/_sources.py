@@ -23,7 +23,7 @@ def saved_probe(choice: str | None, queries: int | None) -> "Probe | None":
     probe = Probe.load(choice)
     if queries not in (None, probe.queries):
         raise click.UsageError(
-            f"{choice} takes {probe.queries} queries, not {queries}; drop --queries"
+            f"{choice} is for {probe.queries} queries, not {queries}; drop --queries"
         )
     return probe
 

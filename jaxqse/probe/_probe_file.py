@@ -18,7 +18,7 @@ def write_probe(path: str | os.PathLike[str], split: Split, f: np.ndarray) -> No
     """Write the file, atomically."""
     body = {**split._asdict(), "dtype": f.dtype.name, "coefficients": f.tolist()}
     with atomic_write(path) as file:
-        file.write(versioned_text(FORMAT, VERSION, body))
+        file.write(versioned_text(FORMAT, VERSION, body).encode())
 
 
 def read_probe(path: str | os.PathLike[str]) -> tuple[Any, Any, Any, np.ndarray]:

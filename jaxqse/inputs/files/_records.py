@@ -61,10 +61,9 @@ def read_versioned(
     return record
 
 
-def versioned_text(name: str, version: int, body: dict[str, Any]) -> bytes:
+def versioned_text(name: str, version: int, body: dict[str, Any]) -> str:
     """What `read_versioned` reads. JSON's shortest round-trip decimals keep every bit."""
-    record = {"format": name, "version": version, **body}
-    return json.dumps(record, allow_nan=False).encode() + b"\n"
+    return json.dumps({"format": name, "version": version, **body}, allow_nan=False) + "\n"
 
 
 def parse_json(text: str) -> Any:
@@ -86,7 +85,9 @@ def _cause(text: str, error: Exception) -> str:
     if isinstance(error, json.JSONDecodeError):
         rest = text[error.pos :].strip()
         if not rest or error.msg.startswith("Unterminated"):
-            return f"it is truncated: it ends at line {error.lineno}, before its JSON does"
+            return (
+                f"it is truncated or damaged: it ends at line {error.lineno}, before its JSON does"
+            )
         if error.msg == "Extra data" and rest[0] in "[{":
             return (
                 f"a second JSON value starts at line {error.lineno}, as when a file is appended "

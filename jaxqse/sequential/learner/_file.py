@@ -51,7 +51,7 @@ def write_learner(path: str | os.PathLike[str], history: History) -> None:
         ],
     }
     with atomic_write(path) as file:
-        file.write(versioned_text(FORMAT, VERSION, {"checksum": _checksum(body), **body}))
+        file.write(versioned_text(FORMAT, VERSION, {"checksum": _checksum(body), **body}).encode())
 
 
 def read_learner(path: str | os.PathLike[str]) -> History:
