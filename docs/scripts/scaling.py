@@ -12,7 +12,7 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 import jaxqse as qse
-from jaxqse.amplitude._mean import mean_amplitude_error
+from jaxqse.amplitude._mean import MEAN_EXPONENTIALS, mean_amplitude_error
 from jaxqse.baselines import _bootstrap
 from jaxqse.plots._figures import save_figure
 from jaxqse.plots._sweep_figures import sweep_figure
@@ -81,8 +81,8 @@ def print_fits(only=None):
 
 def worst_amplitude(law, d, rank):
     """The largest mean absolute error over all amplitudes, and the amplitude that has it."""
-    error = partial(mean_amplitude_error, law, d, rank)
-    scale = float(law.probe.infidelity()) ** 0.5
+    quantiles, mean = law.quantile(-np.expm1(-MEAN_EXPONENTIALS)), float(law.probe.infidelity())
+    error, scale = partial(mean_amplitude_error, quantiles, d, rank, infidelity=mean), mean**0.5
     near_zero = np.geomspace(scale / d**0.5, 2 * scale, 6)
     grid = np.unique([0, *near_zero, 0.3, 0.6, 0.9, 1])
     errors = [error(a) for a in grid]
