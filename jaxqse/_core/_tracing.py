@@ -1,14 +1,14 @@
 """The one way to be traced.
 
 A value under `jit`, `vmap` or `grad` is *traced*: only its shape is known. A public function meets
-that at its boundary, and nothing below asks again.
+that at its boundary, so that its kernels need not.
 
 1. It checks those that are `known`, skips the rest with `unless_traced`, or refuses them with
    `require_concrete`.
 2. It converts them with `working`: to NumPy, where nothing compiles, unless one is traced.
 3. Its kernels are plain. They call `anp`, which follows the arrays that it gets.
 
-Any other use of `is_traced` chooses between two algorithms.
+Ask `is_traced` itself only where a traced value takes another route, as it does to the law.
 """
 
 import dataclasses

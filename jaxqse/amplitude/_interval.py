@@ -146,9 +146,7 @@ def _step(old: _Search, probability: Any, tail: float, span: Any) -> _Search:
     trial = anp.where(inside & (slope != 0) & ~stalled, trial, (safe + unsafe) / 2)
 
     new = _Search(safe, unsafe, trial, old.trial, excess, slope, done)
-    return _Search(
-        *(anp.where(old.done, kept, value) for kept, value in zip(old, new, strict=True))
-    )
+    return _Search._make(map(partial(anp.where, old.done), old, new))
 
 
 @anp.jit

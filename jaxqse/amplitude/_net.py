@@ -28,10 +28,8 @@ class Directions(NamedTuple):
 
 def directions(d: int, rank: Any, rare: bool = False) -> Directions:
     """The net for 0 < rank < d, in the dtype of `rank`, which is a real array."""
-    logistic = (
-        anp.asarray(x, rank.dtype, like=rank) for x in _logistic_net(*(_RARE_NET if rare else _NET))
-    )
-    net = list(zip(*logistic, strict=True))
+    logistic = np.stack(_logistic_net(*(_RARE_NET if rare else _NET)), axis=1)
+    net = anp.asarray(logistic, rank.dtype, like=rank)
     half, first = _beta(d - 1.5, d - 1.5, *net[0])
     imaginary, second = _beta(0.5, d - 2.0, *net[1])
     good, third = _beta(rank - 1, d - rank - 1, *net[2])
@@ -49,9 +47,8 @@ def _beta(p: Any, q: Any, z: Any, sparsity: Any) -> tuple[Any, Any]:
     total = small + anp.maximum(anp.maximum(p, q), small)
     shift = z * anp.sqrt((1 + 0.5 / small) * (1 / small + 1 / (total - small)))
     log_denominator = anp.log1p(small / total * anp.expm1(shift))
-    value = anp.where(
-        point_mass, 0, anp.minimum(small / total * anp.exp(shift - log_denominator), 1)
-    )
+    value = anp.minimum(small / total * anp.exp(shift - log_denominator), 1)
+    value = anp.where(point_mass, 0, value)
     log_weight = small * shift - total * log_denominator + sparsity
     return anp.where(p <= q, value, 1 - value), anp.where(point_mass, 0, log_weight)
 
