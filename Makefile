@@ -7,9 +7,11 @@ BIN := $(VENV)/bin
 run: $(VENV)/.has-core
 	$(BIN)/jaxqse estimate
 
-# The tests spend most of their time compiling, and these flags shorten that. XLA aborts on a
-# flag that it does not know, so they are tried first. `make test QUICK_XLA=` compiles as users do.
-QUICK_XLA := --xla_cpu_parallel_codegen_split_count=1 --xla_backend_optimization_level=1
+# The tests spend much of their time compiling, and these flags shorten that. XLA aborts on a flag
+# that it does not know, so they are tried first. `make test QUICK_XLA=` compiles as users do.
+QUICK_XLA := --xla_cpu_parallel_codegen_split_count=1 --xla_backend_optimization_level=1 \
+	--xla_llvm_disable_expensive_passes=true
+OLDER_XLA := $(if $(QUICK_XLA),--xla_cpu_use_fusion_emitters=false)
 
 # Each worker has a core, so BLAS threads would only get in each other's way.
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
@@ -17,8 +19,9 @@ PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dis
 # make test TESTS="tests/law -k lobes"
 MARKS := not slow
 test: $(VENV)/.has-test
-	export XLA_FLAGS="$(QUICK_XLA)"; \
-	$(BIN)/python -c "import jax; jax.devices()" 2>/dev/null || unset XLA_FLAGS; \
+	for XLA_FLAGS in "$(QUICK_XLA) $(OLDER_XLA)" "$(QUICK_XLA)" ""; do \
+		export XLA_FLAGS; $(BIN)/python -c "import jax; jax.devices()" && break; \
+	done 2>/dev/null; \
 	$(PYTEST) -m "$(MARKS)" $(TESTS)
 
 test-slow:

@@ -30,12 +30,17 @@ def pytest_collection_finish():
     gc.set_threshold(50_000, 20, 100)
 
 
+def pytest_sessionfinish():
+    """Pytest would spend seconds in collecting what the process is about to drop."""
+    gc.freeze()
+
+
 @pytest.fixture(autouse=True)
 def _optimisation(request):
-    """Honour the mark `unoptimised`, unless the run is meant to compile as users do."""
-    mark = request.node.get_closest_marker("unoptimised")
+    """With little data, optimising a kernel costs more than it saves. Users' XLA always does."""
+    heavy = any(map(request.node.get_closest_marker, ("optimised", "slow")))
     quick = "xla_backend_optimization_level" in os.environ.get("XLA_FLAGS", "")
-    jax.config.update("jax_disable_most_optimizations", bool(quick and mark and all(mark.args)))
+    jax.config.update("jax_disable_most_optimizations", quick and not heavy)
 
 
 @pytest.fixture

@@ -46,7 +46,18 @@ def places(array):
     return [[shard.device.id, len(shard.data)] for shard in array.addressable_shards]
 
 
-def observe():
+def on_one_device():
+    device, found = jax.devices()[2], {}
+    for name, call in calls().items():
+        result = call(jax.device_put(MATRICES, device))
+        if name in ("estimate_state", "likelihood", "log_likelihood of states"):
+            np.testing.assert_allclose(result, call(MATRICES), atol=1e-5, err_msg=name)
+        found[name] = places(result)
+    check_a_placed_law()
+    return {"batches": found, "singles": single_results(device)}
+
+
+def on_four_devices():
     devices, found = jax.devices(), {}
     auto, explicit = (
         NamedSharding(jax.make_mesh((4,), ("batch",), (kind,)), PartitionSpec("batch"))
@@ -55,9 +66,7 @@ def observe():
     for name, call in calls().items():
         one, four = (call(jax.device_put(MATRICES, home)) for home in (devices[2], explicit))
         np.testing.assert_allclose(four, one, atol=1e-5, err_msg=name)
-        if name in ("estimate_state", "likelihood", "log_likelihood of states"):
-            np.testing.assert_allclose(one, call(MATRICES), atol=1e-5, err_msg=name)
-        found |= {f"{name}, one": places(one), f"{name}, explicit": places(four)}
+        found[name] = places(four)
 
     probe, U = qse.Probe.analytic(2, 4), jax.device_put(MATRICES, auto)
     key, other, good = jax.device_put((KEY, MATRICES[0], GOOD), devices[1])
@@ -67,7 +76,22 @@ def observe():
         qse.estimate_state(KEY, U.at[5].mul(2), probe)
     with pytest.raises(ValueError, match="norm 2"):
         qse.combine(jax.device_put(2 * MATRICES[:, 0], auto), probe)
-    return {"batches": found, "singles": single_results(devices[2])}
+    return found
+
+
+def check_a_placed_law():
+    other, host = jax.devices()[1], qse.Probe(3, 1, 4, [3.0, 4.0])
+    probe = qse.Probe(3, 1, 4, jax.device_put(np.array([3.0, 4.0]), other))
+    law, s = qse.error_distribution(probe), np.array([0.1, 0.2])
+    for result in (probe.coefficients, probe.infidelity(), law.cdf(s), law.quantile(0.5)):
+        assert result.devices() == {other}
+    np.testing.assert_allclose(probe.infidelity(), host.infidelity(), rtol=1e-5)
+    law = qse.error_distribution(host)
+    spread = NamedSharding(jax.make_mesh((2,), ("x",)), PartitionSpec("x"))
+    for method in (law.sf, law.pdf):
+        result = method(jax.device_put(s, spread))
+        assert [part.data.shape for part in result.addressable_shards] == [(1,), (1,)]
+        np.testing.assert_allclose(result, method(s), rtol=1e-4)
 
 
 def single_results(device):
@@ -87,10 +111,9 @@ def single_results(device):
     }
 
 
-@pytest.fixture(scope="module")
-def observed():
+def in_a_new_process(function):
     run = subprocess.run(
-        [sys.executable, "-m", "tests.test_devices"],
+        [sys.executable, "-m", "tests.test_devices", function.__name__],
         cwd=Path(__file__).parents[1],
         env=os.environ | {"JAX_NUM_CPU_DEVICES": "4", "JAX_PLATFORMS": "cpu"},
         capture_output=True,
@@ -101,18 +124,17 @@ def observed():
 
 
 @pytest.mark.slow
-def test_a_batch_over_four_devices_comes_back_over_the_same_four(observed):
-    spread = {name: found for name, found in observed["batches"].items() if ", one" not in name}
+def test_a_batch_over_four_devices_comes_back_over_the_same_four():
+    spread = in_a_new_process(on_four_devices)
     assert spread == {name: [[0, 2], [1, 2], [2, 2], [3, 2]] for name in spread}
 
 
-def test_an_array_on_one_chosen_device_gives_a_result_there(observed):
-    batches = {name: observed["batches"][f"{name}, one"] for name in calls()}
-    assert batches == {name: [[2, 8]] for name in batches}
+def test_an_array_on_one_chosen_device_gives_a_result_there():
+    observed = in_a_new_process(on_one_device)
+    assert observed["batches"] == {name: [[2, 8]] for name in calls()}
     assert observed["singles"] == {name: [2] for name in observed["singles"]}
 
 
-@pytest.mark.unoptimised
 def test_an_array_on_a_device_is_checked_without_a_copy_to_the_host(monkeypatch):
     state, U = jax.device_put((MATRICES[1, 0], MATRICES), jax.devices()[0])
     monkeypatch.delattr("jaxqse.inputs._arrays.as_numbers")
@@ -125,4 +147,4 @@ def test_an_array_on_a_device_is_checked_without_a_copy_to_the_host(monkeypatch)
 
 if __name__ == "__main__":
     jax.config.update("jax_disable_most_optimizations", True)
-    print(json.dumps(observe()))
+    print(json.dumps(globals()[sys.argv[1]]()))

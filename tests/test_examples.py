@@ -68,7 +68,6 @@ def run_python(code, names):
     exec(compile(code, "the manual", "exec"), names)
 
 
-@pytest.mark.unoptimised
 @pytest.mark.parametrize("example", DOCSTRINGS, ids=lambda test: test.name)
 def test_docstring_example_gives_its_output(example):
     example.globs = {"qse": qse, "jax": jax, "jnp": jnp, "np": np}

@@ -86,10 +86,7 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize(
-    "name",  # an interval's table is much work
-    [pytest.param(n, marks=pytest.mark.unoptimised(n != "estimate_amplitude")) for n in CASES],
-)
+@pytest.mark.parametrize("name", CASES)
 @pytest.mark.slow
 def test_the_gradient_is_finite_at_the_boundary(name):
     def total(x):
@@ -98,7 +95,6 @@ def test_the_gradient_is_finite_at_the_boundary(name):
     assert np.isfinite(jax.jit(jax.grad(total))(0.0))
 
 
-@pytest.mark.unoptimised
 def test_shots_that_clip_to_zero_leave_the_amplitudes_gradient_right():
     optimal = qse.Probe.optimal(2, 40)
 

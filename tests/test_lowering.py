@@ -15,8 +15,6 @@ from jaxqse.design import _bands, _step
 from jaxqse.design._line_search import Trial, compile_search
 from jaxqse.probe._split import Split
 
-pytestmark = pytest.mark.unoptimised
-
 KEY = jax.random.key(0)
 U = jax.ShapeDtypeStruct((3, 3), np.complex64)
 V = jax.ShapeDtypeStruct((5, 3, 3), np.complex64)

@@ -8,6 +8,7 @@ import math
 from functools import cache, partial
 from typing import NamedTuple
 
+from jaxqse._core._cache import cached
 from jaxqse._core._search import argmin_unimodal, least
 from jaxqse.law._chooser import log_success
 from jaxqse.probe._split import MAX_QUERIES, Split, asymptotic_best_split, split_of
@@ -42,6 +43,7 @@ def shortfall(split: Split, epsilon: float, confidence: float) -> float:
     return math.log(min(max(-log_success(split, epsilon), 1e-30), 1e6) / -math.log(confidence))
 
 
+@cached
 def fewest_split(d: int, epsilon: float, confidence: float) -> Split | None:
     """The best split of the least n that meets the target; None past the limit on n.
 

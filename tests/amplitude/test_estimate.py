@@ -22,6 +22,7 @@ def reduced_shots(s, *settings):
     return draw_amplitudes(jax.random.key(1), lambda key: s, *settings)
 
 
+@pytest.mark.optimised
 def test_probabilities_are_unbiased():
     amplitudes = np.array([0, 0.6, 1])
     result = qse.estimate_amplitude(
@@ -105,6 +106,7 @@ def test_a_trivial_projector_has_a_known_amplitude(value):
         assert found.tolist() == [value] * 3
 
 
+@pytest.mark.optimised
 def test_traced_float32_intervals_equal_concrete_ones(float32):
     (U, mask), probe = problem(3, 1, [0, 0.5, 1]), qse.Probe.analytic(3, 6000)
 

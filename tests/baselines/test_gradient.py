@@ -39,6 +39,7 @@ def test_a_state_vector_run_gives_each_coordinate_its_own_phase_estimation():
     assert 0 < np.abs(charged - model).sum() / 2 < 1 / M
 
 
+@pytest.mark.optimised
 def test_offsets_modulo_M_have_the_law_of_phase_estimation():
     M, edges = 12, np.linspace(-6, 6, 49)
     draw = jax.jit(partial(_gradient.draw_offsets, shape=(10**6,), dtype=np.float64))
@@ -48,6 +49,7 @@ def test_offsets_modulo_M_have_the_law_of_phase_estimation():
     assert stats.chisquare(counts, 10**6 * chances).pvalue > 1e-3
 
 
+@pytest.mark.optimised
 def test_the_sampler_has_the_mean_error_of_registers_that_are_measured():
     d, M, rounds, shots, random = 2, 8, 3, 150_000, np.random.default_rng(1)
     states = stats.uniform_direction(2 * d).rvs(shots, random_state=random)
@@ -92,6 +94,7 @@ def test_the_schedule_has_the_most_points_that_fit(d, n):
     )
 
 
+@pytest.mark.optimised
 def test_the_error_is_that_of_the_medians_variance_even_in_float32(float32):
     d, draw = 16, jax.jit(partial(_gradient.draw, 16, 5, shape=(4000,)))
     for n in (10**5, 10**12):

@@ -71,6 +71,7 @@ def test_float32_stays_float32(name):
     assert float(value) == pytest.approx(exact, rel=2e-5)
 
 
+@pytest.mark.optimised
 def test_the_monte_carlo_loss_estimates_the_mean_and_counts_its_effective_samples():
     draws = [design.MonteCarloInfidelity(jax.random.key(k), 2, SAMPLES) for k in range(50)]
     loss = with_outcomes(np.concatenate([draw.outcomes for draw in draws]))

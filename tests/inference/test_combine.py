@@ -66,7 +66,6 @@ def test_intervals_cover_at_an_eigenstate_near_one_and_far_from_one(a):
         assert np.mean(high - low) / 2 < 1.15 * np.quantile(abs(amplitude.value - a), 0.9)
 
 
-@pytest.mark.unoptimised
 @given(st.integers(0, 2**32))
 def test_the_estimate_turns_with_the_outcomes_and_ignores_their_order_and_phases(seed):
     rng, states = np.random.default_rng(seed), trials(PROBE, TRUTH, 1, 6)[0]
@@ -76,7 +75,6 @@ def test_the_estimate_turns_with_the_outcomes_and_ignores_their_order_and_phases
     assert infidelity(combine(moved, PROBE).state, turned) < 1e-12
 
 
-@pytest.mark.unoptimised
 def test_a_result_is_combined_without_its_infidelities_and_under_jit():
     result = qse.estimate_state(KEY, TRUTH, PROBE, 6)
     blind = jax.tree.map(lambda x: x * np.nan if x is result.infidelities else x, result)
@@ -89,6 +87,7 @@ def test_a_result_is_combined_without_its_infidelities_and_under_jit():
         jax.grad(lambda x: combine(x * result.states, PROBE).state[0].real)(1.0)
 
 
+@pytest.mark.optimised
 def test_outcomes_that_belie_the_probe_are_flagged_and_still_covered():
     states = trials(qse.Probe.optimal(2, 10), TRUTH, 3000, 200)
     with pytest.warns(UserWarning, match="do not scatter"):
@@ -159,7 +158,6 @@ def test_a_missing_probe_and_a_confidence_past_the_limit_are_refused():
         combine(states, PROBE).radius(1 - 1e-6)
 
 
-@pytest.mark.unoptimised
 def test_noise_that_is_not_depolarizing_gives_the_eigenvector_and_no_error_bars():
     states = trials(PROBE, TRUTH, 1, 6)[0]
     combined = combine(states, PROBE, qse.Channel.dephasing(2, 0.01))

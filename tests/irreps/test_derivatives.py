@@ -8,8 +8,6 @@ import pytest
 import jaxqse as qse
 from tests.irreps.oracles import algebra, awkward, awkward_matrices, haar, hermitian
 
-pytestmark = pytest.mark.unoptimised
-
 
 def curve(U, directions, x):
     """U exp(X), X = i Σ x_k H_k, to second order in x."""

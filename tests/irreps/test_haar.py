@@ -19,7 +19,6 @@ def test_unitaries_have_haars_moments(d):
         assert stats.kstest(abs(U[:, 0, -1]) ** 2, "beta", (1, d - 1)).pvalue > 1e-3
 
 
-@pytest.mark.unoptimised
 def test_dtype_follows_jax(float32):
     keys = jax.random.split(jax.random.key(0), 2)
     U = jax.jit(jax.vmap(lambda key: qse.haar_unitary(key, 3, (4,))))(keys)

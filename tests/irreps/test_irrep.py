@@ -13,8 +13,6 @@ from jaxqse.irreps._level_tables import _pack
 from jaxqse.irreps._matrix import matrix_values
 from tests.irreps.oracles import awkward, awkward_matrices, exponential, haar
 
-pytestmark = pytest.mark.unoptimised
-
 SHAPES = [(-3,), (4, -1), (5, 1, -2), (3, 1, 0, -1), (1, 1, 0, 0, -1), (2, 0, 0, 0, 0, -1)]
 
 
@@ -54,7 +52,6 @@ def test_matrix_respects_products_inverses_and_transposes(seed, k):
     close(q[3], q[0].T)
 
 
-@pytest.mark.unoptimised(False)
 @pytest.mark.slow
 def test_spin_500_is_right():
     rep, U = qse.Irrep((1000, 0)), awkward(2)[[0, 3, 8, 10]]
@@ -80,7 +77,7 @@ def test_a_subgroup_acts_block_by_block_as_branching_says():
     close(q, block_diag(*(exponential(qse.Irrep(mu), B) for mu in rep.branching())))
 
 
-@pytest.mark.unoptimised(False)
+@pytest.mark.optimised
 def test_apply_handles_a_dimension_above_100_000():
     rep, U = qse.Irrep((20, 13, 6, 0)), haar(4, 0)
     assert rep.dim > 10**5
@@ -98,7 +95,7 @@ def test_character_needs_no_matrix():
     close(rep.character(np.stack([U, np.eye(3)])), [weyl_character(rep.shape, U), rep.dim], 1e-8)
 
 
-@pytest.mark.unoptimised(False)
+@pytest.mark.optimised
 def test_float32_stays_within_1e_4_at_spin_128(float32):
     rep, U = qse.Irrep((256, 0)), awkward(2)
     exact, single = awkward_matrices(rep), U.astype(np.complex64)
@@ -145,7 +142,7 @@ def test_chunks_that_do_not_divide_the_batch_cover_it(shape):
     close(chunked, rep.matrix(U), 1e-14)
 
 
-@pytest.mark.unoptimised(False)
+@pytest.mark.optimised
 def test_float32_stays_within_1e_5_through_the_recursion(float32):
     rep, U = qse.Irrep((5, 1, -2)), awkward(3)
     q = rep.matrix(U.astype(np.complex64))

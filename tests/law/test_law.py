@@ -97,6 +97,7 @@ def test_mean_at_scale(build, d, n):
 
 @pytest.mark.parametrize("kind", [ANALYTIC, OPTIMAL])
 @pytest.mark.parametrize(("d", "n"), [(2, 33_000), (64, 1_100_000)])
+@pytest.mark.optimised
 def test_linear_time_route_equals_the_sum(kind, d, n):
     probe = getattr(qse.Probe, kind.name)(d, n)
     split, f = probe.split, np.asarray(probe.coefficients)
@@ -148,6 +149,7 @@ def test_sampler_table_is_the_law(name):
 
 @pytest.mark.parametrize("traced", [False, True])
 @pytest.mark.parametrize(("d", "n"), [(2, 100_000), (1024, 10**7)])
+@pytest.mark.optimised
 def test_float32_samples_keep_three_digits(d, n, traced):
     exact = np.asarray(qse.error_distribution(qse.Probe.analytic(d, n)).knots)
     with jax.enable_x64(False):

@@ -10,8 +10,6 @@ from jaxqse.network import _overlap, contraction_cost, per_query_likelihood
 from jaxqse.network._contraction import in_chunks
 from tests.network import brute
 
-pytestmark = pytest.mark.unoptimised
-
 
 def near_and_far(U, n):
     """Four outcomes within a few widths of the peak, and four from the Haar measure."""
@@ -19,7 +17,7 @@ def near_and_far(U, n):
     return np.concatenate([U @ expm(A - A.conj().mT), brute.unitaries(2, len(U), 4)])
 
 
-@pytest.mark.unoptimised(False)
+@pytest.mark.optimised
 @pytest.mark.parametrize(("d", "n"), [(2, 512), (3, 60), (4, 32), (6, 13)])
 def test_network_and_jacobi_engines_agree(d, n):
     U, probe = brute.unitaries(0, d), qse.Probe.analytic(d, n)

@@ -9,8 +9,6 @@ import jaxqse as qse
 from jaxqse.network import amplitude_damping, contraction_cost, dephasing, depolarizing
 from tests.network import brute
 
-pytestmark = pytest.mark.unoptimised
-
 HADAMARD = np.array([[1, 1], [1, -1]]) / np.sqrt(2)
 KEY = jax.random.key(0)
 network = jax.jit(qse.noisy_performance)  # a traced channel is never taken for depolarizing

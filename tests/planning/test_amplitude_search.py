@@ -31,6 +31,7 @@ def miss_rates(probe, rank):
     return rates
 
 
+@pytest.mark.optimised
 def test_the_simulated_worst_case_is_the_planned_one(any_rank):
     one = qse.plan(D, EPSILON, task="amplitude", rank=1)
     assert one.queries < any_rank.queries

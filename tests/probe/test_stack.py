@@ -39,7 +39,6 @@ def test_a_stack_keeps_its_probes_and_their_means(d, queries):
         assert np.array_equal(back.coefficients, probe.coefficients)
 
 
-@pytest.mark.unoptimised
 def test_laws_are_those_of_each_probe(probes):
     def facts(probe):
         law, s = qse.error_distribution(probe), np.array([1e-4, 0.02, 0.6])
@@ -48,7 +47,6 @@ def test_laws_are_those_of_each_probe(probes):
     agree(facts, probes, rtol=1e-7)
 
 
-@pytest.mark.unoptimised
 def test_shots_are_those_of_each_probe(probes):
     def shots(probe, key):
         result = qse.estimate_state(key, STATE, probe, 64)
@@ -57,7 +55,6 @@ def test_shots_are_those_of_each_probe(probes):
     agree(shots, probes, KEYS, rtol=1e-6)
 
 
-@pytest.mark.unoptimised
 @pytest.mark.parametrize("loss", [qse.design.MeanInfidelity(), qse.design.FailureProbability(0.1)])
 def test_gradients_are_the_slopes_of_each_probes_loss(probes, loss):
     stack, rng = qse.Probe.stack(probes), np.random.default_rng(1)
@@ -71,7 +68,6 @@ def test_gradients_are_the_slopes_of_each_probes_loss(probes, loss):
     assert [probe.split for probe in decayed.unstack()] == [probe.split for probe in probes]
 
 
-@pytest.mark.unoptimised
 def test_a_shot_has_the_slope_of_the_same_seeds_shot(probes):
     def total(probe):
         return qse.error_distribution(probe).sample(KEYS[0], 8).sum()
@@ -84,7 +80,6 @@ def test_a_shot_has_the_slope_of_the_same_seeds_shot(probes):
         assert_allclose(row[: probe.L + 1] @ step, (up - down) / 2, rtol=5e-3)
 
 
-@pytest.mark.unoptimised
 def test_a_float32_stack_keeps_three_digits_and_lowers_for_accelerators(float32):
     sizes = [30, 200, 20_000]
     stack = qse.Probe.stack([qse.Probe.analytic(64, n) for n in sizes])

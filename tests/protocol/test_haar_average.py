@@ -21,6 +21,7 @@ def test_the_averages_are_one_and_the_exact_infidelity(d, n, engine):
     assert "normalisation=" in repr(average)
 
 
+@pytest.mark.optimised
 def test_errors_and_effective_samples_match_their_closed_forms():
     # Plain copies at d = 2: w = (n + 1)(1 − s)^n with s uniform, and the mean of s is 1/(n + 2).
     n, samples = 3, 400_000
@@ -57,14 +58,12 @@ def test_float32_gradients_estimate_those_of_the_exact_infidelity(float32):
     np.testing.assert_allclose(np.append(value, gradient), np.append(*exact), rtol=0.01)
 
 
-@pytest.mark.unoptimised
 def test_memory_does_not_grow_with_the_samples():
     probe = qse.Probe.analytic(2, 4)
     function = jax.jit(lambda key: qse.haar_average(key, probe, np.eye(2), 10**9))
     assert function.lower(KEY).compile().memory_analysis().temp_size_in_bytes < 50e6
 
 
-@pytest.mark.unoptimised
 def test_a_peak_too_narrow_to_hit_warns_and_stays_finite():
     with pytest.warns(UserWarning, match="effective sample size is 1 .*estimate_state"):
         average = qse.haar_average(KEY, qse.Probe(6, 0, 10**5, [1.0]), np.eye(6), 500)

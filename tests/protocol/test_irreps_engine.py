@@ -10,8 +10,6 @@ import jaxqse as qse
 from jaxqse.protocol.engines._irreps import overlap
 from tests.irreps.oracles import algebra, awkward, awkward_matrices, haar, hermitian
 
-pytestmark = pytest.mark.unoptimised
-
 
 def papers_terms(probe):
     """Each irrep γ_i, the position of Γ_i in its basis, and f_i √dim."""

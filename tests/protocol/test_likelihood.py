@@ -11,8 +11,6 @@ from scipy.linalg import expm
 import jaxqse as qse
 from tests.network.brute import unitaries
 
-pytestmark = pytest.mark.unoptimised
-
 KEY = jax.random.key(0)
 
 
@@ -67,7 +65,6 @@ def test_log_likelihood_at_scale_is_one_jacobi_polynomial(d, n, dtype):
     )
 
 
-@pytest.mark.unoptimised(False)
 @pytest.mark.slow
 def test_likelihood_integrates_to_one_with_the_right_mean():
     probe, U = qse.Probe(3, 1, 2, [0.8, -0.6]), qse.haar_unitary(KEY, 3)

@@ -93,7 +93,6 @@ def test_an_expectation_needs_a_conclusive_shot_that_tells_something():
         qse.estimate_state(KEY, [1, 0], SMALL, noise="depolarizing:1").expectation("Z")
 
 
-@pytest.mark.unoptimised
 def test_any_other_channel_acts_on_the_chosen_column_of_each_unitary():
     def shots(source, **options):
         return qse.estimate_state(KEY, source, SMALL, 4000, noise=DAMPING, **options)

@@ -65,7 +65,6 @@ def test_basis_states_are_no_special_case(state):
     np.testing.assert_allclose(1 - fidelities, result.infidelities, atol=1e-14)
 
 
-@pytest.mark.unoptimised
 def test_under_jit_and_vmap():
     keys = jax.random.split(KEY, 2)
     batch = jax.jit(jax.vmap(lambda key, U: qse.estimate_state(key, U, PROBE, 8), (0, None)))(
@@ -80,7 +79,6 @@ def test_under_jit_and_vmap():
     assert "batch=(2,), shots=8" in repr(batch)
 
 
-@pytest.mark.unoptimised
 def test_leading_axes_are_a_batch():
     result = qse.estimate_state(KEY, [U, U.T], PROBE, 8)
     fidelities = abs(np.einsum("bsd,bd->bs", result.states, np.conj([U[:, -1], U[-1]]))) ** 2

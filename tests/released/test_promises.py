@@ -12,7 +12,6 @@ import pytest
 import jaxqse as qse
 from tests.released import surface
 
-pytestmark = pytest.mark.unoptimised
 RELEASE = Path(__file__).parent / "ac333d7"
 SECOND = RELEASE.with_name("5eee05b")
 RECORDS = [json.loads((folder / "surface.json").read_text()) for folder in (RELEASE, SECOND)]

@@ -21,6 +21,7 @@ def errors(schedule, shots, noise=None):
 
 @pytest.mark.parametrize(("d", "shots"), [(2, 8), (4, 2)])
 @pytest.mark.parametrize("budget", [5000, 50_000])
+@pytest.mark.optimised
 def test_the_error_is_below_7_d_to_the_three_halves_over_n_as_predicted(d, shots, budget):
     schedule = Schedule(d, budget * d * d)
     s = errors(schedule, shots)
@@ -63,7 +64,6 @@ def test_balance_cancels_the_bias_of_relaxation_and_the_other_radius_allows_for_
     assert infidelity / 2 < errors(plain, 1, noise).max() ** 0.5 < plain.radius(0.95)
 
 
-@pytest.mark.unoptimised
 @pytest.mark.parametrize(
     "kind", ["depolarizing", "amplitude_damping", "dephasing", "squares", "steps"]
 )
@@ -96,6 +96,7 @@ def test_the_simulated_probabilities_are_those_of_the_settings_matrices(kind, mo
 
 
 @pytest.mark.parametrize("few", [True, False])
+@pytest.mark.optimised
 def test_counts_are_multinomial(few):
     p, shots = np.array([0.5, 0, 0.2, 0.3]), jnp.array([3.0, 0.0])
     draw = jax.jit(_outcomes.draw_counts, static_argnums=3)

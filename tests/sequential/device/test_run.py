@@ -21,7 +21,6 @@ import jaxqse as qse
 from jaxqse.sequential import Learner, Schedule, run
 from tests.sequential.devices import distance
 
-pytestmark = pytest.mark.unoptimised
 U = UnitaryGate(random_unitary(2, seed=3))
 SHORT = {"queries": 3000, "max_rounds": 3}
 
