@@ -130,3 +130,11 @@ def test_every_public_docstring_gives_its_arguments_and_result():
             missing.add("Returns")
         gaps += [f"{name}: {word}" for word in missing]
     assert gaps == []
+
+
+def test_a_sweep_loads_only_the_protocols_that_it_runs():
+    program = """import sys, jaxqse
+jaxqse.sweep(2, [4], "optimal", shots=0)
+print([f"jaxqse.baselines._{x}" in sys.modules for x in ("probes", "bootstrap", "sequential")])"""
+    run = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    assert run.stdout.strip() == "[True, False, False]", run.stderr

@@ -148,13 +148,16 @@ def _noises(noise: Any, dims: set[int]) -> Iterator[tuple[str | None, float | No
 
 
 def _methods(methods: Any, task: str) -> list[str]:
-    able = [name for name, method in METHODS.items() if getattr(method, task)]
+    def able() -> list[str]:  # imports every protocol, so a sweep of named ones must not call it
+        return [name for name, method in METHODS.items() if getattr(method, task)]
+
     names: list[str] = []
     for name in _many(methods):
-        if name not in (*able, "all"):
-            problem = f"cannot do the {task} task" if name in tuple(METHODS) else "is unknown"
-            raise InputError(f"method {name!r} {problem}; choose from {', '.join(able)} or all")
-        names += [each for each in able if METHODS[each].in_all] if name == "all" else [name]
+        listed = name in tuple(METHODS)
+        if name != "all" and not (listed and getattr(METHODS[name], task)):
+            problem = f"cannot do the {task} task" if listed else "is unknown"
+            raise InputError(f"method {name!r} {problem}; choose from {', '.join(able())} or all")
+        names += [each for each in able() if METHODS[each].in_all] if name == "all" else [name]
     return _distinct("methods", names)
 
 
