@@ -133,8 +133,11 @@ def _query(source: "Source | None", d: int, column: int | None, opaque: bool, se
     from jaxqse.inputs._register import qiskit_register
     from jaxqse.inputs.arrays._columns import chosen_column
 
-    example = Source(f"the example of seed {seed}", haar_matrix([seed, d, 1], d))
-    source, qubits = opaque_gate(d) if opaque else source or example, d.bit_length() - 1
+    if opaque:
+        source = opaque_gate(d)
+    elif source is None:
+        source = Source(f"the example of seed {seed}", haar_matrix([seed, d, 1], d))
+    qubits = d.bit_length() - 1
     gate = qasm_gate(None if opaque else source.content, qubits)
     index = chosen_column(source.label, source.content, column) or 0
     return Query(gate, index, source.describe(column), qiskit_register(qubits))

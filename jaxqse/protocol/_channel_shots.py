@@ -18,6 +18,8 @@ from jaxqse.inputs.frameworks._objects import holds_objects, unwrap
 from jaxqse.network.shots._trajectories import draw_trajectories, one_by_one
 from jaxqse.probe._probe import Probe
 
+_infidelities = jax.jit(infidelity_of)
+
 
 def whole_unitaries(name: str, source: Any, column: int | None) -> Any:
     """The (..., d, d) matrices of a checked source, each with its chosen column moved last."""
@@ -54,4 +56,4 @@ def draw_under_channel(
     states, conclusive = one_by_one("unitaries", draw, keys, matrices, shown=len(keys) > 1)
     states = states.reshape(*U.shape[:-2], shots, probe.d)
     states, conclusive = beside((states, conclusive.reshape(states.shape[:-1])), truth, U.ndim - 2)
-    return states, jax.jit(infidelity_of)(states, truth[..., None, :]), conclusive
+    return states, _infidelities(states, truth[..., None, :]), conclusive

@@ -27,9 +27,8 @@ NOTES = "learn"  # the key of this route's part of a learner's notes
 _MOST_BYTES = 500 * 10**6  # of one round's circuits, which are held in memory together
 _STEP_BYTES = 40  # times d², for the text of a query and a known gate
 
-CountSource = Callable[
-    [int, Sequence[Setting]], Any
-]  # from a round's number and settings to counts
+# From a round's number and settings to counts.
+CountSource = Callable[[int, Sequence[Setting]], Any]
 
 
 class Due(NamedTuple):
