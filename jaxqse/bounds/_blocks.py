@@ -119,6 +119,8 @@ def largest_size(d: int, columns: int | None = None) -> int:
 def _lies_above(bands: np.ndarray, value: float) -> bool:
     shifted = bands.copy(order="F")
     shifted[0] -= value
+    if not np.isfinite(shifted).all():  # LAPACK would factorise it, and so rule the block out
+        raise ArithmeticError("a block of the lower bound is not finite")
     return not dpbtrf(shifted, lower=1, overwrite_ab=1)[1]
 
 

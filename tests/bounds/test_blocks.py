@@ -11,6 +11,7 @@ from hypothesis import given, strategies as st
 
 import jaxqse as qse
 from jaxqse.bounds import _blocks
+from jaxqse.bounds._blocks import _lies_above
 
 
 @cache
@@ -193,3 +194,8 @@ def test_the_bound_is_float64_whatever_jax_is_set_to(float32):
 def test_bad_arguments_are_refused(arguments, error, message):
     with pytest.raises(error, match=message):
         qse.lower_bound(*arguments)
+
+
+def test_a_block_that_is_not_finite_is_never_ruled_out():
+    with pytest.raises(ArithmeticError, match="not finite"):
+        _lies_above(np.array([[1.0, np.nan], [0.1, 0.0]]), 0.5)

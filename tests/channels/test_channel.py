@@ -157,3 +157,9 @@ def test_a_network_has_a_derivative_in_the_strength_at_zero_and_refuses_one_at_o
 def test_what_is_no_channel_is_refused(make, error, message):
     with pytest.raises(error, match=message):
         make()
+
+
+@pytest.mark.parametrize("item", [qse.Channel.depolarizing(2, 0.1), "depolarizing:0.1"])
+def test_a_list_of_channels_is_refused_as_such(item):
+    with pytest.raises(qse.Refusal, match="is a list of channels, and must be the one"):
+        qse.noisy_performance(qse.Probe.analytic(2, 4), [item] * 4)

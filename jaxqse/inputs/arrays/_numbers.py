@@ -36,10 +36,13 @@ def as_numbers(name: str, value: Any) -> Any:
 
 
 def _exact_numbers(name: str, array: np.ndarray) -> np.ndarray:
-    try:
-        return np.array([complex(x + 0) for x in array.flat]).reshape(array.shape)
-    except Exception as error:  # whatever an entry's own arithmetic raises
-        raise InputTypeError(f"{name} must hold only numbers ({error})") from None
+    values = []
+    for entry in array.flat:
+        try:
+            values.append(complex(entry + 0))
+        except Exception:  # whatever an entry's own arithmetic raises
+            raise InputTypeError(f"{name} must hold only numbers, and has {entry!r:.60}") from None
+    return np.array(values).reshape(array.shape)
 
 
 def is_numeric(array: Any) -> bool:

@@ -19,6 +19,14 @@ def names_parts(titles: Sequence[str]) -> bool:
     return bool(_REAL.search(text) and _IMAGINARY.search(text))
 
 
+def columns_of_parts(titles: Sequence[str]) -> list[int]:
+    """The one column that a header row calls real and the one imaginary; else none."""
+    real, imaginary = (
+        {k for k, title in enumerate(titles) if part.search(title)} for part in (_REAL, _IMAGINARY)
+    )
+    return sorted(real ^ imaginary) if len(real) == len(imaginary) == 1 else []
+
+
 def from_parts(titles: Sequence[str], table: np.ndarray) -> np.ndarray:
     """The vector in two columns, whose header row names the real and imaginary parts."""
     before_imaginary = _IMAGINARY.split(" ".join(titles))[0]

@@ -8,12 +8,13 @@ import re
 import warnings
 from collections import Counter
 from collections.abc import Sequence
+from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxqse._core._errors import InputError
-from jaxqse.inputs.files._headings import from_parts, names_parts, warn_of_order
+from jaxqse.inputs.files._headings import columns_of_parts, from_parts, names_parts, warn_of_order
 from jaxqse.inputs.files._text_cells import number, numbers
 
 _WORD = re.compile(r"[^\W\d_]{3}")
@@ -29,7 +30,7 @@ class TextRow(NamedTuple):
 
 def read_table(label: str, rows: list[TextRow]) -> np.ndarray:
     """Return the numbers of a table, (rows, columns)."""
-    rows = _without_margin(rows)
+    rows = _without_notes(_without_margin(rows))
     titles = _count_titles(rows)
     below_parts = any(names_parts(row.cells) for row in rows[:titles])
     heading, rows = rows[titles - 1] if titles else None, rows[titles:]
@@ -87,6 +88,25 @@ def _without_margin(rows: list[TextRow]) -> list[TextRow]:
     """Drop the columns that a spreadsheet left empty on the left."""
     margin = min((next(i for i, x in enumerate(row.cells) if x) for row in rows), default=0)
     return [TextRow(line, cells[margin:]) for line, cells in rows] if margin else rows
+
+
+def _without_notes(rows: list[TextRow]) -> list[TextRow]:
+    """Drop the columns of text that follow or part a state's real and imaginary parts."""
+    top = takewhile(lambda row: all(number(cell) is None for cell in row.cells), rows)
+    header = max(len(list(top)) - 1, 0)
+    titles, below = rows[header].cells if rows else [], rows[header + 1 :]
+    parts = columns_of_parts(titles)
+    if not parts or not all(parts[1] < len(row.cells) <= len(titles) for row in below):
+        return rows
+    notes = {
+        k
+        for k in range(parts[0], len(titles))
+        if k not in parts and any(number("".join(row.cells[k : k + 1])) is None for row in below)
+    }
+    return rows[:header] + [
+        TextRow(line, [cell for k, cell in enumerate(cells) if k not in notes])
+        for line, cells in rows[header:]
+    ]
 
 
 def _count_titles(rows: list[TextRow]) -> int:

@@ -13,6 +13,7 @@ from jaxqse.inputs.frameworks._foreign import is_a, packages, refusing
 from jaxqse.inputs.frameworks._objects import unwrap_labelled
 
 _Read = tuple[Any, Register | None]
+_QISKIT_CHANNELS = ("QuantumChannel", "BaseQuantumError", "QuantumError")
 
 
 def labelled_kraus(name: str, value: Any) -> _Read:
@@ -29,7 +30,7 @@ def labelled_kraus(name: str, value: Any) -> _Read:
             "in Cirq or PennyLane, the channel itself"
         )
     with refusing(f"{name} cannot be read as a channel"):
-        if is_a(value, "QuantumChannel", "BaseQuantumError", "QuantumError"):
+        if is_a(value, *_QISKIT_CHANNELS):
             return _from_qiskit(name, value)
         if is_a(value, "Qobj") and value.issuper:
             return _from_qutip(name, value), None
@@ -38,6 +39,11 @@ def labelled_kraus(name: str, value: Any) -> _Read:
         if "pennylane" in packages(value) and is_a(value, "Channel"):
             return _from_pennylane(name, value)
     is_list = isinstance(value, Sequence) and not isinstance(value, str | bytes)
+    if is_list and any(is_a(item, "str", "Channel", *_QISKIT_CHANNELS) for item in value):
+        raise InputTypeError(
+            f"{name} is a list of channels, and must be the one channel that follows each query; "
+            "give them one at a time, or compose them into one"
+        )
     shape = getattr(value, "shape", None if hasattr(value, "__array__") else ())
     if not is_list and shape == ():
         raise _not_a_channel(name, value)
