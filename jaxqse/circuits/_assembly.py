@@ -1,19 +1,16 @@
 """The whole circuit: probe, queries, twirl, measurement and readout."""
 
 from collections.abc import Sequence
-from pathlib import Path
 
 import jax
 import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
 from scipy.linalg import polar
 
-from jaxqse._core._atomic import write_together
 from jaxqse.circuits._builder import qudit_qubits
 from jaxqse.circuits._description import Description
 from jaxqse.circuits._measurement import measurement
 from jaxqse.circuits._preparation import preparation
-from jaxqse.circuits._qasm import qasm_text
 from jaxqse.circuits._query import Query
 from jaxqse.circuits._synthesis import in_basic_gates
 from jaxqse.probe._probe import Probe
@@ -52,15 +49,6 @@ def assemble_experiment(
 
     parts = [prepare, *[turn] * len(sites), measure.circuit]
     return circuit, description, sum(part.num_nonlocal_gates() for part in parts)
-
-
-def write_experiment(
-    circuit: QuantumCircuit, description: Description, circuit_path: Path, description_path: Path
-) -> None:
-    """Write OpenQASM 2 and its description, which is never left beside another circuit."""
-    write_together(
-        {circuit_path: qasm_text(circuit).encode(), description_path: description.text().encode()}
-    )
 
 
 def haar_matrix(seed: Sequence[int], d: int) -> np.ndarray:

@@ -1,84 +1,111 @@
-"""Writing OpenQASM 2: a file's U as one gate, and a circuit as text."""
+"""Writing OpenQASM 2: a file's U as the gate `query`, and a circuit that calls it."""
 
-import re
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit, qasm2
-from qiskit.circuit import Gate
-from qiskit.circuit.library import get_standard_gate_name_mapping
-from qiskit.quantum_info import Operator
+from qiskit.circuit import Gate, Parameter, ParameterExpression
 
+from jaxqse._core._errors import InputError
 from jaxqse.circuits._builder import bits_holding
-from jaxqse.circuits._query import LABEL, WRITTEN_NAME
-from jaxqse.circuits._synthesis import in_basic_gates, is_exactly
+from jaxqse.circuits._query import LABEL, WRITTEN_NAME, Step, steps_of
+from jaxqse.circuits._synthesis import in_basic_gates
 from jaxqse.inputs._circuit import Circuit, Reset
+from jaxqse.inputs.frameworks._qiskit_names import STANDARD, standard_gate
 
-# The gates of the first qelib1.inc, which every reader has, that take one angle or none.
-_PLAIN = ("x", "y", "z", "h", "s", "sdg", "t", "tdg", "cx", "cy", "cz", "ch", "ccx")
-_ROTATIONS = ("rx", "ry", "rz", "u1", "crz", "cu1")
-
-
-def qasm_text(circuit: QuantumCircuit) -> str:
-    """The circuit with a statement on each line, even inside a gate's definition.
-
-    Cirq's reader has no `barrier`, and reads the rest once those lines are deleted.
-    """
-
-    def spread(body: re.Match[str]) -> str:
-        return "{\n" + "".join(f"  {part.strip()};\n" for part in body[1].split(";")[:-1]) + "}"
-
-    return re.sub(r"\{(.*)\}", spread, qasm2.dumps(circuit)) + "\n"
+# The gates of the first qelib1.inc, which every reader has. A file must declare any other.
+_LIBRARY = {
+    "id", "x", "y", "z", "h", "s", "sdg", "t", "tdg", "rx", "ry", "rz", "u1", "u2", "u3",
+    "cx", "cy", "cz", "ch", "crz", "cu1", "ccx",
+}  # fmt: skip
+_DISPUTED = "cu3"  # which is in that library too, but with a phase on which readers differ
 
 
-def qasm_gate(content: np.ndarray | Circuit | None, qubits: int) -> Gate:
-    """A file's matrix or circuit as a gate that OpenQASM 2 can hold; for None, an opaque one.
+def opaque_query(qubits: int) -> Gate:
+    """What stands for U in a circuit, until `qasm_text` defines it."""
+    return Gate(WRITTEN_NAME, qubits, [], label=LABEL)
+
+
+def qasm_text(circuit: QuantumCircuit, definition: str) -> str:
+    """A circuit of the library's gates and `opaque_query`, with U's definition put in."""
+    head, _, rest = qasm2.dumps(circuit).partition(f"opaque {WRITTEN_NAME} ")
+    return head + definition + rest.partition(";")[2] + "\n"
+
+
+def gate_definition(content: np.ndarray | Circuit | None, qubits: int) -> str:
+    """The text that defines a file's matrix or circuit as U; for None, that which leaves it opaque.
 
     A circuit is written gate by gate, so that a device does the work that the file asks for. A
     `Circuit` does not say where its barriers were, so one stands between every two gates.
     """
-    gate = Gate(WRITTEN_NAME, qubits, [], label=LABEL)
+    everywhere = _operands(range(qubits))
+    if content is None:
+        return f"opaque {WRITTEN_NAME} {everywhere};"
     if isinstance(content, Circuit):
-        gate.definition = body = QuantumCircuit(qubits)
-        for step in content.steps:
-            matrix = replace(content, steps=[step]).matrix()  # which refuses a reset
-            assert not isinstance(step, Reset)
-            if not step.axes:  # a global phase, which OpenQASM 2 cannot hold
-                continue
-            if body.data:
-                body.barrier()
-            own = [qubits - 1 - axis for axis in step.axes]
-            body.compose(_step_circuit(step.label, matrix, own), inplace=True)
-    elif content is not None:
-        gate.definition = in_basic_gates(content)
-    return gate
+        parts = list(_parts(content, qubits))
+    else:
+        parts = [steps_of(in_basic_gates(content))]
+    undeclared = sorted({gate.name for part in parts for gate, _ in part} - _LIBRARY)
+    body = f"  barrier {everywhere};\n".join(map(_statements, parts))
+    return "".join(map(_declaration, undeclared)) + f"gate {WRITTEN_NAME} {everywhere} {{\n{body}}}"
 
 
-def _step_circuit(name: str, matrix: np.ndarray, qubits: list[int]) -> QuantumCircuit:
-    """A step with this matrix on the whole register: by its name if it can be, else decomposed."""
-    width = len(matrix).bit_length() - 1
-    if len(qubits) < width:  # take the block in which the other qubits are 0
-        lowest_first, own = qubits[::-1], list(reversed(range(len(qubits))))
-        levels = [bits_holding(value, lowest_first) for value in range(2 ** len(qubits))]
-        part = _step_circuit(name, matrix[np.ix_(levels, levels)], own)
-        return QuantumCircuit(width).compose(part, lowest_first)
-    if name in _PLAIN + _ROTATIONS:
-        kind = get_standard_gate_name_mapping()[name]
-        for order in (qubits[::-1], qubits) if kind.num_qubits == width else ():
-            circuit = QuantumCircuit(width)
-            circuit.append(kind.base_class(*[1.0] * len(kind.params)), order)
-            if name in _ROTATIONS:
-                angle = _angle(Operator(circuit).data, matrix)
-                circuit = QuantumCircuit(width)
-                circuit.append(kind.base_class(angle), order)
-            if is_exactly(circuit, matrix):
-                return circuit
-    return in_basic_gates(matrix)
+def _parts(circuit: Circuit, width: int) -> Iterator[list[Step]]:
+    """Each gate: a standard one as it is, and any other as rotations and CX gates."""
+    if circuit.has_delay:
+        raise InputError(
+            f"{circuit.name} has a delay, which OpenQASM 2 cannot hold, and without it U would be "
+            "another gate; use --opaque and define U in the circuits, or call sequential.run or "
+            "circuits.experiment"
+        )
+    for step in circuit.steps:
+        whole = replace(circuit, steps=[step]).matrix()  # which refuses a reset
+        assert not isinstance(step, Reset)
+        if not step.axes:  # a global phase, which OpenQASM 2 cannot hold
+            continue
+        qubits = [width - 1 - axis for axis in reversed(step.axes)]
+        levels = [bits_holding(value, qubits) for value in range(2 ** len(qubits))]
+        matrix = whole[np.ix_(levels, levels)]  # the block in which the other qubits are 0
+        if step.label != _DISPUTED and (gate := standard_gate(step.label, step.angles, matrix)):
+            yield [(gate, qubits)]
+        else:
+            yield _placed(in_basic_gates(matrix), qubits)
 
 
-def _angle(unit: np.ndarray, matrix: np.ndarray) -> float:
-    """The angle of a rotation, given the matrix of the same rotation by 1."""
-    values, vectors = np.linalg.eig(unit)
-    fastest = np.abs(np.angle(values)).argmax()
-    vector = vectors[:, fastest]
-    return float(np.angle(np.vdot(vector, matrix @ vector)) / np.angle(values[fastest]))
+def _declaration(name: str) -> str:
+    """A standard gate in the library's. A compiler that has the gate goes by its name instead."""
+
+    def expanded(gate: Any, qubits: list[int]) -> list[Step]:
+        if gate.name in _LIBRARY:
+            return [(gate, qubits)]
+        if gate.name == "u":
+            return [(STANDARD["u3"].base_class(*gate.params), qubits)]
+        return [step for part in _placed(gate.definition, qubits) for step in expanded(*part)]
+
+    kind = STANDARD[name]
+    gate = kind.base_class(*(Parameter(f"a{k}") for k in range(len(kind.params))))
+    qubits = list(range(gate.num_qubits))
+    return f"gate {_call(gate, qubits)} {{\n{_statements(expanded(gate, qubits))}}}\n"
+
+
+def _placed(circuit: QuantumCircuit, qubits: Sequence[int]) -> list[Step]:
+    return [(gate, [qubits[k] for k in places]) for gate, places in steps_of(circuit)]
+
+
+def _statements(steps: list[Step]) -> str:
+    """One on each line, so that deleting the lines of barriers leaves what Cirq can read."""
+    return "".join(f"  {_call(*step)};\n" for step in steps)
+
+
+def _call(gate: Any, qubits: Sequence[int]) -> str:
+    angles = ",".join(
+        str(x) if isinstance(x, ParameterExpression) else np.format_float_positional(x, trim="0")
+        for x in gate.params
+    )
+    return f"{gate.name}{f'({angles})' if angles else ''} {_operands(qubits)}"
+
+
+def _operands(qubits: Sequence[int]) -> str:
+    return ",".join(f"q{k}" for k in qubits)

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.circuit import Barrier, Delay, Gate, Instruction
-from qiskit.circuit.library import UnitaryGate, get_standard_gate_name_mapping
+from qiskit.circuit import AnnotatedOperation, Barrier, Delay, Gate, Instruction
+from qiskit.circuit.library import UnitaryGate
 from scipy.linalg import polar
 
 from jaxqse._core._errors import InputError
@@ -17,9 +17,11 @@ from jaxqse.inputs._register import Register, qiskit_register
 from jaxqse.inputs.arrays._columns import chosen_column
 from jaxqse.inputs.arrays._defects import check_unitary
 from jaxqse.inputs.frameworks._objects import unwrap, unwrap_labelled
+from jaxqse.inputs.frameworks._qiskit_names import STANDARD, declared_gate, is_standard
 
 LABEL = "U"  # by which a noise model finds the queries
 WRITTEN_NAME = "query"  # in OpenQASM, where U is taken
+Step = tuple[Instruction, list[int]]  # an operation, and the indices of its qubits
 
 
 class Query(NamedTuple):
@@ -60,6 +62,47 @@ def as_query(U: Any, column: int | None, check_dimension: Callable[[int], None])
     return Query(instruction, index, f"column {index} of {instruction.label}", register)
 
 
+def steps_of(circuit: QuantumCircuit) -> list[Step]:
+    """Each operation, with the indices of its qubits."""
+    index = {qubit: k for k, qubit in enumerate(circuit.qubits)}
+    return [(step.operation, [index[qubit] for qubit in step.qubits]) for step in circuit.data]
+
+
+def truly_named(operation: Any) -> Any:
+    """The same operation, in which a standard name means the standard gate, at every depth.
+
+    A user's own gate of such a name is renamed, or a compiler or a backend would run Qiskit's in
+    its place. Parameters that are not finite are refused.
+    """
+    for value in getattr(operation, "params", ()):
+        if isinstance(value, float | complex | np.ndarray) and not np.isfinite(value).all():
+            raise InputError(f"U is not finite: a parameter of {operation.name} is NaN or infinite")
+    if isinstance(operation, AnnotatedOperation):
+        return AnnotatedOperation(truly_named(operation.base_op), operation.modifiers)
+    is_qiskits = str(type(operation).__module__).startswith("qiskit.circuit.library")
+    if is_standard(operation) or (is_qiskits and operation.name not in STANDARD):
+        return operation
+    if gate := declared_gate(operation):
+        return gate.base_class(*gate.params, label=operation.label)
+    taken = operation.name in (*STANDARD, "barrier", "unitary")
+    if (body := getattr(operation, "definition", None)) is None:
+        if taken and hasattr(operation, "__array__"):
+            return UnitaryGate(np.asarray(operation), label=operation.label)
+        is_delay = operation.name == "delay"  # as qasm2.load gives one
+        return Delay(*map(int, operation.params)) if is_delay else operation
+    steps = [(step.operation, step.qubits) for step in body.data]
+    parts = [truly_named(part) for part, _ in steps]
+    if not taken and all(new is old for new, (old, _) in zip(parts, steps, strict=True)):
+        return operation
+    name, size = "own_" * taken + operation.name, operation.num_qubits
+    own = Gate(name, size, []) if isinstance(operation, Gate) else Instruction(name, size, 0, [])
+    own.params, own.label = operation.params, operation.label
+    own.definition = body.copy_empty_like()
+    for part, (_, qubits) in zip(parts, steps, strict=True):
+        own.definition.append(part, qubits)
+    return own
+
+
 def _from_circuit(U: QuantumCircuit) -> Instruction:
     """All but the final measurements. Barriers stay, or a compiler would cancel echo pulses."""
     outline = U.copy_empty_like()  # which has the layout, and no gate to look into
@@ -68,7 +111,7 @@ def _from_circuit(U: QuantumCircuit) -> Instruction:
     body = QuantumCircuit(U.qubits, name=WRITTEN_NAME, global_phase=U.global_phase)
     for step in U.remove_final_measurements(inplace=False).data:
         _check_forward(step.operation)
-        body.append(step.operation, step.qubits)
+        body.append(truly_named(step.operation), step.qubits)
     all_gates = all(isinstance(step.operation, Gate) for step in body.data)
     return body.to_gate(label=LABEL) if all_gates else body.to_instruction(label=LABEL)
 
@@ -76,7 +119,8 @@ def _from_circuit(U: QuantumCircuit) -> Instruction:
 def _labelled(U: Instruction) -> Instruction:
     """A copy with the label by which noise is attached: the user's own, if there is one."""
     _check_forward(U)
-    if not U.label and U.name in get_standard_gate_name_mapping():
+    U = truly_named(U)
+    if not U.label and is_standard(U):
         warnings.warn(
             f'each query is labelled "{LABEL}", so Aer gives it the errors attached to "{LABEL}", '
             f'and not those attached to "{U.name}", as a backend\'s are. For those, give the gate '

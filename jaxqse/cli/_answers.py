@@ -1,11 +1,9 @@
 """What `combine` and `learn` report of an estimate."""
 
 from collections.abc import Sequence
-from pathlib import Path
 
 import numpy as np
 
-from jaxqse._core._atomic import atomic_write
 from jaxqse.cli._printing import Report, Rows, print_section, remark
 from jaxqse.inference._alarm import MISFIT
 from jaxqse.inference._estimate import CombinedValue, Estimate
@@ -33,12 +31,6 @@ def answers(
         "amplitude": None if good is None else numbers(estimate.amplitude(good)),
         "state": np.asarray(estimate.state),
     }
-
-
-def save_state(record: Report, path: Path) -> None:
-    """Write the state as .npy."""
-    with atomic_write(path) as file:
-        np.save(file, record["state"])
 
 
 def warn_of_misfits(record: Report) -> None:

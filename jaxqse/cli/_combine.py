@@ -6,7 +6,8 @@ from pathlib import Path
 import click
 
 from jaxqse._core._devices import use_float64
-from jaxqse.cli._options import OUTPUT, check_outputs, check_suffix, json_option, question_options
+from jaxqse.cli._options import OUTPUT, json_option, question_options
+from jaxqse.cli._outputs import STATE, check_outputs, write_state
 from jaxqse.cli._printing import Report, Rows, print_json, print_table, remark
 
 
@@ -40,12 +41,11 @@ def command(
     Give files of shots that `jaxqse estimate --out` saved. Or give the description that
     `jaxqse compile` wrote, followed by JSON files of its counts.
     """
-    check_outputs(out, None, files)
-    check_suffix(out, ".npy")
+    check_outputs((out, STATE), inputs=[*files, good])
     use_float64()
     from jaxqse._core._checks import fraction
     from jaxqse.channels._channel import parse_channel
-    from jaxqse.cli._answers import answers, print_state, save_state, warn_of_misfits
+    from jaxqse.cli._answers import answers, print_state, warn_of_misfits
     from jaxqse.experiments._combined_files import combine_files
     from jaxqse.inference._alarm import MISFIT
 
@@ -60,7 +60,7 @@ def command(
     record["depolarizing"] = None if refusal else combined._bars.strength
     record |= answers(combined, confidence, observables, good)
     if out is not None:
-        save_state(record, out)
+        write_state(record["state"], out)
         remark(f"wrote {out}")
     if refusal:
         remark(

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 import click
 
 from jaxqse._core._devices import use_float64
-from jaxqse._core._errors import InputError
-from jaxqse.cli._options import COUNT, OUTPUT, check_outputs, gate_options, json_option, seed_option
+from jaxqse.cli._options import COUNT, OUTPUT, gate_options, json_option, seed_option
+from jaxqse.cli._outputs import CIRCUIT, DESCRIPTION, check_outputs, write_record
 from jaxqse.cli._printing import print_json, print_table, remark
 from jaxqse.cli._sources import NAMED_PROBES, gate_in, opaque_gate, saved_probe
 
@@ -63,29 +63,24 @@ def command(
     if opaque and file is not None:
         raise click.UsageError("--opaque leaves U undefined, so give no FILE")
     description_path = out.with_suffix(".json")
-    for path in (out, description_path):
-        check_outputs(path, None, [file, None if choice in NAMED_PROBES else choice])
+    inputs = [file, None if choice in NAMED_PROBES else choice]
+    check_outputs((out, CIRCUIT), (description_path, DESCRIPTION), inputs=inputs)
     use_float64()
     import jax
 
-    from jaxqse.circuits._description import is_description
     from jaxqse.circuits._gate_limits import buildable_probe
 
-    # The user did not name this file, so it may be replaced only if this command wrote it.
-    if description_path.exists() and not is_description(description_path):
-        raise InputError(
-            f"the description would replace {description_path}, which holds something else; "
-            "choose another name for --out"
-        )
     source = gate_in(file, name, dim)
     probe = _probe(choice, dim if source is None else source.d, queries)
     _, coefficients = buildable_probe(probe, measured=True)
-    from jaxqse.circuits._assembly import assemble_experiment, write_experiment  # these need Qiskit
+    from jaxqse.circuits._assembly import assemble_experiment  # these need Qiskit
+    from jaxqse.circuits._qasm import qasm_text
 
-    query = _query(source, probe.d, column, opaque, seed)
+    query, definition = _query(source, probe.d, column, opaque, seed)
     key = jax.random.key(seed) if twirl else None
     circuit, description, gates = assemble_experiment(probe, coefficients, query, key)
-    write_experiment(circuit, description, out, description_path)
+    # The description comes first, so that there is never a circuit whose counts cannot be read.
+    write_record({description_path: description.text(), out: qasm_text(circuit, definition)})
     remark(f"wrote {out} and {description_path}")
     report = probe.split._asdict() | {
         "queries": probe.queries,
@@ -125,9 +120,12 @@ def _probe(choice: str, d: int | None, queries: int | None) -> "Probe":
     return getattr(Probe, choice)(2 if d is None else d, queries)
 
 
-def _query(source: "Source | None", d: int, column: int | None, opaque: bool, seed: int) -> "Query":
+def _query(
+    source: "Source | None", d: int, column: int | None, opaque: bool, seed: int
+) -> tuple["Query", str]:
+    """U's place in the circuit, and the text that defines it."""
     from jaxqse.circuits._assembly import haar_matrix
-    from jaxqse.circuits._qasm import qasm_gate
+    from jaxqse.circuits._qasm import gate_definition, opaque_query
     from jaxqse.circuits._query import Query
     from jaxqse.inputs._load import Source
     from jaxqse.inputs._register import qiskit_register
@@ -138,6 +136,7 @@ def _query(source: "Source | None", d: int, column: int | None, opaque: bool, se
     elif source is None:
         source = Source(f"the example of seed {seed}", haar_matrix([seed, d, 1], d))
     qubits = d.bit_length() - 1
-    gate = qasm_gate(None if opaque else source.content, qubits)
+    definition = gate_definition(None if opaque else source.content, qubits)
     index = chosen_column(source.label, source.content, column) or 0
-    return Query(gate, index, source.describe(column), qiskit_register(qubits))
+    query = Query(opaque_query(qubits), index, source.describe(column), qiskit_register(qubits))
+    return query, definition

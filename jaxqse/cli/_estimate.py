@@ -10,13 +10,12 @@ from jaxqse._core._devices import use_float64
 from jaxqse.cli._options import (
     COUNT,
     OUTPUT,
-    check_outputs,
-    check_suffix,
     confidence_option,
     json_option,
     seed_option,
     source_options,
 )
+from jaxqse.cli._outputs import FIGURE, SHOTS, check_outputs, write_figure
 from jaxqse.cli._printing import Report, Rows, print_json, print_section, print_table, remark
 from jaxqse.cli._sources import NAMED_PROBES, saved_probe, source_in
 
@@ -93,8 +92,8 @@ def command(
         raise click.UsageError(
             "--epsilon plans the queries and the probe; drop --queries and --probe"
         )
-    check_outputs(out, plot, [file, good, None if choice in NAMED_PROBES else choice])
-    check_suffix(out, ".npz")
+    inputs = [file, good, None if choice in NAMED_PROBES else choice]
+    check_outputs((out, SHOTS), (plot, FIGURE), inputs=inputs)
 
     from jaxqse._core._checks import fraction, integer
     from jaxqse.channels._channel import as_channel
@@ -141,10 +140,9 @@ def command(
     if out is not None:
         write_shots(out, noiseless, noisy)
     if plot is not None:
-        from jaxqse.plots._figures import save_figure
         from jaxqse.plots._run_figure import experiment_figure
 
-        save_figure(experiment_figure(noiseless, noisy), plot)
+        write_figure(experiment_figure(noiseless, noisy), plot)
     if as_json:
         print_json(record)
     else:

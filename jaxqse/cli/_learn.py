@@ -11,14 +11,12 @@ from jaxqse._core._devices import use_float64
 from jaxqse.cli._options import (
     COUNT,
     OUTPUT,
-    check_figure,
-    check_outputs,
-    check_suffix,
     gate_options,
     json_option,
     question_options,
     seed_option,
 )
+from jaxqse.cli._outputs import FIGURE, FOLDER, STATE, check_outputs
 
 EXAMPLES = """\b
 Examples:
@@ -81,29 +79,24 @@ def command(
     """
     if out is None and not options["simulate"]:
         raise click.UsageError("give --out FOLDER for the circuits, or --simulate to see it work")
-    check_suffix(state, ".npy")
-    inputs = [options["file"], options["guess"]]
-    check_outputs(out, None, inputs)
-    # An output may lie in the experiment's folder, which the first run has yet to make.
-    outside = [None if p and p.parent == out and not out.exists() else p for p in (state, plot)]
-    check_outputs(outside[0], outside[1], inputs)
-    check_figure(plot)
+    inputs = [options["file"], options["guess"], good]
+    check_outputs((out, FOLDER), (state, STATE), (plot, FIGURE), inputs=inputs)
     use_float64()
-    from jaxqse.cli._learn_experiment import device_of, opened
+    from jaxqse.cli._learn_experiment import device_of, open_experiment
     from jaxqse.cli._learn_report import check_questions, report
     from jaxqse.inference._alarm import MISFIT
-    from jaxqse.sequential.files._folder import advance, begin
+    from jaxqse.sequential.files._folder import Folder, driving_in
+    from jaxqse.sequential.learner._driver import driving
 
     source_of = click.get_current_context().get_parameter_source
     given = {name for name in options if source_of(name) is not ParameterSource.DEFAULT}
-    learner, is_new = opened(out, options, given)
-    check_questions(learner.schedule.d, confidence, observables, good)
-    device, due = device_of(learner), None
-    if out is not None:
-        if is_new:
-            begin(out, learner, barriers is not False)
-        due = advance(out, learner, barriers, device)
-    while device and not learner.done:
-        learner.tell(device(learner.rounds, learner.ask()))
+    with driving(None, "") if out is None else driving_in(out) as driver:
+        open_experiment(driver, options, given)
+        check_questions(driver.learner.schedule.d, confidence, observables, good)
+        device = device_of(driver)
+        folder = None if out is None else Folder(driver, out, barriers, device)
+        carrier = folder or device
+        assert carrier is not None
+        driver.drive(carrier)
     warnings.filterwarnings("ignore", MISFIT)  # the report says so
-    report(learner, due, confidence, observables, good, state, plot, as_json)
+    report(driver, folder, confidence, observables, good, state, plot, as_json)

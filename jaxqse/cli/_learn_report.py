@@ -9,17 +9,19 @@ from jaxqse.cli._answers import (
     answers,
     print_state,
     radius_rows,
-    save_state,
     value_rows,
     warn_of_misfits,
 )
 from jaxqse.cli._learn_experiment import true_gate
+from jaxqse.cli._outputs import write_figure, write_state
 from jaxqse.cli._printing import Report, Rows, print_json, print_table, remark
 from jaxqse.inference.runs._calibration import check_confidence
 from jaxqse.inputs._operators import as_observable, as_projector
+from jaxqse.inputs._register import listed
 from jaxqse.plots._rounds_figure import plot_rounds, progress_of, two_panels
-from jaxqse.sequential.files._folder import NOTES, TABLE, Due
-from jaxqse.sequential.learner._learner import Learner
+from jaxqse.sequential.files._folder import Due, Folder
+from jaxqse.sequential.files._writing import TABLE, circuit_path
+from jaxqse.sequential.learner._driver import Driver
 
 
 def check_questions(
@@ -34,8 +36,8 @@ def check_questions(
 
 
 def report(
-    learner: Learner,
-    due: Due | None,
+    driver: Driver,
+    folder: Folder | None,
     confidence: float,
     observables: tuple[str, ...],
     good: str | None,
@@ -44,7 +46,8 @@ def report(
     as_json: bool,
 ) -> None:
     """Print the report, and write the state and the figure if there is an estimate."""
-    schedule, notes = learner.schedule, learner._notes[NOTES]
+    learner, notes = driver.learner, driver.notes
+    schedule, due = learner.schedule, folder.due if folder else None
     record: Report = {
         "estimates": notes["estimates"],
         "simulated": notes["simulate"],
@@ -62,40 +65,41 @@ def report(
         estimate = learner.estimate()
         found = record["estimate"] = answers(estimate, confidence, observables, good)
         found |= {"queries": estimate.queries, "decay": estimate.decay, "unitary": estimate.unitary}
-        if (U := true_gate(learner)) is not None:
+        if (U := true_gate(driver)) is not None:
             found["error"] = infidelity_of(found["state"], U[:, notes["column"]]) ** 0.5
         if as_json:
             found["history"] = [each._asdict() for each in progress_of(estimate, confidence)]
         if state is not None:
-            save_state(found, state)
+            write_state(found["state"], state)
         if plot is not None:
             from matplotlib.figure import Figure
 
-            from jaxqse.plots._figures import save_figure
-
             figure = Figure(layout="constrained")
             plot_rounds(estimate, two_panels(figure), confidence=confidence)
-            save_figure(figure, plot)
+            write_figure(figure, plot)
         for path in filter(None, [state, plot]):
             remark(f"wrote {path}")
         warn_of_misfits(found)
     elif state or plot:
         remark(f"there are no counts yet, so {state or plot} must wait")
-    if due and due.unread:
-        remark(f"warning: {due.unread[0]} is not read, as it is not .json")
+    if folder and folder.unread:
+        remark(
+            f"warning: passed over {listed(folder.unread)}: counts must be in a .json or .csv "
+            "file, with their circuit's name in it or in its name"
+        )
     if as_json:
         print_json(record)
         return
     print_table(_rows(record))
     if due:
-        _print_instructions(due, learner.rounds + 1, notes["opaque"])
+        _print_instructions(due, learner.rounds + 1, notes)
     else:
         print_state(record["estimate"]["state"])
 
 
 def _next(due: Due) -> Report:
     circuits = [
-        {"file": str(due.folder / f"{s.name}.qasm"), "register": s.name, "shots": s.shots}
+        {"file": str(circuit_path(due.folder, s)), "register": s.name, "shots": s.shots}
         for s in due.settings
     ]
     return {"folder": str(due.folder), "circuits": circuits, "missing": due.missing}
@@ -119,13 +123,15 @@ def _rows(record: Report) -> Rows:
         yield "radius predicted at the end", f"{record['predicted_radius']:.4g}"
 
 
-def _print_instructions(due: Due, number: int, opaque: bool) -> None:
+def _print_instructions(due: Due, number: int, notes: Report) -> None:
     count, name = len(due.settings), due.missing[0]
     zeros = "0" * (len(due.settings[0].between).bit_length() - 1)
     click.echo(f"\nRound {number} has {count} circuits, in {due.folder}.")
     if len(due.missing) < count:
         click.echo(f"{len(due.missing)} of them have no counts yet, such as {name}.qasm.")
-    if opaque:
+    if "qubits" in notes:
+        click.echo(f"Keep U on the qubits {notes['qubits']} of {notes['backend']}, as before.")
+    if notes["definition"].startswith("opaque"):
         click.echo("In each, replace the line 'opaque query …' by your definition of that gate.")
     click.echo(
         f"Run each with the shots that {TABLE} there gives. Save the counts in that folder:\n"

@@ -7,7 +7,8 @@ import click
 
 from jaxqse._core._devices import use_float64
 from jaxqse._core._errors import InputError
-from jaxqse.cli._options import COUNT, OUTPUT, check_outputs, json_option, seed_option
+from jaxqse.cli._options import COUNT, OUTPUT, json_option, seed_option
+from jaxqse.cli._outputs import FIGURE, PROBE, check_outputs, write_figure
 from jaxqse.cli._printing import Report, print_json, print_table, remark
 
 if TYPE_CHECKING:
@@ -80,7 +81,7 @@ def command(
     probe is still shown and saved, and the exit status is 1.
     """
     _check_settings(objective, settings)
-    check_outputs(out, plot)
+    check_outputs((out, PROBE), (plot, FIGURE))
     use_float64()
     from jaxqse._core._checks import integer
     from jaxqse.design._compare import compare, findings, starting_probe
@@ -101,11 +102,10 @@ def command(
     if out:
         result.probe.save(out)
     if plot:
-        from jaxqse.plots._figures import save_figure
         from jaxqse.plots._optimization_figure import optimization_figure
 
         sampled = objective == "monte-carlo"
-        save_figure(optimization_figure(comparison, _QUANTITIES[objective], sampled), plot)
+        write_figure(optimization_figure(comparison, _QUANTITIES[objective], sampled), plot)
     if as_json:
         print_json(record)
     else:

@@ -1,16 +1,13 @@
 """Options that the commands share. Importing this must not import JAX."""
 
-import os
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from decimal import Decimal, InvalidOperation
 from functools import reduce
 from pathlib import Path
 from typing import Any
 
 import click
-
-from jaxqse._core._errors import InputError
 
 Decorator = Callable[[Any], Any]
 
@@ -93,31 +90,3 @@ question_options = _together(
         "--good", metavar="STATES", help="Also estimate the amplitude on these basis states."
     ),
 )  # fmt: skip
-
-
-def check_figure(path: Path | None) -> None:
-    """Refuse a figure's name that asks for no format of ours."""
-    if path is not None and path.suffix.lower() not in (".png", ".svg", ".pdf"):
-        raise InputError(f"cannot draw {path}: the name must end in .png, .svg or .pdf")
-
-
-def check_suffix(path: Path | None, suffix: str) -> None:
-    """Refuse the name of an array's file, unless it ends as NumPy's reader expects."""
-    if path is not None and path.suffix.lower() != suffix:
-        raise InputError(f"cannot write {path}: give a name that ends in {suffix}")
-
-
-def check_outputs(
-    out: Path | None, plot: Path | None, inputs: Iterable[str | Path | None] = ()
-) -> None:
-    """Refuse, before any work, an output that is an input or the other, or cannot be written."""
-    check_figure(plot)
-    taken = [(Path(path), "an input") for path in inputs if path is not None]
-    for path in filter(None, [out, plot]):
-        if not path.absolute().parent.is_dir():
-            raise InputError(f"cannot write {path}: the folder {path.parent} does not exist")
-        for other, role in taken:
-            linked = path.exists() and other.exists() and path.samefile(other)
-            if linked or os.path.realpath(path) == os.path.realpath(other):
-                raise InputError(f"cannot write {path}: it is also {role}; choose another name")
-        taken.append((path, "another output"))

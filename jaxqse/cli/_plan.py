@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from jaxqse._core._devices import use_float64
-from jaxqse.cli._options import COUNT, OUTPUT, check_outputs, confidence_option, json_option
+from jaxqse.cli._options import COUNT, OUTPUT, confidence_option, json_option
+from jaxqse.cli._outputs import PROBE, check_outputs
 from jaxqse.cli._printing import Report, Rows, print_json, print_section, print_table, remark
 
 if TYPE_CHECKING:
@@ -57,7 +58,7 @@ def command(d: int, noise: str | None, out: Path | None, as_json: bool, **option
         raise click.UsageError(
             "--out saves a probe, and a sequential plan has none; give its queries to jaxqse learn"
         )
-    check_outputs(out, None)
+    check_outputs((out, PROBE))
     use_float64()
     from jaxqse.channels._channel import as_channel
     from jaxqse.planning._planner import plan

@@ -5,7 +5,8 @@ from pathlib import Path
 import click
 
 from jaxqse._core._errors import InputError
-from jaxqse.cli._options import OUTPUT, ListCommand, check_outputs
+from jaxqse.cli._options import OUTPUT, ListCommand
+from jaxqse.cli._outputs import FIGURE, check_outputs, write_figure
 from jaxqse.sweeps._rows import STATISTICS
 
 MAX_INCHES = 50
@@ -40,19 +41,18 @@ def command(
 ) -> None:
     """Draw the rows of sweep files: error against queries, or queries against d."""
     from jaxqse.plots._curves import of_methods
-    from jaxqse.plots._figures import save_figure
     from jaxqse.plots._styles import read_style
     from jaxqse.plots._sweep_figures import sweep_figure
     from jaxqse.sweeps._reader import read_sweep
 
-    check_outputs(None, out, [*files, style])
+    check_outputs((out, FIGURE), inputs=[*files, style])
     if size is not None and not all(0 < inches <= MAX_INCHES for inches in size):
         raise InputError(f"--size is in inches, above 0 and up to {MAX_INCHES}; got {size}")
     settings = {} if style is None else read_style(style)
     names = [name for item in methods for name in item.split(",") if name]
     rows = of_methods([row for file in files for row in read_sweep(file)], names or ["all"])
     try:
-        save_figure(sweep_figure(rows, epsilon, statistic, size, settings), out, settings)
+        write_figure(sweep_figure(rows, epsilon, statistic, size, settings), out, settings)
     except RuntimeError as error:
         if not settings.get("text.usetex"):
             raise

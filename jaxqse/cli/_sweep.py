@@ -13,11 +13,11 @@ from jaxqse.cli._options import (
     COUNT,
     OUTPUT,
     ListCommand,
-    check_outputs,
     json_option,
     seed_option,
     source_options,
 )
+from jaxqse.cli._outputs import FIGURE, SWEEP, check_outputs, write_figure
 from jaxqse.cli._printing import print_json, print_table, remark
 from jaxqse.sweeps._rows import ERRORS, PRECISIONS, Row
 
@@ -116,7 +116,8 @@ def command(
 
     # The other processes write nothing, and may be on other file systems.
     if is_first_process(process_id, detect=not no_cluster):
-        check_outputs(out, plot, [options["source"]])
+        inputs = [options["source"], options["projector"]]
+        check_outputs((out, SWEEP), (plot, FIGURE), inputs=inputs)
     join_cluster(coordinator, processes, process_id, detect=not no_cluster)
     result = sweep(
         [d for values in dim for d in values],
@@ -129,10 +130,9 @@ def command(
     )
     if jax.process_index() == 0:
         if plot and result.rows:
-            from jaxqse.plots._figures import save_figure
             from jaxqse.plots._sweep_figures import sweep_figure
 
-            save_figure(sweep_figure(result.rows), plot)
+            write_figure(sweep_figure(result.rows), plot)
         if as_json:
             print_json(asdict(result))
         else:

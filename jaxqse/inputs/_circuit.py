@@ -30,6 +30,8 @@ class Gate(NamedTuple):
     `matrix` is called when the gate is applied. It gives a `MatrixFree` unless the gate is `dense`.
     The first axes are controls, one for each of `control_levels`: the matrix acts on the others,
     where every control is at its level. `where` names the circuit and the gate's place in it.
+    `angles` are the parameters that the source gives it, for whoever writes it out again. A global
+    phase and a delay are gates on no axis.
     """
 
     label: str
@@ -38,6 +40,7 @@ class Gate(NamedTuple):
     control_levels: tuple[int, ...]
     dense: bool
     where: Callable[[], str]
+    angles: tuple[Any, ...] = ()
 
 
 class Reset(NamedTuple):
@@ -67,6 +70,10 @@ class Circuit:
     @property
     def d(self) -> int:
         return prod(self.shape)
+
+    @property
+    def has_delay(self) -> bool:
+        return any(isinstance(step, Gate) and step.label == "delay" for step in self.steps)
 
     def state(self, column: int = 0) -> np.ndarray:
         """The state prepared from basis state `column`, in O(d) memory."""

@@ -1,13 +1,11 @@
 """Appending rows to a sweep file so that a kill, a full disk or a second writer harms nothing."""
 
-import errno
 import io
 import os
 import sys
-import warnings
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 
-from jaxqse._core._atomic import atomic_write
+from jaxqse._core._atomic import atomic_write, locked
 from jaxqse._core._errors import InputError, explained
 from jaxqse.sweeps._reader import MAX_BYTES, finished_length, parse_file
 from jaxqse.sweeps._rows import HEADER, HEADERS, LAYOUTS, VERSION, Row, format_row
@@ -23,7 +21,10 @@ class Journal:
         self._path = os.fspath(path)
         if os.path.exists(path) and not os.path.isfile(path):
             raise InputError(f"cannot add to {self._path}: it is not a regular file")
-        self._open()
+        with ExitStack() as stack:
+            stack.enter_context(locked(path))
+            self._open()
+            self._lock = stack.pop_all()
 
     def append(self, *rows: Row) -> None:
         """Put rows on the disk, each whole or not at all. An older format is upgraded first."""
@@ -35,12 +36,12 @@ class Journal:
 
     def close(self) -> None:
         """Give up the lock."""
-        self._file.close()
+        with self._lock:
+            self._file.close()
 
     def _open(self) -> None:
         self._file = io.FileIO(self._path, "a+")
         try:
-            _lock(self._file, self._path)
             data = _read(self._file)
             with explained(f"cannot add to {self._path}", _UNCHANGED):
                 self.rows, self._size, self._outdated = _inspect(data)
@@ -51,7 +52,7 @@ class Journal:
             elif not data[: self._size].endswith(b"\n"):
                 self._write(b"\n")
         except BaseException:
-            self.close()
+            self._file.close()
             raise
 
     def _upgrade(self) -> None:
@@ -128,19 +129,3 @@ def _sync_folder(path: str) -> None:
             os.fsync(folder)
         finally:
             os.close(folder)
-
-
-def _lock(file: io.FileIO, path: str) -> None:
-    try:
-        if sys.platform == "win32":
-            raise OSError(errno.ENOSYS, "no flock on Windows")
-        import fcntl
-
-        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except (BlockingIOError, PermissionError):
-        raise InputError(
-            f"another sweep is writing to {path}; wait for it, or choose another name"
-        ) from None
-    except OSError as error:
-        # Some cluster file systems have no locks. `append` still notices a second writer.
-        warnings.warn(f"cannot lock {path} ({error.strerror}); run one sweep on it", stacklevel=2)

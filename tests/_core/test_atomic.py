@@ -1,9 +1,11 @@
 import os
 import stat
+import subprocess
+import sys
 
 import pytest
 
-from jaxqse._core._atomic import atomic_write, write_together
+from jaxqse._core._atomic import atomic_write, locked
 
 
 def test_a_write_replaces_the_file_and_leaves_nothing_else(tmp_path):
@@ -51,54 +53,23 @@ def test_a_named_pipe_is_written_to_and_kept(tmp_path):
     assert pipe.is_fifo()
 
 
-@pytest.fixture
-def pair(tmp_path):
-    """Two old files, of which the second is the key, and their new contents."""
-    (first := tmp_path / "first").write_bytes(b"old first")
-    (key := tmp_path / "key").write_bytes(b"old key")
-    return {first: b"new first", key: b"new key"}
+def test_a_second_writer_is_refused_by_any_name_and_while_the_file_is_replaced(tmp_path):
+    (link := tmp_path / "link").symlink_to(path := tmp_path / "out")
+    with locked(path), locked(tmp_path / "other"):
+        with atomic_write(link) as file:
+            file.write(b"new")
+        with pytest.raises(ValueError, match=r"another process is writing to .*link"), locked(link):
+            pass
+    assert (sorted(os.listdir(tmp_path)), path.read_bytes()) == (["link", "out"], b"new")
 
 
-def contents(folder):
-    return {path: path.read_bytes() for path in folder.iterdir()}
-
-
-def test_at_every_moment_a_key_stands_only_beside_its_own_file(tmp_path, pair, monkeypatch):
-    def watched(source, destination):
-        replace(source, destination)
-        moments.append(contents(tmp_path))  # what a kill would leave
-
-    replace, moments, (first, key) = os.replace, [], pair
-    monkeypatch.setattr(os, "replace", watched)
-    write_together(pair)
-    assert contents(tmp_path) == pair
-    assert len(moments) == 4
-    for files in moments:
-        assert key not in files or files[key][:3] == files[first][:3]
-        assert {b"old first", b"old key"} <= set(files.values())
-
-
-@pytest.mark.parametrize("step", range(4))
-@pytest.mark.parametrize("fault", [PermissionError, KeyboardInterrupt])
-def test_a_fault_at_any_move_brings_the_old_files_back(tmp_path, pair, monkeypatch, step, fault):
-    def failing(source, destination):
-        fails = next(calls) == step
-        if not fails or fault is KeyboardInterrupt:  # Ctrl-C comes after the move is made
-            replace(source, destination)
-        if fails:
-            raise fault
-
-    replace, calls, before = os.replace, iter(range(99)), contents(tmp_path)
-    monkeypatch.setattr(os, "replace", failing)
-    with pytest.raises(fault):
-        write_together(pair)
-    assert contents(tmp_path) == before
-
-
-def test_files_written_together_keep_their_links_and_permissions(tmp_path, pair):
-    first, key = pair
-    first.chmod(0o640)
-    (link := tmp_path / "link").symlink_to(key)
-    write_together({first: b"1", link: b"2"})
-    assert (stat.S_IMODE(first.stat().st_mode), key.read_bytes()) == (0o640, b"2")
-    assert link.is_symlink()
+def test_the_next_holder_clears_what_a_killed_one_left_and_nothing_of_another_file(tmp_path):
+    script = (
+        "import os, sys\nfrom jaxqse._core._atomic import *\n"
+        "with locked(sys.argv[1]), atomic_write(sys.argv[1]): os._exit(9)"
+    )
+    assert subprocess.run([sys.executable, "-c", script, tmp_path / "out"]).returncode == 9
+    assert len(os.listdir(tmp_path)) == 2
+    with atomic_write(tmp_path / "other"), locked(tmp_path / "out"):
+        pass
+    assert os.listdir(tmp_path) == ["other"]

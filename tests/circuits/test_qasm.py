@@ -2,18 +2,21 @@ import re
 
 import numpy as np
 import pytest
-from qiskit import QuantumCircuit, qasm2
+from qiskit import QuantumCircuit, qasm2, qasm3
+from qiskit.circuit import Gate
+from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.quantum_info import Operator
 
-from jaxqse.circuits._qasm import qasm_gate, qasm_text
+from jaxqse.circuits._qasm import gate_definition, opaque_query, qasm_text
 from jaxqse.inputs._load import read_source
 
 KEPT = (
     "x q[0]; y q[1]; z q[0]; h q[1]; s q[0]; sdg q[1]; t q[0]; tdg q[1]; cx q[0],q[1]; "
     "cx q[1],q[0]; cy q[1],q[0]; cz q[0],q[1]; ch q[0],q[1]; rx(-4) q[0]; ry(0.7) q[1]; "
-    "rz(6) q[0]; u1(-2) q[1]; crz(5) q[1],q[0]; cu1(1e-5) q[0],q[1];"
+    "rz(16) q[0]; u1(-2) q[1]; crz(5) q[1],q[0]; cu1(1e-5) q[0],q[1]; sx q[1]; u3(1,2,3) q[0]; "
+    "rzz(1e-5) q[0],q[1]; swap q[0],q[1]; cp(1e-5) q[0],q[1];"
 )
-DECOMPOSED = "sx q[1]; u3(1,2,3) q[0]; rzz(1e-5) q[0],q[1]; swap q[0],q[1]; cp(1e-5) q[0],q[1];"
+DECOMPOSED = "cu3(1,2,3) q[0],q[1]; gate r(a,b) c { ry(a) c; rz(b) c; } r(1,2) q[0];"
 
 
 def written(tmp_path, gates, qubits=2):
@@ -21,8 +24,10 @@ def written(tmp_path, gates, qubits=2):
     text = f'OPENQASM 2.0; include "qelib1.inc"; qreg q[{qubits}]; {gates}'
     (path := tmp_path / "U.qasm").write_text(text)
     circuit = QuantumCircuit(qubits)
-    circuit.append(qasm_gate(read_source(path).content, qubits), range(qubits))
-    return QuantumCircuit.from_qasm_str(text), qasm_text(circuit)
+    circuit.append(opaque_query(qubits), range(qubits))
+    return QuantumCircuit.from_qasm_str(text), qasm_text(
+        circuit, gate_definition(read_source(path).content, qubits)
+    )
 
 
 def assert_same_up_to_phase(a, b, atol=1e-11):
@@ -59,3 +64,18 @@ def test_cirq_reads_it_too_without_the_barriers(tmp_path):
     circuit = reader.circuit_from_qasm(re.sub(r"(?m)^ *barrier .*$", "", text))
     # Cirq 1.5's reader rounds tiny angles.
     assert_same_up_to_phase(circuit.unitary(), Operator(original.reverse_bits()).data, 1e-5)
+
+
+@pytest.mark.parametrize("export", [qasm2.dumps, qasm3.dumps])
+def test_every_standard_gate_that_qiskit_exports_keeps_its_name(tmp_path, export):
+    original, rng = QuantumCircuit(3), np.random.default_rng(0)
+    for name, kind in get_standard_gate_name_mapping().items():
+        if isinstance(kind, Gate) and 0 < kind.num_qubits < 3 and name not in ("cu3", "u"):
+            gate = kind.base_class(*rng.uniform(-9, 9, len(kind.params)))
+            original.append(gate, rng.permutation(3)[: kind.num_qubits].tolist())
+    (path := tmp_path / "U.qasm").write_text(export(original))
+    definition = gate_definition(read_source(path).content, 3)
+    calls = re.findall(r"(?m)^  (\w+)", definition.partition("gate query")[2])
+    assert calls[::2] == [step.name for step in original.data]
+    text = f'OPENQASM 2.0; include "qelib1.inc"; {definition} qreg q[3]; query q[0],q[1],q[2];'
+    assert_same_up_to_phase(Operator(qasm2.loads(text, strict=True)).data, Operator(original).data)

@@ -120,28 +120,22 @@ def test_an_echo_that_is_the_identity_survives_once_the_query_is_decomposed(cli,
     assert compiled_queries(qasm2.load("e.qasm").decompose("query"), 3) == ["x", "x"]
 
 
-def test_a_cap_on_file_size_leaves_the_old_pair(cli, tmp_path):
-    resource = pytest.importorskip("resource")
-    cli("compile", "--queries", 2, "--twirl", "--seed", 1, "--out", "e.qasm")
-    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
-    sizes = [len(before[tmp_path / name]) for name in ("e.qasm", "e.json")]
-    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
-    for cap in (min(sizes) // 2, sum(sizes) // 2):  # neither file fits, and then only one
-        resource.setrlimit(resource.RLIMIT_FSIZE, (cap, limits[1]))
-        try:
-            outcome = cli("compile", "--queries", 2, "--twirl", "--seed", 2, "--out", "e.qasm")
-        finally:
-            resource.setrlimit(resource.RLIMIT_FSIZE, limits)
-        assert outcome.status != 0
-        assert "too large" in outcome.err
-        assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+def test_a_full_disk_leaves_no_circuit_without_its_description(cli, tmp_path, monkeypatch):
+    def full_at_the_second(descriptor, room=[1]):  # noqa: B006
+        if not room:
+            raise OSError(28, "No space left on device")
+        room.pop()
+
+    with monkeypatch.context() as patch:
+        patch.setattr("os.fsync", full_at_the_second)
+        assert "e.qasm: No space" in cli("compile", "--queries", 2, "--out", "e.qasm").refusal
+    assert {path.name for path in tmp_path.iterdir()} == {"gates.qasm", "e.json"}
+    assert cli("compile", "--queries", 2, "--out", "e.qasm").status == 0
 
 
 def test_a_description_beside_another_experiments_circuit_is_refused(cli, tmp_path):
-    circuit = tmp_path / "e.qasm"
-    cli("compile", "--queries", 2, "--out", circuit)
-    old = circuit.read_text()
-    cli("compile", "--queries", 2, "--twirl", "--out", circuit)
-    circuit.write_text(old)
+    cli("compile", "--queries", 2, "--out", "other.qasm")
+    cli("compile", "--queries", 2, "--twirl", "--out", "e.qasm")
+    (tmp_path / "other.qasm").replace(tmp_path / "e.qasm")
     (tmp_path / "counts.json").write_text('{"000": 7}')
     assert "the circuit beside it" in cli("combine", "e.json", "counts.json").refusal

@@ -101,10 +101,11 @@ def test_a_failed_write_leaves_the_old_file_whole(cli, folder, monkeypatch):
     def full_disk(descriptor):
         raise OSError(28, "No space left on device")
 
-    (folder / "out.npz").write_bytes(b"old")
+    cli("estimate", "U.npy", "--seed", 1, "--out", "out.npz")
+    old = (folder / "out.npz").read_bytes()
     monkeypatch.setattr(os, "fsync", full_disk)
     assert "out.npz: No space left" in cli("estimate", "U.npy", "--out", "out.npz").refusal
-    assert (folder / "out.npz").read_bytes() == b"old"
+    assert (folder / "out.npz").read_bytes() == old
     assert sorted(os.listdir()) == ["U.npy", "out.npz"]
 
 

@@ -1,6 +1,7 @@
 import csv
 import json
 import os
+import re
 import shutil
 import warnings
 from pathlib import Path
@@ -8,16 +9,20 @@ from pathlib import Path
 import numpy as np
 import pytest
 from qiskit import qasm2
+from qiskit.circuit.library import RYGate
 from qiskit.quantum_info import Operator, Statevector
+from qiskit.transpiler import InstructionProperties
 from scipy.stats import unitary_group
 
 import jaxqse as qse
+from jaxqse.circuits._qasm import gate_definition
 from jaxqse.inputs._load import read_source
 from jaxqse.sequential.files._simulated import simulated_counts
-from jaxqse.sequential.files._writing import circuit_texts, gate_definition
+from jaxqse.sequential.files._writing import circuit_texts
 from jaxqse.sequential.learner._settings import Place, Stage
 from jaxqse.sequential.schedule._design import Design
 from tests.sequential import devices
+from tests.sequential.device.service import Service, line_target
 
 HEAD = 'OPENQASM 2.0;\ninclude "qelib1.inc";\n'
 GATES = {
@@ -141,7 +146,7 @@ def test_without_all_of_the_counts_it_says_what_is_missing_and_changes_nothing(c
     save("run/round_01/most.json", rest)
     save("run/round_01/last.txt", dict([last]))
     status, out, err = cli(*AGAIN)
-    assert (status, "last.txt is not read" in err) == (0, True)
+    assert (status, "passed over run/round_01/last.txt" in err) == (0, True)
     assert f"1 of them have no counts yet, such as {last[0]}" in out
     save(f"run/round_01/{last[0]} (1).JSON", {"counts": last[1], "device": "ours"})
     save("run/round_01/a copy.json", rest)
@@ -157,11 +162,7 @@ def test_wrong_counts_are_refused_with_their_file_and_nothing_is_lost(cli):
     for content, cause in [
         (first, "belong to round 1, and round 2 is due"),
         ({"qse_0123abcd_r2_c0": counts[name]}, "another experiment"),
-        (list(counts.values()), "does not say which circuit"),
-        ({}, "does not say which circuit"),
         ({name: {"0": 10**6}}, "take exactly that many"),
-        ({name: "run/learner.json"}, "must be like"),
-        (7, "must be like"),
         ([{name: {bit: sum(counts[name].values())}} for bit in "01"], "holds other counts"),
     ]:
         save("run/round_02/new.json", content)
@@ -183,13 +184,14 @@ def test_another_gate_or_other_options_are_refused_and_the_same_are_not(cli):
     Path("turned.qasm").write_text(HEAD + GATES[2].replace("0.7", "0.70001"))
     Path("longer.qasm").write_text(HEAD + GATES[2] + "x q[0]; x q[0];")
     for options, cause in [
-        (["turned.qasm"], "another gate"),
-        (["longer.qasm"], "another gate"),
-        (["--queries", 4000], "began with --queries 3000"),
-        (["--noise", "dephasing:0.01"], "--noise depolarizing:0.01"),
-        (["--simulate"], "no --simulate"),
-        (["--guess", "U.qasm"], "no --guess"),
-        (["--column", -1], "--column 0"),
+        (["turned.qasm"], "another U"),
+        (["longer.qasm"], "another U"),
+        (["--opaque"], "another U"),
+        (["--queries", 4000], "began with queries = 3000, not 4000"),
+        (["--noise", "dephasing:0.01"], "noise = depolarizing:0.01"),
+        (["--simulate"], "simulate = False"),
+        (["--guess", "U.qasm"], "another guess"),
+        (["--column", -1], "column = 0"),
     ]:
         assert cause in cli(*AGAIN, *options).refusal
     assert cli(*START, "--noise", "Depolarising:1e-2", "--dim", 2, "--column", -2).status == 0
@@ -198,19 +200,142 @@ def test_another_gate_or_other_options_are_refused_and_the_same_are_not(cli):
     assert "no learner.json" in cli(*START).refusal
 
 
-def test_barriers_can_be_dropped_later_and_a_users_definition_is_kept(cli):
-    first = cli("learn", "--opaque", "--queries", 100, "--out", "run", "--json").json
-    one, two = (Path(circuit["file"]) for circuit in first["next"]["circuits"][:2])
-    assert "opaque query" in (text := two.read_text())
-    one.write_text("mine")
-    two.unlink()
-    cli(*AGAIN)
-    assert (one.read_text(), two.read_text()) == ("mine", text)
+def test_a_refusal_quotes_the_folder_as_a_shell_needs(cli):
+    cli(*START[:-1], "my run $HOME")
+    assert "--out 'my run $HOME'," in cli(*START[:-1], "my run $HOME", "--queries", 9).refusal
+
+
+@pytest.mark.parametrize("gate", ["--opaque", "U.qasm"])
+def test_barriers_can_be_dropped_and_put_back_and_a_users_edits_stay(cli, gate):
+    line = "learn", gate, "--queries", 100, "--out", "run", "--json"
+    one, two = (Path(circuit["file"]) for circuit in cli(*line).json["next"]["circuits"][:2])
+    mine = "gate query a { rx(0.123) a; }"
+    one.write_text(one.read_text().replace("opaque query q0;", mine) + "// mine\n")
+    before = snapshot()
     cli(*AGAIN, "--no-barriers")
+    bare = two.read_text()
     two.unlink()
     cli(*AGAIN)
-    assert "barrier" in text
-    assert "barrier" not in one.read_text() + two.read_text()
+    assert two.read_text() == bare
+    assert "barrier" not in one.read_text() + bare
+    assert (mine in one.read_text(), "// mine" in one.read_text()) == (gate == "--opaque", True)
+    cli(*AGAIN, "--barriers")
+    assert [path.read_bytes() for path in (one, two)] == [before[one], before[two]]
+
+
+def advanced(cli, folder, seed=0):
+    """Measure the round that is due, and return its counts."""
+    due = cli("learn", "--out", folder, "--json").json["next"]["folder"]
+    counts = run_round(due, lambda text, shots, k: by_qiskit(text, shots, k + seed))
+    save(f"{due}/counts.json", counts)
+    return counts
+
+
+def test_a_copy_that_has_gone_its_own_way_refuses_the_originals_counts(cli):
+    cli(*START, "--max-rounds", 3)
+    advanced(cli, "run")
+    cli(*AGAIN)
+    shutil.copytree("run", "copy")
+    advanced(cli, "run"), advanced(cli, "copy", 500)
+    cli("learn", "--out", "copy")
+    save("copy/round_03/counts.json", advanced(cli, "run"))
+    assert "a copy of this one" in cli("learn", "--out", "copy").refusal
+
+
+def test_after_an_earlier_learner_is_put_back_the_circuits_that_follow_are_new(cli):
+    cli(*START, "--max-rounds", 3)
+    advanced(cli, "run")
+    advanced(cli, "run")
+    earlier = Path("run/learner.json").read_bytes()
+    old = advanced(cli, "run")
+    Path("run/learner.json").write_bytes(earlier)
+    save("run/round_02/counts.json", run_round("run/round_02", lambda *x: by_qiskit(*x[:2], 7)))
+    assert "round_03/counts.json: the counts belong to another" in cli(*AGAIN).refusal
+    new = run_round("run/round_03")
+    assert {path.stem for path in Path("run/round_03").glob("*.qasm")} == new.keys()
+    assert {path.stem for path in Path("run/round_03/outdated").glob("*.qasm")} == old.keys()
+    save("run/round_03/counts.json", new)
+    assert cli(*AGAIN, "--json").json["done"]
+
+
+def test_a_second_command_in_a_new_folder_is_refused(cli, monkeypatch):
+    def with_another_command(*paths, replace=os.replace):
+        monkeypatch.setattr(os, "replace", replace)
+        refusals.append(cli("learn", "--opaque", "--queries", 100, "--out", "run").refusal)
+        replace(*paths)
+
+    refusals = []
+    monkeypatch.setattr(os, "replace", with_another_command)
+    assert cli(*START).status == 0
+    assert "another process is writing" in refusals[0]
+    assert len(list(Path("run").rglob("*.qasm"))) == 18
+
+
+def test_a_table_that_was_cut_is_written_again_and_one_that_was_added_to_stays(cli):
+    cli(*START)
+    whole = (table := Path("run/round_01/shots.csv")).read_text()
+    for left in ("file,register,shots\n", whole[:-2], ""):
+        table.write_text(left)
+        cli(*AGAIN)
+        assert table.read_text() == whole
+    table.write_text(mine := whole.replace("\n", ",queued\n"))
+    assert (cli(*AGAIN).err, table.read_text()) == ("", mine)
+
+
+def test_run_goes_on_with_a_folder(cli):
+    cli(*START, "--max-rounds", 3)
+    advanced(cli, "run")
+    cli(*AGAIN)
+    call = {"queries": 3000, "max_power": 10, "max_rounds": 3, "save": "run/learner.json"}
+    with pytest.raises(qse.Refusal, match="another U"):
+        qse.sequential.run(RYGate(0.7), Service(), **call)
+    with pytest.raises(qse.Refusal, match="on which qubits"):
+        qse.sequential.run(qasm2.load("U.qasm"), Service(), **call)
+    estimate = qse.sequential.run(qasm2.load("U.qasm"), Service(), qubits=[1], **call)
+    assert devices.distance(estimate.state, matrix(HEAD + GATES[2])[:, 0]) < estimate.radius(0.999)
+    np.testing.assert_array_equal(state_of(cli(*START, "--json").json), estimate.state)
+
+
+def test_a_folder_goes_on_with_a_run_and_keeps_the_counts_of_its_jobs(cli):
+    os.mkdir("run")
+    stopping = Service(faults={("result", 2): KeyboardInterrupt()})
+    with pytest.raises(KeyboardInterrupt):
+        qse.sequential.run(
+            qasm2.load("U.qasm"), stopping, 3000, max_rounds=3, qubits=[1], save="run/learner.json"
+        )
+    assert "Keep U on the qubits [1] of service" in cli(*AGAIN).out
+    assert "balanced = False" in cli(*AGAIN, "--balanced").refusal
+    due = (record := cli("learn", "U.qasm", "--out", "run", "--json").json)["next"]
+    assert 0 < len(due["missing"]) < len(due["circuits"])
+    while not record["done"]:
+        advanced(cli, "run")
+        record = cli(*AGAIN, "--json").json
+    error = devices.distance(state_of(record), matrix(HEAD + GATES[2])[:, 0])
+    assert error < 1.5 * record["estimate"]["radius"] < 0.1
+
+
+def test_a_programs_own_learner_is_left_alone(cli):
+    os.mkdir("run")
+    qse.sequential.Learner(qse.sequential.Schedule(2, 300)).save("run/learner.json")
+    assert "does not say what U is" in cli(*START).refusal
+
+
+def test_the_manuals_recipe_keeps_u_as_written_and_on_the_same_qubits(cli):
+    manual = (Path(__file__).parents[2] / "docs/devices.md").read_text("utf-8")
+    recipe = next(x for x in re.findall(r"(?s)```python\n(.*?)```", manual) if "run_round" in x)
+    exec(recipe, names := {})
+    Path("U.qasm").write_text(HEAD + "qreg q[2]; sx q[1]; cx q[0],q[1]; cx q[0],q[1];")
+    cli("learn", "U.qasm", "--queries", 5, "--out", "run")
+    target = line_target(4)
+    target.update_instruction_properties("cx", (0, 1), InstructionProperties(error=0.1))
+    service = Service(target)
+    service.run = lambda circuit, shots: Service.run(service, [circuit], shots)
+    names["run_round"]("run/round_01", service)
+    for [circuit] in (job.circuits for job in service.jobs):
+        steps = [(s.name, *(circuit.find_bit(q).index for q in s.qubits)) for s in circuit.data]
+        start = steps.index(fence := ("barrier", 0, 1))
+        assert steps[start + 1 : start + 6] == [("sx", 1), fence, ("cx", 0, 1), fence, ("cx", 0, 1)]
+    assert cli(*AGAIN, "--json").json["done"]
 
 
 def test_a_run_that_is_killed_at_any_write_ends_as_an_unbroken_one(cli, monkeypatch):
@@ -227,7 +352,10 @@ def test_a_run_that_is_killed_at_any_write_ends_as_an_unbroken_one(cli, monkeypa
         patch.setattr(os, "replace", copying)
         unbroken = cli(*line, "run").json
     assert len(moves) == 9
-    assert all(cli(*line, folder).json == unbroken for folder in moves)
+    for folder in moves:
+        assert list(Path(folder).rglob(".*"))
+        assert cli(*line, folder).json == unbroken
+        assert not list(Path(folder).rglob(".*"))
     assert cli(*line[:-1]).json == unbroken
 
 
@@ -261,9 +389,13 @@ def test_a_simulated_run_reports_its_true_error_and_draws_its_rounds(cli):
         ("--queries 100 --out run --plot run/a.jpg", "must end in"),
         ("--queries 100 --simulate --opaque", "neither FILE nor --simulate"),
         ("--queries 100 --simulate --dim 4 --guess U.qasm", "4 × 4"),
+        ("--queries 100 --out run waits.qasm", "has a delay, which OpenQASM 2 cannot hold"),
+        ("--queries 100 --out run waits3.qasm", "has a delay"),
         ("--queries 1e10 --out run --max-power 1e9", "GB; give"),
     ],
 )
 def test_bad_input_gets_one_line_and_makes_no_folder(cli, options, cause):
+    Path("waits.qasm").write_text(HEAD + "opaque delay(t) a; qreg q[1]; x q; delay(160) q[0];")
+    Path("waits3.qasm").write_text("OPENQASM 3; qubit q; x q; delay[1us] q;")
     assert cause in cli("learn", *options.split()).refusal
     assert not Path("run").exists()

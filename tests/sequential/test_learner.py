@@ -191,6 +191,18 @@ def test_wrong_counts_are_refused_and_nothing_is_lost(rng):
     assert learner.rounds == 2
 
 
+def test_copies_of_a_learner_share_names_only_while_they_share_circuits(rng, tmp_path):
+    Learner(QUBIT).save(tmp_path / "start.json")
+    one, same, other = (Learner.load(tmp_path / "start.json") for _ in range(3))
+    one.tell(table := counts(one.ask(), U2, rng))
+    same.tell({f"{s.name}.qasm": row for s, row in zip(same.ask(), table, strict=True)} | {"a": 1})
+    other.tell(counts(other.ask(), U2, rng))
+    named = dict(zip([s.name for s in one.ask()], counts(one.ask(), U2, rng), strict=True))
+    same.tell(named)
+    with pytest.raises(qse.Refusal, match="a copy of this one"):
+        other.tell(named)
+
+
 @pytest.mark.parametrize("guess", [None, U2])
 def test_a_learner_saved_after_every_round_gives_the_unbroken_estimate(guess, tmp_path):
     noise = qse.Channel(qse.Channel.amplitude_damping(2, 0.002).kraus())
@@ -219,7 +231,7 @@ def test_a_saved_learner_survives_an_editor_and_refuses_damage(rng, tmp_path):
     for damaged, cause in [
         (text[:-40], "truncated"),
         (text.replace('"column": 0', '"column": 1'), "checksum"),
-        (text.replace('"version": 1', '"version": 2'), "newer"),
+        (text.replace('"version": 2', '"version": 3'), "newer"),
         ("[]", "format"),
     ]:
         path.write_text(damaged)

@@ -149,7 +149,7 @@ def test_a_foreign_or_damaged_file_is_refused_and_left_alone(data, message, out)
 
 
 def test_a_second_sweep_on_one_file_is_refused(out):
-    with closing(Journal(out)), pytest.raises(ValueError, match="another sweep is writing"):
+    with closing(Journal(out)), pytest.raises(ValueError, match="another process is writing"):
         exact_sweep(out)
     assert out.read_bytes() == HEADER
     assert len(exact_sweep(out).rows) == 3

@@ -2,7 +2,7 @@
 
 import errno
 import os
-from contextlib import closing
+from contextlib import closing, nullcontext
 from pathlib import Path
 
 import pandas
@@ -31,7 +31,7 @@ def out(tmp_path):
 
 @pytest.fixture
 def no_locks(monkeypatch):
-    monkeypatch.setattr(_journal, "_lock", lambda file, path: None)
+    monkeypatch.setattr(_journal, "locked", nullcontext)
 
 
 def test_an_old_file_keeps_every_cell_its_permissions_and_a_link_to_it(out):
@@ -85,7 +85,7 @@ def test_a_full_disk_leaves_the_old_file(out, monkeypatch):
 def test_the_upgraded_file_is_still_locked(out):
     with closing(Journal(out)) as journal:
         journal.append(UPGRADED[0])
-        with pytest.raises(ValueError, match="another sweep is writing"):
+        with pytest.raises(ValueError, match="another process is writing"):
             grow(out)
 
 

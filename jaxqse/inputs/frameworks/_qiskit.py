@@ -19,9 +19,10 @@ from jaxqse.inputs.arrays._defects import density_matrix_error
 from jaxqse.inputs.frameworks import _qiskit_evolution
 from jaxqse.inputs.frameworks._foreign import is_a
 from jaxqse.inputs.frameworks._labelled import Labelled
+from jaxqse.inputs.frameworks._qiskit_names import declared_gate
 from jaxqse.inputs.frameworks._recorder import Recorder, unbound_error
 
-_NO_EFFECT = (qc.Barrier, qc.Delay, qc.Store, IGate)
+_NO_EFFECT = (qc.Barrier, qc.Store)
 _BIND = "give them values, with assign_parameters or in the file"
 
 
@@ -129,7 +130,11 @@ def _record(recorder: Recorder, operation: Any, qubits: list[int]) -> None:
     """SaveData and SetStatevector are Aer's. In a matrix the last qubit is the most significant."""
     if isinstance(operation, _NO_EFFECT) or is_a(operation, "SaveData"):
         return
-    if isinstance(operation, qc.Measure):
+    if isinstance(operation, IGate):
+        recorder.idle("id", qubits)
+    elif isinstance(operation, qc.Delay):
+        recorder.idle("delay")
+    elif isinstance(operation, qc.Measure):
         recorder.measure(qubits)
     elif isinstance(operation, qc.Reset):
         recorder.reset(qubits)
@@ -148,11 +153,18 @@ def _record(recorder: Recorder, operation: Any, qubits: list[int]) -> None:
         raise _UnboundError(*unbound)
     elif isinstance(operation, PauliEvolutionGate):
         _record_evolution(recorder, operation, qubits)
-    elif (definition := _decomposition(operation)) is not None:
+    elif not (declared := declared_gate(operation)) and (
+        (definition := _decomposition(operation)) is not None
+    ):
         _qiskit_evolution.warn_if_approximated(recorder.name, operation)
         _walk(recorder, definition, qubits)
-    elif _has_matrix(operation) or not isinstance(operation, qc.Instruction):
-        recorder.gate(operation.name, lambda: quantum_info.Operator(operation).data, qubits[::-1])
+    elif _has_matrix(operation) or declared or not isinstance(operation, qc.Instruction):
+        recorder.gate(
+            operation.name,
+            lambda: quantum_info.Operator(operation).data,
+            qubits[::-1],
+            angles=getattr(operation, "params", ()),
+        )
     else:
         raise recorder.refusal(f"has an instruction with no definition ({operation.name})")
 

@@ -42,6 +42,7 @@ class Recorder:
         controls: Iterable[tuple[Hashable, int]] = (),
         *,
         dense: bool = True,
+        angles: Iterable[Any] = (),
     ) -> None:
         """Record a gate on `qubits`, which acts only where each control (qubit, level) holds."""
         level_of = {qubit: int(level) for qubit, level in controls}
@@ -55,7 +56,13 @@ class Recorder:
             self._used.update(axes)
             if self._bytes(self._used) > memory_limit():  # stop before a long decomposition
                 self._check_width(self._used)
-        self._steps.append(Gate(label, matrix, axes, tuple(level_of.values()), dense, where))
+        levels = tuple(level_of.values())
+        self._steps.append(Gate(label, matrix, axes, levels, dense, where, tuple(angles)))
+
+    def idle(self, label: str, qubits: Sequence[Hashable] = ()) -> None:
+        """Record a wait, which matters only on a device. It puts no qubit in use."""
+        matrix, where = partial(np.eye, 2 ** len(qubits)), partial(self._where, self.position)
+        self._steps.append(Gate(label, matrix, self._axes(qubits), (), True, where))
 
     def prepare(self, label: str, state: Any, qubits: Sequence[Hashable]) -> None:
         """Record a reset of these qubits, and then a gate that puts them in `state`."""
@@ -90,7 +97,11 @@ class Recorder:
         kept = self._kept() if needed is None else sorted(self._used.union(self._axes(needed)))
         self._check_width(kept)
         new_axis = {axis: index for index, axis in enumerate(kept)}
-        steps = [step._replace(axes=tuple(new_axis[x] for x in step.axes)) for step in self._steps]
+        steps = [
+            step._replace(axes=tuple(new_axis[x] for x in step.axes))
+            for step in self._steps
+            if all(x in new_axis for x in step.axes)  # as all are, but for a wait on a cut qubit
+        ]
         cleared = frozenset(new_axis[axis] for axis in self._cleared if axis in new_axis)
         return Circuit(self.name, self.register.keep(kept), steps, cleared)
 

@@ -10,9 +10,10 @@ from openqasm3 import ast
 
 from jaxqse._core._errors import LimitError
 from jaxqse.inputs.arrays._defects import check_unitary
+from jaxqse.inputs.frameworks._qiskit_names import may_declare, standard_gate
 from jaxqse.inputs.qasm._expressions import Evaluator, Variable
 from jaxqse.inputs.qasm._gates import BRAKET, COMMON, STANDARD, KnownGate, has_disputed_phase
-from jaxqse.inputs.qasm._modifiers import Action, controlled, inverse, power
+from jaxqse.inputs.qasm._modifiers import Action, controlled, inverse, power, product
 from jaxqse.inputs.qasm._shared import MAX_BITS, MAX_STEPS, TOO_LONG
 from jaxqse.inputs.qasm._syntax import parse
 from jaxqse.inputs.qasm._values import ProgramError, Qubit, Type, as_list, number
@@ -165,7 +166,7 @@ class Gates:
     ) -> list[Action]:
         if isinstance(gate, KnownGate):
             disputed = has_disputed_phase(name, angles)
-            return [Action(name, gate.matrix(*angles), qubits, disputed=disputed)]
+            return [Action(name, gate.matrix(*angles), qubits, (), disputed, tuple(angles))]
         if gate.size > MAX_STEPS:
             raise LimitError(TOO_LONG)
         names = [identifier.name for identifier in (*gate.node.arguments, *gate.node.qubits)]
@@ -174,6 +175,12 @@ class Gates:
         with self._evaluator.scope(dict(zip(names, given, strict=True)), call=True):
             actions = self._run(gate.node.body)
         self._allowed = outer
+        # Qiskit's exports define its native gates, which keep their names. None is on three qubits.
+        if len(qubits) <= 2 and may_declare(name, (action.label for action in actions)):
+            matrix = product(name, actions, qubits)
+            if standard_gate(name, angles, matrix):
+                disputed = any(action.disputed for action in actions)
+                return [Action(name, matrix, qubits, (), disputed, tuple(angles))]
         return actions
 
 

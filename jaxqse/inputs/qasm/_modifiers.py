@@ -33,9 +33,11 @@ class Action(NamedTuple):
     qubits: tuple[int, ...]
     controls: tuple[tuple[int, int], ...] = ()
     disputed: bool = False
+    angles: tuple[float, ...] = ()
 
     def record(self, recorder: Recorder) -> None:
-        recorder.gate(self.label, lambda: self.matrix, self.qubits[::-1], self.controls)
+        qubits = self.qubits[::-1]
+        recorder.gate(self.label, lambda: self.matrix, qubits, self.controls, angles=self.angles)
 
 
 def controlled(actions: list[Action], controls: Sequence[tuple[int, int]]) -> list[Action]:
@@ -59,13 +61,13 @@ def power(label: str, actions: list[Action], qubits: Sequence[int], k: float) ->
             f"a fractional power of a gate on more than {_WIDEST_POWER} qubits is too slow to "
             f"compute, and {label} has {len(qubits)}; write its controls as ctrl modifiers"
         )
-    U = _product(label, actions, qubits)
+    U = product(label, actions, qubits)
     matrix = np.linalg.matrix_power(U, int(k)) if k.is_integer() else _principal_power(U, k)
     disputed = any(action.disputed for action in actions)
     return [Action(label, matrix, tuple(qubits), disputed=disputed)]
 
 
-def _product(label: str, actions: list[Action], qubits: Sequence[int]) -> np.ndarray:
+def product(label: str, actions: list[Action], qubits: Sequence[int]) -> np.ndarray:
     if not qubits:  # gphase
         return actions[0].matrix
     register = Register("qiskit", tuple(reversed(qubits)), (2,) * len(qubits))

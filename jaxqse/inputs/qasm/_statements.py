@@ -6,6 +6,7 @@ from itertools import count
 from math import prod
 from typing import Any, NamedTuple
 
+import numpy as np
 from openqasm3 import ast
 
 from jaxqse._core._errors import LimitError
@@ -153,6 +154,8 @@ class Interpreter:
                 # They do nothing, but a physical qubit that they name is part of the register.
                 for operand in node.operands if isinstance(node, ast.QuantumNop) else node.qubits:
                     self._gates.qubits(operand)
+                if isinstance(node, ast.DelayInstruction):
+                    self.output.append((self.lines[-1], Action("delay", np.eye(1), ())))
             case ast.Pragma():
                 self._emit(self._gates.pragma(node.command))
             case ast.Include(filename="stdgates.inc" | "qelib1.inc"):

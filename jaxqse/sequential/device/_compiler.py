@@ -6,18 +6,17 @@ from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.circuit import Barrier, Delay, Instruction
-from qiskit.circuit.library import CXGate, UnitaryGate, get_standard_gate_name_mapping
+from qiskit.circuit import Barrier, Instruction
+from qiskit.circuit.library import CXGate, UnitaryGate
 from qiskit.transpiler import Target, TranspilerError, generate_preset_pass_manager
 from qiskit.transpiler.passes import HighLevelSynthesis
 
 from jaxqse._core._errors import InputError
+from jaxqse.circuits._query import Step, steps_of
 from jaxqse.circuits._synthesis import in_basic_gates
+from jaxqse.inputs.frameworks._qiskit_names import STANDARD
 from jaxqse.sequential.device._device import Device
-from jaxqse.sequential.device._qubits import couplings, working_gates
-
-_STANDARD = get_standard_gate_name_mapping()
-Step = tuple[Instruction, list[int]]
+from jaxqse.sequential.device._qubits import couplings, working_gates, works
 
 
 class Compiler:
@@ -38,7 +37,7 @@ class Compiler:
             )
 
     def known(self, blocks: Sequence[QuantumCircuit]) -> list[QuantumCircuit]:
-        """Circuits of rotations and CX gates. One pass takes them all, for speed."""
+        """Circuits of gates on one qubit or two. One pass takes them all, for speed."""
         whole = QuantumCircuit(len(self.qubits))
         for block in blocks:
             whole.compose(block, inplace=True, copy=False)
@@ -52,45 +51,54 @@ class Compiler:
         ]
 
     def query(self, U: Instruction) -> QuantumCircuit:
-        """U, untouched if it is in the device's gates. A label that has an error survives."""
+        """U, gate by gate: only those that the device lacks are compiled, and each on its own.
+
+        The names in U must be true ones, as `as_query` leaves them.
+        """
+        parts = list(self._parts(U, list(range(U.num_qubits))))
+        compiled = iter(self.known([part for part in parts if isinstance(part, QuantumCircuit)]))
         circuit = QuantumCircuit(U.num_qubits)
-        steps = self._unrolled(U, list(range(U.num_qubits)))
-        for labelled, stretch in itertools.groupby(steps, lambda step: bool(step[0].label)):
-            part = circuit.copy_empty_like()
-            for gate, places in stretch:
-                part.append(gate, places)
-            if not labelled and not all(self._is_native(*step) for step in steps_of(part)):
-                part = self._translated(self._routed(part))
-            circuit.compose(part, inplace=True)
+        for part in parts:
+            if isinstance(part, QuantumCircuit):
+                circuit.compose(next(compiled), inplace=True)
+            else:
+                circuit.append(*part)
         return circuit
 
-    def _is_native(self, gate: Instruction, places: Sequence[int]) -> bool:
-        target, qubits = self.device.target, tuple(self.qubits[k] for k in places)
-        if target is None or isinstance(gate, Barrier):
-            return True
-        return target.instruction_supported(gate.name, qubits, parameters=gate.params)
-
-    def _unrolled(self, gate: Instruction, places: list[int]) -> Iterator[Step]:
-        """In standard gates on one qubit or two, and the device's own."""
+    def _parts(self, gate: Instruction, places: list[int]) -> Iterator[Step | QuantumCircuit]:
+        """Steps to run as they are, and circuits to compile. A label that has an error survives."""
         noisy, is_matrix = self.device.has_errors_on(label_of(gate)), isinstance(gate, UnitaryGate)
         if noisy and (is_matrix or self._is_native(gate, places)):
             yield gate, places
             return
-        basic = isinstance(gate, Barrier | Delay) or (len(places) <= 2 and gate.name in _STANDARD)
         if is_matrix:
-            body = in_basic_gates(gate.to_matrix())
-        else:
-            stated = self.device.target is not None and isinstance(gate, Instruction)
-            body = None if basic or (stated and self._is_native(gate, places)) else body_of(gate)
-        if body is None:
+            yield QuantumCircuit(len(self.qubits)).compose(in_basic_gates(gate.to_matrix()), places)
+        elif (native := self._is_native(gate, places)) or (body := _pieces(gate)) is None:
             bare = gate.to_mutable()
             bare.label = None  # which would hide the gate's own errors from Aer
-            yield bare, places
+            yield (
+                (bare, places) if native else QuantumCircuit(len(self.qubits)).compose(bare, places)
+            )
         else:
             for part, inner in steps_of(body):
-                yield from self._unrolled(part, [places[k] for k in inner])
+                yield from self._parts(part, [places[k] for k in inner])
         if noisy:
             yield UnitaryGate(np.eye(2 ** len(places)), label=gate.label), places
+
+    def _is_native(self, gate: Instruction, places: Sequence[int]) -> bool:
+        target, qubits = self.device.target, tuple(self.qubits[k] for k in places)
+        if target is None or isinstance(gate, Barrier):
+            return isinstance(gate, Barrier) or gate.name in STANDARD
+        if not _is_in(target, gate):
+            return False
+        if works(target, gate.name, qubits, gate.params):
+            return True
+        if gate.name in STANDARD:
+            return False
+        raise InputError(  # its definition would be other pulses than those that are meant
+            f"{gate.name} is a gate of {self.device.name}, but does not work on the qubits "
+            f"{list(qubits)}; choose others, or rename the gate to run its definition"
+        )
 
     def _routed(self, circuit: QuantumCircuit) -> QuantumCircuit:
         """On a line of three qubits, a gate between the ends goes through the middle one."""
@@ -120,10 +128,28 @@ class Compiler:
             ) from error
 
 
-def steps_of(circuit: QuantumCircuit) -> list[Step]:
-    """Each operation, with the indices of its qubits."""
-    index = {qubit: k for k, qubit in enumerate(circuit.qubits)}
-    return [(step.operation, [index[qubit] for qubit in step.qubits]) for step in circuit.data]
+def device_gates(target: Target | None, gate: Any) -> Iterator[Step]:
+    """The gates in U that the device has on some qubits, and where in U they act."""
+    if target is not None and _is_in(target, gate):
+        yield gate, list(range(gate.num_qubits))
+    elif not isinstance(gate, UnitaryGate) and (body := _pieces(gate)) is not None:
+        for part, places in steps_of(body):
+            for found, inner in device_gates(target, part):
+                yield found, [places[k] for k in inner]
+
+
+def _is_in(target: Target, gate: Any) -> bool:
+    """By its name; but a target's class, such as Aer's for "diagonal", takes only its instances."""
+    if not isinstance(gate, Instruction) or gate.name not in target:
+        return False
+    own = target.operation_from_name(gate.name)
+    return isinstance(gate, own) if isinstance(own, type) else own.num_qubits == gate.num_qubits
+
+
+def _pieces(gate: Any) -> QuantumCircuit | None:
+    """What a gate is made of, unless the transpiler takes it whole."""
+    basic = isinstance(gate, Barrier) or (gate.num_qubits <= 2 and gate.name in STANDARD)
+    return None if basic else body_of(gate)
 
 
 def label_of(operation: Any) -> str | None:

@@ -35,7 +35,8 @@ def run(
         schedule: A `Schedule` to follow, in place of `queries`.
         qubits: The backend's qubit for each of U's. By default, those with the least errors.
         guess: A unitary or a circuit near U, which saves circuits in the first round.
-        save: A JSON file that holds every finished round. If it exists, the run goes on from it.
+        save: A JSON file that holds every finished round, and the jobs of the next. If it exists,
+            the run goes on from it. It may be the learner.json of `jaxqse learn`.
         max_power: The most uses of U in one circuit.
         max_rounds: The most rounds. Each waits in the backend's queue.
         column: The column of U to estimate; by default a matrix's last and a circuit's first.
@@ -60,7 +61,7 @@ def run(
     if not isinstance(save, str | os.PathLike | None):
         raise InputTypeError(f"save must be the path of a file, got {save!r:.40}")
     require_qiskit("running on a backend")
-    from jaxqse.sequential.device._rounds import finished_learner
+    from jaxqse.sequential.device._setup import finished_learner
 
     learner = finished_learner(U, backend, schedule, limits, qubits, guess, column, save)
     estimate = estimate_of(learner._history)

@@ -1,21 +1,25 @@
 """One step on a device, which is U and a known gate: its error, and the schedule that suits it."""
 
+import itertools
 import math
+from collections.abc import Sequence
 from functools import cache, partial
 from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import Barrier, Delay, Instruction
-from qiskit.quantum_info import Kraus, random_unitary
+from qiskit.quantum_info import Kraus, SuperOp, random_unitary
 from qiskit.utils import apply_prefix
 
 from jaxqse._core._errors import InputError
 from jaxqse.channels._channel import Channel
+from jaxqse.circuits._query import steps_of
 from jaxqse.circuits._synthesis import in_basic_gates
-from jaxqse.sequential.device._compiler import Compiler, steps_of
+from jaxqse.sequential.device._compiler import Compiler
 from jaxqse.sequential.device._device import Device
-from jaxqse.sequential.device._qubits import stated
+from jaxqse.sequential.device._qubits import VIRTUAL, stated
+from jaxqse.sequential.learner._settings import digest
 from jaxqse.sequential.schedule._noise import summarise
 from jaxqse.sequential.schedule._schedule import Schedule
 
@@ -55,20 +59,24 @@ def step_infidelity(compiler: Compiler, step: QuantumCircuit) -> float:
     """The process infidelity, from the error rate of each gate."""
     device = compiler.device
     rate_of = cache(partial(_modelled if device.simulated else _reported, device))
-    rates, waits = [], []
+    rates, is_rated = list[float](), False
     for gate, places in steps_of(step):
         qubits = tuple(compiler.qubits[k] for k in places)
-        if isinstance(gate, Delay) and (device.model is not None or not device.simulated):
-            waits.append(_relaxation(device, qubits, _seconds(device, gate)))
+        if isinstance(gate, Delay) and device.simulated:
+            rates += map(_infidelity, _delay_errors(device, gate, *qubits))
+        elif isinstance(gate, Delay):
+            rates.append(_relaxation(device, qubits, _seconds(device, gate)))
         if not isinstance(gate, Barrier):
-            rates.append(rate_of(gate.label or gate.name, qubits))
-    if all(rate is None for rate in rates):
+            rates.append((rate := rate_of(gate.label or gate.name, qubits)) or 0.0)
+            is_rated |= rate is not None and gate.name not in (*VIRTUAL, "delay")
+    if not is_rated:
         raise InputError(
-            f"{device.name} gives no error rates, and the powers must suit them; give "
+            f"{device.name} gives no error rates for the qubits {list(compiler.qubits)}, and the "
+            "powers must suit them; give "
             'schedule=Schedule(d, queries, noise="dephasing:P", balanced=True), '
             "with P about twice the error of U and one more gate"
         )
-    infidelity = 1 - math.prod(1 - rate for rate in rates + waits if rate)
+    infidelity = 1 - math.prod(1 - rate for rate in rates)
     return infidelity if infidelity > 1e-12 else 0.0
 
 
@@ -80,17 +88,55 @@ def _reported(device: Device, name: str, qubits: tuple[int, ...]) -> float | Non
     return min(max(error * (1 + 0.5 ** len(qubits)), _relaxation(device, qubits, seconds)), 1)
 
 
+def model_digest(device: Device, qubits: Sequence[int], delays: Sequence[Delay]) -> str | None:
+    """Of all that Aer's model does on these qubits, with U's delays. None if it does nothing."""
+    if (model := device.model) is None or model.is_ideal():
+        return None
+    places = [x for size in (1, 2, 3) for x in itertools.permutations(qubits, size)]
+    errors = [
+        (name, place, SuperOp(error.to_quantumchannel()).data)
+        for name in sorted(model.noise_instructions)
+        for place in places
+        if (error := _gate_error(device, name, place)) and error.num_qubits == len(place)
+    ]
+    distinct = {(delay.params[0], delay.unit): delay for delay in delays}
+    for qubit in qubits:
+        if misread := model._local_readout_errors.get((qubit,), model._default_readout_error):
+            errors.append(("readout", (qubit,), misread.probabilities))
+        waits = (x for delay in distinct.values() for x in _delay_errors(device, delay, qubit))
+        errors += [("wait", (qubit,), SuperOp(channel).data) for channel in waits]
+    return digest(repr([(name, place, digest(numbers)) for name, place, numbers in errors]))
+
+
 def _modelled(device: Device, name: str, qubits: tuple[int, ...]) -> float:
-    """From Aer's model. An error's unitary part is left out: it is what the protocol learns."""
+    error = _gate_error(device, name, qubits)
+    return 0.0 if error is None else _infidelity(error.to_quantumchannel())
+
+
+def _gate_error(device: Device, name: str, qubits: tuple[int, ...]) -> Any:
+    """Aer's model has no public way to ask for one, and writing all of it out takes seconds."""
     if not device.has_errors_on(name):
-        return 0.0
-    # A model has no public way to ask for one error, and writing all of it out takes seconds.
+        return None
     local = device.model._local_quantum_errors.get(name, {})
-    error = local.get(qubits, device.model._default_quantum_errors.get(name))
-    if error is None:
-        return 0.0
-    operators = np.array(Kraus(error.to_quantumchannel()).data)
-    return summarise(Channel(operators)).decay * (1 - 0.25**error.num_qubits)
+    return local.get(qubits, device.model._default_quantum_errors.get(name))
+
+
+def _delay_errors(device: Device, delay: Delay, qubit: int) -> list[Any]:
+    """The channels that Aer's model adds to a delay, in passes, as they depend on its length."""
+    if device.model is None or (passes := device.model._pass_manager()) is None:
+        return []
+    circuit = QuantumCircuit(qubit + 1)
+    circuit.append(delay, [qubit])
+    added = (step.operation for step in passes.run(circuit).data if step.name != "delay")
+    return [
+        x._quantum_error.to_quantumchannel() if hasattr(x, "_quantum_error") else x for x in added
+    ]
+
+
+def _infidelity(channel: Any) -> float:
+    """An error's unitary part is left out: it is what the protocol learns."""
+    operators = np.array(Kraus(channel).data)
+    return summarise(Channel(operators)).decay * (1 - 1 / operators.shape[-1] ** 2)
 
 
 def _relaxation(device: Device, qubits: tuple[int, ...], seconds: float) -> float:

@@ -1,163 +1,122 @@
-"""An experiment in a folder: a saved learner, and a folder of circuits and counts for each round.
-
-The learner's file is the only state. It is saved before a round's circuits are written and after
-its counts are read, so a run that was killed at any point goes on from that file.
-"""
+"""A folder as a carrier: it has the saved learner, and each round's circuits and counts."""
 
 import json
+import shlex
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from jaxqse._core._atomic import atomic_write
-from jaxqse._core._errors import InputError, LimitError, Refusal, explained
-from jaxqse._core._progress import progress
-from jaxqse.circuits._gate_limits import require_qiskit
-from jaxqse.inputs.files._records import read_record
-from jaxqse.sequential.learner._counts import named_rows
-from jaxqse.sequential.learner._learner import Learner
-from jaxqse.sequential.learner._settings import NAME, Setting
+from jaxqse._core._atomic import DRAFTS, atomic_write
+from jaxqse._core._errors import InputError, LimitError, Refusal
+from jaxqse.sequential.files._reading import counts_in
+from jaxqse.sequential.files._writing import TABLE, change_barriers, write_round
+from jaxqse.sequential.learner._counts import counts_of_jobs
+from jaxqse.sequential.learner._driver import Carrier, Driver, driving
+from jaxqse.sequential.learner._settings import Setting
 from jaxqse.sequential.schedule._schedule import Schedule
 
-LEARNER, TABLE = "learner.json", "shots.csv"
-NOTES = "learn"  # the key of this route's part of a learner's notes
+LEARNER = "learner.json"
 _MOST_BYTES = 500 * 10**6  # of one round's circuits, which are held in memory together
 _STEP_BYTES = 40  # times d², for the text of a query and a known gate
 
-# From a round's number and settings to counts.
-CountSource = Callable[[int, Sequence[Setting]], Any]
-
 
 class Due(NamedTuple):
-    """A round that waits for counts: the names of the circuits that lack them, and unread files."""
+    """A round that waits for counts, and the names of the circuits that lack them."""
 
     folder: Path
     settings: Sequence[Setting]
     missing: list[str]
-    unread: list[Path]
 
 
-def resumed(folder: Path) -> Learner | None:
-    """The folder's learner; None if it holds no experiment."""
-    if not (folder / LEARNER).exists():
-        if rounds := sorted(folder.glob("round_[0-9][0-9]")):
-            raise InputError(
-                f"{folder} holds {rounds[0].name} but no {LEARNER}, which its circuits were made "
-                "from; put that file back, or start afresh in another folder"
-            )
-        return None
-    learner = Learner.load(folder / LEARNER)
-    if NOTES not in learner._notes:
-        raise InputError(
-            f"{folder / LEARNER} was saved by a program, not by jaxqse learn; go on with that "
-            "program, or choose another folder"
-        )
-    return learner
-
-
-def begin(folder: Path, learner: Learner, barriers: bool) -> None:
-    """Make the folder, and save a new learner in it."""
-    _check_size(learner.schedule)
-    learner._notes[NOTES]["barriers"] = barriers
+@contextmanager
+def driving_in(folder: Path) -> Iterator[Driver]:
+    """Lock and open a folder's experiment. If none begins, a folder that was made is removed."""
+    made = not folder.exists()
     folder.mkdir(exist_ok=True)
-    learner.save(folder / LEARNER)
-
-
-def advance(
-    folder: Path, learner: Learner, barriers: bool | None = None, device: CountSource | None = None
-) -> Due | None:
-    """Take in every round whose counts are whole, and write the circuits of the next, if any.
-
-    Args:
-        folder: Where `begin` saved the learner.
-        learner: That learner, whose notes hold U's "definition" and the choice of "barriers".
-        barriers: Another choice of barriers, from the round that is due.
-        device: Supplies the counts that the folder lacks.
-    """
-    notes, d = learner._notes[NOTES], learner.schedule.d
-    _warn_of_changed_counts(folder, learner)
-    with progress("learning", len(learner.schedule.powers) - learner.rounds) as tick:
-        while not learner.done:
-            settings, place = learner.ask(), _round_folder(folder, learner.rounds + 1)
-            rows = _counts_in(place, settings, d)
-            if missing := [setting.name for setting in settings if setting.name not in rows]:
-                require_qiskit("writing circuits")
-                from jaxqse.sequential.files._writing import write_round
-
-                if changed := barriers not in (None, notes["barriers"]):
-                    notes["barriers"] = barriers
-                write_round(
-                    place / TABLE, settings, notes["definition"], notes["barriers"], changed
+    remedy = (
+        f"to go on with it give only --out {shlex.quote(str(folder))}, and for a new one choose "
+        "another folder"
+    )
+    try:
+        with driving(folder / LEARNER, remedy) as driver:
+            rounds = sorted(folder.glob("round_[0-9][0-9]"))
+            if driver.is_new and rounds:
+                raise InputError(
+                    f"{folder} holds {rounds[0].name} but no {LEARNER}, which its circuits were "
+                    "made from; put that file back, or start afresh in another folder"
                 )
-                if changed:
-                    learner.save(folder / LEARNER)
-                if device is None:
-                    return Due(place, settings, missing, _unread_files(place))
-                with atomic_write(place / "counts.json") as file:
-                    file.write(json.dumps(device(learner.rounds, settings)).encode() + b"\n")
-                rows = _counts_in(place, settings, d)
-            with explained(f"cannot use the counts in {place}"):
-                learner.tell(np.array([rows[setting.name] for setting in settings]))
-            learner.save(folder / LEARNER)
-            tick()
-    return None
+            for draft in (draft for place in rounds for draft in place.glob(DRAFTS)):
+                with suppress(OSError):
+                    draft.unlink()
+            yield driver
+    finally:
+        if made:
+            with suppress(OSError):  # it is not empty
+                folder.rmdir()
 
 
-def _round_folder(folder: Path, number: int) -> Path:
-    return folder / f"round_{number:02}"
+class Folder:
+    """Writes a round's circuits, and reads what counts there are.
 
+    Attributes:
+        due: The round that waits, if one does.
+        unread: The files in which it found no counts.
+    """
 
-def _counts_in(folder: Path, settings: Sequence[Setting], d: int) -> dict[str, list[int]]:
-    """The counts of each setting that has any, by its name. Every JSON file holds some."""
-    rows: dict[str, list[int]] = {}
-    origins: dict[str, Path] = {}
-    for path in _visible(folder):
-        if path.suffix.lower() != ".json":
-            continue
-        with explained(f"cannot use {path}", "; mend or remove that file, and run this again"):
-            for name, row in named_rows(_named(path, read_record(path)), settings, d):
-                if rows.setdefault(name, row) != row:
-                    raise InputError(f"{origins[name].name} holds other counts for {name}")
-                origins[name] = path
-    return rows
+    def __init__(
+        self, driver: Driver, path: Path, barriers: bool | None, device: Carrier | None
+    ) -> None:
+        """`barriers` is a new choice of them, if any. A simulated `device` supplies the counts."""
+        self.driver, self.path, self.barriers, self.device = driver, path, barriers, device
+        self.due: Due | None = None
+        self.unread: list[Path] = []
+        if not driver.learner.done:
+            _check_size(driver.learner.schedule)
+        self._warn_of_changed_counts()
 
+    def __call__(self, settings: Sequence[Setting]) -> np.ndarray | None:
+        learner, notes = self.driver.learner, self.driver.notes
+        folder, d = self._round(learner.rounds + 1), learner.schedule.d
+        if self.barriers is not None:
+            change_barriers(folder, settings, notes["definition"], self.barriers)
+            notes["barriers"], self.barriers = self.barriers, None
+            self.driver.save()
+        write_round(folder, settings, notes["definition"], notes.get("barriers", True))
+        rows, unread = counts_in(folder, settings, d)
+        if self.device is not None and not rows:
+            with atomic_write(folder / "counts.json") as file:
+                file.write(json.dumps(self.device(settings)).encode() + b"\n")
+            rows, unread = counts_in(folder, settings, d)
+        self.unread += [path for path in unread if path.name != TABLE]
+        paid = counts_of_jobs(notes.get("jobs", []))  # if `run` stopped within this round
+        for setting in settings:
+            if setting.name in paid and paid[setting.name].sum() == setting.shots:
+                rows.setdefault(setting.name, paid[setting.name].tolist())
+        if missing := [setting.name for setting in settings if setting.name not in rows]:
+            self.due = Due(folder, settings, missing)
+            return None
+        return np.array([rows[setting.name] for setting in settings])
 
-def _unread_files(folder: Path) -> list[Path]:
-    """What the user may have meant as counts, and is not read as such."""
-    ours = (".json", ".qasm", ".old")
-    return [p for p in _visible(folder) if p.suffix.lower() not in ours and p.name != TABLE]
+    def _round(self, number: int) -> Path:
+        return self.path / f"round_{number:02}"
 
-
-def _visible(folder: Path) -> list[Path]:
-    return sorted(path for path in folder.glob("*") if not path.name.startswith("."))
-
-
-def _named(path: Path, content: Any) -> Any:
-    """A file that is named after a circuit holds that circuit's counts."""
-    keyed = isinstance(content, Mapping) and any(map(NAME.search, content))
-    if (found := NAME.search(path.name)) and not keyed:
-        return {found[0]: content}
-    return content
-
-
-def _warn_of_changed_counts(folder: Path, learner: Learner) -> None:
-    """Whoever mends a finished round's counts must not think that the estimate now uses them."""
-    history = learner._history
-    for k, record in enumerate(history.records):
-        if not history.number(k):
-            continue
-        settings, place = history.settings(k), _round_folder(folder, history.number(k))
-        told = dict(zip((s.name for s in settings), record.counts.tolist(), strict=True))
-        try:
-            same = _counts_in(place, settings, learner.schedule.d).items() <= told.items()
-        except Refusal:
-            same = False
-        if not same:
+    def _warn_of_changed_counts(self) -> None:
+        """Whoever mends a finished round's counts must not think that the estimate uses them."""
+        history = self.driver.learner._history
+        for k, record in enumerate(history.records):
+            if not history.number(k):
+                continue
+            settings, folder = history.settings(k), self._round(history.number(k))
+            told = dict(zip((s.name for s in settings), record.counts.tolist(), strict=True))
+            with suppress(Refusal):
+                if counts_in(folder, settings, history.schedule.d)[0].items() <= told.items():
+                    continue
             warnings.warn(
-                f"warning: the counts in {place} are not those that were taken in, and the change "
+                f"warning: the counts in {folder} are not those that were taken in, and the change "
                 "is ignored. A new round's counts go in that round's folder; to replace a finished "
                 "round's, start in another folder",
                 stacklevel=3,

@@ -1,58 +1,100 @@
-"""A round's circuits as OpenQASM 2 files, with a table of their shots."""
+"""A round's circuits as OpenQASM 2 files, with a table of their shots.
+
+The user may have defined U in a circuit, so one that is there is never written afresh.
+"""
 
 import re
+import secrets
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-from qiskit import QuantumCircuit
+from jaxqse._core._atomic import atomic_write
+from jaxqse.circuits._gate_limits import require_qiskit
+from jaxqse.sequential.learner._settings import NAME, Setting
 
-from jaxqse._core._atomic import write_together
-from jaxqse.circuits._qasm import qasm_gate, qasm_text
-from jaxqse.circuits._query import WRITTEN_NAME
-from jaxqse.inputs._circuit import Circuit
-from jaxqse.sequential.device._circuits import round_circuits
-from jaxqse.sequential.learner._settings import Setting
-
-_DEFINITION = re.compile(rf"^(opaque {WRITTEN_NAME} .*?;|gate {WRITTEN_NAME} .*?\}})$", re.M | re.S)
-_QUERY = re.compile(rf"(^{WRITTEN_NAME} .*\n)", re.M)
-_BARRIER = re.compile(r"^ *barrier .*\n", re.M)
+TABLE = "shots.csv"
+OUTDATED = "outdated"  # a folder in a round's, for files of ours that belong to no circuit of it
+_QUERY = re.compile(r"(^query q\[.*\n)", re.M)
+_FENCE = re.compile(r"^barrier q\[.*\n", re.M)  # between the parts of a circuit, and not inside U
 
 
-def gate_definition(content: np.ndarray | Circuit | None, qubits: int) -> str:
-    """The OpenQASM that defines U; for None, that which leaves it opaque."""
-    circuit = QuantumCircuit(qubits)
-    circuit.append(qasm_gate(content, qubits), range(qubits))
-    return _DEFINITION.findall(qasm_text(circuit))[0]
+def write_round(folder: Path, settings: Sequence[Setting], definition: str, barriers: bool) -> None:
+    """Write the circuits that are missing, and then their table."""
+    folder.mkdir(exist_ok=True)
+    paths = [circuit_path(folder, setting) for setting in settings]
+    for path in set(folder.glob("*.qasm")) - set(paths):
+        if NAME.fullmatch(path.stem):  # as when an earlier learner.json was put back
+            _set_aside(path)
+    if missing := {path for path in paths if not (path.exists() and path.stat().st_size)}:
+        for path, text in zip(paths, circuit_texts(settings, definition, barriers), strict=True):
+            if path in missing:
+                _write(path, text.encode())
+
+    rows = (f"{path.name},{s.name},{s.shots}\n" for path, s in zip(paths, settings, strict=True))
+    table, whole = folder / TABLE, ("file,register,shots\n" + "".join(rows)).encode()
+    found = table.read_bytes() if table.exists() else b""
+    if not whole.startswith(found):
+        if all(setting.name.encode() in found for setting in settings):
+            return  # the user has added to it
+        _set_aside(table)
+    if found != whole:
+        _write(table, whole)
+
+
+def change_barriers(
+    folder: Path, settings: Sequence[Setting], definition: str, wanted: bool
+) -> None:
+    """Put our barriers into a round's circuits, or take them out. All else in them stays."""
+    bare = _without_barriers(definition)
+    for setting in settings:
+        if (path := circuit_path(folder, setting)).exists():
+            old = path.read_bytes().decode("latin-1")  # which gives every byte back
+            new = _FENCE.sub("", old).replace(definition, bare)
+            if wanted:
+                fence = f"barrier {','.join(f'q[{k}]' for k in range(_width(setting)))};\n"
+                new = _QUERY.sub(rf"{fence}\1{fence}", new.replace(bare, definition))
+                new = new.replace("\nmeasure ", f"\n{fence}measure ", 1)
+            if new != old:
+                _write(path, new.encode("latin-1"))
+
+
+def circuit_path(folder: Path, setting: Setting) -> Path:
+    """In its round's folder."""
+    return folder / f"{setting.name}.qasm"
 
 
 def circuit_texts(settings: Sequence[Setting], definition: str, barriers: bool) -> list[str]:
     """Each setting's circuit. Qiskit writes one step, and its text is then repeated."""
-    qubits = len(settings[0].between).bit_length() - 1
+    require_qiskit("writing circuits")
+    from jaxqse.circuits._qasm import opaque_query, qasm_text
+    from jaxqse.sequential.device._circuits import round_circuits
+
     short = [replace(setting, power=min(setting.power, 2)) for setting in settings]
     texts = []
-    for circuit in round_circuits(short, qasm_gate(None, qubits)):
-        text = _DEFINITION.sub(lambda _: definition, qasm_text(circuit))
-        head, query, *step, tail = _QUERY.split(text if barriers else _BARRIER.sub("", text))
+    for circuit in round_circuits(short, opaque_query(_width(settings[0]))):
+        text = qasm_text(circuit, definition)
+        head, query, *step, tail = _QUERY.split(text if barriers else _without_barriers(text))
         texts.append(head + query + "".join(step) * (settings[0].power - 1) + tail)
     return texts
 
 
-def write_round(
-    table: Path, settings: Sequence[Setting], definition: str, barriers: bool, afresh: bool
-) -> None:
-    """Write the circuits beside their `table` of shots, which is there only if they all are.
+def _without_barriers(text: str) -> str:
+    return re.sub(r"(?m)^ *barrier .*\n", "", text)
 
-    A circuit that is there already stays, unless `afresh`: the user may have defined U in it.
-    """
-    paths = [table.with_name(f"{setting.name}.qasm") for setting in settings]
-    wanted = {path for path in paths if afresh or not path.exists()}
-    if not wanted and table.exists():
-        return
-    texts = zip(paths, circuit_texts(settings, definition, barriers), strict=True)
-    lines = (f"{path.name},{s.name},{s.shots}\n" for path, s in zip(paths, settings, strict=True))
-    contents = {path: text for path, text in texts if path in wanted}
-    contents[table] = "file,register,shots\n" + "".join(lines)
-    table.parent.mkdir(exist_ok=True)
-    write_together({path: text.encode() for path, text in contents.items()})
+
+def _width(setting: Setting) -> int:
+    return len(setting.between).bit_length() - 1
+
+
+def _set_aside(path: Path) -> None:
+    (folder := path.parent / OUTDATED).mkdir(exist_ok=True)
+    taken = (folder / path.name).exists()
+    path.rename(
+        folder / (f"{path.stem}-{secrets.token_hex(4)}{path.suffix}" if taken else path.name)
+    )
+
+
+def _write(path: Path, content: bytes) -> None:
+    with atomic_write(path) as file:
+        file.write(content)

@@ -1,7 +1,7 @@
 """A round's counts, in whatever form they come, as one checked array."""
 
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from numbers import Number
 from typing import Any
 
@@ -19,7 +19,7 @@ def as_table(source: Any, settings: Sequence[Setting], d: int) -> np.ndarray:
     """(settings, d) counts. Sets that carry a setting's name are matched by it, others by order."""
     with opened(source) as content:
         entries = _entries(content)
-        if any(map(_own_name, entries)):
+        if any(map(own_name, entries)):
             entries = _by_name(entries, settings)
         if len(entries) != len(settings):
             raise InputError(
@@ -29,37 +29,29 @@ def as_table(source: Any, settings: Sequence[Setting], d: int) -> np.ndarray:
         table = np.zeros((len(settings), d), np.int64)
         for k, (entry, setting) in enumerate(zip(entries, settings, strict=True)):
             with explained(f"setting {k} ({setting.name})"):
-                table[k] = _row(entry, setting, d)
+                table[k] = checked_row(entry, setting, d, "in the order of ask()")
         return table
 
 
-def named_rows(
-    content: Any, settings: Sequence[Setting], d: int
-) -> Iterator[tuple[str, list[int]]]:
-    """Some of a round's counts, from a file's contents, each set with its setting's name."""
-    example = settings[0].name
-    keyed = isinstance(content, Mapping) and all(map(NAME.fullmatch, content))
-    if not all(isinstance(x, Mapping | list) for x in (content.values() if keyed else [content])):
-        raise InputError(
-            'a circuit\'s counts must be like {"0": 7, "1": 3}, or a list of its shots'
-        )
-    entries = (_entries if keyed else count_sets_in)(content) if content else []
-    if not any(map(_own_name, entries)):
-        raise InputError(
-            f"it does not say which circuit any counts are from; name the file after its circuit, "
-            f'as in {example}.json, or write {{"{example}": counts, …}}'
-        )
-    for setting, entry in _matched(entries, settings):
-        with explained(f"the counts of {setting.name}"):
-            row = _row(entry, setting, d, "take exactly that many")
-        yield setting.name, row
+def counts_of_jobs(jobs: Iterable[Mapping[str, Any]]) -> dict[str, np.ndarray]:
+    """The counts so far of each circuit, by its name, from the "jobs" in a learner's notes."""
+    rows: dict[str, Any] = {}
+    for job in jobs:
+        for name, row in zip(job["names"], job.get("counts", ()), strict=False):
+            rows[name] = rows.get(name, 0) + np.array(row)
+    return rows
+
+
+def keyed_by_circuit(content: Mapping[Any, Any]) -> list[tuple[str, Any]]:
+    """The values whose keys hold a circuit's name, as its file's does. The rest are notes."""
+    return [(name[0], item) for key, item in content.items() if (name := NAME.search(str(key)))]
 
 
 def _entries(content: Any) -> list[Any]:
     """Each circuit's counts: a `CountSet`, or a row of numbers."""
     content = _listed(content)
-    if isinstance(content, Mapping) and content and all(map(NAME.fullmatch, map(str, content))):
-        return [_named(entry, name) for name, item in content.items() for entry in _entries([item])]
+    if isinstance(content, Mapping) and (keyed := keyed_by_circuit(content)):
+        return [_named(entry, name) for name, item in keyed for entry in _entries([item])]
     if not isinstance(content, list):
         return count_sets_in(content)
     if _is_row(content):
@@ -89,7 +81,7 @@ def _named(entry: Any, name: str) -> CountSet:
     """With this name for its register, unless it has a setting's name already."""
     if isinstance(entry, list):
         entry = CountSet(dict(enumerate(entry)))
-    if _own_name(entry):
+    if own_name(entry):
         return entry
     (_, size), *others = entry.registers or [(name, None)]
     if others:
@@ -99,24 +91,18 @@ def _named(entry: Any, name: str) -> CountSet:
     return entry._replace(registers=[(name, size)])
 
 
-def _own_name(entry: Any) -> str | None:
+def own_name(entry: Any) -> str | None:
+    """The register of a set of counts, if jaxqse named it."""
     names = (str(name) for name, _ in getattr(entry, "registers", None) or ())
     return next((name for name in names if name.startswith(REGISTER_PREFIX)), None)
 
 
-def _matched(entries: list[Any], settings: Sequence[Setting]) -> Iterator[tuple[Setting, Any]]:
-    """Each named entry with its setting. The rest are registers of the user's or a compiler's."""
-    by_name = {setting.name: setting for setting in settings}
-    for entry in entries:
-        if name := _own_name(entry):
-            if name not in by_name:
-                raise InputError(_whose(name, settings[0].name))
-            yield by_name[name], entry
-
-
 def _by_name(entries: list[Any], settings: Sequence[Setting]) -> list[Any]:
+    """Sets with no name of ours are registers of the user's or a compiler's."""
     found: dict[Setting, Any] = {}
-    for setting, entry in _matched(entries, settings):
+    by_name = {setting.name: setting for setting in settings}
+    for entry in filter(own_name, entries):
+        setting = setting_named(str(own_name(entry)), by_name)
         if found.setdefault(setting, entry) is not entry:
             raise InputError(
                 f"there are two sets of counts for {setting.name}; give each setting's once"
@@ -129,14 +115,24 @@ def _by_name(entries: list[Any], settings: Sequence[Setting]) -> list[Any]:
     return [found[setting] for setting in settings]
 
 
-def _whose(name: str, own: str) -> str:
+def setting_named(name: str, settings: Mapping[str, Setting]) -> Setting:
+    """The round's setting of this name; or else a refusal that says whose the counts are."""
+    if name in settings:
+        return settings[name]
+    own = next(iter(settings))
     theirs, ours = NAME.fullmatch(name), NAME.fullmatch(own)
-    if theirs and ours and theirs["tag"] == ours["tag"] and theirs["round"] != ours["round"]:
-        return f"the counts belong to round {theirs['round']}, and round {ours['round']} is due"
-    return f"the counts belong to another experiment: their register is {name}, not one like {own}"
+    if theirs and ours and theirs["round"] != ours["round"]:
+        raise InputError(
+            f"the counts belong to round {theirs['round']}, and round {ours['round']} is due"
+        )
+    raise InputError(
+        "the counts belong to another experiment, or to a copy of this one whose earlier counts "
+        f"differed: their register is {name}, not one like {own}"
+    )
 
 
-def _row(entry: Any, setting: Setting, d: int, remedy: str = "in the order of ask()") -> list[int]:
+def checked_row(entry: Any, setting: Setting, d: int, remedy: str) -> list[int]:
+    """A setting's d counts, from a `CountSet` or a row. `remedy` is for a wrong total."""
     if isinstance(entry, list) and len(entry) != d:
         raise InputError(f"it has {len(entry)} counts, and d = {d}; give one for each outcome")
     values = +value_counts(_named(entry, setting.name), setting.name, (d - 1).bit_length())

@@ -18,12 +18,13 @@ from jaxqse.inputs._register import Register, label_key
 from jaxqse.inputs.files._records import read_versioned, versioned_text
 from jaxqse.sequential.kernels._fit import Record
 from jaxqse.sequential.learner._history import History
+from jaxqse.sequential.learner._settings import digest
 from jaxqse.sequential.schedule._ladder import Ladder
 from jaxqse.sequential.schedule._rounds import Round, Spread
 from jaxqse.sequential.schedule._schedule import Schedule, checked_design
 from jaxqse.sequential.schedule._visibility import Sighting
 
-FORMAT, VERSION = "jaxqse-learner", 1
+FORMAT, VERSION = "jaxqse-learner", 2
 
 
 def write_learner(path: str | os.PathLike[str], history: History) -> None:
@@ -36,7 +37,7 @@ def write_learner(path: str | os.PathLike[str], history: History) -> None:
         "noise": noise and _noise_entry(noise),
         "first": None if history.ladder.start else history.ladder.rounds[0]._asdict(),
         "column": history.column,
-        "tag": history.tag,
+        "tags": history.tags,
         "qubits": history.register and _register_entry(history.register),
         "notes": history.notes,
         "records": [
@@ -61,7 +62,7 @@ def read_learner(path: str | os.PathLike[str]) -> History:
         try:
             if body.pop("checksum", None) != _checksum(body):
                 raise InputError("it is damaged: its contents do not match their checksum")
-            return _parsed(body)
+            return _parsed(_from_version_1(body) if body["version"] == 1 else body)
         except Refusal:
             raise
         except (LookupError, TypeError, ValueError, OverflowError) as error:
@@ -91,9 +92,25 @@ def _parsed(body: dict[str, Any]) -> History:
         qubits["framework"], tuple(qubits["labels"]), tuple(map(int, qubits["shape"])),
         frozenset(qubits["idle"]), qubits["labelling"],
     )  # fmt: skip
-    return History(
-        schedule, ladder, records, body["column"], str(body["tag"]), register, body["notes"]
-    )
+    tags = tuple(map(str, body["tags"]))
+    return History(schedule, ladder, records, body["column"], tags, register, body["notes"])
+
+
+def _from_version_1(body: dict[str, Any]) -> dict[str, Any]:
+    """It has one tag for all rounds, which the circuits that are out must keep.
+
+    And `run` and `learn` had notes of their own. `learn` listed U's steps in another way.
+    """
+    notes = {}
+    if run := body["notes"].get("run"):
+        unset = {"noise": None, "balanced": False, "max_power": None, "max_rounds": None}
+        notes = unset | run | {"gate": run["U"], "simulate": False, "dim": body["d"]}
+        notes["estimates"] = f"column {body['column']} of U"
+        del notes["U"]
+    elif notes := body["notes"].get("learn", {}):
+        notes["guess"] = notes["guess"] and digest(np.array(notes["guess"], float).view(complex))
+        del notes["steps"], notes["opaque"]
+    return body | {"tags": [body["tag"]] * (len(body["records"]) + 1), "notes": notes}
 
 
 def _round(entry: dict[str, Any]) -> Round:

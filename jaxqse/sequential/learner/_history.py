@@ -1,7 +1,7 @@
 """All that a learner holds: what it asked for, what it was told, and what it made of each round."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import jax
@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxqse.inputs._register import Register
 from jaxqse.sequential.kernels._fit import Record, begin, update
-from jaxqse.sequential.learner._settings import CHECK, Setting, Stage, places, setting_name
+from jaxqse.sequential.learner._settings import CHECK, Setting, Stage, digest, places, setting_name
 from jaxqse.sequential.schedule._design import PHASES
 from jaxqse.sequential.schedule._forecast import Forecast, forecasts
 from jaxqse.sequential.schedule._ladder import Ladder
@@ -27,7 +27,7 @@ class History:
     ladder: Ladder  # the schedule's, unless a guess has taken the place of its start
     records: tuple[Record, ...] = ()
     column: int = 0  # of U; every V has it first
-    tag: str = ""  # in the name of each circuit
+    tags: tuple[str, ...] = ()  # in the names of each record's circuits, and then of the next's
     register: Register | None = None  # the labels of U's qubits
     notes: dict[str, Any] = field(default_factory=dict)  # of whoever runs the circuits
 
@@ -53,9 +53,23 @@ class History:
         stage = Stage(self.ladder.design, self.column, self.records[k - 1].V if k else None)
         power = self.ladder.rounds[k - 1].power if k else 1
         return [
-            Setting(power, shots, setting_name(self.tag, self.number(k), index), stage, place)
+            Setting(power, shots, setting_name(self.tags[k], self.number(k), index), stage, place)
             for index, (place, shots) in enumerate(places(self.ladder, k))
         ]
+
+    def shots(self, k: int) -> list[int]:
+        """Those of each circuit behind record k, which are known from the start."""
+        return [shots for _, shots in places(self.ladder, k)]
+
+    def after(self, table: np.ndarray) -> "History":
+        """With one more round's counts.
+
+        The next circuits are made from its estimate, so their tag follows from that. Two copies of
+        a run that were told different counts then never take each other's.
+        """
+        record = self.fitted(table)
+        tag = digest(self.tags[-1] + digest(record.V))[:8]
+        return replace(self, records=(*self.records, record), tags=(*self.tags, tag))
 
     def grid(self, fineness: int = 1) -> Grid:
         """What is known of the visibility."""

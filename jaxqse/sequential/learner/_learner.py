@@ -2,7 +2,6 @@
 
 import os
 import secrets
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -58,17 +57,13 @@ class Learner:
                 V = polar(V.astype(complex)[:, swapped(d, column)])[0]
                 nothing, unseen = np.zeros((0, d), np.int64), Sighting(1.0, 1.0, 1.0, 0.0)
                 records = (Record(V, ladder.first_spread(1.0), 1.0, unseen, nothing),)
-        self._history = History(schedule, ladder, records, column, secrets.token_hex(4), register)
+        tags = (secrets.token_hex(4),) * (len(records) + 1)
+        self._history = History(schedule, ladder, records, column, tags, register)
 
     @property
     def schedule(self) -> Schedule:
         """The powers and shots."""
         return self._history.schedule
-
-    @property
-    def _notes(self) -> dict[str, Any]:
-        """A place for whoever runs the circuits, which is kept in the file."""
-        return self._history.notes
 
     @property
     def rounds(self) -> int:
@@ -104,7 +99,7 @@ class Learner:
             raise InputError(
                 f"these are the counts of round {self.rounds} again; run the new settings"
             )
-        self._history = replace(self._history, records=(*records, self._history.fitted(table)))
+        self._history = self._history.after(table)
 
     def estimate(self) -> SequentialEstimate:
         """The estimate so far. It warns if the rounds contradict each other or the model.

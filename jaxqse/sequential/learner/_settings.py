@@ -1,8 +1,9 @@
 """A round's circuits as matrices, for whoever runs them."""
 
+import hashlib
 import re
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,7 +13,8 @@ from jaxqse.sequential.schedule._ladder import Ladder
 from jaxqse.sequential.schedule._rounds import check_circuits, start_shots
 
 CHECK = -1  # in place of a phase
-NAME = re.compile(rf"{REGISTER_PREFIX}(?P<tag>[0-9a-f]+)_r(?P<round>\d+)_c\d+")
+NAME = re.compile(rf"{REGISTER_PREFIX}[0-9a-f]+_r(?P<round>\d+)_c\d+")
+_DIGITS = 9  # of a number in a digest, so that another machine's rounding changes nothing
 
 
 class Place(NamedTuple):
@@ -42,7 +44,8 @@ class Setting:
         power: The uses of U in one shot.
         shots: How many shots to take.
         name: A name for the circuit's classical register. Counts that carry it cannot be mistaken
-            for those of another circuit, round or experiment.
+            for those of another circuit, round or experiment, nor of a copy of this experiment
+            that was told other counts.
     """
 
     power: int
@@ -91,8 +94,20 @@ def swapped(d: int, index: int) -> np.ndarray:
 
 
 def setting_name(tag: str, number: int, index: int) -> str:
-    """Of a circuit of round `number`, in the experiment with this tag."""
+    """Of a circuit of round `number`, which has this tag."""
     return f"{REGISTER_PREFIX}{tag}_r{number}_c{index}"
+
+
+def digest(value: Any) -> str:
+    """A short fingerprint of a text, or of numbers."""
+    data = (
+        value.encode()
+        if isinstance(value, str)
+        else (
+            np.asarray(value, complex).round(_DIGITS) + 0j  # the sum turns −0 into 0
+        ).tobytes()
+    )
+    return hashlib.sha256(data).hexdigest()[:16]
 
 
 def places(ladder: Ladder, k: int) -> list[tuple[Place, int]]:

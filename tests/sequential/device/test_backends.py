@@ -1,25 +1,18 @@
-"""What is sent to a backend: its gates, its qubits, its jobs and its seeds."""
-
-from types import SimpleNamespace
+"""What is sent to a backend: its gates and its qubits, and the error of a step."""
 
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit
 from qiskit.circuit.library import CXGate, PermutationGate, UnitaryGate
-from qiskit.primitives import BackendSamplerV2, StatevectorSampler
-from qiskit.providers.basic_provider import BasicSimulator
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.quantum_info import Operator, SuperOp, process_fidelity, random_clifford, random_unitary
 from qiskit.transpiler import InstructionProperties
 from qiskit_aer import AerSimulator
-from qiskit_aer.primitives import SamplerV2 as AerSampler
-from qiskit_ibm_runtime import SamplerV2 as RuntimeSampler
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 from qiskit_ibm_runtime.utils.validations import validate_isa_circuits
 
 import jaxqse as qse
 from jaxqse.circuits._synthesis import in_basic_gates, is_gate
-from jaxqse.sequential.device import _jobs
 from jaxqse.sequential.device._circuits import round_circuits
 from jaxqse.sequential.device._compiler import Compiler
 from jaxqse.sequential.device._device import Device
@@ -94,55 +87,3 @@ def test_a_steps_error_is_the_one_that_aer_simulates(through_aer):
     noisy = SuperOp(aer.run(saving, method="superop").result().data()["superop"])
     expected = 1 - process_fidelity(noisy, ideal)
     assert step_infidelity(compiler, step) == pytest.approx(expected, rel=0.02)
-
-
-def coins(count, shots):
-    settings = [qse.sequential.Setting(1, shots, f"c{k}", None, None) for k in range(count)]
-    circuit = QuantumCircuit(3)
-    circuit.h(range(3))
-    circuit.measure_all()
-    return settings, [circuit] * count
-
-
-@pytest.mark.parametrize(
-    "make",
-    [
-        lambda: AerSimulator(seed_simulator=1),
-        lambda: seeded(BasicSimulator()),
-        lambda: StatevectorSampler(seed=1),
-        lambda: AerSampler(seed=1),
-        lambda: AerSampler(options={"run_options": {"seed_simulator": 1}}),
-        lambda: BackendSamplerV2(backend=AerSimulator(seed_simulator=1)),
-        lambda: RuntimeSampler(AerSimulator(), options={"simulator": {"seed_simulator": 1}}),
-    ],
-)
-def test_each_circuit_and_round_has_a_stream_of_its_own(make):
-    device, asked = Device(make()), coins(2, 200)
-    first, second, again = (_jobs.round_counts(device, *asked, number) for number in (0, 1, 0))
-    assert len(np.unique([*first, *second], axis=0)) == 4
-    np.testing.assert_array_equal(first, again)
-
-
-def seeded(backend):
-    backend.set_options(seed_simulator=1)
-    return backend
-
-
-def test_jobs_keep_to_the_limits_and_to_the_shots(monkeypatch):
-    device, (settings, circuits) = Device(AerSimulator()), coins(5, 250)
-    assert list(_jobs.split(device, settings, circuits)) == [([0, 1, 2, 3, 4], 250)]
-    monkeypatch.setattr(_jobs, "MOST_SHOTS", 100)
-    assert all(len(m) * shots <= 100 for m, shots in _jobs.split(device, settings, circuits))
-    assert (_jobs.round_counts(device, settings, circuits, 0).sum(1) == 250).all()
-    monkeypatch.setattr(_jobs, "MOST_INSTRUCTIONS", 2 * len(circuits[0]))
-    assert [len(job.members) for job in _jobs.split(device, *coins(5, 1))] == [2, 2, 1]
-
-
-def test_a_failed_job_is_reported_and_the_others_are_cancelled():
-    cancelled, failure = [], SimpleNamespace(success=False, status="too hot")
-    job = SimpleNamespace(result=lambda: failure, cancel=lambda: cancelled.append(1))
-    backend = AerSimulator()
-    backend.run = lambda *_, **__: job
-    with pytest.raises(RuntimeError, match="failed: too hot"):
-        _jobs.round_counts(Device(backend), *coins(3, 5000), 0)
-    assert len(cancelled) == 3

@@ -6,13 +6,18 @@ import sys
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit
-from qiskit.circuit import Gate, Parameter
+from qiskit.circuit import Delay, Gate, Parameter
 from qiskit.circuit.library import HGate, RXGate, RYGate, SXGate, UnitaryGate, XGate
 from qiskit.primitives import BackendSamplerV2, StatevectorSampler
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.quantum_info import Operator, random_unitary
 from qiskit_aer import AerSimulator
-from qiskit_aer.noise import NoiseModel, amplitude_damping_error, coherent_unitary_error
+from qiskit_aer.noise import (
+    NoiseModel,
+    RelaxationNoisePass,
+    amplitude_damping_error,
+    coherent_unitary_error,
+)
 from qiskit_aer.primitives import SamplerV2 as AerSampler
 from qiskit_ibm_runtime import SamplerV2 as RuntimeSampler
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
@@ -191,22 +196,60 @@ def test_a_killed_run_resumes_as_if_unbroken(tmp_path, unbroken):
         ({"max_rounds": 4}, "max_rounds"),
         ({"guess": np.eye(2)}, "another guess"),
         ({"column": 1}, "column"),
+        ({"backend": with_error(amplitude_damping_error(0.1))}, "another noise model"),
     ],
 )
 def test_another_run_is_not_resumed(tmp_path, change, message):
-    call = {"U": U, "backend": failing(1, OSError()), "save": tmp_path / "run.json", **SHORT}
-    with pytest.raises(OSError):  # noqa: PT011
+    call = {"U": U, "backend": failing(1, LookupError()), "save": tmp_path / "run.json", **SHORT}
+    with pytest.raises(LookupError):
         run(**call)
     with pytest.raises(ValueError, match=message):
         run(**call | change)
 
 
+def waiting(time, unit):
+    circuit = QuantumCircuit(1)
+    circuit.sx(0)
+    circuit.delay(time, 0, unit)
+    return circuit
+
+
+def turning(angle):
+    return with_error(coherent_unitary_error(RXGate(angle).to_matrix()))
+
+
+def misreading(chance):
+    model = NoiseModel()
+    model.add_readout_error([[1 - chance, chance], [0, 1]], [0])
+    return AerSimulator(noise_model=model)
+
+
+def relaxing(t1):
+    model = NoiseModel()
+    model._custom_noise_passes.append(RelaxationNoisePass([t1], [t1], op_types=Delay))
+    return AerSimulator(noise_model=model)
+
+
+@pytest.mark.filterwarnings("ignore:the model does not fit")
+@pytest.mark.parametrize(
+    ("call", "first", "second", "message"),
+    [
+        (lambda x: (RYGate(1.0), turning(x)), 0.1, 0.5, "another noise model"),
+        (lambda x: (RYGate(1.0), misreading(x)), 0.01, 0.02, "another noise model"),
+        (lambda x: (waiting(1, "us"), relaxing(x)), 1e-4, 2e-4, "another noise model"),
+        (lambda x: (waiting(1, x), AerSimulator()), "us", "ms", "another U"),
+    ],
+)
+def test_a_finished_run_is_given_back_only_for_what_made_it(tmp_path, call, first, second, message):
+    options = {"queries": 100, "max_rounds": 1, "save": tmp_path / "run.json"}
+    state = run(*call(first), **options).state
+    np.testing.assert_array_equal(run(*call(first), **options).state, state)
+    with pytest.raises(qse.Refusal, match=message):
+        run(*call(second), **options)
+
+
 class IBMBackend(GenericBackendV2):
     """Has the name of the class that takes no jobs itself."""
-
-
-def twirling():
-    return RuntimeSampler(AerSimulator(), options={"twirling": {"enable_gates": True}})
 
 
 @pytest.mark.parametrize(
@@ -219,7 +262,6 @@ def twirling():
         (lambda: {"schedule": Schedule(2, 10**9), "queries": None}, "set max_power"),
         (lambda: {"backend": AerSimulator}, "must be a Qiskit backend"),
         (lambda: {"backend": IBMBackend(2)}, "SamplerV2"),
-        (lambda: {"backend": twirling()}, "twirling"),
         (lambda: {"backend": GenericBackendV2(2, noise_info=False)}, "no error rates"),
         (lambda: {"U": QuantumCircuit(4)}, "one to 3 qubits"),
         (lambda: {"U": RXGate(Parameter("t"))}, "parameters"),

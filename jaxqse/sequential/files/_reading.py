@@ -1,0 +1,179 @@
+"""The counts in a round's folder: JSON or CSV, in any file that says which circuit they are of."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import nullcontext, suppress
+from itertools import zip_longest
+from pathlib import Path
+from typing import Any
+
+from jaxqse._core._errors import InputError, explained
+from jaxqse.circuits.counts._sets import CountSet, count_sets_in
+from jaxqse.inputs.files._formats import decode
+from jaxqse.inputs.files._records import MOST_BYTES, parse_json, read_record
+from jaxqse.sequential.learner._counts import checked_row, keyed_by_circuit, own_name, setting_named
+from jaxqse.sequential.learner._settings import NAME, Setting
+
+# Titles in a table's header. "shots" may also be a circuit's total, so it comes last.
+_OUTCOME, _COUNTS = "outcome|bit|result|state|key|measure", ("count|freq|occur|^n$", "shots")
+_WHOLE = re.compile(r"\d{1,15}([.,]00?|([.,]\d+)?[eE]\+?\d\d?)?")  # 1.000 may be a thousand
+_BITS = re.compile(r"(?:\||counts?[_ ]?|n_?)?([01]+)[>⟩]?")
+
+# A circuit's name, and its counts: a `CountSet`, or a list of numbers.
+Found = tuple[str, Any]
+
+
+def counts_in(
+    folder: Path, settings: Sequence[Setting], d: int
+) -> tuple[dict[str, list[int]], list[Path]]:
+    """The counts of each setting that has any, by its name; and the files that hold none."""
+    files = sorted(p for p in folder.glob("[!.]*") if p.is_file() and p.suffix.lower() != ".qasm")
+    by_name, found = {setting.name: setting for setting in settings}, []
+    for path in files:
+        with _blaming(path):
+            found += [(path, setting_named(name, by_name), x) for name, x in _in_file(path)]
+    lists = [(setting, entry) for _, setting, entry in found if isinstance(entry, list)]
+    rows: dict[str, list[int]] = {}
+    origins: dict[str, Path] = {}
+    for path, setting, entry in found:
+        with _blaming(path), explained(f"the counts of {setting.name}"):
+            if isinstance(entry, list):
+                entry = _from_numbers(entry, setting, d, lists)
+            row = checked_row(entry, setting, d, "take exactly that many")
+            if rows.setdefault(setting.name, row) != row:
+                raise InputError(f"{origins[setting.name].name} holds other counts for it")
+        origins[setting.name] = path
+    used = {path for path, _, _ in found}
+    return rows, [path for path in files if path not in used]
+
+
+def _blaming(path: Path) -> Any:
+    return explained(f"cannot use {path}", "; mend or remove that file, and run this again")
+
+
+def _in_file(path: Path) -> list[Found]:
+    """A file that names no circuit is the user's own affair, even if it is damaged."""
+    kind, named = path.suffix.lower(), NAME.search(path.name)
+    if kind not in (".json", ".csv", ".tsv") or path.stat().st_size > MOST_BYTES:
+        return []
+    text = ""
+    with nullcontext() if named else suppress(InputError):
+        text = decode("it", path.read_bytes())
+    if not (named or NAME.search(text)):
+        return []
+    if kind != ".json":
+        return _in_table(text, named[0] if named else None)
+    try:
+        found = list(_in_json(content := read_record(path)))
+    except RecursionError:
+        raise InputError("it is nested too deeply") from None
+    return found if found or not named else list(_of_circuit(named[0], content))
+
+
+def _in_json(content: Any) -> Iterator[Found]:
+    """Counts under a circuit's name or beside it, or in a result that names its registers."""
+    if isinstance(content, str) and content.startswith(("{", "[")) and NAME.search(content):
+        content = parse_json(content)  # it was kept as json.dumps gave it
+    if isinstance(content, list):
+        yield from (found for item in content for found in _in_json(item))
+    if not isinstance(content, Mapping):
+        return
+    names = {
+        x[0] for value in content.values() if isinstance(value, str) and (x := NAME.search(value))
+    }
+    if "__type__" in content or {"header", "data"} <= content.keys():
+        yield from ((str(own_name(x)), x) for x in count_sets_in(content) if own_name(x))
+    elif keyed := keyed_by_circuit(content):
+        yield from (found for name, item in keyed for found in _of_circuit(name, item))
+    elif len(names) == 1 and isinstance(
+        item := content.get("counts", content.get("result")), Mapping | list
+    ):
+        yield from _of_circuit(names.pop(), item)
+    else:
+        yield from _in_json(list(content.values()))
+
+
+def _of_circuit(name: str, item: Any) -> Iterator[Found]:
+    """Whatever stands for one circuit. A job's id, or other notes on it, are no counts."""
+    if isinstance(item, Mapping) and isinstance(item.get("counts"), list):
+        item = item["counts"]
+    if isinstance(item, list) and all(isinstance(x, list) and len(x) == 1 for x in item):
+        item = [bit for (bit,) in item]  # one qubit's shots, as Cirq and Braket give them
+    if isinstance(item, list) and all(isinstance(x, int | float) for x in item):
+        yield name, item
+    elif isinstance(item, list) or (isinstance(item, Mapping) and not _is_note(item)):
+        sets = count_sets_in(item)
+        yield from ((own_name(x) or name, x) for x in list(filter(own_name, sets)) or sets)
+
+
+def _is_note(item: Mapping[str, Any]) -> bool:
+    plain = not any(isinstance(value, Mapping | list) for value in item.values())
+    return plain and all(key[:1].isalpha() and key not in ("counts", "result") for key in item)
+
+
+def _from_numbers(
+    numbers: list[Any], setting: Setting, d: int, lists: list[tuple[Setting, list[Any]]]
+) -> Any:
+    """A list is of shots, or of the d counts. Where it could be either, the round's others tell."""
+    shots = [numbers.count(outcome) for outcome in range(d)]
+    if len(numbers) == d == setting.shots == sum(shots) == sum(numbers) and shots != numbers:
+        are_shots = {len(other) != d for its, other in lists if its.shots != d}
+        if len(are_shots) != 1:
+            raise InputError(
+                f"{numbers} could be a list of shots or a list of counts; write the counts as "
+                f'{{"{0:0{d.bit_length() - 1}b}": 7, …}}, or each shot as a string'
+            )
+        return shots if are_shots.pop() else numbers
+    if len(numbers) == d and not sum(shots) == setting.shots == d:
+        return numbers
+    if sum(shots) < len(numbers):
+        raise InputError(
+            f"a list must have one outcome from 0 to {d - 1} for each shot, or else {d} counts"
+        )
+    return CountSet(dict(enumerate(shots)))
+
+
+def _in_table(text: str, name: str | None) -> list[Found]:
+    """Each row names its circuit, unless the file has the `name` of one."""
+    lines = text.splitlines()
+    delimiter = max("\t;,", key=lambda mark: sum(mark in line for line in lines))
+    try:
+        table = list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True))
+    except csv.Error as error:
+        raise InputError(f"it is not CSV ({error})") from None
+    counts: dict[str, Counter[str]] = {}
+    header: list[str] = []
+    for line, row in enumerate(table, 1):
+        cells = [cell.strip(" \t'\"=") for cell in row]  # such marks keep a spreadsheet's zeros
+        if found := NAME.search(" ".join(cells)):
+            circuit = found[0]
+        elif name and any(map(str.isdecimal, cells)):
+            circuit = name
+        else:
+            header = cells if sum(map(bool, cells)) > 1 and not counts else header
+            continue
+        for outcome, count in _in_row(header, cells):
+            if not _WHOLE.fullmatch(count) or (shots := float(count.replace(",", "."))) % 1:
+                raise InputError(f"line {line}: {count!r:.40} is not a whole number of shots")
+            counts.setdefault(circuit, Counter())[outcome] += int(shots)
+    return [(circuit, CountSet(own)) for circuit, own in counts.items()]
+
+
+def _in_row(header: list[str], cells: list[str]) -> list[tuple[str, str]]:
+    """Outcomes and their counts: a column for each, or a column for each outcome."""
+    titled = [(t, x) for t, x in zip_longest(header, cells, fillvalue="") if not NAME.search(x)]
+
+    def under(pattern: str) -> list[str]:
+        return [cell for title, cell in titled if re.search(pattern, title, re.IGNORECASE)]
+
+    wide = [(bits[1], cell) for title, cell in titled if (bits := _BITS.fullmatch(title))]
+    if len(wide) > 1:
+        return [(outcome, count) for outcome, count in wide if count]
+    outcomes = [cell for cell in under(f"^(?!.*qubit).*({_OUTCOME})") if cell[:1].isdecimal()]
+    counts = under(_COUNTS[0]) or under(_COUNTS[1])
+    if len(outcomes) == 1:
+        return [(outcomes[0], counts[0] if counts else "1")]  # with no count, a row is a shot
+    numbers = [cell for _, cell in titled if cell[:1].isdecimal()]
+    return [(numbers[0], numbers[1])] if len(numbers) == 2 and counts in ([], numbers[1:]) else []

@@ -1,0 +1,140 @@
+"""The one driver of `run` and `jaxqse learn`: it takes a learner through its rounds, in a file.
+
+A *carrier* takes a round's circuits out and brings their counts back: through a backend's jobs, or
+through a folder. The learner's file is all of the state. Its notes hold the *facts* that make it
+this experiment and no other, and whatever a carrier must remember.
+"""
+
+import os
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, nullcontext
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from jaxqse._core._atomic import locked
+from jaxqse._core._errors import InputError
+from jaxqse._core._progress import progress
+from jaxqse.inputs._circuit import Circuit, Gate
+from jaxqse.sequential.learner._learner import Learner
+from jaxqse.sequential.learner._settings import Setting
+
+# From a round's settings to their counts, in any form that `tell` takes; None if they must wait.
+Carrier = Callable[[Sequence[Setting]], Any]
+
+# What holds of a new experiment unless it is said otherwise.
+_UNSET = {
+    "queries": None, "noise": None, "balanced": False, "max_power": None, "max_rounds": None,
+    "simulate": False,
+}  # fmt: skip
+# The facts whose values would tell a user nothing.
+_IN_WORDS = {
+    "U": "U", "steps": "U", "gate": "U", "delays": "U", "guess": "guess", "model": "noise model",
+}  # fmt: skip
+_SAME = 1e-9  # in an entry of U; another machine rounds a circuit's product differently
+
+
+class Driver:
+    """An experiment that this process alone may change. `driving` makes one.
+
+    Attributes:
+        path: The learner's file, or None if nothing is saved.
+        notes: The facts, and the carriers' own entries. They are saved with the learner.
+        learner: The saved one; or, while the experiment `is_new`, none until `begin`.
+    """
+
+    learner: Learner
+
+    def __init__(self, path: str | os.PathLike[str] | None, remedy: str) -> None:
+        self.path, self._remedy = path, remedy
+        self.is_new = path is None or not os.path.exists(path)
+        self.notes: dict[str, Any] = {}
+        if path is not None and not self.is_new:
+            self.learner = Learner.load(path)
+            self.notes = self.learner._history.notes
+            if not self.notes:
+                raise InputError(
+                    f"{os.fspath(path)} was saved by a program's own Learner, and does not say "
+                    "what U is; go on with that program, or choose another name"
+                )
+
+    def require(self, facts: Mapping[str, Any]) -> None:
+        """Refuse facts that contradict the experiment's. Those that it lacks become its own."""
+        changes: dict[str, None] = {}
+        for name, value in facts.items():
+            if name in self.notes and _differ(name, old := self.notes[name], value):
+                change = f"{name} = {old}, not {value}"
+                changes[f"another {_IN_WORDS[name]}" if name in _IN_WORDS else change] = None
+        if changes:
+            raise InputError(
+                f"the experiment in {self.path} began with {' and '.join(changes)}; {self._remedy}"
+            )
+        self.notes |= {name: value for name, value in facts.items() if name not in self.notes}
+
+    def begin(self, learner: Learner) -> None:
+        """Give a new experiment its learner."""
+        self.notes = _UNSET | self.notes
+        learner._history = replace(learner._history, notes=self.notes)
+        self.learner = learner
+
+    def save(self) -> None:
+        """Write the learner and the notes, atomically."""
+        if self.path is not None:
+            self.learner.save(self.path)
+
+    def drive(self, carrier: Carrier) -> None:
+        """Go through the rounds until they are done, or the carrier must wait."""
+        learner, total = self.learner, len(self.learner.schedule.powers)
+        if learner.done:
+            return
+        self.save()  # so no circuit goes out that the file does not know of
+        where = f", on qubits {self.notes['qubits']}" if "qubits" in self.notes else ""
+        with progress("learning U", total) as advance:
+            advance(learner.rounds)
+            while not learner.done:
+                advance(0, stage := f"round {learner.rounds + 1} of {total}{where}")
+                try:
+                    if (counts := carrier(learner.ask())) is None:
+                        return
+                    learner.tell(counts)
+                    self.notes.pop("jobs", None)
+                    self.save()
+                except BaseException as error:
+                    advice = "The same call resumes" if self.path else "With save=, it can resume"
+                    error.add_note(f"This was {stage}. {advice}.")
+                    raise
+                advance()
+
+
+@contextmanager
+def driving(path: str | os.PathLike[str] | None, remedy: str) -> Iterator[Driver]:
+    """Lock and open an experiment's file. `remedy` ends the refusal of another experiment."""
+    with nullcontext() if path is None else locked(path):
+        yield Driver(path, remedy)
+
+
+def gate_facts(content: np.ndarray | Circuit | None) -> dict[str, Any]:
+    """What identifies U, if it is defined. To a device, two circuits with one matrix differ."""
+    if content is None:
+        return {"U": None}
+    steps = content.steps if isinstance(content, Circuit) else []
+    matrix = content.matrix() if isinstance(content, Circuit) else content
+    return {
+        "U": np.ascontiguousarray(matrix, complex).view(float).tolist(),
+        "steps": [
+            f"{x.label} {x.axes}" for x in steps if isinstance(x, Gate) and x.label != "gphase"
+        ],
+    }
+
+
+def matrix_of(fact: Any) -> np.ndarray:
+    """The matrix in the fact "U"."""
+    return np.array(fact, float).view(complex)
+
+
+def _differ(name: str, old: Any, new: Any) -> bool:
+    if name != "U" or None in (old, new) or len(old) != len(new):
+        return old != new
+    old, new = matrix_of(old), matrix_of(new)
+    return np.abs(old * np.exp(1j * np.angle(np.vdot(old, new))) - new).max() > _SAME

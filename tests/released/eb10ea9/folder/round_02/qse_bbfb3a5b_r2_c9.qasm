@@ -1,0 +1,38 @@
+OPENQASM 2.0;
+include "qelib1.inc";
+gate query q0 {
+  ry(0.7000000000000001) q0;
+  barrier q0;
+  rz(pi/2) q0;
+  ry(pi/2) q0;
+  rz(-pi/2) q0;
+}
+qreg q[1];
+creg qse_bbfb3a5b_r2_c9[1];
+ry(-pi/2) q[0];
+barrier q[0];
+query q[0];
+barrier q[0];
+rz(-2.1661412917455576) q[0];
+ry(1.65427638090656) q[0];
+rz(1.5050350700798898) q[0];
+barrier q[0];
+query q[0];
+barrier q[0];
+rz(-2.1661412917455576) q[0];
+ry(1.65427638090656) q[0];
+rz(1.5050350700798898) q[0];
+barrier q[0];
+query q[0];
+barrier q[0];
+rz(-2.1661412917455576) q[0];
+ry(1.65427638090656) q[0];
+rz(1.5050350700798898) q[0];
+barrier q[0];
+query q[0];
+barrier q[0];
+rz(0.84270891149079) q[0];
+ry(0.44447693300751256) q[0];
+rz(-1.417905549213698) q[0];
+barrier q[0];
+measure q[0] -> qse_bbfb3a5b_r2_c9[0];
