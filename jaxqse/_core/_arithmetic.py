@@ -56,17 +56,18 @@ def safe_sqrt(x: Array) -> Array:
 
 def density_of(mantissa: Array, log_scale: Array, remedy: str) -> Array:
     """|mantissa · exp(log_scale)|². A concrete one that overflows is refused, with this remedy."""
-    density = _density(mantissa, log_scale)
-    if not np.isfinite(known(density, 0)).all():
+    density, finite = _density(mantissa, log_scale)
+    if not known(finite, True):  # only the verdict leaves the device
         raise InputError(f"the likelihood overflows {density.dtype} here; {remedy}")
     return density
 
 
 @jax.jit
-def _density(mantissa: Array, log_scale: Array) -> Array:
+def _density(mantissa: Array, log_scale: Array) -> tuple[Array, Array]:
     # Each half is in range if the result is. The cap keeps 0 · ∞ out of one that is not.
     half = jnp.exp(jnp.minimum(log_scale / 2, 0.99 * np.log(np.finfo(log_scale.dtype).max).item()))
-    return (mantissa.real * half * half) ** 2 + (mantissa.imag * half * half) ** 2
+    density = (mantissa.real * half * half) ** 2 + (mantissa.imag * half * half) ** 2
+    return density, jnp.isfinite(density).all()
 
 
 @jax.jit

@@ -16,10 +16,12 @@ DEFAULT_MEMORY_GB = 8.0
 def memory_limit() -> float:
     """The most working memory that one call may plan for, in bytes.
 
-    Unless the user sets it, that is the default, or all that the device has if it has less.
+    Unless the user sets it, that is half of what an accelerator has, and never below the default
+    unless the device itself has less. A CPU reports no size, and gets the default.
     """
     if (setting := os.environ.get(MEMORY_VARIABLE)) is None:
-        return min(DEFAULT_MEMORY_GB * 1e9, _device_memory())
+        default, device = DEFAULT_MEMORY_GB * 1e9, _device_memory()
+        return max(min(default, device), device / 2) or default
     try:
         gigabytes = float(setting)
     except ValueError:
@@ -39,18 +41,18 @@ def require_memory(size: float, what: str, remedy: str) -> None:
                 f"{what} needs {need} GB, and the device has {limit / 1e9:.3g} GB; {remedy}"
             )
         raise LimitError(
-            f"{what} needs {need} GB, past the limit of {limit / 1e9:g} GB; "
+            f"{what} needs {need} GB, past the limit of {limit / 1e9:.3g} GB; "
             f"{remedy}, or raise {MEMORY_VARIABLE}"
         )
 
 
 def _device_memory() -> float:
-    """The bytes that JAX may use on its first device. A CPU reports none."""
+    """The bytes that JAX may use on its first device. A CPU reports 0."""
     # Asking would start JAX's backend, and `jax.distributed.initialize` must come before that.
-    return _reported_memory() if backend_has_started() else math.inf
+    return _reported_memory() if backend_has_started() else 0
 
 
 @cache
 def _reported_memory() -> float:
     statistics = jax.local_devices()[0].memory_stats() or {}
-    return statistics.get("bytes_limit") or math.inf
+    return statistics.get("bytes_limit") or 0

@@ -17,7 +17,6 @@ from jax import Array
 from jaxqse._core._errors import InputError, LimitError
 from jaxqse._core._search import first_true
 from jaxqse.baselines._method import ErrorSampler, Method, Prediction
-from jaxqse.irreps._haar import nearest_unitary
 from jaxqse.irreps._kernels import unit
 
 MAX_DIMENSION = 256  # a round of one shot takes about 0.1 s there
@@ -94,7 +93,7 @@ def estimate_unitary(key: Array, W: Array, copies: Array) -> Array:
 
     left = jax.lax.fori_loop(0, _POWER_ITERATIONS, iterate, outer[:, 0])
     right = (left.conj() @ outer).conj()
-    return nearest_unitary(A * unit(left) + B * unit(right) @ F.conj().T)
+    return _polar_factor(A * unit(left) + B * unit(right) @ F.conj().T)
 
 
 def measure_columns(key: Array, columns: Array, copies: Array) -> Array:
@@ -111,6 +110,11 @@ def measure_columns(key: Array, columns: Array, copies: Array) -> Array:
     across *= jnp.sqrt(-jnp.expm1(-decay)) / jnp.linalg.norm(across, axis=0)
     # The noise's own component along the column supplies the estimate's random phase.
     return columns * jnp.exp(-decay / 2) * unit(along) + across
+
+
+def _polar_factor(matrix: Array) -> Array:
+    u, _, vh = jnp.linalg.svd(matrix)
+    return jnp.matmul(u, vh, precision="highest")
 
 
 def _normals(key: Array, shape: tuple[int, ...], dtype: np.dtype) -> Array:
@@ -147,7 +151,7 @@ def draw(
     """Draw the infidelity of the last column, each for a Haar-random U."""
 
     def shot(keys: Array) -> Array:
-        U = nearest_unitary(_normals(keys[0], (d, d), jnp.result_type(copies, 1j)))  # Haar-random
+        U = _polar_factor(_normals(keys[0], (d, d), jnp.result_type(copies, 1j)))  # Haar-random
         state = U[:, -1]
         moved = (learn_unitary(keys[1], U, rounds, powers, odd, copies) * state).sum(1)
         across = moved - state * (state.conj() * moved).sum()

@@ -8,9 +8,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxqse._core._arithmetic import infidelity_of
+from jaxqse._core._unitaries import draw_haar
 from jaxqse.baselines._method import ErrorSampler, Method, Prediction
 from jaxqse.channels._channel import Channel, is_depolarizing
-from jaxqse.irreps._haar import draw_haar
 from jaxqse.sequential._simulate import check_precision, device_noise_of
 from jaxqse.sequential.kernels._runs import KernelKey, ScheduleArrays, run_bytes, run_once, tabulate
 from jaxqse.sequential.schedule._schedule import Schedule
@@ -37,7 +37,7 @@ def _predict(d: int, n: int, noise: Channel | None = None) -> Prediction:
         return ErrorSampler(
             draw, (table, device_noise_of(noise)), static=(kind,),
             block=max(min(1024 // d**2, 64), 1),
-            bytes_per_shot=run_bytes(kind.design, not is_depolarizing(noise)),
+            bytes_per_shot=run_bytes(kind, not is_depolarizing(noise)),
             seconds_per_shot=len(schedule.powers) * (3e-5 + 2e-6 * d**2 + 4e-8 * d**3),
         )  # fmt: skip
 

@@ -5,8 +5,7 @@ from pathlib import Path
 
 import click
 
-from jaxqse._core._devices import use_float64
-from jaxqse.cli._options import OUTPUT, json_option, question_options
+from jaxqse.cli._options import OUTPUT, json_option, question_options, use_float64
 from jaxqse.cli._outputs import STATE, check_outputs, write_state
 from jaxqse.cli._printing import Report, Rows, print_json, print_table, remark
 

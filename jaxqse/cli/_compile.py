@@ -5,8 +5,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from jaxqse._core._devices import use_float64
-from jaxqse.cli._options import COUNT, OUTPUT, gate_options, json_option, seed_option
+from jaxqse.cli._options import COUNT, OUTPUT, gate_options, json_option, seed_option, use_float64
 from jaxqse.cli._outputs import CIRCUIT, DESCRIPTION, check_outputs, write_record
 from jaxqse.cli._printing import print_json, print_table, remark
 from jaxqse.cli._sources import NAMED_PROBES, gate_in, opaque_gate, saved_probe

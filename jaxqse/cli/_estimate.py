@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING
 
 import click
 
-from jaxqse._core._devices import use_float64
 from jaxqse.cli._options import (
     COUNT,
     OUTPUT,
@@ -14,6 +13,7 @@ from jaxqse.cli._options import (
     json_option,
     seed_option,
     source_options,
+    use_float64,
 )
 from jaxqse.cli._outputs import FIGURE, SHOTS, check_outputs, write_figure
 from jaxqse.cli._printing import Report, Rows, print_json, print_section, print_table, remark

@@ -7,7 +7,6 @@ from typing import Any
 import click
 from click.core import ParameterSource
 
-from jaxqse._core._devices import use_float64
 from jaxqse.cli._options import (
     COUNT,
     OUTPUT,
@@ -15,6 +14,7 @@ from jaxqse.cli._options import (
     json_option,
     question_options,
     seed_option,
+    use_float64,
 )
 from jaxqse.cli._outputs import FIGURE, FOLDER, STATE, check_outputs
 

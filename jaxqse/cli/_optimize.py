@@ -5,9 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from jaxqse._core._devices import use_float64
 from jaxqse._core._errors import InputError
-from jaxqse.cli._options import COUNT, OUTPUT, json_option, seed_option
+from jaxqse.cli._options import COUNT, OUTPUT, json_option, seed_option, use_float64
 from jaxqse.cli._outputs import FIGURE, PROBE, check_outputs, write_figure
 from jaxqse.cli._printing import Report, print_json, print_table, remark
 

@@ -90,3 +90,12 @@ question_options = _together(
         "--good", metavar="STATES", help="Also estimate the amplitude on these basis states."
     ),
 )  # fmt: skip
+
+
+def use_float64() -> None:
+    """Turn float64 on, unless the device lacks it. The library itself never does this."""
+    import jax
+
+    from jaxqse._core._devices import best_precision
+
+    jax.config.update("jax_enable_x64", best_precision() == "float64")

@@ -5,8 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from jaxqse._core._devices import use_float64
-from jaxqse.cli._options import COUNT, OUTPUT, confidence_option, json_option
+from jaxqse.cli._options import COUNT, OUTPUT, confidence_option, json_option, use_float64
 from jaxqse.cli._outputs import PROBE, check_outputs
 from jaxqse.cli._printing import Report, Rows, print_json, print_section, print_table, remark
 

@@ -6,18 +6,17 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Complex, Float
+from jaxtyping import Array, Float
 
-from jaxqse._core._arithmetic import abs2, log_density_of
 from jaxqse._core._checks import fraction, integer, random_key
 from jaxqse._core._errors import InputTypeError
-from jaxqse.irreps._haar import haar_unitary
 from jaxqse.law._chooser import error_distribution, failure_probability, gains_from_concrete
 from jaxqse.network._performance import noisy_performance
 from jaxqse.probe._probe import Probe, check_probe
 from jaxqse.probe._split import Split
 from jaxqse.probe._stack import check_member
-from jaxqse.protocol._likelihood import check_engine, engine_overlap
+from jaxqse.protocol._haar_average import MAX_SAMPLES, HaarAverage, sampled_average
+from jaxqse.protocol._likelihood import check_engine
 
 _SAMPLES_PER_COEFFICIENT = 30
 _SAMPLING_ERROR = 0.1  # relative; past this the sample no longer stands for the mean
@@ -93,12 +92,12 @@ class FailureProbability(Loss):
 
 
 class MonteCarloInfidelity(Loss):
-    """Σ w_k s_k / Σ w_k over Haar-random outcomes V_k, with w_k the likelihood of V_k for U = 1.
+    """The mean infidelity as `haar_average` samples it, with the same outcomes at every call.
 
-    The outcomes are drawn once, so an optimiser fits their noise too: the loss that it reaches is
-    biased, and the probe's true `infidelity()` lies above the optimum. Few Haar samples land
-    near the truth once d or n is large. `optimize_probe` warns if the final probe has under 30
-    `effective_samples` a coefficient, or a loss more than 10 % from its exact mean infidelity.
+    Its gradient passes through each outcome's likelihood, so it checks the exact mean from outside.
+    An optimiser fits the outcomes' noise too: the loss that it reaches is biased, and the probe's
+    true `infidelity()` lies above the optimum. `optimize_probe` warns if the final probe has under
+    30 `effective_samples` a coefficient, or a loss more than 10 % from its exact mean infidelity.
 
     Args:
         key: A JAX random key, which fixes the outcomes.
@@ -106,23 +105,22 @@ class MonteCarloInfidelity(Loss):
         samples: The number of outcomes.
         engine: The engine that computes their likelihoods; see `likelihood`.
 
-    >>> loss = qse.design.MonteCarloInfidelity(jax.random.key(0), d=2, samples=20_000)
-    >>> probe = qse.Probe.analytic(2, 4)
-    >>> print(f"{loss(probe):.2f} {loss.effective_samples(probe) / 20_000:.1f}")
-    0.13 0.2
+    >>> loss = qse.design.MonteCarloInfidelity(jax.random.key(0), d=4, samples=50_000)
+    >>> print(f"{loss(qse.Probe.analytic(4, 200)):.4f}")
+    0.0021
     """
 
-    outcomes: Complex[Array, "samples d d"]
+    key: Array
+    d: int = eqx.field(static=True)
+    samples: int = eqx.field(static=True)
     engine: str = eqx.field(static=True)
 
     def __init__(self, key: Array, d: int, samples: int, *, engine: str = "jacobi") -> None:
-        self.engine = check_engine(engine)
-        self.outcomes = haar_unitary(key, integer("d", d, 2), integer("samples", samples, 2))
+        self.engine, self.key = check_engine(engine), random_key(key)
+        self.d, self.samples = integer("d", d, 2), integer("samples", samples, 2, MAX_SAMPLES)
 
     def __call__(self, probe: Probe) -> Float[Array, ""]:
-        s = abs2(self.outcomes[:, :-1, -1]).sum(-1)
-        weights = self._weights(probe)
-        return (weights * s.astype(weights.dtype)).sum()
+        return self._average(probe).infidelity
 
     def effective_samples(self, probe: Probe) -> Float[Array, ""]:
         """(Σ w)² / Σ w²: about how many of the samples count, for this probe.
@@ -133,15 +131,13 @@ class MonteCarloInfidelity(Loss):
         Returns:
             A number from 1 to `samples`.
         """
-        return 1 / (self._weights(probe) ** 2).sum()
+        return self._average(probe).effective_samples
 
-    def _weights(self, probe: Probe) -> Array:
-        """The likelihoods, which may each overflow, scaled to add up to 1."""
-        d = self.outcomes.shape[-1]
-        dtype = jnp.result_type(check_probe(probe, d).coefficients, jnp.complex64)
-        V = self.outcomes.astype(dtype)
-        overlap = engine_overlap(probe, jnp.eye(d, dtype=dtype), V, self.engine)
-        return jax.nn.softmax(log_density_of(*overlap))
+    def _average(self, probe: Probe) -> HaarAverage:
+        dtype = jnp.result_type(check_probe(probe, self.d).coefficients, jnp.complex64)
+        columns = 1 if self.engine == "jacobi" else self.d
+        identity = jnp.eye(self.d, columns, columns - self.d, dtype)
+        return sampled_average(self.key, probe, identity, self.samples, self.engine)
 
     def _caveat(self, probe: Probe) -> str | None:
         effective, sampled = float(self.effective_samples(probe)), float(self(probe))
@@ -150,7 +146,7 @@ class MonteCarloInfidelity(Loss):
         if enough and abs(sampled - exact) <= _SAMPLING_ERROR * exact:
             return None
         return (
-            f"the probe is fitted to too few samples: {effective:.3g} of {len(self.outcomes):,} "
+            f"the probe is fitted to too few samples: {effective:.3g} of {self.samples:,} "
             f"are effective, for {probe.L + 1} coefficients, and they give an infidelity of "
             f"{sampled:.3g} where the exact one is {exact:.3g}; use more samples, or MeanInfidelity"
         )

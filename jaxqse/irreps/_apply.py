@@ -17,6 +17,7 @@ from scipy.fft import next_fast_len
 
 from jaxqse._core import _anp as anp
 from jaxqse._core._cache import cached
+from jaxqse._core._devices import on_cpu
 from jaxqse.irreps._diagrams import Shape, dimension, reduced
 from jaxqse.irreps._generators import raising
 from jaxqse.irreps._kernels import by_rows, constants, factorise, renormalise, unit_power
@@ -44,16 +45,17 @@ def apply_values(
     weights, columns, values = constants(_tables(reduced(shape)), U.real.dtype)
     angles = jnp.angle(turns)
 
-    def rotate(k: Array, j: Array, v: Array) -> Array:
-        return _rotate(columns[j], values[j], spread, angles[k, j], v)
-
-    def apply_factor(step: Array, v: Array) -> Array:
-        k = d - 1 - step
+    def phased(k: Any, v: Array) -> Array:
         powers = unit_power(phases[k][:, None], np.arange(spread + 1)[:, None])
-        v *= renormalise(jax.vmap(anp.take)(powers, weights).prod(axis=0))
-        return jax.lax.fori_loop(0, k, lambda j, v: rotate(k, j, v), v)
+        return v * renormalise(jax.vmap(anp.take)(powers, weights).prod(axis=0))
 
-    return jax.lax.fori_loop(0, d, apply_factor, v).T.reshape(vector.shape)
+    def rotate(v: Array, place: Array) -> tuple[Array, None]:
+        k, j = place  # factor k is its phases, and then its rotations j < k
+        v = _rotate(columns[j], values[j], spread, angles[k, j], v)
+        return jnp.where(j == k - 1, phased(k - 1, v), v), None
+
+    places = np.array([(k, j) for k in range(d - 1, 0, -1) for j in range(k)], np.int32)
+    return jax.lax.scan(rotate, phased(d - 1, v), places)[0].T.reshape(vector.shape)
 
 
 @cached
@@ -79,7 +81,8 @@ def _terms(x: Any) -> Any:
 def _rotate(columns: Array, values: Array, spread: int, angle: Array, v: Array) -> Array:
     """exp(θK) v = (J_0(rθ) P_0 + 2 Σ J_k(rθ) P_k) v, with P_(k+1) = (2K/r) P_k + P_(k−1)."""
     x = _radius(spread) * angle
-    size = next_fast_len(2 * math.ceil(_terms(_radius(spread) * math.pi / 2)) + 4)
+    most = math.ceil(_terms(_radius(spread) * math.pi / 2))
+    size = next_fast_len(2 * most + 4)
     circle = np.sin(2 * np.pi * np.arange(size) / size).astype(x.dtype)
     bessel = jnp.fft.fft(jnp.exp(1j * x[:, None] * circle)).real.T / size
 
@@ -99,5 +102,7 @@ def _rotate(columns: Array, values: Array, spread: int, angle: Array, v: Array) 
     even = jnp.stack([v.real, v.imag], axis=1)
     odd = generator(even) / 2
     state = even, odd, bessel[0] * even + 2 * bessel[1] * odd
-    total = jax.lax.fori_loop(1, (_terms(x.max()) / 2).astype(int) + 1, add_two_terms, state)[2]
+    # Further terms add nothing, so an accelerator takes them all rather than wait for the host.
+    pairs = (_terms(x.max()) / 2).astype(int) if on_cpu() else most // 2
+    total = jax.lax.fori_loop(1, pairs + 1, add_two_terms, state)[2]
     return jax.lax.complex(total[:, 0], total[:, 1])

@@ -25,7 +25,7 @@ from jaxqse.irreps._apply import apply_values
 from jaxqse.irreps._diagrams import Shape, dimension
 from jaxqse.irreps._generators import generators_from
 from jaxqse.irreps._kernels import HIGHEST, by_rows, constants
-from jaxqse.irreps._matrix import CPU_CHUNK_ENTRIES, matrix_values
+from jaxqse.irreps._matrix import matrix_values
 
 
 @partial(jax.jit, static_argnums=0)
@@ -107,11 +107,6 @@ _matrix = _primitive(
     "irrep_matrix",
     matrix_values,
     lambda U, shape: U.update(shape=U.shape[:-2] + 2 * (dimension(shape),), weak_type=False),
-)
-mlir.register_lowering(
-    _matrix,
-    mlir.lower_fun(partial(matrix_values, entries=CPU_CHUNK_ENTRIES), multiple_results=False),
-    platform="cpu",
 )
 ad.defjvp2(_matrix, lambda dU, q, U, shape: tangent(shape, U, dU, q))
 

@@ -17,6 +17,7 @@ from jaxtyping import Array, Complex
 
 from jaxqse._core import _anp as anp
 from jaxqse._core._cache import cached
+from jaxqse._core._devices import block_size
 from jaxqse._core._errors import LimitError
 from jaxqse._core._memory import require_memory
 from jaxqse.irreps._diagrams import Shape, dimension, reduced
@@ -34,10 +35,8 @@ from jaxqse.irreps._kernels import (
 from jaxqse.irreps._level_tables import Tables, level_tables
 from jaxqse.irreps._rotations import block_entries, fourier_series
 
-# Entries of q made at a time: on a CPU few enough to stay in cache, elsewhere enough to fill the
-# device while the working memory stays bounded.
-CPU_CHUNK_ENTRIES = 2**13
-CHUNK_ENTRIES = 2**23
+# An entry of q takes about this much working memory, and a CPU makes few enough to stay in cache.
+_ENTRY_BYTES, _CPU_BLOCK_BYTES = 64, 2**19
 MAX_D = 64  # each level of the recursion is compiled separately
 
 
@@ -55,12 +54,11 @@ def require_matrices(shape: Shape, count: int, dtype: Any, remedy: str) -> None:
     )
 
 
-def matrix_values(
-    U: Complex[Array, "*batch d d"], *, shape: Shape, entries: int = CHUNK_ENTRIES
-) -> Complex[Array, "*batch n n"]:
-    """q_λ(U), for a U that is not being differentiated, in chunks of about `entries` entries."""
+def matrix_values(U: Complex[Array, "*batch d d"], *, shape: Shape) -> Complex[Array, "*batch n n"]:
+    """q_λ(U), for a U that is not being differentiated."""
     d, dim, batch = len(shape), dimension(shape), U.shape[:-2]
-    count, chunk = math.prod(batch), max(1, entries // dim**2)
+    count = math.prod(batch)
+    chunk = block_size(count, _ENTRY_BYTES * dim**2, _CPU_BLOCK_BYTES)
     if d == 2 and dim > 1 and count:
         return _spin_matrices(shape, U.reshape(count, d, d), chunk).reshape(*batch, dim, dim)
     phases, turns = jax.vmap(factorise)(U.reshape(count, d, d))

@@ -6,7 +6,6 @@ superoperator.
 """
 
 import math
-from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -17,10 +16,12 @@ import opt_einsum
 from jaxtyping import Array
 
 from jaxqse._core import _anp as anp
+from jaxqse._core._devices import block_size, on_cpu
 from jaxqse.network._bond_basis import bond_size
 from jaxqse.network._links import Link, block_link, dicke_link, doubled, levels
 
 FUSED_LEVELS = 4  # up to here a site is elementwise work; beyond, a matrix product is faster
+_CPU_BLOCK_BYTES = 2**25
 
 
 class Work(NamedTuple):
@@ -103,7 +104,7 @@ def carry_across(
 
 def _rescale_period(dtype: Any) -> int:
     """Finding the largest entry costs as much as a site, and a few sites cannot underflow."""
-    return jnp.finfo(dtype).bits // 8
+    return jnp.finfo(dtype).bits // 8 if on_cpu() else 4
 
 
 def _site(
@@ -124,7 +125,7 @@ def _site(
     if rescale:
         due = site % _rescale_period(E.dtype) == 0
         # On a CPU a branch is free. On a GPU it makes the host wait, so there every site rescales.
-        power = jax.lax.platform_dependent(E, cpu=partial(_magnitude_if, due), default=_magnitude)
+        power = _magnitude_if(due, E) if on_cpu() else _magnitude(E)
         gate, exponent = _halved(gate, power), exponent + power
     return (transfer(E, gate, *links), exponent), None
 
@@ -199,18 +200,5 @@ def block_work(d: int, layers: int = 1) -> Work:
 
 
 def chunk_size(samples: int, entries: int) -> int:
-    """How many samples to contract at once: tens of MB on a CPU, far more elsewhere."""
-    budget = 2**21 if jax.default_backend() == "cpu" else 2**25
-    most = max(budget // entries, 1)
-    return -(-samples // -(-samples // most)) if samples else 1
-
-
-def in_chunks(function: Callable[[Array], Any], batch: Array, size: int) -> Any:
-    """Apply a batched function `size` samples at a time; a gradient too holds only one chunk."""
-    count = len(batch)
-    if count <= size:
-        return function(batch)
-    padded = jnp.concatenate([batch, batch[: -count % size]])
-    chunks = padded.reshape(-1, size, *batch.shape[1:])
-    results = jax.lax.map(jax.checkpoint(function, prevent_cse=False), chunks)
-    return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[:count], results)
+    """How many samples to contract at once, if each has this many complex entries alive."""
+    return block_size(samples, 16 * entries, _CPU_BLOCK_BYTES)

@@ -16,6 +16,7 @@ import numpy as np
 from jaxtyping import Array, Float
 from scipy.special import eval_jacobi, logsumexp, roots_jacobi
 
+from jaxqse._core._devices import map_blocks
 from jaxqse.network import _bond_basis as basis, _contraction as chain
 from jaxqse.network._bond_basis import bond_size
 from jaxqse.network._contraction import Work, carry_across, carrying_work, chunk_size, contract
@@ -186,7 +187,7 @@ def _ray_forms(split: Split, channel: Superoperators, centre: Array, directions:
         return form, log_scale, jnp.sum((V[:-1, -1] * V[:-1, -1].conj()).real)
 
     size = chunk_size(len(nodes), _outcome_work(split).entries)
-    forms, logs, infidelities = chain.in_chunks(jax.vmap(density), nodes, size)
+    forms, logs, infidelities = map_blocks(jax.vmap(density), nodes, size)
     logs = logs.reshape(-1, len(s)) + (log_weights + 2 * basis.log_measurement_norm(split)).astype(
         real
     )

@@ -10,6 +10,7 @@ from jaxtyping import Array, Complex, Float
 
 from jaxqse._core._arithmetic import density_of, log_density_of
 from jaxqse._core._checks import broadcast
+from jaxqse._core._devices import map_blocks
 from jaxqse._core._errors import InputError
 from jaxqse._core._memory import require_memory
 from jaxqse._core._placement import together
@@ -114,7 +115,7 @@ def _overlap(probe: Probe, W: Array) -> tuple[Array, Array]:
         return jnp.zeros(batch, W.dtype), jnp.zeros(batch, W.real.dtype)
     size = chunk_size(len(flat), _work(split, W.shape[-3]).entries)
     kernel = _equal_terms if W.shape[-3] == 1 else _terms
-    terms, log_scale = chain.in_chunks(partial(kernel, split), flat, size)
+    terms, log_scale = map_blocks(partial(kernel, split), flat, size)
     # The overlap is linear in f, so a gradient in f never passes through the sweeps.
     mantissa = contract("zi,i->z", terms, unit_coefficients(probe, log_scale.dtype))
     return mantissa.reshape(batch), log_scale.reshape(batch) + basis.log_measurement_norm(split)

@@ -59,7 +59,8 @@ def of_split(
 
     The host finds them for every split, in float64, and the kernel only picks.
     """
-    return anp.take(np.array([constants(split) for split in splits], dtype), index)
+    table = np.array([constants(split) for split in splits], dtype)
+    return table[0] if len(splits) == 1 else anp.take(table, index)
 
 
 def check_size(d: Any, n: Any) -> tuple[int, int]:

@@ -7,21 +7,26 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
-from jaxqse._core._arithmetic import abs2
+from jaxqse._core._arithmetic import log_density_of, safe_sqrt
 from jaxqse._core._checks import integer, random_key
-from jaxqse._core._errors import InputError
+from jaxqse._core._devices import block_size
+from jaxqse._core._errors import InputError, InputTypeError, LimitError
 from jaxqse._core._memory import require_memory
 from jaxqse._core._placement import together
 from jaxqse._core._tracing import repr_of_values, unless_traced
+from jaxqse._core._unitaries import draw_around, reflection
 from jaxqse.inputs._arrays import as_unitary
-from jaxqse.irreps._haar import draw_haar
+from jaxqse.probe._coefficients import closed_form_infidelity
+from jaxqse.probe._focus import Sample, squeezed_state
 from jaxqse.probe._probe import Probe, check_probe
-from jaxqse.protocol._likelihood import check_engine, log_likelihood
+from jaxqse.protocol._likelihood import check_engine, engine_overlap
 
 MAX_SAMPLES = 2**31 - 1
-CHUNK_ENTRIES = 2**19
+_CPU_BLOCK_BYTES = 2**23
+_LEAST_ROUNDINGS = 30  # in a typical trace distance; rounding then adds a thousandth to the mean
 LEAST_EFFECTIVE_SAMPLES = 100
 MOST_STANDARD_ERRORS = 5
 
@@ -48,80 +53,100 @@ class HaarAverage(eqx.Module):
 
 
 def haar_average(
-    key: Array, probe: Probe, U: Any, samples: int, engine: str = "jacobi"
+    key: Array, probe: Probe, U: Any, samples: int, engine: str = "jacobi", focus: bool = True
 ) -> HaarAverage:
-    """Average the likelihood w of Haar-random outcomes V, in chunks of bounded memory.
+    """Integrate the likelihood over the Haar measure by sampling, in blocks of bounded memory.
 
-    With s = 1 − |<d|V†U|d>|² and one (d, d) unitary U, the result holds
+    The likelihood narrows as the queries grow, until no Haar-random outcome V hits its peak. So
+    the samples are squeezed towards the true state, over a range of widths. A sample's weight w is
+    its likelihood over the exact density of such samples. With s = 1 − |<d|V†U|d>|², the result
+    holds
 
         normalisation = Σw / samples          whose exact value is 1
         infidelity = Σws / Σw                 whose exact value is `probe.infidelity()`
         effective_samples = (Σw)² / Σw²
 
-    and the standard errors of the first two. The likelihood narrows as the queries grow, so this
-    is a check for small probes; `estimate_state` samples exactly at any size. It warns if there
-    are under 100 effective samples, or if the normalisation is over 5 standard errors from 1.
-    Under a JAX transformation it cannot warn: read those fields.
+    and the standard errors of the first two. It warns if there are under 100 effective samples, or
+    if the normalisation is over 5 standard errors from 1. Under a JAX transformation it cannot
+    warn: read those fields.
 
     Args:
-        key: A JAX random key.
+        key: A JAX random key. It gives the same estimates on every engine and device.
         probe: The probe.
         U: One (d, d) unitary, or a circuit.
         samples: The number of outcomes to draw.
         engine: "jacobi", "irreps" or "network", as for `likelihood`.
+        focus: False draws plain Haar samples, which serve only small probes.
 
     Returns:
         The two averages, their standard errors and the effective sample size.
 
-    >>> probe = qse.Probe.analytic(2, 4)
-    >>> average = qse.haar_average(jax.random.key(0), probe, np.eye(2), 20_000)
-    >>> bool(abs(average.infidelity - probe.infidelity()) < 4 * average.infidelity_error)
-    True
+    >>> probe = qse.Probe.analytic(4, 200)
+    >>> average = qse.haar_average(jax.random.key(0), probe, np.eye(4), 50_000)
+    >>> print(f"{average.infidelity:.4f} {probe.infidelity():.4f}")
+    0.0021 0.0021
     """
     key, engine, U = random_key(key), check_engine(engine), as_unitary("U", U)
-    samples, d = integer("samples", samples, 2, MAX_SAMPLES), U.shape[-1]
-    check_probe(probe, d)
+    samples = integer("samples", samples, 2, MAX_SAMPLES)
+    check_probe(probe, U.shape[-1])
     if U.ndim != 2:
         raise InputError(f"U must be one unitary, got shape {U.shape}; map over it with jax.vmap")
-    require_memory(6 * U.size * U.dtype.itemsize, f"drawing outcomes at d = {d:,}", "reduce d")
-    key, probe, U = together(key, probe, U)
-    average = _average(key, probe, U, samples, engine)
+    if not isinstance(focus, bool):
+        raise InputTypeError(f"focus must be True or False, got {focus!r}")
+    average = sampled_average(*together(key, probe, U), samples, engine, focus)
     _warn_if_untrustworthy(average)
     return average
 
 
-@partial(jax.jit, static_argnums=(3, 4))
-def _average(key: Array, probe: Probe, U: Array, samples: int, engine: str) -> HaarAverage:
-    chunks = -(-samples // max(1, CHUNK_ENTRIES // (probe.d**2 + probe.L + 16)))
-    size = -(-samples // chunks)
+@partial(jax.jit, static_argnums=(3, 4, 5))
+def sampled_average(
+    key: Array, probe: Probe, U: Array, samples: int, engine: str, focus: bool = True
+) -> HaarAverage:
+    """`haar_average` of checked arguments. For engine "jacobi", U may be just its last column."""
+    d, whole = probe.d, engine != "jacobi"
+    if closed_form_infidelity(probe.split) < (_LEAST_ROUNDINGS * jnp.finfo(U.dtype).eps) ** 2:
+        raise LimitError(
+            f"this probe's error is too near the rounding of a {U.dtype} outcome to be sampled; "
+            "turn on jax_enable_x64, and give U in double precision"
+        )
+    each = (6 * d * (d if whole else 1) + 8) * U.dtype.itemsize
+    require_memory(each, f"drawing outcomes at d = {d:,}", "reduce d")
+    size = block_size(samples, each, _CPU_BLOCK_BYTES)
 
-    @jax.checkpoint  # so that memory stays bounded under `grad` too
-    def chunk_sums(index: Array) -> tuple[Array, Array, Array]:
-        V = draw_haar(jax.random.fold_in(key, index), probe.d, (size,), U.dtype)
-        wanted = jnp.arange(size) < samples - index * size
-        log_w = jnp.where(wanted, log_likelihood(probe, U, V, engine), -jnp.inf)
-        z = (V[..., -1].conj() * U[:, -1]).sum(-1)
-        s = 1 - abs2(z)
-        # Each chunk is scaled by its largest weight, as all of them can be far below 1e-308.
+    def outcome(number: Array) -> tuple[Array, Sample]:
+        own = jax.random.fold_in(key, number)  # so that the size of a block changes no draw
+        sample = squeezed_state(own, probe.split, U.dtype, focus)
+        state = reflection(U[:, -1])(sample.state)
+        return draw_around(jax.random.fold_in(own, 1), state) if whole else state[:, None], sample
+
+    def block_sums(first: Array) -> tuple[Array, Array, Array]:
+        numbers = first + jnp.arange(size, dtype=first.dtype)
+        V, (_, s, log_density) = jax.vmap(outcome)(numbers)
+        log_w = log_density_of(*engine_overlap(probe, U, V, engine)) - log_density
+        log_w = jnp.where(numbers < samples, log_w, -jnp.inf)
+        # Each block is scaled by its largest weight, as all of them can be far below 1e-308.
         shift = jax.lax.stop_gradient(jnp.maximum(log_w.max(), jnp.finfo(s.dtype).min / 4))
         w = jnp.exp(log_w - shift)
         return (
             shift,
-            jnp.stack([w, w * s]).sum(-1),
-            jnp.stack([w**2, w**2 * s, (w * s) ** 2]).sum(-1),
+            jnp.stack([x.sum() for x in (w, w * s)]),
+            jnp.stack([x.sum() for x in (w**2, w**2 * s, (w * s) ** 2)]),
         )
 
-    shifts, linear, quadratic = jax.lax.map(chunk_sums, jnp.arange(chunks))
+    firsts = np.arange(0, samples, size, dtype=np.uint32)
+    if len(firsts) > 1:  # so that memory stays bounded under `grad` too
+        block_sums = jax.checkpoint(block_sums, prevent_cse=False)
+    shifts, linear, quadratic = jax.lax.map(block_sums, firsts)
     scales = jnp.exp(shifts - shifts.max())[:, None]
     w, ws = (scales * linear).sum(0)
     ww, wws, wwss = (scales**2 * quadratic).sum(0)
 
     unit, mean = jnp.exp(shifts.max()) / samples, ws / w
-    spread = jnp.maximum(ww - w**2 / samples, 0) * (samples / (samples - 1))
+    spread = (ww - w**2 / samples) * (samples / (samples - 1))
     # The delta method for a ratio: its variance is Σ w² (s − mean)² / (Σw)².
-    residual = jnp.maximum(wwss - 2 * mean * wws + mean**2 * ww, 0)
+    residual = wwss - 2 * mean * wws + mean**2 * ww
     return HaarAverage(
-        unit * w, unit * jnp.sqrt(spread), mean, jnp.sqrt(residual) / w, w**2 / ww, samples
+        unit * w, unit * safe_sqrt(spread), mean, safe_sqrt(residual) / w, w**2 / ww, samples
     )
 
 

@@ -1,7 +1,6 @@
 """Kernels that draw the measurement's outcomes, given the true state and the law's sampler."""
 
 import math
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -10,10 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxqse._core._arithmetic import abs2, cos_and_sinc
+from jaxqse._core._arithmetic import cos_and_sinc
+from jaxqse._core._devices import on_cpu
+from jaxqse._core._unitaries import draw_around, reflection
 from jaxqse.law._sampling import InverseCDF, exponential_of, look_up, random_words, uniform_of
 
-_CHUNK = 2**19  # amplitudes drawn at once: it bounds the working memory, and fixes the draws
+_CHUNK = 2**19  # amplitudes that share a key, and that a CPU draws at once
 _VERDICTS = 2**31 - 1  # folded into the key that decides which shots are conclusive; no chunk's
 
 
@@ -37,34 +38,46 @@ def draw_noisy_states(
 def _in_chunks(
     key: Array, truth: Array, sampler: InverseCDF, shots: int, conclusive: Array | None
 ) -> tuple[Array, Array]:
-    chunks = -(-shots * truth.size // _CHUNK)
-    size = -(-shots // max(chunks, 1))
-    if size == shots:
-        return _draw_chunk(key, truth, sampler, shots, conclusive)
+    """Each chunk of shots has a key of its own. The last is moved back to fit, over its neighbour.
+
+    A CPU draws them in turn, and an accelerator all at once. So both give the same shots.
+    """
+    size = -(-shots // max(-(-shots * truth.size // _CHUNK), 1))
+    chunks = -(-shots // size)
+
+    def words_of(k: Any) -> Array:
+        own = key if chunks == 1 else jax.random.fold_in(key, k)
+        return random_words(own, (2, *truth.shape[:-1], size, truth.shape[-1]), truth.real.dtype)
+
+    if chunks == 1:
+        return _draw_chunk(words_of(0), truth, sampler, conclusive)
+    if not on_cpu():
+        words = jax.vmap(words_of, out_axes=-3)(jnp.arange(chunks - 1))
+        words = words.reshape(*words.shape[:-3], -1, words.shape[-1])[..., : shots - size, :]
+        words = jnp.concatenate([words, words_of(chunks - 1)], axis=-2)
+        return _draw_chunk(words, truth, sampler, conclusive)
 
     def fill(k: Array, results: tuple[Array, Array]) -> tuple[Array, Array]:
-        # An update that would overrun is moved back, over shots that are as good as its own.
         verdicts = conclusive
         if verdicts is not None:
             verdicts = lax.dynamic_slice_in_dim(verdicts, k * size, size, axis=-1)
-        states, s = _draw_chunk(jax.random.fold_in(key, k), truth, sampler, size, verdicts)
+        states, s = _draw_chunk(words_of(k), truth, sampler, verdicts)
         return (
             lax.dynamic_update_slice_in_dim(results[0], states, k * size, axis=-2),
             lax.dynamic_update_slice_in_dim(results[1], s, k * size, axis=-1),
         )
 
     states = jnp.zeros((*truth.shape[:-1], shots, truth.shape[-1]), truth.dtype)
-    return lax.fori_loop(0, -(-shots // size), fill, (states, states[..., 0].real))
+    return lax.fori_loop(0, chunks, fill, (states, states[..., 0].real))
 
 
 def _draw_chunk(
-    key: Array, truth: Array, sampler: InverseCDF, shots: int, conclusive: Array | None
+    words: Array, truth: Array, sampler: InverseCDF, conclusive: Array | None
 ) -> tuple[Array, Array]:
     """A shot uses d complex normals, drawn as Exp(1) squared moduli and uniform phases. The first
     d − 1 give ψ⊥, and the last gives s and φ.
     """
     d, dtype = truth.shape[-1], truth.real.dtype
-    words = random_words(key, (2, *truth.shape[:-1], shots, d), dtype)
     squares = exponential_of(words[0], dtype)
     s = look_up(sampler, squares[..., -1])
     across = squares[..., :-1].sum(-1)
@@ -82,15 +95,8 @@ def _draw_chunk(
 @partial(jax.jit, static_argnums=3)
 def draw_unitaries(key: Array, truth: Array, sampler: InverseCDF, shots: int) -> Array:
     """Outcomes V, (..., shots, d, d): uniform among unitaries whose last column is the estimate."""
-    from jaxqse.irreps._haar import draw_haar  # slow to import, and states need no irreps
-
     states, _ = draw_states(key, truth, sampler, shots)
-    rest = draw_haar(
-        jax.random.fold_in(key, 2**31), truth.shape[-1] - 1, states.shape[:-1], truth.dtype
-    )
-    rest = jnp.concatenate([rest, jnp.zeros_like(rest[..., :1])], axis=-1)
-    estimate = states[..., None, :]
-    return jnp.concatenate([reflection(estimate)(rest), estimate], axis=-2).mT
+    return draw_around(jax.random.fold_in(key, 2**31), states)
 
 
 def _phase(words: Array, dtype: Any) -> tuple[Array, Array]:
@@ -99,12 +105,3 @@ def _phase(words: Array, dtype: Any) -> tuple[Array, Array]:
     cos, sinc = cos_and_sinc(x * x, 12 if dtype == jnp.float64 else 7)
     sin = sinc * x
     return cos**2 - sin**2, 2 * cos * sin
-
-
-def reflection(state: Array) -> Callable[[Array], Array]:
-    """Householder's reflection that takes |d> to `state`, up to a phase, along the last axis."""
-    end = state[..., -1:]
-    phase = jnp.sign(jnp.where(abs(end) < jnp.finfo(end.dtype).tiny ** 0.25, 1, end))
-    mirror = jnp.concatenate([state[..., :-1], end + phase], axis=-1)
-    dual = 2 * mirror.conj() / abs2(mirror).sum(-1, keepdims=True)
-    return lambda x: x - mirror * (dual * x).sum(-1, keepdims=True)

@@ -12,14 +12,14 @@ from jaxtyping import Array, Complex, Float
 
 from jaxqse._core._arithmetic import infidelity_of
 from jaxqse._core._checks import integer, random_key
+from jaxqse._core._devices import block_size
 from jaxqse._core._errors import InputError, LimitError
-from jaxqse._core._memory import memory_limit, require_memory
+from jaxqse._core._memory import require_memory
 from jaxqse._core._placement import together
+from jaxqse._core._unitaries import orthonormalised, reflection
 from jaxqse.channels._channel import Channel, as_channel, depolarizing_strength, is_depolarizing
 from jaxqse.inputs._arrays import as_vectors, labelled_state
-from jaxqse.irreps._haar import orthonormalised
 from jaxqse.protocol._channel_shots import require_whole
-from jaxqse.protocol._outcomes import reflection
 from jaxqse.sequential.kernels._runs import KernelKey, ScheduleArrays, run_bytes, run_once, tabulate
 from jaxqse.sequential.schedule._schedule import Schedule, check_schedule
 from jaxqse.sequential.schedule._search import predicted
@@ -93,11 +93,10 @@ def simulate(
     kind, table = tabulate(schedule._ladder, schedule._summary.decay)
     check_precision(schedule, truth.dtype)
 
-    each = run_bytes(kind.design, not is_depolarizing(channel))
+    each = run_bytes(kind, not is_depolarizing(channel))
     count = shots * math.prod(truth.shape[:-1])
     require_memory(each + 48 * count * d * d, f"{count:,} runs at d = {d}", "run fewer at a time")
-    room = _CPU_BATCH_BYTES if jax.default_backend() == "cpu" else memory_limit() / 4
-    batches = math.ceil(count / max(room // each, 1))
+    batches = -(-count // block_size(count, each, _CPU_BATCH_BYTES))
     arguments = together(key, matrices, truth, device_noise_of(channel), table)
     states, errors, unitaries = _runs(kind, shots, max(batches, 1), *arguments)
     return Simulation(states, errors, unitaries, schedule)

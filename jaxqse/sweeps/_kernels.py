@@ -24,11 +24,6 @@ BINS = (64 << 13) + 1
 _DEALT = PartitionSpec(None, "work")
 
 
-def on_cpu() -> bool:
-    """Whether the shots are drawn on a CPU, which likes small arrays and does not mind a loop."""
-    return jax.default_backend() == "cpu"
-
-
 def deal(slots: int, values: list[Any]) -> Any:
     """Deal pytrees to the devices in turn, as (slots, devices, ...). The last fills the rest."""
     mesh = _local_mesh()

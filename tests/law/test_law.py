@@ -13,8 +13,9 @@ from jaxqse.law.asymptotic import _wkb
 from jaxqse.law.table import _angle_grid
 from jaxqse.law.table._table import quadrature
 from jaxqse.probe._kind import ANALYTIC, OPTIMAL, Kind
-from jaxqse.probe._series import log_normaliser, wavefunction
 from jaxqse.probe._split import Split
+from jaxqse.probe._wavefunction import wavefunction
+from jaxqse.probe._weight import log_normaliser
 
 KEY = jax.random.key(0)
 
@@ -274,7 +275,7 @@ def test_a_planned_probe_takes_the_linear_time_route():
 
 def test_the_series_needs_no_cpu_device(monkeypatch):
     probe, s = signed(7, 90, 300), np.linspace(0, 1, 50)
-    monkeypatch.setattr("jaxqse.probe._series._NUMPY_TERMS", 0)  # however short, use the kernel
+    monkeypatch.setattr("jaxqse.probe._wavefunction._NUMPY_TERMS", 0)  # always use the kernel
     expected = wavefunction(probe.split, probe.coefficients, s)
 
     def no_cpu(backend):

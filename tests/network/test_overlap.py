@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose
 from scipy.linalg import expm
 
 import jaxqse as qse
+from jaxqse._core._devices import map_blocks
 from jaxqse.network import _overlap, contraction_cost, per_query_likelihood
-from jaxqse.network._contraction import in_chunks
 from tests.network import brute
 
 
@@ -99,7 +99,7 @@ def test_float32_is_accurate_near_the_peak():
 
 
 def test_chunks_that_do_not_divide_the_batch_keep_its_order():
-    doubled = jax.jit(lambda batch: in_chunks(lambda x: 2 * x, batch, 3))
+    doubled = jax.jit(lambda batch: map_blocks(lambda x: 2 * x, batch, 3))
     assert doubled(np.arange(7)).tolist() == list(range(0, 14, 2))
 
 

@@ -18,8 +18,8 @@ from jaxqse.planning._alternatives import (
 )
 from jaxqse.probe._coefficients import analytic_coefficients, lowest_mode
 from jaxqse.probe._confident_coefficients import confident_coefficients
-from jaxqse.probe._series import wavefunction
 from jaxqse.probe._split import Split
+from jaxqse.probe._wavefunction import wavefunction
 
 NODES, WEIGHTS = roots_legendre(120)
 

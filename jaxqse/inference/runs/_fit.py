@@ -9,10 +9,11 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jaxqse._core import _anp as anp
 from jaxqse._core._arithmetic import abs2
+from jaxqse._core._devices import iterate
 from jaxqse.inference.runs._score import Cells, Score, cautious_weights, weights_at
 
 _MOST_POWERS = 200
@@ -58,12 +59,11 @@ def top_eigenvector(columns: Any, shares: Any, typical: Any) -> Any:
     if not anp.is_jax(columns):
         return _settle_each(columns, shares, _unit(start), settled)
 
-    def power(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        state, _, count = carry
-        return *_power_step(columns, shares, state), count + 1
+    def power(_: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        return _power_step(columns, shares, carry[0])
 
-    carry = (_unit(start), jnp.asarray(np.inf, shares.dtype), jnp.asarray(0))
-    return lax.while_loop(lambda c: (c[1] > settled) & (c[2] < _MOST_POWERS), power, carry)[0]
+    carry = (_unit(start), jnp.asarray(np.inf, shares.dtype))
+    return iterate(power, carry, lambda _, carry: carry[1] > settled, _MOST_POWERS)[0]
 
 
 def split_along(columns: Array, state: Array) -> tuple[Array, Array, Array]:

@@ -17,8 +17,8 @@ from jaxqse.law.table._angle_grid import NODES, Samples, panels, turning_points
 from jaxqse.probe._coefficients import lowest_mode
 from jaxqse.probe._confident_coefficients import fitted_radius
 from jaxqse.probe._kind import Kind
-from jaxqse.probe._series import wavefunction
 from jaxqse.probe._split import Split
+from jaxqse.probe._wavefunction import wavefunction
 
 _EDGE_PANELS = 8  # this far from a turning point, the WKB phase is good to 1e-9
 

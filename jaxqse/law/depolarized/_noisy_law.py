@@ -32,8 +32,8 @@ from jaxqse.network._exchanges import (
     traced_exchanges,
 )
 from jaxqse.probe._basis import basis_values
-from jaxqse.probe._series import wavefunction
 from jaxqse.probe._split import Split
+from jaxqse.probe._wavefunction import wavefunction
 
 MAX_WORK = 1e12  # estimated operations: a few minutes
 _POINTS = 10  # of the grid of s, for each irrep

@@ -5,10 +5,8 @@ a = d−2, b = N−L and k ≤ 2L + a + b + 1. That bounds both where ψ lives a
 """
 
 import math
-from functools import partial
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -16,9 +14,9 @@ from numpy.polynomial import chebyshev
 from jaxqse._core._errors import LimitError
 from jaxqse._core._memory import require_memory
 from jaxqse.probe._basis import basis_values
-from jaxqse.probe._series import log_radix, series, stacked_series, wavefunction
+from jaxqse.probe._series import scaled_series
 from jaxqse.probe._split import Split, of_split
-from jaxqse.probe._weight import log_weight
+from jaxqse.probe._wavefunction import root_weight, wavefunction
 
 NODES = chebyshev.chebpts1(128)
 PHASE = 168  # radians of a cosine that 128 nodes interpolate to 1e-14
@@ -100,32 +98,15 @@ def _common_panels(splits: tuple[Split, ...]) -> dict[Split, Panels]:
     }
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _summed_values(splits: tuple[Split, ...], f: Any, index: Any) -> Any:
-    grids, unit = _common_panels(splits), log_radix(f.dtype)
+    grids = _common_panels(splits)
 
     def nodes(split: Split) -> tuple[np.ndarray, ...]:
         s = np.sin(grids[split].angles()) ** 2
-        # The weight and the series have huge logarithms that cancel. Cancel whole parts exactly.
-        return s, *np.divmod(log_weight(split, s) / 2, unit)
+        return s, *root_weight(split, s)
 
-    if len(splits) == 1:
-        s, whole, rest = np.array(nodes(splits[0]), f.dtype)
-        mantissa, count = series(splits[0], f, jnp.asarray(s))
-    else:
-        s, whole, rest = of_split(splits, index, nodes, f.dtype)
-        mantissa, count = stacked_series(splits, index, f, s)
-    return mantissa * jnp.exp((count + whole) * unit + rest)
-
-
-@_summed_values.defjvp
-def _summed_values_jvp(splits: tuple[Split, ...], primals: Any, tangents: Any) -> tuple[Any, Any]:
-    # The series rescales by its value alone, so a tangent overflows where f's first entries vanish.
-    # The map is linear, so we differentiate it at the polynomial that grows fastest instead.
-    f, index = primals
-    values = partial(_summed_values.fun, splits, index=index)
-    fastest = jnp.zeros_like(f).at[0].set(1)
-    return _summed_values(splits, f, index), jax.jvp(values, (fastest,), tangents[:1])[1]
+    s, bits, rest = of_split(splits, index, nodes, f.dtype)
+    return scaled_series(splits, index, f, s, bits) * rest
 
 
 def margin(order: int) -> float:

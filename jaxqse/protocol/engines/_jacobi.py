@@ -11,7 +11,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxqse.probe._probe import Probe, unit_coefficients
-from jaxqse.probe._series import is_short, log_normaliser, log_radix, series
+from jaxqse.probe._series import most_bits, series
+from jaxqse.probe._weight import log_normaliser
 
 _LARGEST_UNROLLED = 8
 _LARGEST_POWER = 128  # t^b by squaring is b roundings off
@@ -22,8 +23,8 @@ def overlap(probe: Probe, U: Array, V: Array) -> tuple[Array, Array]:
     """The overlap as (mantissa, log_scale), at any size."""
     _, L, N = split = probe.split
     s, t = _infidelity(U, V)
-    mantissa, count = _series(probe, s)
-    log_scale = count * log_radix(s.dtype) + log_normaliser(split) / 2
+    mantissa, bits = _series(probe, s)
+    log_scale = bits.astype(s.dtype) * math.log(2) + log_normaliser(split) / 2
     if N == L:
         return mantissa, log_scale
     # Near 1, t's rounding is all of log t, and s knows better. One logarithm serves both.
@@ -36,8 +37,7 @@ def is_small(probe: Probe, U: Array, V: Array) -> bool:
     split, dtype = probe.split, jnp.finfo(jnp.result_type(U, V)).dtype
     return (
         probe.N - probe.L <= _LARGEST_POWER
-        and is_short(split, dtype)
-        and log_normaliser(split) < log_radix(dtype) / 2
+        and 2 * most_bits(split) + log_normaliser(split) / math.log(2) < jnp.finfo(dtype).maxexp
     )
 
 

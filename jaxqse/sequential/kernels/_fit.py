@@ -5,6 +5,7 @@ W = (V†U)ᵀ = exp(−iG). The fit finds the likeliest G under a Gaussian prio
 and then V ← V exp(−iG/T). Arrays of counts end with the input and then the outcome.
 """
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
@@ -15,7 +16,8 @@ import numpy as np
 from jax import Array, lax
 
 from jaxqse._core._arithmetic import abs2
-from jaxqse.irreps._haar import nearest_unitary, orthonormalised
+from jaxqse._core._devices import iterate
+from jaxqse._core._unitaries import orthonormalised
 from jaxqse.sequential.schedule._design import PHASES, Design, fourier, input_bases, start_bases
 from jaxqse.sequential.schedule._rounds import (
     Round,
@@ -29,7 +31,8 @@ from jaxqse.sequential.schedule._visibility import Sighting
 
 _START_STEPS, _STEPS = 6, 5
 # The power method can linger by a lesser eigenvector, so it goes on until it barely moves.
-_SETTLED, _LEAST_POWERS, _MOST_POWERS = 1e-5, 12, 200
+_SETTLED, _LEAST_POWERS, _MOST_POWERS = 1e-5, 12, 64
+_POLAR_STEPS = 16  # each multiplies a small singular value by 1.5, and the least is above 0.01
 _DAMPING = 0.88  # scoring converges wherever the curvature is below 2 / this times its mean
 _CLEAREST = 0.95  # outcomes are weighed as if no clearer, so that no unlikely count dominates
 _SMOOTHING = 1.4  # the error that a fit leaves hides detail, as noise does; tuned in simulation
@@ -80,8 +83,8 @@ def survivals(design: Design, W: Array, checks: Array) -> Array:
     return abs2((inputs.conj() * times(inputs, W.T)).sum(-1))
 
 
-@partial(jax.jit, static_argnums=0)
-def begin(design: Design, visibility: Array, counts: Array) -> Record:
+@partial(jax.jit, static_argnums=(0, 3))
+def begin(design: Design, visibility: Array, counts: Array, most_shots: int = 2**50) -> Record:
     """The first estimate: the top eigenvector of the Choi matrix's estimate, and then a fit."""
     d, dtype, shots = design.d, jnp.result_type(counts, 1j), counts.sum()
     amplitudes = partial(start_amplitudes, design)
@@ -89,23 +92,24 @@ def begin(design: Design, visibility: Array, counts: Array) -> Record:
     # leave the top eigenvalue the largest in size, however few the shots.
     excess = counts - counts.mean(-1, keepdims=True) * jnp.minimum(shots / (4 * d * d), 1)
 
-    def power(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        X, _, count = carry
+    def power(_: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        X = carry[0]
         Y = _slope(lambda X: (excess * abs2(amplitudes(X))).sum(), X) + X * (shots / d**3)
         Y /= jnp.linalg.norm(Y)
-        return Y, abs2(Y - X).sum(), count + 1
+        return Y, abs2(Y - X).sum()
 
-    def moving(carry: tuple[Array, Array, Array]) -> Array:
-        return (carry[2] < _LEAST_POWERS) | ((carry[1] > _SETTLED) & (carry[2] < _MOST_POWERS))
+    def moving(count: Array, carry: tuple[Array, Array]) -> Array:
+        return (count < _LEAST_POWERS) | (carry[1] > _SETTLED)
 
     generic = np.random.RandomState(0).standard_normal((d, 2 * d)).view(complex).astype(dtype)
-    X = lax.while_loop(moving, power, (jnp.asarray(generic), shots, jnp.asarray(0)))[0]
-    V = orthonormalised(X.at[:, 1:].set(generic[:, 1:])) if design.copies else nearest_unitary(X)
+    X = iterate(power, (jnp.asarray(generic), shots), moving, _MOST_POWERS)[0]
+    V = orthonormalised(X.at[:, 1:].set(generic[:, 1:])) if design.copies else _polar_factor(X)
 
     spread = start_spread(design, shots, visibility)
     weights = Weights(Spread(0, 0), Spread(*(0.8 * x for x in spread)), spread)
     steps = _START_STEPS + jnp.log2(1 + shots / (100 * d * d)).astype(np.int32)
-    G = _likeliest(lambda W: amplitudes(times(V, W)), counts, weights, visibility, 1, steps)
+    most = _START_STEPS + math.ceil(math.log2(1 + most_shots / (100 * d * d)))
+    G = _likeliest(lambda W: amplitudes(times(V, W)), counts, weights, visibility, 1, steps, most)
     V = orthonormalised(times(V, _exponential(G)))
     return Record(V, spread, visibility, _sign_of_life(design, abs2(amplitudes(V)), counts))
 
@@ -123,7 +127,7 @@ def update(
     """Take in a round's frame and target `counts`, and the number of `returns` among its checks."""
     d, weights = design.d, weigh(design, last.spread, round, visibility)
     amplitudes = partial(frame_amplitudes, design)
-    G = _likeliest(amplitudes, counts, weights, visibility, round.power, _STEPS)
+    G = _likeliest(amplitudes, counts, weights, visibility, round.power, _STEPS, _STEPS)
     V = orthonormalised(times(last.V, _exponential(G / round.power)))
 
     # The checks stay out of the fit: noise that nobody declared would push G away from 0.
@@ -144,6 +148,7 @@ def _likeliest(
     visibility: Array,
     power: Any,
     steps: Any,
+    most: int,
 ) -> Array:
     """The G of greatest posterior density, by Fisher scoring with the mean curvature."""
     d = counts.shape[-1]
@@ -160,7 +165,7 @@ def _likeliest(
         pull = lax.stop_gradient(surprise / (clear * ideal + (1 - clear) / d))
         return visibility * (pull * ideal).sum()
 
-    def step(_: int, G: Array) -> Array:
+    def step(_: Array, G: Array) -> Array:
         # A change in G acts all along the evolution; its middle stands for the whole.
         half = _exponential(G / 2)
         back = half.conj().T
@@ -168,7 +173,15 @@ def _likeliest(
         G += _DAMPING * (reach * 0.5j * (Q - Q.conj().T) - kept * G)
         return G * jnp.minimum(1, np.pi * d**0.5 / 2 / jnp.linalg.norm(G))
 
-    return lax.fori_loop(0, steps, step, jnp.zeros((d, d), jnp.result_type(counts, 1j)))
+    start = jnp.zeros((d, d), jnp.result_type(counts, 1j))
+    return iterate(step, start, lambda k, _: k < steps, most)
+
+
+def _polar_factor(X: Array) -> Array:
+    """The nearest unitary, by Newton and Schulz's iteration. X's singular values are at most 1."""
+    return lax.fori_loop(
+        0, _POLAR_STEPS, lambda _, X: 1.5 * X - times(X, times(X.conj().T, X)) / 2, X
+    )
 
 
 def _slope(function: Callable[[Array], Array], W: Array) -> Array:

@@ -1,14 +1,13 @@
-"""The simulated device: each circuit's probabilities, and counts drawn from them."""
+"""The simulated device: each circuit's probabilities."""
 
-import math
 from collections.abc import Callable
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from jaxqse._core._arithmetic import abs2
+from jaxqse._core._devices import iterate
 from jaxqse.channels._channel import Channel, apply_channel
 from jaxqse.sequential.kernels._fit import frame_amplitudes, start_amplitudes, survivals, times
 from jaxqse.sequential.schedule._design import PHASES, Design, fourier, input_bases, start_bases
@@ -29,12 +28,21 @@ def start_probabilities(design: Design, U: Array, noise: Channel | Array) -> Arr
 
 
 def round_probabilities(
-    design: Design, U: Array, noise: Channel | Array, V: Array, power: Array, checks: Array
+    design: Design,
+    U: Array,
+    noise: Channel | Array,
+    V: Array,
+    power: Array,
+    checks: Array,
+    top: int,
 ) -> tuple[Array, Array]:
-    """Those of the frame circuits, (bases, phases, d, d), and that each check comes back."""
+    """Those of the frame circuits, (bases, phases, d, d), and that each check comes back.
+
+    The power is at most `top`.
+    """
     d = design.d
     if not isinstance(noise, Channel):
-        W = _raised(times(V.conj().T, U), power)
+        W = _raised(times(V.conj().T, U), power, top)
         clean = abs2(frame_amplitudes(design, W)), survivals(design, W, checks)
         return _faded(clean[0], noise, power, d), _faded(clean[1], noise, power, d)
 
@@ -42,30 +50,11 @@ def round_probabilities(
         return _turned(V.conj().T, apply_channel(noise, _turned(U, states)))
 
     A = jnp.asarray(input_bases(design), U.dtype)
-    states = _turned(A.conj().mT[:, None], _repeated(step, _projectors(A), power))
+    states = _turned(A.conj().mT[:, None], _repeated(step, _projectors(A), power, top))
     phases = np.where(np.eye(d), PHASES[:, None, None], 1)[:, :, None]
     after = jnp.asarray(fourier(d) * phases, U.dtype)
     frame = lax.map(lambda own: (times(after, own) * after.conj()).real.sum(-1), states)
     return frame, states[checks[0], checks[1], checks[1], checks[1]].real
-
-
-def draw_counts(key: Array, probabilities: Array, shots: Array, few: bool) -> Array:
-    """Multinomial counts along the last axis. A `few` shots are quickest drawn one by one."""
-    probabilities = jnp.maximum(probabilities, 0)
-    real, circuits = probabilities.dtype, probabilities.shape[:-1]
-    if not few:
-        shares = probabilities / probabilities.sum(-1, keepdims=True)
-        return jax.random.multinomial(key, jnp.broadcast_to(shots, circuits), shares, dtype=real)
-    steps = np.triu(np.ones((probabilities.shape[-1],) * 2, real))
-    edges = times(probabilities, steps)
-
-    def shot(i: Array, below: Array) -> Array:
-        uniform = jax.random.uniform(jax.random.fold_in(key, i), (math.prod(circuits),), real)
-        place = jnp.where(i < shots, uniform.reshape(circuits) * edges[..., -1], np.inf)
-        return below + (place[..., None] < edges)
-
-    below = lax.fori_loop(0, shots.max().astype(np.int32), shot, jnp.zeros_like(edges))
-    return jnp.diff(below.at[..., -1].set(shots), prepend=0)
 
 
 def _faded(probabilities: Array, strength: Array, power: Array | int, d: int) -> Array:
@@ -82,22 +71,22 @@ def _turned(U: Array, states: Array) -> Array:
     return times(times(U, states), U.conj().mT)
 
 
-def _repeated(step: Callable[[Array], Array], states: Array, power: Array) -> Array:
+def _repeated(step: Callable[[Array], Array], states: Array, power: Array, top: int) -> Array:
     """Density matrices after `power` steps."""
     d = states.shape[-1]
     if d > LARGEST_SQUARED:
-        return lax.fori_loop(0, power.astype(int), lambda _, own: step(own), states)
+        return iterate(lambda _, own: step(own), states, lambda k, _: k < power, top)
     matrix = step(jnp.eye(d * d, dtype=states.dtype).reshape(-1, d, d)).reshape(d * d, -1)
-    return times(states.reshape(-1, d * d), _raised(matrix, power)).reshape(states.shape)
+    return times(states.reshape(-1, d * d), _raised(matrix, power, top)).reshape(states.shape)
 
 
-def _raised(matrix: Array, power: Array) -> Array:
+def _raised(matrix: Array, power: Array, top: int) -> Array:
     """By squaring. `jnp.linalg.matrix_power` needs a power that is known when it compiles."""
 
-    def halve(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+    def halve(_: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         result, base, left = carry
         result = jnp.where(left % 2 == 1, times(result, base), result)
         return result, times(base, base), left // 2
 
     start = jnp.eye(len(matrix), dtype=matrix.dtype), matrix, power
-    return lax.while_loop(lambda carry: carry[2] > 0, halve, start)[0]
+    return iterate(halve, start, lambda _, carry: carry[2] > 0, top.bit_length())[0]

@@ -1,0 +1,57 @@
+"""Haar-random outcomes, squeezed towards the true state |d>, with their exact weights.
+
+An outcome matters only through its last column, and nearly every Haar-random one misses the
+likelihood's peak. So we multiply its part orthogonal to |d> by √c, and normalise it. With s its
+infidelity and t = 1 − s, the result has the density c / (ct + s)^d against the Haar measure.
+
+Each sample draws its own c, uniformly in logarithm from c₀ to 1, so that peak and tail are both
+covered. The density is then the mean over c,
+
+    q(s) = ((c₀t + s)^(1−d) − 1) / ((d − 1) t log(1/c₀)).
+
+Nothing here uses the law of the error, so an average over these samples can check that law.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxqse._core._arithmetic import abs2
+from jaxqse.probe._coefficients import closed_form_infidelity
+from jaxqse.probe._split import Split
+
+# No probe's peak lies below half the mean infidelity of the paper's. We aim at a quarter of it.
+_MARGIN = 4
+
+
+class Sample(NamedTuple):
+    """A state, its infidelity s from |d>, and log q(s)."""
+
+    state: Array
+    s: Array
+    log_density: Array
+
+
+def squeezed_state(key: Array, split: Split, dtype: Any, focus: bool = True) -> Sample:
+    """One sample for the probes of a split. Without `focus` it is plainly Haar-random."""
+    d = split.d
+    # A Haar-random state has s/t near d − 1, and squeezing multiplies that by c.
+    span = math.log(_MARGIN * (d - 1) / closed_form_infidelity(split))
+    normals = jax.random.normal(key, (2 * d + 1,), jnp.finfo(dtype).dtype)
+    x = jax.lax.complex(normals[:d], normals[d:-1])
+    if focus:
+        root_c = jnp.exp(-span / 2 * jax.scipy.special.ndtr(normals[-1]))
+        x = x * jnp.where(jnp.arange(d) < d - 1, root_c, 1)
+    across, along = abs2(x[:-1]).sum(), abs2(x[-1])
+    s, t = across / (across + along), along / (across + along)
+    log_density = _log_density(d, span, s, t) if focus else jnp.zeros_like(s)
+    return Sample(x * jax.lax.rsqrt(across + along), s, log_density)
+
+
+def _log_density(d: int, span: float, s: Array, t: Array) -> Array:
+    least, t = math.exp(-span), jnp.maximum(t, jnp.finfo(t.dtype).eps)
+    power = (1 - d) * jnp.where(t < 0.5, jnp.log1p((least - 1) * t), jnp.log(least * t + s))
+    return power + jnp.log(-jnp.expm1(-power) / ((d - 1) * span * t))
