@@ -113,3 +113,42 @@ def test_shots_that_clip_to_zero_leave_the_amplitudes_gradient_right():
     difference = (above - below).mean() / 2e-6
     assert difference == pytest.approx(1.087, abs=5e-4)
     assert slope == pytest.approx(difference, 1e-6)
+
+
+def float32_error(loss, n, scale=1):
+    """That of a gradient at the paper's probe, against float64's at the same coefficients."""
+    split = (model := qse.Probe.analytic(2, n)).split
+    f, gradients = np.float32(scale * model.coefficients), []
+    for double in (False, True):
+        with jax.enable_x64(double):
+            gradient = jax.jit(jax.grad(lambda f: loss(qse.Probe(*split, f))))
+            gradients.append(np.asarray(gradient(f.astype(float)), float))
+    return np.linalg.norm(gradients[0] - gradients[1]) / np.linalg.norm(gradients[1])
+
+
+@pytest.mark.parametrize("scale", [1, 1.7])
+@pytest.mark.parametrize("n", [10**4, 10**5])
+def test_the_mean_infidelitys_gradient_is_right_in_float32(n, scale):
+    assert float32_error(qse.Probe.infidelity, n, scale) < 0.002
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "loss",
+    [
+        lambda probe: qse.error_distribution(probe).mean(),
+        qse.design.MeanTraceDistance(),
+        qse.design.FailureProbability(0.001),
+        lambda probe: qse.log_likelihood(probe, [0, 1], [3e-4, 1]),
+    ],
+)
+def test_other_gradients_are_right_in_float32(loss):
+    assert float32_error(loss, 10**4) < 0.002
+
+
+def test_a_gradient_that_float32_would_swamp_is_refused(float32):
+    def mean(probe):
+        return qse.error_distribution(probe).expectation(lambda s: 1 - s)
+
+    with pytest.raises(qse.Refusal, match="jax_enable_x64"):
+        jax.eval_shape(jax.grad(mean), qse.Probe.analytic(2, 4000))

@@ -1,6 +1,7 @@
-"""The hot kernels lower for GPUs and TPUs in float32. Nothing here runs on one."""
+"""What the kernels lower to with a GPU's block sizes. Nothing here runs on one, or needs CUDA."""
 
 import re
+from collections import Counter
 from functools import partial
 
 import jax
@@ -8,8 +9,10 @@ import jax.extend
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from jax.interpreters.partial_eval import dce_jaxpr
 
 import jaxqse as qse
+from jaxqse._core._devices import shaped_for
 from jaxqse.baselines._registry import METHODS
 from jaxqse.design import _bands, _step
 from jaxqse.design._line_search import Trial, compile_search
@@ -19,6 +22,12 @@ KEY = jax.random.key(0)
 U = jax.ShapeDtypeStruct((3, 3), np.complex64)
 V = jax.ShapeDtypeStruct((5, 3, 3), np.complex64)
 SPLIT = Split(3, 2, 5)
+
+
+@pytest.fixture(autouse=True)
+def _as_on_a_gpu():
+    with shaped_for("gpu"):
+        yield
 
 
 def probe(L=2):
@@ -32,22 +41,34 @@ def faults(function, *arguments):
     return {
         *re.findall(r"callback|infeed|outfeed|complex<f64>", re.sub(r"(?m)^#loc.*", "", text)),
         *("default precision" for line in products if line.count("HIGHEST") != 2),
-        *["conditional in a loop"] * branches_in_a_loop(jax.make_jaxpr(function)(*arguments).jaxpr),
+        *["conditional in a loop"] * bool(work(function, *arguments)["branches"]),
     }
 
 
-def branches_in_a_loop(jaxpr, looping=False):
-    """On a GPU each such branch makes the host wait. One on the platform is settled beforehand."""
-    for equation in jaxpr.eqns:
-        name = equation.primitive.name
-        inner = jax.extend.core.jaxprs_in_params(equation.params)
-        if platforms := equation.params.get("branches_platforms"):
-            inner = [each for each, on in zip(inner, platforms, strict=True) if on != ("cpu",)]
-        elif looping and name == "cond":
-            return True
-        if any(branches_in_a_loop(each, looping or name in ("scan", "while")) for each in inner):
-            return True
-    return False
+def work(function, *arguments):
+    """The turns of all loops, and what makes a GPU wait, or serve one matrix at a time."""
+
+    def walk(jaxpr, times, looping):
+        for equation in jaxpr.eqns:
+            name, params = equation.primitive.name, equation.params
+            inner, turns = jax.extend.core.jaxprs_in_params(params), 1
+            if name.startswith(("series_", "irrep_")):  # ours, which lower to their own kernels
+                kernel = jax.make_jaxpr(partial(equation.primitive.impl, **params))
+                inner = [kernel(*(x.aval for x in equation.invars)).jaxpr]
+            if platforms := params.get("branches_platforms"):
+                inner = [each for each, on in zip(inner, platforms, strict=True) if on != ("cpu",)]
+            elif name == "scan":
+                turns = -(-params["length"] // (params["unroll"] or params["length"] or 1))
+            found["turns"] += times * turns * (turns > 1)
+            found["branches"] += looping and name == "cond" and not platforms
+            found["data-dependent loops"] += name == "while"
+            found["calls for each matrix"] += name in ("qr", "geqrf", "householder_product", "svd")
+            for each in inner:
+                walk(each, times * turns, looping or turns > 1 or name == "while")
+
+    found = Counter()
+    walk(dce_jaxpr(jax.make_jaxpr(function)(*arguments).jaxpr, True)[0], 1, False)
+    return +found
 
 
 def engine(name, L=2):
@@ -141,6 +162,69 @@ KERNELS = {
 @pytest.mark.parametrize("name", KERNELS)
 def test_kernel_has_no_callback_double_complex_default_precision_or_branch_in_a_loop(name, float32):
     assert faults(*KERNELS[name]()) == set()
+
+
+def shaped(*shape):
+    return jax.ShapeDtypeStruct(shape, jax.dtypes.canonicalize_dtype(complex))
+
+
+def large(d, L):
+    return qse.Probe(d, L, (d + 1) * L, np.ones(L + 1))
+
+
+def likelihood(d, L, count=10**6, engine="jacobi", change=lambda function: function):
+    function = change(lambda *x: qse.log_likelihood(*x, engine).sum())
+    return function, large(d, L), shaped(d, d), shaped(count, d, d)
+
+
+def average(d, L, change=lambda function: function):
+    function = change(lambda p, key, U: qse.haar_average(key, p, U, 10**7).infidelity)
+    return function, large(d, L), KEY, shaped(d, d)
+
+
+def drawn(draw, d, count):
+    return partial(draw, probe=qse.Probe.analytic(d, 4 * d), shots=count), KEY, shaped(d)
+
+
+def simulation(d, queries, noise=None):
+    schedule = qse.sequential.Schedule(d, queries, noise)
+    function = partial(qse.sequential.simulate, schedule=schedule, shots=1000, noise=noise)
+    return function, KEY, shaped(d, d)
+
+
+# Each hot path at a size that fills a card, and the most turns that its loops may take in all.
+HOT_PATHS = {
+    "likelihood, L = 10": (lambda: likelihood(3, 10), 0),
+    "likelihood, L = 1000": (lambda: likelihood(3, 1000), 16),
+    "gradient, d = 3": (lambda: likelihood(3, 1000, change=jax.grad), 32),
+    "gradient, d = 16": (lambda: likelihood(16, 300, change=jax.grad), 10),
+    "Haar average, L = 10": (lambda: average(3, 10), 2),
+    "Haar average's gradient": (lambda: average(3, 1000, jax.grad), 120),
+    "Haar unitaries": (lambda: (lambda key: qse.haar_unitary(key, 8, 10**6), KEY), 8),
+    "shots": (lambda: drawn(qse.estimate_state, 16, 10**6), 0),
+    "outcomes": (lambda: drawn(qse.measure, 8, 10**5), 7),
+    "irrep matrices": (lambda: (qse.Irrep((10, 2, 0)).matrix, shaped(4096, 3, 3)), 15),
+    "irrep on vectors": (lambda: (qse.Irrep((10, 2, 0)).apply, shaped(99, 3, 3), shaped(162)), 100),
+    "network": (lambda: likelihood(3, 9, 10**4, "network"), 100),
+    "sequential": (lambda: simulation(16, 10**5), 1000),
+    "sequential, many shots": (lambda: simulation(2, 10**7, "dephasing:0.01"), 1000),
+}
+
+
+@pytest.mark.parametrize("name", HOT_PATHS)
+def test_a_hot_path_has_few_turns_of_fixed_loops_and_no_more_in_float32(name):
+    case, most = HOT_PATHS[name]
+    double = work(*case())
+    with jax.enable_x64(False):
+        single = work(*case()) if "many shots" not in name else double  # past float32's reach
+    assert {*single, *double} <= {"turns"}
+    assert single["turns"] <= double["turns"] <= most
+
+
+def test_the_count_sees_a_cpus_loops_and_library_calls():
+    with shaped_for("cpu"):
+        assert work(*likelihood(3, 1000))["turns"] > 100
+        assert {"data-dependent loops", "calls for each matrix"} < set(work(*simulation(16, 10**5)))
 
 
 def test_the_check_sees_each_fault():

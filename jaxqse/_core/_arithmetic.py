@@ -48,6 +48,13 @@ def rephased(state: Any) -> Any:
     return anp.where(np.arange(len(state)) == largest, size, state * state[largest].conj() / size)
 
 
+def power_of_two(bits: Array, dtype: Any) -> Array:
+    """2^bits, exactly, and 0 or infinity out of range. `jnp.ldexp` would take a slow power."""
+    info = np.finfo(dtype)
+    exponent = jnp.clip(bits + (info.maxexp - 1), 0, 2 * info.maxexp - 1)
+    return (exponent.astype(f"int{info.bits}") << info.nmant).view(dtype)
+
+
 def safe_sqrt(x: Array) -> Array:
     """√max(x, 0), with the derivative 0 wherever x ≤ 0. That of `jnp.sqrt` would be NaN."""
     flat = x <= 0

@@ -13,6 +13,7 @@ from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxqse._core._memory import memory_limit
@@ -20,7 +21,7 @@ from jaxqse._core._memory import memory_limit
 State = TypeVar("State")
 
 # Moving this much takes a fast card a millisecond, beside which a few hundred launches are cheap.
-_ACCELERATOR_BLOCK_BYTES = 2**31
+_ACCELERATOR_BLOCK_BYTES = 2**32
 
 # Within `with shaped_for("gpu"):` kernels take a GPU's shape on any device, so that a CPU can test
 # them. Unlike a plain variable, it is part of the key by which `jit` remembers a kernel.
@@ -87,4 +88,4 @@ def iterate(
     def turn(k: Array, state: State) -> State:
         return jax.tree.map(partial(jnp.where, going(k, state)), step(k, state), state)
 
-    return lax.fori_loop(jnp.int32(0), jnp.int32(most), turn, state)
+    return lax.fori_loop(np.int32(0), np.int32(most), turn, state)

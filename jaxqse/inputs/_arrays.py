@@ -22,6 +22,7 @@ from jaxqse.inputs.frameworks._objects import holds_objects, is_sparse, unwrap, 
 
 # From this many matrices on, compiling the fused check costs less than NumPy's batched matmul.
 _LARGE_BATCH = 2**15
+_MANY_AMPLITUDES = 2**21  # likewise for states, which NumPy would copy several times
 _LARGEST_DENSE_CHECK = 2**10
 
 
@@ -90,8 +91,9 @@ def labelled_state(
 
 def as_state_rows(name: str, value: Any, d: int) -> jax.Array:
     """Return complex (..., d) unit vectors, such as the outcomes of a probe of dimension d."""
-    placed = is_placed(value) and value.ndim
-    rows = _on_device.checked(value, _on_device.is_unit) if placed else None
+    many = isinstance(value, jax.Array | np.ndarray) and value.size >= _MANY_AMPLITUDES
+    fused = (is_placed(value) and value.ndim) or (many and not np.ma.isMaskedArray(value))
+    rows = _on_device.checked(value, _on_device.is_unit) if fused else None
     rows = as_array(name, value) if rows is None else rows
     if rows.ndim == 0 or rows.shape[-1] != d:
         raise InputError(

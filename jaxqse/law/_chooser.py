@@ -61,6 +61,7 @@ from jaxqse.probe._stack import ProbeStack, check_member, member
 
 WKB_FROM = 8192  # below this L, the series is quick enough everywhere, and keeps more digits
 _SEARCH_WKB_FROM = 2048  # a search builds dozens of laws, and needs few digits
+SEARCH_NEGLIGIBLE = 1e-9  # likewise, the share of noisy runs that a truncation may leave out
 
 
 def error_distribution(probe: Probe, noise: Any = None) -> ErrorDistribution:
@@ -115,9 +116,14 @@ def head_of_law(probe: Probe) -> tuple[ErrorDistribution, float]:
     return _law(probe, table), beyond
 
 
-def law_for_search(probe: Probe) -> ErrorDistribution:
-    """The whole law of a concrete probe that is tried once: by WKB sooner, and not remembered."""
-    return _law(probe, _clean_table(probe, _SEARCH_WKB_FROM))
+def law_for_search(probe: Probe, p: float = 0.0) -> ErrorDistribution:
+    """The whole law of a concrete probe that is tried once: to fewer digits, and not remembered."""
+    if not p:
+        return _law(probe, _clean_table(probe, _SEARCH_WKB_FROM))
+    from jaxqse.law.depolarized import _noisy_law as noisy
+
+    samples = noisy.concrete_samples(probe.split, probe.coefficients, p, SEARCH_NEGLIGIBLE)
+    return _law(probe, *_conclusive_law(samples))
 
 
 def failure_probability(probe: Probe, s: Any) -> Array:

@@ -17,8 +17,8 @@ from jaxqse._core._content import cached_by_content
 from jaxqse._core._errors import InputError, InputTypeError
 from jaxqse._core._memory import require_memory
 from jaxqse._core._placement import home_of, is_placed, stored, together, where_it_is
-from jaxqse._core._tracing import concretely, is_traced, known, working
-from jaxqse.law._expectation import adaptive_mean, warn_unless_smooth
+from jaxqse._core._tracing import concretely, is_traced, known, no_derivative, working
+from jaxqse.law._expectation import adaptive_mean, beyond_float32, warn_unless_smooth
 from jaxqse.law._sampling import KNOTS, InverseCDF, draw_infidelities, knots_of
 from jaxqse.law.table._table import FOR_QUANTILES, Table, interpolate, invert, quadrature, tail
 from jaxqse.probe._probe import Probe
@@ -147,6 +147,8 @@ class ErrorDistribution(eqx.Module):
             if not is_traced(table, function(self._result(np.full(1, 0.5)))):
                 mean = adaptive_mean(table, lambda s: function(self._result(s)), self._dtype)
                 return self._result(mean)
+        if refusal := beyond_float32(self.probe, function):
+            table = no_derivative(table, refusal)
         s, weights = quadrature(table)
         s = self._result(s)
         warn_unless_smooth(function, s)
@@ -159,7 +161,11 @@ class ErrorDistribution(eqx.Module):
             The mean. Without noise it equals `probe.infidelity()`.
         """
         s, weights = quadrature(self._working()[0])
-        return self._result((s * weights).sum())
+        mean = self._result((s * weights).sum())
+        if self.table.power == 2 and is_traced(self.probe):  # its gradient keeps far more digits
+            exact = self.probe.infidelity()
+            return jax.lax.stop_gradient(mean) + (exact - jax.lax.stop_gradient(exact))
+        return mean
 
     def __repr__(self) -> str:
         return f"ErrorDistribution({self.probe!r})"

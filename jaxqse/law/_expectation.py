@@ -4,19 +4,25 @@ import warnings
 from collections.abc import Callable
 from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 from numpy.polynomial import legendre
 
 from jaxqse._core._errors import InputError
 from jaxqse._core._jax_internals import may_have_kinks
 from jaxqse._core._progress import progress
+from jaxqse._core._tracing import known
 from jaxqse.law._cells import gauss_rule
 from jaxqse.law.table._table import Table, weighted_nodes
+from jaxqse.probe._coefficients import closed_form_infidelity
 
 _LARGEST_MASS = 2.0**-13  # of a first interval, so that no two nodes are 2e-5 of the law apart
 _BATCH = 2**11  # intervals in a call: one shape, so that a JAX function compiles once
 _PARTS, _ROUNDS = 8, 14  # an interval in doubt is cut in 8, until 1e-13 of it is left
 _MAX_IN_DOUBT = 2**14
+# Measured at the paper's probe: up to this L, or this ratio, a float32 gradient is within 1 %.
+_ALWAYS_SOUND, _SWAMPED = 100, 0.03
 
 
 def _two_rules() -> tuple[np.ndarray, np.ndarray]:
@@ -69,6 +75,28 @@ def warn_unless_smooth(function: Callable[[Any], Any], s: Any) -> None:
     """Under a JAX transformation we cannot see a function's values, but can see its operations."""
     if may_have_kinks(function, s):
         _warn("function(s) may have a step or a kink, which a traced mean integrates only roughly")
+
+
+def beyond_float32(probe: Any, function: Callable[[Any], Any]) -> str | None:
+    """Why a mean's gradient in the coefficients would be over 1 % off, if it would.
+
+    Rounding spreads a little of the law over all of s. That swamps the gradient of a function which
+    changes far less across the peak than it does overall, as s itself does.
+    """
+    split = max(getattr(probe, "splits", None) or [probe.split], key=lambda split: split.L)
+    if probe.coefficients.dtype != np.float32 or split.L <= _ALWAYS_SOUND:
+        return None
+    s = np.geomspace(closed_form_infidelity(split) / 2, 0.9, 32, dtype=np.float32)
+    with jax.ensure_compile_time_eval():
+        values = known(function(jnp.asarray(s)), s)  # a traced function is taken to be like s
+    change = abs(values - values[..., :1])
+    felt = (change * s[0] / s).max(-1)  # a change counts for less, the further out it is
+    if np.all(np.finfo(np.float32).eps * change.max(-1) <= _SWAMPED * felt):
+        return None
+    return (
+        f"at L = {split.L:,}, float32 rounding would swamp this mean's gradient; turn on "
+        "jax_enable_x64, or for the mean of s use probe.infidelity()"
+    )
 
 
 def _integrate(

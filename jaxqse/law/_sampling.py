@@ -15,6 +15,7 @@ from jax import Array
 
 from jaxqse._core import _anp as anp
 from jaxqse._core._content import cached_by_content
+from jaxqse._core._tracing import working
 from jaxqse.law.asymptotic._lobes import Lobes, lobe_quantiles
 from jaxqse.law.table._table import FOR_DRAWS, HOST_BLOCK, Table, draw, invert
 
@@ -24,12 +25,13 @@ KNOTS = 2**16
 # Knot k has Pr[s > knot] = exp(−x⁴), x = k · _SPACING. In x the quantile is smooth at 0 for the
 # smallest d, and the heavy tail is followed down to 1e-17.
 _SPACING = 2.5 / (KNOTS - 1)
+_HOST_STRIDE = 32  # of the knots that `draw_on_host` uses, which leaves its CDF within 3e-4
 _SHORT_AXIS = 64  # XLA unrolls the generator over a shorter last axis, and takes seconds to compile
 
 
-def knot_levels() -> tuple[np.ndarray, np.ndarray]:
-    """The masses below and above each knot."""
-    exponent = (np.maximum(np.arange(KNOTS), 0.5) * _SPACING) ** 4
+def knot_levels(stride: int = 1) -> tuple[np.ndarray, np.ndarray]:
+    """The masses below and above each knot, or every so many."""
+    exponent = (np.maximum(np.arange(0, KNOTS, stride), 0.5) * _SPACING) ** 4
     return -np.expm1(-exponent), np.exp(-exponent)
 
 
@@ -39,6 +41,18 @@ def knots_of(table: Table) -> Any:
     """All the knots of a table."""
     below, above = (anp.asarray(x, table.width.dtype, like=table.width) for x in knot_levels())
     return anp.in_blocks(partial(invert, table, orders=FOR_DRAWS), HOST_BLOCK, below, above)
+
+
+def draw_on_host(rng: np.random.Generator, table: Table, shape: tuple[int, ...]) -> np.ndarray:
+    """Draw s in NumPy, for a simulation too small to repay a kernel and all the knots."""
+    knots = _few_knots(table)
+    position = rng.standard_exponential(shape) ** 0.25 / (_SPACING * _HOST_STRIDE)
+    return np.interp(position, np.arange(len(knots)), knots)
+
+
+@cached_by_content
+def _few_knots(table: Table) -> np.ndarray:
+    return invert(working(table), *knot_levels(_HOST_STRIDE), FOR_DRAWS)
 
 
 def as_knots(inverse: np.ndarray | Lobes) -> np.ndarray:

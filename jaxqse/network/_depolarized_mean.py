@@ -38,13 +38,13 @@ class _Blocks(NamedTuple):
 
 
 @cached
-def depolarized(split: Split, p: float) -> np.ndarray:
+def depolarized(split: Split, p: float, negligible: float) -> np.ndarray:
     """The effect of ρ ↦ (1−p) ρ + p I/d after every query, as 2L + 2 numbers.
 
     The first is the conclusive probability. The next L + 1 are u and the last L are v, such that
     noise adds Σ u_i f_i² − Σ v_i (f_(i+1) − f_i)² to the mean infidelity of a unit f.
     """
-    blocks, qudits, conclusive = exchanges(split, p)
+    blocks, qudits, conclusive = exchanges(split, p, negligible)
     change = _clean(split) - _noisy(split, blocks, qudits)
     return np.append(conclusive, _in_coefficients(split, change))
 

@@ -17,7 +17,7 @@ from scipy.special import logsumexp, xlog1py, xlogy
 from jaxqse._core._errors import InputError
 from jaxqse.probe._split import Split
 
-_NEGLIGIBLE = 1e-20
+NEGLIGIBLE = 1e-20
 _INSIDE = (1e-100, 1 - 1e-13)  # derivatives at 0 and 1 are the limits from these strengths
 
 
@@ -29,7 +29,7 @@ class Exchanges(NamedTuple):
     conclusive: Any
 
 
-def exchanges(split: Split, p: float, negligible: float = _NEGLIGIBLE) -> Exchanges:
+def exchanges(split: Split, p: float, negligible: float = NEGLIGIBLE) -> Exchanges:
     """The exchanges at strength p. Each law ends where it becomes negligible."""
     (blocks, log_blocks, _), (qudits, log_qudits, _) = _halves(split, p)
     return Exchanges(
@@ -39,7 +39,7 @@ def exchanges(split: Split, p: float, negligible: float = _NEGLIGIBLE) -> Exchan
     )
 
 
-def exchange_slopes(split: Split, p: float, negligible: float = _NEGLIGIBLE) -> Exchanges:
+def exchange_slopes(split: Split, p: float, negligible: float = NEGLIGIBLE) -> Exchanges:
     """The derivatives of `exchanges` in p."""
     slopes, log_conclusive, rate = [], 0.0, 0.0
     for weights, log_total, scores in _halves(split, float(np.clip(p, *_INSIDE))):

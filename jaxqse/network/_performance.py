@@ -29,7 +29,7 @@ from jaxqse.network import _forms as routes
 from jaxqse.network._bond_basis import uncountable
 from jaxqse.network._contraction import Work, contract
 from jaxqse.network._depolarized_mean import depolarized, depolarized_cost, depolarized_slope
-from jaxqse.network._exchanges import of_traced_strength
+from jaxqse.network._exchanges import NEGLIGIBLE, of_traced_strength
 from jaxqse.network._forms import Forms
 from jaxqse.probe._probe import Probe, check_probe, unit_coefficients
 from jaxqse.probe._split import Split
@@ -145,19 +145,26 @@ def depolarized_performance(probe: Probe, p: Any, dtype: Any) -> NoisyPerformanc
     if is_traced(p):
         _check_closed_form(split, 0.0)
         slope = partial(depolarized_slope, split)
-        effect = of_traced_strength(partial(_checked_effect, split), slope, (2 * L + 2,), p)
+        effect = of_traced_strength(partial(checked_effect, split), slope, (2 * L + 2,), p)
     else:
-        effect = _checked_effect(split, float(p))
-    f, effect = working((probe.coefficients, effect), dtype)
-    added = (effect[1 : L + 2] * f**2).sum() - (effect[L + 2 :] * (f[1:] - f[:-1]) ** 2).sum()
-    infidelity = (probe.infidelity() + added / (f**2).sum()).astype(dtype)
+        effect = checked_effect(split, float(p))
+    conclusive, added = depolarized_means(*working((effect, probe.coefficients), dtype))
+    infidelity = (probe.infidelity() + added).astype(dtype)
     zero = jnp.zeros_like(infidelity)
-    return NoisyPerformance(zero + effect[0].astype(dtype), infidelity, zero, zero, 0)
+    return NoisyPerformance(zero + conclusive.astype(dtype), infidelity, zero, zero, 0)
 
 
-def _checked_effect(split: Split, p: float) -> np.ndarray:
+def depolarized_means(effect: Any, f: Any) -> tuple[Any, Any]:
+    """The chance of a conclusive run, and what the noise adds to the mean infidelity of f."""
+    on_squares, on_steps = effect[1 : len(f) + 1], effect[len(f) + 1 :]
+    added = (on_squares * f**2).sum() - (on_steps * (f[1:] - f[:-1]) ** 2).sum()
+    return effect[0], added / (f**2).sum()
+
+
+def checked_effect(split: Split, p: float, negligible: float = NEGLIGIBLE) -> np.ndarray:
+    """`depolarized`, if it is within the limits."""
     _check_closed_form(split, p)
-    return depolarized(split, p)
+    return depolarized(split, p, negligible)
 
 
 def _check_closed_form(split: Split, p: float) -> None:

@@ -10,8 +10,9 @@ from scipy.special import bdtr, gammaincc
 
 from jaxqse._core._search import least
 from jaxqse.inference.runs._calibration import GAMMA_MARGIN, is_gamma, limiting_mean, simulated
-from jaxqse.inference.runs._model import Model, model_of
-from jaxqse.network._performance import depolarized_performance
+from jaxqse.inference.runs._model import Model, model_from
+from jaxqse.law._chooser import SEARCH_NEGLIGIBLE, law_for_search
+from jaxqse.network._performance import checked_effect, depolarized_means
 from jaxqse.planning._targets import Target, excess
 from jaxqse.probe._coefficients import best_split, lowest_mode
 from jaxqse.probe._confident_coefficients import confident_coefficients
@@ -82,18 +83,19 @@ def candidate_run(target: Target, split: Split, radius: float | None) -> Candida
     probe, (conclusive, mean) = _probe(split, radius), optimal_means(split, p)
     longest = max(_MODEL_L, _MODEL_L_OVER_D * split.d)
     if longest >= split.L:
-        return Candidate(probe, conclusive, model_of(probe, p), target)
+        return Candidate(probe, conclusive, model_from(law_for_search(probe, p)), target)
     short = best_split(split.d, round(split.queries * longest / split.L))
     stronger = -math.expm1(math.log1p(-p) * split.queries / short.queries)
     epsilon = target.epsilon * math.sqrt(optimal_means(short, stronger)[1] / mean) / _MODEL_MARGIN
-    model = model_of(_probe(short, radius), stronger)
+    model = model_from(law_for_search(_probe(short, radius), stronger))
     return Candidate(probe, conclusive, model, target._replace(epsilon=min(epsilon, 1.0)))
 
 
 def optimal_means(split: Split, p: float) -> tuple[float, float]:
     """The chance of a conclusive run, and the mean infidelity of the split's optimal probe."""
-    means = depolarized_performance(_probe(split, None), p, np.float64)
-    return float(means.conclusive), float(means.infidelity)
+    clean, f = lowest_mode(split)
+    conclusive, added = depolarized_means(checked_effect(split, p, SEARCH_NEGLIGIBLE), f)
+    return float(conclusive), clean + float(added)
 
 
 def fewest_runs(failure: Callable[[int], float], confidence: float, guess: float) -> int | None:

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxqse._core._arithmetic import power_of_two
 from jaxqse._core._checks import Counts, for_each_count, integer
 from jaxqse._core._content import notes_on
 from jaxqse._core._errors import InputError, InputTypeError, explained
@@ -31,6 +32,8 @@ from jaxqse.probe._split import (
     paper_split,
     split_of,
 )
+
+_ROUNDINGS = 16  # within which a norm counts as 1
 
 STACK_REFUSAL = (
     "comes from a stack of several splits, which serves means, and laws and shots without noise; "
@@ -153,7 +156,8 @@ class Probe(eqx.Module):
             The mean, or one for each probe of a batch.
         """
         with concretely(self):
-            f = working(where_it_is(self.coefficients), on_device=is_placed(self.coefficients))
+            f = notes_on(self.coefficients).get("given", self.coefficients)
+            f = working(where_it_is(f), on_device=is_placed(f))
             gap, v = infidelity_weights(self.split).astype(f.dtype)
             return stored(infidelity_form(gap, v, f), self.coefficients)
 
@@ -276,10 +280,28 @@ def _checked_coefficients(coefficients: Any, L: int) -> Array:
         raise InputError(f"coefficients must have shape (L + 1,) = ({L + 1},), got {f.shape}")
     dtype = jax.dtypes.canonicalize_dtype(np.float32 if f.dtype == np.float32 else np.float64)
     if is_traced(f):
-        f = f.astype(dtype) / jax.lax.stop_gradient(jnp.abs(f).max())
-        return f / jnp.linalg.norm(f)
+        return _normalised_tracer(f.astype(dtype))
     with concretely(f):
         return stored(_normalised(working(f, dtype, on_device=is_placed(f)), dtype), f, dtype)
+
+
+def _normalised_tracer(f: Array) -> Array:
+    """Traced coefficients, made unit.
+
+    The mean infidelity's gradient is a second difference, some L² times smaller than f, so one more
+    rounding of f would swamp it. A unit f therefore keeps its bits, and any other leaves them in a
+    note for `Probe.infidelity`. Scaling by a power of two rounds nothing.
+    """
+    bits = jnp.frexp(jax.lax.stop_gradient(abs(f).max()))[1]
+    unit = power_of_two(jnp.maximum(-bits, np.finfo(f.dtype).minexp), f.dtype)
+    norm = jnp.linalg.norm(given := f * unit)
+    fixed = jax.lax.stop_gradient(norm)
+    kept = f * (1 + (fixed - norm) / norm)  # f itself, with the derivative of its direction
+    result = jnp.where(
+        abs(fixed - unit) <= _ROUNDINGS * np.finfo(f.dtype).eps * unit, kept, given / norm
+    )
+    notes_on(result)["given"] = given
+    return result
 
 
 def _normalised(f: Any, dtype: Any) -> Any:
@@ -291,6 +313,6 @@ def _normalised(f: Any, dtype: Any) -> Any:
         raise InputError("coefficients are all zero, so they cannot be normalised")
     norm = math.sqrt(((f / largest) ** 2).sum())
     # A vector that is unit to rounding keeps its bits, so that a saved probe loads unchanged.
-    if largest > 2 or abs(norm * largest - 1) > 16 * np.finfo(dtype).eps:
+    if largest > 2 or abs(norm * largest - 1) > _ROUNDINGS * np.finfo(dtype).eps:
         f = f / largest / norm
     return f

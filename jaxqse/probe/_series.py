@@ -24,6 +24,7 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
 from jaxqse._core import _anp as anp
+from jaxqse._core._arithmetic import power_of_two
 from jaxqse._core._devices import on_cpu
 from jaxqse.probe._coefficients import infidelity_factors
 from jaxqse.probe._split import Split, of_split
@@ -39,22 +40,16 @@ _SHORT = 24  # a series of fewer terms is one block, which fuses with what comes
 _GROWTH = {32: 96, 64: 960}
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(0,))
 def series(split: Split, f: Array, s: Array) -> tuple[Array, Array]:
     """S(s) as (mantissa, bits), for a unit f. Only the mantissa has a derivative."""
-    return _sum((split,), 0, f, s)
-
-
-@series.defjvp
-def _series_jvp(split: Split, primals: Any, tangents: Any) -> Any:
-    mantissa, bits = series(split, *primals)
-    change = jax.jvp(lambda f, s: scaled_series((split,), 0, f, s, -bits), primals, tangents)[1]
-    return (mantissa, bits), (change, np.zeros(bits.shape, jax.dtypes.float0))
+    mantissa, bits = _sum((split,), 0, *lax.stop_gradient((f, s)))
+    return _known_series(split, mantissa, f, s, -bits), bits
 
 
 def scaled_series(splits: Splits, index: Any, f: Array, s: Array, bits: Any) -> Array:
     """S(s) · 2^bits, for whole `bits` that bring it into range."""
-    bits = jnp.broadcast_to(jnp.asarray(bits, np.int32), s.shape)
+    bits = jnp.zeros_like(s, np.int32) + jnp.asarray(bits, np.int32)
+    f = f + jnp.zeros_like(s, shape=())  # under `shard_map`, this sums f's gradient over devices
     return _scaled.bind(f, s, bits, jnp.asarray(index, np.int32), splits=splits)
 
 
@@ -96,7 +91,7 @@ def sweep(sums: Sums, s: Array, table: Array, unroll: int = 1) -> Sums:
 
     def period(sums: Sums, blocks: Array) -> tuple[Sums, None]:
         pair, bits = _rescaled(*sums)
-        scale = _power_of_two(-bits, s.dtype)
+        scale = power_of_two(-bits, s.dtype)
         pair = lax.scan(lambda pair, rows: (_block(pair, scale, s, rows), None), pair, blocks)[0]
         return (pair, bits), None
 
@@ -133,7 +128,7 @@ def _project(c: Array, s: Array, bits: Array, index: Any, splits: Splits) -> Arr
 
     def period(sums: Sums, blocks: Array) -> tuple[Sums, Array]:
         pair, bits = _rescaled(*sums)
-        weight = _power_of_two(bits, s.dtype)
+        weight = power_of_two(bits, s.dtype)
 
         def block(pair: Array, rows: Array) -> tuple[Array, Array]:
             a, g, terms = pair.real * rows[-1, 0], pair.imag * rows[-1, 1], []
@@ -165,15 +160,8 @@ def _rescaled(pair: Array, bits: Array) -> Sums:
     size = jnp.maximum(jnp.maximum(abs(pair.real), abs(pair.imag)), 1)
     info = np.finfo(size.dtype)
     excess = (size.view(f"int{info.bits}") >> info.nmant).astype(np.int32) - (info.maxexp - 1)
-    shrink = _power_of_two(-excess, size.dtype)
+    shrink = power_of_two(-excess, size.dtype)
     return lax.complex(pair.real * shrink, pair.imag * shrink), bits + excess
-
-
-def _power_of_two(bits: Array, dtype: Any) -> Array:
-    """2^bits, exactly, and 0 or infinity out of range. `jnp.ldexp` would take a slow power."""
-    info = np.finfo(dtype)
-    exponent = jnp.clip(bits + (info.maxexp - 1), 0, 2 * info.maxexp - 1)
-    return (exponent.astype(f"int{info.bits}") << info.nmant).view(dtype)
 
 
 def _size(splits: Splits) -> int:
@@ -221,11 +209,23 @@ def _loop_shape(splits: Splits, dtype: Any) -> tuple[tuple[int, int, int], int]:
 # The derivative rules
 
 
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _known_series(split: Split, value: Array, f: Array, s: Array, bits: Array) -> Array:
+    """`scaled_series`, where its value is known already."""
+    return value
+
+
+@_known_series.defjvp
+def _known_series_jvp(split: Split, primals: Any, tangents: Any) -> tuple[Array, Array]:
+    scaled = partial(scaled_series, (split,), 0, bits=primals[3])
+    return _known_series(split, *primals), jax.jvp(scaled, primals[1:3], tangents[1:3])[1]
+
+
 def _scale(f: Array, s: Array, bits: Array, index: Any, splits: Splits) -> Array:
     own = jnp.frexp(abs(f).max())[1]  # a tangent may have any size
     mantissa, gained = _sum(splits, index, jnp.ldexp(f, -own), s)
     bits = jnp.clip(bits + gained + own, max=2 * np.finfo(s.dtype).maxexp - 2)
-    return mantissa * _power_of_two(bits // 2, s.dtype) * _power_of_two(bits - bits // 2, s.dtype)
+    return mantissa * power_of_two(bits // 2, s.dtype) * power_of_two(bits - bits // 2, s.dtype)
 
 
 def _slope(splits: Splits, index: Any, dtype: Any) -> tuple[Splits, Array]:
@@ -296,7 +296,9 @@ def _rules(primitive: Primitive, transpose: Primitive, in_s: Callable[..., Array
 _scaled = _linear(_scale, lambda f, s, bits, index, splits: s.update(weak_type=False))
 _projected = _linear(
     _project,
-    lambda c, s, bits, index, splits: jax.core.ShapedArray((*index.shape, _size(splits)), s.dtype),
+    lambda c, s, bits, index, splits: s.update(
+        shape=(*index.shape, _size(splits)), sharding=s.sharding.update(spec=())
+    ),
 )
 _rules(_scaled, _projected, _scaled_in_s)
 _rules(_projected, _scaled, _projected_in_s)

@@ -25,7 +25,7 @@ from jaxqse.probe._probe import Probe, check_probe
 from jaxqse.protocol._likelihood import check_engine, engine_overlap
 
 MAX_SAMPLES = 2**31 - 1
-_CPU_BLOCK_BYTES = 2**23
+_CPU_BLOCK_BYTES = 2**22
 _LEAST_ROUNDINGS = 30  # in a typical trace distance; rounding then adds a thousandth to the mean
 LEAST_EFFECTIVE_SAMPLES = 100
 MOST_STANDARD_ERRORS = 5
@@ -109,7 +109,7 @@ def sampled_average(
             f"this probe's error is too near the rounding of a {U.dtype} outcome to be sampled; "
             "turn on jax_enable_x64, and give U in double precision"
         )
-    each = (6 * d * (d if whole else 1) + 8) * U.dtype.itemsize
+    each = (3 * d * (d if whole else 1) + 8) * U.dtype.itemsize
     require_memory(each, f"drawing outcomes at d = {d:,}", "reduce d")
     size = block_size(samples, each, _CPU_BLOCK_BYTES)
 

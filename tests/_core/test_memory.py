@@ -27,3 +27,9 @@ def test_running_out_of_memory_is_one_line_with_a_remedy(cli, monkeypatch, error
 
     monkeypatch.setattr("jaxqse.planning._planner.fewest_split", exhausted)
     assert "out of memory; ask for fewer" in cli("plan", "--dim", 2, "--epsilon", 0.5).refusal
+
+
+@pytest.mark.parametrize(("device", "limit"), [(0, 8e9), (6e9, 6e9), (12e9, 8e9), (60e9, 30e9)])
+def test_the_limit_is_half_of_a_large_devices_memory(monkeypatch, device, limit):
+    monkeypatch.setattr(_memory, "_device_memory", lambda: device)
+    assert _memory.memory_limit() == limit

@@ -11,6 +11,7 @@ import jax
 import numpy as np
 from scipy.special import gammaincinv
 
+from jaxqse._core._arithmetic import abs2
 from jaxqse._core._checks import fraction
 from jaxqse._core._content import cached_by_content
 from jaxqse._core._errors import LimitError
@@ -18,6 +19,7 @@ from jaxqse._core._progress import progress
 from jaxqse.inference.runs._fit import fit
 from jaxqse.inference.runs._model import Model
 from jaxqse.inference.runs._score import blurred_score
+from jaxqse.law._sampling import draw_on_host
 
 MAX_CONFIDENCE = 0.9999  # the Gamma law is not checked further out
 MANY_RUNS = 128
@@ -26,7 +28,7 @@ GAMMA_MARGIN = 1.08  # from `MANY_RUNS` on, simulated means are within 4 % of th
 _CHUNK = 2**17  # amplitudes fitted at once, which takes a small fraction of a second
 _AMPLE_CHUNKS = 4  # so little work is always done, however few trials would serve
 _MOST_CHUNKS = 2**13
-_POOL = 2**16  # draws of s are made this many at a time, so that one kernel serves
+_LEAST_SINGLE = 1e-7  # from this median s on, float32 is as good as float64 here, and far quicker
 TAIL_TRIALS = 50  # the least number of trials beyond a quantile
 
 
@@ -106,15 +108,15 @@ def simulated(model: Model, runs: int, tail: float, beyond: int | None = None) -
 
 @cached_by_content
 def _simulated(model: Model, runs: int, chunks: int) -> np.ndarray:
-    shape = _chunk_shape(model.d, runs)
-    shares = np.full((runs, 1), 1 / runs)
-    errors = []
+    shape, errors = _chunk_shape(model.d, runs), []
+    real = np.float32 if model.cells.unit > _LEAST_SINGLE else np.float64
+    tables = np.full((runs, 1), 1 / runs), model.cells, blurred_score(model.cells, model.d, runs)
+    shares, cells, score = jax.tree.map(lambda x: np.asarray(x, real), tables)
     with progress(f"simulating {runs:,} runs", chunks) as advance:
-        score = blurred_score(model.cells, model.d, float(runs))
         for chunk in range(chunks):
             columns = _outcomes(model, shape, runs, seed=(runs, chunk))
-            states = fit(columns, shares, runs, model.cells, score)
-            errors.append((np.abs(states[1:]) ** 2).sum(0))
+            columns = np.ascontiguousarray(columns, np.result_type(real, 1j))
+            errors.append(abs2(fit(columns, shares, runs, cells, score)[1:]).sum(0, float))
             advance()
     return np.concatenate(errors)
 
@@ -134,9 +136,7 @@ def _outcomes(model: Model, shape: tuple[int, int], runs: int, seed: tuple[int, 
     """
     trials, dimensions = shape
     rng = np.random.default_rng(seed)
-    keys = rng.integers(2**31, size=-(-trials * runs // _POOL))
-    pools = [np.asarray(model.law.sample(jax.random.key(key), _POOL), float) for key in keys]
-    s = np.concatenate(pools)[: trials * runs].reshape(trials, 1, runs)
+    s = draw_on_host(rng, model.law.table, (trials, 1, runs))
 
     errors = rng.standard_normal((trials, dimensions - 1, 2 * runs)).view(complex)
     if dimensions < model.d:
@@ -145,4 +145,4 @@ def _outcomes(model: Model, shape: tuple[int, int], runs: int, seed: tuple[int, 
         errors[:, r, r] = np.sqrt(rng.chisquare(2 * (model.d - 1 - r), (trials, runs)))
     errors *= np.sqrt(s) / np.linalg.norm(errors, axis=1, keepdims=True)
     columns = np.concatenate([np.sqrt(1 - s), errors], axis=1)
-    return np.ascontiguousarray(np.moveaxis(columns, 0, -1))
+    return np.moveaxis(columns, 0, -1)

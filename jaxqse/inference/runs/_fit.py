@@ -5,17 +5,21 @@ an outcome out, so that one shape serves any number of conclusive runs. In NumPy
 compiles, `columns` and `shares` have one more axis, last, for many trials at once.
 """
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxqse._core import _anp as anp
 from jaxqse._core._arithmetic import abs2
-from jaxqse._core._devices import iterate
+from jaxqse._core._devices import block_size, map_blocks
 from jaxqse.inference.runs._score import Cells, Score, cautious_weights, weights_at
 
+_CPU_BLOCK_BYTES = 2**18
 _MOST_POWERS = 200
 _SETTLED = 1e-9  # the power method stops at a step this small, squared, beside the median s
 _CAUTIOUS_STEPS = 4
@@ -27,18 +31,24 @@ def fit(columns: Any, shares: Any, runs: Any, cells: Cells, score: Score) -> Any
     """The top eigenvector, moved away from far misses, and then up the blurred likelihood."""
     start = top_eigenvector(columns, shares, cells.unit)
 
+    def forces(state: Any, weigh: Callable[[Any], Any]) -> tuple[Any, Any]:
+        """The weighted pull of the outcomes on the state, and the sum of |weight| (1 − s)."""
+
+        def terms(columns: Any, shares: Any) -> tuple[Any, Any]:
+            overlaps, rest, s = _split_along(columns, state)
+            weights = shares * weigh(s)
+            return _force(overlaps, rest, weights), (abs(weights) * (1 - s)).sum(0)
+
+        return _summed(terms, columns, shares)
+
     def cautious_step(state: Array, _: Any) -> Array:
-        overlaps, rest, s = split_along(columns, state)
-        weights = shares * cautious_weights(s, cells.far)
-        return _moved(state, _force(overlaps, rest, weights), (weights * (1 - s)).sum(0))
+        return _moved(state, *forces(state, lambda s: cautious_weights(s, cells.far)))
 
     def scoring_step(state: Array, _: Any) -> Array:
-        overlaps, rest, s = split_along(columns, state)
-        weights = shares * weights_at(cells, score, s)
+        force, load = forces(state, partial(weights_at, cells, score))
         # A few outcomes can hold the estimate far more stiffly than the mean, and it would swing.
-        stiffness = anp.maximum((abs(weights) * (1 - s)).sum(0) / score.load, 1)
-        curvature = score.curvature * stiffness / _DAMPING
-        return _moved(state, _force(overlaps, rest, weights), curvature)
+        stiffness = anp.maximum(load / score.load, 1)
+        return _moved(state, force, score.curvature * stiffness / _DAMPING)
 
     helps = runs > 2  # two outcomes are interchangeable, so nothing beats their midpoint
     if helps is False:
@@ -59,24 +69,52 @@ def top_eigenvector(columns: Any, shares: Any, typical: Any) -> Any:
     if not anp.is_jax(columns):
         return _settle_each(columns, shares, _unit(start), settled)
 
-    def power(_: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        return _power_step(columns, shares, carry[0])
+    # A few turns are the rule and many the exception, so here even an accelerator waits and sees.
+    def power(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        state, _, count = carry
+        return *_power_step(columns, shares, state), count + 1
 
-    carry = (_unit(start), jnp.asarray(np.inf, shares.dtype))
-    return iterate(power, carry, lambda _, carry: carry[1] > settled, _MOST_POWERS)[0]
+    carry = (_unit(start), jnp.asarray(np.inf, shares.dtype), jnp.asarray(0))
+    return lax.while_loop(lambda c: (c[1] > settled) & (c[2] < _MOST_POWERS), power, carry)[0]
 
 
-def split_along(columns: Array, state: Array) -> tuple[Array, Array, Array]:
+def infidelities(columns: Array, state: Array) -> Array:
+    """Each outcome's s, from this state."""
+    size = _block(columns)
+    return map_blocks(lambda rows: _split_along(rows.T, state)[2], columns.T, size)
+
+
+def _split_along(columns: Any, state: Any) -> tuple[Any, Any, Any]:
     """Each outcome's <ψ|v>, its part orthogonal to ψ, and s, which 1 − |<ψ|v>|² would round."""
     overlaps = (state.conj()[:, None] * columns).sum(0)
     rest = columns - state[:, None] * overlaps
     return overlaps, rest, abs2(rest).sum(0)
 
 
+def _summed(terms: Callable[[Any, Any], Any], columns: Any, shares: Any) -> Any:
+    """A sum over the outcomes, in blocks, so that a step reads them from memory only once."""
+    if not anp.is_jax(columns) or (size := _block(columns)) == len(shares):
+        return terms(columns, shares)
+
+    def block(first: Array) -> Any:
+        start = jnp.minimum(first, len(shares) - size)  # the last is moved back to fit
+        own = lax.dynamic_slice_in_dim(shares, start, size) * (start + jnp.arange(size) >= first)
+        return terms(lax.dynamic_slice_in_dim(columns, start, size, 1), own)
+
+    return jax.tree.map(lambda x: x.sum(0), lax.map(block, jnp.arange(0, len(shares), size)))
+
+
+def _block(columns: Array) -> int:
+    return block_size(columns.shape[1], 3 * len(columns) * columns.itemsize, _CPU_BLOCK_BYTES)
+
+
 def _power_step(columns: Any, shares: Any, state: Any) -> tuple[Any, Any]:
     """The next state, and the square of the step to it."""
-    overlaps = (state.conj()[:, None] * columns).sum(0)
-    image = _unit(_force(overlaps, columns, shares))
+
+    def terms(columns: Any, shares: Any) -> Any:
+        return _force((state.conj()[:, None] * columns).sum(0), columns, shares)
+
+    image = _unit(_summed(terms, columns, shares))
     return image, abs2(image - state).sum(0)
 
 

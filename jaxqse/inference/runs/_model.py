@@ -30,7 +30,11 @@ class Model(NamedTuple):
 
 def model_of(probe: Probe, strength: Any) -> Model:
     """The model of a probe under depolarizing noise. A concrete one is built once."""
-    law = error_distribution(probe, Channel.depolarizing(probe.d, strength))
+    return model_from(error_distribution(probe, Channel.depolarizing(probe.d, strength)))
+
+
+def model_from(law: ErrorDistribution) -> Model:
+    """The model of runs with this law."""
     return Model(law, _checked_cells(law))
 
 

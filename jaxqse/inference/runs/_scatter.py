@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxqse._core import _anp as anp
-from jaxqse.inference.runs._fit import split_along
+from jaxqse.inference.runs._fit import infidelities
 from jaxqse.inference.runs._score import CELLS, Cells, cautious_score, cell_angles
 
 _SURPRISE = 12.0  # outcomes that follow the model fail the checks less than once in e^12 / 3 times
@@ -14,10 +14,10 @@ _SURPRISE_MARGIN, _LEAST_TAIL = 1.02, 1e-5  # the same for the surprise, and for
 
 def misfits(columns: Array, shares: Array, runs: Array, state: Array, cells: Cells) -> Array:
     """Whether the outcomes fail either check: one for many runs, and one for as few as three."""
-    s = split_along(columns, state)[2]
+    s = infidelities(columns, state)
     # One far miss can drag the estimate of a few runs, so the outcome nearest to it is tried too.
     nearest = columns[:, jnp.where(shares > 0, s, 2).argmin()]
-    surprises = [_surprise(x, shares, cells) for x in (s, split_along(columns, nearest)[2])]
+    surprises = [_surprise(x, shares, cells) for x in (s, infidelities(columns, nearest))]
     mean = jnp.maximum(jnp.minimum(*surprises) / _SURPRISE_MARGIN, 1)
     too_far = runs * (mean - 1 - jnp.log(mean)) > _SURPRISE  # Chernoff's bound on a Gamma law
     return too_far | _wrong_mean(s, shares, runs, cells, len(columns))
@@ -50,7 +50,7 @@ def observed_infidelity(columns: Array, shares: Array, runs: Array, eigenvector:
 
     The gap is that between the top eigenvalue and the mean of the others.
     """
-    d, s = len(columns), split_along(columns, eigenvector)[2]
+    d, s = len(columns), infidelities(columns, eigenvector)
     tiny = jnp.finfo(s.dtype).eps ** 2
     gap = jnp.maximum(1 - (shares * s).sum() * d / (d - 1), tiny**0.5)
     doubt = 1 + 3 / jnp.sqrt(runs)  # the scatter is itself only estimated

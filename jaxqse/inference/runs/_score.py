@@ -104,7 +104,7 @@ def weights_at(cells: Cells, score: Score, s: Array) -> Array:
     position = anp.clip((angle - cells.start) / cells.step - 0.5, 0, CELLS)
     k = anp.minimum(position.astype(np.int32), CELLS - 2)
     low, high = (anp.take(score.weights, j) for j in (k, k + 1))
-    return anp.where(position < CELLS, low + (position - k) * (high - low), 0)
+    return anp.where(position < CELLS, low + (position - k.astype(s.dtype)) * (high - low), 0)
 
 
 def cell_angles(cells: Cells) -> Array:

@@ -44,11 +44,11 @@ _SECTOR_OVERHEAD = 3e5  # the operations that NumPy could do in the time of one 
 _REMEDY = "use fewer queries a run (see plan), or noisy_performance for the two means alone"
 
 
-def concrete_samples(split: Split, f: Any, p: float) -> Samples:
+def concrete_samples(split: Split, f: Any, p: float, negligible: float = NEGLIGIBLE) -> Samples:
     """The density for concrete coefficients and strength."""
     _check_size(split)
-    lost = exchanges(split, p, NEGLIGIBLE)
-    state = _checked_factors(split, f, lost.blocks, lost.qudits)
+    lost = exchanges(split, p, negligible)
+    state = _checked_factors(split, f, lost.blocks, lost.qudits, negligible)
     sectors = [sector_split(split, *label) for label in state]
     return _sampled(sectors, partial(_density, split, state), lost.conclusive)
 
@@ -77,7 +77,11 @@ def _check_size(split: Split) -> None:
 
 
 def _checked_factors(
-    split: Split, f: np.ndarray, blocks: np.ndarray, qudits: np.ndarray
+    split: Split,
+    f: np.ndarray,
+    blocks: np.ndarray,
+    qudits: np.ndarray,
+    negligible: float = NEGLIGIBLE,
 ) -> Factors:
     most, size = _most_exchanged(blocks, qudits), split.L + 1
     # A sector has been measured to keep fewer than `most` columns.
@@ -87,7 +91,7 @@ def _checked_factors(
     _check_work(split, network + entries * _POINTS * size)
     require_memory(2 * steps * entries, _what(split), _REMEDY)
     f = np.asarray(f, np.float64)
-    return noisy_factors(split, f / np.linalg.norm(f), blocks, qudits)
+    return noisy_factors(split, f / np.linalg.norm(f), blocks, qudits, negligible)
 
 
 def _check_work(split: Split, work: float) -> None:

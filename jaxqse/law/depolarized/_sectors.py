@@ -63,7 +63,9 @@ def sector_count(split: Split, most: int) -> int:
     return (p + 1) * (q + 1) if split.d > 2 else p + q + 1
 
 
-def noisy_factors(split: Split, f: np.ndarray, blocks: np.ndarray, qudits: np.ndarray) -> Factors:
+def noisy_factors(
+    split: Split, f: np.ndarray, blocks: np.ndarray, qudits: np.ndarray, negligible: float
+) -> Factors:
     """Each sector's F, for a unit f and these laws of the numbers of sites exchanged."""
     d, L, N = split
     state = {(0, 0): f[:, None]}
@@ -75,13 +77,15 @@ def noisy_factors(split: Split, f: np.ndarray, blocks: np.ndarray, qudits: np.nd
             traced = [state]
             for r in range(1, len(law)):
                 source = _scaled(traced[-1], at_least[r] / at_least[r - 1])
-                traced.append(_compressed(_images(_Step(d, sites - r + 1, others, -1), source)))
+                traced.append(
+                    _compressed(_images(_Step(d, sites - r + 1, others, -1), source), negligible)
+                )
                 advance()
             state = traced.pop()
             for r in reversed(range(len(traced))):
                 staying = _scaled(traced.pop(), law[r] / at_least[r])
                 returning = _images(_Step(d, sites - r - 1, others, 1), state)
-                state = _compressed([*staying.items(), *returning])
+                state = _compressed([*staying.items(), *returning], negligible)
                 advance()
             state = {(other, own): F for (own, other), F in state.items()}
     return state
@@ -152,14 +156,14 @@ def _images(step: _Step, state: Factors) -> Iterator[tuple[tuple[int, int], np.n
                 yield (own + up, other + across), image
 
 
-def _compressed(parts: Any) -> Factors:
+def _compressed(parts: Any, negligible: float) -> Factors:
     """For each sector, the fewest columns whose F Fᵀ is the sum of its parts'."""
     columns, state = defaultdict(list), {}
     for label, F in parts:
         columns[label].append(F)
     for label, F in zip(columns, map(np.hstack, columns.values()), strict=True):
         weights, directions = np.linalg.eigh(F.T @ F)
-        if (kept := weights > NEGLIGIBLE).any():
+        if (kept := weights > negligible).any():
             state[label] = F @ directions[:, kept]
     return state
 
