@@ -52,8 +52,8 @@ bench: $(VENV)/.has-bench
 	$(BIN)/python -m benchmarks $(ARGS)
 
 # On a GPU: make device-check EXTRA=cuda13
-device-check: $(VENV)/.has-bench $(EXTRA:%=$(VENV)/.has-%)
-	$(BIN)/python -m benchmarks.device_check $(ARGS)
+device-check: $(VENV)/.has-core $(EXTRA:%=$(VENV)/.has-%)
+	$(BIN)/python -m benchmarks gpu --out benchmarks/results-gpu.json $(ARGS)
 
 # Several extras in one go. The tests of other frameworks' objects run only with `frameworks`.
 EXTRAS ?= dev docs frameworks notebooks bench

@@ -7,7 +7,7 @@ import jaxqse as qse
 from benchmarks.harness import Row, once, steady
 
 TARGET_SECONDS = 1  # for 1e4 runs at d = 64
-LINEAR = 1 / 2  # the time for each run may at most double when the runs grow tenfold
+LINEAR = 0.9  # the time for each run may barely grow when the runs grow tenfold
 
 
 def estimate(states, probe):

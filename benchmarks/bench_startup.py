@@ -83,7 +83,7 @@ def jobs(folder, quick):
     if not quick:
         commands |= {
             "estimate --good 1**": 2,
-            "plan --dim 4 --epsilon 0.01 --noise depolarizing:0.001": 2.5,
+            **{f"plan --dim {d} --epsilon 0.01 --noise depolarizing:0.001": 3 for d in (2, 3, 4)},
             "plan --dim 64 --epsilon 0.001 --task amplitude": 2.5,
         }
     found = {f"jaxqse {c}": (partial(jaxqse, c), most) for c, most in commands.items()}

@@ -31,6 +31,7 @@ class Row:
     target_bytes: float | None = None  # the most acceptable `peak_bytes`
     notes: dict = field(default_factory=dict)
     holds: bool | None = None  # whether a target on the figures in `notes` is met
+    failure: str | None = None  # why there is no result
 
     @property
     def ratio(self):

@@ -1,13 +1,15 @@
 """The machine's limit for a kernel, measured in the same run as the kernel."""
 
-from functools import cache
+from functools import cache, partial
 
 import jax
 import jax.numpy as jnp
 
 from benchmarks.harness import once
+from jaxqse._core._devices import on_cpu
 
-PEAK_SIZE = 768  # large enough for a matrix product to reach its full rate
+# The side of a matrix whose product runs at full rate, and the length of an array past any cache.
+CPU_SIZES, ACCELERATOR_SIZES = (768, 2**25), (8192, 2**28)
 
 
 def fastest(function, *arguments):
@@ -15,11 +17,22 @@ def fastest(function, *arguments):
     return min(once(function, *arguments)[1] for _ in range(8))
 
 
+def sizes():
+    return CPU_SIZES if on_cpu() else ACCELERATOR_SIZES
+
+
 @cache
-def peak_rate():
-    """Real float64 operations a second, in one large matrix product."""
-    A = jnp.ones((PEAK_SIZE, PEAK_SIZE))
-    return 2 * PEAK_SIZE**3 / fastest(jax.jit(jnp.matmul), A, A)
+def peak_rate(precision="float64"):
+    """Real operations a second, in one large product of random matrices."""
+    A = jax.random.normal(jax.random.key(0), 2 * sizes()[:1], precision)
+    return 2 * len(A) ** 3 / fastest(jax.jit(partial(jnp.matmul, precision="highest")), A, A)
+
+
+@cache
+def copy_rate():
+    """Bytes read and written a second, in one pass over a large array."""
+    x = jnp.ones(sizes()[1], "float32")
+    return 2 * x.nbytes / fastest(jax.jit(jnp.negative), x)
 
 
 def limit_notes(seconds, output, flops, each=1):

@@ -1,6 +1,7 @@
 import gc
 import json
 import os
+from importlib.util import find_spec
 from typing import NamedTuple
 
 import jax
@@ -8,9 +9,24 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from jaxqse.cli._main import run_command as run
-from tests.shapes import check_shapes
 
-check_shapes()
+# A bare machine with a GPU may lack these. The tests that need one are then skipped.
+OPTIONAL = (
+    "beartype",
+    "mpmath",
+    "openqasm3",
+    "pandas",
+    "qiskit",
+    "qiskit_aer",
+    "qiskit_ibm_runtime",
+)
+MISSING = [name for name in OPTIONAL if find_spec(name) is None]
+
+if "beartype" not in MISSING:
+    from tests.shapes import check_shapes
+
+    check_shapes()
+os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # workers share one card
 jax.config.update("jax_enable_x64", True)
 
 settings.register_profile(
@@ -22,6 +38,23 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
+
+
+def skip_if_it_needs_a_package(report):
+    lacked = [name for name in MISSING if f"No module named '{name}" in report.longreprtext]
+    if report.failed and lacked:
+        report.outcome, report.longrepr = "skipped", (report.nodeid, 0, f"needs {lacked[0]}")
+    return report
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_make_collect_report():
+    return skip_if_it_needs_a_package((yield))
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    return skip_if_it_needs_a_package((yield))
 
 
 def pytest_collection_finish():
