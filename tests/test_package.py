@@ -4,6 +4,7 @@ import re
 import subprocess
 import sys
 from collections import Counter
+from operator import attrgetter
 from pathlib import Path
 
 import jax.numpy as jnp
@@ -83,11 +84,11 @@ def test_each_public_name_is_in_the_manual(name):
 
 def test_each_signature_in_the_manual_has_the_functions_own_arguments():
     calls = re.findall(r"(?m)^\| `([\w.]+)\(([^`]*)\)`", MANUAL)
-    calls = [(name, shown) for name, shown in calls if f"jaxqse.{name}" in PUBLIC]
+    calls = [(name, shown) for name, shown in calls if not name.startswith(("probe.", "learner."))]
     assert len(calls) > 20
     for name, shown in calls:
         listed = re.findall(r"(?:^|, )(\w+)", shown)
-        real = list(inspect.signature(PUBLIC[f"jaxqse.{name}"]).parameters)
+        real = list(inspect.signature(attrgetter(name)(qse)).parameters)
         assert listed == [word for word in real if word in listed], name
 
 

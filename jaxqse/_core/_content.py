@@ -61,5 +61,5 @@ def notes_on(array: Any) -> dict[Hashable, Any]:
 def _digest(array: Any) -> Hashable:
     if "digest" not in (notes := notes_on(array)):
         host = np.asarray(array, order="C")
-        notes["digest"] = host.dtype, host.shape, hashlib.sha256(host).digest()
+        notes["digest"] = host.dtype, host.shape, hashlib.sha256(host.data).digest()
     return notes["digest"]

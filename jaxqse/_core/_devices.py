@@ -30,7 +30,7 @@ shaped_for = jax.make_user_context(default_value=None)
 
 def platform() -> str:
     """That of the device on which a new kernel will run: "cpu", "gpu", "tpu" or another."""
-    chosen = shaped_for.value or jax.config.jax_default_device or jax.default_backend()
+    chosen = shaped_for.value or jax.default_device.value or jax.default_backend()
     return getattr(chosen, "platform", chosen).lower()
 
 

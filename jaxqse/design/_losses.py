@@ -10,12 +10,14 @@ from jaxtyping import Array, Float
 
 from jaxqse._core._checks import fraction, integer, random_key
 from jaxqse._core._errors import InputTypeError
+from jaxqse._core._memory import require_memory
 from jaxqse.law._chooser import error_distribution, failure_probability, gains_from_concrete
 from jaxqse.network._performance import noisy_performance
+from jaxqse.probe._focus import draw_normals
 from jaxqse.probe._probe import Probe, check_probe
 from jaxqse.probe._split import Split
 from jaxqse.probe._stack import check_member
-from jaxqse.protocol._haar_average import MAX_SAMPLES, HaarAverage, sampled_average
+from jaxqse.protocol._haar_average import log_weights, sample_bytes
 from jaxqse.protocol._likelihood import check_engine
 
 _SAMPLES_PER_COEFFICIENT = 30
@@ -111,16 +113,19 @@ class MonteCarloInfidelity(Loss):
     """
 
     key: Array
-    d: int = eqx.field(static=True)
-    samples: int = eqx.field(static=True)
+    normals: Float[Array, "samples draws"]
     engine: str = eqx.field(static=True)
 
     def __init__(self, key: Array, d: int, samples: int, *, engine: str = "jacobi") -> None:
         self.engine, self.key = check_engine(engine), random_key(key)
-        self.d, self.samples = integer("d", d, 2), integer("samples", samples, 2, MAX_SAMPLES)
+        d, samples = integer("d", d, 2), integer("samples", samples, 2)
+        size = samples * sample_bytes(d, engine, jax.dtypes.canonicalize_dtype(complex))
+        require_memory(size, f"drawing {samples:,} outcomes at d = {d:,}", "draw fewer")
+        self.normals = draw_normals(self.key, jnp.arange(samples), d, jnp.result_type(float))
 
     def __call__(self, probe: Probe) -> Float[Array, ""]:
-        return self._average(probe).infidelity
+        weights, s = self._weights(probe)
+        return (weights * s).sum()
 
     def effective_samples(self, probe: Probe) -> Float[Array, ""]:
         """(Σ w)² / Σ w²: about how many of the samples count, for this probe.
@@ -131,13 +136,16 @@ class MonteCarloInfidelity(Loss):
         Returns:
             A number from 1 to `samples`.
         """
-        return self._average(probe).effective_samples
+        return 1 / (self._weights(probe)[0] ** 2).sum()
 
-    def _average(self, probe: Probe) -> HaarAverage:
-        dtype = jnp.result_type(check_probe(probe, self.d).coefficients, jnp.complex64)
-        columns = 1 if self.engine == "jacobi" else self.d
-        identity = jnp.eye(self.d, columns, columns - self.d, dtype)
-        return sampled_average(self.key, probe, identity, self.samples, self.engine)
+    def _weights(self, probe: Probe) -> tuple[Array, Array]:
+        """The samples' weights, which may each overflow, scaled to add up to 1; and their s."""
+        d = self.normals.shape[1] // 2
+        dtype = jnp.result_type(check_probe(probe, d).coefficients, jnp.complex64)
+        columns = 1 if self.engine == "jacobi" else d
+        identity = jnp.eye(d, columns, columns - d, dtype)
+        log_w, s = log_weights(self.key, probe, identity, self.normals, self.engine)
+        return jax.nn.softmax(log_w), s
 
     def _caveat(self, probe: Probe) -> str | None:
         effective, sampled = float(self.effective_samples(probe)), float(self(probe))
@@ -146,7 +154,7 @@ class MonteCarloInfidelity(Loss):
         if enough and abs(sampled - exact) <= _SAMPLING_ERROR * exact:
             return None
         return (
-            f"the probe is fitted to too few samples: {effective:.3g} of {self.samples:,} "
+            f"the probe is fitted to too few samples: {effective:.3g} of {len(self.normals):,} "
             f"are effective, for {probe.L + 1} coefficients, and they give an infidelity of "
             f"{sampled:.3g} where the exact one is {exact:.3g}; use more samples, or MeanInfidelity"
         )

@@ -49,7 +49,7 @@ def apply_values(
         powers = unit_power(phases[k][:, None], np.arange(spread + 1)[:, None])
         return v * renormalise(jax.vmap(anp.take)(powers, weights).prod(axis=0))
 
-    def rotate(v: Array, place: Array) -> tuple[Array, None]:
+    def rotate(v: Array, place: Any) -> tuple[Array, None]:
         k, j = place  # factor k is its phases, and then its rotations j < k
         v = _rotate(columns[j], values[j], spread, angles[k, j], v)
         return jnp.where(j == k - 1, phased(k - 1, v), v), None

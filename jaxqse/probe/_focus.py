@@ -13,6 +13,7 @@ Nothing here uses the law of the error, so an average over these samples can che
 """
 
 import math
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -28,27 +29,36 @@ _MARGIN = 4
 
 
 class Sample(NamedTuple):
-    """A state, its infidelity s from |d>, and log q(s)."""
+    """States, their infidelities s from |d>, and log q(s)."""
 
-    state: Array
+    states: Array
     s: Array
     log_density: Array
 
 
-def squeezed_state(key: Array, split: Split, dtype: Any, focus: bool = True) -> Sample:
-    """One sample for the probes of a split. Without `focus` it is plainly Haar-random."""
+@partial(jax.jit, static_argnums=(2, 3))
+def draw_normals(key: Array, numbers: Array, d: int, dtype: Any) -> Array:
+    """What `squeezed` needs for the samples of these numbers. No draw depends on the others."""
+
+    def draw(number: Array) -> Array:
+        return jax.random.normal(jax.random.fold_in(key, number), (2 * d + 1,), dtype)
+
+    return jax.vmap(draw)(numbers)
+
+
+def squeezed(normals: Array, split: Split, focus: bool = True) -> Sample:
+    """Samples for the probes of a split. Without `focus` they are plainly Haar-random."""
     d = split.d
     # A Haar-random state has s/t near d − 1, and squeezing multiplies that by c.
     span = math.log(_MARGIN * (d - 1) / closed_form_infidelity(split))
-    normals = jax.random.normal(key, (2 * d + 1,), jnp.finfo(dtype).dtype)
-    x = jax.lax.complex(normals[:d], normals[d:-1])
+    x = jax.lax.complex(normals[..., :d], normals[..., d:-1])
     if focus:
-        root_c = jnp.exp(-span / 2 * jax.scipy.special.ndtr(normals[-1]))
+        root_c = jnp.exp(-span / 2 * jax.scipy.special.ndtr(normals[..., -1:]))
         x = x * jnp.where(jnp.arange(d) < d - 1, root_c, 1)
-    across, along = abs2(x[:-1]).sum(), abs2(x[-1])
+    across, along = abs2(x[..., :-1]).sum(-1), abs2(x[..., -1])
     s, t = across / (across + along), along / (across + along)
     log_density = _log_density(d, span, s, t) if focus else jnp.zeros_like(s)
-    return Sample(x * jax.lax.rsqrt(across + along), s, log_density)
+    return Sample(x * jax.lax.rsqrt(across + along)[..., None], s, log_density)
 
 
 def _log_density(d: int, span: float, s: Array, t: Array) -> Array:

@@ -62,7 +62,7 @@ def most_bits(split: Split) -> float:
 
 
 def recurrence_rows(splits: Splits, index: Any, f: Any, shape: tuple[int, ...]) -> Any:
-    """The constants with which `sweep` sums the series, in blocks of shape[-1] steps.
+    """The constants with which `advance_series` sums the series, in blocks of shape[-1] steps.
 
     Clenshaw's method sums a series of orthogonal polynomials in one pass over its coefficients.
     Its usual form subtracts s from numbers near 1, which would lose a small s altogether. Written
@@ -86,7 +86,7 @@ def recurrence_rows(splits: Splits, index: Any, f: Any, shape: tuple[int, ...]) 
     return anp.stack([gain, loss, anp.concatenate([f, anp.zeros_like(f[..., :1])], -1) / P], -1)
 
 
-def sweep(sums: Sums, s: Array, table: Array, unroll: int = 1) -> Sums:
+def advance_series(sums: Sums, s: Array, table: Array, unroll: int = 1) -> Sums:
     """Advance the recurrence over a table of shape (periods, blocks, steps + 1, 3)."""
 
     def period(sums: Sums, blocks: Array) -> tuple[Sums, None]:
@@ -113,7 +113,7 @@ def _sum(splits: Splits, index: Any, f: Array, s: Array) -> tuple[Array, Array]:
     pair, bits = lax.complex(*2 * [jnp.zeros_like(s)]), jnp.zeros_like(s, np.int32)
     if shape[:2] == (1, 1):
         return _block(pair, 1.0, s, table[0, 0]).real, bits
-    pair, bits = sweep((pair, bits), s, table, unroll)
+    pair, bits = advance_series((pair, bits), s, table, unroll)
     return pair.real, bits
 
 
@@ -131,7 +131,8 @@ def _project(c: Array, s: Array, bits: Array, index: Any, splits: Splits) -> Arr
         weight = power_of_two(bits, s.dtype)
 
         def block(pair: Array, rows: Array) -> tuple[Array, Array]:
-            a, g, terms = pair.real * rows[-1, 0], pair.imag * rows[-1, 1], []
+            a, g = pair.real * rows[-1, 0], pair.imag * rows[-1, 1]
+            terms: list[Array] = []
             for k in reversed(range(len(rows) - 1)):
                 terms.insert(0, weight * a)
                 g = g - (rows[k, 1] * s) * a

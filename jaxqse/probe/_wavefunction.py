@@ -15,7 +15,7 @@ from jax import Array
 from jaxqse._core import _anp as anp
 from jaxqse._core._progress import progress
 from jaxqse.probe._basis import basis_rows
-from jaxqse.probe._series import BLOCK, recurrence_rows, scaled_series, sweep
+from jaxqse.probe._series import BLOCK, advance_series, recurrence_rows, scaled_series
 from jaxqse.probe._split import Split
 from jaxqse.probe._weight import log_weight
 
@@ -26,7 +26,7 @@ _HOST_SHAPE, _HOST_POINTS = (48, 1, BLOCK), 1024
 # its steps costs as much as this many further points.
 _NUMPY_TERMS, _STEP_OVERHEAD = 10**6, 1000
 
-_host_sweep = jax.jit(sweep)
+_host_advance = jax.jit(advance_series)
 
 
 def wavefunction(split: Split, f: Any, s: Any) -> Any:
@@ -89,7 +89,7 @@ def _host_chunk(device: Any, segments: list[Array], stop: threading.Event, s: An
         for segment in segments:
             if stop.is_set():
                 break
-            state = _host_sweep(state, s, segment)
+            state = _host_advance(state, s, segment)
     return np.array([np.asarray(state[0]).real, np.asarray(state[1])])
 
 

@@ -20,7 +20,7 @@ from jaxqse._core._tracing import repr_of_values, unless_traced
 from jaxqse._core._unitaries import draw_around, reflection
 from jaxqse.inputs._arrays import as_unitary
 from jaxqse.probe._coefficients import closed_form_infidelity
-from jaxqse.probe._focus import Sample, squeezed_state
+from jaxqse.probe._focus import draw_normals, squeezed
 from jaxqse.probe._probe import Probe, check_probe
 from jaxqse.protocol._likelihood import check_engine, engine_overlap
 
@@ -93,36 +93,46 @@ def haar_average(
         raise InputError(f"U must be one unitary, got shape {U.shape}; map over it with jax.vmap")
     if not isinstance(focus, bool):
         raise InputTypeError(f"focus must be True or False, got {focus!r}")
-    average = sampled_average(*together(key, probe, U), samples, engine, focus)
+    average = _average(*together(key, probe, U), samples, engine, focus)
     _warn_if_untrustworthy(average)
     return average
 
 
-@partial(jax.jit, static_argnums=(3, 4, 5))
-def sampled_average(
-    key: Array, probe: Probe, U: Array, samples: int, engine: str, focus: bool = True
-) -> HaarAverage:
-    """`haar_average` of checked arguments. For engine "jacobi", U may be just its last column."""
-    d, whole = probe.d, engine != "jacobi"
+def log_weights(
+    key: Array, probe: Probe, U: Array, normals: Array, engine: str, focus: bool = True
+) -> tuple[Array, Array]:
+    """Each sample's log w, and its s. For engine "jacobi", U may be just its last column.
+
+    The key fills in the rest of each outcome V, on which no likelihood depends.
+    """
     if closed_form_infidelity(probe.split) < (_LEAST_ROUNDINGS * jnp.finfo(U.dtype).eps) ** 2:
         raise LimitError(
             f"this probe's error is too near the rounding of a {U.dtype} outcome to be sampled; "
             "turn on jax_enable_x64, and give U in double precision"
         )
-    each = (3 * d * (d if whole else 1) + 8) * U.dtype.itemsize
-    require_memory(each, f"drawing outcomes at d = {d:,}", "reduce d")
-    size = block_size(samples, each, _CPU_BLOCK_BYTES)
+    states, s, log_density = squeezed(normals.astype(U.real.dtype), probe.split, focus)
+    states = reflection(U[:, -1])(states)
+    V = states[..., None] if engine == "jacobi" else draw_around(key, states)
+    return log_density_of(*engine_overlap(probe, U, V, engine)) - log_density, s
 
-    def outcome(number: Array) -> tuple[Array, Sample]:
-        own = jax.random.fold_in(key, number)  # so that the size of a block changes no draw
-        sample = squeezed_state(own, probe.split, U.dtype, focus)
-        state = reflection(U[:, -1])(sample.state)
-        return draw_around(jax.random.fold_in(own, 1), state) if whole else state[:, None], sample
+
+def sample_bytes(d: int, engine: str, dtype: Any) -> int:
+    """The working memory of one sample, apart from its engine's."""
+    return (3 * d * (1 if engine == "jacobi" else d) + 8) * np.dtype(dtype).itemsize
+
+
+@partial(jax.jit, static_argnums=(3, 4, 5))
+def _average(
+    key: Array, probe: Probe, U: Array, samples: int, engine: str, focus: bool
+) -> HaarAverage:
+    each = sample_bytes(probe.d, engine, U.dtype)
+    require_memory(each, f"drawing outcomes at d = {probe.d:,}", "reduce d")
+    size = block_size(samples, each, _CPU_BLOCK_BYTES)
 
     def block_sums(first: Array) -> tuple[Array, Array, Array]:
         numbers = first + jnp.arange(size, dtype=first.dtype)
-        V, (_, s, log_density) = jax.vmap(outcome)(numbers)
-        log_w = log_density_of(*engine_overlap(probe, U, V, engine)) - log_density
+        normals = draw_normals(key, numbers, probe.d, U.real.dtype)
+        log_w, s = log_weights(key, probe, U, normals, engine, focus)
         log_w = jnp.where(numbers < samples, log_w, -jnp.inf)
         # Each block is scaled by its largest weight, as all of them can be far below 1e-308.
         shift = jax.lax.stop_gradient(jnp.maximum(log_w.max(), jnp.finfo(s.dtype).min / 4))

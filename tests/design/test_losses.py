@@ -26,10 +26,6 @@ LOSSES = {
 }
 
 
-def with_outcomes(outcomes):
-    return eqx.tree_at(lambda loss: loss.outcomes, LOSSES["monte carlo"](), jnp.asarray(outcomes))
-
-
 def integral(function, low=0.0):
     """∫ function(s) p(s) ds for PROBE, from SciPy's Jacobi polynomials."""
 
@@ -63,7 +59,7 @@ def test_float32_stays_float32(name):
     exact = float(loss(PROBE))
     with jax.enable_x64(False):
         if name == "monte carlo":  # the same outcomes, which a float32 draw would not give
-            loss = jax.tree.map(lambda V: jnp.asarray(np.asarray(V, np.complex64)), loss)
+            loss = eqx.tree_at(lambda x: x.normals, loss, jnp.asarray(np.float32(loss.normals)))
         elif name == "noise":
             loss = LOSSES[name]()
         value = loss(qse.Probe(*SPLIT, F))
@@ -71,15 +67,18 @@ def test_float32_stays_float32(name):
     assert float(value) == pytest.approx(exact, rel=2e-5)
 
 
-@pytest.mark.optimised
-def test_the_monte_carlo_loss_estimates_the_mean_and_counts_its_effective_samples():
-    draws = [design.MonteCarloInfidelity(jax.random.key(k), 2, SAMPLES) for k in range(50)]
-    loss = with_outcomes(np.concatenate([draw.outcomes for draw in draws]))
-    value, effective = jax.jit(lambda m, p: (m(p), m.effective_samples(p)))(loss, PROBE)
-    assert value == pytest.approx(float(PROBE.infidelity()), rel=0.007)  # four standard errors
-    # At d = 2 the likelihood is the density of s, so E[w²] is the mean of the density.
-    second_moment = qse.error_distribution(PROBE).expectation(qse.error_distribution(PROBE).pdf)
-    assert effective == pytest.approx(50 * SAMPLES / float(second_moment), rel=0.01)
+def test_the_monte_carlo_loss_is_the_haar_average_of_its_key():
+    loss = LOSSES["monte carlo"]()
+    average = qse.haar_average(jax.random.key(0), PROBE, np.eye(2), SAMPLES)
+    found = loss(PROBE), loss.effective_samples(PROBE)
+    np.testing.assert_allclose(found, (average.infidelity, average.effective_samples), rtol=1e-10)
+
+
+@pytest.mark.slow
+def test_the_sampled_likelihood_leads_to_the_best_probe_at_a_real_size():
+    loss = design.MonteCarloInfidelity(jax.random.key(0), 4, 50_000)
+    result = qse.optimize_probe(qse.Probe(4, 25, 125, np.ones(26)), loss)
+    assert result.probe.infidelity() < 1.005 * qse.Probe.optimal(4, 200, L=25).infidelity()
 
 
 def test_the_monte_carlo_loss_is_the_same_through_the_irreps():
@@ -87,12 +86,12 @@ def test_the_monte_carlo_loss_is_the_same_through_the_irreps():
     assert other(PROBE) == pytest.approx(float(LOSSES["monte carlo"]()(PROBE)), rel=1e-10)
 
 
-def test_the_monte_carlo_loss_survives_likelihoods_that_underflow():
-    loss = design.MonteCarloInfidelity(jax.random.key(0), 8, 50)
-    probe = qse.Probe(8, 2, 10**5, F)
-    value, effective = jax.jit(lambda p: (loss(p), loss.effective_samples(p)))(probe)
-    assert value == pytest.approx(1 - (np.abs(np.asarray(loss.outcomes)[:, -1, -1]) ** 2).max())
-    assert effective == pytest.approx(1)
+def test_the_monte_carlo_loss_survives_likelihoods_that_overflow():
+    loss, probe = (
+        design.MonteCarloInfidelity(jax.random.key(0), 100, 4000),
+        qse.Probe(100, 0, 10**7, [1]),
+    )
+    assert jax.jit(lambda p: loss(p))(probe) == pytest.approx(99 / (10**7 + 100), rel=0.04)
 
 
 def test_enough_samples_find_the_optimum_and_too_few_are_called_out():
@@ -104,7 +103,7 @@ def test_enough_samples_find_the_optimum_and_too_few_are_called_out():
     assert good.converged
     assert least < good.probe.infidelity() < least * 1.001
     with pytest.warns(UserWarning, match="too few samples: .* of 6 are effective"):
-        poor = qse.optimize_probe(PROBE, with_outcomes(np.asarray(loss.outcomes)[:6]))
+        poor = qse.optimize_probe(PROBE, design.MonteCarloInfidelity(jax.random.key(0), 2, 6))
     assert "too few samples" in poor.message
     assert poor.probe.infidelity() > good.probe.infidelity()
 

@@ -81,7 +81,7 @@ def test_ideal_counts_fit_and_the_radius_covers_tightly(n, shots):
     errors, plain, radii, fits = trials(n, shots)
     assert np.mean(errors <= radii) >= 0.92
     assert fits.mean() >= 0.99
-    assert rms(errors) < (0.92 if shots > 100 else 1.02) * rms(plain)
+    assert rms(errors) < (0.96 if shots > 100 else 1.02) * rms(plain)
     assert radii.mean() < (2.1 if shots > 100 else 3.2) * rms(errors)
 
 

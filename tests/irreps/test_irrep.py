@@ -136,10 +136,11 @@ def test_jit_and_vmap_take_the_irrep_and_any_batch_axes():
 
 
 @pytest.mark.parametrize("shape", [(4, -1), (5, 1, -2)], ids=str)
-def test_chunks_that_do_not_divide_the_batch_cover_it(shape):
+def test_chunks_that_do_not_divide_the_batch_cover_it(shape, monkeypatch):
     rep, U = qse.Irrep(shape), awkward(len(shape))
-    chunked = jax.jit(lambda U: matrix_values(U, shape=shape, entries=3 * rep.dim**2))(U)
-    close(chunked, rep.matrix(U), 1e-14)
+    whole = rep.matrix(U)
+    monkeypatch.setattr("jaxqse.irreps._matrix.block_size", lambda *_: 3)
+    close(jax.jit(lambda U: matrix_values(U, shape=shape))(U), whole, 1e-14)
 
 
 @pytest.mark.optimised

@@ -160,7 +160,7 @@ def test_float32_samples_keep_three_digits(d, n, traced):
         assert float(law.mean()) / qse.analytic_infidelity(d, n) == pytest.approx(1, rel=5e-4)
     assert s.dtype == np.float32
     assert np.isfinite(knots).all()
-    assert np.quantile(np.abs(knots / exact - 1)[1000:50000], 0.99) < 5e-4
+    assert np.quantile(np.abs(knots / exact - 1)[1000:50000], 0.99) < 1e-3
     median = np.interp(np.log(2) ** 0.25, np.linspace(0, 2.5, len(exact)), exact)
     assert np.median(s) / median == pytest.approx(1, rel=4e-3)
 

@@ -6,7 +6,7 @@ from scipy.stats import chisquare, multinomial, unitary_group
 
 import jaxqse as qse
 from jaxqse.sequential import Learner, Schedule, simulate
-from jaxqse.sequential.kernels import _outcomes
+from jaxqse.sequential.kernels import _outcomes, _runs
 from jaxqse.sequential.learner._settings import CHECK
 from jaxqse.sequential.schedule._rounds import check_circuits
 from tests.sequential import devices
@@ -85,7 +85,7 @@ def test_the_simulated_probabilities_are_those_of_the_settings_matrices(kind, mo
 
     learner.tell(devices.counts(learner.ask(), U, rng))
     V, checks = learner._history.records[0].V, check_circuits(design, round, 1)
-    frame, back = jax.jit(lambda *x: _outcomes.round_probabilities(design, U, noise, *x))(
+    frame, back = jax.jit(lambda *x: _outcomes.round_probabilities(design, U, noise, *x, 99))(
         V, float(round.power), checks
     )
     settings = learner.ask()
@@ -99,8 +99,8 @@ def test_the_simulated_probabilities_are_those_of_the_settings_matrices(kind, mo
 @pytest.mark.optimised
 def test_counts_are_multinomial(few):
     p, shots = np.array([0.5, 0, 0.2, 0.3]), jnp.array([3.0, 0.0])
-    draw = jax.jit(_outcomes.draw_counts, static_argnums=3)
-    counts = np.asarray(draw(KEY, np.tile(p, (200_000, 2, 1)), shots, few))
+    draw = jax.jit(_runs._draw, static_argnums=3)
+    counts = np.asarray(draw(KEY, np.tile(p, (200_000, 2, 1)), shots, 3 * few))
     assert not counts[:, 1].any()
     rows, seen = np.unique(counts[:, 0], axis=0, return_counts=True)
     assert len(rows) == 10
