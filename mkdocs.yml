@@ -48,39 +48,39 @@ nav:
   - Home: index.md
   - Start:
       - tutorial.md
-      - glossary.md
+      - reference/glossary.md
   - Guides:
-      - planning.md
-      - sequential.md
-      - optimization.md
-      - noise.md
-      - combining.md
-      - circuits.md
-      - devices.md
-      - sweeps.md
-      - clusters.md
-      - irreps.md
-      - network.md
+      - guides/planning.md
+      - guides/sequential.md
+      - guides/optimization.md
+      - guides/noise.md
+      - guides/combining.md
+      - guides/circuits.md
+      - guides/devices.md
+      - guides/sweeps.md
+      - guides/clusters.md
+      - guides/irreps.md
+      - guides/network.md
   - Reference:
-      - api.md
-      - cli.md
-      - inputs.md
-      - openqasm.md
-      - files.md
-      - precision.md
-      - benchmarks.md
-      - reference/jaxqse.md
-      - reference/circuits.md
-      - reference/design.md
-      - reference/irreps.md
-      - reference/network.md
-      - reference/sequential.md
+      - reference/api.md
+      - reference/cli.md
+      - reference/inputs.md
+      - reference/openqasm.md
+      - reference/files.md
+      - reference/precision.md
+      - reference/benchmarks.md
+      - names/jaxqse.md
+      - names/circuits.md
+      - names/design.md
+      - names/irreps.md
+      - names/network.md
+      - names/sequential.md
   - Theory:
-      - mathematics.md
-      - optimality.md
-      - lower-bound.md
-      - scaling.md
+      - theory/mathematics.md
+      - theory/optimality.md
+      - theory/lower-bound.md
+      - theory/scaling.md
   - The project:
       - changelog.md
       - contributing.md
-      - architecture.md
+      - reference/architecture.md

@@ -20,7 +20,7 @@ from jaxqse.cli._main import COMMANDS
 matplotlib.use("Agg")
 
 ROOT = Path(__file__).parents[1]
-PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"^```(python|sh)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 CLAIM = re.compile(r"  # (?P<near>(both )?(near|about) )?(?P<figures>[-\d[({].*?)(: [A-Za-z]|$)")
 NUMBER = re.compile(r"-?\d+(?:\.\d+)?(?:e[-+]?\d+)?")

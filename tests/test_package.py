@@ -60,7 +60,7 @@ print(statuses, {"jax", "numpy", "scipy"} & set(sys.modules))
     assert python(code) == "{0} set()"
 
 
-MANUAL = (Path(__file__).parents[1] / "docs/api.md").read_text("utf-8")
+MANUAL = (Path(__file__).parents[1] / "docs/reference/api.md").read_text("utf-8")
 
 
 def test_every_export_is_defined_once_under_the_name_that_type_checkers_see():

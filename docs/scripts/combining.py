@@ -1,4 +1,4 @@
-"""Print the table of docs/combining.md: `combine` over seeded trials. Arguments pick its rows."""
+"""Print the table of docs/guides/combining.md for states. Arguments pick its rows."""
 
 import sys
 

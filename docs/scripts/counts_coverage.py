@@ -1,4 +1,4 @@
-"""Print the table of docs/combining.md: how `combine` does on counts with undeclared errors.
+"""Print the table of docs/guides/combining.md: how `combine` does on counts with undeclared errors.
 
 Aer's density-matrix method gives each gate's exact distribution of bit strings, after `transpile`
 on a fake backend. Each trial draws counts from it, and calls `decode` and `combine`.

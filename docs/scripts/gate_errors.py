@@ -1,4 +1,4 @@
-"""Print the table of docs/circuits.md: the two-qubit gate error at which plain copies win.
+"""Print the table of docs/guides/circuits.md: the two-qubit gate error at which plain copies win.
 
 Aer's density-matrix method gives each outcome's exact probability, with a depolarizing error after
 every CX and CZ and no other error. Plain copies need no such gate. For many shots, counts are drawn

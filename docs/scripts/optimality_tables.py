@@ -1,6 +1,6 @@
-"""Rewrite the tables of docs/optimality.md and docs/planning.md. It takes a few minutes.
+"""Rewrite the tables of docs/theory/optimality.md and docs/guides/planning.md.
 
-Name tables on the command line, as in `floor_table`, to rewrite only those.
+It takes a few minutes. Name tables on the command line, as in `floor_table`, to rewrite only those.
 """
 
 import math
@@ -127,10 +127,10 @@ def rewrite(page, table):
 if __name__ == "__main__":
     jax.config.update("jax_enable_x64", True)
     PAGES = {
-        "optimality.md": (
+        "theory/optimality.md": (
             analytic_table, floor_table, confidence_table, overhead_table, bound_table,
         ),
-        "planning.md": (state_table, amplitude_table),
+        "guides/planning.md": (state_table, amplitude_table),
     }  # fmt: skip
     for page, tables in PAGES.items():
         for table in tables:

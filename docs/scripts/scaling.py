@@ -1,4 +1,4 @@
-"""Print the tables of docs/scaling.md, and draw its figures. It takes about ten minutes.
+"""Print the tables of docs/theory/scaling.md, and draw its figures. It takes about ten minutes.
 
 Name parts on the command line, as in `print_fits`, to run only those.
 """

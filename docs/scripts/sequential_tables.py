@@ -1,4 +1,4 @@
-"""Print the tables of docs/sequential.md: `python docs/scripts/sequential_tables.py [TABLE ...]`.
+"""Print the tables of docs/guides/sequential.md. Name some on the command line to get only those.
 
 All of them take about ten minutes on one core.
 """

@@ -44,7 +44,7 @@ def on_config(config):
 def on_files(files, config):
     pages = {name: relinked((ROOT / top).read_text("utf-8")) for top, name in TOP_PAGES.items()}
     for section in config.nav:
-        generated = (name for name in section.get("Reference", []) if name.startswith("reference/"))
+        generated = (name for name in section.get("Reference", []) if name.startswith("names/"))
         pages |= {name: reference(Path(name).stem) for name in generated}
     for name, text in pages.items():
         files.append(File.generated(config, name, content=text))
@@ -52,7 +52,7 @@ def on_files(files, config):
 
 def on_page_markdown(markdown, **_):
     for top, name in TOP_PAGES.items():
-        markdown = markdown.replace(f"](../{top}", f"]({name}")
+        markdown = markdown.replace(f"../{top}", name)
     return markdown
 
 

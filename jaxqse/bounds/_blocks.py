@@ -21,8 +21,8 @@ def lowest_block(d: int, n: int) -> tuple[float, Diagram]:
     """The lowest eigenvalue over all forward-query blocks, and the μ that has it.
 
     A block's eigenvalue cannot rise with any row of μ, nor with the spare boxes w = n − |μ|, as
-    docs/optimality.md proves. So the block with a group's longest rows and most spare boxes, its
-    cover, is a floor for the whole group. We halve groups until each cover lies above the best.
+    docs/theory/optimality.md proves. So the block with a group's longest rows and most spare boxes,
+    its cover, is a floor for the group. We halve groups until each cover lies above the best.
     """
     with progress("listing blocks", None):
         labels = sorted(block_labels(d, n), key=lambda mu: (len(set(mu)), -len(mu)))

@@ -1,6 +1,7 @@
 """Formulas just below the exact floors.
 
-docs/lower-bound.md proves that for forward queries, and docs/optimality.md that with inverses.
+docs/theory/lower-bound.md proves that for forward queries,
+and docs/theory/optimality.md that with inverses.
 """
 
 import math

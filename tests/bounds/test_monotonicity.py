@@ -1,4 +1,4 @@
-"""Step 3 of docs/optimality.md's proof that a block's eigenvalue cannot rise, in exact rationals.
+"""In exact rationals, step 3 of the proof in docs/theory/optimality.md that no eigenvalue rises.
 
 A vector maps each λ to its coefficient of D^λ_μμ. Scaling that basis changes no entry's sign.
 """

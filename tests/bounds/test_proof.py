@@ -1,4 +1,4 @@
-"""Each step of docs/lower-bound.md, in exact rationals, on random diagrams."""
+"""Each step of docs/theory/lower-bound.md, in exact rationals, on random diagrams."""
 
 from fractions import Fraction
 from itertools import combinations, product

@@ -51,7 +51,7 @@ def by_qiskit(text, shots, seed):
 
 
 def by_cirq(text, shots, seed):
-    """As docs/devices.md does it."""
+    """As docs/guides/devices.md does it."""
     cirq = pytest.importorskip("cirq")
     circuit = pytest.importorskip("cirq.contrib.qasm_import").circuit_from_qasm(text)
     result = cirq.Simulator(seed=seed).run(circuit, repetitions=shots)
@@ -321,7 +321,7 @@ def test_a_programs_own_learner_is_left_alone(cli):
 
 
 def test_the_manuals_recipe_keeps_u_as_written_and_on_the_same_qubits(cli):
-    manual = (Path(__file__).parents[2] / "docs/devices.md").read_text("utf-8")
+    manual = (Path(__file__).parents[2] / "docs/guides/devices.md").read_text("utf-8")
     recipe = next(x for x in re.findall(r"(?s)```python\n(.*?)```", manual) if "run_round" in x)
     exec(recipe, names := {})
     Path("U.qasm").write_text(HEAD + "qreg q[2]; sx q[1]; cx q[0],q[1]; cx q[0],q[1];")

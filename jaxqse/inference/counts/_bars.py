@@ -19,7 +19,7 @@ from jaxqse.probe._probe import Probe
 # the eigenvector. At this share of them the estimate lies halfway between the two.
 _HALFWAY_STRAYS = 0.06
 # Faults that move the counts as a change of state would cannot be seen, so they are taken to be in
-# proportion to those that can. These factors are set on the fake backends of docs/combining.md.
+# proportion to those that can. These factors fit the fake backends of docs/guides/combining.md.
 _BESIDE_EXPLAINED, _BESIDE_UNEXPLAINED = 0.05, 0.5
 # One bit may be misread more than the rest, by these multiples of the fitted strength and flip
 # chance. In a short run that can pass for depolarizing noise and another state.
