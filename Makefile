@@ -34,7 +34,7 @@ lint: $(VENV)/.has-dev
 	$(BIN)/lint-imports
 
 docs: $(VENV)/.has-docs
-	PATH="$(BIN):$$PATH" NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env -c docs -d build/doctrees . build/site
 
 notebooks: $(VENV)/.has-notebooks
 	$(BIN)/jupyter execute --timeout 600 notebooks/*.ipynb

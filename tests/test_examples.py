@@ -20,7 +20,7 @@ from jaxqse.cli._main import COMMANDS
 matplotlib.use("Agg")
 
 ROOT = Path(__file__).parents[1]
-PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md"), *ROOT.glob("notebooks/*.md")])
 BLOCK = re.compile(r"^```(python|sh)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 CLAIM = re.compile(r"  # (?P<near>(both )?(near|about) )?(?P<figures>[-\d[({].*?)(: [A-Za-z]|$)")
 NUMBER = re.compile(r"-?\d+(?:\.\d+)?(?:e[-+]?\d+)?")
@@ -37,6 +37,10 @@ DOCSTRINGS = [
 @pytest.fixture(autouse=True)
 def scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+def page_name(page):
+    return page.relative_to(ROOT).as_posix()
 
 
 def run_commands(cli, text):
@@ -76,7 +80,7 @@ def test_docstring_example_gives_its_output(example):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if BLOCK.search(page.read_text("utf-8"))], ids=lambda p: p.name
+    "page", [page for page in PAGES if BLOCK.search(page.read_text("utf-8"))], ids=page_name
 )
 def test_page_runs_from_top_to_bottom(page, cli):
     names = {}
@@ -100,7 +104,7 @@ def test_each_commands_help_has_an_example_that_runs(cli):
         assert run_commands(cli, cli(command, "--help").out.partition("Example")[2]) >= 1
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=page_name)
 def test_links_lead_somewhere(page):
     for path, anchor in re.findall(r"\]\((?!http)([\w./-]*)#?([\w-]*)\)", page.read_text("utf-8")):
         target = page.parent / path if path else page
