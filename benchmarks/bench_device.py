@@ -24,9 +24,9 @@ from qiskit_ibm_runtime.fake_provider import FakeKingston, FakeManilaV2
 import jaxqse as qse
 from benchmarks.harness import Row, agree, once
 from benchmarks.replica import relaxing, replica_of
+from jaxqse.hardware._compiler import Compiler
+from jaxqse.hardware._device import Device
 from jaxqse.sequential.device._circuits import round_circuits
-from jaxqse.sequential.device._compiler import Compiler
-from jaxqse.sequential.device._device import Device
 
 # The backend, its qubits, the uses of U, and how many times smaller our rms error must be.
 CONTESTS = [

@@ -18,7 +18,7 @@ from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel
 from qiskit_aer.noise.device import basic_device_gate_errors
 
-from jaxqse.sequential.device._qubits import chosen_qubits
+from jaxqse.hardware._qubits import chosen_qubits
 
 
 class Replica(BackendV2):

@@ -15,7 +15,7 @@ from .amplitude._estimate import (
 from .bounds._floor import lower_bound as lower_bound
 from .channels._channel import Channel as Channel
 from .design._optimizer import Optimization as Optimization, optimize_probe as optimize_probe
-from .inference._estimate import CombinedValue as CombinedValue
+from .estimates._estimate import CombinedValue as CombinedValue
 from .inference._estimator import CombinedEstimate as CombinedEstimate, combine as combine
 from .inference.counts._decoded import DecodedCounts as DecodedCounts
 from .inputs._load import load as load

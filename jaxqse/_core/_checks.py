@@ -12,6 +12,7 @@ from jaxqse._core._errors import InputError, InputTypeError, LimitError
 from jaxqse._core._progress import progress
 from jaxqse._core._tracing import is_traced, require_concrete
 
+MAX_DIMENSION = 2**30
 Counts = Sequence[Any] | np.ndarray | jax.Array  # an array of whole numbers
 
 

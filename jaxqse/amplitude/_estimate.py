@@ -14,12 +14,11 @@ from jaxqse._core._checks import fraction
 from jaxqse._core._placement import together
 from jaxqse._core._tracing import constant, known
 from jaxqse.amplitude._interval import angle_bounds
-from jaxqse.amplitude._law import amplitude_of
 from jaxqse.channels._channel import Channel, is_depolarizing
+from jaxqse.estimates._expectation import amplitude_of, apply_operator, trace
 from jaxqse.inputs._operators import as_projector
 from jaxqse.law._chooser import error_distribution
 from jaxqse.probe._probe import Probe
-from jaxqse.protocol._moments import apply_operator, trace
 from jaxqse.protocol._results import Shots, known_noise, one_probe, pooled, shared, unbiased
 from jaxqse.protocol._state import StateEstimate, estimate_state
 

@@ -20,13 +20,12 @@ import numpy as np
 from jax import Array
 
 from jaxqse._core import _anp as anp
-from jaxqse._core._arithmetic import safe_sqrt
 from jaxqse._core._content import cached_by_content
 from jaxqse._core._tracing import working
 from jaxqse.amplitude._net import Directions, directions
+from jaxqse.estimates._expectation import amplitude_of, debias, gain_and_leak
 from jaxqse.law._sampling import knot_levels
 from jaxqse.law.table._table import FOR_DRAWS, Table, invert, tail
-from jaxqse.protocol._bias import debias, gain_and_leak
 
 _LOOKUP = 2**14
 _IN_CACHE = 2**13  # evaluations that NumPy makes at once
@@ -159,8 +158,3 @@ def draw_amplitudes(
     raw = (jnp.sqrt(1 - s) * a + turn[0]) ** 2 + turn[1] ** 2 + share * good
     probabilities = debias(raw, rank, d, infidelity)
     return amplitude_of(probabilities), probabilities
-
-
-def amplitude_of(probabilities: Array) -> Array:
-    """The square root of an unbiased probability, once it is clipped to [0, 1]."""
-    return safe_sqrt(jnp.minimum(probabilities, 1))

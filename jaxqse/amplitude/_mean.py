@@ -3,7 +3,7 @@
 import numpy as np
 
 from jaxqse.amplitude._net import directions
-from jaxqse.protocol._bias import gain_and_leak
+from jaxqse.estimates._expectation import gain_and_leak
 
 # The law of s is cut into slices that are even in x, for Pr[s > ·] = exp(−x³), and so follow a
 # heavy tail down to 1e-13. The error is nearly linear in θ, with s = sin²θ, so a slice's mean θ

@@ -11,6 +11,7 @@ from jaxqse.amplitude._law import draw_amplitudes
 from jaxqse.amplitude._mean import MEAN_EXPONENTIALS, mean_amplitude_error
 from jaxqse.baselines._method import ErrorSampler, Method, Prediction
 from jaxqse.channels._channel import Channel, depolarizing_strength
+from jaxqse.estimates._expectation import gain_and_leak
 from jaxqse.law._chooser import law_for_batches, law_with_quantiles
 from jaxqse.law._sampling import InverseCDF, as_knots, draw_infidelities
 from jaxqse.network._performance import noisy_performance
@@ -18,7 +19,6 @@ from jaxqse.probe._coefficients import best_split, closed_form_infidelity, least
 from jaxqse.probe._kind import ANALYTIC, OPTIMAL, Kind
 from jaxqse.probe._probe import probe_of
 from jaxqse.probe._split import Split, check_size, check_split, conjugate_split, paper_split
-from jaxqse.protocol._bias import gain_and_leak
 
 _LEAST_GAIN = 1e-6  # removing the bias divides by the gain, whose rounding would then dominate
 _AMPLITUDE_SECONDS = 3e-6  # nearly all for a shot's two gamma variates

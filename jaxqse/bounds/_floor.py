@@ -5,12 +5,12 @@ from typing import Any, Literal, get_args, overload
 
 import numpy as np
 
-from jaxqse._core._checks import Counts, for_each_count, integer
+from jaxqse._core._checks import MAX_DIMENSION, Counts, for_each_count, integer
 from jaxqse._core._errors import InputError, InputTypeError, LimitError
 from jaxqse.bounds._blocks import largest_size, lowest_block
 from jaxqse.bounds._closed_form import closed_form_floor, inverse_floor
 from jaxqse.probe._coefficients import closed_form_infidelity, lowest_mode
-from jaxqse.probe._split import MAX_DIMENSION, MAX_L, MAX_QUERIES, conjugate_split
+from jaxqse.probe._split import MAX_L, MAX_QUERIES, conjugate_split
 
 BoundMethod = Literal["auto", "exact", "closed-form"]
 

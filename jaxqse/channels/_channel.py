@@ -7,14 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex
 
-from jaxqse._core._checks import integer
+from jaxqse._core._checks import MAX_DIMENSION, integer
 from jaxqse._core._errors import InputError
 from jaxqse._core._tracing import constant, is_traced, known
 from jaxqse.channels import _kraus
 from jaxqse.inputs._register import Register
 from jaxqse.inputs.frameworks._channels import labelled_kraus
 from jaxqse.inputs.frameworks._labelled import Labelled, kraus_on
-from jaxqse.probe._split import MAX_DIMENSION
 
 NAMED = {
     "depolarizing": _kraus.depolarizing,

@@ -11,8 +11,8 @@ from jaxqse.circuits._builder import qudit_qubits
 from jaxqse.circuits._description import Description
 from jaxqse.circuits._measurement import measurement
 from jaxqse.circuits._preparation import preparation
-from jaxqse.circuits._query import Query
-from jaxqse.circuits._synthesis import in_basic_gates
+from jaxqse.hardware._query import Query
+from jaxqse.hardware._synthesis import in_basic_gates
 from jaxqse.probe._probe import Probe
 
 

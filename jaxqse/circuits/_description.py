@@ -13,8 +13,7 @@ from typing import Any
 import numpy as np
 
 from jaxqse._core._errors import InputError, explained
-from jaxqse.circuits.counts._readout import REGISTER_PREFIX, register_counts
-from jaxqse.circuits.counts._values import reversed_bits
+from jaxqse.hardware._counts import REGISTER_PREFIX, register_counts, reversed_bits
 from jaxqse.inference.counts._decoded import DecodedCounts, Readout
 from jaxqse.inputs._register import Register, qiskit_register
 from jaxqse.inputs.files._records import read_versioned, versioned_text

@@ -120,7 +120,7 @@ def experiment(probe: Probe, U: Any, twirl: Any = None, *, column: int | None = 
     """
     split, coefficients = buildable_probe(probe, measured=True)
     from jaxqse.circuits._assembly import assemble_experiment
-    from jaxqse.circuits._query import as_query
+    from jaxqse.hardware._query import as_query
 
     query = as_query(U, column, partial(check_dimension, split.d))
     require_concrete("twirl cannot be traced; build each circuit outside jax.jit and vmap", twirl)

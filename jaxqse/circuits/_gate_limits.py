@@ -1,12 +1,12 @@
 """What can become a circuit."""
 
-from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
 
-from jaxqse._core._errors import InputError, LimitError, MissingPackageError
+from jaxqse._core._errors import InputError, LimitError
 from jaxqse._core._tracing import require_concrete
+from jaxqse.hardware import require_qiskit
 from jaxqse.network._bond_basis import bond_size, uncountable
 from jaxqse.probe._probe import check_probe
 from jaxqse.probe._split import Split
@@ -16,12 +16,6 @@ MOST_PROBE_GATES = 10**6
 # The largest N + L of an experiment, for each d. One more would about double its outcomes.
 # At d = 8 the smallest measurement with a block has over 10⁵ outcomes.
 MOST_SITES = {2: 62, 4: 5}
-
-
-def require_qiskit(purpose: str) -> None:
-    """Refuse, before a module that needs Qiskit is imported, to go on without it."""
-    if find_spec("qiskit") is None:
-        raise MissingPackageError(f"{purpose} needs Qiskit: pip install qiskit")
 
 
 def buildable_probe(probe: Any, measured: bool = False) -> tuple[Split, np.ndarray]:

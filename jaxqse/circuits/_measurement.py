@@ -26,7 +26,7 @@ from jaxqse.circuits._builder import (
 from jaxqse.circuits._cubature import charges, rings, rings_with_poles
 from jaxqse.circuits._encoding import encoding, label_qubits
 from jaxqse.circuits._isometry import Columns, apply_isometries
-from jaxqse.circuits._synthesis import in_basic_gates
+from jaxqse.hardware._synthesis import in_basic_gates
 from jaxqse.network._bond_basis import log_measurement_norm, measurement_weights, occupations
 from jaxqse.network._links import dicke_link
 from jaxqse.probe._split import Split

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from jaxqse.cli._printing import Report, Rows, print_section, remark
-from jaxqse.inference._alarm import MISFIT
-from jaxqse.inference._estimate import CombinedValue, Estimate
+from jaxqse.estimates._alarm import MISFIT
+from jaxqse.estimates._estimate import CombinedValue, Estimate
 
 _AMPLITUDES_SHOWN = 8
 

@@ -45,8 +45,8 @@ def command(
     from jaxqse._core._checks import fraction
     from jaxqse.channels._channel import parse_channel
     from jaxqse.cli._answers import answers, print_state, warn_of_misfits
+    from jaxqse.estimates._alarm import MISFIT
     from jaxqse.experiments._combined_files import combine_files
-    from jaxqse.inference._alarm import MISFIT
 
     if noise is not None:
         parse_channel(noise, "--noise")  # a misspelling is refused before any file is read

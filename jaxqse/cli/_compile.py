@@ -11,7 +11,7 @@ from jaxqse.cli._printing import print_json, print_table, remark
 from jaxqse.cli._sources import NAMED_PROBES, gate_in, opaque_gate, saved_probe
 
 if TYPE_CHECKING:
-    from jaxqse.circuits._query import Query
+    from jaxqse.hardware._query import Query
     from jaxqse.inputs._load import Source
     from jaxqse.probe._probe import Probe
 
@@ -73,7 +73,7 @@ def command(
     probe = _probe(choice, dim if source is None else source.d, queries)
     _, coefficients = buildable_probe(probe, measured=True)
     from jaxqse.circuits._assembly import assemble_experiment  # these need Qiskit
-    from jaxqse.circuits._qasm import qasm_text
+    from jaxqse.hardware._qasm import qasm_text
 
     query, definition = _query(source, probe.d, column, opaque, seed)
     key = jax.random.key(seed) if twirl else None
@@ -124,8 +124,8 @@ def _query(
 ) -> tuple["Query", str]:
     """U's place in the circuit, and the text that defines it."""
     from jaxqse.circuits._assembly import haar_matrix
-    from jaxqse.circuits._qasm import gate_definition, opaque_query
-    from jaxqse.circuits._query import Query
+    from jaxqse.hardware._qasm import gate_definition, opaque_query
+    from jaxqse.hardware._query import Query
     from jaxqse.inputs._load import Source
     from jaxqse.inputs._register import qiskit_register
     from jaxqse.inputs.arrays._columns import chosen_column

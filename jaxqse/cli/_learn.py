@@ -84,7 +84,7 @@ def command(
     use_float64()
     from jaxqse.cli._learn_experiment import device_of, open_experiment
     from jaxqse.cli._learn_report import check_questions, report
-    from jaxqse.inference._alarm import MISFIT
+    from jaxqse.estimates._alarm import MISFIT
     from jaxqse.sequential.files._folder import Folder, driving_in
     from jaxqse.sequential.learner._driver import driving
 

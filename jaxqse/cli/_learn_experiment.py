@@ -9,8 +9,8 @@ from scipy.stats import unitary_group
 
 from jaxqse._core._errors import InputError, LimitError
 from jaxqse.channels._channel import parse_channel
-from jaxqse.circuits._gate_limits import require_qiskit
 from jaxqse.cli._sources import gate_in, opaque_gate
+from jaxqse.hardware import require_qiskit
 from jaxqse.inputs._load import Source
 from jaxqse.inputs.arrays._columns import chosen_column
 from jaxqse.sequential.files._simulated import simulated_counts
@@ -77,7 +77,7 @@ def _begin(
     driver.notes["estimates"] = source.describe(column)
     if driver.path is not None:
         require_qiskit("writing circuits")
-        from jaxqse.circuits._qasm import gate_definition
+        from jaxqse.hardware._qasm import gate_definition
 
         driver.notes["definition"] = gate_definition(content, source.d.bit_length() - 1)
     unlimited = not (options["simulate"] or options["noise"] or options["max_power"])

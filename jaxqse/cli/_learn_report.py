@@ -15,7 +15,7 @@ from jaxqse.cli._answers import (
 from jaxqse.cli._learn_experiment import true_gate
 from jaxqse.cli._outputs import write_figure, write_state
 from jaxqse.cli._printing import Report, Rows, print_json, print_table, remark
-from jaxqse.inference.runs._calibration import check_confidence
+from jaxqse.estimates._error_bars import check_confidence
 from jaxqse.inputs._operators import as_observable, as_projector
 from jaxqse.inputs._register import listed
 from jaxqse.plots._rounds_figure import plot_rounds, progress_of, two_panels

@@ -82,9 +82,9 @@ def command(
     _check_settings(objective, settings)
     check_outputs((out, PROBE), (plot, FIGURE))
     use_float64()
-    from jaxqse._core._checks import integer
+    from jaxqse._core._checks import MAX_DIMENSION, integer
     from jaxqse.design._compare import compare, findings, starting_probe
-    from jaxqse.probe._split import MAX_DIMENSION, MAX_QUERIES
+    from jaxqse.probe._split import MAX_QUERIES
 
     d = integer("--dim", d, 2, MAX_DIMENSION)
     queries = integer("--queries", queries, 1, MAX_QUERIES)

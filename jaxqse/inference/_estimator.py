@@ -14,8 +14,8 @@ from jaxqse._core._errors import InputError, InputTypeError
 from jaxqse._core._placement import together
 from jaxqse._core._tracing import is_traced, known, no_derivative, repr_of_values, unless_traced
 from jaxqse.channels._channel import is_depolarizing
-from jaxqse.inference._alarm import FALSE_ALARMS, warn_of
-from jaxqse.inference._estimate import Estimate
+from jaxqse.estimates._alarm import FALSE_ALARMS, warn_of
+from jaxqse.estimates._estimate import Estimate
 from jaxqse.inference.counts._bars import CountBars, estimate_from_counts
 from jaxqse.inference.counts._decoded import DecodedCounts, distinct, pooled_counts, same_probe
 from jaxqse.inference.runs._bars import RunBars

@@ -89,6 +89,25 @@ def labelled_state(
     return _normalised(_state(name, value, column)), register
 
 
+def whole_unitaries(name: str, source: Any, column: int | None) -> Any:
+    """The (..., d, d) matrices of a checked source, each with its chosen column moved last."""
+    source = unwrap(name, source)
+    if holds_objects(source):
+        return jnp.stack([whole_unitaries(name, item, column) for item in source])
+    if not isinstance(source, Circuit):
+        require_whole(name, source := as_array(name, source))
+    return chosen_last(name, source, column)
+
+
+def require_whole(name: str, U: Any) -> None:
+    """Refuse a state, under noise that is not depolarizing."""
+    if U.ndim == 1 or U.shape[-1] != U.shape[-2]:
+        raise InputError(
+            f"the effect of this noise depends on all of U, but {name} is only a state; "
+            "give a matrix or a circuit, or use depolarizing noise"
+        )
+
+
 def as_state_rows(name: str, value: Any, d: int) -> jax.Array:
     """Return complex (..., d) unit vectors, such as the outcomes of a probe of dimension d."""
     many = isinstance(value, jax.Array | np.ndarray) and value.size >= _MANY_AMPLITUDES

@@ -14,6 +14,7 @@ from typing import NamedTuple
 from jaxqse._core._errors import LimitError
 from jaxqse._core._progress import progress
 from jaxqse._core._search import first_true
+from jaxqse.estimates._expectation import gain_and_leak
 from jaxqse.law._chooser import log_success
 from jaxqse.planning._many_runs import (
     MAX_RUNS,
@@ -28,7 +29,6 @@ from jaxqse.probe._coefficients import best_split, lowest_mode
 from jaxqse.probe._kind import Kind
 from jaxqse.probe._probe import Probe, probe_of
 from jaxqse.probe._split import MAX_L, MAX_QUERIES, Split, split_of
-from jaxqse.protocol._bias import gain_and_leak
 
 _STRIDE = 1.3  # between lengths; the cost is so flat at its least that this loses about 1 %
 _FINE = 1.02  # between lengths for a fixed number of runs

@@ -5,14 +5,14 @@ from typing import Any, Literal
 
 import equinox as eqx
 
-from jaxqse._core._checks import fraction, integer
+from jaxqse._core._checks import MAX_DIMENSION, fraction, integer
 from jaxqse._core._errors import InputError, LimitError
 from jaxqse._core._memory import require_memory
 from jaxqse._core._progress import progress
 from jaxqse._core._tracing import require_concrete
 from jaxqse.bounds._confidence import query_floor
 from jaxqse.circuits._gate_limits import is_measurable
-from jaxqse.inference.runs._calibration import MAX_CONFIDENCE
+from jaxqse.estimates._error_bars import MAX_CONFIDENCE
 from jaxqse.inference.runs._model import strength_of
 from jaxqse.law._chooser import MAX_GENERAL_L, log_success
 from jaxqse.planning._alternatives import alternatives_to
@@ -27,7 +27,7 @@ from jaxqse.planning._schedule_search import (
 from jaxqse.planning._targets import Target, fewest_split
 from jaxqse.probe._kind import Kind
 from jaxqse.probe._probe import Probe, probe_of
-from jaxqse.probe._split import MAX_DIMENSION, MAX_L, MAX_QUERIES
+from jaxqse.probe._split import MAX_L, MAX_QUERIES
 from jaxqse.sequential.schedule import _schedule
 from jaxqse.sequential.schedule._schedule import QUBIT_DIMENSIONS, Schedule
 

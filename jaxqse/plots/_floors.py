@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 
+from jaxqse._core._checks import MAX_DIMENSION
 from jaxqse.bounds._confidence import query_floor, query_floor_for_mean
 from jaxqse.bounds._floor import proven_floor
-from jaxqse.probe._split import MAX_DIMENSION
 
 LABEL = "no protocol with $U$ alone"
 _MOST_QUERIES = 10**17  # the closed form counts in int64

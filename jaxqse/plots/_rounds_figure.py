@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import betaincinv
 
 from jaxqse._core._errors import InputTypeError
-from jaxqse.inference.runs._calibration import check_confidence
+from jaxqse.estimates._error_bars import check_confidence
 from jaxqse.sequential.learner._estimate import SequentialEstimate, error_bars
 from jaxqse.sequential.schedule._visibility import Sighting
 

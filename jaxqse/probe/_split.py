@@ -6,12 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxqse._core import _anp as anp
-from jaxqse._core._checks import integer
+from jaxqse._core._checks import MAX_DIMENSION, integer
 from jaxqse._core._errors import InputError, LimitError
 
 MAX_L = 10**7
 MAX_QUERIES = 10**12
-MAX_DIMENSION = 2**30
 
 
 class Split(NamedTuple):

@@ -3,41 +3,16 @@
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 from jax import Array
 from jax.tree_util import Partial
 
 from jaxqse._core._arithmetic import infidelity_of
-from jaxqse._core._errors import InputError
 from jaxqse._core._placement import beside, together
 from jaxqse.channels._channel import Channel
-from jaxqse.inputs._arrays import as_array
-from jaxqse.inputs._circuit import Circuit
-from jaxqse.inputs.arrays._columns import chosen_last
-from jaxqse.inputs.frameworks._objects import holds_objects, unwrap
 from jaxqse.network.shots._trajectories import draw_trajectories, one_by_one
 from jaxqse.probe._probe import Probe
 
 _infidelities = jax.jit(infidelity_of)
-
-
-def whole_unitaries(name: str, source: Any, column: int | None) -> Any:
-    """The (..., d, d) matrices of a checked source, each with its chosen column moved last."""
-    source = unwrap(name, source)
-    if holds_objects(source):
-        return jnp.stack([whole_unitaries(name, item, column) for item in source])
-    if not isinstance(source, Circuit):
-        require_whole(name, source := as_array(name, source))
-    return chosen_last(name, source, column)
-
-
-def require_whole(name: str, U: Any) -> None:
-    """Refuse a state, under noise that is not depolarizing."""
-    if U.ndim == 1 or U.shape[-1] != U.shape[-2]:
-        raise InputError(
-            f"the effect of this noise depends on all of U, but {name} is only a state; "
-            "give a matrix or a circuit, or use depolarizing noise"
-        )
 
 
 def draw_under_channel(

@@ -11,9 +11,9 @@ from jaxtyping import Array, Bool
 from jaxqse._core._errors import InputError
 from jaxqse._core._tracing import constant, known, repr_of_values
 from jaxqse.channels._channel import Channel, is_depolarizing
+from jaxqse.estimates._expectation import debias, gain_and_leak
 from jaxqse.law._chooser import mean_infidelity
 from jaxqse.probe._probe import Probe
-from jaxqse.protocol._bias import debias, gain_and_leak
 
 
 class Shots:

@@ -14,13 +14,13 @@ from jaxqse._core._memory import require_memory
 from jaxqse._core._placement import together
 from jaxqse._core._tracing import is_traced, known, unless_traced
 from jaxqse.channels._channel import Channel, as_channel, is_depolarizing
-from jaxqse.inputs._arrays import labelled_state
+from jaxqse.estimates._expectation import moments
+from jaxqse.inputs._arrays import labelled_state, whole_unitaries
 from jaxqse.inputs._operators import as_observable
 from jaxqse.inputs._register import Register
 from jaxqse.law._chooser import error_distribution
 from jaxqse.probe._probe import Probe
 from jaxqse.probe._stack import check_member
-from jaxqse.protocol._moments import moments
 from jaxqse.protocol._outcomes import draw_noisy_states, draw_states, draw_unitaries
 from jaxqse.protocol._results import Shots, known_noise, one_probe, pooled, unbiased
 
@@ -133,7 +133,7 @@ def estimate_state(
     conclusive = None
     if channel is not None and not is_depolarizing(channel):
         # Imported here, as it loads the network and the irreps.
-        from jaxqse.protocol._channel_shots import draw_under_channel, whole_unitaries
+        from jaxqse.protocol._channel_shots import draw_under_channel
 
         U = whole_unitaries("source", source, column)
         states, s, conclusive = draw_under_channel(key, U, truth, probe, channel, shots)

@@ -18,8 +18,7 @@ from jaxqse._core._memory import require_memory
 from jaxqse._core._placement import together
 from jaxqse._core._unitaries import orthonormalised, reflection
 from jaxqse.channels._channel import Channel, as_channel, depolarizing_strength, is_depolarizing
-from jaxqse.inputs._arrays import as_vectors, labelled_state
-from jaxqse.protocol._channel_shots import require_whole
+from jaxqse.inputs._arrays import as_vectors, labelled_state, require_whole
 from jaxqse.sequential.kernels._runs import KernelKey, ScheduleArrays, run_bytes, run_once, tabulate
 from jaxqse.sequential.schedule._schedule import Schedule, check_schedule
 from jaxqse.sequential.schedule._search import predicted

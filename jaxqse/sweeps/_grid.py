@@ -10,11 +10,10 @@ import jax
 import numpy as np
 from scipy.special import betaincinv
 
-from jaxqse._core._checks import integer
+from jaxqse._core._checks import MAX_DIMENSION, integer
 from jaxqse._core._errors import InputError, InputTypeError, explained
 from jaxqse.baselines._registry import METHODS
 from jaxqse.channels._channel import Channel, as_channel, parse_channel
-from jaxqse.probe._split import MAX_DIMENSION
 from jaxqse.sweeps._rows import ERRORS, Row, rounded
 from jaxqse.sweeps._source import source_settings
 

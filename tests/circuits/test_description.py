@@ -6,7 +6,7 @@ import pytest
 
 from jaxqse.circuits import experiment
 from jaxqse.circuits._description import is_description, read_description
-from tests.circuits.counts.test_readout import PROBE, through_a_file
+from tests.hardware.test_counts import PROBE, through_a_file
 
 
 @pytest.fixture(scope="module")

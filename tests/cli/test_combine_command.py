@@ -7,7 +7,7 @@ import pytest
 import jaxqse as qse
 
 RELEASED = Path(__file__).parents[1] / "released" / "ac333d7" / "shots.npz"
-COUNTS = Path(__file__).parents[1] / "circuits" / "counts" / "saved"
+COUNTS = Path(__file__).parents[1] / "hardware" / "saved"
 TRUTH = np.array([0.6, 0.8j])
 SAVED_TRUTH = [np.cos(0.5), np.sin(0.5)]  # behind COUNTS
 

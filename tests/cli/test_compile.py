@@ -8,7 +8,7 @@ from scipy.stats import unitary_group
 
 import jaxqse as qse
 from tests.circuits.simulators import probabilities
-from tests.circuits.test_query import compiled_queries
+from tests.hardware.test_query import compiled_queries
 
 HEADER = 'OPENQASM 2.0;\ninclude "qelib1.inc";\n'
 GATES = HEADER + "qreg q[2];\nry(0.7) q[0];\ncx q[0],q[1];\nt q[1];\n"

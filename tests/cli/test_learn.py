@@ -15,7 +15,7 @@ from qiskit.transpiler import InstructionProperties
 from scipy.stats import unitary_group
 
 import jaxqse as qse
-from jaxqse.circuits._qasm import gate_definition
+from jaxqse.hardware._qasm import gate_definition
 from jaxqse.inputs._load import read_source
 from jaxqse.sequential.files._simulated import simulated_counts
 from jaxqse.sequential.files._writing import circuit_texts

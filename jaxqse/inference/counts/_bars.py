@@ -7,7 +7,7 @@ from jax import Array
 from scipy.special import gammaincinv
 
 from jaxqse._core._arithmetic import infidelity_of, rephased
-from jaxqse.inference._error_bars import ErrorBars
+from jaxqse.estimates._error_bars import ErrorBars
 from jaxqse.inference.counts._checks import departure, reversed_state
 from jaxqse.inference.counts._decoded import DecodedCounts
 from jaxqse.inference.counts._fit import CountFit, directions, fit_counts, main_axis

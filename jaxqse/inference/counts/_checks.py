@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxqse.inference._alarm import alarm_level, deviance
+from jaxqse.estimates._alarm import alarm_level, deviance
 from jaxqse.inference.counts._fit import CountFit, fit_counts
 from jaxqse.inference.counts._model import CountModel
 

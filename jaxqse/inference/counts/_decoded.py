@@ -10,7 +10,7 @@ from scipy.special import gammaln, xlogy
 
 from jaxqse._core._errors import InputError
 from jaxqse._core._memory import require_memory
-from jaxqse.inference._alarm import FALSE_ALARMS
+from jaxqse.estimates._alarm import FALSE_ALARMS
 from jaxqse.inputs._register import Register
 from jaxqse.probe._probe import Probe
 

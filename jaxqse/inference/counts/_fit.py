@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxqse.inference._alarm import deviance
+from jaxqse.estimates._alarm import deviance
 from jaxqse.inference.counts._model import CountModel
 
 # The likelihood has zeros, near which one shot would pull without limit. So each fit assumes this

@@ -11,7 +11,7 @@ from jax import Array
 from jaxqse._core._checks import fraction
 from jaxqse._core._errors import InputError
 from jaxqse._core._tracing import known, require_concrete
-from jaxqse.inference._error_bars import ErrorBars
+from jaxqse.estimates._error_bars import ErrorBars
 from jaxqse.inference.runs import _calibration as calibration
 from jaxqse.inference.runs._calibration import gamma_quantiles
 from jaxqse.inference.runs._model import Model, model_of
@@ -88,7 +88,7 @@ class RunBars(ErrorBars):
         """Return a confidence that these error bars can reach. One run's law is exact."""
         if np.all(known(self.runs, 0) == 1):
             return fraction("confidence", confidence)
-        return calibration.check_confidence(confidence)
+        return super().checked(confidence)
 
     def _model(self) -> Model:
         self._refuse()

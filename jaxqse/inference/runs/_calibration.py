@@ -12,16 +12,15 @@ import numpy as np
 from scipy.special import gammaincinv
 
 from jaxqse._core._arithmetic import abs2
-from jaxqse._core._checks import fraction
 from jaxqse._core._content import cached_by_content
 from jaxqse._core._errors import LimitError
 from jaxqse._core._progress import progress
+from jaxqse.estimates._error_bars import TAIL_TRIALS, safe_level
 from jaxqse.inference.runs._fit import fit
 from jaxqse.inference.runs._model import Model
 from jaxqse.inference.runs._score import blurred_score
 from jaxqse.law._sampling import draw_on_host
 
-MAX_CONFIDENCE = 0.9999  # the Gamma law is not checked further out
 MANY_RUNS = 128
 _SMALL_ERROR = 0.05  # the Gamma law also needs a mean infidelity below this
 GAMMA_MARGIN = 1.08  # from `MANY_RUNS` on, simulated means are within 4 % of the Gamma law's
@@ -29,22 +28,6 @@ _CHUNK = 2**17  # amplitudes fitted at once, which takes a small fraction of a s
 _AMPLE_CHUNKS = 4  # so little work is always done, however few trials would serve
 _MOST_CHUNKS = 2**13
 _LEAST_SINGLE = 1e-7  # from this median s on, float32 is as good as float64 here, and far quicker
-TAIL_TRIALS = 50  # the least number of trials beyond a quantile
-
-
-def check_confidence(confidence: float) -> float:
-    """Return a confidence that the error bars of several runs can reach."""
-    if (confidence := fraction("confidence", confidence)) > MAX_CONFIDENCE:
-        raise LimitError(
-            f"confidence = {confidence!r} is past the limit of {MAX_CONFIDENCE} for several runs, "
-            "whose error is known by simulation; lower it"
-        )
-    return confidence
-
-
-def safe_level(level: float, trials: int) -> float:
-    """A level whose sample quantile is above the true one of `level`, by two standard errors."""
-    return min(level + 2 * math.sqrt(level * (1 - level) / trials), 1.0)
 
 
 @cached_by_content

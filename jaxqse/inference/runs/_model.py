@@ -6,12 +6,12 @@ from jaxqse._core._content import cached_by_content
 from jaxqse._core._errors import LimitError
 from jaxqse._core._tracing import known
 from jaxqse.channels._channel import Channel, as_channel, depolarizing_strength, is_depolarizing
+from jaxqse.estimates._expectation import gain_and_leak
 from jaxqse.inference.runs._score import Cells, cells_of
 from jaxqse.inputs._register import Register
 from jaxqse.law._chooser import error_distribution
 from jaxqse.law._distribution import ErrorDistribution
 from jaxqse.probe._probe import Probe
-from jaxqse.protocol._bias import gain_and_leak
 
 _LEAST_GAIN = 1e-6  # the table of the law resolves no smaller lead over a blind guess
 

@@ -16,7 +16,7 @@ import numpy as np
 from qiskit import QuantumCircuit
 
 from jaxqse._core._errors import LimitError
-from jaxqse.sequential.device._device import Device, is_of_network
+from jaxqse.hardware._device import Device, is_of_network
 from jaxqse.sequential.learner._counts import as_table, counts_of_jobs
 from jaxqse.sequential.learner._driver import Driver
 from jaxqse.sequential.learner._settings import Setting

@@ -5,8 +5,8 @@ from typing import Any
 
 from jaxqse._core._checks import integer
 from jaxqse._core._errors import InputError, InputTypeError
-from jaxqse.circuits._gate_limits import require_qiskit
-from jaxqse.inference._alarm import warn_of
+from jaxqse.estimates._alarm import warn_of
+from jaxqse.hardware import require_qiskit
 from jaxqse.sequential.learner._estimate import SequentialEstimate, estimate_of
 from jaxqse.sequential.schedule._schedule import Schedule, check_schedule
 

@@ -13,16 +13,16 @@ from qiskit.circuit import Delay, Instruction
 from qiskit.circuit.library import UnitaryGate
 
 from jaxqse._core._errors import InputError, LimitError
-from jaxqse.circuits._qasm import gate_definition
-from jaxqse.circuits._query import LABEL, Query, as_query, steps_of, truly_named
+from jaxqse.hardware._compiler import Compiler, body_of, device_gates, label_of
+from jaxqse.hardware._device import Device
+from jaxqse.hardware._qasm import gate_definition
+from jaxqse.hardware._qubits import chosen_qubits
+from jaxqse.hardware._query import LABEL, Query, as_query, steps_of, truly_named
 from jaxqse.inputs._arrays import as_array
 from jaxqse.inputs.frameworks._objects import unwrap
 from jaxqse.inputs.frameworks._qiskit_names import STANDARD, is_standard
 from jaxqse.sequential.device._circuits import round_circuits
-from jaxqse.sequential.device._compiler import Compiler, body_of, device_gates, label_of
-from jaxqse.sequential.device._device import Device
 from jaxqse.sequential.device._jobs import MOST_INSTRUCTIONS, batches, through_jobs
-from jaxqse.sequential.device._qubits import chosen_qubits
 from jaxqse.sequential.device._step import model_digest, suited_schedule, typical_step
 from jaxqse.sequential.learner._driver import Driver, driving, gate_facts
 from jaxqse.sequential.learner._learner import Learner

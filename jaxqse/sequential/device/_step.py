@@ -14,11 +14,11 @@ from qiskit.utils import apply_prefix
 
 from jaxqse._core._errors import InputError
 from jaxqse.channels._channel import Channel
-from jaxqse.circuits._query import steps_of
-from jaxqse.circuits._synthesis import in_basic_gates
-from jaxqse.sequential.device._compiler import Compiler
-from jaxqse.sequential.device._device import Device
-from jaxqse.sequential.device._qubits import VIRTUAL, stated
+from jaxqse.hardware._compiler import Compiler
+from jaxqse.hardware._device import Device
+from jaxqse.hardware._qubits import VIRTUAL, stated
+from jaxqse.hardware._query import steps_of
+from jaxqse.hardware._synthesis import in_basic_gates
 from jaxqse.sequential.learner._settings import digest
 from jaxqse.sequential.schedule._noise import summarise
 from jaxqse.sequential.schedule._schedule import Schedule

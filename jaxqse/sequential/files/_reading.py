@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxqse._core._errors import InputError, explained
-from jaxqse.circuits.counts._sets import CountSet, count_sets_in
+from jaxqse.hardware._results import CountSet, count_sets_in
 from jaxqse.inputs.files._formats import decode
 from jaxqse.inputs.files._records import MOST_BYTES, parse_json, read_record
 from jaxqse.sequential.learner._counts import checked_row, keyed_by_circuit, own_name, setting_named

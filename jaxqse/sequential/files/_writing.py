@@ -10,7 +10,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from jaxqse._core._atomic import atomic_write
-from jaxqse.circuits._gate_limits import require_qiskit
+from jaxqse.hardware import require_qiskit
 from jaxqse.sequential.learner._settings import NAME, Setting
 
 TABLE = "shots.csv"
@@ -67,7 +67,7 @@ def circuit_path(folder: Path, setting: Setting) -> Path:
 def circuit_texts(settings: Sequence[Setting], definition: str, barriers: bool) -> list[str]:
     """Each setting's circuit. Qiskit writes one step, and its text is then repeated."""
     require_qiskit("writing circuits")
-    from jaxqse.circuits._qasm import opaque_query, qasm_text
+    from jaxqse.hardware._qasm import opaque_query, qasm_text
     from jaxqse.sequential.device._circuits import round_circuits
 
     short = [replace(setting, power=min(setting.power, 2)) for setting in settings]

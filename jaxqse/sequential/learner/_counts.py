@@ -9,9 +9,8 @@ import jax
 import numpy as np
 
 from jaxqse._core._errors import InputError, explained
-from jaxqse.circuits.counts._readout import REGISTER_PREFIX, opened
-from jaxqse.circuits.counts._sets import CountSet, count_sets_in
-from jaxqse.circuits.counts._values import value_counts
+from jaxqse.hardware._counts import REGISTER_PREFIX, opened, value_counts
+from jaxqse.hardware._results import CountSet, count_sets_in
 from jaxqse.sequential.learner._settings import NAME, Setting
 
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from jaxqse._core._arithmetic import infidelity_of
 from jaxqse._core._content import cached_by_content
-from jaxqse.circuits.counts._values import reversed_bits
-from jaxqse.inference._alarm import alarm_level, deviance
+from jaxqse.estimates._alarm import alarm_level, deviance
+from jaxqse.hardware._counts import reversed_bits
 from jaxqse.sequential.kernels._fit import Record
 from jaxqse.sequential.learner._history import History
 from jaxqse.sequential.schedule._design import start_bases

@@ -8,8 +8,8 @@ import numpy as np
 from jaxtyping import Array, Complex
 
 from jaxqse._core._arithmetic import rephased
-from jaxqse.inference._error_bars import ErrorBars
-from jaxqse.inference._estimate import Estimate
+from jaxqse.estimates._error_bars import ErrorBars
+from jaxqse.estimates._estimate import Estimate
 from jaxqse.sequential.learner._diagnosis import diagnose
 from jaxqse.sequential.learner._history import History
 from jaxqse.sequential.learner._settings import swapped

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import polar
 
 from jaxqse._core._errors import InputError
-from jaxqse.inference._alarm import warn_of
+from jaxqse.estimates._alarm import warn_of
 from jaxqse.inputs._arrays import as_array, labelled_state
 from jaxqse.inputs.arrays._columns import chosen_column
 from jaxqse.sequential.kernels._fit import Record

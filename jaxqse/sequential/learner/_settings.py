@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxqse.circuits.counts._readout import REGISTER_PREFIX
+from jaxqse.hardware._counts import REGISTER_PREFIX
 from jaxqse.sequential.schedule._design import PHASES, Design, fourier, input_bases, start_bases
 from jaxqse.sequential.schedule._ladder import Ladder
 from jaxqse.sequential.schedule._rounds import check_circuits, start_shots

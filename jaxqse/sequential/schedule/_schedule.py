@@ -10,7 +10,7 @@ from jaxqse._core._checks import integer
 from jaxqse._core._errors import InputError, InputTypeError, LimitError
 from jaxqse._core._tracing import require_concrete
 from jaxqse.channels._channel import Channel, as_channel
-from jaxqse.inference.runs._calibration import check_confidence
+from jaxqse.estimates._error_bars import check_confidence
 from jaxqse.sequential.schedule._design import Design, prime_power
 from jaxqse.sequential.schedule._ladder import MOST_ROUNDS, Ladder
 from jaxqse.sequential.schedule._mixture import mixture

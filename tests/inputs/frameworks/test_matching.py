@@ -15,7 +15,7 @@ from scipy.stats import unitary_group
 
 import jaxqse as qse
 from jaxqse.channels._channel import as_channel
-from jaxqse.inference._subsystem import reduced_state
+from jaxqse.estimates._estimate import reduced_state
 from jaxqse.inputs._arrays import labelled_state
 from jaxqse.inputs._operators import as_observable
 
@@ -294,7 +294,7 @@ def test_operators_find_the_qubits_of_a_labelled_array(x_on_0, loaded, tmp_path)
 
 
 def test_a_query_keeps_the_labels_of_an_operator_that_is_no_circuit():
-    from jaxqse.circuits._query import as_query
+    from jaxqse.hardware._query import as_query
 
     U = 0.6 * cirq.X(Q[0]) + 0.8 * cirq.Z(Q[0]) * cirq.Z(Q[1])
     assert as_query(U, None, lambda d: None).register.labels == (Q[0], Q[1])

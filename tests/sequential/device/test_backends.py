@@ -12,11 +12,11 @@ from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 from qiskit_ibm_runtime.utils.validations import validate_isa_circuits
 
 import jaxqse as qse
-from jaxqse.circuits._synthesis import in_basic_gates, is_gate
+from jaxqse.hardware._compiler import Compiler
+from jaxqse.hardware._device import Device
+from jaxqse.hardware._qubits import chosen_qubits
+from jaxqse.hardware._synthesis import in_basic_gates, is_gate
 from jaxqse.sequential.device._circuits import round_circuits
-from jaxqse.sequential.device._compiler import Compiler
-from jaxqse.sequential.device._device import Device
-from jaxqse.sequential.device._qubits import chosen_qubits
 from jaxqse.sequential.device._step import step_infidelity, typical_step
 from tests.sequential.device.test_circuits import second_round
 

@@ -9,8 +9,8 @@ from qiskit.quantum_info import Operator, Statevector, random_hermitian, random_
 from scipy.linalg import expm
 
 import jaxqse as qse
-from jaxqse.circuits._synthesis import in_basic_gates
-from jaxqse.sequential.device._circuits import basis_change, preparation, round_circuits
+from jaxqse.hardware._synthesis import basis_change, in_basic_gates, state_preparation
+from jaxqse.sequential.device._circuits import round_circuits
 from tests.sequential.devices import distance, probabilities
 
 
@@ -54,13 +54,13 @@ def test_gates_close_to_simple_ones_are_not_rounded(simple, digits, seed):
     assert distance(found.ravel(), matrix.ravel() / len(matrix) ** 0.5) < 1e-10
     left = Operator(basis_change(matrix)).data @ matrix.conj().T
     assert np.abs(left - np.diag(np.diag(left))).max() < 1e-10
-    assert distance(Statevector(preparation(matrix[:, 1])).data, matrix[:, 1]) < 1e-10
+    assert distance(Statevector(state_preparation(matrix[:, 1])).data, matrix[:, 1]) < 1e-10
 
 
 @pytest.mark.parametrize(("d", "most"), [(2, (0, 0, 0)), (4, (3, 2, 1)), (8, (20, 20, 3))])
 def test_known_gates_take_few_cx(d, most):
     for seed in range(10):
         U = random_unitary(d, seed=seed).data
-        counts = cx(in_basic_gates(U)), cx(basis_change(U)), cx(preparation(U[:, 0]))
+        counts = cx(in_basic_gates(U)), cx(basis_change(U)), cx(state_preparation(U[:, 0]))
         assert all(np.less_equal(counts, most)), counts
-    assert cx(preparation(np.fft.fft(np.eye(d), norm="ortho")[:, 1])) == 0
+    assert cx(state_preparation(np.fft.fft(np.eye(d), norm="ortho")[:, 1])) == 0

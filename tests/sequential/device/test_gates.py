@@ -16,12 +16,12 @@ from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 from qiskit_ibm_runtime.utils.backend_converter import convert_to_target
 
 import jaxqse as qse
-from jaxqse.circuits._query import as_query
-from jaxqse.circuits._synthesis import is_gate
+from jaxqse.hardware._compiler import Compiler, device_gates
+from jaxqse.hardware._device import Device
+from jaxqse.hardware._qubits import chosen_qubits
+from jaxqse.hardware._query import as_query
+from jaxqse.hardware._synthesis import is_gate
 from jaxqse.sequential import run
-from jaxqse.sequential.device._compiler import Compiler, device_gates
-from jaxqse.sequential.device._device import Device
-from jaxqse.sequential.device._qubits import chosen_qubits
 from jaxqse.sequential.device._step import step_infidelity, typical_step
 from tests.sequential.device.service import Service, line_target
 from tests.sequential.devices import distance

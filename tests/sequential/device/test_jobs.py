@@ -18,9 +18,9 @@ from qiskit_aer.primitives import SamplerV2 as AerSampler
 from qiskit_ibm_runtime import SamplerV2 as RuntimeSampler
 
 import jaxqse as qse
+from jaxqse.hardware._device import Device
 from jaxqse.sequential import Learner, Schedule, Setting, run
 from jaxqse.sequential.device import _jobs
-from jaxqse.sequential.device._device import Device
 from tests.sequential.device.service import Archive, Service
 from tests.sequential.devices import distance
 

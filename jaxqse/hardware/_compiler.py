@@ -12,11 +12,11 @@ from qiskit.transpiler import Target, TranspilerError, generate_preset_pass_mana
 from qiskit.transpiler.passes import HighLevelSynthesis
 
 from jaxqse._core._errors import InputError
-from jaxqse.circuits._query import Step, steps_of
-from jaxqse.circuits._synthesis import in_basic_gates
+from jaxqse.hardware._device import Device
+from jaxqse.hardware._qubits import couplings, working_gates, works
+from jaxqse.hardware._query import Step, steps_of
+from jaxqse.hardware._synthesis import in_basic_gates
 from jaxqse.inputs.frameworks._qiskit_names import STANDARD
-from jaxqse.sequential.device._device import Device
-from jaxqse.sequential.device._qubits import couplings, working_gates, works
 
 
 class Compiler:

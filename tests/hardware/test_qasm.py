@@ -7,7 +7,7 @@ from qiskit.circuit import Gate
 from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.quantum_info import Operator
 
-from jaxqse.circuits._qasm import gate_definition, opaque_query, qasm_text
+from jaxqse.hardware._qasm import gate_definition, opaque_query, qasm_text
 from jaxqse.inputs._load import read_source
 
 KEPT = (

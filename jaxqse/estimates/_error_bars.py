@@ -1,6 +1,7 @@
 """An estimate's radius and intervals, from the law of an error that is alike in all directions."""
 
 import abc
+import math
 
 import equinox as eqx
 import jax
@@ -9,14 +10,31 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxqse._core._checks import fraction
+from jaxqse._core._errors import LimitError
 from jaxqse._core._placement import together
-from jaxqse.inference.runs._calibration import TAIL_TRIALS, check_confidence, safe_level
+from jaxqse.estimates._expectation import Operator, debias, moments
 from jaxqse.inputs._operators import SparseOperator
-from jaxqse.protocol._bias import debias
-from jaxqse.protocol._moments import Operator, moments
 
+MAX_CONFIDENCE = 0.9999  # the Gamma law is not checked further out
+TAIL_TRIALS = 50  # the least number of trials beyond a quantile
 _REPEATS = 2**13  # the least number behind an interval
 _CHUNK = 2**18  # amplitudes of repeats held at once
+
+
+def check_confidence(confidence: float) -> float:
+    """Return a confidence that the error bars of several runs can reach."""
+    if (confidence := fraction("confidence", confidence)) > MAX_CONFIDENCE:
+        raise LimitError(
+            f"confidence = {confidence!r} is past the limit of {MAX_CONFIDENCE} for several runs, "
+            "whose error is known by simulation; lower it"
+        )
+    return confidence
+
+
+def safe_level(level: float, trials: int) -> float:
+    """A level whose sample quantile is above the true one of `level`, by two standard errors."""
+    return min(level + 2 * math.sqrt(level * (1 - level) / trials), 1.0)
 
 
 class ErrorBars(eqx.Module):

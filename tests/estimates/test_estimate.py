@@ -4,9 +4,9 @@ import pytest
 from hypothesis import given, strategies as st
 from scipy import sparse, stats
 
-from jaxqse.inference._alarm import FALSE_ALARMS, alarm_level, deviance, warn_of
-from jaxqse.inference._error_bars import ErrorBars, widened
-from jaxqse.inference._estimate import Estimate
+from jaxqse.estimates._alarm import FALSE_ALARMS, alarm_level, deviance, warn_of
+from jaxqse.estimates._error_bars import ErrorBars, widened
+from jaxqse.estimates._estimate import Estimate
 from jaxqse.inputs._operators import as_observable
 
 STATE = jnp.array([0.6, 0.8j])

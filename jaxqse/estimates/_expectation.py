@@ -1,9 +1,17 @@
-"""An operator's mean in each of several states."""
+"""An operator's mean in an estimated state, and the removal of its bias.
+
+With mean infidelity m, an estimate leaks m/(d−1) of its weight into each wrong direction. So
+
+    E<ψ̂|O|ψ̂> = gain · <ψ|O|ψ> + leak · tr O,      leak = m/(d−1),  gain = 1 − d · leak.
+"""
+
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxqse._core._arithmetic import safe_sqrt
 from jaxqse.inputs._operators import SparseOperator
 
 Operator = Array | SparseOperator  # a matrix, or a diagonal
@@ -34,3 +42,20 @@ def apply_operator(operator: Array, states: Array) -> Array:
 def trace(operator: Array) -> Array:
     """The real trace of a matrix, or of a diagonal."""
     return operator.sum() if operator.ndim == 1 else operator.trace().real
+
+
+def gain_and_leak(d: Any, infidelity: Any) -> tuple[Any, Any]:
+    """The two factors of the formula above."""
+    leak = infidelity / (d - 1)
+    return 1 - leak * d, leak
+
+
+def debias(raw: Any, total: Any, d: Any, infidelity: Any) -> Any:
+    """An unbiased estimate of <ψ|O|ψ>, from raw = <ψ̂|O|ψ̂> and total = tr O."""
+    gain, leak = gain_and_leak(d, infidelity)
+    return (raw - leak * total) / gain
+
+
+def amplitude_of(probabilities: Array) -> Array:
+    """The square root of an unbiased probability, once it is clipped to [0, 1]."""
+    return safe_sqrt(jnp.minimum(probabilities, 1))

@@ -10,7 +10,7 @@ from qiskit.transpiler import Target
 
 from jaxqse._core._checks import integer
 from jaxqse._core._errors import InputError, InputTypeError
-from jaxqse.circuits._query import Step
+from jaxqse.hardware._query import Step
 
 # In one step, by the number of qubits: pulses on each qubit, and two-qubit gates on each coupling.
 _PULSES, _ENTANGLERS = (4, 16, 80), (0, 6, 30)

@@ -3,7 +3,7 @@ import pickle
 
 import pytest
 
-from jaxqse.circuits.counts._readout import register_counts
+from jaxqse.hardware._counts import register_counts
 
 
 @pytest.mark.parametrize(

@@ -9,9 +9,8 @@ from qiskit import QuantumCircuit, qasm2
 from qiskit.circuit import Gate, Parameter, ParameterExpression
 
 from jaxqse._core._errors import InputError
-from jaxqse.circuits._builder import bits_holding
-from jaxqse.circuits._query import LABEL, WRITTEN_NAME, Step, steps_of
-from jaxqse.circuits._synthesis import in_basic_gates
+from jaxqse.hardware._query import LABEL, WRITTEN_NAME, Step, steps_of
+from jaxqse.hardware._synthesis import in_basic_gates
 from jaxqse.inputs._circuit import Circuit, Reset
 from jaxqse.inputs.frameworks._qiskit_names import STANDARD, standard_gate
 
@@ -66,7 +65,9 @@ def _parts(circuit: Circuit, width: int) -> Iterator[list[Step]]:
         if not step.axes:  # a global phase, which OpenQASM 2 cannot hold
             continue
         qubits = [width - 1 - axis for axis in reversed(step.axes)]
-        levels = [bits_holding(value, qubits) for value in range(2 ** len(qubits))]
+        levels = [0]
+        for qubit in qubits:
+            levels += [level | 1 << qubit for level in levels]
         matrix = whole[np.ix_(levels, levels)]  # the block in which the other qubits are 0
         if step.label != _DISPUTED and (gate := standard_gate(step.label, step.angles, matrix)):
             yield [(gate, qubits)]

@@ -11,7 +11,7 @@ from qiskit.primitives import StatevectorSampler
 
 import jaxqse as qse
 from jaxqse.circuits import experiment
-from jaxqse.circuits.counts._readout import register_counts
+from jaxqse.hardware._counts import register_counts
 from tests.circuits.simulators import aer
 
 PROBE = qse.Probe.optimal(2, 3)  # 24 outcomes, in a register of 6 bits

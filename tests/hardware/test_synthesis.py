@@ -5,7 +5,7 @@ from qiskit.quantum_info import Operator, Pauli
 from scipy.linalg import expm
 from scipy.stats import unitary_group
 
-from jaxqse.circuits._synthesis import in_basic_gates
+from jaxqse.hardware._synthesis import in_basic_gates
 
 # Qiskit rounds a gate that is near one of a few special ones, where these meet.
 ANGLES = st.builds(

@@ -11,8 +11,8 @@ import pytest
 from qiskit import ClassicalRegister, QuantumCircuit
 from qiskit.primitives import BitArray, StatevectorEstimator, StatevectorSampler
 
-from jaxqse.circuits.counts import _packed
-from jaxqse.circuits.counts._readout import register_counts
+from jaxqse.hardware import _results
+from jaxqse.hardware._counts import register_counts
 from tests.circuits.simulators import aer
 
 SAVED = Path(__file__).parent / "saved"
@@ -100,7 +100,7 @@ def test_a_damaged_array_is_refused(packed, message):
 
 
 def test_an_array_past_the_cap_is_never_unpacked_whole(monkeypatch):
-    monkeypatch.setattr(_packed, "MOST_UNPACKED_BYTES", 10**6)
+    monkeypatch.setattr(_results, "MOST_UNPACKED_BYTES", 10**6)
     huge = bit_array(zlib.compress(npy(np.zeros((10**7, 1), np.uint8))))
     tracemalloc.start()
     with pytest.raises(ValueError, match="more than the limit of 1 MB"):

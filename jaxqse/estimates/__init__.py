@@ -1,0 +1,1 @@
+"""What every estimate answers, whichever protocol made it: radius, expectations and fit."""

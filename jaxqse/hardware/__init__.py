@@ -1,0 +1,14 @@
+"""Gates, OpenQASM, backends and counts. Nothing here knows which protocol it serves.
+
+`_counts` and `_results` work without Qiskit. Call `require_qiskit` before importing any other.
+"""
+
+from importlib.util import find_spec
+
+from jaxqse._core._errors import MissingPackageError
+
+
+def require_qiskit(purpose: str) -> None:
+    """Refuse, before a module that needs Qiskit is imported, to go on without it."""
+    if find_spec("qiskit") is None:
+        raise MissingPackageError(f"{purpose} needs Qiskit: pip install qiskit")
