@@ -43,7 +43,7 @@ from .protocol._state import (
     estimate_state as estimate_state,
     measure as measure,
 )
-from .sweeps._reader import read_sweep as read_sweep
+from .sweeps._file import read_sweep as read_sweep
 from .sweeps._runner import SweepResult as SweepResult, sweep as sweep
 
 __version__: str

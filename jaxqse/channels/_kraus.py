@@ -13,7 +13,7 @@ from jaxqse._core._errors import InputError, InputTypeError
 from jaxqse._core._memory import require_memory
 from jaxqse._core._tracing import constant, is_traced, known
 from jaxqse.inputs._arrays import as_array
-from jaxqse.inputs.arrays._defects import tolerance
+from jaxqse.inputs._defects import tolerance
 
 _CHOI_ROUNDING = 1e-13  # of operators that come from a Choi matrix's eigenvectors
 

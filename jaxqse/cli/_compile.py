@@ -5,10 +5,20 @@ from typing import TYPE_CHECKING
 
 import click
 
-from jaxqse.cli._options import COUNT, OUTPUT, gate_options, json_option, seed_option, use_float64
+from jaxqse.cli._options import (
+    COUNT,
+    NAMED_PROBES,
+    OUTPUT,
+    gate_in,
+    gate_options,
+    json_option,
+    opaque_gate,
+    saved_probe,
+    seed_option,
+    use_float64,
+)
 from jaxqse.cli._outputs import CIRCUIT, DESCRIPTION, check_outputs, write_record
 from jaxqse.cli._printing import print_json, print_table, remark
-from jaxqse.cli._sources import NAMED_PROBES, gate_in, opaque_gate, saved_probe
 
 if TYPE_CHECKING:
     from jaxqse.hardware._query import Query
@@ -126,9 +136,9 @@ def _query(
     from jaxqse.circuits._assembly import haar_matrix
     from jaxqse.hardware._qasm import gate_definition, opaque_query
     from jaxqse.hardware._query import Query
+    from jaxqse.inputs._arrays import chosen_column
     from jaxqse.inputs._load import Source
     from jaxqse.inputs._register import qiskit_register
-    from jaxqse.inputs.arrays._columns import chosen_column
 
     if opaque:
         source = opaque_gate(d)

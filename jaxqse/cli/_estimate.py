@@ -8,16 +8,18 @@ import click
 
 from jaxqse.cli._options import (
     COUNT,
+    NAMED_PROBES,
     OUTPUT,
     confidence_option,
     json_option,
+    saved_probe,
     seed_option,
+    source_in,
     source_options,
     use_float64,
 )
 from jaxqse.cli._outputs import FIGURE, SHOTS, check_outputs, write_figure
 from jaxqse.cli._printing import Report, Rows, print_json, print_section, print_table, remark
-from jaxqse.cli._sources import NAMED_PROBES, saved_probe, source_in
 
 if TYPE_CHECKING:
     import numpy as np
@@ -97,10 +99,16 @@ def command(
 
     from jaxqse._core._checks import fraction, integer
     from jaxqse.channels._channel import as_channel
-    from jaxqse.experiments._many_shots import Request, default_shots
+    from jaxqse.experiments._run import (
+        Request,
+        default_shots,
+        example_source,
+        run_with_noise,
+        run_without_noise,
+    )
     from jaxqse.experiments._saved_shots import write_shots
-    from jaxqse.experiments._single_run import example_source, run_with_noise, run_without_noise
-    from jaxqse.inputs.arrays._basis_states import basis_label, parse_good
+    from jaxqse.inputs._operators import parse_good
+    from jaxqse.inputs._register import basis_label
     from jaxqse.probe._probe import Probe, check_probe
 
     fraction("--confidence", confidence)

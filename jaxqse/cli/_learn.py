@@ -82,8 +82,7 @@ def command(
     inputs = [options["file"], options["guess"], good]
     check_outputs((out, FOLDER), (state, STATE), (plot, FIGURE), inputs=inputs)
     use_float64()
-    from jaxqse.cli._learn_experiment import device_of, open_experiment
-    from jaxqse.cli._learn_report import check_questions, report
+    from jaxqse.cli._learning import check_questions, device_of, open_experiment, report
     from jaxqse.estimates._alarm import MISFIT
     from jaxqse.sequential.files._folder import Folder, driving_in
     from jaxqse.sequential.learner._driver import driving

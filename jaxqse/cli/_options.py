@@ -1,15 +1,21 @@
-"""Options that the commands share. Importing this must not import JAX."""
+"""Shared options, and the probe or gate that they name. Importing this must not import JAX."""
 
 import re
 from collections.abc import Callable
 from decimal import Decimal, InvalidOperation
 from functools import reduce
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 Decorator = Callable[[Any], Any]
+
+if TYPE_CHECKING:
+    from jaxqse.inputs._load import Source
+    from jaxqse.probe._probe import Probe
+
+NAMED_PROBES = ("analytic", "optimal")
 
 
 class _Count(click.ParamType):
@@ -99,3 +105,50 @@ def use_float64() -> None:
     from jaxqse._core._devices import best_precision
 
     jax.config.update("jax_enable_x64", best_precision() == "float64")
+
+
+def saved_probe(choice: str | None, queries: int | None) -> "Probe | None":
+    """The probe in the file that --probe names, if it names one."""
+    from jaxqse.probe._probe import Probe
+
+    if choice is None or choice in NAMED_PROBES:
+        return None
+    if not Path(choice).exists():
+        raise click.UsageError(f"--probe {choice} is not 'analytic', 'optimal' or an existing file")
+    probe = Probe.load(choice)
+    if queries not in (None, probe.queries):
+        raise click.UsageError(
+            f"{choice} is for {probe.queries} queries, not {queries}; drop --queries"
+        )
+    return probe
+
+
+def source_in(file: str | None, name: str | None) -> "Source | None":
+    """What FILE holds, if one was given."""
+    from jaxqse.inputs._load import read_source
+
+    if file is None and name is not None:
+        raise click.UsageError("--name picks an array from FILE, but no FILE was given")
+    return None if file is None else read_source(file, name=name)
+
+
+def gate_in(file: str | None, name: str | None = None, dim: int | None = None) -> "Source | None":
+    """`source_in`, for a protocol that calls the gate. `dim` is that of --dim."""
+    source = source_in(file, name)
+    if source and dim not in (None, source.d):
+        raise click.UsageError(f"{source.label} has dimension {source.d}; leave --dim out")
+    if source and source.kind == "state":
+        raise click.UsageError(
+            f"{source.label} holds a state, and the protocol calls a gate; give a circuit that "
+            "prepares the state, or a unitary"
+        )
+    return source
+
+
+def opaque_gate(d: int) -> "Source":
+    """What stands for U under --opaque."""
+    from jaxqse.inputs._circuit import Circuit
+    from jaxqse.inputs._load import Source
+    from jaxqse.inputs._register import qiskit_register
+
+    return Source("the gate query", Circuit("query", qiskit_register(d.bit_length() - 1), []))

@@ -129,7 +129,7 @@ def write_state(state: "np.ndarray", path: Path) -> None:
 
 def write_figure(figure: "Figure", path: Path, settings: Any = None) -> None:
     """Write a figure in the style that it was made in, and the format of its name."""
-    from jaxqse.plots._styles import styled
+    from jaxqse.plots._figures import styled
 
     form = path.suffix[1:].lower()
     metadata = {"Software" if form == "png" else "Creator": _CREATOR}

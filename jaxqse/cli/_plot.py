@@ -7,7 +7,7 @@ import click
 from jaxqse._core._errors import InputError
 from jaxqse.cli._options import OUTPUT, ListCommand
 from jaxqse.cli._outputs import FIGURE, check_outputs, write_figure
-from jaxqse.sweeps._rows import STATISTICS
+from jaxqse.sweeps._file import STATISTICS
 
 MAX_INCHES = 50
 
@@ -41,9 +41,9 @@ def command(
 ) -> None:
     """Draw the rows of sweep files: error against queries, or queries against d."""
     from jaxqse.plots._curves import of_methods
-    from jaxqse.plots._styles import read_style
+    from jaxqse.plots._figures import read_style
     from jaxqse.plots._sweep_figures import sweep_figure
-    from jaxqse.sweeps._reader import read_sweep
+    from jaxqse.sweeps._file import read_sweep
 
     check_outputs((out, FIGURE), inputs=[*files, style])
     if size is not None and not all(0 < inches <= MAX_INCHES for inches in size):

@@ -19,7 +19,7 @@ from jaxqse.cli._options import (
 )
 from jaxqse.cli._outputs import FIGURE, SWEEP, check_outputs, write_figure
 from jaxqse.cli._printing import print_json, print_table, remark
-from jaxqse.sweeps._rows import ERRORS, PRECISIONS, Row
+from jaxqse.sweeps._file import ERRORS, PRECISIONS, Row
 
 MAX_RANGE = 10_000
 

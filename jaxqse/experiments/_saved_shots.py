@@ -14,7 +14,7 @@ from jaxqse._core._atomic import atomic_write
 from jaxqse._core._errors import InputError, explained
 from jaxqse._core._memory import require_memory
 from jaxqse.channels._channel import Channel, as_channel
-from jaxqse.experiments._many_shots import Run
+from jaxqse.experiments._run import Run
 from jaxqse.probe._probe import Probe
 
 FORMAT_VERSION = 2

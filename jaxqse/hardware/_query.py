@@ -11,11 +11,10 @@ from qiskit.circuit.library import UnitaryGate
 from scipy.linalg import polar
 
 from jaxqse._core._errors import InputError
-from jaxqse.inputs._arrays import as_array
+from jaxqse.inputs._arrays import as_array, chosen_column
 from jaxqse.inputs._circuit import Circuit
+from jaxqse.inputs._defects import check_unitary
 from jaxqse.inputs._register import Register, qiskit_register
-from jaxqse.inputs.arrays._columns import chosen_column
-from jaxqse.inputs.arrays._defects import check_unitary
 from jaxqse.inputs.frameworks._objects import unwrap, unwrap_labelled
 from jaxqse.inputs.frameworks._qiskit_names import STANDARD, declared_gate, is_standard
 

@@ -1,4 +1,4 @@
-"""Unitaries and states: converted to JAX arrays, and checked where concrete.
+"""Unitaries and states: converted to JAX arrays, checked where concrete, and their column chosen.
 
 Concrete values are checked in NumPy, which compiles nothing and works under a caller's `jit`.
 An array that is on a device is checked there, and stays there.
@@ -11,14 +11,21 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxqse._core._errors import InputError
+from jaxqse._core._checks import integer
+from jaxqse._core._errors import InputError, InputTypeError
 from jaxqse._core._placement import is_placed, shardable
+from jaxqse.inputs import _defects
 from jaxqse.inputs._circuit import Circuit
+from jaxqse.inputs._defects import as_complex
 from jaxqse.inputs._register import Register
-from jaxqse.inputs.arrays import _defects, _on_device
-from jaxqse.inputs.arrays._columns import chosen_column, chosen_last, chosen_state
-from jaxqse.inputs.arrays._numbers import as_complex, as_numbers
-from jaxqse.inputs.frameworks._objects import holds_objects, is_sparse, unwrap, unwrap_labelled
+from jaxqse.inputs.frameworks._foreign import refusing
+from jaxqse.inputs.frameworks._objects import (
+    densify,
+    holds_objects,
+    is_sparse,
+    unwrap,
+    unwrap_labelled,
+)
 
 # From this many matrices on, compiling the fused check costs less than NumPy's batched matmul.
 _LARGE_BATCH = 2**15
@@ -36,7 +43,7 @@ def as_array(name: str, value: Any) -> Any:
 
 def as_vectors(name: str, value: Any) -> Any:
     """`as_array` for a jitted kernel: an array that is on a device stays there."""
-    placed = _on_device.checked(value, _on_device.is_finite) if is_placed(value) else None
+    placed = _defects.checked_on_device(value, _defects.is_finite) if is_placed(value) else None
     return as_array(name, value) if placed is None else placed
 
 
@@ -112,7 +119,7 @@ def as_state_rows(name: str, value: Any, d: int) -> jax.Array:
     """Return complex (..., d) unit vectors, such as the outcomes of a probe of dimension d."""
     many = isinstance(value, jax.Array | np.ndarray) and value.size >= _MANY_AMPLITUDES
     fused = (is_placed(value) and value.ndim) or (many and not np.ma.isMaskedArray(value))
-    rows = _on_device.checked(value, _on_device.is_unit) if fused else None
+    rows = _defects.checked_on_device(value, _defects.is_unit) if fused else None
     rows = as_array(name, value) if rows is None else rows
     if rows.ndim == 0 or rows.shape[-1] != d:
         raise InputError(
@@ -155,7 +162,7 @@ def _checked_batch(value: Any, d: int | None) -> Any:
     if not value.size or value.shape[-2:] != (size, size) or np.ma.isMaskedArray(value):
         return None
     if many or is_placed(value):
-        return _on_device.checked(value, _on_device.is_unitary)
+        return _defects.checked_on_device(value, _defects.is_unitary)
     if type(value) is not np.ndarray:
         return None
     ready = value.dtype == jax.dtypes.canonicalize_dtype(complex)
@@ -170,7 +177,9 @@ def _placed_state(name: str, value: jax.Array, column: int | None) -> jax.Array 
         return None
     vector = value.ndim == 1
     source = (
-        _on_device.checked(value, _on_device.is_unit) if vector else _checked_batch(value, None)
+        _defects.checked_on_device(value, _defects.is_unit)
+        if vector
+        else _checked_batch(value, None)
     )
     if source is None:
         return None
@@ -212,3 +221,80 @@ def _vector_or_unitaries(name: str, array: Any) -> Any:
         _check_square(name, array.shape, None)
         _defects.check_unitary(name, array)
     return array
+
+
+def as_numbers(name: str, value: Any) -> Any:
+    """Return a numeric NumPy array, in the type that it came in, or else a complex tracer."""
+    value = densify(name, unwrap(name, value))
+    if np.ma.is_masked(value):
+        raise InputError(f"{name} has masked entries; fill them in")
+    try:
+        array = np.asarray(value)
+    except jax.errors.TracerArrayConversionError:
+        with refusing(f"{name} is not an array of numbers"):
+            traced = jnp.asarray(value)
+        return traced.astype(jnp.result_type(traced, 1j))
+    except ValueError:
+        raise InputError(f"{name} is ragged: its rows differ in length") from None
+    except (TypeError, RuntimeError) as error:  # a tensor on a GPU or with a gradient, or a key
+        raise InputTypeError(f"{name} cannot be converted to a NumPy array ({error})") from None
+    if array.dtype == object and array.ndim:  # Fractions, and SymPy's or mpmath's numbers
+        return _exact_numbers(name, array)
+    if not _defects.is_numeric(array):
+        found = f"entries of type {array.dtype}" if array.ndim else type(value).__name__
+        raise InputTypeError(f"{name} must be an array of numbers or a circuit, got {found}")
+    return array
+
+
+def _exact_numbers(name: str, array: np.ndarray) -> np.ndarray:
+    values = []
+    for entry in array.flat:
+        try:
+            values.append(complex(entry + 0))
+        except Exception:  # whatever an entry's own arithmetic raises
+            raise InputTypeError(f"{name} must hold only numbers, and has {entry!r:.60}") from None
+    return np.array(values).reshape(array.shape)
+
+
+def chosen_column(name: str, source: Any, column: int | None = None) -> int | None:
+    """The index of the column that is estimated, or None for a vector, which is its own state.
+
+    A matrix gives its last column, as in the paper. A circuit gives its first, the state that it
+    prepares from |0…0>. `column` overrides both, and counts from the end if it is negative.
+    """
+    if isinstance(source, Circuit):
+        d, index = source.d, 0
+    elif source.ndim > 1:
+        d, index = source.shape[-1], -1
+    elif column is None:
+        return None
+    else:
+        raise InputError(
+            f"{name} is a state vector, which has no column {column}; leave column out"
+        )
+    if column is not None:
+        index = integer("column", column, -(2**63))
+    if not -d <= index < d:
+        raise InputError(f"column {index} does not exist at d = {d}; give one from 0 to {d - 1}")
+    return index % d
+
+
+def chosen_state(name: str, source: Any, column: int | None = None) -> Any:
+    """The state of a checked vector, batch of matrices, sparse matrix or circuit."""
+    index = chosen_column(name, source, column)
+    if index is None:
+        return source
+    if isinstance(source, Circuit):
+        return source.state(index)
+    if is_sparse(source):
+        return source.tocsc()[:, [index]].toarray()[:, 0]
+    return source[..., index].copy()
+
+
+def chosen_last(name: str, source: Any, column: int | None = None) -> np.ndarray | None:
+    """A circuit's or an array's matrices, with the chosen column moved last; None for a vector."""
+    index = chosen_column(name, source, column)
+    if index is None:
+        return None
+    U = source.matrix() if isinstance(source, Circuit) else source
+    return U[..., np.r_[:index, index + 1 : U.shape[-1], index]]

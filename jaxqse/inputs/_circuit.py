@@ -10,8 +10,8 @@ import numpy as np
 
 from jaxqse._core._errors import InputError
 from jaxqse._core._memory import require_memory
+from jaxqse.inputs._defects import DOUBLE_TOLERANCE, check_unitary
 from jaxqse.inputs._register import Register, listed
-from jaxqse.inputs.arrays._defects import DOUBLE_TOLERANCE, check_unitary
 from jaxqse.inputs.frameworks._foreign import refusing
 
 # A gate on more levels than this is replaced by its decomposition, where it has one.

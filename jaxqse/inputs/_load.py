@@ -1,17 +1,25 @@
-"""A file as the source of an estimate: a unitary, a state or a circuit."""
+"""A file as a unitary, a state, a circuit or a projector.
 
+A file's digits may have been rounded, so its array is moved to the nearest exact one.
+"""
+
+import math
 import os
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
 
+from jaxqse._core._errors import InputError
+from jaxqse._core._memory import require_memory
+from jaxqse.inputs import _defects
+from jaxqse.inputs._arrays import chosen_column, chosen_last, chosen_state
 from jaxqse.inputs._circuit import Circuit
-from jaxqse.inputs._register import Register
-from jaxqse.inputs.arrays._basis_states import basis_label
-from jaxqse.inputs.arrays._circuit_state import circuit_state
-from jaxqse.inputs.arrays._columns import chosen_column, chosen_last, chosen_state
-from jaxqse.inputs.arrays._repair import nearest_state, nearest_unitary
+from jaxqse.inputs._register import Register, basis_label, circuit_state
 from jaxqse.inputs.files._formats import label_of, read_file, square_or_vector
+
+# Distances below this are the rounding of double precision, and are left alone.
+_EXACT = 1e-12
 
 
 @dataclass(frozen=True)
@@ -68,7 +76,7 @@ def read_source(path: str | os.PathLike[str], *, name: str | None = None) -> Sou
     if isinstance(content, Circuit):
         return Source(label, content)
     array = square_or_vector(label, content)
-    return Source(label, (nearest_state if array.ndim == 1 else nearest_unitary)(label, array))
+    return Source(label, (_nearest_state if array.ndim == 1 else _nearest_unitary)(label, array))
 
 
 def load(path: str | os.PathLike[str], *, name: str | None = None) -> np.ndarray:
@@ -99,3 +107,69 @@ def load(path: str | os.PathLike[str], *, name: str | None = None) -> np.ndarray
     if isinstance(source.content, Circuit):
         return circuit_state(source.state(), source.content.register)
     return source.content
+
+
+def read_projector(name: str, path: str, d: int) -> np.ndarray:
+    """A projector matrix, a mask of 0s and 1s, or a state to project on."""
+    label, content = label_of(path), read_file(path, pairs=False)
+    if isinstance(content, Circuit):
+        raise InputError(f"{name} {label} is a circuit; give a projector, a mask or a state")
+    array = square_or_vector(label, content)
+    if len(array) != d:
+        raise InputError(f"{name} {label} has dimension {len(array)}, but the state has d = {d}")
+    if array.ndim == 2:
+        return _nearest_projector(label, array)
+    if np.isin(array, (0, 1)).all():
+        return array == 1
+    if np.array_equal(array, array.real.round()) and np.abs(array).max() > 1:
+        raise InputError(f"{name} {label} is not a projector: a mask holds only 0s and 1s")
+    require_memory(32 * d**2, f"the projector on the state in {label}", "give a mask")
+    state = _nearest_state(label, array)
+    return np.outer(state, state.conj())
+
+
+def _nearest_state(label: str, vector: np.ndarray) -> np.ndarray:
+    """Return the vector divided by its norm."""
+    length = _defects.norm(vector)
+    if length == 0:
+        raise InputError(f"{label} holds the zero vector, which is no state")
+    fault = f"is not a unit vector (its {len(vector)} entries have norm {length:.6g})"
+    if abs(length - 1) <= _EXACT:
+        return vector
+    _judge(label, fault, abs(length - 1), len(vector), "normalised state")
+    return vector / length
+
+
+def _nearest_unitary(label: str, matrix: np.ndarray) -> np.ndarray:
+    """Return the unitary factor of the polar decomposition, which is nearest in every norm."""
+    if _defects.sketched_defect(matrix) <= _EXACT:
+        return matrix
+    _defects.refuse_density_matrix(label, matrix)
+    left, values, right = np.linalg.svd(matrix)
+    _judge(label, "is not unitary", np.abs(values - 1).max(), len(matrix), "nearest unitary")
+    return left @ right
+
+
+def _nearest_projector(label: str, matrix: np.ndarray) -> np.ndarray:
+    """Return the projector on the eigenvectors of (P + P†)/2 whose eigenvalues exceed 1/2."""
+    values, vectors = np.linalg.eigh(matrix / 2 + matrix.conj().T / 2)
+    kept = vectors[:, values > 0.5]
+    projector = kept @ kept.conj().T
+    distance = float(np.linalg.norm(matrix - projector, 2))
+    if distance <= _EXACT:
+        return matrix
+    _judge(label, "is not a projector", distance, len(matrix), "nearest projector")
+    return projector
+
+
+def _judge(label: str, fault: str, distance: float, d: int, nearest: str) -> None:
+    # The largest distance that is repaired. Rounding to 3 decimals moves by about 0.0006 √d.
+    threshold = min(max(0.01, 0.001 * math.sqrt(d)), 0.05)
+    if not distance <= threshold:
+        raise InputError(
+            f"{label} {fault}: its distance from the {nearest} is {distance:.3g}, past the "
+            f"threshold of {threshold:.2g} for rounding; check its entries and its scale"
+        )
+    warnings.warn(
+        f"{label} {fault}; took the {nearest}, at a distance of {distance:.2g}", stacklevel=5
+    )

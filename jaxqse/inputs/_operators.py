@@ -1,6 +1,8 @@
 """Observables and projectors, from arrays, text and other frameworks' objects."""
 
 import os
+import re
+import warnings
 from typing import Any, NamedTuple
 
 import jax
@@ -10,10 +12,11 @@ import numpy as np
 from jaxqse._core._errors import InputError
 from jaxqse._core._placement import is_placed
 from jaxqse._core._tracing import unless_traced
-from jaxqse.inputs._register import Register
-from jaxqse.inputs.arrays import _defects, _on_device
-from jaxqse.inputs.arrays._basis_states import parse_good
-from jaxqse.inputs.arrays._numbers import as_complex, as_numbers
+from jaxqse.inputs import _defects
+from jaxqse.inputs._arrays import as_numbers
+from jaxqse.inputs._defects import as_complex
+from jaxqse.inputs._load import read_projector
+from jaxqse.inputs._register import Register, basis_label, qubit_count
 from jaxqse.inputs.frameworks._labelled import Labelled, matrix_on, pauli_string
 from jaxqse.inputs.frameworks._objects import is_sparse, unwrap_operator
 
@@ -21,6 +24,9 @@ from jaxqse.inputs.frameworks._objects import is_sparse, unwrap_operator
 _LARGEST_DENSE = 2**8
 # Nor does gathering pay where more than this share of the entries is filled.
 _FULLEST_SPARSE = 1 / 32
+
+_ITEM = re.compile(r"(?P<first>[0-9]{1,18})(?:-(?P<last>[0-9]{1,18}))?")
+_BITS = re.compile(r"(?:0b|\|)?([01*?xX]+)[>⟩]?")
 
 
 class SparseOperator(NamedTuple):
@@ -36,7 +42,7 @@ def as_projector(name: str, value: Any, d: int, register: Register | None = None
 
     Text is read as `--good` reads it. `register` holds the labels of the state's qubits.
     """
-    if (placed := _placed(value, d, _on_device.is_projector)) is not None:
+    if (placed := _placed(value, d, _defects.is_projector)) is not None:
         with jax.ensure_compile_time_eval():
             return placed != 0 if placed.ndim == 1 else placed
     if isinstance(value, str | os.PathLike):
@@ -62,7 +68,7 @@ def as_observable(
 
     Text is a Pauli string. `register` holds the labels of the state's qubits.
     """
-    if (placed := _placed(value, d, _on_device.is_hermitian)) is not None:
+    if (placed := _placed(value, d, _defects.is_hermitian)) is not None:
         with jax.ensure_compile_time_eval():
             return placed.real if placed.ndim == 1 else placed
     if isinstance(value, str):
@@ -78,10 +84,10 @@ def as_observable(
     return jax.device_put(array.real if array.ndim == 1 else array)
 
 
-def _placed(value: Any, d: int, check: _on_device.Check) -> jax.Array | None:
+def _placed(value: Any, d: int, check: _defects.Check) -> jax.Array | None:
     """A sound matrix or diagonal that is on a device, left there."""
     fits = is_placed(value) and value.shape in ((d,), (d, d))
-    return _on_device.checked(value, check) if fits else None
+    return _defects.checked_on_device(value, check) if fits else None
 
 
 def _matrix(name: str, value: Any, d: int, register: Register | None) -> Any:
@@ -130,3 +136,56 @@ def _sparse_observable(name: str, matrix: Any) -> SparseOperator:
     padding = (0, -len(values) % d)
     blocks = (np.pad(x, padding).reshape(-1, d) for x in (entries.row, entries.col, values))
     return SparseOperator(*map(jax.device_put, blocks))
+
+
+def parse_good(text: str, d: int, name: str = "--good") -> np.ndarray:
+    """Return a boolean (d,) mask, or a (d, d) projector, for a list of states or a file's name.
+
+    The list holds indices (`5`), ranges (`4-7`) and bit strings with wildcards (`1**`). A string of
+    0s and 1s with one digit for each qubit is a bit string, and any other number is an index. The
+    two never clash: read in decimal, such a string is its own index or is at least 10^(n−1) > d,
+    unless it has a leading zero, which no index has. `name` is what messages call the text.
+    """
+    items = text.replace(",", " ").replace(";", " ").split()
+    is_list = all(_ITEM.fullmatch(item) or _BITS.fullmatch(item) for item in items)
+    if os.path.exists(text) and not os.path.isdir(text):
+        if is_list:
+            raise InputError(
+                f"{name} {text} names both states and a file; write ./{text} for the file, "
+                f"or '{text},' for the states"
+            )
+        return read_projector(name, text, d)
+    if not items or not is_list:
+        raise InputError(
+            f"{name} {text!r} is not an existing file, nor a list of basis indices (0,5 or 4-7) or "
+            "bit strings ('1**')"
+        )
+    mask = np.zeros(d, bool)
+    for item in items:
+        _mark(name, mask, item)
+    return mask
+
+
+def _mark(name: str, mask: np.ndarray, item: str) -> None:
+    d, qubits = len(mask), qubit_count(len(mask))
+    bits, span = _BITS.fullmatch(item), _ITEM.fullmatch(item)
+    if bits and len(bits[1]) == qubits:
+        where = tuple(int(bit) if bit in "01" else slice(None) for bit in bits[1])
+        mask.reshape((2,) * len(where))[where] = True
+        return
+    if bits and (span is None or re.match("0.", item)):
+        need = f"d = {d} has {qubits} qubits" if qubits else f"d = {d} is not a power of two"
+        raise InputError(f"{name} {item} is a string of {len(bits[1])} bits, but {need}")
+    if span is None or re.search(r"\b0\d", item):
+        raise InputError(f"{name} {item} has a leading zero; write indices in plain decimal")
+    first, last = int(span["first"]), int(span["last"] or span["first"])
+    if not first <= last < d:
+        strings = f", and bit strings have {qubits} digits" if qubits else ""
+        raise InputError(f"{name} {item} is out of range: indices run from 0 to {d - 1}{strings}")
+    if bits and qubits and len(item) > 1:
+        warnings.warn(
+            f"{name} {item} is taken as the index {first}, |{basis_label(first, d)}>; "
+            f"a bit string would have {qubits} digits",
+            stacklevel=3,
+        )
+    mask[first : last + 1] = True

@@ -1,9 +1,11 @@
-"""Which qubit is which: the labels of qubits, and their order in a basis index."""
+"""Which qubit is which: their labels, their order in a basis index, and a state that keeps them."""
 
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from math import prod
 from typing import Any, Literal
+
+import numpy as np
 
 _ORDERS = {
     "qiskit": "Qiskit's: qubit 0 is the rightmost bit",
@@ -14,6 +16,9 @@ LOST_LABELS = (
     "the state's array came from a circuit, whose qubit 0 is the rightmost bit, but it has been "
     "changed since and has lost its labels"
 )
+
+# An infidelity that rounding to single precision stays well below.
+_SAME_STATE = 1e-12
 
 
 @dataclass(frozen=True)
@@ -104,3 +109,63 @@ def listed(items: Iterable[object], most: int = 8) -> str:
     """The first few items, for a message."""
     words = [str(item) for item in items]
     return ", ".join(words[:most]) + (", …" if len(words) > most else "")
+
+
+def qubit_count(d: int) -> int | None:
+    """log₂ d, or None where d is not a power of two."""
+    return d.bit_length() - 1 if d & (d - 1) == 0 else None
+
+
+def basis_label(index: int, d: int) -> str:
+    """The index in binary, most significant bit first, if d is a power of two; else in decimal."""
+    qubits = qubit_count(d)
+    return str(index) if qubits is None else format(index, f"0{qubits}b")
+
+
+class CircuitState(np.ndarray):
+    """What `load` and `logical_state` return for a circuit. It behaves as a plain array.
+
+    NumPy hands the labels on to any array made from this one, even one whose qubits the user has
+    reordered. So the first amplitudes go along too, and the labels count only while they agree.
+    """
+
+    _origin: tuple[Register, np.ndarray] | None
+
+    def __array_finalize__(self, parent: Any) -> None:
+        self._origin = getattr(parent, "_origin", None)
+
+    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
+        if array.ndim == 0:  # a sum is a number, where a subclass would get an array with no axes
+            return array[()]
+        return super().__array_wrap__(array, context, return_scalar)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _with_origin, (np.asarray(self), self._origin)
+
+    def __repr__(self) -> str:
+        return repr(np.asarray(self))
+
+
+def circuit_state(state: np.ndarray, register: Register) -> np.ndarray:
+    """A unit vector that carries the labels of its qubits."""
+    return _with_origin(state, (register.loosened(), state.copy()))
+
+
+def carried_register(array: CircuitState) -> Register | None:
+    """The labels of an array's qubits, marked as lost if it no longer holds the circuit's state."""
+    if array._origin is None:
+        return None
+    register, original = array._origin
+    if np.squeeze(array).shape != original.shape or array.dtype.kind not in "biufc":
+        return None
+    vector = np.asarray(array, complex).ravel()
+    with np.errstate(all="ignore"):
+        error = vector - np.vdot(original, vector) * original
+        same = np.vdot(error, error).real <= _SAME_STATE * np.vdot(vector, vector).real
+    return register if same else replace(register, labelling="lost")
+
+
+def _with_origin(array: np.ndarray, origin: tuple[Register, np.ndarray] | None) -> CircuitState:
+    carrier = array.view(CircuitState)
+    carrier._origin = origin
+    return carrier

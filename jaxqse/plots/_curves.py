@@ -9,8 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxqse._core._errors import InputError, InputTypeError
-from jaxqse.sweeps._reader import read_sweep
-from jaxqse.sweeps._rows import ADDED, COLUMNS, ERRORS, STATISTICS, Row
+from jaxqse.sweeps._file import ADDED, COLUMNS, ERRORS, STATISTICS, Row, read_sweep
 
 ALL_DIMENSIONS = 0  # the d of a series that runs along d
 

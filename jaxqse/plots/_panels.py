@@ -1,28 +1,43 @@
-"""The two kinds of panel in a sweep's figure, and drawing them."""
+"""The two kinds of panel in a sweep's figure: their curves, their floor, and their labels.
+
+The *floor* is the region that no protocol with forward queries alone can enter.
+"""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib import rcParams
 from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
 from matplotlib.lines import Line2D
 
-from jaxqse._core._checks import fraction
+from jaxqse._core._checks import MAX_DIMENSION, fraction
 from jaxqse._core._errors import InputError
 from jaxqse.baselines._registry import METHODS
+from jaxqse.bounds._confidence import query_floor, query_floor_for_mean
+from jaxqse.bounds._floor import proven_floor
 from jaxqse.plots._curves import ALL_DIMENSIONS, Curve, Series, curves, fit_exponent
-from jaxqse.plots._figures import log_axes
-from jaxqse.plots._floors import LABEL, has_floor, shade_infidelities, shade_queries
-from jaxqse.plots._labels import naming, short_name
-from jaxqse.plots._styles import styled
-from jaxqse.sweeps._rows import QUANTILES, Row
+from jaxqse.plots._figures import log_axes, style, styled
+from jaxqse.sweeps._file import QUANTILES, Row
 
 _REGIMES = r"slope for $2d \leq n \leq d^2$ → slope for $n \geq 10d^2$"
 _QUANTITY = {"state": "infidelity", "amplitude": "amplitude error"}
 
 Look = dict[str, Any]
+
+LABEL = "no protocol with $U$ alone"
+_MOST_QUERIES = 10**17  # the closed form counts in int64
+LOOK: dict[str, Any] = {"facecolor": ("0.5", 0.18), "edgecolor": "0.45", "linewidth": 0.8}
+
+_ACCESS = {
+    "copies": r"$U|d\rangle$ only",
+    "forward": "$U$",
+    "forward+conjugate": "$U, U^*$",
+    "forward+inverse": r"$U, U^\dagger$",
+}
+_SETTINGS = ("d", "rank", "amplitude", "noise")
 
 
 class Panel(NamedTuple):
@@ -47,7 +62,7 @@ def error_panel(rows: list[Row], statistic: str, floor: bool = True) -> Panel:
         samples = [_draw_curve(ax, curve, look) for curve, look in zip(found, looks, strict=True)]
         _widen(ax)
         if floor and one_d and (task, statistic) == ("state", "mean"):
-            shade_infidelities(ax, d)
+            _shade_infidelities(ax, d)
         low, high = ax.get_xlim()
         if one_d and low < d**2 < high:
             _mark_knee(ax, d**2)
@@ -77,7 +92,7 @@ def queries_panel(rows: list[Row], epsilon: float, statistic: str, floor: bool =
         ax.set_xscale("log", base=2)
         _widen(ax)
         if floor and task == "state":
-            shade_queries(ax, epsilon, QUANTILES.get(statistic))
+            _shade_queries(ax, epsilon, QUANTILES.get(statistic))
         ax.set(xlabel="dimension $d$", ylabel="queries $n$", title=f"{goal}, {title}".strip(", "))
         return samples
 
@@ -90,7 +105,7 @@ def draw_panels(
     panels: list[Panel], axes: list[Axes], method_name: Callable[[Series], str]
 ) -> list[tuple[str, str, Line2D]]:
     """Draw each panel on its axes, within `styled`. Gives every curve's label, slope and sample."""
-    titles, labels, looks = naming([panel.series for panel in panels], method_name)
+    titles, labels, looks = _naming([panel.series for panel in panels], method_name)
     entries: list[tuple[str, str, Line2D]] = []
     for panel, ax, title in zip(panels, axes, titles, strict=True):
         own = [labels[one] for one in panel.series]
@@ -214,3 +229,102 @@ def _statistic_name(statistic: str) -> str:
 
 def _number(value: float) -> str:
     return f"{round(value, 2) + 0.0:.2f}".replace("-", "−")
+
+
+def _shade_infidelities(ax: Axes, d: int) -> None:
+    """Shade the mean infidelities below the floor, across the queries that the axes show."""
+    queries = _across(ax, 1, _MOST_QUERIES, points=60)
+    _shade(ax, queries, [proven_floor(d, n) for n in queries])
+
+
+def _shade_queries(ax: Axes, epsilon: float, confidence: float | None) -> None:
+    """Shade the queries too few for a trace distance ε, with a confidence or in mean square."""
+    dims = _across(ax, 2, MAX_DIMENSION, points=16)
+    if confidence is None:
+        floors = [query_floor_for_mean(d, epsilon**2) for d in dims]
+    else:
+        floors = [query_floor(d, epsilon, confidence) for d in dims]
+    _shade(ax, dims, [max(floor, 0.5) for floor in floors])
+
+
+def has_floor(ax: Axes) -> bool:
+    """Whether a region of these axes is shaded."""
+    return any(region.get_gid() == "floor" for region in ax.collections)
+
+
+def _across(ax: Axes, least: int, most: int, points: int) -> list[int]:
+    """Whole numbers from one end of the x axis to the other."""
+    low, high = np.clip(sorted(ax.get_xlim()), least, most)
+    return sorted({round(x) for x in np.geomspace(np.floor(low), np.ceil(high), points).tolist()})
+
+
+def _shade(ax: Axes, x: list[int], y: list[float]) -> None:
+    edge = np.column_stack([x, y])
+    # The region's other three sides lie outside the axes, so only the floor itself is outlined.
+    far_below = min(y) * 1e-30
+    outline = np.vstack([edge, [[x[-1], far_below], [x[0], far_below]]])
+    region = PolyCollection([outline], zorder=0.9, gid="floor", **LOOK)
+    ax.add_collection(region, autolim=False)
+    ax.update_datalim(edge, updatex=False)
+    ax.autoscale_view(scalex=False)
+
+
+class Naming(NamedTuple):
+    """A title for each panel, a label for each series, and a look for each label."""
+
+    titles: list[str]
+    labels: dict[Series, str]
+    looks: dict[str, dict[str, Any]]
+
+
+def _naming(panels: Sequence[Sequence[Series]], method_name: Callable[[Series], str]) -> Naming:
+    """Labels hold the settings that differ within some panel, and titles hold the rest."""
+
+    def words(one: Series, names: Sequence[str]) -> list[str]:
+        texts = (method_name(one) if name == "method" else _setting(one, name) for name in names)
+        return [text for text in texts if text]
+
+    def varies(name: str) -> bool:
+        return any(len({tuple(words(one, [name])) for one in panel}) > 1 for panel in panels)
+
+    series = [one for panel in panels for one in panel]
+    varying = [name for name in _SETTINGS if varies(name)]
+    a_panel_each = varying and not varies("method") and len({one.method for one in series}) > 1
+    varying = varying if a_panel_each else ["method", *varying]
+    fixed = [name for name in ("method", *_SETTINGS) if name not in varying]
+    labels = {one: ", ".join(words(one, varying)) or "no noise" for one in series}
+    # A method keeps its look from figure to figure, unless it appears twice in one.
+    methods = {label: one.method for one, label in labels.items()}
+    own = len(set(methods.values())) == len(methods) and set(methods.values()) <= set(METHODS)
+    looks = {
+        label: style(list(METHODS).index(method) if own else k)
+        for k, (label, method) in enumerate(methods.items())
+    }
+    return Naming([", ".join(words(panel[0], fixed)) for panel in panels], labels, looks)
+
+
+def short_name(one: Series) -> str:
+    """A method's name in code, and the queries that it makes."""
+    return f"{_escaped(one.method)} ({_ACCESS.get(one.access, _escaped(one.access))})"
+
+
+def plain_name(one: Series) -> str:
+    """What a method is, in words that need no manual. Its name follows if they lack it."""
+    if one.method not in METHODS:
+        return short_name(one)
+    label = METHODS[one.method].label
+    label = label.replace("U†", r"$U^\dagger$").replace("U*", "$U^*$").replace(" U", " $U$")
+    return label if one.method in label else f"{label} ({one.method})"
+
+
+def _setting(one: Series, name: str) -> str | None:
+    if (value := getattr(one, name)) is None or (name == "d" and value == ALL_DIMENSIONS):
+        return None
+    if name == "noise":
+        channel = _escaped(value)
+        return channel if one.noise_strength is None else f"{channel} {one.noise_strength:g}"
+    return f"{'$d$' if name == 'd' else name} = {value:{'.4g' if name == 'amplitude' else ''}}"
+
+
+def _escaped(text: str) -> str:
+    return text.replace("$", r"\$")

@@ -4,8 +4,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from jaxqse.experiments._many_shots import Run
-from jaxqse.inputs.arrays._basis_states import basis_label
+from jaxqse.experiments._run import Run
+from jaxqse.inputs._register import basis_label
 from jaxqse.law._chooser import error_distribution
 from jaxqse.plots._figures import new_figure, style
 

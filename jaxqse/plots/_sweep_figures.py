@@ -11,12 +11,18 @@ from matplotlib.text import Text
 
 from jaxqse._core._errors import InputError
 from jaxqse.plots._curves import as_rows
-from jaxqse.plots._figures import PANEL_INCHES
-from jaxqse.plots._floors import LABEL, LOOK, has_floor
-from jaxqse.plots._labels import plain_name
-from jaxqse.plots._panels import Panel, draw_panels, error_panel, queries_panel
-from jaxqse.plots._styles import Settings, chosen, styled
-from jaxqse.sweeps._rows import Row
+from jaxqse.plots._figures import PANEL_INCHES, Settings, chosen, styled
+from jaxqse.plots._panels import (
+    LABEL,
+    LOOK,
+    Panel,
+    draw_panels,
+    error_panel,
+    has_floor,
+    plain_name,
+    queries_panel,
+)
+from jaxqse.sweeps._file import Row
 
 Size = tuple[float, float]  # inches
 

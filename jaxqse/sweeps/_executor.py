@@ -18,8 +18,7 @@ from jaxqse._core._errors import InputError, LimitError, is_out_of_memory
 from jaxqse._core._memory import memory_limit, require_memory
 from jaxqse.baselines._method import BYTES_PER_SHOT, ErrorSampler
 from jaxqse.sweeps import _kernels
-from jaxqse.sweeps._kernels import BINS, deal, on_devices
-from jaxqse.sweeps._tally import Tally, pool
+from jaxqse.sweeps._kernels import BINS, Tally, deal, on_devices, pool
 
 _MANY_SHOTS = 2**16  # a law's table has this many knots, and each costs as much as a draw
 _SHOTS_PER_PIECE = 2**30  # a device's counts are 32-bit

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import jaxqse as qse
-from jaxqse.experiments import _many_shots, _single_run
+from jaxqse.experiments import _run
 
 U = stats.unitary_group.rvs(4, random_state=0)
 
@@ -23,12 +23,12 @@ def test_a_dependencys_deprecation_is_not_shown_as_our_warning(cli, monkeypatch)
     class Outdated(UserWarning, DeprecationWarning):
         """Python shows this kind by default; pyparsing raises one under Matplotlib 3.9."""
 
-    def example(*arguments, original=_single_run.example_source):
+    def example(*arguments, original=_run.example_source):
         warnings.warn("renamed", Outdated, stacklevel=1)
         warnings.warn("look here", stacklevel=1)
         return original(*arguments)
 
-    monkeypatch.setattr(_single_run, "example_source", example)
+    monkeypatch.setattr(_run, "example_source", example)
     assert cli("estimate", "--shots", 10).err == "jaxqse: look here\n"
 
 
@@ -65,7 +65,7 @@ def test_observed_errors_agree_with_the_prediction(cli):
 
 
 def test_saved_shots_match_the_report_across_chunks(cli, matrix, tmp_path, monkeypatch):
-    monkeypatch.setattr(_many_shots, "_CHUNK", 4 * 300)
+    monkeypatch.setattr(_run, "_CHUNK", 4 * 300)
     out, plot = tmp_path / "shots.npz", tmp_path / "figure.svg"
     r = cli(
         "estimate", matrix, "--column", 1, "--good", "1*", "--out", out, "--plot", plot, "--json"

@@ -4,7 +4,7 @@ import pytest
 
 import jaxqse as qse
 from jaxqse.cli import _plot
-from jaxqse.sweeps._rows import STATISTICS
+from jaxqse.sweeps._file import STATISTICS
 
 VERSION_1 = Path(__file__).parents[1] / "sweeps" / "data" / "version1.csv"
 

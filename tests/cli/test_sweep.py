@@ -8,7 +8,7 @@ import pandas
 import pytest
 
 from jaxqse._core import _progress
-from jaxqse.sweeps._measure import predict
+from jaxqse.sweeps._runner import predict
 
 
 @pytest.fixture(autouse=True)
@@ -70,7 +70,7 @@ def test_a_terminal_gets_a_progress_bar(cli, monkeypatch):
             time.sleep(0.01)
         return predict(point)
 
-    monkeypatch.setattr("jaxqse.sweeps._measure.predict", slow)
+    monkeypatch.setattr("jaxqse.sweeps._runner.predict", slow)
     assert "analytic at d = 2" in cli(*["sweep", "--dim=2", "--queries=4", "--out=a.csv"]).err
 
 

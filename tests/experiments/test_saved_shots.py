@@ -5,9 +5,8 @@ import pytest
 
 import jaxqse as qse
 from jaxqse._core._errors import Refusal
-from jaxqse.experiments._many_shots import Request, Run
+from jaxqse.experiments._run import Request, Run, run_without_noise
 from jaxqse.experiments._saved_shots import read_shots, write_shots
-from jaxqse.experiments._single_run import run_without_noise
 
 RELEASED = Path(__file__).parents[1] / "released" / "ac333d7" / "shots.npz"
 

@@ -14,7 +14,7 @@ from hypothesis import given, strategies as st
 import jaxqse as qse
 from jaxqse.baselines._method import ErrorSampler, Method, Prediction
 from jaxqse.baselines._registry import METHODS
-from jaxqse.sweeps import _executor, _measure, _runner
+from jaxqse.sweeps import _executor, _runner
 from jaxqse.sweeps._executor import Executor, blocks_in_flight
 
 RELEASE = Path(__file__).parents[1] / "released" / "ac333d7"
@@ -60,7 +60,7 @@ def test_a_call_summarises_each_points_own_draws(shots, points, cpu):
 
 def test_points_of_every_dimension_and_probe_share_one_call(monkeypatch):
     calls, launch = [], _executor.launch
-    monkeypatch.setattr(_measure, "ROUND_SECONDS", 1e9)
+    monkeypatch.setattr(_runner, "ROUND_SECONDS", 1e9)
     monkeypatch.setattr(_executor, "launch", lambda *x: calls.append(len(x[1])) or launch(*x))
     qse.sweep([2, 5], [12, 300], ["analytic", "optimal", "copies", "conjugate"], shots=1500)
     assert calls == [16]

@@ -9,8 +9,8 @@ import pandas
 import pytest
 
 import jaxqse as qse
+from jaxqse.sweeps._file import COLUMNS, HEADER, LAYOUTS
 from jaxqse.sweeps._journal import Journal
-from jaxqse.sweeps._rows import COLUMNS, HEADER, LAYOUTS
 
 VERSION_1 = Path(__file__).parent / "data" / "version1.csv"
 TEXT = VERSION_1.read_text()

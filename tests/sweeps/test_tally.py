@@ -5,8 +5,7 @@ from hypothesis import given, strategies as st
 
 from jaxqse.baselines._method import BLOCK, ErrorSampler
 from jaxqse.sweeps import _executor
-from jaxqse.sweeps._kernels import BINS, counter, runs
-from jaxqse.sweeps._tally import Tally
+from jaxqse.sweeps._kernels import BINS, Tally, counter, runs
 
 KEY = jax.random.key(3)
 COUNTERS = [jax.jit(counter(accelerator)) for accelerator in (False, True)]

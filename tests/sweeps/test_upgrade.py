@@ -11,8 +11,8 @@ from hypothesis import given, strategies as st
 
 import jaxqse as qse
 from jaxqse.sweeps import _journal
+from jaxqse.sweeps._file import ADDED, HEADER
 from jaxqse.sweeps._journal import Journal
-from jaxqse.sweeps._rows import ADDED, HEADER
 
 VERSION_1 = Path(__file__).parent / "data" / "version1.csv"
 DATA = VERSION_1.read_bytes()

@@ -7,8 +7,8 @@ import numpy as np
 
 from jaxqse._core._errors import InputError, InputTypeError
 from jaxqse._core._memory import require_memory
+from jaxqse.inputs._defects import check_finite, tolerance
 from jaxqse.inputs._register import Register, qiskit_array_register
-from jaxqse.inputs.arrays._defects import check_finite, tolerance
 from jaxqse.inputs.frameworks._foreign import is_a, packages, refusing
 from jaxqse.inputs.frameworks._objects import unwrap_labelled
 

@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 
 from jaxqse._core._errors import InputError, InputTypeError
-from jaxqse.inputs._register import qiskit_register
-from jaxqse.inputs.arrays._circuit_state import circuit_state
-from jaxqse.inputs.arrays._defects import DOUBLE_TOLERANCE
+from jaxqse.inputs._defects import DOUBLE_TOLERANCE
+from jaxqse.inputs._register import circuit_state, qiskit_register
 from jaxqse.inputs.frameworks._foreign import is_a, refusing
 
 

@@ -11,8 +11,7 @@ import numpy as np
 from jaxqse._core._errors import InputTypeError
 from jaxqse._core._memory import require_memory
 from jaxqse.inputs._circuit import Circuit
-from jaxqse.inputs._register import Register, shared_register
-from jaxqse.inputs.arrays._circuit_state import CircuitState, carried_register
+from jaxqse.inputs._register import CircuitState, Register, carried_register, shared_register
 from jaxqse.inputs.frameworks._foreign import package_of, packages, refusing
 from jaxqse.inputs.frameworks._labelled import Labelled
 

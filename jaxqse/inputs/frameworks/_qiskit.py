@@ -10,15 +10,15 @@ from qiskit import QuantumCircuit, circuit as qc, quantum_info
 from qiskit.circuit.library import IGate, PauliEvolutionGate, UnitaryGate
 from qiskit.exceptions import QiskitError
 from qiskit.quantum_info.operators.channel.quantum_channel import QuantumChannel
+from qiskit.synthesis import LieTrotter
 
-from jaxqse._core._errors import InputTypeError, Refusal
+from jaxqse._core._errors import InputError, InputTypeError, Refusal
 from jaxqse._core._memory import require_memory
-from jaxqse.inputs._circuit import WIDEST_GATE
+from jaxqse.inputs._circuit import WIDEST_GATE, MatrixFree
+from jaxqse.inputs._defects import density_matrix_error
 from jaxqse.inputs._register import Register, listed, qiskit_array_register, qiskit_register
-from jaxqse.inputs.arrays._defects import density_matrix_error
-from jaxqse.inputs.frameworks import _qiskit_evolution
 from jaxqse.inputs.frameworks._foreign import is_a
-from jaxqse.inputs.frameworks._labelled import Labelled
+from jaxqse.inputs.frameworks._labelled import Labelled, PauliTerm, pauli_matrix
 from jaxqse.inputs.frameworks._qiskit_names import declared_gate
 from jaxqse.inputs.frameworks._recorder import Recorder, unbound_error
 
@@ -52,10 +52,10 @@ def convert(name: str, value: Any) -> Any:
 def convert_operator(name: str, value: Any) -> Any:
     """Return an observable or a projector: a `Labelled`, or else as `convert` does."""
     if is_a(value, "Pauli", "SparsePauliOp", "SparseObservable"):
-        total = _qiskit_evolution.pauli_sum(value)
+        total = _pauli_sum(value)
         if total.parameters:
             raise unbound_error(name, total.parameters, "use assign_parameters")
-        return Labelled(qiskit_register(value.num_qubits), _qiskit_evolution.pauli_terms(total))
+        return Labelled(qiskit_register(value.num_qubits), _pauli_terms(total))
     converted = convert(name, value)
     if isinstance(value, QuantumCircuit):
         return Labelled(converted.register, converted.matrix())
@@ -156,7 +156,7 @@ def _record(recorder: Recorder, operation: Any, qubits: list[int]) -> None:
     elif not (declared := declared_gate(operation)) and (
         (definition := _decomposition(operation)) is not None
     ):
-        _qiskit_evolution.warn_if_approximated(recorder.name, operation)
+        _warn_if_approximated(recorder.name, operation)
         _walk(recorder, definition, qubits)
     elif _has_matrix(operation) or declared or not isinstance(operation, qc.Instruction):
         recorder.gate(
@@ -170,10 +170,11 @@ def _record(recorder: Recorder, operation: Any, qubits: list[int]) -> None:
 
 
 def _record_evolution(recorder: Recorder, gate: PauliEvolutionGate, qubits: list[int]) -> None:
-    if (product := _qiskit_evolution.exact_product(gate)) is not None:
+    """The exact exponential. The gate's own product formula is that only if its terms commute."""
+    if (product := _exact_product(gate)) is not None:
         _walk(recorder, product, qubits)
     else:
-        exponential = partial(_qiskit_evolution.exponential, recorder.name, gate)
+        exponential = partial(_exponential, recorder.name, gate)
         recorder.gate(gate.name, exponential, qubits[::-1], dense=False)
 
 
@@ -200,3 +201,67 @@ def _decomposition(operation: Any) -> QuantumCircuit | None:
 
 def _unbound(parameter: Any) -> bool:
     return isinstance(parameter, qc.ParameterExpression) and bool(parameter.parameters)
+
+
+def _pauli_sum(operator: Any) -> quantum_info.SparsePauliOp:
+    """A Pauli, a sparse observable or a list of them, as one sum."""
+    if isinstance(operator, list):
+        return quantum_info.SparsePauliOp.sum([_pauli_sum(part) for part in operator])
+    if type(operator).__name__ == "SparseObservable":
+        return quantum_info.SparsePauliOp.from_sparse_observable(operator)
+    return quantum_info.SparsePauliOp(operator)
+
+
+def _pauli_terms(operator: quantum_info.SparsePauliOp) -> list[PauliTerm]:
+    """A sum's terms, labelled by their qubits' numbers."""
+    return [
+        (complex(coefficient), {k: x for k, x in enumerate(reversed(text)) if x != "I"})
+        for text, coefficient in operator.to_list()
+    ]
+
+
+def _exact_product(gate: PauliEvolutionGate) -> QuantumCircuit | None:
+    """One rotation for each term, if the terms commute; else None."""
+    total = _pauli_sum(gate.operator)
+    if not _terms_commute(total):
+        return None
+    return LieTrotter().synthesize(PauliEvolutionGate(total, gate.time))
+
+
+def _exponential(name: str, gate: PauliEvolutionGate) -> MatrixFree:
+    """exp(−i H t) to rounding, with the gate's last qubit the most significant."""
+    from scipy.sparse.linalg import expm_multiply
+
+    if type(gate.synthesis) is not LieTrotter or gate.synthesis.reps != 1:
+        warnings.warn(
+            f"a PauliEvolutionGate in {name} is taken as the exact exponential, and its "
+            f"{type(gate.synthesis).__name__} synthesis is not used; for that, decompose() it",
+            stacklevel=2,
+        )
+    if not np.isfinite(time := float(gate.time)):
+        raise InputError(f"gate {gate.name} is not finite: its time is NaN or infinite")
+    terms = _pauli_terms(_pauli_sum(gate.operator))
+    hamiltonian = pauli_matrix(name, terms, range(gate.num_qubits)[::-1])
+    return lambda columns: expm_multiply(-1j * time * hamiltonian, columns)
+
+
+def _warn_if_approximated(name: str, operation: Any) -> None:
+    """Say so where Qiskit, in adding a control, has put a product formula for an evolution."""
+    if type(operation) is qc.ControlledGate and _holds_evolution(operation.base_gate):
+        warnings.warn(
+            f"gate {operation.name} in {name} holds a PauliEvolutionGate's product formula, not "
+            "the exact exponential; for that, call control() on the PauliEvolutionGate itself",
+            stacklevel=2,
+        )
+
+
+def _terms_commute(operator: quantum_info.SparsePauliOp) -> bool:
+    paulis = operator.paulis
+    return all(paulis.commutes(pauli).all() for pauli in paulis)
+
+
+def _holds_evolution(gate: Any) -> bool:
+    if isinstance(gate, PauliEvolutionGate):
+        return not _terms_commute(_pauli_sum(gate.operator))
+    definition = None if hasattr(gate, "__array__") else getattr(gate, "definition", None)
+    return any(_holds_evolution(item.operation) for item in definition or ())

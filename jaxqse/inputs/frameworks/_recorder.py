@@ -12,8 +12,8 @@ import numpy as np
 from jaxqse._core._errors import InputError
 from jaxqse._core._memory import DEFAULT_MEMORY_GB, MEMORY_VARIABLE, memory_limit, require_memory
 from jaxqse.inputs._circuit import BYTES_PER_AMPLITUDE, Circuit, Gate, MatrixFree, Reset
+from jaxqse.inputs._defects import DOUBLE_TOLERANCE
 from jaxqse.inputs._register import Register, listed
-from jaxqse.inputs.arrays._defects import DOUBLE_TOLERANCE
 
 
 class Recorder:

@@ -10,9 +10,19 @@ from openqasm3 import ast
 
 from jaxqse._core._errors import LimitError
 from jaxqse.inputs.qasm import _values as values
-from jaxqse.inputs.qasm._operators import CONSTANTS, binary, unary
 from jaxqse.inputs.qasm._shared import MAX_BITS
-from jaxqse.inputs.qasm._values import Note, ProgramError, Qubit, Type, Unknown, Word, as_list
+from jaxqse.inputs.qasm._values import (
+    CONSTANTS,
+    Note,
+    ProgramError,
+    Qubit,
+    Type,
+    Unknown,
+    Word,
+    as_list,
+    binary,
+    unary,
+)
 
 # The warnings that are noise in a place that takes a given type: in q[n/2], rounding is meant.
 _MEANT = {

@@ -9,8 +9,7 @@ from scipy.linalg import polar
 
 from jaxqse._core._errors import InputError
 from jaxqse.estimates._alarm import warn_of
-from jaxqse.inputs._arrays import as_array, labelled_state
-from jaxqse.inputs.arrays._columns import chosen_column
+from jaxqse.inputs._arrays import as_array, chosen_column, labelled_state
 from jaxqse.sequential.kernels._fit import Record
 from jaxqse.sequential.learner._counts import as_table
 from jaxqse.sequential.learner._estimate import SequentialEstimate, estimate_of

@@ -13,10 +13,9 @@ from numpy import pi
 pytest.importorskip("qiskit")
 pytest.importorskip("openqasm3")
 
-from jaxqse.inputs.qasm._operators import binary, builtin, unary
-from jaxqse.inputs.qasm._statements import Interpreter
 from jaxqse.inputs.qasm._syntax import parse
-from jaxqse.inputs.qasm._values import ProgramError, Type, cast
+from jaxqse.inputs.qasm._values import ProgramError, Type, binary, builtin, cast, unary
+from jaxqse.inputs.qasm._version3 import Interpreter
 
 ARITHMETIC = {"+": operator.add, "-": operator.sub, "*": operator.mul}
 BITWISE = {"&": operator.and_, "|": operator.or_, "^": operator.xor}

@@ -3,19 +3,19 @@ import numpy as np
 import pytest
 
 import jaxqse as qse
-from jaxqse.sweeps import _source
+from jaxqse.sweeps import _grid
 
 COUNTING = {"methods": "counting", "task": "amplitude", "shots": 0}
 
 
 def test_a_source_is_read_on_the_cpu_in_double_precision(monkeypatch, float32):
-    seen, read = [], _source.labelled_state
+    seen, read = [], _grid.labelled_state
 
     def watch(*arguments):
         seen.append(jax.config.jax_default_device)
         return read(*arguments)
 
-    monkeypatch.setattr(_source, "labelled_state", watch)
+    monkeypatch.setattr(_grid, "labelled_state", watch)
     state = np.array([1, 2j]) / 5**0.5
     (row,) = qse.sweep(None, 4, source=state, projector="0", precision="float32", **COUNTING).rows
     assert seen == jax.local_devices(backend="cpu")[:1]

@@ -3,7 +3,8 @@ import pytest
 from hypothesis import given, strategies as st
 from numpy.testing import assert_allclose
 
-from jaxqse.inputs.arrays._basis_states import basis_label, parse_good
+from jaxqse.inputs._operators import parse_good
+from jaxqse.inputs._register import basis_label
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 

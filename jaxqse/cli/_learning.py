@@ -1,0 +1,264 @@
+"""The work of `jaxqse learn`, apart from its options so that `--help` need not import it.
+
+The experiment is a new one, or its folder's if the options agree. The report gives the estimate so
+far, and what to do next.
+"""
+
+import warnings
+from pathlib import Path
+from typing import Any
+
+import click
+import numpy as np
+from scipy.stats import unitary_group
+
+from jaxqse._core._arithmetic import infidelity_of
+from jaxqse._core._errors import InputError, LimitError
+from jaxqse.channels._channel import parse_channel
+from jaxqse.cli._answers import (
+    answers,
+    print_state,
+    radius_rows,
+    value_rows,
+    warn_of_misfits,
+)
+from jaxqse.cli._options import gate_in, opaque_gate
+from jaxqse.cli._outputs import write_figure, write_state
+from jaxqse.cli._printing import Report, Rows, print_json, print_table, remark
+from jaxqse.estimates._error_bars import check_confidence
+from jaxqse.hardware import require_qiskit
+from jaxqse.inputs._arrays import chosen_column
+from jaxqse.inputs._load import Source
+from jaxqse.inputs._operators import as_observable, as_projector
+from jaxqse.inputs._register import listed
+from jaxqse.plots._rounds_figure import plot_rounds, progress_of, two_panels
+from jaxqse.sequential.files._folder import Due, Folder
+from jaxqse.sequential.files._simulated import simulated_counts
+from jaxqse.sequential.files._writing import TABLE, circuit_path
+from jaxqse.sequential.learner._driver import Carrier, Driver, gate_facts, matrix_of
+from jaxqse.sequential.learner._learner import Learner
+from jaxqse.sequential.learner._settings import digest
+from jaxqse.sequential.schedule._schedule import QUBIT_DIMENSIONS, Schedule
+
+_OF_SCHEDULE = ("queries", "noise", "balanced", "max_power", "max_rounds")
+_FIXED = (*_OF_SCHEDULE, "simulate", "seed", "column", "dim")  # by the first run
+_SHALLOW = 20  # a device that is worth measuring can take this many steps
+
+
+def open_experiment(driver: Driver, options: dict[str, Any], given: set[str]) -> None:
+    """Begin it; or else hold it to the options that are `given`, which are not defaults."""
+    if options["opaque"] and (options["file"] or options["simulate"]):
+        raise click.UsageError("--opaque leaves U undefined, so give neither FILE nor --simulate")
+    if options["noise"] is not None:
+        options = options | {"noise": "{}:{!r}".format(*parse_channel(options["noise"], "--noise"))}
+    source = gate_in(options["file"], options["name"], options["dim"])
+    guess = gate_in(options["guess"])
+    for gate in filter(None, [source, guess]):
+        _check_dimension(gate.label, gate.d)
+    if driver.is_new:
+        _begin(driver, options, source, guess)
+    else:
+        _resume(driver, options, given, source, guess)
+
+
+def _true_gate(driver: Driver) -> np.ndarray | None:
+    """The U of a simulated experiment."""
+    return matrix_of(driver.notes["U"]) if driver.notes["simulate"] else None
+
+
+def device_of(driver: Driver) -> Carrier | None:
+    """That of a simulated experiment. Each round has its own seed, so a resumed run agrees."""
+    if (U := _true_gate(driver)) is None:
+        return None
+    learner, seed = driver.learner, int(driver.notes["seed"])
+    return lambda settings: simulated_counts(
+        settings, U, learner.schedule.noise, np.random.default_rng([seed, learner.rounds])
+    )
+
+
+def _begin(
+    driver: Driver, options: dict[str, Any], source: Source | None, guess: Source | None
+) -> None:
+    if options["queries"] is None:
+        raise click.UsageError("this starts an experiment, so give --queries, such as 20000")
+    if source is None:
+        _check_dimension("U", d := 2 if options["dim"] is None else options["dim"])
+        seed = options["seed"]
+        example = Source(f"the example of seed {seed}", unitary_group.rvs(d, random_state=seed))
+        source = opaque_gate(d) if options["opaque"] else example
+    column = chosen_column(source.label, source.content, options["column"]) or 0
+    schedule = Schedule(source.d, *(options[name] for name in _OF_SCHEDULE))
+    content = None if options["opaque"] else source.content
+    driver.require(
+        {name: options[name] for name in _FIXED}
+        | gate_facts(content)
+        | {"column": column, "dim": source.d, "guess": guess and digest(_matrix(guess))}
+    )
+    driver.begin(Learner(schedule, guess and _matrix(guess), column))
+    driver.notes["estimates"] = source.describe(column)
+    if driver.path is not None:
+        require_qiskit("writing circuits")
+        from jaxqse.hardware._qasm import gate_definition
+
+        driver.notes["definition"] = gate_definition(content, source.d.bit_length() - 1)
+    unlimited = not (options["simulate"] or options["noise"] or options["max_power"])
+    if unlimited and max(schedule.powers) > _SHALLOW:
+        warnings.warn(
+            f"warning: this schedule assumes perfect gates, and uses U up to "
+            f"{max(schedule.powers):,} times in a circuit; for a real device, start in another "
+            "folder with its --noise, or a --max-power",
+            stacklevel=2,
+        )
+
+
+def _resume(
+    driver: Driver,
+    options: dict[str, Any],
+    given: set[str],
+    source: Source | None,
+    guess: Source | None,
+) -> None:
+    facts = {name: options[name] for name in _FIXED if name in given}
+    if facts.get("column", 0) < 0:
+        facts["column"] += driver.notes["dim"]
+    if guess is not None:
+        facts["guess"] = digest(_matrix(guess))
+    if "definition" not in driver.notes and (source or not driver.learner.done):
+        raise InputError(
+            f"{driver.path} was saved by sequential.run of jaxqse 0.3, which did not record U; "
+            "call run with it first"
+        )
+    if source is not None:
+        facts |= gate_facts(source.content)
+    elif options["opaque"] and not driver.notes.get("definition", "").startswith("opaque"):
+        facts |= gate_facts(None)
+    driver.require(facts)
+
+
+def _check_dimension(what: str, d: int) -> None:
+    if d not in QUBIT_DIMENSIONS:
+        raise LimitError(
+            f"{what} has dimension {d:,}, and learn takes gates on one to three qubits (d = 2, 4 "
+            "or 8); for any other, use qse.sequential.Learner"
+        )
+
+
+def _matrix(source: Source) -> np.ndarray:
+    return np.asarray(source.unitary(-1), complex)  # with its last column left last
+
+
+def check_questions(
+    d: int, confidence: float, observables: tuple[str, ...], good: str | None
+) -> None:
+    """Refuse, before any round is taken in, what the report could not answer."""
+    check_confidence(confidence)
+    for text in observables:
+        as_observable("--observable", text, d)
+    if good is not None:
+        as_projector("--good", good, d)
+
+
+def report(
+    driver: Driver,
+    folder: Folder | None,
+    confidence: float,
+    observables: tuple[str, ...],
+    good: str | None,
+    state: Path | None,
+    plot: Path | None,
+    as_json: bool,
+) -> None:
+    """Print the report, and write the state and the figure if there is an estimate."""
+    learner, notes = driver.learner, driver.notes
+    schedule, due = learner.schedule, folder.due if folder else None
+    record: Report = {
+        "estimates": notes["estimates"],
+        "simulated": notes["simulate"],
+        "d": schedule.d,
+        "done": learner.done,
+        "rounds": learner.rounds,
+        "powers": schedule.powers,
+        "planned_queries": schedule.queries,
+        "confidence": confidence,
+        "predicted_radius": schedule.radius(confidence),
+        "next": due and _next(due),
+        "estimate": None,
+    }
+    if learner.rounds:
+        estimate = learner.estimate()
+        found = record["estimate"] = answers(estimate, confidence, observables, good)
+        found |= {"queries": estimate.queries, "decay": estimate.decay, "unitary": estimate.unitary}
+        if (U := _true_gate(driver)) is not None:
+            found["error"] = infidelity_of(found["state"], U[:, notes["column"]]) ** 0.5
+        if as_json:
+            found["history"] = [each._asdict() for each in progress_of(estimate, confidence)]
+        if state is not None:
+            write_state(found["state"], state)
+        if plot is not None:
+            from matplotlib.figure import Figure
+
+            figure = Figure(layout="constrained")
+            plot_rounds(estimate, two_panels(figure), confidence=confidence)
+            write_figure(figure, plot)
+        for path in filter(None, [state, plot]):
+            remark(f"wrote {path}")
+        warn_of_misfits(found)
+    elif state or plot:
+        remark(f"there are no counts yet, so {state or plot} must wait")
+    if folder and folder.unread:
+        remark(
+            f"warning: passed over {listed(folder.unread)}: counts must be in a .json or .csv "
+            "file, with their circuit's name in it or in its name"
+        )
+    if as_json:
+        print_json(record)
+        return
+    print_table(_rows(record))
+    if due:
+        _print_instructions(due, learner.rounds + 1, notes)
+    else:
+        print_state(record["estimate"]["state"])
+
+
+def _next(due: Due) -> Report:
+    circuits = [
+        {"file": str(circuit_path(due.folder, s)), "register": s.name, "shots": s.shots}
+        for s in due.settings
+    ]
+    return {"folder": str(due.folder), "circuits": circuits, "missing": due.missing}
+
+
+def _rows(record: Report) -> Rows:
+    powers, estimate = record["powers"], record["estimate"]
+    spent = estimate["queries"] if estimate else 0
+    yield "estimates", record["estimates"] + ", on a simulated device" * record["simulated"]
+    yield "rounds done", f"{record['rounds']} of {len(powers)}, with powers up to {max(powers):,}"
+    yield "queries", f"{spent:,}" + f" of {record['planned_queries']:,}" * (not record["done"])
+    yield "confidence", f"{record['confidence']}"
+    if estimate:
+        yield from radius_rows(estimate)
+        if "error" in estimate:
+            yield "true error", f"{estimate['error']:.4g}"
+        yield "fitted error of a step", f"{estimate['decay']:.2g}"
+        yield "the model fits", "yes" if estimate["fits"] else "no"
+        yield from value_rows(estimate)
+    if not record["done"]:
+        yield "radius predicted at the end", f"{record['predicted_radius']:.4g}"
+
+
+def _print_instructions(due: Due, number: int, notes: Report) -> None:
+    count, name = len(due.settings), due.missing[0]
+    zeros = "0" * (len(due.settings[0].between).bit_length() - 1)
+    click.echo(f"\nRound {number} has {count} circuits, in {due.folder}.")
+    if len(due.missing) < count:
+        click.echo(f"{len(due.missing)} of them have no counts yet, such as {name}.qasm.")
+    if "qubits" in notes:
+        click.echo(f"Keep U on the qubits {notes['qubits']} of {notes['backend']}, as before.")
+    if notes["definition"].startswith("opaque"):
+        click.echo("In each, replace the line 'opaque query …' by your definition of that gate.")
+    click.echo(
+        f"Run each with the shots that {TABLE} there gives. Save the counts in that folder:\n"
+        f'  as {name}.json and so on, each like {{"{zeros}": 7, …}}, with qubit 0 rightmost;\n'
+        f'  or in one file, like {{"{name}": {{…}}, …}}.\n'
+        "Then run this command again."
+    )

@@ -1,1 +1,0 @@
-"""Checking a user's array, and choosing its column or its basis states."""
