@@ -16,6 +16,7 @@ from jaxqse._core._errors import InputError, explained
 from jaxqse.hardware._counts import REGISTER_PREFIX, register_counts, reversed_bits
 from jaxqse.inference.counts._decoded import DecodedCounts, Readout
 from jaxqse.inputs._register import Register, qiskit_register
+from jaxqse.inputs.files._decoding import decode
 from jaxqse.inputs.files._records import read_versioned, versioned_text
 from jaxqse.probe._probe import Probe
 
@@ -79,7 +80,7 @@ def is_description(path: str | os.PathLike[str]) -> bool:
         start = file.read(4096)
         file.seek(max(os.fstat(file.fileno()).st_size - 4096, 0))  # if its keys were sorted
         ends = start + file.read(4096)
-    return f'"{FORMAT}"'.encode() in ends.replace(b"\0", b"")
+    return f'"{FORMAT}"' in decode(ends)
 
 
 def read_description(path: str | os.PathLike[str]) -> Description:
@@ -100,7 +101,7 @@ def _check_circuit(path: Path, register: str) -> None:
     """
     if not (path.is_file() and os.access(path, os.R_OK)):
         return
-    text = path.read_bytes().replace(b"\0", b"").decode("ascii", "replace")  # UTF-16 too
+    text = decode(path.read_bytes())
     found = re.findall(rf"\b{REGISTER_PREFIX}[0-9a-f]{{8}}\b", text)
     if found and register not in found:
         raise InputError(

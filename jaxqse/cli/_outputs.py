@@ -6,7 +6,6 @@ What is left can be made again. Importing this must not import JAX.
 
 import os
 import re
-import zipfile
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -23,10 +22,6 @@ _CREATOR = "jaxqse, with Matplotlib"  # in a figure's metadata
 # A .npy file has no place for a note, but its header may have any padding. NumPy's takes 128 bytes.
 _STATE_HEADER = 448
 _STATE_START = b"\x93NUMPY\x01\x00" + (_STATE_HEADER - 10).to_bytes(2, "little")
-_SHOT_ARRAYS = re.compile(
-    r"(noisy_)?(format_version|d|queries|L|N|seed|confidence|radius|coefficients|truth|states"
-    r"|infidelities|amplitudes|probabilities|intervals|channel|strength|conclusive)\.npy"
-)
 
 
 class Kind(NamedTuple):
@@ -53,12 +48,9 @@ def _has_format(name: str) -> Callable[[Path], bool]:
 
 
 def _is_shots(path: Path) -> bool:
-    with suppress(zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
-        names = archive.namelist()
-        return {"format_version.npy", "states.npy"} <= set(names) and all(
-            map(_SHOT_ARRAYS.fullmatch, names)
-        )
-    return False
+    from jaxqse.experiments._saved_shots import is_shots
+
+    return is_shots(path)
 
 
 def _is_state(path: Path) -> bool:

@@ -5,7 +5,9 @@ shots. A file without noise is written as version 1.
 """
 
 import os
-import zipfile
+import re
+from contextlib import suppress
+from math import prod
 from typing import NamedTuple
 
 import numpy as np
@@ -15,11 +17,16 @@ from jaxqse._core._errors import InputError, explained
 from jaxqse._core._memory import require_memory
 from jaxqse.channels._channel import Channel, as_channel
 from jaxqse.experiments._run import Run
+from jaxqse.inputs.files._binary import StoredArray, stored_arrays
 from jaxqse.probe._probe import Probe
 
 FORMAT_VERSION = 2
 NOISY = "noisy_"  # before the name of each array of the noisy shots
 
+_OUR_ARRAYS = re.compile(
+    rf"({NOISY})?(format_version|d|queries|L|N|seed|confidence|radius|coefficients|truth|states"
+    "|infidelities|amplitudes|probabilities|intervals|channel|strength|conclusive)"
+)
 _NORM_TOLERANCE = 1e-4  # far above float32's rounding; a larger defect is taken for damage
 _KINDS = {"iu": "whole numbers", "f": "real numbers", "fc": "numbers", "b": "booleans", "U": "text"}
 
@@ -53,18 +60,19 @@ def write_shots(path: str | os.PathLike[str], noiseless: Run, noisy: Run | None 
 def read_shots(path: str | os.PathLike[str]) -> SavedShots:
     """Read and check a file of any version. Nothing in it is ever unpickled."""
     with open(path, "rb") as file, explained(f"cannot read the shots in {os.fspath(path)}"):
-        try:
-            archive = zipfile.ZipFile(file)
-        except Exception:  # a broken archive raises errors of many classes
-            raise InputError(
-                "it is truncated, or is not a .npz file; write one with `jaxqse estimate --out`"
-            ) from None
-        with archive:
-            return _shots_of(archive)
+        return _shots_of(stored_arrays("it", file))
 
 
-def _shots_of(archive: zipfile.ZipFile) -> SavedShots:
-    if "format_version.npy" not in archive.namelist():
+def is_shots(path: str | os.PathLike[str]) -> bool:
+    """Whether a file holds saved shots, and no array that a user has added."""
+    with open(path, "rb") as file, suppress(InputError):
+        names = stored_arrays("it", file).keys()
+        return {"format_version", "states"} <= names and all(map(_OUR_ARRAYS.fullmatch, names))
+    return False
+
+
+def _shots_of(archive: dict[str, StoredArray]) -> SavedShots:
+    if "format_version" not in archive:
         raise InputError(
             "it has no format_version, so it does not hold saved shots; write them with "
             "`jaxqse estimate --out`"
@@ -80,8 +88,7 @@ def _shots_of(archive: zipfile.ZipFile) -> SavedShots:
     d, L, N = (int(_array(archive, name, "iu")) for name in "dLN")
     f = _unit_vectors(archive, "coefficients", "f", (L + 1,))
     probe = Probe(d, L, N, f)
-    has_truth = "truth.npy" in archive.namelist()
-    truth = _unit_vectors(archive, "truth", "fc", (d,)) if has_truth else None
+    truth = _unit_vectors(archive, "truth", "fc", (d,)) if "truth" in archive else None
     if version == 1:
         states = _unit_vectors(archive, "states", "fc", (None, d))
         return SavedShots(states, np.ones(len(states), bool), probe, None, truth)
@@ -94,33 +101,27 @@ def _shots_of(archive: zipfile.ZipFile) -> SavedShots:
 
 
 def _array(
-    archive: zipfile.ZipFile, name: str, kinds: str, shape: tuple[int | None, ...] = ()
+    archive: dict[str, StoredArray], name: str, kinds: str, shape: tuple[int | None, ...] = ()
 ) -> np.ndarray:
     """One array, of one of NumPy's dtype `kinds`. None in `shape` is the number of shots."""
-    if f"{name}.npy" not in archive.namelist():
+    if (stored := archive.get(name)) is None:
         raise InputError(f"it is damaged: it has no array {name!r}")
-    member = archive.getinfo(f"{name}.npy")
-    require_memory(3 * member.file_size, f"its array {name!r}", "save fewer shots to a file")
-    try:
-        with archive.open(member) as stream:
-            array = np.lib.format.read_array(stream, allow_pickle=False)
-    except Exception:
-        raise InputError(
-            f"its array {name!r} is damaged, or holds pickled objects, which are unsafe to load"
-        ) from None
-    if array.dtype.kind not in kinds:
-        raise InputError(f"it is damaged: {name!r} holds {array.dtype}, not {_KINDS[kinds]}")
-    fits = array.ndim == len(shape) and all(
-        wanted in (None, size) for wanted, size in zip(shape, array.shape, strict=True)
+    stored.refuse_pickle()
+    if stored.dtype.kind not in kinds:
+        raise InputError(f"it is damaged: {name!r} holds {stored.dtype}, not {_KINDS[kinds]}")
+    fits = len(stored.shape) == len(shape) and all(
+        wanted in (None, size) for wanted, size in zip(shape, stored.shape, strict=True)
     )
     if not fits:
         expected = str(shape).replace("None", "shots")
-        raise InputError(f"it is damaged: {name!r} has shape {array.shape}, not {expected}")
-    return array.astype(array.dtype.newbyteorder("="), copy=False)
+        raise InputError(f"it is damaged: {name!r} has shape {stored.shape}, not {expected}")
+    size = prod(stored.shape) * stored.dtype.itemsize
+    require_memory(3 * size, f"its array {name!r}", "save fewer shots to a file")
+    return stored.read().astype(stored.dtype.newbyteorder("="), copy=False)
 
 
 def _unit_vectors(
-    archive: zipfile.ZipFile, name: str, kinds: str, shape: tuple[int | None, ...]
+    archive: dict[str, StoredArray], name: str, kinds: str, shape: tuple[int | None, ...]
 ) -> np.ndarray:
     array = _array(archive, name, kinds, shape)
     with np.errstate(all="ignore"):

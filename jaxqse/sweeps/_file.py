@@ -4,7 +4,6 @@ The file is also read after pandas or a spreadsheet has saved it again. Importin
 import JAX.
 """
 
-import codecs
 import csv
 import io
 import math
@@ -16,6 +15,7 @@ from decimal import Decimal, InvalidOperation
 from typing import Any
 
 from jaxqse._core._errors import InputError, LimitError, explained
+from jaxqse.inputs.files._decoding import decode
 
 VERSION = 2
 DIGITS = 12
@@ -113,7 +113,7 @@ def finished_length(data: bytes) -> int:
     if not versions:
         return len(data)
     try:
-        cells = next(csv.reader([tail.decode(errors="replace")]))
+        cells = next(csv.reader([decode(tail)]))
     except csv.Error:
         return len(data)
     cut = any(word != cells[-1] and word.startswith(cells[-1]) for word in PRECISIONS if cells)
@@ -127,7 +127,7 @@ def parse_file(data: bytes) -> tuple[list[Row], list[list[str]]]:
     """The rows in a file's bytes, and its headers: files that `cat` has joined have several."""
     if len(data) > MAX_BYTES:
         raise LimitError(f"it is larger than the limit of {MAX_BYTES // 10**6} MB")
-    lines = io.StringIO(_decode(data), newline=None).readlines()
+    lines = io.StringIO(decode(data), newline=None).readlines()
     # A title or a "sep=" line may stand above the header.
     top = next((i for i, line in enumerate(lines[:20]) if "format_version" in line.lower()), None)
     if top is None:
@@ -208,10 +208,3 @@ def _check_columns(header: list[str], version: int) -> None:
     for name in LAYOUTS[version]:
         if header.count(name) != 1:
             raise InputError(f"the column {name} is {'repeated' if name in header else 'missing'}")
-
-
-def _decode(data: bytes) -> str:
-    """Every cell but a file's name is ASCII, so a wrong guess at a code page changes no number."""
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return data.decode("utf-16", errors="replace")
-    return data.decode("utf-8-sig", errors="replace")

@@ -76,4 +76,4 @@ def test_a_cut_or_corrupted_file_is_refused(tmp_path):
         assert "truncated" in refusal(path)
     inside = whole.index(b"states.npy") + 400
     path.write_bytes(whole[:inside] + bytes([whole[inside] ^ 1]) + whole[inside + 1 :])
-    assert "'states' is damaged" in refusal(path)
+    assert "'states' in it is truncated or damaged" in refusal(path)

@@ -19,7 +19,7 @@ from jaxqse.hardware._counts import register_counts
         ('{"01": 7', "truncated"),
         ('{"01": 7}\n{"10": 3}', "a second JSON value starts at line 2"),
         ('{"01": 7, "01": 3}', "occurs twice"),
-        ('// run 3\n{"01": 7}', "starts with a comment"),
+        ('# run 3\n{"01": 7}', "starts with a comment"),
         ("outcome,count\n01,7\n10,3", "a table"),
         ("01\t7", "a table"),
         ('[["01", 7], ["10", 3]]', "a pair of a key and its count"),
@@ -37,3 +37,8 @@ def test_a_file_that_cannot_be_read_is_refused_with_the_cause(tmp_path, text, me
     )
     with pytest.raises(ValueError, match=f"counts.json: .*{message}"):
         register_counts(path, "c", 2)
+
+
+def test_counts_may_have_the_comments_and_trailing_commas_that_a_matrix_may(tmp_path):
+    (path := tmp_path / "counts.json").write_text('// run 3\n{"01": 7,}')
+    assert register_counts(path, "c", 2) == {1: 7}

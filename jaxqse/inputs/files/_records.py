@@ -1,22 +1,20 @@
-"""A JSON file, however it was saved. Those that jaxqse writes start with a format and a version."""
+"""The one reader of JSON. The files that jaxqse writes start with a format and a version."""
 
 import json
 import os
 import re
 from collections import Counter
+from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from jaxqse._core._errors import InputError, LimitError
-from jaxqse.inputs.files._formats import decode
+from jaxqse.inputs.files._decoding import plain_text, refuse_known_binary
 
-MOST_BYTES = 400_000_000
-_BINARY_STARTS = {
-    b"PK\x03\x04": "a zip archive; unpack it, and give the JSON file inside",
-    b"\x1f\x8b": "compressed with gzip; unpack it first",
-    b"\x93NUMPY": "a NumPy array, not JSON; counts are saved with json.dump",
-    b"\x80": "a pickle, which is unsafe to load; counts are saved with json.dump",
-}
+MOST_BYTES = 400_000_000  # parsed, such a file takes several GB
+# Comment lines and trailing commas, which people add and JSON forbids.
+_SLIPS = re.compile(r"(?m)^[ \t]*+//.*|,(?=\s*+[\]}])")
 # How a text that is not JSON starts, and what it then is.
 _TEXT_STARTS = {
     r"\w*Result\(": (
@@ -26,7 +24,7 @@ _TEXT_STARTS = {
     r"(\w+\()?[\[{]+\s*('|\d+\s*:)": (
         "it is a Python value as print writes it, not JSON; save it with json.dump"
     ),
-    r"//|/\*|#": "it starts with a comment, which JSON does not allow; delete that",
+    r"/\*|#": "it starts with a comment, which JSON does not allow; delete that",
     r'(.*\n)?"?\w+"?[,;\t] *\d+ *(\n|$)': "it is a table, not JSON; write it with json.dump",
 }
 
@@ -36,10 +34,8 @@ def read_record(path: str | os.PathLike[str]) -> Any:
     if Path(path).stat().st_size > MOST_BYTES:
         raise LimitError(f"it is larger than the limit of {MOST_BYTES // 10**6} MB")
     data = Path(path).read_bytes()
-    for start, kind in _BINARY_STARTS.items():
-        if data.startswith(start):
-            raise InputError(f"it is {kind}")
-    record = parse_json(decode("it", data))
+    refuse_known_binary("it", data)
+    record = parse_json(plain_text("it", data))
     # json.dump of a text that was JSON already wraps it in a string.
     return parse_json(record) if isinstance(record, str) else record
 
@@ -66,10 +62,13 @@ def versioned_text(name: str, version: int, body: dict[str, Any]) -> str:
     return json.dumps({"format": name, "version": version, **body}, allow_nan=False) + "\n"
 
 
-def parse_json(text: str) -> Any:
+def parse_json(text: str, parse_int: Callable[[str], Any] = int) -> Any:
     """The value in a text, or a refusal that says what the text is instead."""
+    decoder = json.JSONDecoder(object_pairs_hook=_without_repeats, parse_int=parse_int)
     try:
-        return json.loads(text, object_pairs_hook=_without_repeats)
+        with suppress(json.JSONDecodeError):  # valid JSON may have a slip's look in its strings
+            return decoder.decode(text)
+        return decoder.decode(text := _SLIPS.sub("", text))
     except InputError:
         raise
     except (ValueError, RecursionError) as error:

@@ -14,8 +14,8 @@ import numpy as np
 
 from jaxqse._core._errors import InputError
 from jaxqse.inputs.files._binary import choose, refuse_name
-from jaxqse.inputs.files._text_cells import REAL, number, numbers
-from jaxqse.inputs.files._text_layout import TextRow, check_rectangular, read_table
+from jaxqse.inputs.files._cells import REAL, number, numbers
+from jaxqse.inputs.files._tables import TextRow, check_rectangular, read_table
 
 Line = tuple[int, str]
 

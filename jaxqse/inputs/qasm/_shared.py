@@ -7,6 +7,7 @@ import re
 from pathlib import Path
 
 from jaxqse._core._errors import InputError
+from jaxqse.inputs.files._decoding import decode
 
 # Qiskit makes an object of each bit of a register, and so do we.
 MAX_BITS = 10**6
@@ -43,7 +44,7 @@ def read_include(place: str, folder: Path, file: str, included: set[Path]) -> st
         data = None
     if data is None:
         raise InputError(f"{place}: cannot read '{file[:80]}'; put it beside the program")
-    text = without_comments(data.decode("utf-8-sig", errors="replace"))
+    text = without_comments(decode(data))
     # A file of plain gates may be included twice. Only one that includes others can form a cycle.
     if path.resolve() in included and re.search(r"\binclude\b", text):
         raise InputError(f"{place}: '{file}' is included again; include it once")

@@ -11,7 +11,7 @@ from typing import Any
 
 from jaxqse._core._errors import InputError, explained
 from jaxqse.hardware._results import CountSet, count_sets_in
-from jaxqse.inputs.files._formats import decode
+from jaxqse.inputs.files._decoding import plain_text
 from jaxqse.inputs.files._records import MOST_BYTES, parse_json, read_record
 from jaxqse.sequential.learner._counts import checked_row, keyed_by_circuit, own_name, setting_named
 from jaxqse.sequential.learner._settings import NAME, Setting
@@ -60,7 +60,7 @@ def _in_file(path: Path) -> list[Found]:
         return []
     text = ""
     with nullcontext() if named else suppress(InputError):
-        text = decode("it", path.read_bytes())
+        text = plain_text("it", path.read_bytes())
     if not (named or NAME.search(text)):
         return []
     if kind != ".json":

@@ -177,7 +177,7 @@ def test_a_workspace_may_also_hold_matlab_objects(read):
         assert_array_equal(read(workspace, ".mat"), [[0, 1j], [1, 0]])
     packed = zlib.compress(string)
     for note in (string, struct.pack("<II", 15, len(packed)) + packed):
-        with pytest.raises(ValueError, match=r"'note' is .* an object"):
+        with pytest.raises(ValueError, match="no array named 'note'; it has 'U'"):
             read(header + matrix + note, ".mat", name="note")
     with pytest.raises(ValueError, match="truncated or damaged"):
         read(header + string + matrix[:-8], ".mat")

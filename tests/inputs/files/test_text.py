@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import unitary_group
 
 import jaxqse as qse
-from jaxqse.inputs.files._formats import decode
+from jaxqse.inputs.files._decoding import plain_text
 from jaxqse.inputs.files._text import read_text
 
 
@@ -110,7 +110,7 @@ FORMS = {
     "title and comments": lambda A: (
         "Gate for run 12, 2 qubits\n\n% first\n" + matlab_csv(A).replace("\n", " # row\n\n")
     ),
-    "unicode minus": lambda A: matlab_csv(A).replace("-", "−"),
+    "unicode minus": lambda A: " " + matlab_csv(A).replace("-", "−"),
 }
 ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")
 
@@ -211,7 +211,7 @@ def test_oversized_text_is_refused_from_the_file_size(tmp_path):
 
 
 def test_an_exact_file_keeps_every_bit(U):
-    assert_array_equal(read_text("U", decode("U", savetxt(U).encode()), None), U)
+    assert_array_equal(read_text("U", plain_text("U", savetxt(U).encode()), None), U)
 
 
 OCTAVE_TEXT = """# Created by Octave

@@ -14,11 +14,20 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxqse._core._errors import InputError
-from jaxqse.inputs.files._headings import columns_of_parts, from_parts, names_parts, warn_of_order
-from jaxqse.inputs.files._text_cells import number, numbers
+from jaxqse.inputs._register import listed
+from jaxqse.inputs.files._cells import number, numbers
+from jaxqse.inputs.files._decoding import UNDECODED
 
-_WORD = re.compile(r"[^\W\d_]{3}")
+_WORD = re.compile(rf"(?:[^\W\d_]|{UNDECODED}){{3}}")  # three letters, of any code page
+# A byte that was not decoded may be a dash, as a minus sign, so what follows it is no label.
+_NUMERIC_START = re.compile(rf"(?:{UNDECODED} )?[(+{UNDECODED}-]*[.,]?\d")
+# A size such as 4×4, and a word of a code page with a number too large for an entry.
+_NO_ENTRY = re.compile(rf"[1-9]\d*[x×{UNDECODED}][1-9]\d*:?|{UNDECODED}+[2-9]\d*")
 _MISSING = re.compile(r"(?i)[+-]?(?:nan|inf|infinity|n/?a|null|none|indeterminate|true|false)$|#")
+
+_REAL = re.compile(r"(?i)(?<![a-z])re(?:al)?(?![a-z])")
+_IMAGINARY = re.compile(r"(?i)(?<![a-z])im(?:ag|aginary)?(?![a-z])")
+_NUMBERED = re.compile(r"([^0-9]*+)([0-9]{1,30})([^0-9]*+)")
 
 
 class TextRow(NamedTuple):
@@ -95,7 +104,7 @@ def _without_notes(rows: list[TextRow]) -> list[TextRow]:
     top = takewhile(lambda row: all(number(cell) is None for cell in row.cells), rows)
     header = max(len(list(top)) - 1, 0)
     titles, below = rows[header].cells if rows else [], rows[header + 1 :]
-    parts = columns_of_parts(titles)
+    parts = _columns_of_parts(titles)
     if not parts or not all(parts[1] < len(row.cells) <= len(titles) for row in below):
         return rows
     notes = {
@@ -133,8 +142,10 @@ def _is_title(cells: list[str], last: list[str], below: int) -> bool:
 
 def _is_damaged(cell: str) -> bool:
     """Whether a cell that is not a number was surely meant as one."""
-    numeric_start = re.match(r"[(+-]*[.,]?\d", cell) and not re.fullmatch(r"\d+[x×]\d+:?", cell)
-    return bool(_MISSING.match(cell) or (numeric_start and not re.search(r"[\s-][^\W\d]{3}", cell)))
+    if _MISSING.match(cell) or cell == UNDECODED:
+        return True
+    has_word = re.search(rf"[\s-]{_WORD.pattern}", cell)
+    return bool(_NUMERIC_START.match(cell)) and not (has_word or _NO_ENTRY.fullmatch(cell))
 
 
 def _counts_up(cells: Sequence[str]) -> bool:
@@ -238,3 +249,45 @@ def _mention_heading(label: str, heading: TextRow | None, d: int) -> None:
 
 def _note(label: str, line: int, message: str) -> None:
     warnings.warn(f"{label}, line {line}: {message}", stacklevel=2)
+
+
+def names_parts(titles: Sequence[str]) -> bool:
+    """Whether a header row speaks of a real part and of an imaginary part."""
+    text = " ".join(titles)
+    return bool(_REAL.search(text) and _IMAGINARY.search(text))
+
+
+def _columns_of_parts(titles: Sequence[str]) -> list[int]:
+    """The one column that a header row calls real and the one imaginary; else none."""
+    real, imaginary = (
+        {k for k, title in enumerate(titles) if part.search(title)} for part in (_REAL, _IMAGINARY)
+    )
+    return sorted(real ^ imaginary) if len(real) == len(imaginary) == 1 else []
+
+
+def from_parts(titles: Sequence[str], table: np.ndarray) -> np.ndarray:
+    """The vector in two columns, whose header row names the real and imaginary parts."""
+    before_imaginary = _IMAGINARY.split(" ".join(titles))[0]
+    real, imaginary = table.T if _REAL.search(before_imaginary) else table.T[::-1]
+    return real + 1j * imaginary
+
+
+def warn_of_order(label: str, what: str, titles: Sequence[str]) -> None:
+    """Warn if numbered labels, such as |10> or c2, do not count up one at a time.
+
+    They may be in another framework's bit order, or shuffled, or list only some basis states. The
+    file does not say which, so the numbers stay where they are.
+    """
+    matches = [match for title in titles if (match := _NUMBERED.fullmatch(title))]
+    if len(matches) < max(len(titles), 2) or len({(x[1], x[3]) for x in matches}) > 1:
+        return
+    digits = [match[2] for match in matches]
+    for base in range(int(max("".join(digits))) + 1, 11):
+        values = [int(text, max(base, 2)) for text in digits]
+        if values in (list(range(len(values))), list(range(1, len(values) + 1))):
+            return
+    warnings.warn(
+        f"{label} has {what} labelled {listed(titles)}, which do not count up; they are taken in "
+        "the order in which they stand",
+        stacklevel=2,
+    )

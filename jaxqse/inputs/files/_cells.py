@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from jaxqse._core._errors import InputError
+from jaxqse.inputs.files._decoding import UNDECODED
 
 # Quantifiers are possessive, so that no text makes a match slower than linear.
 _EXPONENT = r"(?:(?:[eEdDf]|\*\^|\*10\^)[+-]?[0-9]++)?"
@@ -40,15 +41,17 @@ def numbers(label: str, line: int, cells: Sequence[str]) -> np.ndarray:
         return row
     values = list(map(number, cells))
     if None in values:
-        raise not_a_number(label, line, cells[values.index(None)])
+        raise not_a_number(f"{label}, line {line}", cells[values.index(None)])
     return np.array(values, complex)
 
 
-def not_a_number(label: str, line: int, cell: str) -> InputError:
-    """The refusal of a cell."""
+def not_a_number(place: str, cell: str) -> InputError:
+    """The refusal of a cell, at this place in a file."""
     shown = repr(cell if len(cell) <= 40 else cell[:40] + "…")
     if not cell:
         cause = "a cell is empty, which is not a number; write 0 for zero"
+    elif UNDECODED in cell:
+        cause = f"{shown} has a byte that is not Unicode; save the file as UTF-8, if it is whole"
     elif re.search(r"(?i)\b(?:nan|inf|infinity)[ij]?\b|\de\+?(?:30[89]|3[1-9]\d|[4-9]\d\d)", cell):
         cause = f"{shown} is not a finite number"
     elif _ACCOUNTING.fullmatch(cell):
@@ -57,7 +60,7 @@ def not_a_number(label: str, line: int, cell: str) -> InputError:
         cause = f"{shown} is not a number: the printout is abridged; save the whole array"
     else:
         cause = f"{shown} is not a number; write decimals such as 0.5, 1e-3 or 0.5-0.5i"
-    return InputError(f"{label}, line {line}: {cause}")
+    return InputError(f"{place}: {cause}")
 
 
 def _all_at_once(cells: Sequence[str]) -> np.ndarray | None:

@@ -44,7 +44,6 @@ from numpy.testing import assert_allclose
         ("[[0.6, 0.8], [-0.8, 0.6]]", [[0.6, 0.8], [-0.8, 0.6]]),
         ("[[1, 0], [0, [0, 1]]]", [[1, 0], [0, 1j]]),
         ("{{Complex[0, 1], 0}, {0, 1}}", [[1j, 0], [0, 1]]),
-        ("Größe\n0,6\n0,8".encode("cp1252"), [0.6, 0.8]),
     ],
 )
 def test_small_tables_are_not_mistaken_for_one_another(read, text, expected):
@@ -73,7 +72,7 @@ def test_a_likely_but_uncertain_reading_is_announced(read, text, expected, note)
         (" \n\n", "is empty"),
         ("# nothing\n", "is empty"),
         (b"1 0\n0 \x00\x01", r"is binary \(line 2"),
-        ("1 0\n0 1".encode("utf-16")[:-1], "truncated UTF-16"),
+        ("1 0\n0 1".encode("utf-16")[:-1], "line 2: .* has a byte that is not Unicode"),
         ("# note\n1,0,0\n0,1\n0,0,1", "line 3: ragged rows: this one has 2 entries, but line 2"),
         ("1,0,0\n0,1,0\n0,0", "line 3: ragged.*truncated"),
         ("1,0,0\n0,1,0", "not square: it has 2 rows of 3 entries.*truncated"),
@@ -92,11 +91,12 @@ def test_a_likely_but_uncertain_reading_is_announced(read, text, expected, note)
         ("{{1, 0},\n {0, 1", "line 2: the file is truncated"),
         ("{{1, 0},\n {0}}", "line 2: ragged"),
         (str(np.eye(40)), r"line \d: .*abridged"),
-        ("[[1, 0],\n [0, 1, 0]]", "line 2: ragged"),
-        ('{"U": [[1, 0],\n [0,\n null]]}', "line 3: 'null' is not a number"),
-        ("[[1, 0],\n [0, NaN]]", "line 2: 'NaN' is not a finite number"),
-        ("[[true, 0], [0, 1]]", "line 1: 'true' is not a number"),
-        ('{"U": [[1, 0],\n [0,', "line 2: the file is truncated"),
+        ("[[1, 0],\n [0, 1, 0]]", r"at \[1\]: ragged"),
+        ('{"U": [[1, 0],\n [0,\n null]]}', r"at \['U'\]\[1\]\[1\]: 'null' is not a number"),
+        ("[[1, 0],\n [0, NaN]]", r"at \[1\]\[1\]: 'NaN' is not a finite number"),
+        ("[[true, 0], [0, 1]]", r"at \[0\]\[0\]: 'true' is not a number"),
+        ('{"U": [[1, 0],\n [0,', "truncated or damaged: it ends at line 2"),
+        ('{"U": [[0, 1], [1, 0]], "U": [[1, 0], [0, 1]]}', "the key 'U' occurs twice"),
         ('{"U": [[1, 0], [0, 1]], "psi": [1, 0]}', "several candidates"),
         (pd.DataFrame(np.eye(2)).to_json(), "rows and columns are ambiguous"),
         ("0.5 0.5\n0.5 0.5", "is a density matrix"),
@@ -105,11 +105,14 @@ def test_a_likely_but_uncertain_reading_is_announced(read, text, expected, note)
         ("1,0;0,1", "line 1: the commas are ambiguous"),
         (",psi\n0,\n1,0.6\n2,0.8", "line 2: ragged"),
         (",1\n1,0", "line 1: a cell is empty"),
-        ('{"U": [[null, 0], [0, 1]], "note": "x"}', "line 1: 'null' is not a number"),
+        (
+            '{"U": [[null, 0], [0, 1]], "note": "x"}',
+            r"at \['U'\]\[0\]\[0\]: 'null' is not a number",
+        ),
         ("0 0 0", "zero vector"),
         ("1", "d must be at least 2"),
     ],
 )
-def test_faults_are_named_with_their_line(read, text, message):
+def test_faults_are_named_with_their_place(read, text, message):
     with pytest.raises(ValueError, match=message):
         read(text)

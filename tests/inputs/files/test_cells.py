@@ -3,7 +3,7 @@
 import pytest
 from hypothesis import example, given, settings, strategies as st
 
-from jaxqse.inputs.files._text_cells import number, numbers
+from jaxqse.inputs.files._cells import number, numbers
 
 PIECES = [*"01259.e+-ij()_ ", "im", " + ", " - ", "0.5", "1e999", "nan", "inf"]
 cells = st.one_of(
