@@ -16,8 +16,8 @@ from .bounds._floor import lower_bound as lower_bound
 from .channels._channel import Channel as Channel
 from .design._optimizer import Optimization as Optimization, optimize_probe as optimize_probe
 from .estimates._estimate import CombinedValue as CombinedValue
-from .inference._estimator import CombinedEstimate as CombinedEstimate, combine as combine
-from .inference.counts._decoded import DecodedCounts as DecodedCounts
+from .inference._combine import CombinedEstimate as CombinedEstimate, combine as combine
+from .inference._decoded import DecodedCounts as DecodedCounts
 from .inputs._load import load as load
 from .inputs.frameworks._layout import logical_state as logical_state
 from .irreps._haar import haar_unitary as haar_unitary

@@ -8,7 +8,7 @@ from scipy import stats
 
 import jaxqse as qse
 from jaxqse._core._devices import shaped_for
-from jaxqse.sequential.kernels._multinomial import draw_many
+from jaxqse.sequential._multinomial import draw_many
 from tests.irreps.oracles import haar
 
 KEY = jax.random.key(0)

@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 import jaxqse as qse
-from jaxqse.inference.runs._model import model_of
+from jaxqse.inference._runs_bars import model_of
 from jaxqse.planning._many_runs import Candidate
 from jaxqse.planning._targets import Target
 from jaxqse.plots._figures import new_figure, save_figure, style

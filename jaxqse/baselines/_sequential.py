@@ -11,9 +11,16 @@ from jaxqse._core._arithmetic import infidelity_of
 from jaxqse._core._unitaries import draw_haar
 from jaxqse.baselines._method import ErrorSampler, Method, Prediction
 from jaxqse.channels._channel import Channel, is_depolarizing
-from jaxqse.sequential._simulate import check_precision, device_noise_of
-from jaxqse.sequential.kernels._runs import KernelKey, ScheduleArrays, run_bytes, run_once, tabulate
-from jaxqse.sequential.schedule._schedule import Schedule
+from jaxqse.sequential._schedule import Schedule
+from jaxqse.sequential._simulate import (
+    KernelKey,
+    ScheduleArrays,
+    check_precision,
+    device_noise_of,
+    run_bytes,
+    run_once,
+    tabulate,
+)
 
 
 def draw(
@@ -33,7 +40,7 @@ def _predict(d: int, n: int, noise: Channel | None = None) -> Prediction:
 
     def sampler() -> ErrorSampler:
         check_precision(schedule, jax.dtypes.canonicalize_dtype(float))
-        kind, table = tabulate(schedule._ladder, schedule._summary.decay)
+        kind, table = tabulate(schedule._allocation, schedule._summary.decay)
         return ErrorSampler(
             draw, (table, device_noise_of(noise)), static=(kind,),
             block=max(min(1024 // d**2, 64), 1),

@@ -14,7 +14,7 @@ import numpy as np
 
 from jaxqse._core._errors import InputError, explained
 from jaxqse.hardware._counts import REGISTER_PREFIX, register_counts, reversed_bits
-from jaxqse.inference.counts._decoded import DecodedCounts, Readout
+from jaxqse.inference._decoded import DecodedCounts, Readout
 from jaxqse.inputs._register import Register, qiskit_register
 from jaxqse.inputs.files._decoding import decode
 from jaxqse.inputs.files._records import read_versioned, versioned_text

@@ -13,8 +13,16 @@ import numpy as np
 from scipy.linalg import cossin
 
 from jaxqse._core._progress import progress
-from jaxqse.circuits._builder import EVERY_QUBIT, Builder, Qubits, bits_holding
-from jaxqse.circuits._multiplexer import NEGLIGIBLE, AngleTable, parity_sign, qubits_in
+from jaxqse.circuits._builder import (
+    EVERY_QUBIT,
+    NEGLIGIBLE,
+    AngleTable,
+    Builder,
+    Qubits,
+    bits_holding,
+    parity_sign,
+    qubits_in,
+)
 
 Columns = dict[int, np.ndarray]  # the image of each value that can come in
 

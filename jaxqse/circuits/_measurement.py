@@ -1,18 +1,26 @@
 """The covariant measurement with finitely many outcomes, as gates.
 
-The outcome ψ has the vector η_ψ, and the states ψ are a cubature of rings and angles φ. Along a
-ring, η_ψ changes only by e^(iφw), where the *net charge* w is that of the single qudits less that
-of the blocks. So the circuit tallies both kinds of site, forms w, takes the blocks' counter to a
-ring by an isometry that depends on w, and reads φ from a Fourier transform of w.
+The outcomes ψ are a *cubature*: finitely many states whose weighted mean of a polynomial is its
+mean over all states. The degree counts the factors ψ, and as many ψ*. A state is
+Σ_a √p_a e^(i g_a φ) |a>, whose integers g_a are *charges*. The moduli √p form a *ring*, from a
+product of Gauss–Jacobi rules, and φ runs over equally spaced angles.
+
+The outcome ψ has the vector η_ψ. Along a ring, η_ψ changes only by e^(iφw), where the *net charge*
+w is that of the single qudits less that of the blocks. So the circuit tallies both kinds of site,
+forms w, takes the blocks' counter to a ring by an isometry that depends on w, and reads φ from a
+Fourier transform of w.
 """
 
 import math
 from collections import defaultdict
+from functools import cache
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 from qiskit import QuantumCircuit
 from scipy.linalg import expm
+from scipy.special import roots_sh_jacobi
 
 from jaxqse._core._cache import cached
 from jaxqse.circuits._builder import (
@@ -23,9 +31,8 @@ from jaxqse.circuits._builder import (
     bits_holding,
     bits_needed,
 )
-from jaxqse.circuits._cubature import charges, rings, rings_with_poles
-from jaxqse.circuits._encoding import encoding, label_qubits
 from jaxqse.circuits._isometry import Columns, apply_isometries
+from jaxqse.circuits._preparation import encoding, label_qubits
 from jaxqse.hardware._synthesis import in_basic_gates
 from jaxqse.network._bond_basis import log_measurement_norm, measurement_weights, occupations
 from jaxqse.network._links import dicke_link
@@ -77,7 +84,7 @@ def _measure_on_cube(builder: Builder, split: Split) -> tuple[list[int], np.ndar
     circuit.ry(-math.pi / 4, single)
     _reflect(circuit, single, block, -math.pi / 2)
     circuit.h(block)
-    moduli, _ = rings(2, 3)
+    moduli, _ = _rings(2, 3)
     nodes = []
     for turned, lower, opposite in np.ndindex(2, 2, 2):
         node = moduli[1 - lower] * [1, 1j**lower * (-1) ** opposite]
@@ -88,8 +95,8 @@ def _measure_on_cube(builder: Builder, split: Split) -> tuple[list[int], np.ndar
 def _measure_on_rings(builder: Builder, split: Split) -> tuple[list[int], np.ndarray, np.ndarray]:
     """Any split: the outcome's qubits, the nodes by label, and their weights."""
     d, L, N = split
-    moduli, weights = _rings(split)
-    charge, angle_bits = charges(d, N + L + 1)
+    moduli, weights = _chosen_rings(split)
+    charge, angle_bits = _charges(d, N + L + 1)
     net, ring, origins = _form_net_charge(
         builder, split, charge, angle_bits, bits_needed(len(moduli))
     )
@@ -108,12 +115,12 @@ def _measure_on_rings(builder: Builder, split: Split) -> tuple[list[int], np.nda
     return net + ring, nodes, np.repeat(weights / len(phases), len(phases))
 
 
-def _rings(split: Split) -> tuple[np.ndarray, np.ndarray]:
+def _chosen_rings(split: Split) -> tuple[np.ndarray, np.ndarray]:
     degree = split.N + split.L + 1
     if split not in _TUNED_RINGS:
-        return rings(split.d, degree)
+        return _rings(split.d, degree)
     poles, order = _TUNED_RINGS[split]
-    moduli, weights = rings_with_poles(degree, poles)
+    moduli, weights = _rings_with_poles(degree, poles)
     return moduli[order], weights[order]
 
 
@@ -129,7 +136,7 @@ def _form_net_charge(
     """
     d, L, N = split
     blocks, singles = label_qubits(split)
-    block_charge, _ = charges(d, L)
+    block_charge, _ = _charges(d, L)
     values = occupations(d, L) @ block_charge[1:] % 2**ring_bits
     amounts = -(occupations(d, L) @ charge[1:])
     if d == 2:  # Counting zeros adds L to the net charge, and sums without a borrow are cheaper.
@@ -272,3 +279,49 @@ def _reflect(circuit: QuantumCircuit, control: int, target: int, total: float) -
     circuit.rz(-total / 2, target)
     circuit.cx(control, target)
     circuit.rz(total / 2, target)
+
+
+def _rings(d: int, degree: int) -> tuple[np.ndarray, np.ndarray]:
+    """The moduli (rings, d), and their weights.
+
+    Each level in turn takes a share u of the probability that is left, with density
+    ∝ (1−u)^(later levels − 1).
+    """
+    rules = [roots_sh_jacobi(degree // 2 + 1, later, 1) for later in range(d - 1, 0, -1)]
+    shares = np.array(list(product(*(points for points, _ in rules))))
+    weights = np.prod(list(product(*(weights for _, weights in rules))), axis=1)
+    ones = np.ones((len(shares), 1))
+    left = np.cumprod(np.hstack([ones, 1 - shares]), axis=1)
+    return np.sqrt(left * np.hstack([shares, ones])), weights / weights.sum()
+
+
+def _rings_with_poles(degree: int, poles: int) -> tuple[np.ndarray, np.ndarray]:
+    """`_rings` at d = 2, of which the first is a pole, and the last too if `poles` is 2.
+
+    These are Radau's rule and Lobatto's.
+    """
+    inner = roots_sh_jacobi((degree - poles) // 2 + 1, 1 + poles, 2)[0]
+    shares = np.concatenate([[0], inner, np.ones(poles - 1)])
+    moments = 1 / np.arange(1, len(shares) + 1)
+    weights = np.linalg.solve(np.vander(shares, increasing=True).T, moments)
+    return np.sqrt(np.column_stack([shares, 1 - shares])), weights
+
+
+@cache
+def _charges(d: int, degree: int) -> tuple[tuple[int, ...], int]:
+    """Integers g_a, and the fewest bits, for which a sum of `degree` of them tells its terms.
+
+    Sums are modulo 2^bits. The mean over 2^bits angles φ then removes every monomial that
+    independent phases would remove. Each g_a is a modulo d, so that a qudit is the low end of its
+    own charge, and g_0 is 0.
+    """
+    terms = occupations(d, degree)
+    bits = max(len(terms) - 1, d - 1).bit_length()
+    while True:
+        firsts, *others = (range(a, 2**bits, d) for a in range(1, d))
+        for first in firsts:
+            candidates = np.array(list(product([first], *others)))
+            sums = np.sort(candidates @ terms.T % 2**bits, axis=1)
+            if (distinct := np.diff(sums, axis=1).all(axis=1)).any():
+                return (0, *candidates[distinct.argmax()].tolist()), bits
+        bits += 1

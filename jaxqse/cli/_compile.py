@@ -77,7 +77,7 @@ def command(
     use_float64()
     import jax
 
-    from jaxqse.circuits._gate_limits import buildable_probe
+    from jaxqse.circuits._experiment import buildable_probe
 
     source = gate_in(file, name, dim)
     probe = _probe(choice, dim if source is None else source.d, queries)

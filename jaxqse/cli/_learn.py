@@ -84,8 +84,8 @@ def command(
     use_float64()
     from jaxqse.cli._learning import check_questions, device_of, open_experiment, report
     from jaxqse.estimates._alarm import MISFIT
-    from jaxqse.sequential.files._folder import Folder, driving_in
-    from jaxqse.sequential.learner._driver import driving
+    from jaxqse.sequential.device._driver import driving
+    from jaxqse.sequential.device._folder import Folder, driving_in
 
     source_of = click.get_current_context().get_parameter_source
     given = {name for name in options if source_of(name) is not ParameterSource.DEFAULT}

@@ -32,13 +32,17 @@ from jaxqse.inputs._load import Source
 from jaxqse.inputs._operators import as_observable, as_projector
 from jaxqse.inputs._register import listed
 from jaxqse.plots._rounds_figure import plot_rounds, progress_of, two_panels
-from jaxqse.sequential.files._folder import Due, Folder
-from jaxqse.sequential.files._simulated import simulated_counts
-from jaxqse.sequential.files._writing import TABLE, circuit_path
-from jaxqse.sequential.learner._driver import Carrier, Driver, gate_facts, matrix_of
-from jaxqse.sequential.learner._learner import Learner
-from jaxqse.sequential.learner._settings import digest
-from jaxqse.sequential.schedule._schedule import QUBIT_DIMENSIONS, Schedule
+from jaxqse.sequential._history import digest
+from jaxqse.sequential._learner import Learner
+from jaxqse.sequential._schedule import QUBIT_DIMENSIONS, Schedule
+from jaxqse.sequential.device._driver import (
+    Carrier,
+    Driver,
+    gate_facts,
+    matrix_of,
+    simulated_counts,
+)
+from jaxqse.sequential.device._folder import TABLE, Due, Folder, circuit_path
 
 _OF_SCHEDULE = ("queries", "noise", "balanced", "max_power", "max_rounds")
 _FIXED = (*_OF_SCHEDULE, "simulate", "seed", "column", "dim")  # by the first run

@@ -116,8 +116,8 @@ def _rows(result: "Plan") -> Rows:
 
 def _compiling(result: "Plan") -> str:
     """Whether the plan can be compiled; and if not, what would give one that can."""
-    from jaxqse.circuits._gate_limits import MOST_SITES
-    from jaxqse.sequential.schedule._schedule import QUBIT_DIMENSIONS
+    from jaxqse.circuits._experiment import MOST_SITES
+    from jaxqse.sequential._schedule import QUBIT_DIMENSIONS
 
     if result.compilable:
         return f"yes, by jaxqse {'learn' if result.schedule else 'compile'}"

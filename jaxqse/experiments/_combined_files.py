@@ -9,8 +9,8 @@ from jaxqse._core._errors import InputError
 from jaxqse.channels._channel import as_channel
 from jaxqse.circuits._description import is_description, read_description
 from jaxqse.experiments._saved_shots import SavedShots, read_shots
-from jaxqse.inference._estimator import CombinedEstimate, combine
-from jaxqse.inference.counts._decoded import distinct, same_probe
+from jaxqse.inference._combine import CombinedEstimate, combine
+from jaxqse.inference._decoded import distinct, same_probe
 
 _SAME_STATE = 1e-6  # in trace distance, which allows for a truth that was saved in float32
 _SHOTS_COMPARED = 64

@@ -15,7 +15,7 @@ from jaxqse.planning._targets import Target, excess, fewest_split, first_guess, 
 from jaxqse.probe._kind import ANALYTIC
 from jaxqse.probe._probe import Probe
 from jaxqse.probe._split import MAX_QUERIES, conjugate_split, paper_split
-from jaxqse.sequential.schedule._schedule import MAX_DIMENSION
+from jaxqse.sequential._schedule import MAX_DIMENSION
 
 MAX_ANALYTIC_L = 400_000  # the search builds some twenty laws, of about a second each at this size
 _MAX_COPIES = 10**30

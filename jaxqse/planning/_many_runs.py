@@ -9,8 +9,14 @@ import numpy as np
 from scipy.special import bdtr, gammaincc
 
 from jaxqse._core._search import least
-from jaxqse.inference.runs._calibration import GAMMA_MARGIN, is_gamma, limiting_mean, simulated
-from jaxqse.inference.runs._model import Model, model_from
+from jaxqse.inference._runs_bars import (
+    GAMMA_MARGIN,
+    Model,
+    is_gamma,
+    limiting_mean,
+    model_from,
+    simulated,
+)
 from jaxqse.law._chooser import SEARCH_NEGLIGIBLE, law_for_search
 from jaxqse.network._performance import checked_effect, depolarized_means
 from jaxqse.planning._targets import Target, excess

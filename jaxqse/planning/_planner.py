@@ -11,9 +11,9 @@ from jaxqse._core._memory import require_memory
 from jaxqse._core._progress import progress
 from jaxqse._core._tracing import require_concrete
 from jaxqse.bounds._confidence import query_floor
-from jaxqse.circuits._gate_limits import is_measurable
+from jaxqse.circuits._experiment import is_measurable
 from jaxqse.estimates._error_bars import MAX_CONFIDENCE
-from jaxqse.inference.runs._model import strength_of
+from jaxqse.inference._runs_bars import strength_of
 from jaxqse.law._chooser import MAX_GENERAL_L, log_success
 from jaxqse.planning._alternatives import alternatives_to
 from jaxqse.planning._amplitude_search import fewest_for_amplitude
@@ -28,8 +28,8 @@ from jaxqse.planning._targets import Target, fewest_split
 from jaxqse.probe._kind import Kind
 from jaxqse.probe._probe import Probe, probe_of
 from jaxqse.probe._split import MAX_L, MAX_QUERIES
-from jaxqse.sequential.schedule import _schedule
-from jaxqse.sequential.schedule._schedule import QUBIT_DIMENSIONS, Schedule
+from jaxqse.sequential import _schedule
+from jaxqse.sequential._schedule import QUBIT_DIMENSIONS, Schedule
 
 MIN_EPSILON, MIN_CONFIDENCE = 1e-9, 1e-6
 LEAST_FAILURE = {"state": 1e-12, "amplitude": 1e-9}

@@ -9,7 +9,7 @@ from scipy.special import gammaincinv
 from jaxqse._core._search import least
 from jaxqse.channels._channel import Channel
 from jaxqse.planning._targets import Target
-from jaxqse.sequential.schedule._schedule import MAX_QUERIES, Schedule
+from jaxqse.sequential._schedule import MAX_QUERIES, Schedule
 
 _STEP = 1.01  # between the budgets tried; a prediction is good to no more than this
 _TOP = math.floor(math.log(MAX_QUERIES, _STEP))

@@ -9,8 +9,8 @@ from scipy.special import betaincinv
 
 from jaxqse._core._errors import InputTypeError
 from jaxqse.estimates._error_bars import check_confidence
-from jaxqse.sequential.learner._estimate import SequentialEstimate, error_bars
-from jaxqse.sequential.schedule._visibility import Sighting
+from jaxqse.sequential._estimate import SequentialEstimate, error_bars
+from jaxqse.sequential._noise import Survival
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -31,9 +31,9 @@ class Progress(NamedTuple):
 def progress_of(estimate: SequentialEstimate, confidence: float) -> list[Progress]:
     """Each round's radius is that which the learner gave then, without the later rounds."""
     history, d, rounds = estimate._history, len(estimate.state), []
-    for k in range(not history.ladder.start, len(history.records)):
+    for k in range(not history.allocation.start, len(history.records)):
         so_far = replace(history, records=history.records[: k + 1])
-        seen, queries = history.records[k].sighting, so_far.climbed().queries
+        seen, queries = history.records[k].survival, so_far.spent().queries
         radius = float(error_bars(so_far).radius(estimate.state, confidence))
         rounds.append(
             Progress(round(seen.power), queries, radius, *_visibility(d, seen, confidence))
@@ -41,9 +41,9 @@ def progress_of(estimate: SequentialEstimate, confidence: float) -> list[Progres
     return rounds
 
 
-def _visibility(d: int, sighting: Sighting, confidence: float) -> tuple[float | None, float, float]:
+def _visibility(d: int, survival: Survival, confidence: float) -> tuple[float | None, float, float]:
     """With Clopper and Pearson's interval. A share v of the checks are as without noise."""
-    _, ideal, seen, shots = sighting
+    _, ideal, seen, shots = survival
     if shots <= 0 or ideal <= 1 / d:
         return None, 0.0, 1.0
     back, lost, tail = seen * shots, (1 - seen) * shots, (1 - confidence) / 2

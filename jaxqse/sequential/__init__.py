@@ -1,14 +1,30 @@
 """The sequential protocol: the paper's scaling on one register, with ordinary gates.
 
-A `Schedule` spends a budget of queries. `simulate` runs it on a known U, and a `Learner` runs it on
-counts from anywhere.
+Let V be the estimate of U so far. A *round* of *power* T applies U and then the known gate V†, T
+times over, which amplifies the error of V: with V†U = exp(−iH), the circuits see G = T·H. Their
+counts correct V, and the next round has a higher power, up to the *top*. If G is ever so large that
+the fit mistakes it, the run has *lost the phase*.
+
+A `Schedule` spends a budget of queries on rounds. `simulate` runs it on a known U, and a `Learner`
+runs it on counts from anywhere. In the order of reading:
+
+    _rounds      what each round prepares and measures
+    _noise       how much of the signal noise leaves
+    _forecast    the error that the rounds leave
+    _schedule    the rounds of least error for a budget
+    _fit         from a round's counts to a better V
+    _simulate    whole runs as one kernel, with counts from `_multinomial`
+    _history     a run on real counts: its circuits and what they gave; `_file` saves it
+    _estimate    its error bars, and its tests of fit
+    _learner     `ask` and `tell`, with `_counts` to match what it is told to its circuits
+    device/      `run` and `jaxqse learn`, which take the circuits to a device
 """
 
+from jaxqse.sequential._estimate import SequentialEstimate
+from jaxqse.sequential._history import Setting
+from jaxqse.sequential._learner import Learner
+from jaxqse.sequential._schedule import Schedule
 from jaxqse.sequential._simulate import Simulation, simulate
 from jaxqse.sequential.device._run import run
-from jaxqse.sequential.learner._estimate import SequentialEstimate
-from jaxqse.sequential.learner._learner import Learner
-from jaxqse.sequential.learner._settings import Setting
-from jaxqse.sequential.schedule._schedule import Schedule
 
 __all__ = ["Learner", "Schedule", "SequentialEstimate", "Setting", "Simulation", "run", "simulate"]

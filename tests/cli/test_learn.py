@@ -17,10 +17,10 @@ from scipy.stats import unitary_group
 import jaxqse as qse
 from jaxqse.hardware._qasm import gate_definition
 from jaxqse.inputs._load import read_source
-from jaxqse.sequential.files._simulated import simulated_counts
-from jaxqse.sequential.files._writing import circuit_texts
-from jaxqse.sequential.learner._settings import Place, Stage
-from jaxqse.sequential.schedule._design import Design
+from jaxqse.sequential._history import Stage
+from jaxqse.sequential._rounds import Design, Place
+from jaxqse.sequential.device._driver import simulated_counts
+from jaxqse.sequential.device._folder import circuit_texts
 from tests.sequential import devices
 from tests.sequential.device.service import Service, line_target
 

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given, strategies as st
 
 import jaxqse as qse
-from jaxqse.inference._estimator import combine
+from jaxqse.inference._combine import combine
 
 KEY = jax.random.key(14)
 PROBE = qse.Probe.optimal(2, 100)

@@ -7,8 +7,7 @@ import pytest
 from hypothesis import given, strategies as st
 
 import jaxqse as qse
-from jaxqse.inference.counts._fit import fit_counts
-from jaxqse.inference.counts._model import count_model
+from jaxqse.inference._counts_fit import count_model, fit_counts
 
 pytest.importorskip("qiskit_aer")
 

@@ -9,8 +9,7 @@ import pytest
 
 import jaxqse as qse
 from jaxqse._core import _cache
-from jaxqse.inference.runs._calibration import limiting_mean
-from jaxqse.inference.runs._model import model_of
+from jaxqse.inference._runs_bars import limiting_mean, model_of
 from jaxqse.law import _chooser
 from jaxqse.probe import _probe
 from jaxqse.probe._kind import ANALYTIC, OPTIMAL, recognised

@@ -4,7 +4,7 @@ import pytest
 from scipy.stats import binom
 
 import jaxqse as qse
-from jaxqse.inference.runs._model import model_of
+from jaxqse.inference._runs_bars import model_of
 from jaxqse.planning._many_runs import candidate_run, conclusive_counts, fewest_runs
 from jaxqse.planning._noisy_search import faultless_design
 from jaxqse.planning._targets import Target

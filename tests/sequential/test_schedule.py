@@ -6,9 +6,8 @@ from hypothesis import given, strategies as st
 
 import jaxqse as qse
 from jaxqse.sequential import Schedule
-from jaxqse.sequential.learner._settings import places
-from jaxqse.sequential.schedule._design import Design, input_bases
-from jaxqse.sequential.schedule._noise import summarise
+from jaxqse.sequential._noise import summarise
+from jaxqse.sequential._rounds import Design, input_bases, places
 
 
 @given(
@@ -35,7 +34,7 @@ def test_a_schedule_keeps_within_its_limits(d, queries, p, balanced, max_power, 
     [Schedule(2, 1), Schedule(3, 200), Schedule(2, 5000), Schedule(4, 10**5, None, True)],
 )
 def test_its_queries_powers_and_circuits_are_those_that_a_learner_asks_for(schedule):
-    rounds = [places(schedule._ladder, k) for k in range(len(schedule.powers))]
+    rounds = [places(schedule._allocation, k) for k in range(len(schedule.powers))]
     shots = [sum(shots for _, shots in circuits) for circuits in rounds]
     assert np.dot(shots, schedule.powers) == schedule.queries
     assert sum(map(len, rounds)) == schedule.circuits
@@ -44,7 +43,7 @@ def test_its_queries_powers_and_circuits_are_those_that_a_learner_asks_for(sched
 def test_a_real_devices_noise_buys_checks_in_every_round():
     schedule = Schedule(2, 12_000, "dephasing:0.002", balanced=True)
     assert max(schedule.powers) > 30
-    assert min(round.checks for round in schedule._ladder.rounds) >= 18
+    assert min(round.checks for round in schedule._allocation.rounds) >= 18
 
 
 def test_a_small_budget_measures_copies_and_noise_caps_the_power():

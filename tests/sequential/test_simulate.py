@@ -5,10 +5,8 @@ import pytest
 from scipy.stats import chisquare, multinomial, unitary_group
 
 import jaxqse as qse
-from jaxqse.sequential import Learner, Schedule, simulate
-from jaxqse.sequential.kernels import _outcomes, _runs
-from jaxqse.sequential.learner._settings import CHECK
-from jaxqse.sequential.schedule._rounds import check_circuits
+from jaxqse.sequential import Learner, Schedule, _simulate, simulate
+from jaxqse.sequential._rounds import CHECK, check_circuits
 from tests.sequential import devices
 
 KEY = jax.random.key(0)
@@ -74,23 +72,23 @@ def test_the_simulated_probabilities_are_those_of_the_settings_matrices(kind, mo
         channel = getattr(qse.Channel, kind)(d, 0.03)
     else:
         channel = qse.Channel(unitary_group.rvs(2 * d, random_state=rng)[:, :d].reshape(2, d, d))
-        monkeypatch.setattr(_outcomes, "LARGEST_SQUARED", 2 if kind == "steps" else 3)
+        monkeypatch.setattr(_simulate, "_LARGEST_SQUARED", 2 if kind == "steps" else 3)
     noise, kraus = 0.03 if kind == "depolarizing" else channel, channel.kraus()
     learner = Learner(Schedule(d, 10**5))
-    design, _, (round, *_) = learner.schedule._ladder
+    design, _, (round, *_) = learner.schedule._allocation
 
-    start = jax.jit(lambda U: _outcomes.start_probabilities(design, U, noise))(U)
+    start = jax.jit(lambda U: _simulate._start_probabilities(design, U, noise))(U)
     expected = devices.probabilities(learner.ask(), U, kraus)
     np.testing.assert_allclose(start.reshape(-1, d), expected, atol=1e-12)
 
     learner.tell(devices.counts(learner.ask(), U, rng))
     V, checks = learner._history.records[0].V, check_circuits(design, round, 1)
-    frame, back = jax.jit(lambda *x: _outcomes.round_probabilities(design, U, noise, *x, 99))(
+    chances, back = jax.jit(lambda *x: _simulate._round_probabilities(design, U, noise, *x, 99))(
         V, float(round.power), checks
     )
     settings = learner.ask()
     expected = devices.probabilities(settings, U, kraus)
-    np.testing.assert_allclose(frame.reshape(-1, d), expected[:-6], atol=1e-12)
+    np.testing.assert_allclose(chances.reshape(-1, d), expected[:-6], atol=1e-12)
     assert {s._place.phase for s in settings[-6:]} == {CHECK}
     np.testing.assert_allclose(back, expected[-6:, 1], atol=1e-12)
 
@@ -99,7 +97,7 @@ def test_the_simulated_probabilities_are_those_of_the_settings_matrices(kind, mo
 @pytest.mark.optimised
 def test_counts_are_multinomial(few):
     p, shots = np.array([0.5, 0, 0.2, 0.3]), jnp.array([3.0, 0.0])
-    draw = jax.jit(_runs._draw, static_argnums=3)
+    draw = jax.jit(_simulate._draw, static_argnums=3)
     counts = np.asarray(draw(KEY, np.tile(p, (200_000, 2, 1)), shots, 3 * few))
     assert not counts[:, 1].any()
     rows, seen = np.unique(counts[:, 0], axis=0, return_counts=True)

@@ -1,1 +1,5 @@
-"""The protocol on a Qiskit backend: gates, qubits, noise and jobs."""
+"""Taking a learner's circuits to a device, and their counts back.
+
+`_driver` goes through the rounds, and keeps the file. `run` has the circuits go out as a Qiskit
+backend's `_jobs`, and `jaxqse learn` as files in a `_folder`.
+"""

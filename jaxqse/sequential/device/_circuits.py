@@ -8,7 +8,7 @@ from qiskit import ClassicalRegister, QuantumCircuit
 from qiskit.circuit import Instruction
 
 from jaxqse.hardware._synthesis import basis_change, in_basic_gates, state_preparation
-from jaxqse.sequential.learner._settings import Setting
+from jaxqse.sequential._history import Setting
 
 
 def round_circuits(

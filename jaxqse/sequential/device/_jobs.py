@@ -17,9 +17,9 @@ from qiskit import QuantumCircuit
 
 from jaxqse._core._errors import LimitError
 from jaxqse.hardware._device import Device, is_of_network
-from jaxqse.sequential.learner._counts import as_table, counts_of_jobs
-from jaxqse.sequential.learner._driver import Driver
-from jaxqse.sequential.learner._settings import Setting
+from jaxqse.sequential._counts import as_table, counts_of_jobs
+from jaxqse.sequential._history import Setting
+from jaxqse.sequential.device._driver import Driver
 
 # IBM's service allows a job 10 million shots, and 26.8 million control instructions on a qubit,
 # of which a gate takes up to five. The second limit here also spares the host's memory.

@@ -7,8 +7,8 @@ from jaxqse._core._checks import integer
 from jaxqse._core._errors import InputError, InputTypeError
 from jaxqse.estimates._alarm import warn_of
 from jaxqse.hardware import require_qiskit
-from jaxqse.sequential.learner._estimate import SequentialEstimate, estimate_of
-from jaxqse.sequential.schedule._schedule import Schedule, check_schedule
+from jaxqse.sequential._estimate import SequentialEstimate, estimate_of
+from jaxqse.sequential._schedule import Schedule, check_schedule
 
 
 def run(

@@ -21,13 +21,13 @@ from jaxqse.hardware._query import LABEL, Query, as_query, steps_of, truly_named
 from jaxqse.inputs._arrays import as_array
 from jaxqse.inputs.frameworks._objects import unwrap
 from jaxqse.inputs.frameworks._qiskit_names import STANDARD, is_standard
+from jaxqse.sequential._history import digest
+from jaxqse.sequential._learner import Learner
+from jaxqse.sequential._schedule import QUBIT_DIMENSIONS, Schedule
 from jaxqse.sequential.device._circuits import round_circuits
+from jaxqse.sequential.device._driver import Driver, driving, gate_facts
 from jaxqse.sequential.device._jobs import MOST_INSTRUCTIONS, batches, through_jobs
 from jaxqse.sequential.device._step import model_digest, suited_schedule, typical_step
-from jaxqse.sequential.learner._driver import Driver, driving, gate_facts
-from jaxqse.sequential.learner._learner import Learner
-from jaxqse.sequential.learner._settings import digest
-from jaxqse.sequential.schedule._schedule import QUBIT_DIMENSIONS, Schedule
 
 # Of a new run. Either is hours of a device, at a few thousand shots a second and seconds for a job.
 _MOST_SHOTS, _MOST_JOBS = 5 * 10**7, 10**4
@@ -170,12 +170,12 @@ def _check_limits(driver: Driver, device: Device, step: int) -> None:
     def check_cost(amount: int, most: int, what: str) -> None:
         if amount > most and driver.is_new:
             raise LimitError(
-                f"{history.ladder.queries:,} queries, with at most {max(powers):,} in a circuit, "
-                f"take {amount:,} {what}, past the limit of {most:,}; give fewer queries, or use "
-                "sequential.simulate"
+                f"{history.allocation.queries:,} queries, with at most {max(powers):,} in a "
+                f"circuit, take {amount:,} {what}, past the limit of {most:,}; give fewer "
+                "queries, or use sequential.simulate"
             )
 
-    to_come = range(len(history.records), len(history.ladder.rounds) + 1)
+    to_come = range(len(history.records), len(history.allocation.rounds) + 1)
     check_cost(sum(sum(history.shots(k)) for k in to_come), _MOST_SHOTS, "shots")
     jobs = 0
     for k in to_come:

@@ -19,9 +19,9 @@ from jaxqse.hardware._device import Device
 from jaxqse.hardware._qubits import VIRTUAL, stated
 from jaxqse.hardware._query import steps_of
 from jaxqse.hardware._synthesis import in_basic_gates
-from jaxqse.sequential.learner._settings import digest
-from jaxqse.sequential.schedule._noise import summarise
-from jaxqse.sequential.schedule._schedule import Schedule
+from jaxqse.sequential._history import digest
+from jaxqse.sequential._noise import summarise
+from jaxqse.sequential._schedule import Schedule
 
 _LONGEST = 50_000  # instructions in a circuit, unless the user allows a higher power
 

@@ -68,7 +68,7 @@ def test_a_fake_backend_beats_ideal_copies():
     assert covers(estimate, U.to_matrix())
     assert 11_000 < estimate.queries <= 12_000
     assert estimate.radius(0.95) < np.sqrt(3 / 12_000) / 2
-    assert estimate._history.ladder.design.balanced
+    assert estimate._history.allocation.design.balanced
 
 
 def in_a_circuit(gate):
@@ -89,7 +89,7 @@ def test_an_error_on_the_label_acts_once_on_each_query(gate):
 def test_the_powers_suit_the_noise_of_a_model():
     estimate = run(U, with_error(amplitude_damping_error(0.1)), 20_000, max_rounds=4)
     assert covers(estimate, U.to_matrix())
-    assert estimate._history.ladder.top <= 8
+    assert estimate._history.allocation.top <= 8
     assert estimate.decay == pytest.approx(0.067, rel=0.3)
 
 
@@ -289,4 +289,4 @@ def test_three_qubits_on_a_line():
     line = AerSimulator.from_backend(FakeManilaV2(), noise_model=None, seed_simulator=1)
     estimate = run(gate, line, 60_000, max_rounds=4, qubits=[3, 1, 2])
     assert covers(estimate, Operator(gate).data)
-    assert estimate._history.ladder.top > 1
+    assert estimate._history.allocation.top > 1

@@ -11,7 +11,7 @@ from qiskit_ibm_runtime import RuntimeEncoder
 
 import jaxqse as qse
 from jaxqse.sequential import Setting
-from jaxqse.sequential.files._reading import counts_in
+from jaxqse.sequential.device._count_files import counts_in
 
 A, B = "qse_0123abcd_r1_c1", "qse_0123abcd_r1_c10"
 COUNTS = {A: {"00": 1, "01": 2, "10": 3}, B: {"01": 2, "11": 3}}

@@ -11,7 +11,7 @@ import numpy as np
 from jaxqse._core._errors import InputError, explained
 from jaxqse.hardware._counts import REGISTER_PREFIX, opened, value_counts
 from jaxqse.hardware._results import CountSet, count_sets_in
-from jaxqse.sequential.learner._settings import NAME, Setting
+from jaxqse.sequential._history import NAME, Setting
 
 
 def as_table(source: Any, settings: Sequence[Setting], d: int) -> np.ndarray:

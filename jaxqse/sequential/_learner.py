@@ -10,14 +10,14 @@ from scipy.linalg import polar
 from jaxqse._core._errors import InputError
 from jaxqse.estimates._alarm import warn_of
 from jaxqse.inputs._arrays import as_array, chosen_column, labelled_state
-from jaxqse.sequential.kernels._fit import Record
-from jaxqse.sequential.learner._counts import as_table
-from jaxqse.sequential.learner._estimate import SequentialEstimate, estimate_of
-from jaxqse.sequential.learner._file import read_learner, write_learner
-from jaxqse.sequential.learner._history import History
-from jaxqse.sequential.learner._settings import Setting, swapped
-from jaxqse.sequential.schedule._schedule import Schedule, check_schedule
-from jaxqse.sequential.schedule._visibility import Sighting
+from jaxqse.sequential._counts import as_table
+from jaxqse.sequential._estimate import SequentialEstimate, estimate_of
+from jaxqse.sequential._file import read_learner, write_learner
+from jaxqse.sequential._fit import Record
+from jaxqse.sequential._forecast import first_variance
+from jaxqse.sequential._history import History, Setting, swapped
+from jaxqse.sequential._noise import Survival
+from jaxqse.sequential._schedule import Schedule, check_schedule, with_guess
 
 _FEWEST_TELLING = 16  # settings, whose counts would not all repeat unless the device is stuck
 
@@ -45,19 +45,19 @@ class Learner:
     """
 
     def __init__(self, schedule: Schedule, guess: Any = None, column: int = 0) -> None:
-        d, ladder, register = check_schedule(schedule).d, schedule._ladder, None
+        d, allocation, register = check_schedule(schedule).d, schedule._allocation, None
         column = int(chosen_column("U", np.empty((d, d), bool), column) or 0)
         records: tuple[Record, ...] = ()
         if guess is not None:
             register, V = labelled_state("guess", guess)[1], as_array("guess", guess)
             if V.shape != (d, d):
                 raise InputError(f"guess has shape {V.shape}; give one {d} × {d} unitary")
-            if not (ladder := ladder.with_guess()).start:
+            if not (allocation := with_guess(allocation)).start:
                 V = polar(V.astype(complex)[:, swapped(d, column)])[0]
-                nothing, unseen = np.zeros((0, d), np.int64), Sighting(1.0, 1.0, 1.0, 0.0)
-                records = (Record(V, ladder.first_spread(1.0), 1.0, unseen, nothing),)
+                nothing, unseen = np.zeros((0, d), np.int64), Survival(1.0, 1.0, 1.0, 0.0)
+                records = (Record(V, first_variance(allocation, 1.0), 1.0, unseen, nothing),)
         tags = (secrets.token_hex(4),) * (len(records) + 1)
-        self._history = History(schedule, ladder, records, column, tags, register)
+        self._history = History(schedule, allocation, records, column, tags, register)
 
     @property
     def schedule(self) -> Schedule:

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxqse._core._devices import on_cpu
-from jaxqse.sequential.kernels._fit import times
+from jaxqse.sequential._fit import times
 
 _SMALL_MEAN = 10  # below it a binomial is drawn by inversion, and from it on by rejection
 _TERMS = 44  # of the inversion; a larger count has a probability below 1e-15

@@ -16,26 +16,27 @@ from jaxqse._core._errors import InputError, Refusal, explained
 from jaxqse.channels._channel import Channel, as_channel
 from jaxqse.inputs._register import Register, label_key
 from jaxqse.inputs.files._records import read_versioned, versioned_text
-from jaxqse.sequential.kernels._fit import Record
-from jaxqse.sequential.learner._history import History
-from jaxqse.sequential.learner._settings import digest
-from jaxqse.sequential.schedule._ladder import Ladder
-from jaxqse.sequential.schedule._rounds import Round, Spread
-from jaxqse.sequential.schedule._schedule import Schedule, checked_design
-from jaxqse.sequential.schedule._visibility import Sighting
+from jaxqse.sequential._fit import Record
+from jaxqse.sequential._forecast import PerEntry
+from jaxqse.sequential._history import History, digest
+from jaxqse.sequential._noise import Survival
+from jaxqse.sequential._rounds import Allocation, Round
+from jaxqse.sequential._schedule import Schedule, checked_design
 
 FORMAT, VERSION = "jaxqse-learner", 2
+# The file's names for the fields of a `Round`, and for those of a variance.
+_ROUND_KEYS, _VARIANCE_KEYS = ("power", "frame", "target", "checks"), ("frame", "column")
 
 
 def write_learner(path: str | os.PathLike[str], history: History) -> None:
     """Write the file, atomically."""
-    (design, start, rounds), noise = history.schedule._ladder, history.schedule.noise
+    (design, start, rounds), noise = history.schedule._allocation, history.schedule.noise
     body = {
         **design._asdict(),
         "start": start,
-        "rounds": [round._asdict() for round in rounds],
+        "rounds": list(map(_round_entry, rounds)),
         "noise": noise and _noise_entry(noise),
-        "first": None if history.ladder.start else history.ladder.rounds[0]._asdict(),
+        "first": None if history.allocation.start else _round_entry(history.allocation.rounds[0]),
         "column": history.column,
         "tags": history.tags,
         "qubits": history.register and _register_entry(history.register),
@@ -44,9 +45,9 @@ def write_learner(path: str | os.PathLike[str], history: History) -> None:
             {
                 "counts": record.counts.tolist(),
                 "V": _pairs(record.V),
-                "spread": record.spread._asdict(),
+                "spread": dict(zip(_VARIANCE_KEYS, record.variance, strict=True)),
                 "assumed": record.assumed,
-                "sighting": record.sighting._asdict(),
+                "sighting": record.survival._asdict(),
             }
             for record in history.records
         ],
@@ -72,18 +73,18 @@ def read_learner(path: str | os.PathLike[str]) -> History:
 def _parsed(body: dict[str, Any]) -> History:
     design = checked_design(body["d"], body["balanced"])._replace(copies=bool(body["copies"]))
     d, noise = design.d, body["noise"]
-    ladder = Ladder(design, int(body["start"]), tuple(map(_round, body["rounds"])))
+    allocation = Allocation(design, int(body["start"]), tuple(map(_round, body["rounds"])))
     if noise is not None:
         noise = as_channel("noise", noise if isinstance(noise, str) else _complex(noise), d)
-    schedule = Schedule._of(ladder, noise)
+    schedule = Schedule._of(allocation, noise)
     if body["first"] is not None:
-        ladder = Ladder(design, 0, (_round(body["first"]), *ladder.rounds))
+        allocation = Allocation(design, 0, (_round(body["first"]), *allocation.rounds))
     records = tuple(
         Record(
             _complex(entry["V"]).reshape(d, d),
-            Spread(**{name: float(x) for name, x in entry["spread"].items()}),
+            PerEntry(*(float(entry["spread"][key]) for key in _VARIANCE_KEYS)),
             float(entry["assumed"]),
-            Sighting(**{name: float(x) for name, x in entry["sighting"].items()}),
+            Survival(**{name: float(x) for name, x in entry["sighting"].items()}),
             np.array(entry["counts"], np.int64).reshape(-1, d),
         )
         for entry in body["records"]
@@ -93,7 +94,7 @@ def _parsed(body: dict[str, Any]) -> History:
         frozenset(qubits["idle"]), qubits["labelling"],
     )  # fmt: skip
     tags = tuple(map(str, body["tags"]))
-    return History(schedule, ladder, records, body["column"], tags, register, body["notes"])
+    return History(schedule, allocation, records, body["column"], tags, register, body["notes"])
 
 
 def _from_version_1(body: dict[str, Any]) -> dict[str, Any]:
@@ -114,7 +115,11 @@ def _from_version_1(body: dict[str, Any]) -> dict[str, Any]:
 
 
 def _round(entry: dict[str, Any]) -> Round:
-    return Round(**{name: int(x) for name, x in entry.items()})
+    return Round(*(int(entry[key]) for key in _ROUND_KEYS))
+
+
+def _round_entry(round: Round) -> dict[str, int]:
+    return dict(zip(_ROUND_KEYS, round, strict=True))
 
 
 def _noise_entry(noise: Channel) -> Any:

@@ -13,8 +13,8 @@ from jaxqse._core._errors import InputError, explained
 from jaxqse.hardware._results import CountSet, count_sets_in
 from jaxqse.inputs.files._decoding import plain_text
 from jaxqse.inputs.files._records import MOST_BYTES, parse_json, read_record
-from jaxqse.sequential.learner._counts import checked_row, keyed_by_circuit, own_name, setting_named
-from jaxqse.sequential.learner._settings import NAME, Setting
+from jaxqse.sequential._counts import checked_row, keyed_by_circuit, own_name, setting_named
+from jaxqse.sequential._history import NAME, Setting
 
 # Titles in a table's header. "shots" may also be a circuit's total, so it comes last.
 _OUTCOME, _COUNTS = "outcome|bit|result|state|key|measure", ("count|freq|occur|^n$", "shots")

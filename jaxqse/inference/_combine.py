@@ -16,13 +16,17 @@ from jaxqse._core._tracing import is_traced, known, no_derivative, repr_of_value
 from jaxqse.channels._channel import is_depolarizing
 from jaxqse.estimates._alarm import FALSE_ALARMS, warn_of
 from jaxqse.estimates._estimate import Estimate
-from jaxqse.inference.counts._bars import CountBars, estimate_from_counts
-from jaxqse.inference.counts._decoded import DecodedCounts, distinct, pooled_counts, same_probe
-from jaxqse.inference.runs._bars import RunBars
-from jaxqse.inference.runs._fit import fit, top_eigenvector
-from jaxqse.inference.runs._model import model_of, strength_of
-from jaxqse.inference.runs._scatter import misfits, observed_infidelity
-from jaxqse.inference.runs._score import Cells, blurred_score
+from jaxqse.inference._counts_bars import CountBars, estimate_from_counts
+from jaxqse.inference._decoded import DecodedCounts, distinct, pooled_counts, same_probe
+from jaxqse.inference._runs_bars import RunBars, model_of, strength_of
+from jaxqse.inference._runs_fit import (
+    Cells,
+    fit,
+    misfits,
+    observed_infidelity,
+    smoothed_score,
+    top_eigenvector,
+)
 from jaxqse.inputs._arrays import as_state_rows
 from jaxqse.inputs._register import Register
 from jaxqse.inputs.frameworks._objects import unwrap_labelled
@@ -209,7 +213,7 @@ def _estimates(states: Array, shares: Array, runs: Array, cells: Cells) -> tuple
     cells = Cells(*(x.astype(real) for x in no_derivative(cells, _NO_GRADIENT)))
 
     def one(rows: Array, shares: Array, runs: Array) -> tuple[Array, Array]:
-        columns, score = rows.T, blurred_score(cells, rows.shape[-1], runs)
+        columns, score = rows.T, smoothed_score(cells, rows.shape[-1], runs)
         state = fit(columns, shares, runs, cells, score)
         start = top_eigenvector(columns, shares, cells.unit)
         wrong = misfits(columns, shares, runs, state, cells)

@@ -16,9 +16,10 @@ import numpy as np
 from jaxqse._core._atomic import locked
 from jaxqse._core._errors import InputError
 from jaxqse._core._progress import progress
+from jaxqse.channels._channel import Channel
 from jaxqse.inputs._circuit import Circuit, Gate
-from jaxqse.sequential.learner._learner import Learner
-from jaxqse.sequential.learner._settings import Setting
+from jaxqse.sequential._history import Setting
+from jaxqse.sequential._learner import Learner
 
 # From a round's settings to their counts, in any form that `tell` takes; None if they must wait.
 Carrier = Callable[[Sequence[Setting]], Any]
@@ -138,3 +139,22 @@ def _differ(name: str, old: Any, new: Any) -> bool:
         return old != new
     old, new = matrix_of(old), matrix_of(new)
     return np.abs(old * np.exp(1j * np.angle(np.vdot(old, new))) - new).max() > _SAME
+
+
+def simulated_counts(
+    settings: Sequence[Setting], U: np.ndarray, noise: Channel | None, rng: np.random.Generator
+) -> dict[str, dict[str, int]]:
+    """A stand-in for a device, with the noise after each query. It keys counts as Qiskit does."""
+    d, between = len(U), settings[0].between
+    operators = [U] if noise is None else np.asarray(noise.kraus()) @ U
+    query = sum(np.kron(K, K.conj()) for K in operators)
+    step = np.kron(between, between.conj()) @ query
+    whole = query @ np.linalg.matrix_power(step, settings[0].power - 1)
+    counts = {}
+    for setting in settings:
+        state, after = setting.before[:, 0], setting.after
+        rho = (whole @ np.kron(state, state.conj())).reshape(d, d)
+        chances = np.diag(after @ rho @ after.conj().T).real.clip(0)
+        drawn = rng.multinomial(setting.shots, chances / chances.sum()).tolist()
+        counts[setting.name] = {f"{k:0{d.bit_length() - 1}b}": n for k, n in enumerate(drawn) if n}
+    return counts

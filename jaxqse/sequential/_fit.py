@@ -18,18 +18,13 @@ from jax import Array, lax
 from jaxqse._core._arithmetic import abs2
 from jaxqse._core._devices import iterate
 from jaxqse._core._unitaries import orthonormalised
-from jaxqse.sequential.schedule._design import PHASES, Design, fourier, input_bases, start_bases
-from jaxqse.sequential.schedule._rounds import (
-    Round,
-    Spread,
-    Weights,
-    in_column,
-    start_spread,
-    weigh,
-)
-from jaxqse.sequential.schedule._visibility import Sighting
+from jaxqse.sequential._forecast import PerEntry, Weights, in_column, start_variance, weigh
+from jaxqse.sequential._noise import Survival
+from jaxqse.sequential._rounds import PHASES, Design, Round, fourier, input_bases, start_bases
 
+# Steps of Fisher scoring. A start of many shots takes more, as it begins many standard errors away.
 _START_STEPS, _STEPS = 6, 5
+_START_STEP = 0.8  # of the full step: the start's few bases make its curvature uneven
 # The power method can linger by a lesser eigenvector, so it goes on until it barely moves.
 _SETTLED, _LEAST_POWERS, _MOST_POWERS = 1e-5, 12, 64
 _POLAR_STEPS = 16  # each multiplies a small singular value by 1.5, and the least is above 0.01
@@ -47,9 +42,9 @@ class Record(NamedTuple):
     """
 
     V: Any
-    spread: Spread
+    variance: PerEntry
     assumed: Any
-    sighting: Sighting
+    survival: Survival
     counts: Any = None
 
 
@@ -66,8 +61,8 @@ def start_amplitudes(design: Design, U: Array) -> Array:
     return times(times(inputs.mT, U.T), measured.conj())
 
 
-def frame_amplitudes(design: Design, W: Array) -> Array:
-    """(bases, phases, d, d): the amplitudes of the frame circuits' outcomes.
+def round_amplitudes(design: Design, W: Array) -> Array:
+    """(bases, phases, d, d): the amplitudes of the tomography and target circuits' outcomes.
 
     For input j of the basis A, a circuit applies A†, a phase on component j, and then F.
     """
@@ -77,7 +72,7 @@ def frame_amplitudes(design: Design, W: Array) -> Array:
     return plain[:, None] + (PHASES - 1).astype(W.dtype)[:, None, None] * own[:, None]
 
 
-def survivals(design: Design, W: Array, checks: Array) -> Array:
+def check_probabilities(design: Design, W: Array, checks: Array) -> Array:
     """The probability that each check circuit's input comes back."""
     inputs = jnp.asarray(input_bases(design), W.dtype)[checks[0], :, checks[1]]
     return abs2((inputs.conj() * times(inputs, W.T)).sum(-1))
@@ -105,13 +100,13 @@ def begin(design: Design, visibility: Array, counts: Array, most_shots: int = 2*
     X = iterate(power, (jnp.asarray(generic), shots), moving, _MOST_POWERS)[0]
     V = orthonormalised(X.at[:, 1:].set(generic[:, 1:])) if design.copies else _polar_factor(X)
 
-    spread = start_spread(design, shots, visibility)
-    weights = Weights(Spread(0, 0), Spread(*(0.8 * x for x in spread)), spread)
+    variance = start_variance(design, shots, visibility)
+    weights = Weights(PerEntry(0, 0), PerEntry(*(_START_STEP * x for x in variance)), variance)
     steps = _START_STEPS + jnp.log2(1 + shots / (100 * d * d)).astype(np.int32)
     most = _START_STEPS + math.ceil(math.log2(1 + most_shots / (100 * d * d)))
     G = _likeliest(lambda W: amplitudes(times(V, W)), counts, weights, visibility, 1, steps, most)
     V = orthonormalised(times(V, _exponential(G)))
-    return Record(V, spread, visibility, _sign_of_life(design, abs2(amplitudes(V)), counts))
+    return Record(V, variance, visibility, _start_survival(design, abs2(amplitudes(V)), counts))
 
 
 @partial(jax.jit, static_argnums=0)
@@ -124,21 +119,22 @@ def update(
     counts: Array,
     returns: Array,
 ) -> Record:
-    """Take in a round's frame and target `counts`, and the number of `returns` among its checks."""
-    d, weights = design.d, weigh(design, last.spread, round, visibility)
-    amplitudes = partial(frame_amplitudes, design)
+    """Take in a round's `counts`, and apart from them the number of `returns` among its checks."""
+    d, weights = design.d, weigh(design, last.variance, round, visibility)
+    amplitudes = partial(round_amplitudes, design)
     G = _likeliest(amplitudes, counts, weights, visibility, round.power, _STEPS, _STEPS)
     V = orthonormalised(times(last.V, _exponential(G / round.power)))
 
     # The checks stay out of the fit: noise that nobody declared would push G away from 0.
-    unknown = jnp.where(checks[:2].any(), weights.after.frame, weights.after.column)
-    doubt = jnp.minimum((d - 1) * unknown * round.power**2, 1)
-    fitted = (checks[2] * survivals(design, _exponential(G), checks)).sum()
+    unknown = jnp.where(checks[:2].any(), weights.after.rest, weights.after.column)
+    # What the fit leaves unknown loses checks too, by an amount that is itself uncertain.
+    error = jnp.minimum((d - 1) * unknown * round.power**2, 1)
+    fitted = (checks[2] * check_probabilities(design, _exponential(G), checks)).sum()
     shots = jnp.maximum(round.checks, 1)
-    ideal = 1 / d + (jnp.minimum(fitted / shots, 1) - 1 / d) * jnp.exp(-doubt * d / (d - 1))
-    weight = round.checks / (1 + round.checks * (4 * doubt**2 + 1 / _MOST_WEIGHT))
-    sighting = Sighting(round.power, ideal, returns / shots, weight)
-    return Record(V, weights.after, visibility, sighting)
+    ideal = 1 / d + (jnp.minimum(fitted / shots, 1) - 1 / d) * jnp.exp(-error * d / (d - 1))
+    weight = round.checks / (1 + round.checks * (4 * error**2 + 1 / _MOST_WEIGHT))
+    survival = Survival(round.power, ideal, returns / shots, weight)
+    return Record(V, weights.after, visibility, survival)
 
 
 def _likeliest(
@@ -153,16 +149,16 @@ def _likeliest(
     """The G of greatest posterior density, by Fisher scoring with the mean curvature."""
     d = counts.shape[-1]
     column = in_column(d)
-    kept, reach = (jnp.where(column, x.column, x.frame) for x in (weights.kept, weights.reach))
-    doubt = (d - 1) * weights.after.column * power**2
-    shown, shots = visibility * jnp.exp(-_SMOOTHING * doubt), counts.sum(-1, keepdims=True)
+    kept, size = (jnp.where(column, x.column, x.rest) for x in (weights.kept, weights.step))
+    error = (d - 1) * weights.after.column * power**2
+    shown, shots = visibility * jnp.exp(-_SMOOTHING * error), counts.sum(-1, keepdims=True)
     clear = jnp.minimum(shown, _CLEAREST)
 
     def log_likelihood(W: Array) -> Array:
         """Only its slope is right. That is 0 on average at the truth, however `clear` is cut."""
         ideal = abs2(amplitudes(W))
-        surprise = counts - shots * (shown * ideal + (1 - shown) / d)
-        pull = lax.stop_gradient(surprise / (clear * ideal + (1 - clear) / d))
+        residual = counts - shots * (shown * ideal + (1 - shown) / d)
+        pull = lax.stop_gradient(residual / (clear * ideal + (1 - clear) / d))
         return visibility * (pull * ideal).sum()
 
     def step(_: Array, G: Array) -> Array:
@@ -170,7 +166,7 @@ def _likeliest(
         half = _exponential(G / 2)
         back = half.conj().T
         Q = times(times(back, _slope(log_likelihood, times(half, half))), back)
-        G += _DAMPING * (reach * 0.5j * (Q - Q.conj().T) - kept * G)
+        G += _DAMPING * (size * 0.5j * (Q - Q.conj().T) - kept * G)
         return G * jnp.minimum(1, np.pi * d**0.5 / 2 / jnp.linalg.norm(G))
 
     start = jnp.zeros((d, d), jnp.result_type(counts, 1j))
@@ -198,7 +194,7 @@ def _exponential(G: Array) -> Array:
     return times(root, root)
 
 
-def _sign_of_life(design: Design, probabilities: Array, counts: Array) -> Sighting:
+def _start_survival(design: Design, probabilities: Array, counts: Array) -> Survival:
     """The most visibility that the start's counts allow, as if checks had seen it.
 
     Their correlation with the fit is v + γ/v, with γ the fitted numbers for each useful shot.
@@ -212,6 +208,7 @@ def _sign_of_life(design: Design, probabilities: Array, counts: Array) -> Sighti
     visibility = jnp.minimum(
         jnp.sqrt(jnp.maximum(correlation**2 - 4 * gamma, 0)) + 2.5 / useful**0.5, 1
     )
+    # This is only a bound, so it counts as few checks, and as none if γ is large.
     weight = jnp.minimum(shots / 32, _MOST_WEIGHT) * jnp.maximum(1 - 16 * gamma, 0)
     one = jnp.ones_like(weight)
-    return Sighting(one, one, 1 / d + (1 - 1 / d) * visibility, weight)
+    return Survival(one, one, 1 / d + (1 - 1 / d) * visibility, weight)

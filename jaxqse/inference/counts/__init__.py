@@ -1,1 +1,0 @@
-"""The estimate from a circuit's counts, and its error bars."""

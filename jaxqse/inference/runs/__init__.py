@@ -1,1 +1,0 @@
-"""The estimate from outcomes that are states, and its simulated error bars."""

@@ -1,1 +1,0 @@
-"""The protocol through a folder of files, for a device that jaxqse cannot drive."""

@@ -1,1 +1,0 @@
-"""The fit, the simulated device, and whole runs of the two."""

@@ -1,1 +1,0 @@
-"""The protocol on counts from anywhere: circuits out, counts in, and error bars."""
