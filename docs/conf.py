@@ -16,6 +16,7 @@ extensions = [
     "myst_parser",
     "sphinx.ext.autodoc",
     "sphinx.ext.napoleon",
+    "sphinx.ext.viewcode",
     "sphinx_copybutton",
     "sphinx_external_toc",
 ]
@@ -24,7 +25,7 @@ external_toc_path = "docs/toc.yml"
 
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
-smartquotes = False  # which would turn --option into a dash
+smartquotes_action = "D"  # dashes only, as quotation marks often stand for Python strings
 
 default_role = "literal"
 autodoc_default_options = {"members": True, "undoc-members": True, "inherited-members": "Exception"}
@@ -40,26 +41,29 @@ html_title = f"jaxqse {release}"
 html_show_copyright = False
 html_copy_source = False
 html_math_renderer = "mathml"
+html_static_path = ["static"]
+html_css_files = ["site.css"]
 copybutton_exclude = ".gp, .go"  # a docstring example's prompts and output
 
-CODE_OR_SYMBOL = re.compile(r"(?P<code>^ *>>> .*(\n.+)*)|(?P<name>`[^`]+`)|[|*]", re.MULTILINE)
+EXAMPLE_NAME_OR_SYMBOL = re.compile(r"(?m)^ *>>> .*(\n.+)*|(`[^`]+`)(\S?)|([|*])")
 
 
 def keep_plain(app, kind, name, value, options, lines):
-    """In a docstring, | and * are mathematics, as in |ψ> and U*, and not reStructuredText."""
+    """Our docstrings are plain text. Escape what reStructuredText would take for its markup."""
 
     def escape(match):
-        if match["name"]:
-            return match["name"] + "\\ "  # an empty space, so that any character may follow
-        return match["code"] or "\\" + match[0]
+        _, quoted, after, symbol = match.groups()
+        if after:  # as in `epsilon`², where it wants a space
+            return f"{quoted}\\ \\{after}"
+        return f"\\{symbol}" if symbol else match[0]  # as in |ψ> and U*
 
-    lines[:] = CODE_OR_SYMBOL.sub(escape, "\n".join(lines)).split("\n")
+    lines[:] = EXAMPLE_NAME_OR_SYMBOL.sub(escape, "\n".join(lines)).split("\n")
     if kind == "property":  # napoleon takes whatever precedes its first colon for a type
         lines[0] = ": " + lines[0]
 
 
 def setup(app):
     app.connect("autodoc-process-docstring", keep_plain, priority=0)  # before napoleon
-    # Docutils' own MathML. Sphinx's default would have each reader fetch MathJax from the network.
+    # MathML, as docutils.conf asks. By default each reader would fetch MathJax from the network.
     mathml = (HTMLTranslator.visit_math, None)
     app.add_html_math_renderer("mathml", mathml, mathml)
