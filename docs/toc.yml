@@ -13,7 +13,6 @@ subtrees:
       - file: docs/guides/noise
       - file: docs/guides/combining
       - file: docs/guides/sweeps
-      - file: docs/guides/clusters
       - file: docs/guides/circuits
       - file: docs/guides/sequential
       - file: docs/guides/devices

@@ -38,8 +38,8 @@ def best_radius(optimal, confidence):
 
 def analytic_table():
     yield "d", "n", "Mean infidelity", "Same split", "Best split", "95 %", "99.99 %"
-    for d in (2, 4, 16, 64, 256, 1024):
-        for n in (d * d // 2, 8 * d * d, 128 * d * d):
+    for d in (2, 16, 256, 1024):
+        for n in (d * d // 2, 128 * d * d):
             analytic, optimal = qse.Probe.analytic(d, n), qse.Probe.optimal(d, n)
             mean, law = analytic.infidelity(), qse.error_distribution(analytic)
             ratios = [mean / p.infidelity() for p in (qse.Probe.optimal(d, n, analytic.L), optimal)]
@@ -49,7 +49,7 @@ def analytic_table():
 
 def floor_table():
     yield "d", "n = d", "n = d^1.5", "n = d²", "n = 8d²", "n = 128d²"
-    for d in (2, 3, 4, 16, 64, 256, 1024):
+    for d in (2, 4, 16, 256, 1024):
         budgets = d, round(d**1.5), d * d, 8 * d * d, 128 * d * d
         ratios = (qse.Probe.optimal(d, n).infidelity() / proven_floor(d, n) for n in budgets)
         yield d, *(f"{ratio:.2f}" for ratio in ratios)
@@ -58,7 +58,7 @@ def floor_table():
 def confidence_table():
     targets = (0.1, 0.95), (0.001, 2 / 3), (0.001, 0.95), (0.001, 0.9999)
     yield "d", *(f"ε = {epsilon:g}, {100 * level:.4g} %" for epsilon, level in targets)
-    for d in (2, 4, 16, 64, 256, 1024):
+    for d in (2, 4, 16, 256, 1024):
         ratios = (qse.plan(d, *target).queries / query_floor(d, *target) for target in targets)
         yield d, *(f"{ratio:.2f}" for ratio in ratios)
 
@@ -84,7 +84,7 @@ def overhead_table():
         "Ratio of queries",
         "√(d−1)",
     )
-    for d in (2, 3, 4, 16, 64, 256):
+    for d in (2, 4, 16, 256):
         n = 2000 * d * d
         forward = n * math.sqrt(qse.Probe.optimal(d, n).infidelity())
         inverse = 10_000 * d * math.sqrt(qse.lower_bound(d, 10_000 * d, inverse=True))
