@@ -23,7 +23,7 @@ def progress(what: str, total: float | None, wanted: bool = True) -> Iterator[Ca
         yield lambda amount=1, description=None: None
         return
     bar = _Bar(what, total)
-    # A timer shows the bar even while the caller is held up in one long call.
+    # Rich has no delay, and tqdm's shows nothing while the caller is held up in one long call.
     timer = threading.Timer(DELAY_SECONDS, bar.show)
     timer.daemon = True
     timer.start()

@@ -1,6 +1,5 @@
 """The `jaxqse` command: finds the subcommand, and turns an error or a Ctrl-C into one line."""
 
-import _thread
 import gc
 import os
 import signal
@@ -10,8 +9,7 @@ import threading
 import time
 import traceback
 import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from importlib import import_module
 from typing import Any
 
@@ -25,7 +23,6 @@ from jaxqse.cli._printing import remark, tolerate_any_encoding
 COMMANDS = ("estimate", "plan", "optimize", "sweep", "plot", "compile", "combine", "learn")
 REFUSED, BUG, INTERRUPTED = 2, 70, 130  # exit statuses; 70 is EX_SOFTWARE
 _GRACE_SECONDS = 1.5  # for Python to stop in good order after a Ctrl-C
-_IMPORTED_OBJECTS = 500_000  # somewhat more than importing JAX and SciPy makes
 
 _TRACEBACK = click.Option(
     ["--traceback"], is_flag=True, expose_value=False, help="Show where an error arose."
@@ -61,7 +58,7 @@ def run_command(arguments: Sequence[str] | None = None) -> int:
     arguments = sys.argv[1:] if arguments is None else arguments
     tolerate_any_encoding()
     try:
-        with _reliable_interrupts(), warnings.catch_warnings():
+        with warnings.catch_warnings():
             warnings.showwarning = _one_line
             warnings.simplefilter("ignore", DeprecationWarning)  # meant for programmers
             # Given the arguments, Click does not expand '1**' as a file name on Windows.
@@ -98,54 +95,22 @@ def _explain(error: Exception) -> tuple[str, int]:
 def main() -> None:
     """The console script."""
     _watch_for_interrupts()
-    _put_off_collection()
     status = run_command()
-    gc.freeze()  # or Python would search all that it is about to drop, for cycles
+    gc.freeze()  # or the search for cycles at exit would add over a tenth to a short command
     sys.exit(status)
-
-
-def _put_off_collection() -> None:
-    """Make no search for garbage until the imports are done. They leave next to none."""
-    usual = gc.get_threshold()
-
-    def resume(*_: Any) -> None:
-        gc.set_threshold(*usual)
-
-    gc.set_threshold(_IMPORTED_OBJECTS)
-    gc.callbacks.append(resume)
 
 
 def _one_line(message: Warning | str, *_: Any, **__: Any) -> None:
     remark(" ".join(str(message).split()))
 
 
-@contextmanager
-def _reliable_interrupts() -> Iterator[None]:
-    """Repeat a Ctrl-C that lands in JAX's garbage-collection callback, where Python drops it."""
-    previous, timers = sys.unraisablehook, []
-
-    def hook(dropped: "sys.UnraisableHookArgs") -> None:
-        if dropped.exc_type is KeyboardInterrupt:
-            timers.append(threading.Timer(0.02, _thread.interrupt_main))
-            timers[-1].start()
-        else:
-            previous(dropped)
-
-    sys.unraisablehook = hook
-    try:
-        yield
-    finally:
-        sys.unraisablehook = previous
-        for timer in timers:
-            timer.cancel()
-
-
 def _watch_for_interrupts() -> None:
     """End the process soon after a Ctrl-C, even during a compilation or a long kernel.
 
-    Python runs its handler only once such a call returns, but it writes the signal's number to a
-    wake-up socket at once. No result is harmed by the abrupt end: files are replaced atomically,
-    and a sweep resumes from its last whole row.
+    Python runs its handler only once such a call returns, and drops a Ctrl-C that lands in JAX's
+    garbage-collection callback. But it always writes the signal's number to a wake-up socket at
+    once. No result is harmed by the abrupt end: files are replaced atomically, and a sweep resumes
+    from its last whole row.
     """
     reader, writer = socket.socketpair()
     writer.setblocking(False)

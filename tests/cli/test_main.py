@@ -76,13 +76,21 @@ def test_windows_leaves_a_wildcard_alone(monkeypatch, tmp_path, capsys):
     assert "On the good states" in capsys.readouterr().out
 
 
-def test_ctrl_c_ends_a_call_that_never_returns_to_python():
-    code = """
-import hashlib, os, signal, threading
+@pytest.mark.parametrize(
+    "interrupt",
+    [
+        "threading.Timer(0.1, os.kill, (os.getpid(), signal.SIGINT)).start()",
+        "weakref.finalize(set(), signal.raise_signal, signal.SIGINT)",
+    ],
+    ids=["in a call that never returns to Python", "in a callback, where Python drops it"],
+)
+def test_ctrl_c_ends_a_command(interrupt):
+    code = f"""
+import hashlib, os, signal, threading, weakref
 from jaxqse.cli import _main
 
 def endless():
-    threading.Timer(0.1, os.kill, (os.getpid(), signal.SIGINT)).start()
+    {interrupt}
     hashlib.pbkdf2_hmac("sha512", b"", b"", 2**31 - 1)
 
 signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -90,4 +98,4 @@ _main.run_command = endless
 _main.main()
 """
     process = subprocess.run([sys.executable, "-c", code], capture_output=True, timeout=120)
-    assert (process.returncode, process.stderr) == (130, b"jaxqse: interrupted\n")
+    assert (process.returncode, process.stderr.splitlines()[-1]) == (130, b"jaxqse: interrupted")

@@ -1,5 +1,3 @@
-import gc
-import signal
 import sys
 import time
 
@@ -72,25 +70,6 @@ def test_a_terminal_gets_a_progress_bar(cli, monkeypatch):
 
     monkeypatch.setattr("jaxqse.sweeps._runner.predict", slow)
     assert "analytic at d = 2" in cli(*["sweep", "--dim=2", "--queries=4", "--out=a.csv"]).err
-
-
-def test_a_ctrl_c_that_lands_in_a_garbage_collection_still_stops_the_sweep(cli, monkeypatch):
-    def interrupt(phase, info):
-        gc.callbacks.remove(interrupt)
-        raise KeyboardInterrupt
-
-    def long_sweep(*_, **__):
-        gc.callbacks.append(interrupt)
-        gc.collect(0)
-        for _ in range(3000):
-            time.sleep(0.01)
-
-    monkeypatch.setattr("jaxqse.sweeps._runner.sweep", long_sweep)
-    previous = signal.signal(signal.SIGINT, signal.default_int_handler)  # `pytest &` ignores it
-    try:
-        assert cli("sweep", "--dim=2", "--queries=4", "--out=a.csv").status == 130
-    finally:
-        signal.signal(signal.SIGINT, previous)
 
 
 @pytest.mark.parametrize(
