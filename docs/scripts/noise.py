@@ -11,7 +11,8 @@ import numpy as np
 from scipy.special import gammaln, logsumexp
 
 import jaxqse as qse
-from jaxqse.plots._figures import new_figure, save_figure, style
+from jaxqse.cli._outputs import write_figure
+from jaxqse.plots._figures import new_figure, style
 
 STRENGTHS = (0.1, 0.03, 0.01, 0.003)
 
@@ -99,7 +100,7 @@ def main():
     axes[0].set_xticks([2, 5, 10, 20, 50], ["2", "5", "10", "20", "50"])
     axes[0].tick_params(which="minor", labelleft=False, labelbottom=False)
     axes[1].legend(title="depolarizing, d = 2")
-    save_figure(figure, Path(__file__).parents[1] / "figures" / "noise.png")
+    write_figure(figure, Path(__file__).parents[1] / "figures" / "noise.png")
 
 
 if __name__ == "__main__":

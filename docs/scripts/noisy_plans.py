@@ -10,10 +10,11 @@ import jax
 import numpy as np
 
 import jaxqse as qse
+from jaxqse.cli._outputs import write_figure
 from jaxqse.inference._runs_bars import model_of
 from jaxqse.planning._many_runs import Candidate
 from jaxqse.planning._targets import Target
-from jaxqse.plots._figures import new_figure, save_figure, style
+from jaxqse.plots._figures import new_figure, style
 from jaxqse.probe._confident_coefficients import confident_coefficients
 
 EPSILON_OVER_P = 0.1  # so small that the runs are many, and the saving depends on it no more
@@ -39,7 +40,7 @@ def draw():
         xlabel="depolarizing strength p", ylabel="saving: queries of noisy copies / of the plan"
     )
     axis.legend()
-    save_figure(figure, Path(__file__).parents[1] / "figures" / "saving.png")
+    write_figure(figure, Path(__file__).parents[1] / "figures" / "saving.png")
 
 
 def full_search(d, epsilon, p, cost):

@@ -14,7 +14,7 @@ from scipy.optimize import minimize_scalar
 import jaxqse as qse
 from jaxqse.amplitude._mean import MEAN_EXPONENTIALS, mean_amplitude_error
 from jaxqse.baselines import _bootstrap
-from jaxqse.plots._figures import save_figure
+from jaxqse.cli._outputs import write_figure
 from jaxqse.plots._sweep_figures import sweep_figure
 
 SHOTS, FEWER_SHOTS = 10**5, {"bootstrap": 16, "sequential": 16, "gradient": 100}
@@ -134,7 +134,7 @@ def draw_headline():
     rows += qse.sweep(64, budgets[1:], "gradient", shots=1000).rows
     rows += qse.sweep(64, budgets[6:], "bootstrap", shots=16).rows
     rows += qse.sweep(64, budgets, "sequential", shots=8).rows
-    save_figure(sweep_figure(rows), FIGURES / "headline.png")
+    write_figure(sweep_figure(rows), FIGURES / "headline.png")
 
 
 def print_theorem():
@@ -155,7 +155,7 @@ def draw_queries():
     rows += qse.sweep(dims, [10**k for k in range(4, 8)], "gradient", shots=1000).rows
     for d in dims[:5]:
         rows += qse.sweep(d, [1500 * d * d, 6000 * d * d], "bootstrap", shots=4096 // d).rows
-    save_figure(sweep_figure(rows, 0.001), FIGURES / "queries.png")
+    write_figure(sweep_figure(rows, 0.001), FIGURES / "queries.png")
 
 
 if __name__ == "__main__":

@@ -1,11 +1,12 @@
 """Kernels that make unitaries: at random, from other matrices, or around a given column."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxqse._core._arithmetic import abs2
@@ -69,3 +70,10 @@ def orthonormalised(matrix: Array) -> Array:
 
 def _unit(x: Array) -> Array:
     return x / jnp.linalg.norm(x, axis=-1, keepdims=True)
+
+
+def haar_matrix(seed: Sequence[int], d: int) -> np.ndarray:
+    """A Haar-random unitary in float64, the same whether JAX has float64 or not."""
+    from scipy.linalg import polar
+
+    return polar(np.random.default_rng(seed).normal(size=(d, d, 2)) @ [1, 1j])[0]

@@ -1,12 +1,10 @@
 """The whole circuit: probe, queries, twirl, measurement and readout."""
 
-from collections.abc import Sequence
-
 import jax
 import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
-from scipy.linalg import polar
 
+from jaxqse._core._unitaries import haar_matrix
 from jaxqse.circuits._builder import qudit_qubits
 from jaxqse.circuits._description import Description
 from jaxqse.circuits._measurement import measurement
@@ -49,8 +47,3 @@ def assemble_experiment(
 
     parts = [prepare, *[turn] * len(sites), measure.circuit]
     return circuit, description, sum(part.num_nonlocal_gates() for part in parts)
-
-
-def haar_matrix(seed: Sequence[int], d: int) -> np.ndarray:
-    """A Haar-random unitary in float64, the same whether JAX has float64 or not."""
-    return polar(np.random.default_rng(seed).normal(size=(d, d, 2)) @ [1, 1j])[0]

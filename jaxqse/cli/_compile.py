@@ -11,8 +11,8 @@ from jaxqse.cli._options import (
     OUTPUT,
     gate_in,
     gate_options,
+    gate_without_file,
     json_option,
-    opaque_gate,
     saved_probe,
     seed_option,
     use_float64,
@@ -85,7 +85,7 @@ def command(
     from jaxqse.circuits._assembly import assemble_experiment  # these need Qiskit
     from jaxqse.hardware._qasm import qasm_text
 
-    query, definition = _query(source, probe.d, column, opaque, seed)
+    query, definition = _query(source or gate_without_file(probe.d, opaque, seed), column, opaque)
     key = jax.random.key(seed) if twirl else None
     circuit, description, gates = assemble_experiment(probe, coefficients, query, key)
     # The description comes first, so that there is never a circuit whose counts cannot be read.
@@ -129,22 +129,14 @@ def _probe(choice: str, d: int | None, queries: int | None) -> "Probe":
     return getattr(Probe, choice)(2 if d is None else d, queries)
 
 
-def _query(
-    source: "Source | None", d: int, column: int | None, opaque: bool, seed: int
-) -> tuple["Query", str]:
+def _query(source: "Source", column: int | None, opaque: bool) -> tuple["Query", str]:
     """U's place in the circuit, and the text that defines it."""
-    from jaxqse.circuits._assembly import haar_matrix
     from jaxqse.hardware._qasm import gate_definition, opaque_query
     from jaxqse.hardware._query import Query
     from jaxqse.inputs._arrays import chosen_column
-    from jaxqse.inputs._load import Source
     from jaxqse.inputs._register import qiskit_register
 
-    if opaque:
-        source = opaque_gate(d)
-    elif source is None:
-        source = Source(f"the example of seed {seed}", haar_matrix([seed, d, 1], d))
-    qubits = d.bit_length() - 1
+    qubits = source.d.bit_length() - 1
     definition = gate_definition(None if opaque else source.content, qubits)
     index = chosen_column(source.label, source.content, column) or 0
     query = Query(opaque_query(qubits), index, source.describe(column), qiskit_register(qubits))

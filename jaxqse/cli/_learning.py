@@ -10,7 +10,6 @@ from typing import Any
 
 import click
 import numpy as np
-from scipy.stats import unitary_group
 
 from jaxqse._core._arithmetic import infidelity_of
 from jaxqse._core._errors import InputError, LimitError
@@ -22,7 +21,7 @@ from jaxqse.cli._answers import (
     value_rows,
     warn_of_misfits,
 )
-from jaxqse.cli._options import gate_in, opaque_gate
+from jaxqse.cli._options import gate_in, gate_without_file
 from jaxqse.cli._outputs import write_figure, write_state
 from jaxqse.cli._printing import Report, Rows, print_json, print_table, remark
 from jaxqse.estimates._error_bars import check_confidence
@@ -87,9 +86,7 @@ def _begin(
         raise click.UsageError("this starts an experiment, so give --queries, such as 20000")
     if source is None:
         _check_dimension("U", d := 2 if options["dim"] is None else options["dim"])
-        seed = options["seed"]
-        example = Source(f"the example of seed {seed}", unitary_group.rvs(d, random_state=seed))
-        source = opaque_gate(d) if options["opaque"] else example
+        source = gate_without_file(d, options["opaque"], options["seed"])
     column = chosen_column(source.label, source.content, options["column"]) or 0
     schedule = Schedule(source.d, *(options[name] for name in _OF_SCHEDULE))
     content = None if options["opaque"] else source.content

@@ -145,10 +145,13 @@ def gate_in(file: str | None, name: str | None = None, dim: int | None = None) -
     return source
 
 
-def opaque_gate(d: int) -> "Source":
-    """What stands for U under --opaque."""
+def gate_without_file(d: int, opaque: bool, seed: int) -> "Source":
+    """What stands for U if no FILE is given: an empty circuit under --opaque, or a random gate."""
+    from jaxqse._core._unitaries import haar_matrix
     from jaxqse.inputs._circuit import Circuit
     from jaxqse.inputs._load import Source
     from jaxqse.inputs._register import qiskit_register
 
-    return Source("the gate query", Circuit("query", qiskit_register(d.bit_length() - 1), []))
+    if opaque:
+        return Source("the gate query", Circuit("query", qiskit_register(d.bit_length() - 1), []))
+    return Source(f"the example of seed {seed}", haar_matrix([seed, d, 1], d))

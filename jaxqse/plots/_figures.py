@@ -1,4 +1,4 @@
-"""What every figure shares: its settings, its colours, and saving it.
+"""What every figure shares: its settings, its colours and its axes.
 
 The colours survive grey print and colour blindness. Our settings give way to the user's own.
 """
@@ -13,7 +13,6 @@ from matplotlib import rc_context, rc_params_from_file, rcParams, rcParamsDefaul
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from jaxqse._core._atomic import atomic_write
 from jaxqse._core._errors import InputError
 
 PANEL_INCHES = 5.4, 4.2
@@ -60,12 +59,6 @@ def log_axes(ax: Axes, grid: bool = True) -> Axes:
         ax.grid(color=chosen("grid.color") or "0.92", linewidth=chosen("grid.linewidth") or 0.6)
     ax.set_axisbelow(True)
     return ax
-
-
-def save_figure(figure: Figure, path: Path, settings: Settings | None = None) -> None:
-    """Write a figure atomically, in the style that it was made in and the format of its name."""
-    with styled(settings), atomic_write(path) as file:
-        figure.savefig(file, format=path.suffix[1:].lower())
 
 
 def styled(style: Settings | None = None) -> AbstractContextManager[Any]:
