@@ -8,7 +8,7 @@ from jaxqse.cli._printing import Report, Rows, print_section, remark
 from jaxqse.estimates._alarm import MISFIT
 from jaxqse.estimates._estimate import CombinedValue, Estimate
 
-_AMPLITUDES_SHOWN = 8
+_AMPLITUDES_SHOWN = 8  # all those of three qubits
 
 
 def answers(

@@ -22,7 +22,7 @@ _QUANTITIES = {
     "noise": "infidelity under noise",
 }
 _OWNERS = {"epsilon": "failure", "samples": "monte-carlo", "noise": "noise"}
-_SAMPLES = 100_000
+_SAMPLES = 100_000  # the default, a compromise between sampling error and time
 
 
 @click.command(

@@ -9,7 +9,7 @@ from jaxqse.cli._options import OUTPUT, ListCommand
 from jaxqse.cli._outputs import FIGURE, check_outputs, write_figure
 from jaxqse.sweeps._file import STATISTICS
 
-MAX_INCHES = 50
+MAX_INCHES = 50  # a larger size was surely meant in pixels or millimetres
 
 
 @click.command(

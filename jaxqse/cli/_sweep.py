@@ -21,7 +21,7 @@ from jaxqse.cli._outputs import FIGURE, SWEEP, check_outputs, write_figure
 from jaxqse.cli._printing import print_json, print_table, remark
 from jaxqse.sweeps._file import ERRORS, PRECISIONS, Row
 
-MAX_RANGE = 10_000
+MAX_RANGE = 10_000  # a larger COUNT is refused before its list is built
 
 
 class _Counts(click.ParamType):

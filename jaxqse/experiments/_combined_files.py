@@ -13,7 +13,7 @@ from jaxqse.inference._combine import CombinedEstimate, combine
 from jaxqse.inference._decoded import distinct, same_probe
 
 _SAME_STATE = 1e-6  # in trace distance, which allows for a truth that was saved in float32
-_SHOTS_COMPARED = 64
+_SHOTS_COMPARED = 64  # files of one seed share their first shots, so a few are enough
 
 
 def combine_files(paths: Sequence[Path], noise: str | None) -> tuple[CombinedEstimate, int]:

@@ -62,7 +62,7 @@ def default_shots(d: int) -> int:
     return min(max(2**24 // d, 16), 1000)
 
 
-def run_shots(
+def _run_shots(
     request: Request, noise: Channel | None = None, U: np.ndarray | None = None
 ) -> tuple[dict[str, np.ndarray], np.ndarray]:
     """The shots' arrays and the first state. Memory is O(d + shots), unless states are kept."""
@@ -109,13 +109,13 @@ def true_amplitude(truth: np.ndarray, good: np.ndarray) -> float:
     return math.sin(math.atan2(np.linalg.norm(inside), np.linalg.norm(truth - inside)))
 
 
-def law_figures(law: Any, confidence: float) -> dict[str, float]:
+def _law_figures(law: Any, confidence: float) -> dict[str, float]:
     """The median infidelity that the law predicts, and the confidence radius."""
     median, edge = np.asarray(law.quantile([0.5, confidence])).tolist()
     return {"expected_median_infidelity": median, "radius": edge**0.5}
 
 
-def observed_figures(
+def _observed_figures(
     request: Request, arrays: dict[str, np.ndarray], radius: float | None
 ) -> dict[str, Any]:
     """What one or more conclusive shots show, given the radius if there is one."""
@@ -168,7 +168,7 @@ def equivalent_copies(probe: Probe) -> int:
 
 def run_without_noise(request: Request) -> Run:
     """Draw the noiseless shots, and sum them up beside the theory."""
-    probe, (arrays, first_state) = request.probe, run_shots(request)
+    probe, (arrays, first_state) = request.probe, _run_shots(request)
     law, expected = error_distribution(probe), float(probe.infidelity())
     # Most runs miss the rare large errors, so their own scatter understates the mean's.
     variance = float(law.expectation(lambda s: (np.asarray(s) - expected) ** 2))
@@ -183,12 +183,12 @@ def run_without_noise(request: Request) -> Run:
         "equivalent_copies": equivalent_copies(probe),
         "expected_infidelity": expected,
         "expected_infidelity_error": (variance / request.shots) ** 0.5,
-        **law_figures(law, request.confidence),
+        **_law_figures(law, request.confidence),
     }
     if request.good is not None:
         amplitude = true_amplitude(request.truth, request.good)
         summary |= {"true_amplitude": amplitude, "true_probability": amplitude**2}
-    summary |= observed_figures(request, arrays, summary["radius"])
+    summary |= _observed_figures(request, arrays, summary["radius"])
     return Run(request, None, summary, arrays, first_state)
 
 
@@ -215,7 +215,7 @@ def run_with_noise(request: Request, channel: Channel, source: Source, column: i
         reason = "none would be conclusive; use fewer queries a shot (see `jaxqse plan --noise`)"
         return Run(request, channel, summary | {"shots": 0, "no_shots": reason}, {})
     try:
-        arrays, first_state = run_shots(request, channel, U)
+        arrays, first_state = _run_shots(request, channel, U)
     except InputError as error:
         # The prediction reaches further than the shots do, and is worth having without them.
         return Run(request, channel, summary | {"shots": 0, "no_shots": str(error)}, {})
@@ -223,8 +223,8 @@ def run_with_noise(request: Request, channel: Channel, source: Source, column: i
     conclusive = arrays["conclusive"]
     summary |= {"shots": request.shots, "conclusive_shots": int(conclusive.sum())}
     if isotropic:
-        summary |= law_figures(error_distribution(probe, channel), request.confidence)
+        summary |= _law_figures(error_distribution(probe, channel), request.confidence)
     if conclusive.any():
         kept = {name: values[conclusive] for name, values in arrays.items() if name != "states"}
-        summary |= observed_figures(request, kept, summary.get("radius"))
+        summary |= _observed_figures(request, kept, summary.get("radius"))
     return Run(request, channel, summary, arrays, first_state)

@@ -30,7 +30,7 @@ from jaxqse.inputs.frameworks._objects import (
 # From this many matrices on, compiling the fused check costs less than NumPy's batched matmul.
 _LARGE_BATCH = 2**15
 _MANY_AMPLITUDES = 2**21  # likewise for states, which NumPy would copy several times
-_LARGEST_DENSE_CHECK = 2**10
+_LARGEST_DENSE_CHECK = 2**10  # a sparse matrix of this d is cheap to check as a dense one
 
 
 def as_array(name: str, value: Any) -> Any:

@@ -18,7 +18,8 @@ from jaxqse.inputs.frameworks._foreign import refusing
 WIDEST_GATE = 2**8
 # The array, its transposed copy, the product, and the caller's result.
 BYTES_PER_AMPLITUDE = 4 * 16
-_FUSED_LEVELS = 2**5
+_FUSED_LEVELS = 2**5  # a matrix of this size costs little more than the pass over the state
+_FUSE_FROM = 2**13  # amplitudes; with fewer, a pass is cheaper than multiplying gates together
 
 # A gate that is applied with no matrix built: what it does to the columns of a (levels, k) array.
 MatrixFree = Callable[[np.ndarray], np.ndarray]
@@ -129,7 +130,7 @@ class Circuit:
     def _run(self, steps: list[Gate], start: np.ndarray, *, check: bool) -> np.ndarray:
         tensor = start.reshape(*self.shape, -1)
         gates = ((self._build(gate, check), gate.axes) for gate in steps)
-        for matrix, axes in self._fuse(gates) if start.size > 2**13 else gates:
+        for matrix, axes in self._fuse(gates) if start.size > _FUSE_FROM else gates:
             tensor = _apply(matrix, axes, tensor)
         return tensor.reshape(start.shape)
 

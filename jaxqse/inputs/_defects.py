@@ -16,10 +16,13 @@ from jaxqse._core._errors import InputError
 from jaxqse._core._placement import shardable
 from jaxqse._core._tracing import unless_traced
 
+# Both are well above the rounding of a long product of gates, and below that of typed digits.
 SINGLE_TOLERANCE = 1e-4
 DOUBLE_TOLERANCE = 1e-5
 SMALL_D = 4  # a batched product of such small matrices is mostly overhead
-_SKETCH_FROM = 256
+_SKETCH_FROM = 256  # from this d on, U†U costs much more than a few test vectors
+# What rounding to three decimals may do to a density matrix: to ρ − ρ†, and to its spectrum.
+ROUNDED_ASYMMETRY, _ROUNDED_SPECTRUM = 0.002, 0.02
 
 Check = Callable[[jax.Array, float], jax.Array]
 
@@ -66,9 +69,10 @@ def norm(vector: np.ndarray) -> float:
 
 def refuse_density_matrix(name: str, matrix: np.ndarray) -> None:
     """Raise if a matrix that is not unitary is Hermitian and positive, with trace 1."""
-    if np.abs(matrix).max() > 1.01 or abs(np.trace(matrix) - 1) > 0.02:
+    if max(np.abs(matrix).max() - 1, abs(np.trace(matrix) - 1)) > _ROUNDED_SPECTRUM:
         return
-    if np.abs(matrix - matrix.conj().T).max() < 0.002 and np.linalg.eigvalsh(matrix)[0] > -0.02:
+    hermitian = np.abs(matrix - matrix.conj().T).max() < ROUNDED_ASYMMETRY
+    if hermitian and np.linalg.eigvalsh(matrix)[0] > -_ROUNDED_SPECTRUM:
         raise density_matrix_error(name)
 
 
@@ -165,7 +169,7 @@ def is_numeric(array: Any) -> bool:
     return jnp.issubdtype(array.dtype, jnp.number) or array.dtype == bool
 
 
-def complex_type(array: Any) -> type:
+def _complex_type(array: Any) -> type:
     """Single precision only for numbers that came in it."""
     single = array.dtype in (np.float32, np.complex64, np.float16, jnp.bfloat16)
     return np.complex64 if single else np.complex128
@@ -174,7 +178,7 @@ def complex_type(array: Any) -> type:
 def as_complex(name: str, array: Any) -> Any:
     """Return what `as_numbers` gives as finite complex numbers."""
     check_finite(name, array)
-    return array.astype(complex_type(array), copy=False)
+    return array.astype(_complex_type(array), copy=False)
 
 
 @unless_traced
@@ -182,8 +186,8 @@ def checked_on_device(value: Any, check: Check) -> jax.Array | None:
     """`value` as a complex JAX array, if it holds numbers and passes the check."""
     if not is_numeric(value):
         return None
-    single = complex_type(value) is np.complex64
-    dtype = jax.dtypes.canonicalize_dtype(complex_type(value))
+    single = _complex_type(value) is np.complex64
+    dtype = jax.dtypes.canonicalize_dtype(_complex_type(value))
     with jax.ensure_compile_time_eval():
         array = shardable(jnp.asarray(value)).astype(dtype)
         if check(array, SINGLE_TOLERANCE if single else DOUBLE_TOLERANCE):

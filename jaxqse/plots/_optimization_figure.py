@@ -9,7 +9,8 @@ from jaxqse.design._compare import Comparison
 from jaxqse.plots._figures import new_figure, style
 
 _LABELS = {"analytic": "analytic (paper)", "gradient": "gradient-found", "exact": "exact optimum"}
-_MOST_POINTS = 2000
+_MOST_POINTS = 2000  # more than a panel has pixels across
+_MOST_MARKERS = 20  # more would hide their line
 
 
 def optimization_figure(comparison: Comparison, quantity: str, sampled: bool = False) -> Figure:
@@ -29,10 +30,10 @@ def _profiles(axes: Any, comparison: Comparison) -> None:
     for series, (name, each) in enumerate(comparison.probes.items()):
         # The exact profile usually lies on the gradient's, so it is drawn as markers alone.
         look = {"linestyle": "none", "fillstyle": "none"} if name == "exact" else {}
-        if name != "exact" and probe.L > 20:
+        if name != "exact" and probe.L > _MOST_MARKERS:
             look = {"marker": ""}
-        f = np.asarray(each.coefficients)[i]
-        axes.plot(i, f, label=_LABELS[name], markevery=max(len(i) // 20, 1), **style(series) | look)
+        f, every = np.asarray(each.coefficients)[i], max(len(i) // _MOST_MARKERS, 1)
+        axes.plot(i, f, label=_LABELS[name], markevery=every, **style(series) | look)
     title = f"d = {probe.d:,}, n = {probe.queries:,} (L = {probe.L:,}, N = {probe.N:,})"
     axes.set(title=title, xlabel="$i$", ylabel="coefficient $f_i$")
 

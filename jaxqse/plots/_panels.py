@@ -65,7 +65,7 @@ def error_panel(rows: list[Row], statistic: str, floor: bool = True) -> Panel:
             _shade_infidelities(ax, d)
         low, high = ax.get_xlim()
         if one_d and low < d**2 < high:
-            _mark_knee(ax, d**2)
+            _mark_crossover(ax, d**2)
         ax.set(xlabel="queries $n$", ylabel=quantity, title=title)
         return samples
 
@@ -122,7 +122,7 @@ def draw_alone(panel: Panel, ax: Axes | None, floor_side: str) -> Axes:
 
             ax = pyplot.subplots(layout="constrained")[1]
         samples = []
-        for label, slope, sample in draw_panels([panel], [ax], short_name):
+        for label, slope, sample in draw_panels([panel], [ax], _short_name):
             sample.set_label(label + slope)
             samples.append(sample)
         if has_floor(ax):
@@ -133,7 +133,7 @@ def draw_alone(panel: Panel, ax: Axes | None, floor_side: str) -> Axes:
     return ax
 
 
-def _mark_knee(ax: Axes, n: int) -> None:
+def _mark_crossover(ax: Axes, n: int) -> None:
     """A line at n = d². It is named above the axes, where nothing else is written."""
     ax.axvline(n, color="0.6", linewidth=0.8, zorder=1)
     top = ax.secondary_xaxis("top")
@@ -303,7 +303,7 @@ def _naming(panels: Sequence[Sequence[Series]], method_name: Callable[[Series], 
     return Naming([", ".join(words(panel[0], fixed)) for panel in panels], labels, looks)
 
 
-def short_name(one: Series) -> str:
+def _short_name(one: Series) -> str:
     """A method's name in code, and the queries that it makes."""
     return f"{_escaped(one.method)} ({_ACCESS.get(one.access, _escaped(one.access))})"
 
@@ -311,7 +311,7 @@ def short_name(one: Series) -> str:
 def plain_name(one: Series) -> str:
     """What a method is, in words that need no manual. Its name follows if they lack it."""
     if one.method not in METHODS:
-        return short_name(one)
+        return _short_name(one)
     label = METHODS[one.method].label
     label = label.replace("U†", r"$U^\dagger$").replace("U*", "$U^*$").replace(" U", " $U$")
     return label if one.method in label else f"{label} ({one.method})"

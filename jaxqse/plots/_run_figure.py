@@ -9,7 +9,8 @@ from jaxqse.inputs._register import basis_label
 from jaxqse.law._chooser import error_distribution
 from jaxqse.plots._figures import new_figure, style
 
-_MOST_STATES = 16
+_MOST_STATES = 16  # the labels of more would overlap
+_MOST_INTERVALS = 40  # and so would more error bars
 
 
 def experiment_figure(noiseless: Run, noisy: Run | None = None) -> Figure:
@@ -76,8 +77,8 @@ def _state(run: Run, ax: Axes) -> None:
 
 
 def _amplitude(run: Run, ax: Axes) -> None:
-    estimates = run.arrays["amplitudes"][:40]
-    low, high = run.arrays["intervals"][:40].T
+    estimates = run.arrays["amplitudes"][:_MOST_INTERVALS]
+    low, high = run.arrays["intervals"][:_MOST_INTERVALS].T
     label = f"estimate, {100 * run.summary['confidence']:.10g} % interval"
     shots = np.arange(1, len(estimates) + 1)
     bars = [estimates - low, high - estimates]

@@ -27,8 +27,8 @@ from jaxqse.sweeps._file import Row
 Size = tuple[float, float]  # inches
 
 _MAX_CURVES = 7  # more would crowd a panel
-_MAX_PANELS = 24
-_COLUMNS = 3
+_MAX_PANELS = 24  # past this, a panel for each method is easier to read
+_COLUMNS = 3  # of panels, which then fill a wide screen
 _LEAST_POINTS = 5  # of the legend's type, which shrinks until it fits the width
 _LEAST_PANEL = 10, 9  # its width and height, with labels, in units of the font's size
 _FOR_TEX = str.maketrans({"−": "$-$", "≤": r"$\leq$", "→": r"$\to$", "%": r"\%"})

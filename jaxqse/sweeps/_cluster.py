@@ -18,7 +18,7 @@ from jaxqse._core._errors import InputError
 from jaxqse._core._jax_internals import cluster_store
 
 _LOOPBACK = ("127.0.0.1", "localhost", "[::1]")
-_POLL_MILLISECONDS = 1000
+_POLL_MILLISECONDS = 1000  # Ctrl-C is seen only between two waits
 _teams = itertools.count()
 
 

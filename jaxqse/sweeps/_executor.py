@@ -23,7 +23,7 @@ from jaxqse.sweeps._kernels import BINS, Tally, deal, on_devices, pool
 _MANY_SHOTS = 2**16  # a law's table has this many knots, and each costs as much as a draw
 _SHOTS_PER_PIECE = 2**30  # a device's counts are 32-bit
 _CPU_CHUNK, _ACCELERATOR_CHUNK = 2**17, 2**22  # near the one's cache, and enough to fill the other
-_CPU_SLOTS, _ACCELERATOR_SLOTS = 16, 256
+_CPU_SLOTS, _ACCELERATOR_SLOTS = 16, 256  # enough points to share the cost of a call
 _PARAMETER_BYTES = 2**23  # of one device's slots, so that points with large tables travel alone
 _CALL_SECONDS = 0.25  # Ctrl-C waits for two calls at most
 _NO_SHOTS = Tally.of(np.zeros(3), np.zeros(0, int))

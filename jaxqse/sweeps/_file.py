@@ -60,7 +60,7 @@ HEADER = HEADERS[VERSION]
 
 Row = dict[str, Any]
 
-MAX_BYTES = 200_000_000
+MAX_BYTES = 200_000_000  # about a million rows, which as dicts take a few GB
 
 
 def rounded(value: Any) -> Any:

@@ -21,8 +21,8 @@ from jaxqse.inputs._load import read_source
 from jaxqse.inputs._operators import as_projector
 from jaxqse.sweeps._file import ERRORS, Row, rounded
 
-MAX_POINTS = 10**5
-MAX_SHOTS = 10**12
+MAX_POINTS = 10**5  # every point's settings are held, and sent between processes
+MAX_SHOTS = 10**12  # a point's blocks are numbered in 32 bits
 MAX_COUNT = 10**15  # a spreadsheet keeps 15 digits
 
 # Rounding noise in an amplitude of 0 would differ between machines, and so defeat a resume.

@@ -21,10 +21,11 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxqse.baselines._method import ErrorSampler
 from jaxqse.sweeps._file import QUANTILES
 
-# A bin holds the errors that agree to 13 binary places, from 2⁻⁶⁴ to 1.
-_DROPPED_BITS = 23 - 13
-_FIRST_BIN = (127 - 64) << 13
-BINS = (64 << 13) + 1
+# A bin holds the errors that agree to 13 binary places, or 1 part in 10,000, from 2⁻⁶⁴ to 1.
+_PLACES, _OCTAVES = 13, 64
+_DROPPED_BITS = 23 - _PLACES  # float32 has 23 places, and the exponent 127 for 1
+_FIRST_BIN = (127 - _OCTAVES) << _PLACES
+BINS = (_OCTAVES << _PLACES) + 1
 
 _DEALT = PartitionSpec(None, "work")
 
@@ -182,8 +183,9 @@ class Tally:
 
 
 def _bin_centre(number: int) -> float:
-    exponent, mantissa = divmod(number, 1 << 13)
-    return float(f"{math.ldexp(1 + mantissa / (1 << 13), exponent - 64):.5g}") if number else 0.0
+    exponent, mantissa = divmod(number, 1 << _PLACES)
+    centre = math.ldexp(1 + mantissa / (1 << _PLACES), exponent - _OCTAVES)
+    return float(f"{centre:.5g}") if number else 0.0
 
 
 def pool(groups: np.ndarray) -> np.ndarray:

@@ -166,10 +166,12 @@ def _run(
 
     while waiting:
         if shared:
-            parts = measure_points(islice(waiting.items(), 1), chunk, step, (team.index, team.size))
+            parts = _measure_points(
+                islice(waiting.items(), 1), chunk, step, (team.index, team.size)
+            )
         else:
             own = islice(waiting.items(), team.index, None, team.size)
-            parts = measure_points(own, chunk, step, alone=alone)
+            parts = _measure_points(own, chunk, step, alone=alone)
         finished = team.decide(parts, record)
         step(len(finished) - within)
         within = 0.0
@@ -242,7 +244,7 @@ def _row(point: Row, parts: list[Part]) -> Row:
     return row
 
 
-def measure_points(
+def _measure_points(
     points: Iterable[tuple[int, Row]],
     chunk: int,
     advance: Callable[..., None],

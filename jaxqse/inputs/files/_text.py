@@ -13,6 +13,7 @@ from itertools import pairwise
 import numpy as np
 
 from jaxqse._core._errors import InputError
+from jaxqse.inputs._defects import ROUNDED_ASYMMETRY
 from jaxqse.inputs.files._binary import choose, refuse_name
 from jaxqse.inputs.files._cells import REAL, number, numbers
 from jaxqse.inputs.files._tables import TextRow, check_rectangular, read_table
@@ -199,14 +200,15 @@ def _read_brackets(label: str, lines: list[Line]) -> np.ndarray:
 def _is_wrapped_state(entries: np.ndarray, lines: int) -> bool:
     """Whether line breaks inside one pair of brackets wrap a state, rather than end MATLAB's rows.
 
-    The squares of a state's entries sum to 1, and those of a unitary's to d.
+    The squares of a state's entries sum to 1, and those of a unitary's to d ≥ 2.
     """
     if np.abs(entries).max() > 2 or np.vdot(entries, entries).real > 1.5:
         return False
     if lines**2 != len(entries):
         return True
     matrix = entries.reshape(lines, lines)
-    return bool(np.abs(matrix - matrix.conj().T).max() > 0.002)  # else a density matrix
+    asymmetry = np.abs(matrix - matrix.conj().T).max()
+    return bool(asymmetry > ROUNDED_ASYMMETRY)  # else a density matrix
 
 
 def _pieces(label: str, lines: list[Line], commas: bool) -> tuple[list[TextRow], list[int], bool]:

@@ -120,7 +120,7 @@ BRAKET = {
 }
 
 
-def has_disputed_phase(name: str, angles: list[float]) -> bool:
+def _has_disputed_phase(name: str, angles: list[float]) -> bool:
     """Whether the specification gives this gate another global phase than Qiskit and Braket do.
 
     Its U is exp(iθ/2) times theirs, and its u2 and u3 are exp(−i(φ + λ)/2) times Qiskit's.
@@ -132,7 +132,7 @@ class Action(NamedTuple):
     """A matrix on some qubits, the last being its most significant bit.
 
     It acts only where each of `controls`, a qubit and a bit, holds. `disputed` is as in
-    `has_disputed_phase`.
+    `_has_disputed_phase`.
     """
 
     label: str
@@ -147,34 +147,34 @@ class Action(NamedTuple):
         recorder.gate(self.label, lambda: self.matrix, qubits, self.controls, angles=self.angles)
 
 
-def controlled(actions: list[Action], controls: Sequence[tuple[int, int]]) -> list[Action]:
+def _controlled(actions: list[Action], controls: Sequence[tuple[int, int]]) -> list[Action]:
     return [action._replace(controls=(*controls, *action.controls)) for action in actions]
 
 
-def inverse(actions: list[Action]) -> list[Action]:
+def _inverse(actions: list[Action]) -> list[Action]:
     return [action._replace(matrix=action.matrix.conj().T) for action in reversed(actions)]
 
 
-def power(label: str, actions: list[Action], qubits: Sequence[int], k: float) -> list[Action]:
+def _power(label: str, actions: list[Action], qubits: Sequence[int], k: float) -> list[Action]:
     """The k-th power of the gate that `actions` make on `qubits`."""
     if abs(k) > _LARGEST_EXPONENT:
         raise LimitError(f"pow({k:g}) is too high a power to compute accurately")
     if k.is_integer() and (abs(k) == 1 or len(qubits) > _WIDEST_SQUARED):
         if abs(k) * len(actions) > MAX_STEPS:
             raise LimitError(TOO_LONG)
-        return (actions if k > 0 else inverse(actions)) * abs(int(k))
+        return (actions if k > 0 else _inverse(actions)) * abs(int(k))
     if len(qubits) > _WIDEST_POWER:
         raise LimitError(
             f"a fractional power of a gate on more than {_WIDEST_POWER} qubits is too slow to "
             f"compute, and {label} has {len(qubits)}; write its controls as ctrl modifiers"
         )
-    U = product(label, actions, qubits)
+    U = _product(label, actions, qubits)
     matrix = np.linalg.matrix_power(U, int(k)) if k.is_integer() else _principal_power(U, k)
     disputed = any(action.disputed for action in actions)
     return [Action(label, matrix, tuple(qubits), disputed=disputed)]
 
 
-def product(label: str, actions: list[Action], qubits: Sequence[int]) -> np.ndarray:
+def _product(label: str, actions: list[Action], qubits: Sequence[int]) -> np.ndarray:
     if not qubits:  # gphase
         return actions[0].matrix
     register = Register("qiskit", tuple(reversed(qubits)), (2,) * len(qubits))
@@ -269,12 +269,12 @@ class Gates:
             actions = self._actions(name, gate, angles, targets)
             # A control commutes with a power, so only the bare gate's matrix is ever built.
             for k in exponents:
-                actions = inverse(actions) if k is None else power(name, actions, targets, k)
+                actions = _inverse(actions) if k is None else _power(name, actions, targets, k)
             if (bits or fractional) and any(action.disputed for action in actions):
                 self._evaluator.note("phase", _DISPUTED)
             if fractional and not _scales_angle(gate, angles, exponents, actions):
                 self._evaluator.note("root", _PRINCIPAL)
-            yield controlled(actions, list(zip(qubits, bits, strict=False))) if bits else actions
+            yield _controlled(actions, list(zip(qubits, bits, strict=False))) if bits else actions
 
     def pragma(self, command: str) -> list[Action]:
         """A pragma's gate, if any. Most tools' are hints, but Braket writes gates and noise so."""
@@ -329,7 +329,7 @@ class Gates:
         self, name: str, gate: KnownGate | _OwnGate, angles: list[float], qubits: tuple[int, ...]
     ) -> list[Action]:
         if isinstance(gate, KnownGate):
-            disputed = has_disputed_phase(name, angles)
+            disputed = _has_disputed_phase(name, angles)
             return [Action(name, gate.matrix(*angles), qubits, (), disputed, tuple(angles))]
         if gate.size > MAX_STEPS:
             raise LimitError(TOO_LONG)
@@ -341,7 +341,7 @@ class Gates:
         self._allowed = outer
         # Qiskit's exports define its native gates, which keep their names. None is on three qubits.
         if len(qubits) <= 2 and may_declare(name, (action.label for action in actions)):
-            matrix = product(name, actions, qubits)
+            matrix = _product(name, actions, qubits)
             if standard_gate(name, angles, matrix):
                 disputed = any(action.disputed for action in actions)
                 return [Action(name, matrix, qubits, (), disputed, tuple(angles))]

@@ -16,7 +16,7 @@ MAX_STEPS = 2 * 10**6
 TOO_LONG = f"the program expands to more than {MAX_STEPS:,} steps; shorten its loops or its gates"
 # The most passes of a `while` loop, and calls of subroutines. After this many statements, `for`
 # loops are also taken to run to their ends. An endless program is then refused in a few seconds.
-PATIENCE = 10**5
+MAX_REPEATS = 10**5
 
 _COMMENT = re.compile(r'("[^"\n]*")|//[^\n]*|/\*.*?(?:\*/|\Z)', re.S)
 

@@ -167,7 +167,7 @@ def cast(value: Any, target: Type, note: Note) -> Any:
     if isinstance(value, Word) and value.width == width:  # the same bits, so nothing overflows
         return Word(value, target.name, width)
     exact = isinstance(value, int) or target.name == "bit"
-    return wrapped(integer(value) if exact else int(real(value)), target.name, width, note)
+    return _wrapped(integer(value) if exact else int(real(value)), target.name, width, note)
 
 
 def rounded(value: Any, kind: type) -> Any:
@@ -181,14 +181,14 @@ def rounded(value: Any, kind: type) -> Any:
         raise ProgramError(f"{value:.6g} overflows a narrow float; use 64 bits") from None
 
 
-def wrapped(value: int, name: str, width: int, note: Note) -> Word:
+def _wrapped(value: int, name: str, width: int, note: Note) -> Word:
     """A word, with a warning if the value does not fit."""
     if (word := Word(value, name, width)) != value:
         note("overflow", f"a number overflows {name}[{width}] and wraps; to keep it, use an int")
     return word
 
 
-def wrapped_angle(pattern: int, width: int, note: Note) -> Angle:
+def _wrapped_angle(pattern: int, width: int, note: Note) -> Angle:
     """An angle, with a warning if the pattern does not fit."""
     if not 0 <= pattern < 1 << width:
         note("angle", _WRAPS)
@@ -223,7 +223,7 @@ def unary(symbol: str, value: Any, note: Note) -> Any:
     if symbol == "~":
         return Word(~_word("~", value), value.name, value.width)
     if isinstance(value, Angle):
-        return wrapped_angle(-value.pattern, value.width, note)
+        return _wrapped_angle(-value.pattern, value.width, note)
     if isinstance(value, Word) and value.name != "bit":
         return _result(-value, value.name, value.width, note)
     return -number(value)
@@ -276,7 +276,7 @@ def _on_angles(symbol: str, left: Any, right: Any, note: Note) -> Any:
             note("division", _DIVIDES.format("angles", f"{left:.6g}/{right:.6g}", quotient))
         return Word(quotient, "uint", width)
     result = _exactly(symbol, patterns[0], patterns[1], lambda *_: None)
-    return result if isinstance(result, bool) else wrapped_angle(result, width, note)
+    return result if isinstance(result, bool) else _wrapped_angle(result, width, note)
 
 
 def _on_integers(symbol: str, left: int, right: int, note: Note) -> Any:
@@ -284,7 +284,7 @@ def _on_integers(symbol: str, left: int, right: int, note: Note) -> Any:
     if name != "int" and symbol in ("<<", ">>"):  # bits are meant to fall off the end
         return Word(_call(symbol, _ON_BITS[symbol], left, min(right, width)), name, width)
     if name != "int" and symbol != "**":
-        left, right = wrapped(left, name, width, note), wrapped(right, name, width, note)
+        left, right = _wrapped(left, name, width, note), _wrapped(right, name, width, note)
     result = _exactly(symbol, left, right, note)
     typed = isinstance(left, Word) or isinstance(right, Word)
     return _result(result, name, width, note) if typed and type(result) is int else result
@@ -312,7 +312,7 @@ def _common_type(symbol: str, left: int, right: int) -> tuple[str, int]:
 def _result(value: int, name: str, width: int, note: Note) -> Word:
     if name == "int":
         width = max(width, max(value, ~value).bit_length() + 1)
-    return wrapped(value, name, width, note)
+    return _wrapped(value, name, width, note)
 
 
 def _exactly(symbol: str, left: int, right: int, note: Note) -> Any:

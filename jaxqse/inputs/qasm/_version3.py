@@ -23,7 +23,7 @@ from jaxqse.inputs.frameworks._recorder import Recorder
 from jaxqse.inputs.qasm import _values as values
 from jaxqse.inputs.qasm._expressions import Evaluator, Variable, entries, inclusive_range
 from jaxqse.inputs.qasm._gates import Action, Gates
-from jaxqse.inputs.qasm._shared import MAX_STEPS, PATIENCE, TOO_LONG, read_include
+from jaxqse.inputs.qasm._shared import MAX_REPEATS, MAX_STEPS, TOO_LONG, read_include
 from jaxqse.inputs.qasm._syntax import POW_FUNCTION, parse
 from jaxqse.inputs.qasm._values import FUNCTIONS, ProgramError, Qubit, Unknown, builtin
 
@@ -45,7 +45,7 @@ def read_version_3(name: str, code: str, folder: Path) -> Circuit:
     return recorder.circuit()
 
 
-def _run(name: str, code: str, folder: Path) -> "Interpreter":
+def _run(name: str, code: str, folder: Path) -> "_Interpreter":
     included: set[Path] = set()
 
     def include(file: str, line: int) -> list[Any]:
@@ -54,7 +54,7 @@ def _run(name: str, code: str, folder: Path) -> "Interpreter":
         _OnLine(line).visit(program)
         return program.statements
 
-    interpreter, program = Interpreter(include), parse(name, code)
+    interpreter, program = _Interpreter(include), parse(name, code)
     try:
         interpreter.run(program)
     except (ProgramError, LimitError, OverflowError, RecursionError) as error:
@@ -81,15 +81,15 @@ class _OnLine(QASMVisitor[None]):
         super().generic_visit(node)
 
 
-class Jump(Exception):
+class _Jump(Exception):
     """Carries `return`, `break`, `continue` or `end` out of the blocks around it."""
 
 
-class Return(Jump):
+class _Return(_Jump):
     """Its one argument is the value returned."""
 
 
-class Subroutines:
+class _Subroutines:
     """The subroutines in scope. `run` executes statements."""
 
     def __init__(self, evaluator: Evaluator, gates: Gates, run: Callable[[Any], None]) -> None:
@@ -133,8 +133,8 @@ class Subroutines:
                 f"{name} takes {len(node.arguments)} arguments, not {len(arguments)}"
             )
         self._calls += 1
-        if self._calls > PATIENCE:
-            raise LimitError(f"subroutines are called more than {PATIENCE:,} times; call fewer")
+        if self._calls > MAX_REPEATS:
+            raise LimitError(f"subroutines are called more than {MAX_REPEATS:,} times; call fewer")
         variables = {
             formal.name.name: self._bind(formal, actual)
             for formal, actual in zip(node.arguments, arguments, strict=True)
@@ -145,7 +145,7 @@ class Subroutines:
             outer, self.return_type = self.return_type, kind.name if kind else ""
             try:
                 self._run(node.body)
-            except Return as returned:
+            except _Return as returned:
                 (result,) = returned.args
             self.return_type = outer
         if kind is None or result is None:
@@ -178,7 +178,7 @@ class Subroutines:
             return evaluate(node)
 
 
-class NonUnitary(NamedTuple):
+class _NonUnitary(NamedTuple):
     """A measurement or a reset."""
 
     kind: str
@@ -188,15 +188,15 @@ class NonUnitary(NamedTuple):
         (recorder.measure if self.kind == "measure" else recorder.reset)(self.qubits)
 
 
-class _EndOfPass(Jump):
+class _EndOfPass(_Jump):
     """`break` or `continue`. Its one argument is whether the loop goes on."""
 
 
-class _End(Jump):
+class _End(_Jump):
     """The `end` of the whole program."""
 
 
-class Interpreter:
+class _Interpreter:
     """Runs a program. `include` gives the statements of a file.
 
     `output` holds each action with the line of the statement that applies it. `lines` holds the
@@ -204,12 +204,12 @@ class Interpreter:
     """
 
     def __init__(self, include: Callable[[str, int], list[Any]]) -> None:
-        self.output: list[tuple[int, Action | NonUnitary]] = []
+        self.output: list[tuple[int, Action | _NonUnitary]] = []
         self.lines: list[int] = []
         self.notes: dict[str, dict[int, str]] = {}
         self.evaluator = Evaluator(self._note, lambda node: self._subroutines.call(node))
         self._gates = Gates(self.evaluator, self._gate_body)
-        self._subroutines: Subroutines = Subroutines(self.evaluator, self._gates, self._run)
+        self._subroutines: _Subroutines = _Subroutines(self.evaluator, self._gates, self._run)
         self._include = include
         self._steps = 0
         self._passes = 1  # the product of the lengths of the `for` loops in progress
@@ -223,7 +223,7 @@ class Interpreter:
 
     def _count(self, steps: int = 1) -> None:
         self._steps += steps
-        if self._steps > MAX_STEPS or (self._steps > PATIENCE and self._passes > MAX_STEPS):
+        if self._steps > MAX_STEPS or (self._steps > MAX_REPEATS and self._passes > MAX_STEPS):
             raise LimitError(TOO_LONG)
 
     def _run(self, statements: Sequence[Any]) -> None:
@@ -231,7 +231,7 @@ class Interpreter:
             self.lines.append(statement.span.start_line)
             try:
                 self._statement(statement)
-            except Jump:  # a fault leaves the lines as they are, for its message
+            except _Jump:  # a fault leaves the lines as they are, for its message
                 self.lines.pop()
                 raise
             self.lines.pop()
@@ -248,7 +248,7 @@ class Interpreter:
         self._steps -= len(actions)  # the caller counts them as it applies them
         return actions
 
-    def _emit(self, actions: Sequence[Action | NonUnitary]) -> None:
+    def _emit(self, actions: Sequence[Action | _NonUnitary]) -> None:
         self._count(len(actions) or 1)
         self.output += [(self.lines[-1], action) for action in actions]
 
@@ -289,7 +289,7 @@ class Interpreter:
                 self._block(node.statements, {})
             case ast.ReturnStatement():
                 type_name, given = self._subroutines.return_type, node.expression
-                raise Return(None if given is None else self._value(type_name, given))
+                raise _Return(None if given is None else self._value(type_name, given))
             case ast.BreakStatement() | ast.ContinueStatement():
                 raise _EndOfPass(isinstance(node, ast.ContinueStatement))
             case ast.EndStatement():
@@ -358,7 +358,7 @@ class Interpreter:
 
     def _readout(self, kind: str, operand: Any) -> None:
         self._refuse_in_gate(f"{kind} a qubit")
-        self._emit([NonUnitary(kind, self._gates.qubits(operand))])
+        self._emit([_NonUnitary(kind, self._gates.qubits(operand))])
 
     def _refuse_in_gate(self, deed: str) -> None:
         if self._gates.inside:
@@ -406,9 +406,9 @@ class Interpreter:
             assignments = self.evaluator.assignments
             if not self._condition(node.while_condition):
                 return
-            if passes > PATIENCE:
+            if passes > MAX_REPEATS:
                 raise LimitError(
-                    f"this loop has not ended after {PATIENCE:,} passes; is it endless?"
+                    f"this loop has not ended after {MAX_REPEATS:,} passes; is it endless?"
                 )
             if not self._pass(node.block, {}):
                 return

@@ -219,7 +219,7 @@ def test_a_refusal_names_its_line_and_cause(read, program, cause):
 )
 def test_a_program_that_runs_on_is_stopped(read, monkeypatch, program, cause):
     monkeypatch.setattr("jaxqse.inputs.qasm._version3.MAX_STEPS", 1000)
-    monkeypatch.setattr("jaxqse.inputs.qasm._version3.PATIENCE", 100)
+    monkeypatch.setattr("jaxqse.inputs.qasm._version3.MAX_REPEATS", 100)
     with pytest.raises(LimitError, match=f"line 2: .*{cause}"):
         read(HEAD + program)
 
@@ -247,7 +247,7 @@ def test_brackets_too_deep_to_parse_are_a_limit_error(read):
 
 
 def test_a_while_loop_may_make_exactly_the_stated_passes(read, monkeypatch):
-    monkeypatch.setattr("jaxqse.inputs.qasm._version3.PATIENCE", 100)
+    monkeypatch.setattr("jaxqse.inputs.qasm._version3.MAX_REPEATS", 100)
     program = HEAD + "int i = 0; while (i < {}) i += 1; ry(0.01*i) q[0];"
     assert_allclose(read(program.format(100)), turned(1))
     with pytest.raises(LimitError, match="after 100 passes"):
