@@ -9,6 +9,5 @@ import lazy_loader as _lazy_loader
 __version__ = "0.3.0"
 
 __getattr__, __dir__, _names = _lazy_loader.attach_stub(__name__, __file__)
-__all__ = [
-    name for name in _names if name not in ("circuits", "design", "irreps", "network", "sequential")
-]
+_MODULES = ("circuits", "design", "irreps", "network", "paper", "sequential")
+__all__ = [name for name in _names if name not in _MODULES]

@@ -5,6 +5,7 @@ from . import (
     design as design,
     irreps as irreps,
     network as network,
+    paper as paper,
     sequential as sequential,
 )
 from ._core._errors import LimitError as LimitError, Refusal as Refusal

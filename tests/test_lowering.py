@@ -14,8 +14,7 @@ from jax.interpreters.partial_eval import dce_jaxpr
 import jaxqse as qse
 from jaxqse._core._devices import shaped_for
 from jaxqse.baselines._registry import METHODS
-from jaxqse.design import _bands, _step
-from jaxqse.design._line_search import Trial, compile_search
+from jaxqse.design._descent import _value_and_gradient
 from jaxqse.probe._split import Split
 
 KEY = jax.random.key(0)
@@ -86,10 +85,7 @@ def irreps():
 
 
 def optimiser(loss):
-    f, bands = probe().coefficients, _bands.make_bands(SPLIT, np.float32)
-    chart = _step.Chart(bands, jnp.ones(bands.number), jnp.ones(()))
-    state = _step.begin(Trial(f[0], f, f[0], f))
-    return partial(_step.step, compile_search(loss, SPLIT)), chart, state
+    return partial(_value_and_gradient, loss, SPLIT), probe().coefficients
 
 
 def amplitudes(key, U, projector, probe):

@@ -68,6 +68,7 @@ def test_every_export_is_defined_once_under_the_name_that_type_checkers_see():
     places = {
         (path, node.name)  # a set, as overloads repeat a name
         for path in Path(qse.__file__).parent.rglob("*.py")
+        if path.name != "paper.py"  # which gives the fast paths' names to their plain forms
         for node in ast.parse(path.read_text("utf-8")).body
         if isinstance(node, ast.FunctionDef | ast.ClassDef)
     }

@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxqse._core._errors import LimitError
 from jaxqse.bounds._floor import quick_bound
-from jaxqse.design._line_search import compile_search, evaluate
+from jaxqse.design._descent import evaluator
 from jaxqse.design._losses import (
     FailureProbability,
     Loss,
@@ -88,7 +88,5 @@ def ratio(score: float, exact: float | None) -> float | None:
 
 def _dense_form(like: Probe, loss: Loss) -> np.ndarray:
     """The A of a loss fᵀAf / fᵀf. At a unit f, A f = loss · f + gradient / 2."""
-    search = compile_search(loss, like.split)
-    identity = np.eye(like.L + 1, dtype=like.coefficients.dtype)
-    values, gradients = zip(*(evaluate(search, f) for f in identity), strict=True)
+    _, values, gradients = zip(*map(evaluator(loss, like), np.eye(like.L + 1)), strict=True)
     return np.diag(values) + np.array(gradients) / 2

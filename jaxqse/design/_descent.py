@@ -1,25 +1,35 @@
-"""Going downhill from one point, in variables fitted to the loss's measured curvature."""
+"""Going downhill from one probe, by SciPy's L-BFGS-B in variables that suit the loss.
+
+The mean infidelity is fᵀKf, and a jagged change of f raises it some L² times as much as a smooth
+one. In the variables x = Bf, with K = BᵀB, it curves alike in nearly all directions. Other losses
+tell jagged from smooth less sharply. For them we take BᵀB = K + σ, with a shift σ that is measured.
+"""
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
+from scipy.linalg.lapack import dpttrf, dtbtrs
+from scipy.optimize import minimize
 
-from jaxqse.design._bands import make_bands, weigh
-from jaxqse.design._line_search import LossFunction, Trial, compile_search, evaluate
-from jaxqse.design._step import Chart, begin, step
+from jaxqse._core._errors import InputTypeError
+from jaxqse.design._losses import Loss
+from jaxqse.probe._coefficients import infidelity_factors, infidelity_matrix
 from jaxqse.probe._probe import Probe
+from jaxqse.probe._split import Split
 
-_FIRST_ROUND = 12  # steps before the variables are fitted again; each round is twice the last
-_PATIENCE = 4  # steps over which a round must make progress
-_SHAKES = 6  # samples of the rounding error; the largest of fewer is too often far too small
-_WIDEST_CURVATURES = 1e14  # past this ratio, the flattest band's curvature is rounding error
+LossFunction = Callable[[Probe], Any]
+
+MEMORY = 30  # past steps that L-BFGS remembers; a far tail's few soft directions need this many
+_FIRST_ROUND = 25  # steps before σ is measured, which is more than the mean infidelity needs
 _SHARE_OF_TOLERANCE = 0.01  # a descent goes this far below it, so that two can be compared
-_FILTER_PASSES = 3  # one pass would leave much of the other bands
-
-_weigh = jax.jit(weigh)
+_SHAKES = 6  # samples of the rounding error; the largest of fewer is too often far too small
+_LEAST_SHIFT = 1e-13  # rounding K would lose a smaller σ
 
 
 class OutOfSteps(Exception):
@@ -35,24 +45,75 @@ class Point(NamedTuple):
 
     @property
     def finite(self) -> bool:
-        return math.isfinite(self.value) and bool(np.isfinite(self.gradient).all())
+        return math.isfinite(self.value) and math.isfinite(self.gradient.sum())
 
 
-class Survey(NamedTuple):
-    """The loss near a point."""
+class Variables:
+    """x = Bf for the lower bidiagonal B with BᵀB = K + σ. Each way costs O(L)."""
 
-    point: Point
-    weights: np.ndarray  # curvature^(−1/2) in each band
-    newton: np.ndarray  # the step to the minimum that these curvatures predict
+    def __init__(self, split: Split, shift: float = 0.0) -> None:
+        if shift < _LEAST_SHIFT:
+            diagonal, v = infidelity_factors(split)
+            below = -v[1:]
+        else:  # Cholesky's factor, from the last row up
+            middle, off = infidelity_matrix(split)
+            pivots, multipliers, _ = dpttrf(middle[::-1] + shift, off[::-1])
+            diagonal = np.sqrt(pivots[::-1])
+            below = multipliers[::-1] * diagonal[1:]
+        self._band = np.asfortranarray([diagonal, np.append(below, 0.0)])
 
-    @property
-    def promise(self) -> float:
-        """The fall in the loss that the Newton step predicts."""
-        return -float((self.newton * self.point.gradient).sum()) / 2
+    def of(self, f: np.ndarray) -> np.ndarray:
+        """Bf."""
+        x = self._band[0] * f
+        x[1:] += self._band[1, :-1] * f[:-1]
+        return x
+
+    def coefficients(self, x: np.ndarray) -> np.ndarray:
+        """B⁻¹x."""
+        return dtbtrs(self._band, x, uplo="L")[0]
+
+    def gradient(self, in_f: np.ndarray) -> np.ndarray:
+        """A gradient in f, as one in x."""
+        return dtbtrs(self._band, in_f, uplo="L", trans="T")[0]
+
+
+def evaluator(loss: LossFunction, start: Probe) -> Callable[[np.ndarray], Point]:
+    """The loss and its gradient in the direction of any coefficients, in `start`'s precision."""
+    dtype = jax.dtypes.canonicalize_dtype(start.coefficients.dtype)
+    if isinstance(loss, Loss) and loss._traceable(start.split):
+        kernel: Any = partial(_shared_kernel, loss, start.split)
+    else:  # traced afresh, as a user's function may read a variable that has changed since
+        kernel = jax.jit(partial(_value_and_gradient, loss, start.split))
+
+    def at(f: np.ndarray) -> Point:
+        f = f / np.linalg.norm(f)
+        both = np.asarray(kernel(f.astype(dtype, copy=False))).astype(np.float64, copy=False)
+        return Point(f, float(both[0]), both[1:])
+
+    return at
+
+
+def _value_and_gradient(loss: LossFunction, split: Split, f: Array) -> Array:
+    """Both in one array, so that the host waits once."""
+
+    def value(f: Array) -> Array:
+        result = loss(Probe(*split, f))
+        if not isinstance(result, float) and not hasattr(result, "dtype"):
+            raise InputTypeError(f"loss must return one real number, got {type(result).__name__}")
+        result = jnp.asarray(result)
+        if result.shape or not jnp.issubdtype(result.dtype, jnp.floating):
+            kind = f"{result.dtype}{list(result.shape)}"
+            raise InputTypeError(f"loss must return one real floating-point number, got {kind}")
+        return result.astype(f.dtype)
+
+    return jnp.append(*jax.value_and_grad(value)(f))
+
+
+_shared_kernel = jax.jit(_value_and_gradient, static_argnums=1)
 
 
 class Descent:
-    """One loss on one split: its compiled kernels, the best coefficients seen, and the history."""
+    """One loss on one split: the variables, the best point seen, and the lowest loss by step."""
 
     def __init__(
         self,
@@ -62,124 +123,103 @@ class Descent:
         max_steps: int,
         advance: Callable[..., None],
     ) -> None:
-        self._advance = advance
-        self.start, self.tolerance, self.max_steps = start, tolerance, max_steps
+        self.split, self.tolerance, self.max_steps = start.split, tolerance, max_steps
         self.dtype = jax.dtypes.canonicalize_dtype(start.coefficients.dtype)
         self.eps = float(np.finfo(self.dtype).eps)
-        self._search = compile_search(loss, start.split)
-        self._random = np.random.default_rng(0)
-        self.first = self.at(np.asarray(start.coefficients, np.float64))
-        self.best, self.history = self.first.f, [self.first.value]
-        if start.L > 0:
-            self._bands = make_bands(start.split, self.dtype)
-            self._directions = [self._direction(band) for band in np.eye(self._bands.number)]
+        self.at, self.variables = evaluator(loss, start), Variables(start.split)
+        self.first = self.best = self.at(np.asarray(start.coefficients, np.float64))
+        self.history = [self.first.value]
+        self._advance, self._random = advance, np.random.default_rng(0)
 
-    def at(self, f: np.ndarray) -> Point:
-        """Evaluate the loss."""
-        f = _unit(f)
-        return Point(f, *evaluate(self._search, self._cast(f)))
+    def descend(self, point: Point, scale: float = math.inf) -> Point:
+        """Run rounds of L-BFGS, each twice as long as the last, until the loss stops falling.
 
-    def descend(self, point: Point) -> Survey:
-        """Run rounds of L-BFGS until the loss stops falling, and survey the end."""
-        survey, steps = self._survey(point), _FIRST_ROUND
+        A fall counts beside the loss itself, or beside `scale` if the loss holds a large constant.
+        """
+        steps = _FIRST_ROUND
         while True:
-            before = survey.point.value
-            point, settled = self._round(survey, steps)
-            survey = self._survey(point)
-            if settled and min(survey.promise, before - point.value) <= self._negligible(survey):
-                return survey
-            steps *= 2
+            point, settled = self._round(point, steps, scale)
+            if settled:
+                return point
+            self.variables, steps = Variables(self.split, self._shift(point)), 2 * steps
 
-    def displace(self, survey: Survey, distance: float) -> Point:
-        """A point this far away, in a random direction that raises the loss alike in all modes."""
-        f = survey.point.f
-        direction = self._weigh(survey.weights / survey.weights.max(), self._noise())
-        return self.at(f + distance * _unit(_tangent(f, direction)))
+    def displace(self, point: Point, distance: float) -> Point:
+        """A point this far away, relative to x, in a random direction that has every mode alike."""
+        x = self.variables.of(point.f)
+        away = _unit(_tangent(_unit(x), self._noise()))
+        return self.at(self.variables.coefficients(_unit(x) + distance * away))
+
+    def slope(self, point: Point) -> np.ndarray:
+        """The gradient in x, where x has length 1."""
+        return self.variables.gradient(point.gradient) * np.linalg.norm(self.variables.of(point.f))
 
     def rounding(self, point: Point) -> float:
         """How far the loss moves when only the last bits of the coefficients do."""
-        shaken = [
-            self.at(point.f + 2 * self.eps * _unit(self._noise())).value for _ in range(_SHAKES)
-        ]
-        changes = [abs(value - point.value) for value in shaken if math.isfinite(value)]
+        shaken = [self.at(point.f + 2 * self.eps * _unit(self._noise())) for _ in range(_SHAKES)]
+        changes = [abs(near.value - point.value) for near in shaken if math.isfinite(near.value)]
         return max([self.eps * abs(point.value), *changes])
 
-    def _survey(self, point: Point) -> Survey:
-        """Measure the curvature in each band, as the gradient's change over a short step."""
-        distance = self.eps ** (1 / 3)
-        curvature = np.empty(len(self._directions))
-        for j, direction in enumerate(self._directions):
-            near = self.at(point.f + distance * _unit(_tangent(point.f, direction)))
-            curvature[j] = _norm(_tangent(point.f, near.gradient - point.gradient)) / distance
-        curvature[~np.isfinite(curvature)] = 0  # where nothing was measured, assume the stiffest
-        curvature[curvature == 0] = curvature.max() or _norm(point.gradient) or 1.0
-        weights = np.maximum(curvature, curvature.max() / _WIDEST_CURVATURES) ** -0.5
-        largest = weights.max()
-        newton = -point.gradient * largest**2
-        for _ in range(2):
-            newton = self._weigh(weights / largest, newton)
-        return Survey(point, weights, newton)
-
-    def _round(self, survey: Survey, steps: int) -> tuple[Point, bool]:
+    def _round(self, start: Point, steps: int, scale: float) -> tuple[Point, bool]:
         """The lowest point of at most `steps` steps, and whether they ran out of progress."""
-        point = survey.point
-        if not survey.promise > np.finfo(self.dtype).tiny:
-            return point, True
-        root = math.sqrt(2 * survey.promise)  # gives the gradient in x a length of 1
-        chart = Chart(self._bands, self._cast(root * survey.weights), self._cast(root**2))
-        state = begin(Trial(*map(self._cast, (0.0, *point))))
-        best, lowest, settled = point.f, [point.value], False
-        while len(lowest) <= steps and not settled:
-            if len(self.history) > self.max_steps:
-                raise OutOfSteps
-            state = step(self._search, chart, state)
-            value = float(state.trial.value)
-            if value < lowest[-1]:
-                best = np.asarray(state.trial.f, np.float64)
-                if value < self.history[-1]:
-                    self.best = best
-            self.history.append(min(self.history[-1], value))
-            self._advance(1, f"Step {len(self.history) - 1}, loss {self.history[-1]:.6g}")
-            lowest.append(min(lowest[-1], value))
-            settled = lowest[-1] == lowest[-2] or (
-                len(lowest) > _PATIENCE
-                and lowest[-1 - _PATIENCE] - lowest[-1] <= self._negligible(survey, lowest[-1])
-            )
-        end = self.at(best)
-        return (end, settled) if end.finite else (point, True)
+        first, lowest, path = _unit(self.variables.of(start.f)), start, [start.value]
+        if not (unit := float(np.linalg.norm(self.slope(start)))):
+            return start, True
 
-    def _negligible(self, survey: Survey, value: float | None = None) -> float:
-        """A fall too small to pursue. The curvature caps it, in case of a constant in the loss."""
-        size = abs(survey.point.value if value is None else value)
-        return _SHARE_OF_TOLERANCE * self.tolerance * min(size, survey.weights.max() ** -2)
+        def objective(x: np.ndarray) -> tuple[float, np.ndarray]:
+            nonlocal lowest
+            f = self.variables.coefficients(x)
+            if not (point := self.at(f)).finite:  # seem high, so that the line search steps back
+                return start.value / unit + 1, np.zeros_like(x)
+            lowest = point if point.value < lowest.value else lowest
+            gradient = self.variables.gradient(point.gradient) / (unit * np.linalg.norm(f))
+            return point.value / unit, gradient
 
-    def _direction(self, band: np.ndarray) -> np.ndarray:
-        """A random direction in one band."""
-        x = self._noise()
-        for _ in range(_FILTER_PASSES):
-            x = _unit(self._weigh(band, x))
-        return x
+        def negligible() -> float:
+            return _SHARE_OF_TOLERANCE * self.tolerance * min(abs(lowest.value), scale)
 
-    def _weigh(self, weights: np.ndarray, x: np.ndarray) -> np.ndarray:
-        size = _norm(x) or 1.0  # keeps float32 in range
-        y = _weigh(self._bands, self._cast(weights), self._cast(x / size))
-        return size * np.asarray(y, np.float64)
+        def after_step(intermediate_result: Any) -> None:
+            path.append(lowest.value)
+            self._record(lowest)
+            if path[-2] - path[-1] <= negligible():
+                raise StopIteration
+
+        options = {"maxcor": MEMORY, "maxiter": steps, "ftol": 0, "gtol": 0}
+        minimize(
+            objective, first, method="L-BFGS-B", jac=True, callback=after_step, options=options
+        )
+        if lowest.value < path[-1]:  # the last line search failed, but not before it had gained
+            self._record(lowest)
+            return lowest, path[-1] - lowest.value <= negligible()
+        return lowest, len(path) <= steps
+
+    def _record(self, point: Point) -> None:
+        self.best = point if point.value < self.best.value else self.best
+        self.history.append(self.best.value)
+        self._advance(1, f"Step {len(self.history) - 1}, loss {self.best.value:.6g}")
+        if len(self.history) > self.max_steps:
+            raise OutOfSteps
+
+    def _shift(self, point: Point) -> float:
+        """The σ for which K + σ tells a smooth direction from a jagged one as the loss does."""
+        plain, distance, smooth = Variables(self.split), self.eps ** (1 / 3), self._noise()
+        for _ in range(2):  # each solve with K leaves less of what is jagged
+            smooth = _unit(_tangent(point.f, plain.coefficients(plain.gradient(smooth))))
+        directions = smooth, _unit(_tangent(point.f, self._noise()))
+        low, high = (np.square(plain.of(x)).sum() for x in directions)
+        soft, stiff = (
+            abs(x @ (self.at(point.f + distance * x).gradient - point.gradient)) for x in directions
+        )
+        if not stiff > 2 * soft:  # as for a probability; any large σ leaves f as it is
+            return 1.0
+        return (soft * high - stiff * low) / (stiff - soft)
 
     def _noise(self) -> np.ndarray:
-        return self._random.standard_normal(self.start.L + 1)
-
-    def _cast(self, x: Any) -> Any:
-        return np.asarray(x, self.dtype)  # `jit` moves it far faster than `device_put` does
-
-
-def _norm(x: np.ndarray) -> float:
-    largest = float(np.abs(x).max())
-    return largest * math.sqrt(np.square(x / largest).sum()) if 0 < largest < math.inf else largest
+        return self._random.standard_normal(self.split.L + 1)
 
 
 def _unit(x: np.ndarray) -> np.ndarray:
-    return x / (_norm(x) or 1.0)
+    return x / (np.linalg.norm(x) or 1.0)
 
 
 def _tangent(f: np.ndarray, x: np.ndarray) -> np.ndarray:
-    return x - (f * x).sum() * f
+    return x - (f @ x) * f

@@ -13,19 +13,17 @@ from jaxqse._core._checks import fraction, integer
 from jaxqse._core._errors import InputError, InputTypeError
 from jaxqse._core._memory import require_memory
 from jaxqse._core._progress import progress
+from jaxqse._core._threads import one_blas_thread
 from jaxqse._core._tracing import require_concrete
-from jaxqse.design._bands import cutoffs
-from jaxqse.design._descent import Descent, OutOfSteps, Survey
-from jaxqse.design._line_search import LossFunction
+from jaxqse.design._descent import MEMORY, Descent, LossFunction, OutOfSteps, Point
 from jaxqse.design._losses import Loss, MeanInfidelity
-from jaxqse.design._step import MEMORY
 from jaxqse.probe._probe import Probe, check_probe
 
 Status = Literal["converged", "stalled", "max_steps", "not_finite"]
 
 _DISPLACEMENTS = (0.1, 0.01, 0.001)  # a shorter one follows each failure to confirm a minimum
 _ROUNDINGS = 4  # two losses this many rounding errors apart really differ
-_LEVEL = 30  # margins of predicted fall that count as none: band curvatures are that rough
+_LEVEL = 30  # margins of predicted fall that count as none: one curvature is that rough a guide
 _SADDLE = 1e3  # margins by which a second descent must gain, for the first to count as stuck
 _FLAT = 100  # rounding errors by which a displacement must raise a loss that is not flat
 _RETURN = 30  # a second descent must undo all but one part in this many of the displacement's rise
@@ -103,14 +101,13 @@ def optimize_probe(
     precision = np.finfo(jax.dtypes.canonicalize_dtype(start.coefficients.dtype))
     default = float(precision.eps) ** (2 / 3)
     tolerance = default if tolerance is None else fraction("tolerance", tolerance)
-    vectors = 6 * MEMORY + 10 * len(cutoffs(start.split))
     require_memory(
-        vectors * (start.L + 1) * precision.dtype.itemsize,
+        8 * (start.L + 1) * (4 * MEMORY + 20),
         f"optimising a probe with L = {start.L:,}",
         "use fewer queries",
     )
 
-    with progress("Optimising", None) as advance:
+    with progress("Optimising", None) as advance, one_blas_thread():
         try:
             descent = Descent(loss, start, tolerance, max_steps, advance)
         except (jax.errors.ConcretizationTypeError, jax.errors.TracerArrayConversionError) as error:
@@ -127,11 +124,10 @@ def optimize_probe(
                 "raise max_steps, or start again from this probe"
             )
 
-    f = descent.best
-    if f.sum() < 0 and descent.at(-f).value == descent.at(f).value:
-        f = -f
-    moved = descent.history[-1] < descent.history[0] or f is not descent.best
-    probe = Probe(*start.split, f.astype(descent.dtype)) if moved else start
+    best = descent.best
+    if best.f.sum() < 0 and (mirrored := descent.at(-best.f)).value == descent.at(best.f).value:
+        best = mirrored
+    probe = start if best is descent.first else Probe(*start.split, best.f.astype(descent.dtype))
     if isinstance(loss, Loss) and (caveat := loss._caveat(probe)):
         warnings.warn(caveat, stacklevel=2)
         message += f"; but {caveat}"
@@ -143,38 +139,37 @@ def _minimise(descent: Descent) -> tuple[Status, str]:
     """Descend, then displace the end point and descend again, until the two ends agree."""
     if not math.isfinite(descent.first.value):
         return "not_finite", "the loss is NaN or infinite at the start"
-    if descent.start.L == 0:
+    if descent.split.L == 0:
         return "converged", "a split with L = 0 has only one probe"
     if not descent.first.finite:
         return "not_finite", "the loss's gradient is NaN or infinite at the start"
 
-    survey, failures, passed = descent.descend(descent.first), 0, ""
+    point, failures, passed = descent.descend(descent.first), 0, ""
     coarsest = max(descent.tolerance, descent.eps ** (1 / 3))
     while True:
-        value, rounding = survey.point.value, descent.rounding(survey.point)
-        margin = max(descent.tolerance * abs(value), _ROUNDINGS * rounding)
-        level = survey.promise <= _LEVEL * margin
-        if not level and _blocked(descent, survey):
+        value, distance = point.value, _DISPLACEMENTS[failures]
+        displaced = descent.displace(point, distance)
+        rise = displaced.value - value if displaced.finite else math.nan
+        curvature = 2 * abs(rise) / distance**2
+        # A Newton step would lower the loss by the square of this slope, over twice the curvature.
+        steepness = float(np.square(descent.slope(point)).sum())
+        second = descent.descend(displaced, curvature) if displaced.finite else point
+        fall, rounding = value - second.value, 0.0
+        margin = max(descent.tolerance * abs(value), descent.eps**2 * rise)  # the loss may be 0
+        if not (abs(fall) <= margin < rise / _FLAT and steepness <= margin * curvature):
+            rounding = descent.rounding(point)  # only now can it change the verdict
+            margin = max(margin, _ROUNDINGS * rounding)
+        level = steepness <= 2 * _LEVEL * margin * curvature
+
+        if not level and _blocked(descent, point):
             return "not_finite", (
                 "the loss or its gradient turns NaN or infinite just downhill of this probe, "
                 "which is the best at which both are finite"
             )
-        if failures == len(_DISPLACEMENTS):
-            return "stalled", _why_stalled(level)
-
-        displaced = descent.displace(survey, _DISPLACEMENTS[failures])
-        if not displaced.finite:
-            failures += 1
-            if failures == len(_DISPLACEMENTS):
-                return "not_finite", "the loss or its gradient is NaN or infinite near this probe"
-            continue
-        second = descent.descend(displaced)
-        rise, fall = displaced.value - value, value - second.point.value
-        margin = max(margin, descent.eps**2 * rise)  # a loss of zero has no relative error
         if fall > margin:
-            if level and fall > _SADDLE * margin:
+            if (level or rise < 0) and fall > _SADDLE * margin:
                 passed = f", after leaving a saddle or shallow minimum at a loss of {value:.6g}"
-            survey, failures = second, failures + (not level)
+            point, failures = second, failures + (not level)
         elif failures == 0 and abs(rise) <= _FLAT * rounding:
             return "stalled", (
                 f"the loss is flat here, to within its {descent.dtype} rounding error of "
@@ -190,12 +185,17 @@ def _minimise(descent: Descent) -> tuple[Status, str]:
             return "converged", f"two descents agree on the loss to within {margin:.1e}{passed}"
         else:
             failures += 1
+        if failures == len(_DISPLACEMENTS):
+            if not displaced.finite:
+                return "not_finite", "the loss or its gradient is NaN or infinite near this probe"
+            return "stalled", _why_stalled(level)
 
 
-def _blocked(descent: Descent, survey: Survey) -> bool:
+def _blocked(descent: Descent, point: Point) -> bool:
     """Whether a short step downhill meets a loss or a gradient that is not finite."""
-    step = survey.newton / max(np.abs(survey.newton).max(), 1.0)
-    return not all(descent.at(survey.point.f + t * step).finite for t in 10.0 ** -np.arange(1, 9))
+    step = -descent.variables.coefficients(descent.slope(point))
+    step /= np.abs(step).max() or 1.0
+    return not all(descent.at(point.f + t * step).finite for t in 10.0 ** -np.arange(3, 9))
 
 
 def _why_stalled(level: bool) -> str:

@@ -146,6 +146,15 @@ class Probe(eqx.Module):
         """The number n = (d−1)L + N of forward queries to U in one run."""
         return self.split.queries
 
+    @property
+    def shapes(self) -> list[tuple[int, ...]]:
+        """The Young diagrams γ_i of the irreps in the probe, one for each coefficient.
+
+        >>> qse.Probe.analytic(3, 12).shapes
+        [(10, 2, 0), (9, 2, 1), (8, 2, 2)]
+        """
+        return self.split.shapes
+
     def infidelity(self) -> Float[Array, "*batch"]:
         """The exact mean of 1 − |<estimate|truth>|², differentiable in the coefficients.
 

@@ -8,6 +8,7 @@ import numpy as np
 from jaxqse._core import _anp as anp
 from jaxqse._core._checks import MAX_DIMENSION, integer
 from jaxqse._core._errors import InputError, LimitError
+from jaxqse._core._memory import require_memory
 
 MAX_L = 10**7
 MAX_QUERIES = 10**12
@@ -29,6 +30,13 @@ class Split(NamedTuple):
     def queries(self) -> int:
         """The number n = (d−1)L + N of forward queries to U in one run."""
         return (self.d - 1) * self.L + self.N
+
+    @property
+    def shapes(self) -> list[tuple[int, ...]]:
+        """The paper's Young diagrams γ_i = (N + L − i, L, …, L, i), for 0 ≤ i ≤ L."""
+        d, L, N = self
+        require_memory(8 * (d + 16) * (L + 1), f"listing {L + 1:,} shapes", "use a smaller probe")
+        return [(N + L - i, *(L,) * (d - 2), i) for i in range(L + 1)]
 
 
 def split_of(d: int, n: int, L: int) -> Split:

@@ -1,7 +1,5 @@
-import re
 import signal
 from decimal import Decimal, localcontext
-from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -12,8 +10,7 @@ from hypothesis import given, strategies as st
 from scipy.linalg import eigh_tridiagonal
 
 import jaxqse as qse
-from jaxqse.design import _bands, _descent, _step
-from jaxqse.design._line_search import Trial, compile_search
+from jaxqse.design import _descent
 from jaxqse.design._losses import Loss
 from jaxqse.probe import _kind
 from jaxqse.probe._coefficients import infidelity_matrix
@@ -44,7 +41,7 @@ AWKWARD = {
 
 
 class Awkward(Loss):
-    """One of AWKWARD. A plain function is compiled in every run; these share one line search."""
+    """One of AWKWARD. A plain function is compiled in every run; these share one kernel."""
 
     index: np.ndarray
 
@@ -219,13 +216,12 @@ def test_float32_converges_to_its_own_precision(float32):
 def test_ctrl_c_stops_the_run_at_the_next_step(monkeypatch):
     steps = []
 
-    def interrupted(*arguments):
+    def interrupted(*_):
         steps.append(None)
         if len(steps) == 3:
             signal.raise_signal(signal.SIGINT)
-        return _step.step(*arguments)
 
-    monkeypatch.setattr(_descent, "step", interrupted)
+    monkeypatch.setattr(_descent.Descent, "_record", interrupted)
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         with pytest.raises(KeyboardInterrupt):
@@ -263,31 +259,12 @@ def test_a_traced_start_and_an_oversized_one_are_refused(monkeypatch):
         qse.optimize_probe(flat(2, 1000, 1000))
 
 
-def test_the_bands_are_differences_of_resolvents():
-    split = Split(3, 100, 400)
-    diagonal, off = infidelity_matrix(split)
-    K, one = np.diag(diagonal) + np.diag(off, 1) + np.diag(off, -1), np.eye(101)
-    filters = [0 * one, *(c * np.linalg.inv(K + c * one) for c in _bands.cutoffs(split)), one]
-    random = np.random.default_rng(0)
-    weights, x = random.uniform(size=len(filters) - 1), random.standard_normal(101)
-    found = _descent._weigh(_bands.make_bands(split, np.float64), weights, x)
-    np.testing.assert_allclose(found, weights @ (np.diff(filters, axis=0) @ x), atol=1e-11)
-
-
-def test_the_accelerators_recurrence_agrees_with_the_cpus():
-    a, b = np.random.default_rng(0).uniform(size=(2, 11, 3))
-    np.testing.assert_allclose(jax.jit(_bands.recur_in_parallel)(a, b), _bands.recur_in_turn(a, b))
-
-
-@pytest.mark.parametrize("name", ["MeanInfidelity", "FailureProbability"])
-def test_a_step_lowers_for_accelerators_in_float32(name, float32):
-    loss = getattr(qse.design, name)(*[0.3] * (name == "FailureProbability"))
-    f, bands = flat().coefficients, _bands.make_bands(SPLIT, np.float32)
-    chart = _step.Chart(bands, jnp.ones(bands.number), jnp.ones(()))
-    state = _step.begin(Trial(f[0], f, f[0], f))
-    step = jax.jit(partial(_step.step, compile_search(loss, SPLIT)))
-    text = jax.export.export(step, platforms=["cuda", "tpu"])(chart, state).mlir_module()
-    products = re.findall(r"stablehlo\.dot_general.*", text)
-    assert products
-    assert all("precision = [HIGHEST, HIGHEST]" in line for line in products)
-    assert not re.search(r"custom_call|[<x]f64>", text)
+@pytest.mark.parametrize("shift", [0, 0.01])
+def test_the_variables_factorise_the_shifted_form(shift):
+    diagonal, off = infidelity_matrix(SPLIT)
+    variables = _descent.Variables(SPLIT, shift)
+    B = np.transpose([variables.of(f) for f in np.eye(5)])
+    K = np.diag(diagonal + shift) + np.diag(off, 1) + np.diag(off, -1)
+    np.testing.assert_allclose(B.T @ B, K, atol=1e-14)
+    np.testing.assert_allclose(B @ variables.coefficients(TARGET), TARGET)
+    np.testing.assert_allclose(B.T @ variables.gradient(TARGET), TARGET)

@@ -10,7 +10,7 @@ from jaxtyping import Array, Complex, Float
 from jaxqse._core._cache import cached
 from jaxqse._core._errors import InputError
 from jaxqse._core._memory import require_memory
-from jaxqse.irreps._diagrams import Shape, dimension
+from jaxqse.irreps._diagrams import dimension
 from jaxqse.irreps._elements import spin_mixture, spin_sum
 from jaxqse.probe._probe import Probe, unit_coefficients
 from jaxqse.probe._split import Split
@@ -18,11 +18,6 @@ from jaxqse.probe._split import Split
 MAX_L = 300
 MAX_N = 5000
 MAX_D = 256
-
-
-def gamma(d: int, L: int, N: int, i: int) -> Shape:
-    """The paper's shape γ_i = (N+L−i, L, …, L, i)."""
-    return (N + L - i, *(L,) * (d - 2), i)
 
 
 def overlap(
@@ -52,7 +47,7 @@ def _check_cancellation(split: Split, dtype: np.dtype) -> None:
     2^L C(L+d−2, L) in Wigner's. The better series is used.
     """
     d, L, N = split
-    lost = math.log10(min(math.isqrt(dimension(gamma(d, L, N, 0))), 2**L * math.comb(L + d - 2, L)))
+    lost = math.log10(min(math.isqrt(dimension(split.shapes[0])), 2**L * math.comb(L + d - 2, L)))
     digits = -math.log10(jnp.finfo(dtype).eps)
     if lost > 0.6 * digits:
         raise InputError(
@@ -74,8 +69,7 @@ def _overlap(probe: Probe, W: Array) -> tuple[Array, Array]:
 @cached
 def _mixtures(split: Split) -> tuple[np.ndarray, float]:
     """Each Γ_i's mixture of spins times √dim(γ_i), over a common scale; and that scale's log."""
-    d, L, N = split
-    shapes = [gamma(d, L, N, i) for i in range(L + 1)]
+    L, shapes = split.L, split.shapes
     dims = [dimension(shape) for shape in shapes]
     table, largest = np.zeros((L + 1, L + 1)), max(dims)
     for row, shape, dim in zip(table, shapes, dims, strict=True):
