@@ -126,7 +126,10 @@ class Descent:
         self.split, self.tolerance, self.max_steps = start.split, tolerance, max_steps
         self.dtype = jax.dtypes.canonicalize_dtype(start.coefficients.dtype)
         self.eps = float(np.finfo(self.dtype).eps)
-        self.at, self.variables = evaluator(loss, start), Variables(start.split)
+        self.at = evaluator(loss, start)
+        self.variables = Variables(
+            start.split, loss._SHIFT if isinstance(loss, Loss) and start.L else 0
+        )
         self.first = self.best = self.at(np.asarray(start.coefficients, np.float64))
         self.history = [self.first.value]
         self._advance, self._random = advance, np.random.default_rng(0)
@@ -143,11 +146,11 @@ class Descent:
                 return point
             self.variables, steps = Variables(self.split, self._shift(point)), 2 * steps
 
-    def displace(self, point: Point, distance: float) -> Point:
-        """A point this far away, relative to x, in a random direction that has every mode alike."""
-        x = self.variables.of(point.f)
-        away = _unit(_tangent(_unit(x), self._noise()))
-        return self.at(self.variables.coefficients(_unit(x) + distance * away))
+    def displace(self, point: Point, distance: float) -> tuple[Point, float]:
+        """A point this far away, in a direction that is random in x; and how far x has moved."""
+        away = _unit(_tangent(point.f, self.variables.coefficients(self._noise())))
+        moved, length = (np.linalg.norm(self.variables.of(f)) for f in (away, point.f))
+        return self.at(point.f + distance * away), float(distance * moved / length)
 
     def slope(self, point: Point) -> np.ndarray:
         """The gradient in x, where x has length 1."""

@@ -1,7 +1,8 @@
 """Ready-made losses: each is a small module that takes a `Probe` to one real number."""
 
+import math
 from abc import abstractmethod
-from typing import Any
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax
@@ -11,7 +12,12 @@ from jaxtyping import Array, Float
 from jaxqse._core._checks import fraction, integer, random_key
 from jaxqse._core._errors import InputTypeError
 from jaxqse._core._memory import require_memory
-from jaxqse.law._chooser import error_distribution, failure_probability, gains_from_concrete
+from jaxqse.law._chooser import (
+    error_distribution,
+    failure_probability,
+    gains_from_concrete,
+    log_success,
+)
 from jaxqse.network._performance import noisy_performance
 from jaxqse.probe._focus import draw_normals
 from jaxqse.probe._probe import Probe, check_probe
@@ -21,11 +27,14 @@ from jaxqse.protocol._haar_average import log_weights, sample_bytes
 from jaxqse.protocol._likelihood import check_engine
 
 _SAMPLES_PER_COEFFICIENT = 30
+_SMALL_PROBABILITY = 1e-5  # a hundred roundings of float32
 _SAMPLING_ERROR = 0.1  # relative; past this the sample no longer stands for the mean
 
 
 class Loss(eqx.Module):
     """A ready-made loss."""
+
+    _SHIFT: ClassVar[float] = 0.0  # with which the optimiser's variables start
 
     @abstractmethod
     def __call__(self, probe: Probe) -> Float[Array, ""]:
@@ -41,6 +50,10 @@ class Loss(eqx.Module):
     def _traceable(self, split: Split) -> bool:
         """Whether its fields may be traced, so that one compiled optimiser serves all values."""
         return True
+
+    def _falls_short(self, probe: Probe, value: float) -> bool:
+        """Whether this value is known to lie above the least on the probe's split."""
+        return False
 
     def _caveat(self, probe: Probe) -> str | None:
         """Why a low loss at this probe should not be trusted, if it should not."""
@@ -82,6 +95,7 @@ class FailureProbability(Loss):
     """
 
     epsilon: float
+    _SHIFT: ClassVar[float] = 1.0  # a probability does not mind how jagged f is
 
     def __init__(self, epsilon: float) -> None:
         self.epsilon = fraction("epsilon", epsilon)
@@ -91,6 +105,12 @@ class FailureProbability(Loss):
 
     def _traceable(self, split: Split) -> bool:
         return not gains_from_concrete(split, self.epsilon**2)
+
+    def _falls_short(self, probe: Probe, value: float) -> bool:
+        # A small probability has directions so soft that two descents can stop on one plateau.
+        if value > _SMALL_PROBABILITY:
+            return False
+        return value > -1.01 * math.expm1(log_success(probe.split, self.epsilon))
 
 
 class MonteCarloInfidelity(Loss):

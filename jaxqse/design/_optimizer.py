@@ -128,6 +128,8 @@ def optimize_probe(
     if best.f.sum() < 0 and (mirrored := descent.at(-best.f)).value == descent.at(best.f).value:
         best = mirrored
     probe = start if best is descent.first else Probe(*start.split, best.f.astype(descent.dtype))
+    if status == "converged" and isinstance(loss, Loss) and loss._falls_short(probe, best.value):
+        status, message = "stalled", _why_stalled(level=True)
     if isinstance(loss, Loss) and (caveat := loss._caveat(probe)):
         warnings.warn(caveat, stacklevel=2)
         message += f"; but {caveat}"
@@ -147,8 +149,8 @@ def _minimise(descent: Descent) -> tuple[Status, str]:
     point, failures, passed = descent.descend(descent.first), 0, ""
     coarsest = max(descent.tolerance, descent.eps ** (1 / 3))
     while True:
-        value, distance = point.value, _DISPLACEMENTS[failures]
-        displaced = descent.displace(point, distance)
+        value = point.value
+        displaced, distance = descent.displace(point, _DISPLACEMENTS[failures])
         rise = displaced.value - value if displaced.finite else math.nan
         curvature = 2 * abs(rise) / distance**2
         # A Newton step would lower the loss by the square of this slope, over twice the curvature.
