@@ -34,9 +34,12 @@ from .network._performance import (
 from .planning._planner import Plan as Plan, plan as plan
 from .plots._rounds_figure import plot_rounds as plot_rounds
 from .plots._sweep_axes import plot_errors as plot_errors, plot_queries as plot_queries
-from .probe._probe import Probe as Probe, analytic_infidelity as analytic_infidelity
+from .probe._probe import (
+    Probe as Probe,
+    ProbeStack as ProbeStack,
+    analytic_infidelity as analytic_infidelity,
+)
 from .probe._split import Split as Split
-from .probe._stack import ProbeStack as ProbeStack
 from .protocol._haar_average import HaarAverage as HaarAverage, haar_average as haar_average
 from .protocol._likelihood import likelihood as likelihood, log_likelihood as log_likelihood
 from .protocol._state import (

@@ -20,9 +20,8 @@ from jaxqse.law._chooser import (
 )
 from jaxqse.network._performance import noisy_performance
 from jaxqse.probe._focus import draw_normals
-from jaxqse.probe._probe import Probe, check_probe
+from jaxqse.probe._probe import Probe, check_member, check_probe
 from jaxqse.probe._split import Split
-from jaxqse.probe._stack import check_member
 from jaxqse.protocol._haar_average import log_weights, sample_bytes
 from jaxqse.protocol._likelihood import check_engine
 

@@ -55,9 +55,8 @@ from jaxqse.law.table._angle_grid import (
 from jaxqse.law.table._peak_tail import peak_tail, window_at
 from jaxqse.law.table._table import Table, build, tail
 from jaxqse.probe._kind import OPTIMAL, Kind
-from jaxqse.probe._probe import Probe, kind_of, probe_of
+from jaxqse.probe._probe import Probe, ProbeStack, check_member, kind_of, member, probe_of
 from jaxqse.probe._split import Split, check_split
-from jaxqse.probe._stack import ProbeStack, check_member, member
 
 WKB_FROM = 8192  # below this L, the series is quick enough everywhere, and keeps more digits
 _SEARCH_WKB_FROM = 2048  # a search builds dozens of laws, and needs few digits

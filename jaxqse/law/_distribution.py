@@ -21,8 +21,7 @@ from jaxqse._core._tracing import concretely, is_traced, known, no_derivative, w
 from jaxqse.law._expectation import adaptive_mean, beyond_float32, warn_unless_smooth
 from jaxqse.law._sampling import KNOTS, InverseCDF, draw_infidelities, knots_of
 from jaxqse.law.table._table import FOR_QUANTILES, Table, interpolate, invert, quadrature, tail
-from jaxqse.probe._probe import Probe
-from jaxqse.probe._stack import ProbeStack
+from jaxqse.probe._probe import Probe, ProbeStack
 from jaxqse.probe._wavefunction import wavefunction
 
 Reals = ArrayLike | Sequence[float]

@@ -7,10 +7,11 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
+from jax.extend.core import Jaxpr, subjaxprs
 from numpy.polynomial import legendre
 
 from jaxqse._core._errors import InputError
-from jaxqse._core._jax_internals import may_have_kinks
 from jaxqse._core._progress import progress
 from jaxqse._core._tracing import known
 from jaxqse.law._cells import gauss_rule
@@ -23,6 +24,8 @@ _PARTS, _ROUNDS = 8, 14  # an interval in doubt is cut in 8, until 1e-13 of it i
 _MAX_IN_DOUBT = 2**14
 # Measured at the paper's probe: up to this L, or this ratio, a float32 gradient is within 1 %.
 _ALWAYS_SOUND, _SWAMPED = 100, 0.03
+_STEPS = {lax.gt_p, lax.ge_p, lax.lt_p, lax.le_p, lax.floor_p, lax.ceil_p, lax.round_p, lax.sign_p}
+_KINKS = {lax.abs_p, lax.max_p, lax.min_p, lax.clamp_p, lax.rem_p}
 
 
 def _two_rules() -> tuple[np.ndarray, np.ndarray]:
@@ -72,8 +75,12 @@ def adaptive_mean(table: Table, function: Callable[[np.ndarray], Any], dtype: An
 
 
 def warn_unless_smooth(function: Callable[[Any], Any], s: Any) -> None:
-    """Under a JAX transformation we cannot see a function's values, but can see its operations."""
-    if may_have_kinks(function, s):
+    """Judge a traced function by its operations. To see its values would make the host wait."""
+
+    def operations(jaxpr: Jaxpr) -> set[Any]:
+        return {step.primitive for step in jaxpr.eqns}.union(*map(operations, subjaxprs(jaxpr)))
+
+    if operations(jax.make_jaxpr(function)(s).jaxpr) & (_STEPS | _KINKS):
         _warn("function(s) may have a step or a kink, which a traced mean integrates only roughly")
 
 

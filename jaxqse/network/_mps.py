@@ -149,6 +149,8 @@ class MatrixProductState(eqx.Module):
 def probe_mps(probe: Probe) -> MatrixProductState:
     """The probe |p> = Σ f_i |Γ_i>|⊥_i> as an exact matrix product state, differentiable in f.
 
+    It is `paper.probe_state`, on the n qudits.
+
     Args:
         probe: The probe.
 
@@ -166,6 +168,8 @@ def probe_mps(probe: Probe) -> MatrixProductState:
 
 def measurement_mps(probe: Probe) -> MatrixProductState:
     """|η> = Σ √(dim γ_i) |Γ_i>|⊥_i> on the probe's split; outcome V's vector is V^⊗n |η>.
+
+    That is `paper.measurement_vector`, on the n qudits.
 
     Args:
         probe: A probe, of which only the split and the precision are used.

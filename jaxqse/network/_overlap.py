@@ -1,4 +1,7 @@
-"""The overlap <η| W_1 ⊗ … ⊗ W_n |p> of the two matrix product states, and the likelihood."""
+"""The overlap <η| W_1 ⊗ … ⊗ W_n |p> of the two matrix product states, and the likelihood.
+
+With V†U for every W_j, it is the overlap in `paper.likelihood`.
+"""
 
 import math
 from functools import partial

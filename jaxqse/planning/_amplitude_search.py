@@ -9,16 +9,16 @@ n. The search alternates: the least n for the present tuning, then the best tuni
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
-from scipy.optimize import brentq, minimize
+from scipy.optimize import brentq, minimize, minimize_scalar
 
 from jaxqse._core._progress import progress
 from jaxqse._core._search import least
-from jaxqse.amplitude._worst import worst_failures
-from jaxqse.law._chooser import MAX_GENERAL_L
+from jaxqse.amplitude._law import AmplitudeLaw
+from jaxqse.law._chooser import MAX_GENERAL_L, head_of_law, law_for_search
 from jaxqse.planning._targets import Target, excess, first_guess, shortfall
 from jaxqse.probe._coefficients import best_split, lowest_mode
 from jaxqse.probe._confident_coefficients import confident_coefficients
@@ -37,6 +37,10 @@ _SCALING_ERROR = 1.2  # n grows like 1/ε to well within this factor
 _SELDOM = 20  # the first radius is missed this much less often than the target allows
 # Stop on the cost alone: the judge's integral resolves no smaller change than `fatol`.
 _NELDER_MEAD = {"maxfev": 30, "fatol": 2e-3, "xatol": 9.0}
+MARGIN = 1.1  # the integral is usually good to 1 %, and to 6 % in far tails at a small rank
+# A first look takes one point of the net in so many. The whole net then judges each amplitude that
+# had this share of the worst, which is far wider than the first look's error.
+_SKETCH, _CONTENDER = 8, 0.5
 
 
 class AmplitudeJudge:
@@ -128,3 +132,32 @@ def _first_tuning(d: int, n: int, confidence: float) -> Tuning:
     unit, seldom = math.sqrt(lowest_mode(split)[0]), 1 - (1 - confidence) / _SELDOM
     radius = brentq(lambda x: shortfall(split, x, seldom), unit / 2, 1.0, rtol=0.01 / d)
     return radius / unit, 1 + 0.6 * math.log1p(-confidence)  # a fit to the best log-tapers
+
+
+def worst_failures(
+    probe: Probe, ranks: Sequence[int], epsilon: float, heavy: bool = False
+) -> list[float]:
+    """For each rank, a bound on Pr[|estimate − amplitude| > ε] at the worst amplitude.
+
+    The far tail of s counts as failure, unless it is `heavy` enough to be worth integrating.
+    """
+    law, beyond = (law_for_search(probe), 0.0) if heavy else head_of_law(probe)
+    worst = (_peak(AmplitudeLaw(law, probe.d, rank, rare=True), epsilon) for rank in ranks)
+    return [min(MARGIN * failure + beyond, 1.0) for failure in worst]
+
+
+def _peak(law: AmplitudeLaw, epsilon: float) -> float:
+    # Errors downward switch on just past a = ε, and errors upward switch off at a = 1 − ε.
+    jumps = np.array([epsilon * (1 + 1e-6), 1 - epsilon * (1 + 1e-6)])
+    near = epsilon * np.array([0.5, 1.25, 1.6, 2.5, 5, 20])
+    grid = np.unique(np.clip([*jumps, *near, *np.linspace(0, 1, 6), 0.9], 0, 1))
+    values = law.failure(grid, epsilon, _SKETCH)
+    contenders = values >= _CONTENDER * values.max()
+    values[contenders] = law.failure(grid[contenders], epsilon)
+    k = int(values.argmax())
+    if grid[k] in jumps or not 0 < k < len(grid) - 1:
+        return float(values[k])
+    bounds = grid[k - 1], grid[k + 1]
+    options = {"xatol": 0.02 * (bounds[1] - bounds[0])}
+    peak = minimize_scalar(lambda a: -law.failure(a, epsilon), bounds=bounds, options=options)
+    return float(max(values[k], -peak.fun))

@@ -1,4 +1,4 @@
-"""The probe state's description: a split of the queries, and coefficients."""
+"""The probe state's description, a split of the queries and coefficients; and stacks of them."""
 
 import math
 import os
@@ -11,12 +11,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxqse._core._arithmetic import power_of_two
+from jaxqse._core import _anp as anp
 from jaxqse._core._checks import Counts, for_each_count, integer
 from jaxqse._core._content import notes_on
 from jaxqse._core._errors import InputError, InputTypeError, explained
+from jaxqse._core._memory import require_memory
 from jaxqse._core._placement import is_placed, stored, where_it_is
-from jaxqse._core._tracing import concretely, is_traced, known, working
+from jaxqse._core._tracing import concretely, constant, known, require_concrete, working
 from jaxqse.probe._coefficients import (
     best_split,
     closed_form_infidelity,
@@ -29,13 +30,13 @@ from jaxqse.probe._split import (
     Split,
     check_size,
     check_split,
+    of_split,
     paper_split,
     split_of,
 )
+from jaxqse.probe._unit import checked_coefficients
 
-_ROUNDINGS = 16  # within which a norm counts as 1
-
-STACK_REFUSAL = (
+_STACK_REFUSAL = (
     "comes from a stack of several splits, which serves means, and laws and shots without noise; "
     "loop over stack.unstack(), or stack probes of one split"
 )
@@ -64,7 +65,7 @@ class Probe(eqx.Module):
 
     def __init__(self, d: int, L: int, N: int, coefficients: Any) -> None:
         self.d, self.L, self.N = check_split(d, L, N)
-        self.coefficients = _checked_coefficients(coefficients, self.L)
+        self.coefficients = checked_coefficients(coefficients, self.L)
 
     @classmethod
     def analytic(cls, d: int, n: int) -> "Probe":
@@ -75,7 +76,7 @@ class Probe(eqx.Module):
             n: The queries to U in one run.
 
         Returns:
-            The probe with the paper's coefficients.
+            The probe with the coefficients `paper.analytic_coefficients`.
 
         >>> qse.Probe.analytic(3, 60)
         Probe(d=3, L=10, N=40, queries=60, coefficients=float64[11])
@@ -124,9 +125,28 @@ class Probe(eqx.Module):
         >>> print(np.round(jax.vmap(lambda probe: probe.infidelity())(stack), 4))
         [0.0117 0.0101]
         """
-        from jaxqse.probe._stack import stack_probes
-
-        return stack_probes(probes)
+        try:
+            probes = list(probes)
+        except TypeError:
+            kind = type(probes).__name__
+            raise InputTypeError(f"probes must be a list of probes, got {kind}") from None
+        if not probes:
+            raise InputError("probes is empty; give at least one probe")
+        dims = {check_probe(probe, name=f"probes[{k}]").d for k, probe in enumerate(probes)}
+        if len(dims) > 1:
+            raise InputError(
+                f"a stack has one dimension, got d = {sorted(dims)}; make one for each"
+            )
+        size = max(probe.L for probe in probes) + 1
+        require_memory(16 * size * len(probes), "this stack", "stack fewer or shorter probes")
+        f = constant(
+            anp.stack([anp.pad(known(p.coefficients), (0, size - p.L - 1)) for p in probes])
+        )
+        places = {split: k for k, split in enumerate(sorted({probe.split for probe in probes}))}
+        if len(places) == 1:
+            return eqx.tree_at(lambda probe: probe.coefficients, probes[0], f)
+        ratios = np.array([(places[probe.split], 1) for probe in probes], f.dtype)
+        return ProbeStack(dims.pop(), tuple(places), f, constant(ratios))
 
     def unstack(self) -> list["Probe"]:
         """The probes of a batch, one by one.
@@ -134,7 +154,7 @@ class Probe(eqx.Module):
         Returns:
             The probes, in the order in which they were stacked.
         """
-        return unstacked([self.split] * math.prod(self.coefficients.shape[:-1]), self.coefficients)
+        return _unstacked([self.split] * math.prod(self.coefficients.shape[:-1]), self.coefficients)
 
     @property
     def split(self) -> Split:
@@ -158,7 +178,7 @@ class Probe(eqx.Module):
     def infidelity(self) -> Float[Array, "*batch"]:
         """The exact mean of 1 − |<estimate|truth>|², differentiable in the coefficients.
 
-        It is Σ (u_i f_i − v_i f_(i−1))². The paper's 1 − Σ (x_i f_i + y_i f_(i−1))² is the same
+        It is Σ (u_i f_i − v_i f_(i−1))². One minus `paper.mean_fidelity` (Lemma 4.1) is the same
         number, but loses every digit as it nears the machine's precision.
 
         Returns:
@@ -176,7 +196,7 @@ class Probe(eqx.Module):
         Args:
             path: The file to write.
         """
-        f = np.asarray(_checked_coefficients(self.coefficients, self.L))
+        f = np.asarray(checked_coefficients(self.coefficients, self.L))
         write_probe(path, self.split, f)
 
     @classmethod
@@ -194,7 +214,82 @@ class Probe(eqx.Module):
 
     def __repr__(self) -> str:
         split = f"d={self.d}, L={self.L}, N={self.N}"
-        return f"Probe({split}, queries={self.queries}, coefficients={outline(self.coefficients)})"
+        return f"Probe({split}, queries={self.queries}, coefficients={_outline(self.coefficients)})"
+
+
+class ProbeStack(eqx.Module):
+    """Probes of one d and several splits, from `Probe.stack`. Under `jax.vmap` it is one of them.
+
+    Attributes:
+        d: The dimension.
+        splits: The distinct splits. Like one probe's split, they are part of what `jit` compiles.
+        coefficients: A row for each probe, with zeros after its own L + 1 entries. Those are
+            never read.
+
+    >>> stack = qse.Probe.stack([qse.Probe.analytic(2, 4), qse.Probe.optimal(2, 9)])
+    >>> stack
+    ProbeStack(d=2, splits=2, coefficients=float64[2, 5])
+    >>> print(stack.queries, stack.L)
+    [4 9] [1 4]
+    """
+
+    d: int = eqx.field(static=True)
+    splits: tuple[Split, ...] = eqx.field(static=True)
+    coefficients: Float[Array, "*batch coefficients"]
+    # A probe's place in `splits`, as the ratio of two floats. `jax.grad` takes no integers, and an
+    # optimiser's weight decay scales every leaf.
+    _place: Float[Array, "*batch 2"]
+
+    @property
+    def L(self) -> Any:
+        """Each probe's number of antisymmetric blocks."""
+        return self._counts([split.L for split in self.splits])
+
+    @property
+    def N(self) -> Any:
+        """Each probe's number of single qudits."""
+        return self._counts([split.N for split in self.splits])
+
+    @property
+    def queries(self) -> Any:
+        """Each probe's number of forward queries to U in one run."""
+        return self._counts([split.queries for split in self.splits])
+
+    def infidelity(self) -> Float[Array, "*batch"]:
+        """The exact mean of 1 − |<estimate|truth>|², differentiable in the coefficients.
+
+        Returns:
+            The mean for each probe.
+        """
+        index, f = member(working(self))
+
+        def weights(split: Split) -> Any:
+            return np.pad(infidelity_weights(split), [(0, 0), (0, f.shape[-1] - split.L - 1)])
+
+        both = of_split(self.splits, index, weights, f.dtype)
+        return stored(infidelity_form(both[..., 0, :], both[..., 1, :], f), self.coefficients)
+
+    def unstack(self) -> list[Probe]:
+        """The probes one by one, as after a step of an optimiser.
+
+        Returns:
+            The probes, in the order in which they were stacked.
+        """
+        require_concrete("a traced stack has no known splits; unstack it outside jit", self._place)
+        splits = [self.splits[k] for k in _index(np.asarray(self._place)).ravel()]
+        return _unstacked(splits, self.coefficients)
+
+    def __repr__(self) -> str:
+        shown = _outline(self.coefficients)
+        return f"ProbeStack(d={self.d}, splits={len(self.splits)}, coefficients={shown})"
+
+    def _counts(self, values: list[int]) -> Any:
+        index = _index(known(self._place))
+        if isinstance(index, np.ndarray | np.integer):
+            return np.array(values)[index]
+        # Without float64 JAX's integers stop at 2³¹, and would wrap round.
+        fits = max(values) <= np.iinfo(jax.dtypes.canonicalize_dtype(int)).max
+        return jnp.asarray(np.array(values, int if fits else float))[index]
 
 
 @overload
@@ -203,6 +298,8 @@ def analytic_infidelity(d: int, n: int) -> float: ...
 def analytic_infidelity(d: int, n: Counts) -> np.ndarray: ...
 def analytic_infidelity(d: int, n: Any) -> Any:
     """The mean infidelity of `Probe.analytic(d, n)`, at any size: (d−1) / (L + N + d + 2NL/(d+1)).
+
+    It is `paper.analytic_infidelity` on the paper's split.
 
     Args:
         d: The dimension.
@@ -242,10 +339,8 @@ def kind_of(probe: Probe) -> Kind | None:
 def check_probe(probe: Any, d: int | None = None, name: str = "probe") -> Probe:
     """Return `probe` if it is one Probe, of dimension d where that is given."""
     if not isinstance(probe, Probe):
-        from jaxqse.probe._stack import ProbeStack
-
         if isinstance(probe, ProbeStack):
-            raise InputTypeError(f"{name} {STACK_REFUSAL}")
+            raise InputTypeError(f"{name} {_STACK_REFUSAL}")
         raise InputTypeError(
             f"{name} must be a Probe, such as Probe.analytic(d, n); got {type(probe).__name__}"
         )
@@ -259,13 +354,13 @@ def check_probe(probe: Any, d: int | None = None, name: str = "probe") -> Probe:
     return probe
 
 
-def unstacked(splits: list[Split], coefficients: Array) -> list[Probe]:
+def _unstacked(splits: list[Split], coefficients: Array) -> list[Probe]:
     """A probe for each split, from the start of its row of coefficients."""
     rows = known(coefficients).reshape(len(splits), -1)
     return [Probe(*split, f[: split.L + 1]) for split, f in zip(splits, rows, strict=True)]
 
 
-def outline(coefficients: Any) -> str:
+def _outline(coefficients: Any) -> str:
     """An array's dtype and shape, or whatever `jax.tree.map` has put in its place."""
     f = coefficients
     return f"{f.dtype}{list(f.shape)}" if isinstance(f, jax.Array) else repr(f)
@@ -281,47 +376,29 @@ def unit_coefficients(probe: Probe, dtype: Any) -> Array:
     return f / jnp.linalg.norm(f)
 
 
-def _checked_coefficients(coefficients: Any, L: int) -> Array:
-    f = where_it_is(coefficients)
-    if f.dtype.kind not in "fiu":
-        raise InputTypeError(f"coefficients must be real numbers, got dtype {f.dtype}")
-    if f.shape != (L + 1,):
-        raise InputError(f"coefficients must have shape (L + 1,) = ({L + 1},), got {f.shape}")
-    dtype = jax.dtypes.canonicalize_dtype(np.float32 if f.dtype == np.float32 else np.float64)
-    if is_traced(f):
-        return _normalised_tracer(f.astype(dtype))
-    with concretely(f):
-        return stored(_normalised(working(f, dtype, on_device=is_placed(f)), dtype), f, dtype)
+def check_member(probe: Any, d: int | None = None, noisy: bool = False) -> Any:
+    """`check_probe`, for a function that also takes one probe of a stack, if there is no noise."""
+    if not isinstance(probe, ProbeStack):
+        return check_probe(probe, d)
+    if noisy:
+        raise InputTypeError(f"noise needs a probe of one split, but probe {_STACK_REFUSAL}")
+    if probe.coefficients.ndim > 1 or probe._place.ndim > 1:
+        raise InputError("probe is a whole stack; map over it with jax.vmap")
+    if d is not None and probe.d != d:
+        raise InputError(
+            f"the stack is for dimension {probe.d}, but the input has dimension {d}; "
+            f"build one with d = {d}"
+        )
+    return probe
 
 
-def _normalised_tracer(f: Array) -> Array:
-    """Traced coefficients, made unit.
-
-    The mean infidelity's gradient is a second difference, some L² times smaller than f, so one more
-    rounding of f would swamp it. A unit f therefore keeps its bits, and any other leaves them in a
-    note for `Probe.infidelity`. Scaling by a power of two rounds nothing.
-    """
-    bits = jnp.frexp(jax.lax.stop_gradient(abs(f).max()))[1]
-    unit = power_of_two(jnp.maximum(-bits, np.finfo(f.dtype).minexp), f.dtype)
-    norm = jnp.linalg.norm(given := f * unit)
-    fixed = jax.lax.stop_gradient(norm)
-    kept = f * (1 + (fixed - norm) / norm)  # f itself, with the derivative of its direction
-    result = jnp.where(
-        abs(fixed - unit) <= _ROUNDINGS * np.finfo(f.dtype).eps * unit, kept, given / norm
-    )
-    notes_on(result)["given"] = given
-    return result
+def member(stack: ProbeStack) -> tuple[Any, Any]:
+    """Each probe's index into the splits, and its coefficients with the padding held at 0."""
+    index = _index(stack._place)
+    L = of_split(stack.splits, index, lambda split: split.L, np.int32)
+    own = np.arange(stack.coefficients.shape[-1]) <= L[..., None]
+    return index, anp.where(own, stack.coefficients, 0)
 
 
-def _normalised(f: Any, dtype: Any) -> Any:
-    """Concrete coefficients, checked and made unit where they are: only two scalars are read."""
-    largest = float(abs(f).max())
-    if not math.isfinite(largest):
-        raise InputError("coefficients are not finite: they hold NaN or infinity")
-    if largest == 0:
-        raise InputError("coefficients are all zero, so they cannot be normalised")
-    norm = math.sqrt(((f / largest) ** 2).sum())
-    # A vector that is unit to rounding keeps its bits, so that a saved probe loads unchanged.
-    if largest > 2 or abs(norm * largest - 1) > _ROUNDINGS * np.finfo(dtype).eps:
-        f = f / largest / norm
-    return f
+def _index(place: Any) -> Any:
+    return (place[..., 0] / place[..., 1]).round().astype(np.int32)

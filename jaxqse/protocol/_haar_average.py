@@ -1,4 +1,7 @@
-"""Monte Carlo integrals of the likelihood over Haar-random outcomes."""
+"""Monte Carlo integrals of the likelihood over Haar-random outcomes.
+
+They sample the integral that `paper.mean_fidelity` gives in closed form.
+"""
 
 import warnings
 from functools import partial

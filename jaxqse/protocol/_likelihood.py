@@ -16,7 +16,7 @@ from jaxqse.inputs._circuit import Circuit
 from jaxqse.inputs.frameworks._objects import holds_objects, unwrap
 from jaxqse.network import _overlap as _network_engine
 from jaxqse.probe._probe import Probe, check_probe
-from jaxqse.protocol.engines import _irreps as _irreps_engine, _jacobi as _jacobi_engine
+from jaxqse.protocol import _irreps_engine, _jacobi_engine
 
 ENGINES = ("jacobi", "irreps", "network")
 
@@ -24,9 +24,9 @@ ENGINES = ("jacobi", "irreps", "network")
 def likelihood(probe: Probe, U: Any, V: Any, engine: str = "jacobi") -> Float[Array, "*batch"]:
     """The density |<η_V|U^⊗n|p>|² of the outcome V, against the Haar measure.
 
-    It depends only on the last columns of U and V, which are the true state and the estimate. So on
-    the "jacobi" engine either may be given as a state vector. The density overflows at large d,
-    where `log_likelihood` does not.
+    It is `paper.likelihood` at any size. It depends only on the last columns of U and V, which are
+    the true state and the estimate. So on the "jacobi" engine either may be given as a state
+    vector. The density overflows at large d, where `log_likelihood` does not.
 
     Args:
         probe: the probe that was measured.

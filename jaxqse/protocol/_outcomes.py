@@ -1,4 +1,7 @@
-"""Kernels that draw the measurement's outcomes, given the true state and the law's sampler."""
+"""Kernels that draw the measurement's outcomes, given the true state and the law's sampler.
+
+The outcomes have the density `paper.likelihood`.
+"""
 
 import math
 from functools import partial

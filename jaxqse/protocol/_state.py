@@ -19,8 +19,7 @@ from jaxqse.inputs._arrays import labelled_state, whole_unitaries
 from jaxqse.inputs._operators import as_observable
 from jaxqse.inputs._register import Register
 from jaxqse.law._chooser import error_distribution
-from jaxqse.probe._probe import Probe
-from jaxqse.probe._stack import check_member
+from jaxqse.probe._probe import Probe, check_member
 from jaxqse.protocol._outcomes import draw_noisy_states, draw_states, draw_unitaries
 from jaxqse.protocol._results import Shots, known_noise, one_probe, pooled, unbiased
 

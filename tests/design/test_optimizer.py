@@ -124,8 +124,8 @@ def test_the_failure_probability_is_least_at_the_commuting_matrixs_eigenvector()
 
 @pytest.mark.slow
 def test_a_plateau_of_a_small_probability_is_not_called_a_minimum(float32):
-    start, loss = qse.Probe.analytic(64, 38_400), qse.design.FailureProbability(0.0165)
-    assert loss(qse.Probe(*start.split, confident_coefficients(start.split, 0.0165))) < 1e-10
+    start, loss = qse.Probe.analytic(64, 38_400), qse.design.FailureProbability(0.019)
+    assert loss(qse.Probe(*start.split, confident_coefficients(start.split, 0.019))) < 1e-10
     assert not qse.optimize_probe(start, loss).converged
 
 

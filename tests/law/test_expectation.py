@@ -28,3 +28,5 @@ def test_what_cannot_be_integrated_warns():
         law.expectation(lambda s: abs(np.asarray(s) - 0.13) < 1e-12)
     with pytest.warns(UserWarning, match="a step or a kink"):
         jax.eval_shape(lambda x: law.expectation(lambda s: s > x), 0.1)
+    with pytest.warns(UserWarning, match="a step or a kink"):  # inside a jitted function
+        jax.eval_shape(lambda x: law.expectation(lambda s: jax.nn.relu(s - x)), 0.1)

@@ -7,10 +7,10 @@ from scipy.integrate import quad
 from scipy.stats import beta
 
 import jaxqse as qse
-from jaxqse.amplitude import _worst
 from jaxqse.amplitude._law import AmplitudeLaw
-from jaxqse.amplitude._worst import MARGIN, worst_failures
 from jaxqse.law._chooser import head_of_law
+from jaxqse.planning import _amplitude_search
+from jaxqse.planning._amplitude_search import MARGIN, worst_failures
 
 D, EPSILON, SHOTS = 6, 0.03, 100_000
 
@@ -87,6 +87,6 @@ def test_an_amplitude_plan_works_in_float32(float32):
 @pytest.mark.parametrize(("d", "n", "epsilon"), [(2, 40, 0.1), (5, 900, 0.03), (64, 10**4, 0.03)])
 def test_a_first_look_at_the_amplitudes_loses_no_worst_case(d, n, epsilon, monkeypatch):
     probe, ranks = qse.Probe.optimal(d, n), sorted({1, d // 2, d - 1})
-    sketched = _worst.worst_failures(probe, ranks, epsilon)
-    monkeypatch.setattr(_worst, "_SKETCH", 1)
-    assert sketched == pytest.approx(_worst.worst_failures(probe, ranks, epsilon), rel=1e-12)
+    sketched = worst_failures(probe, ranks, epsilon)
+    monkeypatch.setattr(_amplitude_search, "_SKETCH", 1)
+    assert sketched == pytest.approx(worst_failures(probe, ranks, epsilon), rel=1e-12)

@@ -7,17 +7,15 @@ import pytest
 from scipy.linalg import expm
 
 import jaxqse as qse
-from jaxqse.protocol.engines._irreps import overlap
+from jaxqse.protocol._irreps_engine import overlap
 from tests.irreps.oracles import algebra, awkward, awkward_matrices, haar, hermitian
 
 
 def papers_terms(probe):
     """Each irrep γ_i, the position of Γ_i in its basis, and f_i √dim."""
-    d, L, N = probe.d, probe.L, probe.N
-    for i, f in enumerate(np.asarray(probe.coefficients)):
-        rep = qse.Irrep((N + L - i, *[L] * (d - 2), i))
-        pattern = (rep.shape, *[(L,) * k for k in range(d - 1, 0, -1)])
-        yield rep, rep.patterns.index(pattern), f * np.sqrt(rep.dim)
+    for i, (shape, f) in enumerate(zip(probe.shapes, np.asarray(probe.coefficients), strict=True)):
+        rep = qse.Irrep(shape)
+        yield rep, qse.paper.gamma_index(probe, i), f * np.sqrt(rep.dim)
 
 
 def signed_probe(d, L, N):

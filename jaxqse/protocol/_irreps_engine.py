@@ -1,4 +1,4 @@
-"""The overlap <η_V|U^⊗n|p> as the paper's sum of irrep matrix elements."""
+"""The sum in `paper.likelihood`, from the one element of each irrep matrix that it needs."""
 
 import math
 

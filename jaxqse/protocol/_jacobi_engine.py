@@ -1,4 +1,4 @@
-"""The overlap <η_V|U^⊗n|p> as a series of Jacobi polynomials in the outcome's infidelity.
+"""The overlap in `paper.likelihood`, as a Jacobi series in the outcome's infidelity.
 
 Up to a phase it is t^((N−L)/2) Σ f_i π_(L−i)(s) / √(d−1), with t = |<d|V†U|d>|² and s = 1 − t.
 Only the last columns of U and V are read, so either may be a single column (..., d, 1).

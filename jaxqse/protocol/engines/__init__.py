@@ -1,1 +1,0 @@
-"""Routes to the overlap behind the likelihood, which share no formula."""
