@@ -1,7 +1,7 @@
 """The paper in plain JAX: Kean Chen, arXiv:2510.25750, sections 3 and 4, in their own order.
 
 This is the slow and obvious reference, to read beside the paper. It is differentiable, and the
-tests hold every fast engine to it. Each function names the fast path that stands for it.
+tests hold every fast engine to it. A function with a fast path names it.
 
 A `probe` supplies the paper's letters: the dimension d, the numbers L and N, which make
 n = (d − 1)L + N queries, and the coefficients f. The paper takes L = n/2d, but any N ≥ L will do.
@@ -153,7 +153,7 @@ def analytic_coefficients(d: int, L: int, N: int) -> Array:
 def analytic_infidelity(d: int, L: int, N: int) -> float:
     """Lemmas 4.2 and 4.3: the mean infidelity with those coefficients.
 
-    With L = n/2d it is O(d³ / (n (n + d²))), which is Theorem 1.1. `jaxqse.analytic_infidelity`
+    With L = n/2d it is O(d³ / (n (n + d²))), which is Theorem 1.2. `jaxqse.analytic_infidelity`
     takes n.
     """
     return (d - 1) / (L + N + d + 2 * N * L / (d + 1))
