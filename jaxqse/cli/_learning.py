@@ -31,9 +31,10 @@ from jaxqse.inputs._load import Source
 from jaxqse.inputs._operators import as_observable, as_projector
 from jaxqse.inputs._register import listed
 from jaxqse.plots._rounds_figure import plot_rounds, progress_of, two_panels
+from jaxqse.sequential._choice import reported_radius, suited_schedule
 from jaxqse.sequential._history import digest
 from jaxqse.sequential._learner import Learner
-from jaxqse.sequential._schedule import QUBIT_DIMENSIONS, Schedule
+from jaxqse.sequential._schedule import QUBIT_DIMENSIONS
 from jaxqse.sequential.device._driver import (
     Carrier,
     Driver,
@@ -88,7 +89,7 @@ def _begin(
         _check_dimension("U", d := 2 if options["dim"] is None else options["dim"])
         source = gate_without_file(d, options["opaque"], options["seed"])
     column = chosen_column(source.label, source.content, options["column"]) or 0
-    schedule = Schedule(source.d, *(options[name] for name in _OF_SCHEDULE))
+    schedule = suited_schedule(source.d, *(options[name] for name in _OF_SCHEDULE))
     content = None if options["opaque"] else source.content
     driver.require(
         {name: options[name] for name in _FIXED}
@@ -181,7 +182,7 @@ def report(
         "powers": schedule.powers,
         "planned_queries": schedule.queries,
         "confidence": confidence,
-        "predicted_radius": schedule.radius(confidence),
+        "predicted_radius": reported_radius(schedule, confidence),
         "next": due and _next(due),
         "estimate": None,
     }

@@ -36,8 +36,8 @@ _FIELDS = (
     help="The number of good states of an amplitude.  [default: any]",
 )  # fmt: skip
 @click.option(
-    "--noise", metavar="depolarizing:P",
-    help="Plan many runs, for a depolarizing channel of strength P after every query.",
+    "--noise", metavar="CHANNEL:P",
+    help="The channel after every query. The parallel protocol takes only depolarizing:P.",
 )  # fmt: skip
 @click.option(
     "--max-run", type=COUNT, metavar="N",
@@ -81,9 +81,20 @@ def _record(result: "Plan", noisy: bool) -> Report:
     record |= {name: getattr(result, name) for name in _FIELDS}
     record["alternatives"] = result.alternatives()
     if noisy:
-        figures = {"strength": result.strength, "conclusive": result.conclusive}
-        record["noise"] = {"channel": "depolarizing"} | figures
+        channel, strength = _noise(result)
+        record["noise"] = {
+            "channel": channel,
+            "strength": strength,
+            "conclusive": result.conclusive,
+        }
     return record
+
+
+def _noise(result: "Plan") -> tuple[str, float]:
+    """The channel's name and strength."""
+    if result.schedule and (noise := result.schedule.noise):
+        return str(noise.name), float(noise.strength)
+    return "depolarizing", result.strength
 
 
 def _rows(result: "Plan") -> Rows:
@@ -94,7 +105,7 @@ def _rows(result: "Plan") -> Rows:
     yield "dimension", f"{result.d:,}"
     yield "target", f"{target}, with confidence {result.confidence}"
     if result.strength:
-        yield "noise", f"depolarizing of strength {result.strength:g} after every query"
+        yield "noise", "{} of strength {:g} after every query".format(*_noise(result))
     if schedule := result.schedule:
         yield "rounds", f"{len(schedule.powers)}, with {schedule.circuits:,} circuits in all"
         yield "most queries in a circuit", f"{max(schedule.powers):,}"

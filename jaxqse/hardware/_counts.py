@@ -84,7 +84,7 @@ def value_counts(count_set: CountSet, name: str, bits: int) -> Counter[int]:
     values: Counter[int] = Counter()
     for key, shots in counts.items():
         number = _number(key, width, decimal, named=count_set.registers is not None)
-        values[number >> below & (2**bits - 1)] += _shots(key, shots)
+        values[number >> below & (2**bits - 1)] += whole_shots(key, shots)
     if not 0 < values.total() <= MOST_SHOTS:
         raise InputError(f"the counts hold {values.total():,} shots; give from 1 to 2^53")
     return values
@@ -188,7 +188,8 @@ def _wrong_width(evidence: str, too_wide: bool) -> InputError:
     )
 
 
-def _shots(key: Any, shots: Any) -> int:
+def whole_shots(key: Any, shots: Any) -> int:
+    """The count of an outcome, which must be a whole number."""
     if isinstance(shots, str) and re.fullmatch(r"[0-9]{1,16}", shots):
         return int(shots)  # some services write 64-bit integers as text
     is_number = isinstance(shots, Real) and not isinstance(shots, bool)

@@ -10,11 +10,12 @@ from scipy.special import betainc, betaincc
 from jaxqse._core._search import first_true, least
 from jaxqse.law._chooser import failure_of_kind
 from jaxqse.planning._amplitude_search import AmplitudeJudge
-from jaxqse.planning._schedule_search import MAX_SCHEDULE_CONFIDENCE, cheapest_schedule
+from jaxqse.planning._schedule_search import planned_schedule
 from jaxqse.planning._targets import Target, excess, fewest_split, first_guess, shortfall
 from jaxqse.probe._kind import ANALYTIC
 from jaxqse.probe._probe import Probe
 from jaxqse.probe._split import MAX_QUERIES, conjugate_split, paper_split
+from jaxqse.sequential._choice import MAX_SCHEDULE_CONFIDENCE
 from jaxqse.sequential._schedule import MAX_DIMENSION
 
 MAX_ANALYTIC_L = 400_000  # the search builds some twenty laws, of about a second each at this size
@@ -143,7 +144,7 @@ def alternatives_to(method: str, target: Target, queries: int) -> dict[str, int 
         found |= {name: fewest(target, guess) for name, fewest in ALTERNATIVES[task].items()}
     in_reach = d <= MAX_DIMENSION and confidence <= MAX_SCHEDULE_CONFIDENCE
     if method != "sequential" and task == "state" and in_reach:
-        schedule = cheapest_schedule(target)
+        schedule = planned_schedule(target)
         found["sequential"] = None if schedule is None else schedule.queries
     if max_run is None:
         return found

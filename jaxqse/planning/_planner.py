@@ -1,6 +1,7 @@
 """The fewest queries for a target error and confidence."""
 
 import math
+import warnings
 from typing import Any, Literal
 
 import equinox as eqx
@@ -11,6 +12,7 @@ from jaxqse._core._memory import require_memory
 from jaxqse._core._progress import progress
 from jaxqse._core._tracing import require_concrete
 from jaxqse.bounds._confidence import query_floor
+from jaxqse.channels._channel import as_channel
 from jaxqse.circuits._experiment import is_measurable
 from jaxqse.estimates._error_bars import MAX_CONFIDENCE
 from jaxqse.inference._runs_bars import strength_of
@@ -20,8 +22,7 @@ from jaxqse.planning._amplitude_search import fewest_for_amplitude
 from jaxqse.planning._many_runs import MAX_RUNS
 from jaxqse.planning._noisy_search import cheapest_design
 from jaxqse.planning._schedule_search import (
-    MAX_SCHEDULE_CONFIDENCE,
-    cheapest_schedule,
+    planned_schedule,
     predicted_failure,
 )
 from jaxqse.planning._targets import Target, fewest_split
@@ -29,6 +30,8 @@ from jaxqse.probe._kind import Kind
 from jaxqse.probe._probe import Probe, probe_of
 from jaxqse.probe._split import MAX_L, MAX_QUERIES
 from jaxqse.sequential import _schedule
+from jaxqse.sequential._choice import MAX_SCHEDULE_CONFIDENCE, reported_radius
+from jaxqse.sequential._noise import summarise
 from jaxqse.sequential._schedule import QUBIT_DIMENSIONS, Schedule
 
 MIN_EPSILON, MIN_CONFIDENCE = 1e-9, 1e-6
@@ -48,7 +51,8 @@ class Plan(eqx.Module):
         probe: the parallel protocol's probe; None in a sequential plan.
         runs: how many times to run the probe, conclusive or not.
         conclusive: the probability that a run is conclusive; for one very long run, a lower bound.
-        strength: that of the depolarizing noise planned for.
+        strength: that of the depolarizing noise planned for; for another channel, that of
+            depolarizing noise of the same fidelity.
         max_run: the limit on the queries of a run, or of a sequential plan's circuit.
         schedule: the sequential protocol's schedule; None in a parallel plan.
     """
@@ -159,8 +163,8 @@ def plan(
     The same holds if one run would be longer than `max_run`.
 
     With `method="sequential"` the plan has a `schedule` in place of a probe: that of the least
-    budget, to 1 %, whose predicted `radius(confidence)` is within epsilon. The confidence is then
-    at most 0.99.
+    budget, to 1 %, for which a learner is predicted to report a radius within epsilon. It is the
+    one that `sequential.run` would choose. The confidence is then at most 0.99.
 
     Args:
         d: the dimension of U.
@@ -168,7 +172,8 @@ def plan(
         confidence: the least probability that the error is within `epsilon`.
         task: "state" or "amplitude".
         rank: that of an amplitude's projector, if it is known.
-        noise: for a state, a depolarizing `Channel` after every query, or anything that makes one.
+        noise: for a state, a `Channel` after every query, or anything that makes one. For the
+            parallel protocol it must be depolarizing.
         max_run: the most queries in one run, or in one circuit of the sequential protocol.
         method: "parallel", the paper's protocol on entangled registers, or "sequential", on one.
 
@@ -202,16 +207,17 @@ def plan(
         if rank > d:
             raise InputError(f"rank must be less than d = {d}, got {rank}")
 
+    if method == "sequential":
+        return _sequential_plan(Target(d, epsilon, confidence, task, rank, 0.0, max_run), noise)
     p = 0.0 if noise is None else strength_of(noise, d)
     require_concrete("noise cannot be traced in plan; give its strength as a Python float", p)
     if p is None:
         raise InputError(
             "plan needs depolarizing noise, since any other biases the estimate by an amount that "
-            "depends on U; give depolarizing noise of the same average fidelity, as twirling would"
+            "depends on U; give depolarizing noise of the same average fidelity, as twirling "
+            'would, or use method="sequential"'
         )
     target = Target(d, epsilon, confidence, task, rank, float(p), max_run)
-    if method == "sequential":
-        return _sequential_plan(target)
     if p != 0:
         return _plan_of_runs(target, "under noise")
     one_run = _state_plan(target) if task == "state" else _amplitude_plan(target)
@@ -253,12 +259,21 @@ def _plan_of_runs(target: Target, how: str) -> Plan:
     return _plan(target, probe, failure, runs=runs, conclusive=conclusive)
 
 
-def _sequential_plan(target: Target) -> Plan:
+def _sequential_plan(target: Target, noise: Any) -> Plan:
     _check_combined(target, "by the sequential protocol", MAX_SCHEDULE_CONFIDENCE)
     if target.d > (largest := _schedule.MAX_DIMENSION):
         raise LimitError(f"d = {target.d:,} is past the sequential protocol's limit of {largest}")
-    if (schedule := cheapest_schedule(target)) is None:
+    require_concrete("noise cannot be traced in plan; give its strength as a Python float", noise)
+    channel = None if noise is None else as_channel("noise", noise, target.d)
+    target = target._replace(strength=summarise(channel).decay)
+    if (schedule := planned_schedule(target, channel)) is None:
         raise _out_of_reach(target, f"{_schedule.MAX_QUERIES:.0e} queries")
+    if (radius := reported_radius(schedule, target.confidence)) > target.epsilon:
+        warnings.warn(
+            f"this plan reaches {target.epsilon:g} only if the noise is just as declared. Counts "
+            f"cannot show that, so a learner will report a radius of about {radius:.2g}",
+            stacklevel=3,
+        )
     return _plan(target, None, predicted_failure(schedule, target), schedule=schedule)
 
 

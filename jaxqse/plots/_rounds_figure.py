@@ -33,7 +33,7 @@ def progress_of(estimate: SequentialEstimate, confidence: float) -> list[Progres
     history, d, rounds = estimate._history, len(estimate.state), []
     for k in range(not history.allocation.start, len(history.records)):
         so_far = replace(history, records=history.records[: k + 1])
-        seen, queries = history.records[k].survival, so_far.spent().queries
+        seen, queries = history.records[k].survival, so_far.queries()
         radius = float(error_bars(so_far).radius(estimate.state, confidence))
         rounds.append(
             Progress(round(seen.power), queries, radius, *_visibility(d, seen, confidence))
@@ -107,7 +107,7 @@ def plot_rounds(
 
     look: dict[str, Any] = style(1) | {"linestyle": "none", "markersize": 4, "elinewidth": 0.7}
     bottom.errorbar(queries, seen, [seen - low, high - seen], label="measured", **look)
-    fitted = estimate._history.grid(4).ranked(round(powers.max()), 0.5).visibility(powers)
+    fitted = estimate._history.evidence().grid.ranked(round(powers.max()), 0.5).visibility(powers)
     bottom.plot(queries, fitted, label="fitted", color="0.3", linewidth=1)
     bottom.set(xlabel="queries spent", ylabel="visibility", yscale="linear", ylim=(-0.05, 1.07))
     bottom.legend(loc="lower left", ncols=2, fontsize="small")

@@ -14,12 +14,17 @@ runs it on counts from anywhere. In the order of reading:
     _schedule    the rounds of least error for a budget
     _fit         from a round's counts to a better V
     _simulate    whole runs as one kernel, with counts from `_multinomial`
+    _bars        the error bars that real counts allow
+    _choice      the schedule whose error bars on real counts are least, or small enough
     _history     a run on real counts: its circuits and what they gave; `_file` saves it
-    _estimate    its error bars, and its tests of fit
+    _misfits     its tests of fit
+    _estimate    what it answers, with `_angles` for a gate's error
     _learner     `ask` and `tell`, with `_counts` to match what it is told to its circuits
     device/      `run` and `jaxqse learn`, which take the circuits to a device
 """
 
+from jaxqse.sequential._angles import ErrorAngle
+from jaxqse.sequential._bars import Calibration
 from jaxqse.sequential._estimate import SequentialEstimate
 from jaxqse.sequential._history import Setting
 from jaxqse.sequential._learner import Learner
@@ -27,4 +32,14 @@ from jaxqse.sequential._schedule import Schedule
 from jaxqse.sequential._simulate import Simulation, simulate
 from jaxqse.sequential.device._run import run
 
-__all__ = ["Learner", "Schedule", "SequentialEstimate", "Setting", "Simulation", "run", "simulate"]
+__all__ = [
+    "Calibration",
+    "ErrorAngle",
+    "Learner",
+    "Schedule",
+    "SequentialEstimate",
+    "Setting",
+    "Simulation",
+    "run",
+    "simulate",
+]

@@ -1,6 +1,7 @@
 """A round's counts, in whatever form they come, as one checked array."""
 
 import os
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from numbers import Number
 from typing import Any
@@ -9,26 +10,41 @@ import jax
 import numpy as np
 
 from jaxqse._core._errors import InputError, explained
-from jaxqse.hardware._counts import REGISTER_PREFIX, opened, value_counts
+from jaxqse.hardware._counts import MOST_SHOTS, REGISTER_PREFIX, opened, value_counts, whole_shots
 from jaxqse.hardware._results import CountSet, count_sets_in
 from jaxqse.sequential._history import NAME, Setting
 
+LEAKED = "leaked"  # the key of the shots that left the d levels
+
+
+class _Row(dict[int, Any]):
+    """Counts that came as a list, by their places in it."""
+
 
 def as_table(source: Any, settings: Sequence[Setting], d: int) -> np.ndarray:
-    """(settings, d) counts. Sets that carry a setting's name are matched by it, others by order."""
+    """(settings, d + 1) counts, of which the last have leaked.
+
+    Sets that carry a setting's name are matched by it, and others by their order.
+    """
     with opened(source) as content:
         entries = _entries(content)
-        if any(map(own_name, entries)):
+        if named := any(map(own_name, entries)):
             entries = _by_name(entries, settings)
         if len(entries) != len(settings):
             raise InputError(
                 f"there are {len(entries)} sets of counts, and this round has {len(settings)} "
                 "settings; give one set for each, in the order of ask()"
             )
-        table = np.zeros((len(settings), d), np.int64)
+        table = np.zeros((len(settings), d + 1), np.int64)
         for k, (entry, setting) in enumerate(zip(entries, settings, strict=True)):
             with explained(f"setting {k} ({setting.name})"):
-                table[k] = checked_row(entry, setting, d, "in the order of ask()")
+                table[k] = checked_row(entry, setting, d)
+        taken, asked = table.sum(1).tolist(), [setting.shots for setting in settings]
+        if not named and taken != asked and sorted(taken) == sorted(asked):
+            raise InputError(
+                "the sets of counts have the shots that were asked for, but in another order; give "
+                "them in the order of ask(), or by their settings' names"
+            )
         return table
 
 
@@ -79,7 +95,7 @@ def _is_row(value: Any) -> bool:
 def _named(entry: Any, name: str) -> CountSet:
     """With this name for its register, unless it has a setting's name already."""
     if isinstance(entry, list):
-        entry = CountSet(dict(enumerate(entry)))
+        entry = CountSet(_Row(enumerate(entry)))
     if own_name(entry):
         return entry
     (_, size), *others = entry.registers or [(name, None)]
@@ -130,16 +146,32 @@ def setting_named(name: str, settings: Mapping[str, Setting]) -> Setting:
     )
 
 
-def checked_row(entry: Any, setting: Setting, d: int, remedy: str) -> list[int]:
-    """A setting's d counts, from a `CountSet` or a row. `remedy` is for a wrong total."""
-    if isinstance(entry, list) and len(entry) != d:
-        raise InputError(f"it has {len(entry)} counts, and d = {d}; give one for each outcome")
-    values = +value_counts(_named(entry, setting.name), setting.name, (d - 1).bit_length())
+def checked_row(entry: Any, setting: Setting, d: int) -> list[int]:
+    """A setting's d counts and then its leaked shots, from a `CountSet` or a row."""
+    entry, leaked = _named(entry, setting.name), 0
+    if isinstance(row := entry.counts, _Row):
+        if len(row) not in (d, d + 1):
+            raise InputError(f"it has {len(row)} counts, and d = {d}; give one for each outcome")
+        entry = entry._replace(counts={LEAKED if k == d else k: n for k, n in row.items()})
+    if isinstance(entry.counts, Mapping):
+        shots = {key: whole_shots(key, count) for key, count in entry.counts.items()}
+        leaked = sum(shots.pop(key) for key in list(shots) if _has_leaked(key, d))
+        if leaked > MOST_SHOTS:
+            raise InputError(f"{leaked:,} shots leaked; give at most 2^53")
+        if not any(shots.values()):
+            return [0] * d + [leaked]
+        entry = entry._replace(counts=shots)
+    values = +value_counts(entry, setting.name, (d - 1).bit_length())
     if max(values) >= d:
-        raise InputError(f"the outcome {max(values)} does not exist at d = {d}")
-    if values.total() != setting.shots:
         raise InputError(
-            f"it has {values.total():,} shots, and {setting.shots:,} were asked for; check that "
-            f"the counts are this round's, and {remedy}"
+            f"the outcome {max(values)} does not exist at d = {d}; if it is a level to which "
+            f'shots leak, give them under the key "{LEAKED}"'
         )
-    return [values[outcome] for outcome in range(d)]
+    return [*(values[outcome] for outcome in range(d)), leaked]
+
+
+def _has_leaked(key: Any, d: int) -> bool:
+    """Whether a key says so, or has a digit for each qubit, of which one is 2."""
+    text = str(key).strip().lower()
+    digits = re.fullmatch("[012]+", text) and 2 ** len(text) == d
+    return text == LEAKED or bool(digits and "2" in text)

@@ -1,301 +1,126 @@
-"""A learner's estimate: its error bars, and the tests of each round against the others.
+"""A learner's estimate, and what it answers.
 
-The error bars are the forecast's, at each visibility that the checks allow. If a test fails, they
-widen to reach the last round that can be trusted.
+Its error bars are those of `_bars`. If a test in `_misfits` fails, they widen to reach the last
+round that can be trusted.
 """
 
-from collections.abc import Iterator
-from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex
+from scipy.linalg import polar
 
-from jaxqse._core._arithmetic import infidelity_of, rephased
-from jaxqse._core._content import cached_by_content
-from jaxqse.estimates._alarm import alarm_level, deviance
-from jaxqse.estimates._error_bars import ErrorBars
+from jaxqse._core._arithmetic import rephased
+from jaxqse._core._errors import InputError, LimitError
+from jaxqse.estimates._error_bars import check_confidence
 from jaxqse.estimates._estimate import Estimate
-from jaxqse.hardware._counts import reversed_bits
-from jaxqse.sequential._fit import Record
-from jaxqse.sequential._forecast import NEGLIGIBLE, Mixture, in_column, mixture, weigh
+from jaxqse.inputs._arrays import as_array
+from jaxqse.inputs._defects import check_unitary
+from jaxqse.sequential._angles import MOST_QUBITS, ErrorAngle, error_angles
+from jaxqse.sequential._bars import Calibration, MixedBars, decay_range
 from jaxqse.sequential._history import History, swapped
-from jaxqse.sequential._noise import MOST_DECAY, Grid, prior_grid
-from jaxqse.sequential._rounds import start_bases, start_shots
-from jaxqse.sequential._schedule import Schedule
-
-_FINENESS = 4  # of the grid of visibilities, over that which the fits use
-
-# Shares of the visibility that the schedule expects: of a live device, of a round that can keep
-# the phase, and of one that is trusted when a later one is not.
-_ALIVE, _IN_PHASE, _TRUSTED = 0.6, 0.65, 0.8
-_SURE = 0.95  # the probability with which a visibility must be below such a share, for an alarm
-_SLACK, _STEP_SLACK = 2.0, 1.15  # on a chi-square, as few shots give it heavier tails
-_CHECK_SLACK = 0.9  # on the visibility of a round's checks, whose inputs are only a sample
-_DECAY_SLACK = 0.2  # over the top power: decay past the declared that may be put down to noise
-_START_SLACK = 0.3  # on Pearson's statistic, for each shot; a stuck device gives 1 or more
-_START_VISIBILITY = 0.85  # that Pearson's statistic assumes
-_SAFE = 2.5  # root mean square errors, around the estimate of a trusted round
-
-
-class MixedBars(ErrorBars):
-    """The infidelity has a gamma law at each visibility, and the visibility is uncertain."""
-
-    law: Mixture
-    allowance: Any
-    reasons: tuple[str, ...] = eqx.field(static=True)
-
-    def quantiles(self, levels: np.ndarray) -> np.ndarray:
-        return self.law.quantiles(levels)
-
-    def mean(self) -> Any:
-        # The median law's: a remote chance of a dead device must not tilt every expectation.
-        return self.law.means[(self.law.weights.cumsum() < 0.5).sum()]
-
-    def bias(self) -> Any:
-        return self.allowance
-
-    def misfits(self) -> tuple[str, ...]:
-        return self.reasons
+from jaxqse.sequential._misfits import diagnose
 
 
 class SequentialEstimate(Estimate):
     """A learner's estimate. Its radius, expectations and amplitudes are as `combine`'s.
 
-    It is relative to the known gates: a coherent error in them cannot be told from one in U.
-
     Attributes:
         state: The estimate, a unit vector whose largest amplitude is real and positive.
         unitary: The estimate of U, up to a phase. Unless the schedule is balanced, its other
             columns are far less accurate than the state, and plain copies leave them unknown.
-        queries: The uses of U so far.
+        queries: The uses of U so far, in all the shots that it was told of.
         decay: The fitted error of one step, as a strength of depolarizing noise.
+        leaked: The share of the shots that left the d levels, and were set aside.
+        calibration: What `run` or `jaxqse learn` measured of the known gates, or None.
     """
 
     unitary: Complex[Array, "d d"] = eqx.field(kw_only=True)
     queries: int = eqx.field(static=True, kw_only=True)
     decay: float = eqx.field(static=True, kw_only=True)
+    leaked: float = eqx.field(static=True, kw_only=True)
+    calibration: Calibration | None = eqx.field(static=True, kw_only=True)
     _history: History = eqx.field(static=True, kw_only=True)
 
+    def decay_interval(self, confidence: float = 0.95) -> tuple[float, float]:
+        """The error bar of `decay`, whatever preparation and readout lose.
+
+        Args:
+            confidence: How often it must cover the true decay, up to 0.9999.
+
+        Returns:
+            Its low and high ends.
+        """
+        survivals = self._history.survivals()
+        _, low, high = decay_range(len(self.state), survivals, check_confidence(confidence))
+        return low, high
+
+    def error_angles(self, ideal: Any) -> dict[str, ErrorAngle]:
+        """What to retune: the angles θ for which U = exp(−i Σ θ_P P / 2) · ideal.
+
+        Args:
+            ideal: The gate that was meant, as a gate, a circuit or a matrix, on up to 5 qubits.
+
+        Returns:
+            For each Pauli string P but the identity, an `ErrorAngle` with its `value`, standard
+            `error` and `interval(confidence)`. The strings read as those of `expectation` do.
+
+        >>> from qiskit.circuit.library import RXGate, SXGate
+        >>> from qiskit_aer import AerSimulator
+        >>> estimate = qse.sequential.run(RXGate(1.6), AerSimulator(seed_simulator=1), 20_000)
+        >>> print(f"{estimate.error_angles(SXGate())['X'].value:.2f}")  # 1.6 − π/2
+        0.03
+        """
+        history, d = self._history, len(self.state)
+        if d & (d - 1):
+            raise InputError(f"Pauli axes are those of qubits, and d = {d} is not a power of two")
+        if d > 2**MOST_QUBITS:
+            raise LimitError(f"error angles are given for up to {MOST_QUBITS} qubits; use unitary")
+        if history.allocation.design.copies:
+            raise InputError(
+                "this schedule measured plain copies, which leave the rest of U unknown; give it "
+                "more queries, and allow it more rounds and a higher power"
+            )
+        if (matrix := as_array("ideal", ideal)).shape != (d, d):
+            raise InputError(f"ideal has shape {matrix.shape}; give one {d} × {d} unitary")
+        check_unitary("ideal", matrix)
+        matrix = polar(np.asarray(matrix, complex)[:, swapped(d, history.column)])[0]
+        return error_angles(history.records[-1].V, matrix, history.evidence(), float(self.bias))
+
     def __repr__(self) -> str:
+        leaked = f", leaked={self.leaked:.3g}" if self.leaked else ""
         return (
-            f"SequentialEstimate(d={len(self.state)}, queries={self.queries}, "
+            f"SequentialEstimate(d={len(self.state)}, queries={self.queries}{leaked}, "
             f"radius={float(self.radius(0.95)):.3g}, fits={bool(self.fits)})"
         )
 
 
 def estimate_of(history: History) -> SequentialEstimate:
     """The estimate after a history's last record."""
-    V, grid = history.records[-1].V, history.grid(_FINENESS)
+    V = history.records[-1].V
     state = rephased(V[:, 0])
     V = np.column_stack([state, V[:, 1:] * np.vdot(V[:, 0], state)])
-    # The decay that is reported is the counts' own, with no trust in the declared one.
-    prior = prior_grid(history.noise.decay, history.allocation.top, _FINENESS)
-    fitted = grid._replace(logits=grid.logits - prior.logits + (grid.contrast == 1)).likeliest()
+    leaked = sum(record.leaked for record in history.records)
     return SequentialEstimate(
         jnp.asarray(state),
         error_bars(history),
         history.register,
         unitary=jnp.asarray(V[:, swapped(len(V), history.column)]),
-        queries=history.spent().queries,
-        decay=float(fitted.decay),
+        queries=history.queries(),
+        decay=decay_range(len(V), history.survivals(), 0.95)[0],
+        leaked=leaked / (leaked + sum(int(record.counts.sum()) for record in history.records)),
+        calibration=history.calibration,
         _history=history,
     )
 
 
 def error_bars(history: History) -> MixedBars:
     """Of the estimate after a history's last record."""
-    allocation, grid = history.spent(), history.grid(_FINENESS)
-    grid = Grid(*(x[grid.probabilities() > NEGLIGIBLE] for x in grid))
-    law = mixture(allocation.design.d, history.forecasts(grid)[-1], grid.probabilities())
-
-    typical = grid.ranked(allocation.top, 0.5)
-    # What preparation and readout lose counts too, shared among the steps of a circuit.
-    lost = 1 - typical.contrast ** (1 / allocation.top) * (1 - typical.decay)
-    bias = float(history.noise.bias(allocation.design, lost))
-    reasons, allowance = _diagnose(history, typical, bias)
+    evidence = history.evidence()
+    # The protocol learns a declared channel's unitary part with U, and no counts could show it.
+    bias = evidence.bias + history.noise.turn
+    reasons, allowance = diagnose(history, evidence.grid.ranked(history.spent().top, 0.5), bias)
+    law = evidence.law(history.allocation.design.d)
     return MixedBars(law, np.float64(min(bias + allowance, 1)), reasons)
-
-
-class Misfit(NamedTuple):
-    """A contradiction, and the last record from before it; −1 if none can be trusted."""
-
-    reason: str
-    trusted: int
-
-
-def _diagnose(history: History, typical: Grid, bias: float) -> tuple[tuple[str, ...], float]:
-    """The reasons for misfit, and a trace distance that covers the truth in spite of them."""
-    if _fits_backwards(history):
-        return ("the counts fit with their bits reversed, so check the order of the bits",), 1.0
-    found = [*_faded(_as_foreseen(history)), *_contradicted(history, typical, bias)]
-    if not found:
-        return (), 0.0
-    if (k := min(misfit.trusted for misfit in found)) < 0:
-        return (found[0].reason,), 1.0
-    error = history.forecasts(typical)[k].mean.item()
-    states = np.array([record.V[:, 0] for record in history.records[k:]])
-    moved = infidelity_of(states, states[-1]).max() ** 0.5
-    return tuple(misfit.reason for misfit in found), moved + _SAFE * error**0.5
-
-
-def _as_foreseen(history: History) -> History:
-    """With each round's checks held to what was known before it, if that is more.
-
-    A fit that finds a large G excuses the checks that fail, but so large a G is itself suspect.
-    """
-    design, records = history.allocation.design, [history.records[0]]
-    for round, before, after in history.finished():
-        variance = before.variance.rest if round.checks_vary(design) else before.variance.column
-        foreseen = 1 / design.d + (1 - 1 / design.d) * np.exp(-design.d * variance * round.power**2)
-        ideal = max(after.survival.ideal, foreseen)
-        records.append(after._replace(survival=after.survival._replace(ideal=ideal)))
-    return replace(history, records=tuple(records))
-
-
-def _faded(history: History) -> Iterator[Misfit]:
-    """The checks against the schedule's noise, and each round's against the fitted decay."""
-    d, survivals = history.allocation.design.d, [record.survival for record in history.records]
-    grid = history.grid(2)
-    typical = grid.ranked(history.spent().top, 0.5)
-    # The checks at the top are all on one input, which may be the one that such noise hits hardest.
-    decay = max(
-        history.noise.decay, 3 * history.noise.worst * (not history.allocation.design.balanced)
-    )
-    planned = typical._replace(contrast=1.0, decay=min(decay, MOST_DECAY))
-
-    def surely_below(share: float, power: int) -> bool:
-        return grid.ranked(power, _SURE).visibility(power) < share * planned.visibility(power)
-
-    shares = [
-        typical.visibility(s.power) / max(planned.visibility(s.power), 1e-300) for s in survivals
-    ]
-    if not _start_fits(history, history.records[0]) or surely_below(_ALIVE, 1):
-        yield Misfit(
-            "the counts show little sign of one fixed gate: the device may be dead, its bits "
-            "reversed or inverted, or a guess far off",
-            -1,
-        )
-    elif surely_below(_IN_PHASE, history.spent().top):
-        yield Misfit(
-            f"at the power {survivals[-1].power:.0f} the visibility is {shares[-1]:.0%} of the "
-            "schedule's: the phase was lost, the gate drifts, or there is more noise than the "
-            f"schedule was told (a decay of {typical.decay:.2g} a step would explain it)",
-            max(sum(share >= _TRUSTED * shares[0] for share in shares) - 2, 0),
-        )
-    # A fitted contrast and decay could explain any dip away, so neither is given a free hand.
-    contrast = max(typical.contrast, min(_start_visibility(history), 1))
-    decay = np.clip(
-        typical.decay, planned.decay, planned.decay + _DECAY_SLACK / history.allocation.top
-    )
-    lowered = Grid(_CHECK_SLACK * contrast, min(decay, MOST_DECAY), typical.logits)
-    weights, seen = np.array([(s.weight, s.seen) for s in survivals]).T
-    due = np.array([lowered.returning(d, s) for s in survivals])
-    first, last, (shots, seen, due) = _windows(weights, weights * seen, weights * due)
-    surprise = deviance(np.transpose([seen, shots - seen]), np.transpose([due, shots - due]))
-    excess = surprise * (seen < due) / alarm_level(1, len(survivals))
-    if excess[k := excess.argmax()] > 1:
-        yield Misfit(
-            f"only {seen[k] / shots[k]:.0%} of the checks of {_rounds(history, first[k], last[k])} "
-            "came back, against what the others show: the phase was lost, the gate drifts, or the "
-            "device changed",
-            first[k] - 2,
-        )
-
-
-def _contradicted(history: History, typical: Grid, bias: float) -> Iterator[Misfit]:
-    """The corrections that the rounds made, which should be independent and of known size.
-
-    Those that follow a drifting gate all point one way, so their sum tells more than any one.
-    """
-    design = history.allocation.design
-    d, scores, measured = design.d, [], []
-    for round, before, after in history.finished():
-        turn = before.V.conj().T @ after.V
-        turn *= np.exp(-1j * np.angle(turn.trace()))
-        kept = weigh(design, before.variance, round, after.assumed).kept
-        rest, column = (x * (1 - k) for x, k in zip(before.variance, kept, strict=True))
-        variance = np.where(in_column(d), column, rest)
-        # A bias changes with the power, and the start's holds the errors of the readout.
-        unsure = bias + (1 - typical.contrast) / 2 * (before is history.records[0])
-        scores.append((turn - turn.conj().T) / 2 / np.sqrt(variance + unsure**2 / d + 1e-30))
-        measured.append(variance > 0)
-    if not scores:
-        return
-    first, last, (sums, counts) = _windows(np.multiply(scores, measured), np.array(measured) * 1.0)
-    statistic = (np.abs(sums) ** 2 / np.maximum(counts, 1)).sum((1, 2))
-    freedom = np.minimum(np.count_nonzero(counts, (1, 2)), d * d - 1)
-    excess = statistic / (_STEP_SLACK * alarm_level(freedom, len(first)))
-    if excess[k := excess.argmax()] > 1:
-        earlier = "the rounds before" if history.number(first[k]) else "the guess"
-        yield Misfit(
-            f"the counts of {_rounds(history, first[k] + 1, last[k] + 1)} contradict {earlier}: "
-            "the gate drifts, or the phase was lost",
-            first[k] if history.number(first[k]) else -1,
-        )
-
-
-def _windows(*series: np.ndarray) -> tuple[np.ndarray, np.ndarray, list[np.ndarray]]:
-    """Every stretch of consecutive rounds: its first, its last, and the sum of each series."""
-    first, last = np.triu_indices(len(series[0]))
-    return first, last, [x.cumsum(0)[last] - x.cumsum(0)[first] + x[first] for x in series]
-
-
-def _rounds(history: History, first: int, last: int) -> str:
-    first, last = history.number(first), history.number(last)
-    return f"round {first}" if first == last else f"rounds {first} to {last}"
-
-
-def _start_ideal(history: History, record: Record) -> np.ndarray:
-    """The probabilities of the start's outcomes without noise, by its own fit."""
-    design, start, _ = history.allocation
-    inputs, measured = start_bases(design)
-    return np.abs(measured.conj().mT @ record.V @ inputs).mT[start_shots(design, start) > 0] ** 2
-
-
-def _start_visibility(history: History) -> float:
-    """A low estimate of the visibility in the start; 0 if it has too few shots to tell."""
-    (design, start, _), record = history.allocation, history.records[0]
-    if start < 16 * design.d**2:
-        return 0.0
-    pattern = design.d * _start_ideal(history, record) - 1
-    useful = (record.counts.mean(1, keepdims=True) * pattern**2).sum()
-    return ((record.counts * pattern).sum() - design.d**2 / 2) / useful - 1 / useful**0.5
-
-
-def _start_expected(history: History, record: Record) -> np.ndarray:
-    """The start's mean counts."""
-    design, ideal = history.allocation.design, _start_ideal(history, record)
-    visibility = _START_VISIBILITY * (1 - history.noise.decay)
-    return record.counts.sum(1, keepdims=True) * (visibility * ideal + (1 - visibility) / design.d)
-
-
-def _start_fits(history: History, record: Record) -> bool:
-    """Pearson's test, with room for the errors of preparation and readout."""
-    if not history.allocation.start:
-        return True
-    counts, expected = record.counts, _start_expected(history, record)
-    allowed = _SLACK * alarm_level(counts.size - len(counts)) + _START_SLACK * counts.sum()
-    return ((counts - expected) ** 2 / expected).sum() < allowed
-
-
-def _fits_backwards(history: History) -> bool:
-    """Whether the start's counts fit far better with the order of their bits reversed."""
-    d, bits = history.allocation.design.d, (history.allocation.design.d - 1).bit_length()
-    if d < 4 or d != 2**bits or not history.allocation.start:
-        return False
-    counts = history.records[0].counts[:, [reversed_bits(k, bits) for k in range(d)]]
-    backwards = _fitted_start(counts, history.schedule)
-    ours, theirs = (
-        deviance(record.counts, _start_expected(history, record)).sum()
-        for record in (history.records[0], backwards)
-    )
-    return ours - theirs > alarm_level(d * d) and _start_fits(history, backwards)
-
-
-@cached_by_content
-def _fitted_start(counts: np.ndarray, schedule: Schedule) -> Record:
-    """Every later estimate asks for it again."""
-    return History(schedule, schedule._allocation).fitted(counts)

@@ -16,6 +16,7 @@ from jaxqse._core._errors import InputError, Refusal, explained
 from jaxqse.channels._channel import Channel, as_channel
 from jaxqse.inputs._register import Register, label_key
 from jaxqse.inputs.files._records import read_versioned, versioned_text
+from jaxqse.sequential._bars import Calibration
 from jaxqse.sequential._fit import Record
 from jaxqse.sequential._forecast import PerEntry
 from jaxqse.sequential._history import History, digest
@@ -41,9 +42,12 @@ def write_learner(path: str | os.PathLike[str], history: History) -> None:
         "tags": history.tags,
         "qubits": history.register and _register_entry(history.register),
         "notes": history.notes,
+        "calibration": history.calibration and history.calibration._asdict(),
         "records": [
             {
                 "counts": record.counts.tolist(),
+                "leaked": record.leaked,
+                "worth": record.worth,
                 "V": _pairs(record.V),
                 "spread": dict(zip(_VARIANCE_KEYS, record.variance, strict=True)),
                 "assumed": record.assumed,
@@ -86,6 +90,8 @@ def _parsed(body: dict[str, Any]) -> History:
             float(entry["assumed"]),
             Survival(**{name: float(x) for name, x in entry["sighting"].items()}),
             np.array(entry["counts"], np.int64).reshape(-1, d),
+            int(entry["leaked"]),
+            float(entry["worth"]),
         )
         for entry in body["records"]
     )
@@ -94,7 +100,12 @@ def _parsed(body: dict[str, Any]) -> History:
         frozenset(qubits["idle"]), qubits["labelling"],
     )  # fmt: skip
     tags = tuple(map(str, body["tags"]))
-    return History(schedule, allocation, records, body["column"], tags, register, body["notes"])
+    known = (found := body["calibration"]) and Calibration._make(
+        tuple(x) if isinstance(x, list) else x for x in map(found.__getitem__, Calibration._fields)
+    )
+    return History(
+        schedule, allocation, records, body["column"], tags, register, body["notes"], known
+    )
 
 
 def _from_version_1(body: dict[str, Any]) -> dict[str, Any]:
@@ -111,7 +122,9 @@ def _from_version_1(body: dict[str, Any]) -> dict[str, Any]:
     elif notes := body["notes"].get("learn", {}):
         notes["guess"] = notes["guess"] and digest(np.array(notes["guess"], float).view(complex))
         del notes["steps"], notes["opaque"]
-    return body | {"tags": [body["tag"]] * (len(body["records"]) + 1), "notes": notes}
+    records = [entry | {"leaked": 0, "worth": 1.0} for entry in body["records"]]
+    tags = [body["tag"]] * (len(records) + 1)
+    return body | {"tags": tags, "notes": notes, "records": records, "calibration": None}
 
 
 def _round(entry: dict[str, Any]) -> Round:

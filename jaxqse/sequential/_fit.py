@@ -18,7 +18,16 @@ from jax import Array, lax
 from jaxqse._core._arithmetic import abs2
 from jaxqse._core._devices import iterate
 from jaxqse._core._unitaries import orthonormalised
-from jaxqse.sequential._forecast import PerEntry, Weights, in_column, start_variance, weigh
+from jaxqse.sequential._forecast import (
+    MOST_WEIGHT,
+    START_SHOTS_PER_CHECK,
+    PerEntry,
+    Weights,
+    check_weight,
+    in_column,
+    start_variance,
+    weigh,
+)
 from jaxqse.sequential._noise import Survival
 from jaxqse.sequential._rounds import PHASES, Design, Round, fourier, input_bases, start_bases
 
@@ -31,14 +40,14 @@ _POLAR_STEPS = 16  # each multiplies a small singular value by 1.5, and the leas
 _DAMPING = 0.88  # scoring converges wherever the curvature is below 2 / this times its mean
 _CLEAREST = 0.95  # outcomes are weighed as if no clearer, so that no unlikely count dominates
 _SMOOTHING = 1.4  # the error that a fit leaves hides detail, as noise does; tuned in simulation
-_MOST_WEIGHT = 400  # of a round's checks, as no device decays exactly as the model does
 _LARGEST_FUSED = 4  # up to this d, a library call for each product costs more than its arithmetic
 
 
 class Record(NamedTuple):
     """One finished round: the estimate after it, the visibility that it assumed, and what it saw.
 
-    A learner adds the `counts` as it was told them. A guess is a record with none.
+    A learner adds the `counts` as it was told them; the shots that `leaked`; and what the counts
+    are `worth`, as a multiple of the shots that it asked for. A guess is a record with no counts.
     """
 
     V: Any
@@ -46,6 +55,8 @@ class Record(NamedTuple):
     assumed: Any
     survival: Survival
     counts: Any = None
+    leaked: Any = None
+    worth: Any = None
 
 
 def times(first: Any, second: Any) -> Array:
@@ -132,8 +143,7 @@ def update(
     fitted = (checks[2] * check_probabilities(design, _exponential(G), checks)).sum()
     shots = jnp.maximum(round.checks, 1)
     ideal = 1 / d + (jnp.minimum(fitted / shots, 1) - 1 / d) * jnp.exp(-error * d / (d - 1))
-    weight = round.checks / (1 + round.checks * (4 * error**2 + 1 / _MOST_WEIGHT))
-    survival = Survival(round.power, ideal, returns / shots, weight)
+    survival = Survival(round.power, ideal, returns / shots, check_weight(round.checks, error))
     return Record(V, weights.after, visibility, survival)
 
 
@@ -209,6 +219,7 @@ def _start_survival(design: Design, probabilities: Array, counts: Array) -> Surv
         jnp.sqrt(jnp.maximum(correlation**2 - 4 * gamma, 0)) + 2.5 / useful**0.5, 1
     )
     # This is only a bound, so it counts as few checks, and as none if γ is large.
-    weight = jnp.minimum(shots / 32, _MOST_WEIGHT) * jnp.maximum(1 - 16 * gamma, 0)
+    weight = jnp.minimum(shots / START_SHOTS_PER_CHECK, MOST_WEIGHT)
+    weight *= jnp.maximum(1 - 16 * gamma, 0)
     one = jnp.ones_like(weight)
     return Survival(one, one, 1 / d + (1 - 1 / d) * visibility, weight)

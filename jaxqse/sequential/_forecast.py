@@ -17,7 +17,7 @@ import numpy as np
 from scipy.special import gammainc, gammaincinv, ndtri, roots_jacobi
 
 from jaxqse._core._cache import cached
-from jaxqse.sequential._noise import MOST_DECAY, Grid, NoiseSummary
+from jaxqse.sequential._noise import MOST_DECAY, Grid, NoiseSummary, Survival
 from jaxqse.sequential._rounds import PHASES, Allocation, Design, Round
 
 # A round's information assumes that G is small. Simulation shows that it tells less by the factor
@@ -36,6 +36,9 @@ _TAIL = 0.5  # over d, times the phase variance: the share of the mean that near
 
 _LOST = 1.5  # the phase variance at which a fit no longer follows G
 _START_BIAS = 0.3  # in trace distance, for each unit of visibility that the start misjudged
+
+MOST_WEIGHT = 400  # of a round's checks, as no device decays exactly as the model does
+START_SHOTS_PER_CHECK = 32  # the start only bounds the visibility, so it counts as few checks
 
 NEGLIGIBLE = 1e-7  # probability; far below what the highest confidence leaves out
 _ALIKE = 0.02  # laws whose means agree to this share count as one
@@ -118,6 +121,36 @@ def weigh(design: Design, before: PerEntry, round: Round, visibility: Any) -> We
     return Weights(*map(PerEntry, *map(entry, before, information(design, round))))
 
 
+def foreseen_return(design: Design, round: Round, before: PerEntry) -> float:
+    """The share of a round's checks that would come back without noise, over all its runs."""
+    d, variance = design.d, before.rest if round.checks_vary(design) else before.column
+    return 1 / d + (1 - 1 / d) * np.exp(-d * variance * round.power**2)
+
+
+def check_weight(checks: Any, error: Any) -> Any:
+    """The shots that checks are worth, if the fit leaves their input with this infidelity."""
+    return checks / (1 + checks * (4 * error**2 + 1 / MOST_WEIGHT))
+
+
+def expected_survivals(
+    allocation: Allocation, noise: NoiseSummary
+) -> tuple[list[Survival], list[float]]:
+    """The mean of each round's checks under this noise, and each round's visibility."""
+    design, start, rounds = allocation
+    d, truth = design.d, Grid(1.0, min(noise.decay, MOST_DECAY), np.zeros(()))
+    visibilities = [float(truth.visibility(T)) for T in (1, *(round.power for round in rounds))]
+    variance = first_variance(allocation, visibilities[0])
+    survivals = [Survival(1, 1.0, 1.0, min(start / START_SHOTS_PER_CHECK, MOST_WEIGHT))]
+    for round, visibility in zip(rounds, visibilities[1:], strict=True):
+        ideal = foreseen_return(design, round, variance)
+        variance = weigh(design, variance, round, visibility).after
+        unknown = variance.rest if round.checks_vary(design) else variance.column
+        weight = check_weight(round.checks, min((d - 1) * unknown * round.power**2, 1))
+        survivals.append(Survival(round.power, ideal, 1.0, weight))
+    seen = (v * s.ideal + (1 - v) / d for s, v in zip(survivals, visibilities, strict=True))
+    return [s._replace(seen=x) for s, x in zip(survivals, seen, strict=True)], visibilities
+
+
 class Forecast(NamedTuple):
     """The error after a round, at each point of a grid of visibilities.
 
@@ -125,11 +158,13 @@ class Forecast(NamedTuple):
         mean: of the infidelity.
         shape: of the gamma law of the usual runs' infidelity.
         risk: the share of the mean that nearly lost runs add to that law's own.
+        rest: the variance of an entry of H outside the column.
     """
 
     mean: Any
     shape: Any
     risk: Any
+    rest: Any
 
 
 def forecasts(
@@ -152,7 +187,8 @@ def forecasts(
         # Where a rare x carries the variance, a gamma law would put the usual runs at 0.
         shape = np.maximum(shape, 0.5)
         risk = _TAIL * np.minimum(phase_variance(d, variance, power)[:, 0], 1) / d
-        return Forecast(np.minimum((d - 1) * mean * (1 + risk), 1 - 1 / d), shape, risk)
+        mean = np.minimum((d - 1) * mean * (1 + risk), 1 - 1 / d)
+        return Forecast(mean, shape, risk, variance.rest[:, 0] * (1 + risk))
 
     believed = first_variance(allocation, assumed[0])  # by the fits; `variance` is the true one
     misjudged = (_START_BIAS * (real[0] - assumed[0])) ** 2 / (d - 1)
@@ -223,7 +259,7 @@ class Mixture(NamedTuple):
 
 def mixture(d: int, forecast: Forecast, weights: np.ndarray) -> Mixture:
     """For a forecast at each point of a grid that has these probabilities."""
-    mean, shape, risk = (np.reshape(x, (-1, 1)) for x in forecast)
+    mean, shape, risk = (np.reshape(x, (-1, 1)) for x in forecast[:3])
     chances = _CHANCES * np.minimum(risk * d / _TUNED_RISK, 1)
     weights = weights[:, None] * np.hstack([1 - chances.sum(1, keepdims=True), chances])
     means = mean / (1 + risk) * (1 + _STUCK / (d - 1))

@@ -9,11 +9,13 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from jaxqse._core._errors import InputError
 from jaxqse.hardware._counts import REGISTER_PREFIX
 from jaxqse.inputs._register import Register
+from jaxqse.sequential._bars import EXACT_GATES, Calibration, Evidence, weigh_evidence
 from jaxqse.sequential._fit import Record, begin, update
 from jaxqse.sequential._forecast import Forecast, forecasts
-from jaxqse.sequential._noise import Grid, NoiseSummary, prior_grid
+from jaxqse.sequential._noise import Grid, NoiseSummary, Survival, prior_grid
 from jaxqse.sequential._rounds import (
     CHECK,
     PHASES,
@@ -26,6 +28,7 @@ from jaxqse.sequential._rounds import (
     input_bases,
     places,
     start_bases,
+    start_shots,
 )
 from jaxqse.sequential._schedule import Schedule
 
@@ -49,7 +52,7 @@ class Setting:
 
     Attributes:
         power: The uses of U in one shot.
-        shots: How many shots to take.
+        shots: How many shots to take. Any other number is used too.
         name: A name for the circuit's classical register. Counts that carry it cannot be mistaken
             for those of another circuit, round or experiment, nor of a copy of this experiment
             that was told other counts.
@@ -104,6 +107,7 @@ class History:
     tags: tuple[str, ...] = ()  # in the names of each record's circuits, and then of the next's
     register: Register | None = None  # the labels of U's qubits
     notes: dict[str, Any] = field(default_factory=dict)  # of whoever runs the circuits
+    calibration: Calibration | None = None  # of the known gates, if that was measured
 
     @property
     def noise(self) -> NoiseSummary:
@@ -115,12 +119,18 @@ class History:
         return k + bool(self.allocation.start)
 
     def spent(self) -> Allocation:
-        """The part of the allocation that the records cover."""
-        return self.allocation._replace(rounds=self.allocation.rounds[: len(self.records) - 1])
+        """The part of the allocation that the records cover, with the shots that they are worth."""
+        design, start, rounds = self.allocation
+        first, *later = (record.worth for record in self.records)
+        return Allocation(design, start * first, tuple(map(Round.scaled, rounds, later)))
+
+    def queries(self) -> int:
+        """The uses of U in all the shots that it was told of."""
+        return sum(round(x.survival.power) * (int(x.counts.sum()) + x.leaked) for x in self.records)
 
     def finished(self) -> Iterator[tuple[Round, Record, Record]]:
         """Each finished round after the start, with the records before and after it."""
-        return zip(self.allocation.rounds, self.records, self.records[1:], strict=False)
+        return zip(self.spent().rounds, self.records, self.records[1:], strict=False)
 
     def settings(self, k: int) -> list[Setting]:
         """The circuits behind record k, which need only the records before it."""
@@ -137,21 +147,33 @@ class History:
         return [shots for _, shots in places(self.allocation, k)]
 
     def after(self, table: np.ndarray) -> "History":
-        """With one more round's counts.
+        """With one more round's counts, whose last column has the shots that leaked.
 
         The next circuits are made from its estimate, so their tag follows from that. Two copies of
         a run that were told different counts then never take each other's.
         """
-        record = self.fitted(table)
+        record = self.fitted(table[:, :-1])._replace(leaked=int(table[:, -1].sum()))
         tag = digest(self.tags[-1] + digest(record.V))[:8]
         return replace(self, records=(*self.records, record), tags=(*self.tags, tag))
 
+    def survivals(self) -> list[Survival]:
+        """What each record's checks saw."""
+        return [record.survival for record in self.records]
+
     def grid(self, fineness: int = 1) -> Grid:
-        """What is known of the visibility."""
+        """What the fits believe of the visibility. It leans on the declared noise."""
         grid = prior_grid(self.noise.decay, self.allocation.top, fineness)
-        for record in self.records:
-            grid = grid.after(self.allocation.design.d, record.survival)
-        return grid
+        return grid.after_all(self.allocation.design.d, self.survivals())
+
+    def evidence(self) -> Evidence:
+        """What the counts alone show of the visibility, and of the last record's error."""
+        leaked = sum(record.leaked for record in self.records)
+        # A shot that leaks is at risk for about half of its steps.
+        at_risk = self.queries() - sum(x.survival.power * x.leaked for x in self.records) / 2
+        assumed, known = [record.assumed for record in self.records], self.calibration
+        return weigh_evidence(
+            self.spent(), self.survivals(), assumed, leaked / max(at_risk, 1), known or EXACT_GATES
+        )
 
     def forecasts(self, truth: Grid) -> list[Forecast]:
         """The error of each record, at each of these visibilities."""
@@ -160,23 +182,45 @@ class History:
     def fitted(self, table: np.ndarray) -> Record:
         """The next record, from the kernels that `simulate` runs."""
         design, k = self.allocation.design, len(self.records)
-        d, returns = design.d, 0.0
+        where, asked = zip(*places(self.allocation, k), strict=True)
+        is_check = np.array([place.phase == CHECK for place in where])
+        # A start that leaves out some of its circuits gains nothing from more shots of the others.
+        whole = k or len(where) == np.count_nonzero(start_shots(design, 10**9))
+        rows, worth = evened(table[~is_check], np.array(asked)[~is_check], np.inf if whole else 1)
+        d = design.d
         counts = np.zeros((design.bases, len(PHASES), d, d) if k else (design.pairs, 1, d, d))
-        for (place, _), row in zip(places(self.allocation, k), table, strict=True):
-            if place.phase == CHECK:
-                returns += float(row[place.outcome])
-            else:
-                counts[place[:3]] = row
+        counts[tuple(np.array(where)[~is_check, :3].T)] = rows
         with jax.enable_x64(True):
             if k:
-                last, round = self.records[-1]._replace(counts=None), self.allocation.rounds[k - 1]
+                last, round = Record(*self.records[-1][:4]), self.allocation.rounds[k - 1]
                 assumed, checks = self.grid().assumed(round.power), check_circuits(design, round, k)
-                round = Round(*map(float, round))
+                checks[2, checks[2] > 0] = table[is_check].sum(1)
+                returns = float(table[is_check, np.array(where)[is_check, 3]].sum())
+                round = Round(*map(float, round.scaled(worth)._replace(checks=checks[2].sum())))
                 record = update(design, last, assumed, round, checks, counts, returns)
             else:
                 record = begin(design, self.grid().assumed(1), counts[:, 0])
         on_host = jax.tree.map(lambda x: np.array(x) if x.ndim else float(x), record)
-        return on_host._replace(counts=table)
+        return on_host._replace(counts=table, leaked=0, worth=worth)
+
+
+def evened(table: np.ndarray, asked: np.ndarray, most: float = np.inf) -> tuple[np.ndarray, float]:
+    """Counts that are scaled to the proportions `asked` for, and what multiple of those they are.
+
+    A fit needs those proportions: they balance the inputs, and give it its curvature. The multiple
+    is a harmonic mean, as the scaled counts then scatter just as so many shots would. Circuits with
+    no shots leave some directions less well measured, so they lower it twice.
+    """
+    if not (taken := table.sum(1)).size:  # a round of checks alone
+        return table, 1.0
+    if (share := asked[taken > 0].sum() / asked.sum()) <= 0.5:
+        raise InputError(
+            f"{np.count_nonzero(taken == 0)} of the {len(taken)} circuits that measure U have no "
+            "shot left, which is too many to fit; take more shots"
+        )
+    ratios = np.divide(asked, taken, out=np.zeros(len(taken)), where=taken > 0)
+    each = min(share**2 * asked.sum() / (asked @ ratios), most)
+    return table * (each * ratios)[:, None], float(each * share)
 
 
 def swapped(d: int, index: int) -> np.ndarray:

@@ -55,7 +55,8 @@ class Learner:
             if not (allocation := with_guess(allocation)).start:
                 V = polar(V.astype(complex)[:, swapped(d, column)])[0]
                 nothing, unseen = np.zeros((0, d), np.int64), Survival(1.0, 1.0, 1.0, 0.0)
-                records = (Record(V, first_variance(allocation, 1.0), 1.0, unseen, nothing),)
+                variance = first_variance(allocation, 1.0)
+                records = (Record(V, variance, 1.0, unseen, nothing, leaked=0, worth=1.0),)
         tags = (secrets.token_hex(4),) * (len(records) + 1)
         self._history = History(schedule, allocation, records, column, tags, register)
 
@@ -87,6 +88,9 @@ class Learner:
     def tell(self, counts: Any) -> None:
         """Take in a round's counts. If they are refused, nothing changes.
 
+        A circuit may have more shots than were asked for, or fewer. Shots that leaked are set
+        aside: give them under the key "leaked", as a qubit's digit 2, or last in a row of d + 1.
+
         Args:
             counts: For each setting in order, its d counts, or counts in any form that
                 `Experiment.decode` reads. Or one result or file that holds them all. Where the
@@ -94,7 +98,7 @@ class Learner:
         """
         table, records = as_table(counts, self.ask(), self.schedule.d), self._history.records
         telling = len(table) >= _FEWEST_TELLING and np.count_nonzero(table.sum(0)) > 1
-        if telling and records and np.array_equal(table, records[-1].counts):
+        if telling and records and np.array_equal(table[:, :-1], records[-1].counts):
             raise InputError(
                 f"these are the counts of round {self.rounds} again; run the new settings"
             )

@@ -5,6 +5,7 @@ The *contrast* is what preparation and readout leave, and the *decay* is the err
 are learned on a grid, from the share of check shots that come back to their input.
 """
 
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,10 +18,12 @@ from jaxqse.sequential._rounds import Design
 # meanwhile, so the push seems larger: 0.96 for relaxation, the worst case found, if a circuit has
 # no more than MOST_JUMPS jumps on average. Past that it grows quickly.
 _PUSH, MOST_JUMPS = 1.05, 0.75
-_BALANCED_BIAS = 0.06  # of the process infidelity; the first order cancels, and this is the rest
+# Of the process infidelity. The first order cancels, and this is the rest. On a qubit the noise of
+# many steps has no unitary part unless that of one has, so far less remains.
+_BALANCED_BIAS, _BALANCED_QUBIT_BIAS = 0.06, 0.01
 
-# Most of the prior is on the noise that the schedule declares, so that a few unlucky shots do not
-# spoil a sound run. Any real departure soon outweighs it.
+# Most of a fit's prior is on the noise that the schedule declares, so that a few unlucky shots do
+# not spoil a sound run. Any real departure soon outweighs it.
 _TRUST_IN_DECAY, _TRUST_IN_CONTRAST = 0.9, 0.7
 _TRUST_IN_STRENGTH = 0.65  # in place of the first, where noise is declared: it is only an estimate
 _LEAST_ASSUMED = 0.6  # of the declared visibility; below a half, a step could overshoot twofold
@@ -29,6 +32,9 @@ _STRAY = 0.003  # share of shots that may be wrong for no reason, so that one ru
 # The grid's points beside the declared one. A simulation carries them all, so they are few.
 _DECAYS, _CONTRASTS = 23, 5
 _NEAR, _NEAR_ODDS = 4, 9.0  # a decay up to so many times the declared one is so much likelier
+# The error bars' prior is even in the logarithm of each loss. No loss at all counts as so many
+# factors of e. With less, the radius of a flawless device would grow by more than 30 %.
+_NO_DECAY, _NO_CONTRAST_LOSS = 6.0, 30.0
 MOST_DECAY = 0.999  # at 1 the visibility has no logarithm
 
 
@@ -45,15 +51,21 @@ class NoiseSummary(NamedTuple):
     worst: float = 0.0
     turn: float = 0.0
 
-    def bias(self, design: Design, fitted: float = 0.0) -> float:
-        """An allowance in trace distance. A `fitted` decay past the declared is of unknown kind."""
-        infidelity = 1 - 1 / design.d**2
-        unknown = max(fitted - self.decay * (1 + 1e-9) - 1e-15, 0) * infidelity
+    def bias(self, design: Design) -> float:
+        """An allowance in trace distance, for noise that is known to be this channel."""
         if design.balanced:
-            return self.turn + _BALANCED_BIAS * (
-                unknown + bool(self.worst) * self.decay * infidelity
-            )
-        return self.turn + _PUSH * (self.worst + 2 * unknown)
+            return self.turn + bool(self.worst) * bias_of(design, self.decay)
+        return self.turn + _PUSH * self.worst
+
+    def of_any_kind(self, d: int) -> "NoiseSummary":
+        """Noise of this decay that pushes the state at least as hard as relaxation does."""
+        return self._replace(worst=min(max(self.worst, 2 * self.decay * (1 - 1 / d**2)), 1))
+
+
+def bias_of(design: Design, decay: Any) -> Any:
+    """An allowance in trace distance, for noise of which only the decay is known."""
+    balanced = _BALANCED_QUBIT_BIAS if design.d == 2 else _BALANCED_BIAS
+    return (balanced if design.balanced else 2 * _PUSH) * decay * (1 - 1 / design.d**2)
 
 
 def summarise(channel: Channel | None) -> NoiseSummary:
@@ -96,7 +108,7 @@ class Survival(NamedTuple):
 class Grid(NamedTuple):
     """Values that the contrast and the decay may have, and their log-probabilities.
 
-    The first is the declared one.
+    In a fit's grid, the first is the declared one.
     """
 
     contrast: Any
@@ -112,10 +124,6 @@ class Grid(NamedTuple):
         weights = np.exp(self.logits - self.logits.max())
         return weights / weights.sum()
 
-    def likeliest(self) -> "Grid":
-        """The one point of greatest probability."""
-        return Grid(*(x[self.logits.argmax()] for x in self))
-
     def assumed(self, power: Any) -> Any:
         """The visibility that a fit goes by: the likeliest, but never far below the declared.
 
@@ -124,10 +132,14 @@ class Grid(NamedTuple):
         visibility = self.visibility(power)
         return visibility[self.logits.argmax()].clip(_LEAST_ASSUMED * visibility[0])
 
-    def ranked(self, power: int, level: float) -> "Grid":
-        """The one point at this quantile of the visibility."""
+    def rank(self, power: int, level: float) -> int:
+        """The index of the point at this quantile of the visibility."""
         order = np.argsort(self.visibility(power))
-        point = order[(self.probabilities()[order].cumsum() < level).sum()]
+        return order[(self.probabilities()[order].cumsum() < level).sum()]
+
+    def ranked(self, power: int, level: float) -> "Grid":
+        """That one point."""
+        point = self.rank(power, level)
         return Grid(*(x[point] for x in self))
 
     def returning(self, d: int, survival: Survival) -> Any:
@@ -141,9 +153,32 @@ class Grid(NamedTuple):
         score = survival.seen * anp.log(p) + (1 - survival.seen) * anp.log1p(-p)
         return self._replace(logits=self.logits + survival.weight * score)
 
+    def after_all(self, d: int, survivals: Iterable[Survival]) -> "Grid":
+        """The same, for several rounds."""
+        grid = self
+        for survival in survivals:
+            grid = grid.after(d, survival)
+        return grid
+
+
+def open_grid(top: int, fineness: int) -> Grid:
+    """The grid of the error bars, which knows of no declared noise."""
+
+    def losses(least: float, most: float, count: int, none: float) -> tuple[np.ndarray, ...]:
+        weights = np.append(none, np.full(count, np.log(most / least) / count))
+        return np.append(0, np.geomspace(least, most, count)), np.log(weights)
+
+    least = _SLIGHTEST / 4
+    # At the lowest powers a decay is hardly another hypothesis than a loss of contrast.
+    none = _NO_DECAY + _NO_CONTRAST_LOSS / top
+    decays, first = losses(least / top, 0.99, _DECAYS * fineness, none)
+    lost, second = losses(least, 1, _CONTRASTS * fineness, _NO_CONTRAST_LOSS)
+    contrasts, decays = np.meshgrid(1 - lost, decays)
+    return Grid(contrasts.ravel(), decays.ravel(), (first[:, None] + second).ravel())
+
 
 def prior_grid(decay: float, top: int, fineness: int = 1) -> Grid:
-    """The grid for a schedule that declares `decay` and whose highest power is `top`."""
+    """The fits' grid, for a schedule that declares `decay` and whose highest power is `top`."""
     others = np.geomspace(_SLIGHTEST / top, 0.99, _DECAYS * fineness)
     losses = np.geomspace(_SLIGHTEST / fineness, 1, _CONTRASTS * fineness)
 

@@ -68,18 +68,23 @@ class Round(NamedTuple):
         """All the shots of the round."""
         return len(PHASES) * (design.bases * design.d * self.tomography + self.target) + self.checks
 
+    def scaled(self, worth: float) -> "Round":
+        """With so many times the shots that learn U."""
+        return self._replace(tomography=self.tomography * worth, target=self.target * worth)
+
     def circuits(self, design: Design) -> int:
         """The distinct circuits that those shots are of."""
-        inputs = design.bases * design.d if self.tomography else 1
+        inputs = design.bases * design.d if self.tomography else bool(self.target)
         return len(PHASES) * inputs + min(self.checks, CHECKS if self.checks_vary(design) else 2)
 
     def checks_vary(self, design: Design) -> bool:
         """Whether the checks take turns among the inputs, as they should: noise may spare some.
 
         Only the wanted input is known well enough to come back, unless this round has tomography
-        shots, or has so many checks that the schedule could afford to learn all of U well.
+        shots, or only checks, at a lower power, or so many that all of U could be learned well.
         """
-        return bool(self.tomography) or (self.checks >= 4 * design.d**2 and not design.copies)
+        many = self.checks >= 4 * design.d**2 and not design.copies
+        return bool(self.tomography) or not self.target or many
 
 
 class Allocation(NamedTuple):
@@ -100,7 +105,7 @@ class Allocation(NamedTuple):
     @property
     def top(self) -> int:
         """The highest power."""
-        return self.rounds[-1].power if self.rounds else 1
+        return max((round.power for round in self.rounds), default=1)
 
 
 class Place(NamedTuple):

@@ -53,6 +53,11 @@ _HIGHEST_FIRST = 16  # errors in preparation and readout bias the start, and a p
 _COPIES_START = 12  # times d + 4; after that, measuring unbiased to the estimate tells more
 _CHECK_SHARE = 0.03  # of a round's shots; they tell nothing of U, so they are few
 _MOST_CHECKS = 600  # in a round; more add little, as the fit caps their weight
+# Near the top a check is dear, and often fails through the estimate's own error. So one round of
+# checks alone goes back to a share of the top power, where nearly every failure is due to noise.
+# It has so many times d, which take a tenth of a qubit's queries and less of a larger d's.
+_SURVEY_POWER, _SURVEY_CHECKS = 0.1, 32
+_TOP_CHECKS = 1  # at least, in each round there, to notice a lost phase
 # Noise that is not depolarizing is a real device's, which also misreads and drifts. Each round then
 # has the checks to notice a lost phase, and 1 + _DEVICE_MARGIN/d times the precision.
 _DEVICE_CHECKS, _DEVICE_MARGIN = 18, 2.0
@@ -95,6 +100,26 @@ class Schedule:
         max_power: int | None = None,
         max_rounds: int | None = None,
     ) -> None:
+        self._allocate(d, queries, noise, balanced, max_power, max_rounds, for_device=False)
+
+    @classmethod
+    def _for_device(cls, *arguments: Any) -> "Schedule":
+        """With the same arguments, but shaped for noise of that strength and of any kind."""
+        schedule = cls.__new__(cls)
+        schedule._allocate(*arguments, for_device=True)
+        return schedule
+
+    def _allocate(
+        self,
+        d: Any,
+        queries: Any,
+        noise: Any,
+        balanced: Any,
+        max_power: Any,
+        max_rounds: Any,
+        *,
+        for_device: bool,
+    ) -> None:
         design = checked_design(d, balanced)
         queries = integer("queries", queries, 1, MAX_QUERIES)
         power = queries if max_power is None else integer("max_power", max_power, 1)
@@ -102,9 +127,8 @@ class Schedule:
         require_concrete("a schedule's noise decides its shots, so it cannot be traced", noise)
         self._noise = None if noise is None else as_channel("noise", noise, design.d)
         self._summary = summarise(self._noise)
-        self._allocation = _best_allocation(
-            design, queries, self._summary, power, min(rounds, MOST_ROUNDS)
-        )
+        shape = self._summary.of_any_kind(design.d) if for_device else self._summary
+        self._allocation = _best_allocation(design, queries, shape, power, min(rounds, MOST_ROUNDS))
 
     @classmethod
     def _of(cls, allocation: Allocation, noise: Channel | None) -> "Schedule":
@@ -139,7 +163,7 @@ class Schedule:
 
     @property
     def powers(self) -> tuple[int, ...]:
-        """The power of each round, in order."""
+        """The power of each round, in order. They rise, apart from any round of checks alone."""
         return (1, *(round.power for round in self._allocation.rounds))
 
     @property
@@ -159,7 +183,10 @@ class Schedule:
         return min(predicted(self._allocation, self._summary).mean + self._bias() ** 2, 1.0)
 
     def radius(self, confidence: float = 0.95) -> float:
-        """Predict the error bar.
+        """Predict the error bar, for a simulation that has just this noise.
+
+        A learner's is wider, as its counts must show how much noise there is, and cannot show of
+        what kind.
 
         Args:
             confidence: How often the truth must lie within the radius, up to 0.9999.
@@ -257,7 +284,7 @@ def _amplified(
         best_power = min(best_power, MOST_JUMPS / noise.worst)
     d, highest = design.d, round(max(min(best_power, max_power, queries), 1))
     usual_count = min(4 if design.balanced else round(3 + 1.25 * math.log2(d)), max_rounds - 1)
-    least_checks = _DEVICE_CHECKS if noise.worst else 0
+    least_checks = _DEVICE_CHECKS if noise.worst else _TOP_CHECKS
 
     @cache
     def highest_top(margin: float, count: int) -> int:
@@ -346,6 +373,11 @@ def _rising_rounds(
         power, need = lower, needed(lower)
     if power > _HIGHEST_FIRST:
         return None
+    # With a budget to spare, or a device's checks, the other rounds show the noise well enough.
+    if spare < 1 and not noise.worst and len(rounds) < most and top * _SURVEY_POWER >= 1:
+        rounds.append(
+            Round(round(top * _SURVEY_POWER), 0, 0, min(_SURVEY_CHECKS * d, _MOST_CHECKS))
+        )
     start = least * max(need * power**2 / reached, 1)
     return Allocation(design, circuits * math.ceil(start / circuits), tuple(rounds))
 

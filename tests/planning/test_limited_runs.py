@@ -4,7 +4,7 @@ import pytest
 from scipy.stats import unitary_group
 
 import jaxqse as qse
-from jaxqse.sequential import Schedule
+from jaxqse.sequential._choice import reported_radius, suited_schedule
 
 
 def test_a_limit_on_the_run_gives_a_noisy_plan_that_compiles():
@@ -62,9 +62,24 @@ def test_a_sequential_plan_is_the_least_that_predicts_the_target(
     assert (plan.probe, plan.method, plan.d) == (None, "sequential", d)
     assert plan.queries == plan.schedule.queries > plan.lower_bound
     assert max(plan.schedule.powers) <= (max_run or plan.queries)
-    fewer = Schedule(d, int(0.95 * plan.queries), noise, max_power=max_run)
-    assert plan.schedule.radius(confidence) <= epsilon < fewer.radius(confidence)
-    assert plan.schedule.radius(plan.success_probability) == pytest.approx(epsilon, rel=1e-5)
+    fewer = suited_schedule(d, int(0.95 * plan.queries), noise, max_power=max_run)
+    radii = [reported_radius(schedule, confidence) for schedule in (plan.schedule, fewer)]
+    assert plan.schedule.radius(confidence) <= radii[0] <= epsilon < radii[1]
+    assert confidence <= plan.success_probability <= 0.99
+    assert plan.schedule.radius(plan.success_probability) <= epsilon * (1 + 1e-5)
+
+
+@pytest.mark.parametrize("noise", ["depolarizing:0.002", "amplitude_damping:0.003"])
+def test_a_plan_under_any_noise_is_balanced_so_that_its_kind_does_not_matter(noise):
+    plan = qse.plan(2, 3e-4, method="sequential", noise=noise)
+    assert plan.schedule.balanced
+    assert plan.strength == pytest.approx(0.002, rel=0.01)
+
+
+def test_a_plan_that_no_counts_could_vouch_for_says_so():
+    with pytest.warns(UserWarning, match="only if the noise is just as declared"):
+        plan = qse.plan(6, 1e-3, method="sequential", noise="depolarizing:0.002")
+    assert plan.schedule.radius() <= 1e-3
 
 
 @pytest.mark.slow
@@ -72,7 +87,7 @@ def test_a_sequential_plan_meets_its_confidence_in_simulation():
     plan = qse.plan(2, 1e-3, method="sequential")
     gates = unitary_group.rvs(2, 512, random_state=0)
     runs = qse.sequential.simulate(jax.random.key(0), gates, plan.schedule, 8)
-    assert 0.93 < np.mean(runs.infidelities <= 1e-6) < 0.98
+    assert np.mean(runs.infidelities <= 1e-6) == pytest.approx(plan.success_probability, abs=0.01)
 
 
 def test_each_method_lists_the_other_where_it_can_serve():

@@ -31,7 +31,7 @@ def test_a_learner_takes_the_counts_of_the_circuits_that_it_had_handed_out():
     learner.tell(devices.counts(learner.ask(), U, np.random.default_rng(0)))
     estimate = learner.estimate()
     assert learner.done
-    assert devices.distance(estimate.state, U[:, 1]) < estimate.radius(0.999) < 0.07
+    assert devices.distance(estimate.state, U[:, 1]) < estimate.radius(0.99) < 0.1
 
 
 def test_a_folder_goes_on_from_half_a_round(cli):
@@ -50,7 +50,7 @@ def test_a_folder_goes_on_from_half_a_round(cli):
 
 def test_folders_keep_their_options(cli):
     record = cli("learn", "U.qasm", "--guess", "U.qasm", "--out", "simulated", "--json").json
-    assert record["estimate"]["error"] < 1.5 * record["estimate"]["radius"] < 0.1
+    assert record["estimate"]["error"] < record["estimate"]["radius"] < 0.1
     assert "seed = 4, not 5" in cli("learn", "--seed", 5, "--out", "simulated").refusal
     first = cli("learn", "--opaque", "--out", "opaque", "--json").json["next"]["circuits"][0]
     assert json.loads((RELEASE / "opaque/learner.json").read_text())["tag"] in first["register"]

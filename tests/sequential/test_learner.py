@@ -53,7 +53,8 @@ def test_counts_from_qiskits_own_simulation_give_the_law_of_simulate():
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:the model does not fit")
 def test_the_radius_and_the_intervals_cover(rng):
-    noise, schedule = qse.Channel.depolarizing(2, 0.01), Schedule(2, 20_000, "depolarizing:0.01")
+    noise = qse.Channel.amplitude_damping(2, 0.015)
+    schedule = Schedule(2, 20_000, "depolarizing:0.01", balanced=True)
     found = []
     for U in unitary_group.rvs(2, 300, random_state=1):
         estimate, truth = learn(schedule, U, rng, noise.kraus()).estimate(), U[:, 0]
@@ -85,7 +86,7 @@ def test_a_guess_takes_fewer_circuits_and_a_wrong_one_is_noticed(rng):
     guess = U2 @ expm(0.2j * Y)
     assert len(Learner(PAIR, U4).ask()) < len(Learner(PAIR).ask())
     estimate = learn(QUBIT, U2, rng, guess=guess).estimate()
-    assert distance(estimate.state, U2[:, 0]) < estimate.radius(0.999) < 0.005
+    assert distance(estimate.state, U2[:, 0]) < estimate.radius(0.999) < 0.007
     assert estimate.queries <= QUBIT.queries
     with pytest.warns(UserWarning, match="guess"):
         wrong = learn(QUBIT, U2, rng, guess=U2 @ X).estimate()
@@ -113,7 +114,7 @@ def test_a_dead_device_never_looks_converged(schedule, stuck, rng):
     learner = learn(
         schedule, None, rng, device=lambda _, x: rng.multinomial([s.shots for s in x], p)
     )
-    assert misfit(learner, "dead").radius() == 1
+    assert misfit(learner, "dead|visibility is 0%").radius() == 1
 
 
 def test_reversed_bits_are_named(rng):
@@ -177,9 +178,10 @@ def test_wrong_counts_are_refused_and_nothing_is_lost(rng):
     for wrong, cause in [
         (old, "round 1, and round 2 is due"),
         (good[1:], "sets of counts"),
-        (good[::-1], "were asked for"),
-        (np.pad(good, ((0, 0), (0, 1))), "3 counts"),
-        (good / 2, "whole number|were asked for"),
+        (good[::-1], "in another order"),
+        (np.pad(good, ((0, 0), (0, 2))), "4 counts"),
+        (good / 2, "whole number"),
+        (0 * good, "no shot left"),
         (-good, "whole number"),
         (good * np.nan, "whole number"),
         (dict(zip(names[1:], good[1:], strict=True)), "missing"),

@@ -24,7 +24,8 @@ def test_a_schedule_keeps_within_its_limits(d, queries, p, balanced, max_power, 
     assert 0.85 * queries - 2 <= s.queries <= queries
     assert max(s.powers) <= (max_power or queries)
     assert len(s.powers) <= (max_rounds or 96)
-    assert list(s.powers) == sorted(s.powers)
+    learning = [r.power for r in s._allocation.rounds if r.tomography or r.target]
+    assert learning == sorted(learning)
     assert float(qse.lower_bound(d, queries, method="closed-form")) <= s.infidelity() <= 1
     assert 0 < s.radius(0.5) <= s.radius(0.99) <= 1
 

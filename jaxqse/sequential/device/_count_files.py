@@ -13,13 +13,13 @@ from jaxqse._core._errors import InputError, explained
 from jaxqse.hardware._results import CountSet, count_sets_in
 from jaxqse.inputs.files._decoding import plain_text
 from jaxqse.inputs.files._records import MOST_BYTES, parse_json, read_record
-from jaxqse.sequential._counts import checked_row, keyed_by_circuit, own_name, setting_named
+from jaxqse.sequential._counts import LEAKED, checked_row, keyed_by_circuit, own_name, setting_named
 from jaxqse.sequential._history import NAME, Setting
 
 # Titles in a table's header. "shots" may also be a circuit's total, so it comes last.
 _OUTCOME, _COUNTS = "outcome|bit|result|state|key|measure", ("count|freq|occur|^n$", "shots")
 _WHOLE = re.compile(r"\d{1,15}([.,]00?|([.,]\d+)?[eE]\+?\d\d?)?")  # 1.000 may be a thousand
-_BITS = re.compile(r"(?:\||counts?[_ ]?|n_?)?([01]+)[>⟩]?")
+_BITS = re.compile(r"(?:\||counts?[_ ]?|n_?)?(\d+|leaked)[>⟩]?")
 
 # A circuit's name, and its counts: a `CountSet`, or a list of numbers.
 Found = tuple[str, Any]
@@ -28,20 +28,21 @@ Found = tuple[str, Any]
 def counts_in(
     folder: Path, settings: Sequence[Setting], d: int
 ) -> tuple[dict[str, list[int]], list[Path]]:
-    """The counts of each setting that has any, by its name; and the files that hold none."""
+    """Each `checked_row` that there is, by its setting's name; and the files that hold none."""
     files = sorted(p for p in folder.glob("[!.]*") if p.is_file() and p.suffix.lower() != ".qasm")
     by_name, found = {setting.name: setting for setting in settings}, []
     for path in files:
         with _blaming(path):
             found += [(path, setting_named(name, by_name), x) for name, x in _in_file(path)]
-    lists = [(setting, entry) for _, setting, entry in found if isinstance(entry, list)]
+    readings = [_readings(entry, d) for _, _, entry in found if isinstance(entry, list)]
+    kinds = {kind for own in readings if len(own) == 1 for kind in own}
     rows: dict[str, list[int]] = {}
     origins: dict[str, Path] = {}
     for path, setting, entry in found:
         with _blaming(path), explained(f"the counts of {setting.name}"):
             if isinstance(entry, list):
-                entry = _from_numbers(entry, setting, d, lists)
-            row = checked_row(entry, setting, d, "take exactly that many")
+                entry = _from_numbers(entry, setting, d, kinds)
+            row = checked_row(entry, setting, d)
             if rows.setdefault(setting.name, row) != row:
                 raise InputError(f"{origins[setting.name].name} holds other counts for it")
         origins[setting.name] = path
@@ -110,29 +111,32 @@ def _of_circuit(name: str, item: Any) -> Iterator[Found]:
 
 def _is_note(item: Mapping[str, Any]) -> bool:
     plain = not any(isinstance(value, Mapping | list) for value in item.values())
-    return plain and all(key[:1].isalpha() and key not in ("counts", "result") for key in item)
+    ours = ("counts", "result", LEAKED)
+    return plain and all(key[:1].isalpha() and key not in ours for key in item)
 
 
-def _from_numbers(
-    numbers: list[Any], setting: Setting, d: int, lists: list[tuple[Setting, list[Any]]]
-) -> Any:
-    """A list is of shots, or of the d counts. Where it could be either, the round's others tell."""
-    shots = [numbers.count(outcome) for outcome in range(d)]
-    if len(numbers) == d == setting.shots == sum(shots) == sum(numbers) and shots != numbers:
-        are_shots = {len(other) != d for its, other in lists if its.shots != d}
-        if len(are_shots) != 1:
-            raise InputError(
-                f"{numbers} could be a list of shots or a list of counts; write the counts as "
-                f'{{"{0:0{d.bit_length() - 1}b}": 7, …}}, or each shot as a string'
-            )
-        return shots if are_shots.pop() else numbers
-    if len(numbers) == d and not sum(shots) == setting.shots == d:
-        return numbers
-    if sum(shots) < len(numbers):
+def _readings(numbers: list[Any], d: int) -> dict[str, list[Any]]:
+    """The rows that a list could stand for: as "shots", and as "counts". A qubit's 2 has leaked."""
+    shots = [numbers.count(outcome) for outcome in range(d)] + [numbers.count(2) * (d == 2)]
+    readings = {"shots": shots} if sum(shots) == len(numbers) else {}
+    return readings | ({"counts": [*numbers, 0][: d + 1]} if len(numbers) in (d, d + 1) else {})
+
+
+def _from_numbers(numbers: list[Any], setting: Setting, d: int, kinds: set[str]) -> list[Any]:
+    """Where a list could be either, the `kinds` of the round's others tell, or else its total."""
+    if not (readings := _readings(numbers, d)):
         raise InputError(
             f"a list must have one outcome from 0 to {d - 1} for each shot, or else {d} counts"
         )
-    return CountSet(dict(enumerate(shots)))
+    rows = list(readings.values())
+    alike = [row for kind, row in readings.items() if kind in kinds]
+    for fitting in (rows, alike, [row for row in rows if sum(row) == setting.shots]):
+        if len(set(map(tuple, fitting))) == 1:
+            return fitting[0]
+    raise InputError(
+        f"{numbers} could be a list of shots or a list of counts; write the counts as "
+        f'{{"{0:0{d.bit_length() - 1}b}": 7, …}}, or each shot as a string'
+    )
 
 
 def _in_table(text: str, name: str | None) -> list[Found]:
@@ -171,7 +175,8 @@ def _in_row(header: list[str], cells: list[str]) -> list[tuple[str, str]]:
     wide = [(bits[1], cell) for title, cell in titled if (bits := _BITS.fullmatch(title))]
     if len(wide) > 1:
         return [(outcome, count) for outcome, count in wide if count]
-    outcomes = [cell for cell in under(f"^(?!.*qubit).*({_OUTCOME})") if cell[:1].isdecimal()]
+    outcomes = under(f"^(?!.*qubit).*({_OUTCOME})")
+    outcomes = [cell for cell in outcomes if cell[:1].isdecimal() or cell == LEAKED]
     counts = under(_COUNTS[0]) or under(_COUNTS[1])
     if len(outcomes) == 1:
         return [(outcomes[0], counts[0] if counts else "1")]  # with no count, a row is a shot

@@ -105,7 +105,7 @@ class Folder:
         self.unread += [path for path in unread if path.name != TABLE]
         paid = counts_of_jobs(notes.get("jobs", []))  # if `run` stopped within this round
         for setting in settings:
-            if setting.name in paid and paid[setting.name].sum() == setting.shots:
+            if setting.name in paid and paid[setting.name].sum() >= setting.shots:
                 rows.setdefault(setting.name, paid[setting.name].tolist())
         if missing := [setting.name for setting in settings if setting.name not in rows]:
             self.due = Due(folder, settings, missing)
@@ -124,7 +124,8 @@ class Folder:
             settings, folder = history.settings(k), self._round(history.number(k))
             told = dict(zip((s.name for s in settings), record.counts.tolist(), strict=True))
             with suppress(Refusal):
-                if counts_in(folder, settings, history.schedule.d)[0].items() <= told.items():
+                rows = counts_in(folder, settings, history.schedule.d)[0]
+                if all(row[:-1] == told[name] for name, row in rows.items()):
                     continue
             warnings.warn(
                 f"warning: the counts in {folder} are not those that were taken in, and the change "

@@ -9,7 +9,6 @@ import time
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -166,7 +165,7 @@ class _Jobs:
         try:
             if not getattr(result, "success", True):
                 raise RuntimeError(f"a job on {self.device.name} failed: {result.status}")
-            asked = [replace(self.settings[name], shots=entry["shots"]) for name in entry["names"]]
+            asked = [self.settings[name] for name in entry["names"]]
             entry["counts"] = as_table(result, asked, self.driver.learner.schedule.d).tolist()
         except Exception:
             del self.entries[number]  # asking for it again would give the same

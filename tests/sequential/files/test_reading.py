@@ -15,7 +15,7 @@ from jaxqse.sequential.device._count_files import counts_in
 
 A, B = "qse_0123abcd_r1_c1", "qse_0123abcd_r1_c10"
 COUNTS = {A: {"00": 1, "01": 2, "10": 3}, B: {"01": 2, "11": 3}}
-ROWS = {A: [1, 2, 3, 0], B: [0, 2, 0, 3]}
+ROWS = {A: [1, 2, 3, 0, 0], B: [0, 2, 0, 3, 0]}  # the last have leaked
 LONG = [(name, bits, n) for name, own in COUNTS.items() for bits, n in own.items()]
 
 
@@ -46,7 +46,7 @@ def table(header, row):
         {"counts": json.dumps(COUNTS)},
         [{"file": f"{name}.qasm", "shots": 9, "counts": own} for name, own in COUNTS.items()],
         {name: {"job": "abc", "counts": own} for name, own in COUNTS.items()},
-        ROWS,
+        {name: row[:-1] for name, row in ROWS.items()},
         {A: [0, 1, 2, 1, 2, 2], B: [3, 1, 1, 3, 3]},
     ],
 )
@@ -69,6 +69,20 @@ def test_tables_in_ordinary_forms_are_read(read, text):
     assert read({"counts.csv": text}) == (ROWS, [])
 
 
+@pytest.mark.parametrize(
+    ("name", "content"),
+    [
+        ("c.json", {A: {"00": 1000, "01": 20, "02": 3, "21": 1}}),
+        ("c.json", {A: {"00": 1000, "01": 20, "leaked": 4}}),
+        ("c.json", {A: [1000, 20, 0, 0, 4]}),
+        ("c.csv", f"name,outcome,count\n{A},00,1000\n{A},01,20\n{A},20,1\n{A},leaked,3"),
+        ("c.csv", f"name,00,01,12,leaked\n{A},1000,20,1,3"),
+    ],
+)
+def test_any_number_of_shots_is_read_and_leaked_ones_are_set_apart(read, name, content):
+    assert read({name: content})[0] == {A: [1000, 20, 0, 0, 4]}
+
+
 def test_a_file_may_have_its_circuits_name(read):
     files = {f"{A}.csv": "outcome,count\n00,1\n01,2\n10,3", f"{B}.qasm.json": [3, 1, 1, 3, 3]}
     assert read(files) == (ROWS, [])
@@ -84,7 +98,7 @@ def test_qiskits_saved_results_are_read(read):
     samplers = StatevectorSampler().run([circuits[1]], shots=5).result()
     files = {"a.json": json.dumps(backends, default=str)}
     files["b.json"] = json.dumps({"note": "", "job": samplers}, cls=RuntimeEncoder)
-    assert read(files) == ({A: [0, 6, 0, 0], B: [0, 5, 0, 0]}, [])
+    assert read(files) == ({A: [0, 6, 0, 0, 0], B: [0, 5, 0, 0, 0]}, [])
 
 
 def test_files_without_counts_are_passed_over_and_named(read):
@@ -100,22 +114,21 @@ def test_files_without_counts_are_passed_over_and_named(read):
     assert read({"counts.json": COUNTS} | others) == (ROWS, list(others))
 
 
-@pytest.mark.parametrize(("other", "row"), [([0, 1, 1], [0, 2]), ([1, 2], [1, 1])])
+@pytest.mark.parametrize(("other", "row"), [([0, 1, 1, 1, 1], [0, 2, 0]), ([1, 4], [1, 1, 0])])
 def test_a_list_that_could_be_shots_or_counts_is_read_as_its_neighbours_are(read, other, row):
     with pytest.raises(qse.Refusal, match="could be a list of shots or a list of counts"):
         read({f"{A}.json": [1, 1]}, 2, (2, 3))
-    assert read({f"{B}.json": other}, 2, (2, 3))[0] == {A: row, B: [1, 2]}
+    assert read({f"{B}.json": other}, 2, (2, 3))[0] == {A: row, B: [1, 4, 0]}
 
 
 def test_one_qubits_shots_may_each_be_a_list(read):
-    assert read({"c.json": {A: np.c_[[0, 1, 1]].tolist()}}, 2, (3, 1))[0] == {A: [1, 2]}
+    assert read({"c.json": {A: np.c_[[0, 1, 1]].tolist()}}, 2, (3, 1))[0] == {A: [1, 2, 0]}
 
 
 @pytest.mark.parametrize(
     ("name", "content", "cause"),
     [
         ("c.json", {A: [0, 1, 7, 1, 2, 2]}, "one outcome from 0 to 3 for each shot"),
-        ("c.json", {A: [0, 1, 2]}, "it has 3 shots, and 6 were asked for"),
         ("c.json", {A: [[0, 1]] * 6}, "one shot's bits"),
         ("c.json", json.dumps(COUNTS)[:-5], "truncated"),
         (f"{A}.json", "", "empty"),
