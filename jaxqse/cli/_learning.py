@@ -190,6 +190,7 @@ def report(
         estimate = learner.estimate()
         found = record["estimate"] = answers(estimate, confidence, observables, good)
         found |= {"queries": estimate.queries, "decay": estimate.decay, "unitary": estimate.unitary}
+        found |= {"decay_interval": estimate.decay_interval(confidence), "leaked": estimate.leaked}
         if (U := _true_gate(driver)) is not None:
             found["error"] = infidelity_of(found["state"], U[:, notes["column"]]) ** 0.5
         if as_json:
@@ -241,7 +242,10 @@ def _rows(record: Report) -> Rows:
         yield from radius_rows(estimate)
         if "error" in estimate:
             yield "true error", f"{estimate['error']:.4g}"
-        yield "fitted error of a step", f"{estimate['decay']:.2g}"
+        decay = estimate["decay"], *estimate["decay_interval"]
+        yield "fitted error of a step", "{:.2g}, from {:.2g} to {:.2g}".format(*decay)
+        if estimate["leaked"]:
+            yield "shots that leaked", f"{100 * estimate['leaked']:.2g} %"
         yield "the model fits", "yes" if estimate["fits"] else "no"
         yield from value_rows(estimate)
     if not record["done"]:

@@ -366,7 +366,8 @@ def test_a_simulated_run_reports_its_true_error_and_draws_its_rounds(cli):
     assert estimate["error"] == pytest.approx(devices.distance(np.load("s.npy"), truth))
     assert estimate["error"] < 1.5 * estimate["radius"] < 3 * record["predicted_radius"]
     assert estimate["expectations"]["Z"]["value"] == pytest.approx(np.cos(0.7), abs=0.006)
-    assert estimate["decay"] == pytest.approx(0.01, rel=0.4)
+    low, high = estimate["decay_interval"]
+    assert 0.003 < low < min(0.01, estimate["decay"]) <= max(0.01, estimate["decay"]) < high < 0.03
     *_, last = rounds = estimate["history"]
     assert (last["queries"], last["radius"]) == (estimate["queries"], estimate["radius"])
     assert (
