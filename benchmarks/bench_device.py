@@ -23,10 +23,13 @@ from qiskit_ibm_runtime.fake_provider import FakeKingston, FakeManilaV2
 
 import jaxqse as qse
 from benchmarks.harness import Row, agree, once
-from benchmarks.replica import relaxing, replica_of
+from benchmarks.replica import learned_on, operations_of, relaxing, replica_of
 from jaxqse.hardware._compiler import Compiler
 from jaxqse.hardware._device import Device
-from jaxqse.sequential.device._circuits import round_circuits
+from jaxqse.hardware._pulses import Fault
+from jaxqse.sequential.device._calibration import tests_due
+from jaxqse.sequential.device._circuits import qiskit_circuits
+from jaxqse.sequential.device._programs import programs_of
 
 # The backend, its qubits, the uses of U, and how many times smaller our rms error must be.
 CONTESTS = [
@@ -58,7 +61,7 @@ def learned(gate, backend, queries, **options):
     """The estimate. Its `fits` must be False just when it warns."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        estimate = qse.sequential.run(gate, backend, queries, **options)
+        estimate = learned_on(backend, gate, queries, **options)
     if any("does not fit" in str(warning.message) for warning in caught) == bool(estimate.fits):
         raise RuntimeError("an estimate's warning and its `fits` disagree")
     return estimate
@@ -99,19 +102,21 @@ def tomography(gate, aer, queries, seed):
 
 
 def check_replica(backend):
-    """Its probabilities against Aer's, on circuits of power 1 and of a higher one."""
+    """Its probabilities against Aer's, on circuits of two powers and on some pulse tests."""
     gate, aer = random_gate(backend.num_qubits, 0), backend.aer()
     d, compiler = 2**gate.num_qubits, Compiler(Device(backend), tuple(range(gate.num_qubits)))
     learner = qse.sequential.Learner(qse.sequential.Schedule(d, 10**5), guess=gate)
-    for power in (1, 23):
+    tests, query = tests_due(learner._history, 1, learner.ask())[:8:3], compiler.query(gate)
+    for power in (1, 37):
         settings = [replace(setting, power=power) for setting in learner.ask()[:: 2 * d + 1]]
-        circuits = round_circuits(settings, compiler.query(gate), compiler.known)
+        programs = programs_of(settings + tests, [Fault()] * backend.num_qubits, compiler.known)
+        circuits = qiskit_circuits(programs, query, compiler.written)
         saving = [circuit.remove_final_measurements(inplace=False) for circuit in circuits]
         for circuit in saving:
             circuit.save_probabilities()
         result = aer.run(saving, shots=1).result()
         theirs = [result.data(k)["probabilities"] @ backend.reading for k in range(len(saving))]
-        agree(backend.probabilities(circuits), theirs, 1e-7)
+        agree(backend.probabilities([(x, query) for x in programs]), theirs, 1e-7)
 
 
 def contest(backend, queries, factor, gates):
@@ -188,12 +193,12 @@ def phase_estimation(backend, queries, runs):
     from pygsti.algorithms.robust_phase_estimation import RobustPhaseEstimation
 
     compiler, rng = Compiler(Device(backend), (0,)), np.random.default_rng(0)
-    quarter = backend.superoperator(compiler.query(SXGate()).data)
+    quarter = backend.superoperator(operations_of(compiler.query(SXGate())))
     ours, theirs, start = [], {depths: [] for depths in range(6, 11)}, time.perf_counter()
     for angle in np.pi / 2 + rng.uniform(-0.1, 0.1, runs):
         values = np.linalg.eigvals(learned(RXGate(angle), backend, queries).unitary)
         ours.append(abs(np.angle(values[0] / values[1])) - angle)
-        U = backend.superoperator(compiler.query(RXGate(angle)).data)
+        U = backend.superoperator(operations_of(compiler.query(RXGate(angle))))
         for depths, errors in theirs.items():
             shots, angles = queries // (2 * (2**depths - 1)), {}
             for depth in 2 ** np.arange(depths):

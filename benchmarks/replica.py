@@ -1,24 +1,31 @@
 """A few qubits of a device as a backend, which samples the counts that Aer would, but far faster.
 
-Aer applies every gate of every circuit. This multiplies out one step of a circuit, from the same
-noise model, and raises it to a power. It takes only the circuits that `sequential.run` builds.
+Aer applies every gate of every circuit. This multiplies out the few steps that a circuit repeats,
+from the same noise model, and raises them to a power. It takes `run`'s circuits as their programs,
+just before Qiskit would hold them, so call `run` through `learned_on`.
 """
 
 from functools import cache, reduce
-from itertools import islice
 from types import SimpleNamespace
+from unittest import mock
 
 import numpy as np
+from qiskit import QuantumCircuit
 from qiskit.circuit import Measure, Parameter
-from qiskit.circuit.library import CXGate, RZGate, SXGate, XGate
+from qiskit.circuit.library import CXGate, RXGate, RZGate, RZZGate, SXGate, XGate
 from qiskit.providers import BackendV2, Options, QubitProperties
-from qiskit.quantum_info import SuperOp
+from qiskit.quantum_info import Operator, SuperOp
 from qiskit.transpiler import InstructionProperties, Target
 from qiskit_aer import AerSimulator
-from qiskit_aer.noise import NoiseModel
+from qiskit_aer.noise import NoiseModel, coherent_unitary_error
 from qiskit_aer.noise.device import basic_device_gate_errors
 
+import jaxqse as qse
+from jaxqse.hardware._compiler import Compiler
+from jaxqse.hardware._device import Device
 from jaxqse.hardware._qubits import chosen_qubits
+from jaxqse.hardware._query import steps_of
+from jaxqse.sequential.device import _setup
 
 
 class Replica(BackendV2):
@@ -36,6 +43,7 @@ class Replica(BackendV2):
         self.reading = reduce(np.kron, self.readouts[::-1])
         self.start = np.diag(reduce(np.kron, [[1 - excited, excited]] * self.count)).ravel()
         self.rng, self.meddle, self.backwards = np.random.default_rng(0), None, False
+        self.coherent = {}
         self._gate = cache(self._gate)
         bits = np.arange(2**self.count) >> np.arange(self.count)[:, None] & 1
         self._phases = 1j * (bits[:, None, :] - bits[:, :, None]).reshape(self.count, -1, 1)
@@ -46,6 +54,31 @@ class Replica(BackendV2):
     @classmethod
     def _default_options(cls):
         return Options()
+
+    def miscalibrated(self, over_rotation=0.0, phase=0.0, zz=0.0):
+        """With the errors of one drive in `sx` and `x`, and a turn about ZZ after each CX or CZ."""
+        aside, turn = RZGate(phase / 2).to_matrix(), RXGate(np.pi / 2 + over_rotation).to_matrix()
+        pulse = aside @ turn @ aside
+        errors = {
+            "sx": pulse @ SXGate().inverse().to_matrix(),
+            "x": pulse @ pulse @ XGate().to_matrix(),
+        }
+        errors |= dict.fromkeys(["cx", "cz"], RZZGate(zz).to_matrix())
+        for name in errors.keys() & set(self.target):
+            for qubits in self.target[name]:
+                error, noise = coherent_unitary_error(errors[name]), self.errors.get((name, qubits))
+                self.errors[name, qubits] = error.compose(noise) if noise else error
+        self.coherent = errors
+        return self
+
+    def true_gate(self, gate):
+        """The matrix that `run` should find for a gate, with the coherent errors of its pulses."""
+        circuit = QuantumCircuit(self.count)
+        for part, qubits in steps_of(Compiler(Device(self), tuple(range(self.count))).query(gate)):
+            circuit.append(part, qubits)
+            if part.name in self.coherent:
+                circuit.unitary(self.coherent[part.name], qubits)
+        return Operator(circuit).data
 
     def aer(self):
         """Aer, with the same gates and the same errors, except that of preparation."""
@@ -61,20 +94,20 @@ class Replica(BackendV2):
         return SimpleNamespace(result=lambda: counts)
 
     def probabilities(self, circuits):
-        """Of one round's circuits, whose barriers part preparation, U, known gate, U, and so on."""
-        first = circuits[0]
-        power = first.count_ops()["barrier"] // 2
-        _, query, between = islice(blocks(first.data), 3)
-        U = self.superoperator(query)
+        """Of pairs of a program and its query, from one round."""
+        (first, query), rows = circuits[0], []
+        U, block = self.superoperator(operations_of(query)), cache(self.superoperator)
         if self.meddle:
             U = self.meddle(int(first.name.split("_")[-2][1:]), U)
-        middle = U @ np.linalg.matrix_power(self.superoperator(between) @ U, power - 1)
-        length = power * (len(query) + len(between) + 2) - len(between)
-        rows = []
-        for circuit in circuits:
-            before = next(blocks(circuit.data))
-            (after,) = blocks(circuit.data[len(before) + length :])
-            state = middle @ self.superoperator(before, self.start[:, None])
+        for (_, before, stretches, after, queries), _ in circuits:
+            use = U if queries else np.eye(len(U))
+            state = use @ self.superoperator(before, self.start[:, None])
+            for blocks, steps in stretches:
+                partial = [np.eye(len(U))]
+                for each in blocks:
+                    partial.append(use @ block(each) @ partial[-1])
+                cycles, rest = divmod(steps, len(blocks))
+                state = partial[rest] @ np.linalg.matrix_power(partial[-1], cycles) @ state
             rows.append(self.read(self.superoperator(after, state)))
         return np.array(rows)
 
@@ -87,12 +120,11 @@ class Replica(BackendV2):
     def superoperator(self, steps, product=None):
         """These instructions with their errors, times `product`."""
         product = np.eye(4**self.count) if product is None else product
-        for step in steps:
-            qubits = tuple(qubit._index for qubit in step.qubits)
-            if step.name == "rz":
-                product = np.exp(step.params[0] * self._phases[qubits[0]]) * product
+        for name, angles, qubits in steps:
+            if name == "rz":
+                product = np.exp(angles[0] * self._phases[qubits[0]]) * product
             else:
-                product = self._gate(step.name, qubits) @ product
+                product = self._gate(name, qubits) @ product
         return product
 
     def _gate(self, name, qubits):
@@ -102,15 +134,17 @@ class Replica(BackendV2):
         return SuperOp(np.eye(4**self.count)).compose(channel, list(qubits)).data
 
 
-def blocks(steps):
-    """The instructions before each barrier, since the last."""
-    block = []
-    for step in steps:
-        if step.name == "barrier":
-            yield block
-            block = []
-        else:
-            block.append(step)
+def operations_of(circuit):
+    """The name, the angles and the qubits of each gate."""
+    return [(gate.name, gate.params, tuple(qubits)) for gate, qubits in steps_of(circuit)]
+
+
+def learned_on(backend, U, *arguments, **options):
+    """`sequential.run`, on a replica or on any other backend."""
+    if not isinstance(backend, Replica):
+        return qse.sequential.run(U, backend, *arguments, **options)
+    with mock.patch.object(_setup, "qiskit_circuits", lambda x, query, *_: [(y, query) for y in x]):
+        return qse.sequential.run(U, backend, *arguments, **options)
 
 
 def replica_of(fake, count):
@@ -130,10 +164,10 @@ def replica_of(fake, count):
     return Replica(f"{type(fake).__name__} {list(qubits)}", target, misread)
 
 
-def relaxing(count, damping):
+def relaxing(count, damping, misread=(0.01, 0.05), excited=0.01):
     """Qubits that only relax: by `damping` in a pulse, and by three times that in a CX.
 
-    A 0 is misread 1 % of the time and a 1 is misread 5 %, and 1 % of qubits start in |1>.
+    By default 1 % of 0s are misread and 5 % of 1s, and 1 % of qubits start in |1>.
     """
     target = Target(qubit_properties=[QubitProperties(t1=1.0, t2=2.0)] * count)
     single = [(q,) for q in range(count)]
@@ -143,4 +177,4 @@ def relaxing(count, damping):
     for gate, places, seconds in gates:
         properties = InstructionProperties(duration=seconds, error=0.0)
         target.add_instruction(gate, dict.fromkeys(places, properties))
-    return Replica(f"{count} relaxing qubit(s)", target, [(0.01, 0.05)] * count, excited=0.01)
+    return Replica(f"{count} relaxing qubit(s)", target, [misread] * count, excited)

@@ -6,7 +6,7 @@ far, and what to do next.
 
 import warnings
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import click
 import numpy as np
@@ -31,10 +31,11 @@ from jaxqse.inputs._load import Source
 from jaxqse.inputs._operators import as_observable, as_projector
 from jaxqse.inputs._register import listed
 from jaxqse.plots._rounds_figure import plot_rounds, progress_of, two_panels
-from jaxqse.sequential._choice import reported_radius, suited_schedule
+from jaxqse.sequential._choice import chosen_schedule, reported_radius
 from jaxqse.sequential._history import digest
 from jaxqse.sequential._learner import Learner
-from jaxqse.sequential._schedule import QUBIT_DIMENSIONS
+from jaxqse.sequential._schedule import QUBIT_DIMENSIONS, Schedule
+from jaxqse.sequential.device._cost import cost_of
 from jaxqse.sequential.device._driver import (
     Carrier,
     Driver,
@@ -44,8 +45,9 @@ from jaxqse.sequential.device._driver import (
 )
 from jaxqse.sequential.device._folder import TABLE, Due, Folder, circuit_path
 
-_OF_SCHEDULE = ("queries", "noise", "balanced", "max_power", "max_rounds")
+_OF_SCHEDULE = ("queries", "epsilon", "noise", "balanced", "max_power", "max_rounds")
 _FIXED = (*_OF_SCHEDULE, "simulate", "seed", "column", "dim")  # by the first run
+_KNOWN_DEPTHS = {2: 5, 4: 23, 8: 125}  # of a known gate, by d; on three qubits it varies a little
 _SHALLOW = 20  # a device that is worth measuring can take this many steps
 
 
@@ -63,6 +65,7 @@ def open_experiment(driver: Driver, options: dict[str, Any], given: set[str]) ->
         _begin(driver, options, source, guess)
     else:
         _resume(driver, options, given, source, guess)
+    driver.calibrates = not driver.notes["simulate"]  # whose known gates are exact
 
 
 def _true_gate(driver: Driver) -> np.ndarray | None:
@@ -83,13 +86,15 @@ def device_of(driver: Driver) -> Carrier | None:
 def _begin(
     driver: Driver, options: dict[str, Any], source: Source | None, guess: Source | None
 ) -> None:
-    if options["queries"] is None:
-        raise click.UsageError("this starts an experiment, so give --queries, such as 20000")
+    if (options["queries"] is None) == (options["epsilon"] is None):
+        raise click.UsageError(
+            "this starts an experiment, so give --queries, such as 20000, or else --epsilon"
+        )
     if source is None:
         _check_dimension("U", d := 2 if options["dim"] is None else options["dim"])
         source = gate_without_file(d, options["opaque"], options["seed"])
     column = chosen_column(source.label, source.content, options["column"]) or 0
-    schedule = suited_schedule(source.d, *(options[name] for name in _OF_SCHEDULE))
+    schedule = chosen_schedule(source.d, **{name: options[name] for name in _OF_SCHEDULE})
     content = None if options["opaque"] else source.content
     driver.require(
         {name: options[name] for name in _FIXED}
@@ -149,29 +154,66 @@ def _matrix(source: Source) -> np.ndarray:
     return np.asarray(source.unitary(-1), complex)  # with its last column left last
 
 
-def check_questions(
-    d: int, confidence: float, observables: tuple[str, ...], good: str | None
-) -> None:
+class Questions(NamedTuple):
+    """What the report is asked."""
+
+    confidence: float
+    observables: tuple[str, ...]
+    good: str | None
+    ideal: np.ndarray | None
+
+
+def checked_questions(
+    schedule: Schedule,
+    confidence: float,
+    observables: tuple[str, ...],
+    good: str | None,
+    ideal: str | None,
+) -> Questions:
     """Refuse, before any round is taken in, what the report could not answer."""
     check_confidence(confidence)
     for text in observables:
-        as_observable("--observable", text, d)
+        as_observable("--observable", text, schedule.d)
     if good is not None:
-        as_projector("--good", good, d)
+        as_projector("--good", good, schedule.d)
+    if (gate := gate_in(ideal)) and gate.d != schedule.d:
+        raise InputError(f"--ideal has dimension {gate.d}, and U has {schedule.d}")
+    if gate and schedule._allocation.design.copies:
+        raise InputError("--ideal needs all of U, and so few queries measure only its one column")
+    return Questions(confidence, observables, good, _matrix(gate) if gate else None)
+
+
+def report_cost(driver: Driver, as_json: bool) -> None:
+    """Print what the unfinished rounds will take. A use of U counts as one layer of gates."""
+    cost = cost_of(driver, 1 + _KNOWN_DEPTHS[driver.learner.schedule.d], len)
+    record = cost._asdict() | {"powers": cost.schedule.powers}
+    del record["schedule"], record["jobs"]
+    if as_json:
+        print_json(record)
+        return
+    alone = "{:,}, of which {:,} are of known gates alone".format
+    print_table(
+        [
+            ("rounds", f"{cost.rounds}, with powers up to {max(cost.schedule.powers):,}"),
+            ("queries", f"{cost.queries:,}"),
+            ("circuits", alone(cost.circuits, cost.calibration_circuits)),
+            ("shots", alone(cost.shots, cost.calibration_shots)),
+            ("greatest depth", f"about {cost.depth:,}, if U is one gate"),
+            ("95 % radius predicted", f"{cost.radius:.4g}"),
+        ]
+    )
 
 
 def report(
     driver: Driver,
     folder: Folder | None,
-    confidence: float,
-    observables: tuple[str, ...],
-    good: str | None,
+    questions: Questions,
     state: Path | None,
     plot: Path | None,
     as_json: bool,
 ) -> None:
     """Print the report, and write the state and the figure if there is an estimate."""
-    learner, notes = driver.learner, driver.notes
+    (confidence, observables, good, ideal), learner, notes = questions, driver.learner, driver.notes
     schedule, due = learner.schedule, folder.due if folder else None
     record: Report = {
         "estimates": notes["estimates"],
@@ -191,6 +233,11 @@ def report(
         found = record["estimate"] = answers(estimate, confidence, observables, good)
         found |= {"queries": estimate.queries, "decay": estimate.decay, "unitary": estimate.unitary}
         found |= {"decay_interval": estimate.decay_interval(confidence), "leaked": estimate.leaked}
+        found["calibration"] = estimate.calibration and estimate.calibration._asdict()
+        found["error_angles"] = {
+            axis: {"value": x.value, "error": x.error, "interval": x.interval(confidence)}
+            for axis, x in ({} if ideal is None else estimate.error_angles(ideal)).items()
+        }
         if (U := _true_gate(driver)) is not None:
             found["error"] = infidelity_of(found["state"], U[:, notes["column"]]) ** 0.5
         if as_json:
@@ -246,8 +293,15 @@ def _rows(record: Report) -> Rows:
         yield "fitted error of a step", "{:.2g}, from {:.2g} to {:.2g}".format(*decay)
         if estimate["leaked"]:
             yield "shots that leaked", f"{100 * estimate['leaked']:.2g} %"
+        if known := estimate["calibration"]:
+            yield "known gates alone", "{circuits:,} circuits, {shots:,} shots".format_map(known)
+            for name in ("over_rotations", "phase_errors"):
+                yield f"their {name.replace('_', ' ')}", ", ".join(f"{x:.2g}" for x in known[name])
         yield "the model fits", "yes" if estimate["fits"] else "no"
         yield from value_rows(estimate)
+        shown = "{value:.4g} ± {error:.2g}, from {interval[0]:.4g} to {interval[1]:.4g}".format_map
+        for axis, angle in estimate["error_angles"].items():
+            yield f"error about {axis}, in radians", shown(angle)
     if not record["done"]:
         yield "radius predicted at the end", f"{record['predicted_radius']:.4g}"
 
@@ -261,7 +315,7 @@ def _print_instructions(due: Due, number: int, notes: Report) -> None:
     if "qubits" in notes:
         click.echo(f"Keep U on the qubits {notes['qubits']} of {notes['backend']}, as before.")
     if notes["definition"].startswith("opaque"):
-        click.echo("In each, replace the line 'opaque query …' by your definition of that gate.")
+        click.echo("Wherever there is a line 'opaque query …', put your definition of that gate.")
     click.echo(
         f"Run each with the shots that {TABLE} there gives. Save the counts in that folder:\n"
         f'  as {name}.json and so on, each like {{"{zeros}": 7, …}}, with qubit 0 rightmost;\n'

@@ -1,6 +1,6 @@
 """Gates, OpenQASM, backends and counts. Nothing here knows which protocol it serves.
 
-`_counts` and `_results` work without Qiskit. Call `require_qiskit` before importing any other.
+`_counts`, `_results` and `_pulses` work without Qiskit. For any other, first call `require_qiskit`.
 """
 
 from importlib.util import find_spec

@@ -1,6 +1,7 @@
 """U and the known gates, in a device's own gates, with every qubit left where it was."""
 
 import itertools
+import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -13,6 +14,8 @@ from qiskit.transpiler.passes import HighLevelSynthesis
 
 from jaxqse._core._errors import InputError
 from jaxqse.hardware._device import Device
+from jaxqse.hardware._known_gates import as_circuit
+from jaxqse.hardware._pulses import PULSE, Block
 from jaxqse.hardware._qubits import couplings, working_gates, works
 from jaxqse.hardware._query import Step, steps_of
 from jaxqse.hardware._synthesis import in_basic_gates
@@ -20,11 +23,17 @@ from jaxqse.inputs.frameworks._qiskit_names import STANDARD
 
 
 class Compiler:
-    """For some qubits of a device. Its circuits number them from 0, as U does."""
+    """For some qubits of a device. Its circuits number them from 0, as U does.
+
+    Attributes:
+        pulse: The name and the angles of the device's quarter turn about X. None if it has none, or
+            no Z turn to go with it.
+    """
 
     def __init__(self, device: Device, qubits: tuple[int, ...]) -> None:
         self.device, self.qubits = device, qubits
         self._pairs = couplings(device.target, qubits)
+        self.pulse = _pulse_of(device.target, qubits)
         self._passes = None
         if device.target is not None:
             # Level 1 joins one-qubit gates. Higher levels round gates that are nearly simple.
@@ -49,6 +58,17 @@ class Compiler:
             QuantumCircuit.from_instructions(steps[start + 1 : stop], qubits=whole.qubits)
             for start, stop in itertools.pairwise(fences)
         ]
+
+    def written(self, block: Block, width: int) -> QuantumCircuit:
+        """With each pulse kept apart from the next, on a device that has such pulses."""
+        if self.pulse is None:
+            return self._translated(as_circuit(block, width))
+        name, angles = self.pulse
+        if name != PULSE:
+            block = tuple(
+                x._replace(name=name, angles=angles) if x.name == PULSE else x for x in block
+            )
+        return as_circuit(block, width)
 
     def query(self, U: Instruction) -> QuantumCircuit:
         """U, gate by gate: only those that the device lacks are compiled, and each on its own.
@@ -126,6 +146,14 @@ class Compiler:
                 f"the gates of {self.device.name} on the qubits {list(self.qubits)} cannot make U "
                 f"or a known gate: {error.message:.300}"
             ) from error
+
+
+def _pulse_of(target: Target | None, qubits: Sequence[int]) -> tuple[str, tuple[float, ...]] | None:
+    def has(name: str, angles: Any = None) -> bool:
+        return target is None or all(works(target, name, (q,), angles) for q in qubits)
+
+    pulses = (PULSE, ()), ("rx", (math.pi / 2,)), ("r", (math.pi / 2, 0.0))
+    return next((x for x in pulses if has("rz") and has(x[0], list(x[1]) or None)), None)
 
 
 def device_gates(target: Target | None, gate: Any) -> Iterator[Step]:

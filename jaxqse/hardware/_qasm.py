@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from qiskit import QuantumCircuit, qasm2
 from qiskit.circuit import Gate, Parameter, ParameterExpression
 
 from jaxqse._core._errors import InputError
+from jaxqse.hardware._pulses import PULSE, Block
 from jaxqse.hardware._query import LABEL, WRITTEN_NAME, Step, steps_of
 from jaxqse.hardware._synthesis import in_basic_gates
 from jaxqse.inputs._circuit import Circuit, Reset
@@ -31,6 +33,20 @@ def qasm_text(circuit: QuantumCircuit, definition: str) -> str:
     """A circuit of the library's gates and `opaque_query`, with U's definition put in."""
     head, _, rest = qasm2.dumps(circuit).partition(f"opaque {WRITTEN_NAME} ")
     return head + definition + rest.partition(";")[2] + "\n"
+
+
+def qasm_head(definition: str) -> str:
+    """All that comes before the registers, in a circuit of pulses that calls U so defined."""
+    pulse = "" if f"gate {PULSE} " in definition else _declaration(PULSE)
+    return f'OPENQASM 2.0;\ninclude "qelib1.inc";\n{pulse}{definition}' + "\n" * bool(definition)
+
+
+def qasm_statements(block: Block) -> str:
+    """One on each line, on the register q."""
+    return "".join(
+        f"{name}{_arguments(angles)} {','.join(f'q[{k}]' for k in qubits)};\n"
+        for name, angles, qubits in block
+    )
 
 
 def gate_definition(content: np.ndarray | Circuit | None, qubits: int) -> str:
@@ -75,6 +91,7 @@ def _parts(circuit: Circuit, width: int) -> Iterator[list[Step]]:
             yield _placed(in_basic_gates(matrix), qubits)
 
 
+@cache
 def _declaration(name: str) -> str:
     """A standard gate in the library's. A compiler that has the gate goes by its name instead."""
 
@@ -101,11 +118,15 @@ def _statements(steps: list[Step]) -> str:
 
 
 def _call(gate: Any, qubits: Sequence[int]) -> str:
-    angles = ",".join(
+    return f"{gate.name}{_arguments(gate.params)} {_operands(qubits)}"
+
+
+def _arguments(angles: Sequence[Any]) -> str:
+    text = ",".join(
         str(x) if isinstance(x, ParameterExpression) else np.format_float_positional(x, trim="0")
-        for x in gate.params
+        for x in angles
     )
-    return f"{gate.name}{f'({angles})' if angles else ''} {_operands(qubits)}"
+    return text and f"({text})"
 
 
 def _operands(qubits: Sequence[int]) -> str:

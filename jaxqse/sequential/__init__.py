@@ -30,16 +30,19 @@ from jaxqse.sequential._history import Setting
 from jaxqse.sequential._learner import Learner
 from jaxqse.sequential._schedule import Schedule
 from jaxqse.sequential._simulate import Simulation, simulate
-from jaxqse.sequential.device._run import run
+from jaxqse.sequential.device._cost import Preview
+from jaxqse.sequential.device._run import preview, run
 
 __all__ = [
     "Calibration",
     "ErrorAngle",
     "Learner",
+    "Preview",
     "Schedule",
     "SequentialEstimate",
     "Setting",
     "Simulation",
+    "preview",
     "run",
     "simulate",
 ]

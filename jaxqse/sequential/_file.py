@@ -122,6 +122,7 @@ def _from_version_1(body: dict[str, Any]) -> dict[str, Any]:
     elif notes := body["notes"].get("learn", {}):
         notes["guess"] = notes["guess"] and digest(np.array(notes["guess"], float).view(complex))
         del notes["steps"], notes["opaque"]
+        notes["untested"] = len(body["records"]) + (body["first"] is None)  # the round that is out
     records = [entry | {"leaked": 0, "worth": 1.0} for entry in body["records"]]
     tags = [body["tag"]] * (len(records) + 1)
     return body | {"tags": tags, "notes": notes, "records": records, "calibration": None}

@@ -8,13 +8,14 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from qiskit import qasm2
-from qiskit.circuit.library import RYGate
+from qiskit import QuantumCircuit, generate_preset_pass_manager, qasm2
+from qiskit.circuit.library import RXGate, RYGate
 from qiskit.quantum_info import Operator, Statevector
 from qiskit.transpiler import InstructionProperties
 from scipy.stats import unitary_group
 
 import jaxqse as qse
+from jaxqse.hardware._pulses import Fault
 from jaxqse.hardware._qasm import gate_definition
 from jaxqse.inputs._load import read_source
 from jaxqse.sequential._history import Stage
@@ -117,11 +118,13 @@ def test_qiskit_and_cirq_read_the_circuit_that_a_setting_asks_for(d, as_matrix):
             qse.sequential.Setting(power, 1, "qse_c", Stage(Design(d), 0, V), Place(2, 1, 1))
         ]
         (expected,) = devices.probabilities(settings, U)
-        circuit = qasm2.loads(*circuit_texts(settings, definition, True))
+        circuit = qasm2.loads(*circuit_texts(settings, [Fault()] * qubits, definition, True))
         assert circuit.count_ops()["query"] == power < circuit.count_ops()["barrier"] / 2
         found = Statevector(circuit.remove_final_measurements(inplace=False)).probabilities()
         np.testing.assert_allclose(found, expected, atol=1e-10)
-        circuit = reader.circuit_from_qasm(*circuit_texts(settings, definition, False))
+        circuit = reader.circuit_from_qasm(
+            *circuit_texts(settings, [Fault()] * qubits, definition, False)
+        )
         order = [cirq.NamedQubit(f"q_{k}") for k in reversed(range(qubits))]
         found = circuit.final_state_vector(qubit_order=order, ignore_terminal_measurements=True)
         np.testing.assert_allclose(abs(found) ** 2, expected, atol=1e-10)
@@ -138,9 +141,9 @@ def test_the_simulated_device_has_the_probabilities_of_the_definition():
 
 
 def test_without_all_of_the_counts_it_says_what_is_missing_and_changes_nothing(cli):
-    assert "Round 1 has 18 circuits" in cli(*START).out
+    assert "Round 1 has 30 circuits" in cli(*START).out
     before, counts = snapshot(), run_round("run/round_01")
-    assert "Round 1 has 18 circuits" in cli(*AGAIN).out
+    assert "Round 1 has 30 circuits" in cli(*AGAIN).out
     assert snapshot() == before
     last, rest = counts.popitem(), counts
     save("run/round_01/most.json", rest)
@@ -198,6 +201,47 @@ def test_another_gate_or_other_options_are_refused_and_the_same_are_not(cli):
     assert snapshot() == before
     os.remove("run/learner.json")
     assert "no learner.json" in cli(*START).refusal
+
+
+def test_a_dry_run_counts_what_the_rounds_then_take_and_writes_nothing(cli):
+    line = "learn", "U.qasm", "--epsilon", 0.03, "--max-rounds", 3, "--out", "run", "--json"
+    cost = cli(*line, "--dry-run").json
+    assert (os.listdir(), cost["radius"] <= 0.03) == (["U.qasm"], True)
+    assert "of known gates alone" in cli(*line[:-3], "--dry-run").out
+    record, shots = cli(*line).json, []
+    while due := record["next"]:
+        shots += [circuit["shots"] for circuit in due["circuits"]]
+        save(f"{due['folder']}/counts.json", run_round(due["folder"]))
+        outcome = cli(*AGAIN, "--json")
+        record = outcome.json
+    assert (len(shots), sum(shots), outcome.err) == (cost["circuits"], cost["shots"], "")
+    assert record["estimate"]["queries"] == cost["queries"]
+    assert record["estimate"]["calibration"]["shots"] == cost["calibration_shots"]
+
+
+def test_files_that_are_compiled_for_faulty_pulses_and_run_1024_times_give_the_error(cli):
+    def laboratory(text, _, seed):
+        circuit = QuantumCircuit.from_qasm_str(text).decompose("query")
+        circuit = passes.run(circuit.remove_final_measurements(inplace=False))
+        pulse = RXGate(np.pi / 2 + 0.05).to_matrix()
+        state = np.array([1, 0j])
+        for step in circuit.data:
+            if step.name != "barrier":
+                state = (pulse if step.name == "sx" else step.matrix) @ state
+        ones = int(np.random.default_rng(seed).binomial(1024, min(abs(state[1]) ** 2, 1)))
+        return {"0": 1024 - ones, "1": ones, "2": 5}
+
+    passes = generate_preset_pass_manager(1, basis_gates=["rz", "sx"])
+    Path("U.qasm").write_text(HEAD + "qreg q[1]; sx q[0];")
+    record = cli(*START, "--max-rounds", 3, "--json").json
+    while due := record["next"]:
+        save(f"{due['folder']}/counts.json", run_round(due["folder"], laboratory))
+        record = cli(*AGAIN, "--json", "--ideal", "U.qasm").json
+    estimate, angle = record["estimate"], record["estimate"]["error_angles"]["X"]
+    assert (estimate["fits"], estimate["leaked"]) == (True, pytest.approx(5 / 1029))
+    assert 0.02 < angle["interval"][0] < 0.05 < angle["interval"][1]
+    assert estimate["calibration"]["over_rotations"] == [pytest.approx(0.05, abs=0.005)]
+    assert "error about X" in cli(*AGAIN, "--ideal", "U.qasm").out
 
 
 def test_a_refusal_quotes_the_folder_as_a_shell_needs(cli):
@@ -268,7 +312,7 @@ def test_a_second_command_in_a_new_folder_is_refused(cli, monkeypatch):
     monkeypatch.setattr(os, "replace", with_another_command)
     assert cli(*START).status == 0
     assert "another process is writing" in refusals[0]
-    assert len(list(Path("run").rglob("*.qasm"))) == 18
+    assert len(list(Path("run").rglob("*.qasm"))) == 30
 
 
 def test_a_table_that_was_cut_is_written_again_and_one_that_was_added_to_stays(cli):
@@ -298,7 +342,7 @@ def test_run_goes_on_with_a_folder(cli):
 
 def test_a_folder_goes_on_with_a_run_and_keeps_the_counts_of_its_jobs(cli):
     os.mkdir("run")
-    stopping = Service(faults={("result", 2): KeyboardInterrupt()})
+    stopping = Service(faults={("result", 1): KeyboardInterrupt()})
     with pytest.raises(KeyboardInterrupt):
         qse.sequential.run(
             qasm2.load("U.qasm"), stopping, 3000, max_rounds=3, qubits=[1], save="run/learner.json"
@@ -331,7 +375,7 @@ def test_the_manuals_recipe_keeps_u_as_written_and_on_the_same_qubits(cli):
     service = Service(target)
     service.run = lambda circuit, shots: Service.run(service, [circuit], shots)
     names["run_round"]("run/round_01", service)
-    for [circuit] in (job.circuits for job in service.jobs):
+    for [circuit] in (job.circuits for job in service.jobs[:5]):  # the others have no query
         steps = [(s.name, *(circuit.find_bit(q).index for q in s.qubits)) for s in circuit.data]
         start = steps.index(fence := ("barrier", 0, 1))
         assert steps[start + 1 : start + 6] == [("sx", 1), fence, ("cx", 0, 1), fence, ("cx", 0, 1)]
@@ -384,6 +428,9 @@ def test_a_simulated_run_reports_its_true_error_and_draws_its_rounds(cli):
     [
         ("--queries 100", "give --out FOLDER"),
         ("--out run", "give --queries"),
+        ("--out run --queries 100 --epsilon 0.1", "or else --epsilon"),
+        ("--out run --epsilon 1e-6 --noise dephasing:0.01", "could bias"),
+        ("--out run --queries 900 --dim 4 --ideal U.qasm", "--ideal has dimension 2"),
         ("--queries 100 --out a/b", "does not exist"),
         ("--queries 100 --out run --dim 3", "one to three qubits"),
         ("--queries 100 --out run --observable ZZ", "--observable"),

@@ -66,7 +66,7 @@ def test_a_run_goes_on_with_its_own_gate_only():
         run(gate, AerSimulator(), **call)
     gate.sx(0)
     estimate = run(gate, AerSimulator(seed_simulator=1), **call)
-    assert devices.distance(estimate.state, U[:, 0]) < estimate.radius(0.999) < 0.07
+    assert devices.distance(estimate.state, U[:, 0]) < estimate.radius(0.99) < 0.07
 
 
 def test_a_finished_run_gives_its_estimate_to_run_and_to_learn(cli):

@@ -1,71 +1,86 @@
-"""A round's settings as Qiskit circuits. Their two ends take fewer CX than a whole unitary."""
+"""A round's programs as Qiskit circuits, or as OpenQASM 2."""
 
+import math
 from collections.abc import Callable, Sequence
-from typing import Any
+from functools import cache
 
-import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit
 from qiskit.circuit import Instruction
 
-from jaxqse.hardware._synthesis import basis_change, in_basic_gates, state_preparation
-from jaxqse.sequential._history import Setting
+from jaxqse.hardware._known_gates import as_circuit
+from jaxqse.hardware._pulses import Block
+from jaxqse.hardware._qasm import qasm_head, qasm_statements
+from jaxqse.hardware._query import WRITTEN_NAME
+from jaxqse.sequential.device._programs import Program
 
 
-def round_circuits(
-    settings: Sequence[Setting],
+def qiskit_circuits(
+    programs: Sequence[Program],
     query: Instruction | QuantumCircuit,
-    translate: Callable[[list[QuantumCircuit]], list[QuantumCircuit]] = list,
+    write: Callable[[Block, int], QuantumCircuit] = as_circuit,
     qubits: Sequence[int] | None = None,
 ) -> list[QuantumCircuit]:
-    """One circuit for each setting, measured into a register that has the setting's name.
+    """Each is measured into a register that has its name.
 
     A barrier on all of U's qubits stands on each side of a query, so that no compiler merges it.
 
     Args:
-        settings: All that `Learner.ask` gave.
+        programs: Those of one round.
         query: U, which is written out as it is.
-        translate: Rewrites the known gates for a device, each once, however often it recurs.
+        write: Makes a circuit of a block on so many qubits, in a device's gates.
         qubits: Where U's qubits go in the circuits.
     """
-    qubits = list(range(query.num_qubits) if qubits is None else qubits)
-    recipes: dict[Any, tuple[Callable[[np.ndarray], QuantumCircuit], np.ndarray]] = {}
+    width = query.num_qubits
+    qubits = list(range(width) if qubits is None else qubits)
 
-    def needed(build: Callable[[np.ndarray], QuantumCircuit], array: np.ndarray) -> Any:
-        recipes.setdefault(key := (build, array.tobytes()), (build, array))
-        return key
-
-    between = needed(in_basic_gates, settings[0].between)
-    ends = [
-        (needed(state_preparation, s.before[:, 0]), needed(basis_change, s.after)) for s in settings
-    ]
-    built = translate([build(array) for build, array in recipes.values()])
-    blocks = dict(zip(recipes, built, strict=True))
-
-    middle, circuits = QuantumCircuit(max(qubits) + 1), []
-    middle.compose(_alternated(query, blocks[between], settings[0].power), qubits, inplace=True)
-    for setting, (before, after) in zip(settings, ends, strict=True):
-        circuit = middle.copy(setting.name)  # far faster than composing with it
-        circuit.add_register(bits := ClassicalRegister(len(qubits), setting.name))
-        circuit.compose(blocks[before], qubits, front=True, inplace=True, copy=False)
-        circuit.compose(blocks[after], qubits, inplace=True, copy=False)
+    @cache
+    def step(block: Block, queries: bool) -> QuantumCircuit:
+        """The block and what follows it, on the device's qubits."""
+        circuit = QuantumCircuit(max(qubits) + 1)
+        circuit.compose(write(block, width), qubits, inplace=True, copy=False)
         circuit.barrier(qubits)
+        if queries:
+            circuit.compose(query, qubits, inplace=True, copy=False)
+            circuit.barrier(qubits)
+        return circuit
+
+    circuits = []
+    for name, before, stretches, after, queries in programs:
+        circuit = step(before, queries).copy(name)
+        for blocks, count in stretches:
+            _repeat(circuit, [step(block, queries) for block in blocks], count)
+        circuit.compose(step(after, False), inplace=True, copy=False)
+        circuit.add_register(bits := ClassicalRegister(width, name))
         circuit.measure(qubits, bits)
         circuits.append(circuit)
     return circuits
 
 
-def _alternated(
-    query: Instruction | QuantumCircuit, between: QuantumCircuit, power: int
-) -> QuantumCircuit:
-    """U (between U)^(power − 1), by repeated doubling."""
-    circuit = QuantumCircuit(query.num_qubits)
-    circuit.barrier()
-    circuit.compose(query, inplace=True)
-    circuit.barrier()
-    steps, left = between.compose(circuit), power - 1
+def _repeat(circuit: QuantumCircuit, steps: Sequence[QuantumCircuit], count: int) -> None:
+    """Append `count` steps, taken in turn. The whole cycles are made by repeated doubling."""
+    left, rest = divmod(count, len(steps))
+    cycles = circuit.copy_empty_like()
+    for step in steps:
+        cycles.compose(step, inplace=True, copy=False)
     while left:
         if left % 2:
-            circuit.compose(steps, inplace=True, copy=False)
+            circuit.compose(cycles, inplace=True, copy=False)
         if left := left // 2:
-            steps = steps.compose(steps, copy=False)
-    return circuit
+            cycles = cycles.compose(cycles, copy=False)
+    for step in steps[:rest]:
+        circuit.compose(step, inplace=True, copy=False)
+
+
+def qasm_circuits(programs: Sequence[Program], definition: str, width: int) -> list[str]:
+    """The same as text, without barriers. `definition` is U's, which a test has no need of."""
+    text, texts = cache(qasm_statements), []
+    query = f"{WRITTEN_NAME} {','.join(f'q[{k}]' for k in range(width))};\n"
+    for name, before, stretches, after, queries in programs:
+        parts = [qasm_head(definition if queries else ""), f"qreg q[{width}];\n"]
+        parts += [f"creg {name}[{width}];\n", text(before), query * queries]
+        for blocks, count in stretches:
+            steps = [text(block) + query * queries for block in blocks]
+            parts += (steps * math.ceil(count / len(steps)))[:count]
+        parts += [text(after), *(f"measure q[{k}] -> {name}[{k}];\n" for k in range(width))]
+        texts.append("".join(parts))
+    return texts

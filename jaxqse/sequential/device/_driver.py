@@ -20,14 +20,16 @@ from jaxqse.channels._channel import Channel
 from jaxqse.inputs._circuit import Circuit, Gate
 from jaxqse.sequential._history import Setting
 from jaxqse.sequential._learner import Learner
+from jaxqse.sequential.device._calibration import calibrated, tests_due
 
-# From a round's settings to their counts, in any form that `tell` takes; None if they must wait.
-Carrier = Callable[[Sequence[Setting]], Any]
+# From a round's settings to each one's counts, by its name; None if they must wait. Those of a test
+# of the known gates must be a `checked_row`, and the others may be in any form that `tell` takes.
+Carrier = Callable[[Sequence[Setting]], Mapping[str, Any] | None]
 
 # What holds of a new experiment unless it is said otherwise.
 _UNSET = {
     "queries": None, "noise": None, "balanced": False, "max_power": None, "max_rounds": None,
-    "simulate": False,
+    "epsilon": None, "simulate": False,
 }  # fmt: skip
 # The facts whose values would tell a user nothing.
 _IN_WORDS = {
@@ -43,6 +45,7 @@ class Driver:
         path: The learner's file, or None if nothing is saved.
         notes: The facts, and the carriers' own entries. They are saved with the learner.
         learner: The saved one; or, while the experiment `is_new`, none until `begin`.
+        calibrates: Whether the rounds come with tests of the known gates.
     """
 
     learner: Learner
@@ -51,6 +54,7 @@ class Driver:
         self.path, self._remedy = path, remedy
         self.is_new = path is None or not os.path.exists(path)
         self.notes: dict[str, Any] = {}
+        self.calibrates = True
         if path is not None and not self.is_new:
             self.learner = Learner.load(path)
             self.notes = self.learner._history.notes
@@ -84,6 +88,12 @@ class Driver:
         if self.path is not None:
             self.learner.save(self.path)
 
+    def tests(self, k: int, settings: Sequence[Setting]) -> list[Setting]:
+        """Those that go with record k. A round whose circuits jaxqse 0.3 wrote has none."""
+        history = self.learner._history
+        wanted = self.calibrates and history.number(k) != self.notes.get("untested")
+        return tests_due(history, k, settings) if wanted else []
+
     def drive(self, carrier: Carrier) -> None:
         """Go through the rounds until they are done, or the carrier must wait."""
         learner, total = self.learner, len(self.learner.schedule.powers)
@@ -96,9 +106,8 @@ class Driver:
             while not learner.done:
                 advance(0, stage := f"round {learner.rounds + 1} of {total}{where}")
                 try:
-                    if (counts := carrier(learner.ask())) is None:
+                    if not self._take_round(carrier):
                         return
-                    learner.tell(counts)
                     self.notes.pop("jobs", None)
                     self.save()
                 except BaseException as error:
@@ -106,6 +115,20 @@ class Driver:
                     error.add_note(f"This was {stage}. {advice}.")
                     raise
                 advance()
+
+    def _take_round(self, carrier: Carrier) -> bool:
+        """False if its counts must wait."""
+        learner, settings = self.learner, self.learner.ask()
+        tests = self.tests(len(learner._history.records), settings)
+        if (counts := carrier([*settings, *tests])) is None:
+            return False
+        learner.tell({setting.name: counts[setting.name] for setting in settings})
+        if tests:
+            rows, history = np.array([counts[test.name] for test in tests]), learner._history
+            learner._history = replace(history, calibration=calibrated(history, tests, rows))
+            told = {test.name: row[:-1] for test, row in zip(tests, rows.tolist(), strict=True)}
+            self.notes["tests"] = self.notes.get("tests", {}) | told
+        return True
 
 
 @contextmanager

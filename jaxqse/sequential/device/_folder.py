@@ -9,20 +9,20 @@ import re
 import secrets
 import shlex
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
-import numpy as np
-
 from jaxqse._core._atomic import DRAFTS, atomic_write
 from jaxqse._core._errors import InputError, LimitError, Refusal
 from jaxqse.hardware import require_qiskit
+from jaxqse.hardware._pulses import Fault
 from jaxqse.sequential._counts import counts_of_jobs
 from jaxqse.sequential._history import NAME, Setting
 from jaxqse.sequential._schedule import Schedule
+from jaxqse.sequential.device._calibration import faults_of
 from jaxqse.sequential.device._count_files import counts_in
 from jaxqse.sequential.device._driver import Carrier, Driver, driving
 
@@ -30,9 +30,10 @@ LEARNER = "learner.json"
 TABLE = "shots.csv"
 OUTDATED = "outdated"  # a folder in a round's, for files of ours that belong to no circuit of it
 _QUERY = re.compile(r"(^query q\[.*\n)", re.M)
+_PULSE = re.compile(r"^sx (q\[\d\]);\r?\n", re.M)
 _FENCE = re.compile(r"^barrier q\[.*\n", re.M)  # between the parts of a circuit, and not inside U
 _MOST_BYTES = 500 * 10**6  # of one round's circuits, which are held in memory together
-_STEP_BYTES = 40  # times d², for the text of a query and a known gate
+_STEP_BYTES = 80  # times d², for the text of a query and a known gate
 
 
 class Due(NamedTuple):
@@ -89,14 +90,17 @@ class Folder:
             _check_size(driver.learner.schedule)
         self._warn_of_changed_counts()
 
-    def __call__(self, settings: Sequence[Setting]) -> np.ndarray | None:
+    def __call__(self, settings: Sequence[Setting]) -> dict[str, list[int]] | None:
         learner, notes = self.driver.learner, self.driver.notes
         folder, d = self._round(learner.rounds + 1), learner.schedule.d
         if self.barriers is not None:
             _change_barriers(folder, settings, notes["definition"], self.barriers)
             notes["barriers"], self.barriers = self.barriers, None
             self.driver.save()
-        _write_round(folder, settings, notes["definition"], notes.get("barriers", True))
+        faults, barriers = faults_of(learner._history), notes.get("barriers", True)
+        _write_round(
+            folder, settings, lambda: circuit_texts(settings, faults, notes["definition"], barriers)
+        )
         rows, unread = counts_in(folder, settings, d)
         if self.device is not None and not rows:
             with atomic_write(folder / "counts.json") as file:
@@ -110,7 +114,7 @@ class Folder:
         if missing := [setting.name for setting in settings if setting.name not in rows]:
             self.due = Due(folder, settings, missing)
             return None
-        return np.array([rows[setting.name] for setting in settings])
+        return rows
 
     def _round(self, number: int) -> Path:
         return self.path / f"round_{number:02}"
@@ -123,6 +127,11 @@ class Folder:
                 continue
             settings, folder = history.settings(k), self._round(history.number(k))
             told = dict(zip((s.name for s in settings), record.counts.tolist(), strict=True))
+            prefix = settings[0].name.rpartition("_c")[0] + "_c"
+            for name, row in self.driver.notes.get("tests", {}).items():
+                if name.startswith(prefix):
+                    settings.append(replace(settings[0], name=name, shots=sum(row)))
+                    told[name] = row
             with suppress(Refusal):
                 rows = counts_in(folder, settings, history.schedule.d)[0]
                 if all(row[:-1] == told[name] for name, row in rows.items()):
@@ -145,9 +154,7 @@ def _check_size(schedule: Schedule) -> None:
         )
 
 
-def _write_round(
-    folder: Path, settings: Sequence[Setting], definition: str, barriers: bool
-) -> None:
+def _write_round(folder: Path, settings: Sequence[Setting], texts: Callable[[], list[str]]) -> None:
     """Write the circuits that are missing, and then their table."""
     folder.mkdir(exist_ok=True)
     paths = [circuit_path(folder, setting) for setting in settings]
@@ -155,7 +162,7 @@ def _write_round(
         if NAME.fullmatch(path.stem):  # as when an earlier learner.json was put back
             _set_aside(path)
     if missing := {path for path in paths if not (path.exists() and path.stat().st_size)}:
-        for path, text in zip(paths, circuit_texts(settings, definition, barriers), strict=True):
+        for path, text in zip(paths, texts(), strict=True):
             if path in missing:
                 _write(path, text.encode())
 
@@ -180,9 +187,7 @@ def _change_barriers(
             old = path.read_bytes().decode("latin-1")  # which gives every byte back
             new = _FENCE.sub("", old).replace(definition, bare)
             if wanted:
-                fence = f"barrier {','.join(f'q[{k}]' for k in range(_width(setting)))};\n"
-                new = _QUERY.sub(rf"{fence}\1{fence}", new.replace(bare, definition))
-                new = new.replace("\nmeasure ", f"\n{fence}measure ", 1)
+                new = _fenced(new.replace(bare, definition), _width(setting))
             if new != old:
                 _write(path, new.encode("latin-1"))
 
@@ -192,19 +197,24 @@ def circuit_path(folder: Path, setting: Setting) -> Path:
     return folder / f"{setting.name}.qasm"
 
 
-def circuit_texts(settings: Sequence[Setting], definition: str, barriers: bool) -> list[str]:
-    """Each setting's circuit. Qiskit writes one step, and its text is then repeated."""
+def circuit_texts(
+    settings: Sequence[Setting], faults: Sequence[Fault], definition: str, barriers: bool
+) -> list[str]:
+    """Each setting's circuit, for pulses with these faults."""
     require_qiskit("writing circuits")
-    from jaxqse.hardware._qasm import opaque_query, qasm_text
-    from jaxqse.sequential.device._circuits import round_circuits
+    from jaxqse.sequential.device._circuits import qasm_circuits
+    from jaxqse.sequential.device._programs import programs_of
 
-    short = [replace(setting, power=min(setting.power, 2)) for setting in settings]
-    texts = []
-    for circuit in round_circuits(short, opaque_query(_width(settings[0]))):
-        text = qasm_text(circuit, definition)
-        head, query, *step, tail = _QUERY.split(text if barriers else _without_barriers(text))
-        texts.append(head + query + "".join(step) * (settings[0].power - 1) + tail)
-    return texts
+    definition = definition if barriers else _without_barriers(definition)
+    texts = qasm_circuits(programs_of(settings, faults), definition, len(faults))
+    return [_fenced(text, len(faults)) for text in texts] if barriers else texts
+
+
+def _fenced(text: str, width: int) -> str:
+    """With barriers around each query, and after each pulse, so that a compiler merges neither."""
+    fence = f"barrier {','.join(f'q[{k}]' for k in range(width))};\n"
+    text = _QUERY.sub(rf"{fence}\1{fence}", _PULSE.sub(r"\g<0>barrier \1;\n", text))
+    return text.replace("\nmeasure ", f"\n{fence}measure ", 1)
 
 
 def _without_barriers(text: str) -> str:

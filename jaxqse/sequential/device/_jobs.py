@@ -18,6 +18,7 @@ from jaxqse._core._errors import LimitError
 from jaxqse.hardware._device import Device, is_of_network
 from jaxqse.sequential._counts import as_table, counts_of_jobs
 from jaxqse.sequential._history import Setting
+from jaxqse.sequential.device._calibration import steps_in
 from jaxqse.sequential.device._driver import Driver
 
 # IBM's service allows a job 10 million shots, and 26.8 million control instructions on a qubit,
@@ -61,17 +62,17 @@ def through_jobs(
     driver: Driver,
     device: Device,
     build: Callable[[Sequence[Setting]], list[QuantumCircuit]],
+    step: int,
     settings: Sequence[Setting],
-) -> np.ndarray:
-    """A round's counts. `build` makes its circuits."""
-    jobs = _Jobs(driver, device, settings, build(settings))
+) -> dict[str, np.ndarray]:
+    """A round's counts. `build` makes its circuits, whose steps have `step` instructions."""
+    jobs = _Jobs(driver, device, settings, build(settings), step * max(map(steps_in, settings)))
     try:
         jobs.finish()
     except BaseException as error:
         jobs.abandon(wait=isinstance(error, Exception) and not isinstance(error, OSError))
         raise
-    rows = counts_of_jobs(jobs.entries.values())
-    return np.array([rows[setting.name] for setting in settings])
+    return counts_of_jobs(jobs.entries.values())
 
 
 class _Jobs:
@@ -83,8 +84,9 @@ class _Jobs:
         device: Device,
         settings: Sequence[Setting],
         circuits: Sequence[QuantumCircuit],
+        length: int,
     ) -> None:
-        self.driver, self.device = driver, device
+        self.driver, self.device, self.length = driver, device, length
         self.settings = {setting.name: setting for setting in settings}
         self.circuits = dict(zip(self.settings, circuits, strict=True))
         saved = driver.notes.get("jobs", [])
@@ -137,7 +139,7 @@ class _Jobs:
         wanted = Counter({name: setting.shots for name, setting in self.settings.items()})
         for entry in self.entries.values():
             wanted -= Counter(dict.fromkeys(entry["names"], entry["shots"]))
-        for names, shots in batches(self.device, wanted, max(map(len, self.circuits.values()))):
+        for names, shots in batches(self.device, wanted, self.length):
             # The number gives the job's seed, so a run that resumes draws as an unbroken one would.
             number = next(k for k in itertools.count() if k not in self.entries)
             circuits = [self.circuits[name] for name in names]

@@ -1,12 +1,12 @@
 """A run on a backend, up to its first job: which experiment it is, its qubits, and its cost."""
 
 import os
-from collections.abc import Iterator
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
 from itertools import islice
-from typing import Any
+from typing import Any, NamedTuple
 
 from qiskit import QuantumCircuit
 from qiskit.circuit import Delay, Instruction
@@ -21,19 +21,32 @@ from jaxqse.hardware._query import LABEL, Query, as_query, steps_of, truly_named
 from jaxqse.inputs._arrays import as_array
 from jaxqse.inputs.frameworks._objects import unwrap
 from jaxqse.inputs.frameworks._qiskit_names import STANDARD, is_standard
-from jaxqse.sequential._history import digest
+from jaxqse.sequential._choice import chosen_schedule
+from jaxqse.sequential._history import Setting, digest
 from jaxqse.sequential._learner import Learner
 from jaxqse.sequential._schedule import QUBIT_DIMENSIONS, Schedule
-from jaxqse.sequential.device._circuits import round_circuits
-from jaxqse.sequential.device._driver import Driver, driving, gate_facts
+from jaxqse.sequential.device._calibration import faults_of, steps_in
+from jaxqse.sequential.device._circuits import qiskit_circuits
+from jaxqse.sequential.device._cost import Preview, cost_of
+from jaxqse.sequential.device._driver import Carrier, Driver, driving, gate_facts
 from jaxqse.sequential.device._jobs import MOST_INSTRUCTIONS, batches, through_jobs
-from jaxqse.sequential.device._step import model_digest, suited_schedule, typical_step
+from jaxqse.sequential.device._programs import programs_of
+from jaxqse.sequential.device._step import model_digest, step_limits, typical_step
 
 # Of a new run. Either is hours of a device, at a few thousand shots a second and seconds for a job.
 _MOST_SHOTS, _MOST_JOBS = 5 * 10**7, 10**4
 
 
-def finished_learner(
+class Prepared(NamedTuple):
+    """An experiment, what takes its circuits to the backend, and what that will cost."""
+
+    driver: Driver
+    carrier: Carrier
+    cost: Preview
+
+
+@contextmanager
+def prepared(
     U: Any,
     backend: Any,
     schedule: Schedule | None,
@@ -42,8 +55,8 @@ def finished_learner(
     guess: Any,
     column: int | None,
     save: str | os.PathLike[str] | None,
-) -> Learner:
-    """`run`, with a schedule or else the `limits` on queries, power and rounds that make one."""
+) -> Iterator[Prepared]:
+    """For `run`, with a schedule or else the `limits` that make one. Nothing is saved yet."""
     device = Device(backend)
     query = _as_query(U, column, device)
     with driving(save, "repeat the first call, or save to another file") as driver:
@@ -57,25 +70,32 @@ def finished_learner(
             if schedule not in (None, saved := driver.learner.schedule):
                 raise InputError(f"{save} holds a run with another schedule, {saved}")
             if driver.learner.done:
-                return driver.learner
+                yield Prepared(driver, lambda _: None, cost_of(driver, 0, len))
+                return
 
-        compiler = Compiler(device, qubits)
+        compiler, d = Compiler(device, qubits), 2 ** len(qubits)
         compiled = compiler.query(query.instruction)
         step = typical_step(compiler, compiled)
         if driver.is_new:
-            schedule = schedule or suited_schedule(compiler, step, **limits)
-            if schedule.d != (d := 2 ** len(qubits)):
+            if schedule is None:
+                limits = limits | step_limits(compiler, step, limits["max_power"])
+                schedule = chosen_schedule(d, **limits)
+            if schedule.d != d:
                 raise InputError(f"the schedule is for d = {schedule.d}, and U has dimension {d}")
             learner = Learner(schedule, guess, query.column)
             learner._history = replace(learner._history, register=query.register)
             driver.begin(learner)
             driver.notes["estimates"] = query.estimates
-        _check_limits(driver, device, len(step))
+        driver.calibrates = compiler.pulse is not None
+        cost = _checked_cost(driver, device, step)
         if save is not None and "definition" not in driver.notes:
             driver.notes["definition"] = _definition(query, device)
-        build = partial(round_circuits, query=compiled, translate=compiler.known, qubits=qubits)
-        driver.drive(partial(through_jobs, driver, device, build))
-        return driver.learner
+
+        def build(settings: Sequence[Setting]) -> list[QuantumCircuit]:
+            programs = programs_of(settings, faults_of(driver.learner._history), compiler.known)
+            return qiskit_circuits(programs, compiled, compiler.written, qubits)
+
+        yield Prepared(driver, partial(through_jobs, driver, device, build, len(step)), cost)
 
 
 def _as_query(U: Any, column: int | None, device: Device) -> Query:
@@ -158,28 +178,29 @@ def _qubits(driver: Driver, device: Device, U: Instruction, given: Any) -> tuple
     return chosen_qubits(device.target, U.num_qubits, given, list(device_gates(device.target, U)))
 
 
-def _check_limits(driver: Driver, device: Device, step: int) -> None:
-    """Refuse, before the first job, what a later round could not do. `step` is in instructions."""
-    history, powers = driver.learner._history, driver.learner.schedule.powers
-    if max(powers) > (highest := max(MOST_INSTRUCTIONS // step, 1)):
+def _checked_cost(driver: Driver, device: Device, step: QuantumCircuit) -> Preview:
+    """Refuse, before the first job, what a later round could not do."""
+    top = max(driver.learner.schedule.powers)
+    if top > (highest := max(MOST_INSTRUCTIONS // len(step), 1)):
         raise LimitError(
-            f"a circuit of power {max(powers):,} would pass the limit of "
+            f"a circuit of power {top:,} would pass the limit of "
             f"{MOST_INSTRUCTIONS:,} instructions; set max_power to at most {highest:,}"
         )
 
-    def check_cost(amount: int, most: int, what: str) -> None:
+    def check(amount: int, most: int, what: str) -> None:
         if amount > most and driver.is_new:
             raise LimitError(
-                f"{history.allocation.queries:,} queries, with at most {max(powers):,} in a "
-                f"circuit, take {amount:,} {what}, past the limit of {most:,}; give fewer "
-                "queries, or use sequential.simulate"
+                f"{driver.learner.schedule.queries:,} queries, with at most {top:,} in a circuit, "
+                f"take {amount:,} {what}, past the limit of {most:,}; ask for less, or use "
+                "sequential.simulate"
             )
 
-    to_come = range(len(history.records), len(history.allocation.rounds) + 1)
-    check_cost(sum(sum(history.shots(k)) for k in to_come), _MOST_SHOTS, "shots")
-    jobs = 0
-    for k in to_come:
-        shots = {str(index): x for index, x in enumerate(history.shots(k))}
-        every = batches(device, shots, powers[history.number(k) - 1] * step)
-        jobs += sum(1 for _ in islice(every, _MOST_JOBS + 1))
-    check_cost(jobs, _MOST_JOBS, f"or more jobs on {device.name}")
+    def jobs(settings: Sequence[Setting]) -> int:
+        shots = {setting.name: setting.shots for setting in settings}
+        every = batches(device, shots, len(step) * max(map(steps_in, settings)))
+        return sum(1 for _ in islice(every, _MOST_JOBS + 1))
+
+    check(cost_of(driver, 0, len).shots, _MOST_SHOTS, "shots")
+    cost = cost_of(driver, step.depth(), jobs)
+    check(cost.jobs, _MOST_JOBS, f"or more jobs on {device.name}")
+    return cost

@@ -1,4 +1,4 @@
-"""One step on a device, which is U and a known gate: its error, and the schedule that suits it."""
+"""One step on a device, which is U and a known gate: its error, which shapes the schedule."""
 
 import itertools
 import math
@@ -16,43 +16,35 @@ from jaxqse._core._errors import InputError
 from jaxqse.channels._channel import Channel
 from jaxqse.hardware._compiler import Compiler
 from jaxqse.hardware._device import Device
+from jaxqse.hardware._known_gates import KnownGate
+from jaxqse.hardware._pulses import Fault
 from jaxqse.hardware._qubits import VIRTUAL, stated
 from jaxqse.hardware._query import steps_of
 from jaxqse.hardware._synthesis import in_basic_gates
 from jaxqse.sequential._history import digest
 from jaxqse.sequential._noise import summarise
-from jaxqse.sequential._schedule import Schedule
 
 _LONGEST = 50_000  # instructions in a circuit, unless the user allows a higher power
 
 
 def typical_step(compiler: Compiler, query: QuantumCircuit) -> QuantumCircuit:
     """With a random known gate. No estimate is exactly simple, so each takes as many gates."""
-    (between,) = compiler.known([in_basic_gates(random_unitary(2**query.num_qubits, seed=0).data)])
+    width = query.num_qubits
+    (between,) = compiler.known([in_basic_gates(random_unitary(2**width, seed=0).data)])
+    (block, _), *_ = KnownGate(between, [Fault()] * width).ways(np.random.default_rng(0))
     step = query.copy()
     step.barrier()
-    step.compose(between, inplace=True)
+    step.compose(compiler.written(block, width), inplace=True)
     step.barrier()
     return step
 
 
-def suited_schedule(
-    compiler: Compiler,
-    step: QuantumCircuit,
-    queries: int,
-    max_power: int | None,
-    max_rounds: int | None,
-) -> Schedule:
-    """The schedule of least predicted radius, balanced or not."""
+def step_limits(compiler: Compiler, step: QuantumCircuit, max_power: int | None) -> dict[str, Any]:
+    """The `noise` and the `max_power` of a schedule on this device."""
     d, infidelity = 2**step.num_qubits, step_infidelity(compiler, step)
-    # An error rate does not say what kind of noise it is. Depolarizing noise would be trusted to
-    # cause no bias, and dephasing allows for as much as relaxation can cause.
+    # An error rate does not say what kind of noise it is, and the schedule allows for any.
     noise = Channel.dephasing(d, min(infidelity * d / (d - 1), 1)) if infidelity else None
-    max_power = max(_LONGEST // len(step), 1) if max_power is None else max_power
-    choices = (
-        Schedule(d, queries, noise, balanced, max_power, max_rounds) for balanced in (False, True)
-    )
-    return min(choices, key=Schedule.radius)
+    return {"noise": noise, "max_power": max_power or max(_LONGEST // len(step), 1)}
 
 
 def step_infidelity(compiler: Compiler, step: QuantumCircuit) -> float:

@@ -5,8 +5,15 @@ import pytest
 from qiskit import QuantumCircuit
 from qiskit.circuit.library import CXGate, PermutationGate, UnitaryGate
 from qiskit.providers.fake_provider import GenericBackendV2
-from qiskit.quantum_info import Operator, SuperOp, process_fidelity, random_clifford, random_unitary
-from qiskit.transpiler import InstructionProperties
+from qiskit.quantum_info import (
+    Operator,
+    Statevector,
+    SuperOp,
+    process_fidelity,
+    random_clifford,
+    random_unitary,
+)
+from qiskit.transpiler import InstructionProperties, Target
 from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 from qiskit_ibm_runtime.utils.validations import validate_isa_circuits
@@ -16,9 +23,10 @@ from jaxqse.hardware._compiler import Compiler
 from jaxqse.hardware._device import Device
 from jaxqse.hardware._qubits import chosen_qubits
 from jaxqse.hardware._synthesis import in_basic_gates, is_gate
-from jaxqse.sequential.device._circuits import round_circuits
 from jaxqse.sequential.device._step import step_infidelity, typical_step
-from tests.sequential.device.test_circuits import second_round
+from tests.sequential.device.service import Service
+from tests.sequential.device.test_circuits import round_circuits, second_round
+from tests.sequential.devices import probabilities
 
 
 def one_way_line(entangler):
@@ -35,10 +43,30 @@ def test_circuits_are_exact_and_pass_ibms_check(entangler, qubits):
     assert is_gate(query, U)
     nearly = np.diag(np.exp(1e-6j * np.arange(len(U)) ** 2))
     assert is_gate(compiler.known([in_basic_gates(U), in_basic_gates(nearly)])[1], nearly)
-    circuits = round_circuits(second_round(U)[-2:], query, compiler.known, qubits)
+    circuits = round_circuits(second_round(U)[-2:], query, compiler)
     validate_isa_circuits(circuits, backend.target)
     if len(qubits) == 2:
         assert circuits[0].count_ops()[entangler] <= 1 + 3 * 3 + 2 * 3 + 2
+
+
+@pytest.mark.parametrize(
+    "basis",
+    [
+        ["rz", "sx", "cz"],
+        ["rz", "sx", "ecr"],
+        ["rz", "rx", "iswap"],
+        ["rz", "r", "rxx"],
+        ["u", "cx"],
+    ],
+)
+def test_twirled_and_mirrored_gates_are_the_same_gates_in_any_basis(basis):
+    backend, U = Service(Target.from_configuration([*basis, "measure"], 2)), random_unitary(4, 0)
+    compiler, settings = Compiler(Device(backend), (0, 1)), second_round(U.data, 9)[:9:4]
+    circuits = round_circuits(settings, compiler.query(UnitaryGate(U)), compiler)
+    assert set(circuits[0].count_ops()) == {*basis, "barrier", "measure"}
+    assert (compiler.pulse is None) == ("u" in basis)
+    found = [Statevector(c.remove_final_measurements(False)).probabilities() for c in circuits]
+    np.testing.assert_allclose(found, probabilities(settings, U.data), atol=1e-9)
 
 
 def test_a_circuit_in_the_backends_gates_is_untouched():

@@ -9,8 +9,10 @@ from qiskit.quantum_info import Operator, Statevector, random_hermitian, random_
 from scipy.linalg import expm
 
 import jaxqse as qse
+from jaxqse.hardware._pulses import Fault
 from jaxqse.hardware._synthesis import basis_change, in_basic_gates, state_preparation
-from jaxqse.sequential.device._circuits import round_circuits
+from jaxqse.sequential.device._circuits import qiskit_circuits
+from jaxqse.sequential.device._programs import programs_of
 from tests.sequential.devices import distance, probabilities
 
 
@@ -19,16 +21,24 @@ def cx(circuit):
     return circuit.count_ops().get("cx", 0)
 
 
-def second_round(U):
+def round_circuits(settings, query, compiler=None):
+    faults = [Fault()] * query.num_qubits
+    if compiler is None:
+        return qiskit_circuits(programs_of(settings, faults), query)
+    programs = programs_of(settings, faults, compiler.known)
+    return qiskit_circuits(programs, query, compiler.written, compiler.qubits)
+
+
+def second_round(U, power=3):
     """Settings with a power above 1, had without a fit."""
     learner = qse.sequential.Learner(qse.sequential.Schedule(len(U), 100_000), guess=U)
-    return [qse.sequential.Setting(3, 1, s.name, s._stage, s._place) for s in learner.ask()]
+    return [qse.sequential.Setting(power, 1, s.name, s._stage, s._place) for s in learner.ask()]
 
 
 @pytest.mark.parametrize("d", [2, 4, 8])
 def test_circuits_have_the_settings_probabilities(d):
     U = random_unitary(d, seed=1)
-    chosen = second_round(random_unitary(d, seed=2).data)[:: d - 1]
+    chosen = second_round(random_unitary(d, seed=2).data, 40 if d < 8 else 3)[:: d * d - 3]
     circuits = round_circuits(chosen, UnitaryGate(U, label="U"))
     found = [Statevector(c.remove_final_measurements(False)).probabilities() for c in circuits]
     np.testing.assert_allclose(found, probabilities(chosen, U.data), atol=1e-11)

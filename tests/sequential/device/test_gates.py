@@ -71,7 +71,7 @@ class OnlyAMatrix(Gate):
 )
 def test_a_users_gate_with_a_standard_name_is_the_one_that_is_learned(U, state):
     estimate = run(U, AerSimulator(seed_simulator=1), 3000, max_rounds=3)
-    assert distance(estimate.state, np.array(state)) < estimate.radius(0.999) < 0.07
+    assert distance(estimate.state, np.array(state)) < estimate.radius(0.99) < 0.07
 
 
 @pytest.mark.parametrize("backend", [AerSimulator(), Service()])

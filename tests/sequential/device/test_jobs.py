@@ -233,7 +233,7 @@ def test_each_circuit_and_round_has_a_stream_of_its_own(make):
     def counts(number):
         learner = SimpleNamespace(rounds=number, schedule=SimpleNamespace(d=8))
         driver = SimpleNamespace(path=None, notes={}, learner=learner, save=lambda: None)
-        return _jobs.through_jobs(driver, device, lambda _: [coins] * 2, settings)
+        return list(_jobs.through_jobs(driver, device, lambda _: [coins] * 2, 1, settings).values())
 
     device, settings = Device(make()), [Setting(1, 200, name, None, None) for name in "ab"]
     (coins := QuantumCircuit(3)).h(range(3))

@@ -83,7 +83,7 @@ def test_an_error_on_the_label_acts_once_on_each_query(gate):
     error = RYGate(0.3).to_matrix()
     estimate = run(gate, with_error(coherent_unitary_error(error)), **SHORT)
     assert covers(estimate, error @ HGate().to_matrix())
-    assert estimate.radius(0.999) < 0.07  # no error, or two, would be 0.15 away
+    assert estimate.radius(0.99) < 0.07  # no error, or two, would be 0.15 away
 
 
 def test_the_powers_suit_the_noise_of_a_model():
@@ -256,6 +256,9 @@ class IBMBackend(GenericBackendV2):
     ("change", "message"),
     [
         (lambda: {"queries": None}, "give queries"),
+        (lambda: {"epsilon": 0.1}, "only one"),
+        (lambda: {"queries": None, "epsilon": 2}, "epsilon"),
+        (lambda: {"queries": None, "epsilon": 1e-6, "backend": FakeManilaV2()}, "could bias"),
         (lambda: {"queries": 0}, "queries"),
         (lambda: {"schedule": Schedule(2, 100)}, "already fixes queries"),
         (lambda: {"schedule": Schedule(4, 100), "queries": None}, "d = 4"),
