@@ -1,6 +1,7 @@
 """The network engine against cotengra and quimb, on the same two matrix product states."""
 
 from importlib.util import find_spec
+from itertools import pairwise
 
 import jax
 import jax.numpy as jnp
@@ -11,11 +12,21 @@ from benchmarks.harness import Row, agree, best_blas, cold, compiled, once, stea
 from benchmarks.limits import limit_notes
 
 TARGETS = {(2, 64): 12, (3, 36): 20}  # how many times as fast as cotengra
+SAMPLED = [(2, 400), (3, 60), (4, 50)]
 
 
 def run(quick):
     for d, n in [(2, 8)] if quick else TARGETS:
         yield from against_peers(d, n, 16 if quick else 256, quick)
+    for kind in ("the truncated probe", "a random complex state")[: 1 if quick else 2]:
+        for d, n, bond in [(2, 8, 2)] if quick else [(2, 64, 16), (3, 36, 16), (2, 64, 64)]:
+            if "random" in kind or bond < 64:
+                yield any_state(kind, d, n, bond, 16 if quick else 128, quick)
+    if not quick:
+        yield truncation()
+        yield from (
+            sampled(d, n, name) for d, n in SAMPLED for name in ("dephasing", "amplitude_damping")
+        )
     for d, n in [(3, 12)] if quick else [(2, 512), (3, 60), (4, 32)]:
         yield largest(d, n)
 
@@ -58,6 +69,68 @@ def against_peers(d, n, samples, quick):
         yield Row(case, seconds, notes={"quimb": "not installed"})
 
 
+def random_state(d, n, bond):
+    """Complex tensors with no symmetry, whose bonds are as large as the chain allows."""
+    rng, sizes = np.random.default_rng(0), [min(bond, d ** min(j, n - j)) for j in range(n + 1)]
+    tensors = [rng.normal(size=(left, d, right, 2)) @ [1, 1j] for left, right in pairwise(sizes)]
+    return qse.MatrixProductState.from_tensors(tensors).canonical()
+
+
+def any_state(kind, d, n, bond, samples, quick):
+    probe = qse.Probe.analytic(d, n)
+    own = qse.network.probe_mps(probe)
+    state = random_state(d, n, bond) if "random" in kind else own.truncate(bond)
+    W = qse.measure(jax.random.key(0), np.eye(d), probe, shots=samples)
+    function, compile_seconds, peak = compiled(
+        lambda W: qse.likelihood(probe, W, np.eye(d), state=state), W
+    )
+    case = f"likelihood of {kind}, d={d} n={n} bond={bond}, {samples} unitaries"
+    row = {"case": case, "compile_seconds": compile_seconds, "peak_bytes": peak}
+    if not find_spec("cotengra"):
+        return Row(**row, seconds=steady(function, W), notes={"cotengra": "not installed"})
+    eta, ket = (open_ends(x.tensors()) for x in (qse.network.measurement_mps(probe), state))
+    peer, order = fastest_cotengra(eta, ket, W, function(W), quick)
+    rounds = [[steady(f, W, budget=0.3) for f in (function, peer)] for _ in range(3)]
+    seconds, peer_seconds = np.min(rounds, axis=0).tolist()
+    row |= {"peer": "cotengra under jax.jit", "peer_seconds": peer_seconds}
+    return Row(**row, seconds=seconds, target_ratio=2, notes={"order": order})
+
+
+def truncation(d=2, n=64, bond=48, kept=16):
+    state, case = random_state(d, n, bond), f"truncate, d={d} n={n}, bond {bond} to {kept}"
+    if not find_spec("quimb"):
+        return Row(case, steady(state.truncate, kept), notes={"quimb": "not installed"})
+    import quimb.tensor as qtn
+
+    whole = qtn.MatrixProductState(open_ends(state.tensors()), shape="lpr")
+
+    def peer():
+        cut = whole.copy()
+        cut.compress(form="left", max_bond=kept, cutoff=0)
+        return cut
+
+    ours = qtn.MatrixProductState(open_ends((cut := state.truncate(kept)).tensors()), shape="lpr")
+    theirs = peer() / peer().norm()
+    agree(abs(ours.H @ theirs), 1.0, 1e-9)
+    agree(1 - cut.discarded, abs(whole.H @ theirs) ** 2, 1e-9)
+    notes = {"infidelity between the two": f"{abs(1 - abs(ours.H @ theirs) ** 2):.0e}"}
+    return Row(case, best_blas(state.truncate, kept), "quimb", best_blas(peer), notes=notes)
+
+
+def sampled(d, n, name):
+    """A new process: the default `noisy_performance` with np = 1, at a Haar-random U."""
+    error, seconds, peak = cold(_sampled, d, n, name)
+    case, notes = f"sampled means, {name}, d={d} n={n}", {"standard error": f"{error:.1%}"}
+    targets = {"target_seconds": 120, "target_bytes": 4e9, "holds": error <= 0.02}
+    return Row(case, seconds, peak_bytes=peak, notes=notes, **targets)
+
+
+def _sampled(d, n, name):
+    U, probe = qse.haar_unitary(jax.random.key(1), d), qse.Probe.optimal(d, n)
+    result = qse.noisy_performance(probe, f"{name}:{1 / n}", U, jax.random.key(0))
+    return float(result.infidelity_error / result.infidelity)
+
+
 def open_ends(tensors):
     """The tensors without the two outer bonds of size 1, as both peers expect."""
     return [np.asarray(A) for A in (tensors[0][0], *tensors[1:-1], tensors[-1][..., 0])]
@@ -95,7 +168,7 @@ def fastest_cotengra(eta, ket, W, expected, quick):
 
         def peer(W, expression=expression):
             arrays = [x for j in range(n) for x in (jnp.asarray(eta[j]), W, jnp.asarray(ket[j]))]
-            return jnp.abs(expression(*arrays)) ** 2
+            return jnp.abs(expression(*arrays, backend="jax")) ** 2
 
         function = compiled(peer, W)[0]
         agree(expected, function(W), 1e-9)

@@ -18,6 +18,7 @@ from benchmarks.harness import Row, agree, once, steady
 from benchmarks.limits import copy_rate, peak_rate
 from jaxqse._core._devices import best_precision, on_cpu
 from jaxqse._core._memory import memory_limit
+from jaxqse.probe._focus import SET
 
 LAST_START = 420  # seconds; no row starts later, so that the whole takes under 8 minutes
 FULL_MEMORY = 30e9  # the memory limit of an 80 GB card, which the sizes below fill
@@ -84,6 +85,18 @@ def network(count, d=3, n=36):
     return Job(function, arguments, flops, partial(gpu_peers.einsum_sweep, probe))
 
 
+def noisy_means(count, d=3, n=36):
+    probe, noise = qse.Probe.analytic(d, n), qse.Channel.amplitude_damping(d, 1 / n)
+    samples = max(count // SET, 16)
+
+    @jax.jit
+    def function(key):
+        return qse.noisy_performance(probe, noise, "haar", key, samples=samples).infidelity
+
+    flops = qse.network.contraction_cost(probe, samples, kraus=noise).flops / count
+    return Job(function, (key(),), flops)
+
+
 def optimiser(count, d=4, n=200):
     start = qse.Probe.analytic(d, n)
     loss = qse.design.MonteCarloInfidelity(key(), d, max(count, 20_000))
@@ -109,6 +122,7 @@ JOBS = {
     "shots, d = 16": (shots, 4 * 10**7),
     "irrep matrices, (10, 2, 0)": (irreps, 32_000),
     "network, d = 3, n = 36": (network, 10**6),
+    "noisy means, d = 3, n = 36": (noisy_means, 3 * 10**5),
     "optimiser, sampled loss": (optimiser, 2 * 10**7),
     "sequential runs, d = 16": (sequential, 20_000),
 }

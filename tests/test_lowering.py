@@ -145,6 +145,8 @@ KERNELS = {
     "shots of copies, any channel": lambda: noisy_shots("dephasing:0.1", 0),
     "noisy means, exact": lambda: noisy_means(None),
     "noisy means, sampled": lambda: noisy_means(16),
+    "noisy means, crosstalk": lambda: sampled(qse.Channel.crosstalk([np.eye(4)]), d=2, n=4),
+    "noisy means, a process": lambda: sampled("drift:0.1", d=2, n=4),
     # The other sampled protocols draw with the kernels of these.
     "baseline, probe": lambda: (sampled_baseline("optimal"), KEY),
     "baseline, probe's amplitude": lambda: (sampled_baseline("optimal", amplitude=True), KEY),
@@ -182,6 +184,12 @@ def drawn(draw, d, count):
     return partial(draw, probe=qse.Probe.analytic(d, 4 * d), shots=count), KEY, shaped(d)
 
 
+def sampled(noise, bond=None, d=3, n=36):
+    model = qse.Probe.analytic(d, n)
+    state = bond and qse.network.probe_mps(model).truncate(bond)
+    return lambda key: qse.noisy_performance(model, noise, "haar", key, state, samples=256), KEY
+
+
 def simulation(d, queries, noise=None):
     schedule = qse.sequential.Schedule(d, queries, noise)
     function = partial(qse.sequential.simulate, schedule=schedule, shots=1000, noise=noise)
@@ -202,6 +210,12 @@ HOT_PATHS = {
     "irrep matrices": (lambda: (qse.Irrep((10, 2, 0)).matrix, shaped(4096, 3, 3)), 15),
     "irrep on vectors": (lambda: (qse.Irrep((10, 2, 0)).apply, shaped(99, 3, 3), shaped(162)), 100),
     "network": (lambda: likelihood(3, 9, 10**4, "network"), 100),
+    "noisy means, a channel": (lambda: sampled("amplitude_damping:0.03"), 100),
+    "noisy means, a process": (lambda: sampled("one_over_f:0.03"), 100),
+    "noisy means, crosstalk and a state": (
+        lambda: sampled(qse.Channel.crosstalk(qse.Channel.dephasing(9, 0.01)), 4),
+        300,
+    ),
     "sequential": (lambda: simulation(16, 10**5), 1000),
     "sequential, many shots": (lambda: simulation(2, 10**7, "dephasing:0.01"), 1000),
 }

@@ -14,7 +14,7 @@ from jaxqse._core._checks import fraction
 from jaxqse._core._placement import together
 from jaxqse._core._tracing import constant, known
 from jaxqse.amplitude._interval import angle_bounds
-from jaxqse.channels._channel import Channel, is_depolarizing
+from jaxqse.channels._channel import is_depolarizing
 from jaxqse.estimates._expectation import amplitude_of, apply_operator, trace
 from jaxqse.inputs._operators import as_projector
 from jaxqse.law._chooser import error_distribution
@@ -34,7 +34,7 @@ class AmplitudeEstimate(Shots, eqx.Module):
         probabilities: Unbiased estimates of <ψ|Π|ψ>, so they can fall outside [0, 1]. An
             inconclusive shot holds the mean of the conclusive ones, or its guess if there are none.
         probe: The probe of every shot.
-        noise: The `Channel` that followed every query, or None.
+        noise: The noise on the queries, or None.
     """
 
     amplitudes: Float[Array, "*batch shots"]
@@ -42,7 +42,7 @@ class AmplitudeEstimate(Shots, eqx.Module):
     probe: Probe
     _angles: Float[Array, "*batch shots"]  # arcsin ‖Π ψ̂‖, which keeps its digits near 1
     _rank: Array
-    noise: Channel | None = None
+    noise: Any = None
     _conclusive: Bool[Array, "*batch shots"] | None = None  # None where no shot can fail
 
     _SHOWN = "amplitudes"

@@ -1,5 +1,7 @@
 """The noise that follows every query."""
 
+import math
+from collections.abc import Collection
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -8,11 +10,12 @@ import numpy as np
 from jaxtyping import Array, Complex
 
 from jaxqse._core._checks import MAX_DIMENSION, integer
-from jaxqse._core._errors import InputError
+from jaxqse._core._errors import InputError, InputTypeError
 from jaxqse._core._tracing import constant, is_traced, known
 from jaxqse.channels import _kraus
+from jaxqse.channels._correlated import SLOWEST, Crosstalk, Process, rotations
 from jaxqse.inputs._register import Register
-from jaxqse.inputs.frameworks._channels import labelled_kraus
+from jaxqse.inputs.frameworks._channels import ANY_NOISE, labelled_kraus
 from jaxqse.inputs.frameworks._labelled import Labelled, kraus_on
 
 NAMED = {
@@ -20,6 +23,7 @@ NAMED = {
     "dephasing": _kraus.dephasing,
     "amplitude_damping": _kraus.amplitude_damping,
 }
+ALL_NAMED = (*NAMED, "drift", "one_over_f")  # the last two are processes
 
 
 class Channel(eqx.Module):
@@ -97,6 +101,66 @@ class Channel(eqx.Module):
         """
         return _named("amplitude_damping", d, strength)
 
+    @staticmethod
+    def drift(d: int, rate: Any, generator: Any = None) -> Process:
+        """A random process: query j = 0, 1, … is followed by exp(−i r j G).
+
+        The slope r is Gaussian, and is drawn afresh for each run.
+
+        Args:
+            d: The dimension.
+            rate: The standard deviation of r, in radians a query. It may be traced.
+            generator: G, as any observable. By default it is diagonal, with evenly spaced levels
+                1 apart, so that on a qubit the error is a turn by r j about Z.
+
+        Returns:
+            Noise for `noisy_performance`, `likelihood`, shots, losses and sweeps.
+
+        >>> qse.Channel.drift(2, 0.01).unitaries(jax.random.key(0), 5).shape
+        (5, 2, 2)
+        """
+        return rotations("drift", integer("d", d, 2), rate, generator)
+
+    @staticmethod
+    def one_over_f(d: int, angle: Any, generator: Any = None, slowest: int = SLOWEST) -> Process:
+        """A random process: query j is followed by exp(−i φ_j G), where φ has a 1/f spectrum.
+
+        Args:
+            d: The dimension.
+            angle: The root mean square of φ_j, in radians. It may be traced.
+            generator: G, as for `drift`.
+            slowest: The longest period in the spectrum, in queries. The shortest is 2.
+
+        Returns:
+            Noise for `noisy_performance`, `likelihood`, shots, losses and sweeps.
+
+        >>> qse.Channel.one_over_f(2, 0.01)
+        Channel.one_over_f(2, 0.01)
+        """
+        d, slowest = integer("d", d, 2), integer("slowest", slowest, 3)
+        return rotations("one_over_f", d, angle, generator, float(slowest))
+
+    @staticmethod
+    def crosstalk(pair_channel: Any) -> Crosstalk:
+        """After the queries, a channel acts on the qudits (1, 2), then on (2, 3), and so on.
+
+        Args:
+            pair_channel: A channel of dimension d², or anything that makes one. The earlier qudit
+                is the more significant digit in its `kraus()`.
+
+        Returns:
+            Noise for `noisy_performance`, `likelihood`, shots, losses and sweeps.
+
+        >>> qse.Channel.crosstalk([np.diag(np.exp(0.01j * np.array([1, -1, -1, 1])))])
+        Channel.crosstalk(d=2, operators=1)
+        """
+        pair = Channel(pair_channel)
+        if (d := math.isqrt(pair.d)) ** 2 != pair.d:
+            raise InputError(
+                f"crosstalk acts on two qudits, so its dimension must be d², but it is {pair.d}"
+            )
+        return Crosstalk(d, known(pair.kraus()))
+
     def kraus(self) -> Complex[Array, "k d d"]:
         """Write out the Kraus operators. Those of depolarizing noise take 16 d⁴ bytes.
 
@@ -130,6 +194,8 @@ def as_channel(name: str, value: Any, d: int, register: Register | None = None) 
     if isinstance(value, str):
         kind, strength = parse_channel(value, name)
         return _named(kind, d, strength)
+    if isinstance(value, eqx.Module) and not isinstance(value, Channel) and hasattr(value, "d"):
+        raise InputTypeError(f"{name} must be one channel here, got {value!r}; {ANY_NOISE}")
     channel = value if isinstance(value, Channel) else Channel(_parts_of(name, value, d))
     if np.ndim(channel.strength) or np.ndim(channel._operators) > 3:
         raise InputError(f"{name} is a batch of channels; map over it with jax.vmap")
@@ -148,12 +214,19 @@ def _on_register(name: str, channel: Labelled, register: Register | None, d: int
     return Channel(_Parts(d, None, None, K, register))
 
 
-def parse_channel(text: str, name: str = "noise") -> tuple[str, float]:
+def named_noise(kind: str, d: int, strength: float) -> Channel | Process:
+    """The channel or the process of this name."""
+    return getattr(Channel, kind)(d, strength)
+
+
+def parse_channel(
+    text: str, name: str = "noise", kinds: Collection[str] = NAMED
+) -> tuple[str, float]:
     """A channel's name and strength, from text such as "depolarizing:0.01"."""
     written, _, number = text.partition(":")
     kind = written.strip().lower().replace("-", "_").replace("depolarising", "depolarizing")
-    if kind not in NAMED:
-        raise InputError(f"{name} has no channel {written!r}; choose from {', '.join(NAMED)}")
+    if kind not in kinds:
+        raise InputError(f"{name} has no channel {written!r}; choose from {', '.join(kinds)}")
     remedy = f"write it as in {kind}:0.01"
     try:
         strength = float(number)
@@ -164,8 +237,10 @@ def parse_channel(text: str, name: str = "noise") -> tuple[str, float]:
     return kind, strength
 
 
-def is_depolarizing(channel: Channel | None) -> bool:
-    """Whether the channel treats every state alike. So does no channel, or one of strength 0."""
+def is_depolarizing(channel: Any) -> bool:
+    """Whether the noise treats every state alike. So does no channel, or one of strength 0."""
+    if not isinstance(channel, Channel | None):
+        return False
     if channel is None or channel.name == "depolarizing":
         return True
     return channel.name is not None and not np.any(known(channel.strength, 1))

@@ -84,7 +84,10 @@ def weighted_operators(name: str, d: int, p: Array) -> tuple[Array, Array]:
         jumps, weight = amplitude_damping(d, 1.0)[1:], jnp.ones_like(p)
         first *= jnp.where(np.arange(d) > 0, _coherence(p), 1)
     else:
-        jumps, weight = (depolarizing if name == "depolarizing" else dephasing)(d, 1.0)[1:], 1 - p
+        jumps = (depolarizing if name == "depolarizing" else dephasing)(d, 1.0)[1:]
+        # Their parts along the identity join the first operator, so that jumps are rarer.
+        traces = jnp.trace(jumps, axis1=1, axis2=2).real / d
+        jumps, weight = jumps - traces[:, None, None] * first, 1 - p + p * (traces**2).sum()
     return jnp.append(first[None], jumps, 0), jnp.append(weight, jnp.full(len(jumps), p))
 
 

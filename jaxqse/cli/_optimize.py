@@ -44,8 +44,8 @@ _SAMPLES = 100_000  # the default, a compromise between sampling error and time
     help=f"For monte-carlo: the number of Haar samples.  [default: {_SAMPLES}]",
 )  # fmt: skip
 @click.option(
-    "--noise", metavar="depolarizing:P",
-    help="For noise: the channel after each query. An inconclusive run counts as a guess.",
+    "--noise", metavar="CHANNEL:P",
+    help="For noise: as in dephasing:0.01. U is Haar-random, and an inconclusive run a guess.",
 )  # fmt: skip
 @click.option(
     "--split", default="paper", show_default=True, metavar="paper|best|L",
@@ -109,9 +109,10 @@ def command(
         print_json(record)
     else:
         _print_report(record)
-    if not result.converged:
-        remark(f"not converged: {result.message}")
-    return 0 if result.converged else 1
+    if result.status in ("converged", "sampled"):
+        return 0
+    remark(f"not converged: {result.message}")
+    return 1
 
 
 def _check_settings(objective: str, settings: dict[str, Any]) -> None:
@@ -142,7 +143,7 @@ def _loss(objective: str, d: int, seed: int, epsilon: float, samples: int, noise
 
     from jaxqse import design
     from jaxqse._core._checks import fraction, integer
-    from jaxqse.channels._channel import as_channel
+    from jaxqse.channels._noise import as_noise
 
     if objective == "failure":
         return design.FailureProbability(fraction("--epsilon", epsilon))
@@ -150,13 +151,7 @@ def _loss(objective: str, d: int, seed: int, epsilon: float, samples: int, noise
         samples = integer("--samples", samples, 2)
         return design.MonteCarloInfidelity(jax.random.key(seed), d, samples)
     if objective == "noise":
-        channel = as_channel("--noise", noise, d)
-        if channel.name != "depolarizing":
-            raise InputError(
-                f"the effect of {channel.name} noise depends on U; use depolarizing noise here, "
-                "or jaxqse.design.NoisyInfidelity with your U"
-            )
-        return design.NoisyInfidelity(channel)
+        return design.NoisyInfidelity(as_noise("--noise", noise, d, 1), key=jax.random.key(seed))
     return design.MeanInfidelity() if objective == "infidelity" else design.MeanTraceDistance()
 
 
@@ -185,12 +180,16 @@ def _print_report(record: Report) -> None:
         ["ratio to exact", *(cell(each, "#.9g") for each in ratios)],
     ]
     print_table(rows, ["", *(name for name, *_ in columns)])
-    verdict = "Converged" if record["converged"] else "Not converged"
+    verdict = {"converged": "Converged", "sampled": "Stopped"}.get(
+        record["status"], "Not converged"
+    )
     steps = len(record["losses"]) - 1
     click.echo(f"\n{verdict} after {steps} step{'s' * (steps != 1)}: {record['message']}.")
     if "lower_bound" in record:
         click.echo("No protocol with these forward queries goes below the floor.")
-    if exact is None:
+    if record["status"] == "sampled":
+        click.echo("The table is a mean over fresh samples, with a Haar-random U in each.")
+    elif exact is None:
         click.echo(f"The exact optimum of this objective is computed only up to L = {MAX_DENSE_L}.")
     elif exact < RESOLVED:
         click.echo(f"Values below {RESOLVED:g} are rounding error; use a smaller --epsilon.")

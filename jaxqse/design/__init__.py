@@ -5,11 +5,12 @@ from jaxqse.design._losses import (
     MeanInfidelity,
     MeanTraceDistance,
     MonteCarloInfidelity,
-    NoisyInfidelity,
 )
+from jaxqse.design._noisy_losses import InfidelityPerQuery, NoisyInfidelity
 
 __all__ = [
     "FailureProbability",
+    "InfidelityPerQuery",
     "MeanInfidelity",
     "MeanTraceDistance",
     "MonteCarloInfidelity",

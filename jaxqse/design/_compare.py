@@ -1,8 +1,11 @@
 """The analytic, the gradient-found and the exact probe for one loss, all on one split."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import numpy as np
+from jax.random import fold_in
 
 from jaxqse._core._errors import LimitError
 from jaxqse.bounds._floor import quick_bound
@@ -12,8 +15,8 @@ from jaxqse.design._losses import (
     Loss,
     MeanInfidelity,
     MonteCarloInfidelity,
-    NoisyInfidelity,
 )
+from jaxqse.design._noisy_losses import NoisyInfidelity
 from jaxqse.design._optimizer import Optimization, optimize_probe
 from jaxqse.probe._coefficients import best_split
 from jaxqse.probe._kind import ANALYTIC, Kind
@@ -50,12 +53,14 @@ def compare(start: Probe, loss: Loss, max_steps: int) -> Comparison:
     split = start.split
     result = optimize_probe(start, loss, max_steps=max_steps)
     score = MeanInfidelity() if isinstance(loss, MonteCarloInfidelity) else loss
+    if result.status == "sampled":  # samples that have neither fitted the probe nor chosen it
+        score = eqx.tree_at(lambda loss: loss.key, loss, replace_fn=partial(fold_in, data=2))
     probes = {"analytic": probe_of(split, ANALYTIC), "gradient": result.probe}
     if isinstance(score, MeanInfidelity):
         probes["exact"] = Probe.optimal(start.d, start.queries, start.L)
     elif isinstance(score, FailureProbability):
         probes["exact"] = probe_of(split, Kind("planned", score.epsilon))
-    elif start.L <= MAX_DENSE_L:
+    elif start.L <= MAX_DENSE_L and result.status != "sampled":
         f = np.linalg.eigh(_dense_form(start, score))[1][:, 0]
         probes["exact"] = Probe(*split, np.copysign(1, f.sum()) * f)
     return Comparison(probes, {name: float(score(p)) for name, p in probes.items()}, result)

@@ -134,14 +134,15 @@ class Descent:
         self.history = [self.first.value]
         self._advance, self._random = advance, np.random.default_rng(0)
 
-    def descend(self, point: Point, scale: float = math.inf) -> Point:
+    def descend(self, point: Point, scale: float = math.inf, goal: float = math.nan) -> Point:
         """Run rounds of L-BFGS, each twice as long as the last, until the loss stops falling.
 
         A fall counts beside the loss itself, or beside `scale` if the loss holds a large constant.
+        A descent also ends if it lands on `goal`, the value at which an earlier one ended.
         """
         steps = _FIRST_ROUND
         while True:
-            point, settled = self._round(point, steps, scale)
+            point, settled = self._round(point, steps, scale, goal)
             if settled:
                 return point
             self.variables, steps = Variables(self.split, self._shift(point)), 2 * steps
@@ -162,7 +163,7 @@ class Descent:
         changes = [abs(near.value - point.value) for near in shaken if math.isfinite(near.value)]
         return max([self.eps * abs(point.value), *changes])
 
-    def _round(self, start: Point, steps: int, scale: float) -> tuple[Point, bool]:
+    def _round(self, start: Point, steps: int, scale: float, goal: float) -> tuple[Point, bool]:
         """The lowest point of at most `steps` steps, and whether they ran out of progress."""
         first, lowest, path = _unit(self.variables.of(start.f)), start, [start.value]
         if not (unit := float(np.linalg.norm(self.slope(start)))):
@@ -171,7 +172,8 @@ class Descent:
         def objective(x: np.ndarray) -> tuple[float, np.ndarray]:
             nonlocal lowest
             f = self.variables.coefficients(x)
-            if not (point := self.at(f)).finite:  # seem high, so that the line search steps back
+            point = start if len(path) == 1 and np.array_equal(x, first) else self.at(f)
+            if not point.finite:  # seem high, so that the line search steps back
                 return start.value / unit + 1, np.zeros_like(x)
             lowest = point if point.value < lowest.value else lowest
             gradient = self.variables.gradient(point.gradient) / (unit * np.linalg.norm(f))
@@ -183,7 +185,8 @@ class Descent:
         def after_step(intermediate_result: Any) -> None:
             path.append(lowest.value)
             self._record(lowest)
-            if path[-2] - path[-1] <= negligible():
+            landed = abs(path[-1] - goal) * _SHARE_OF_TOLERANCE <= negligible() / 2
+            if landed or path[-2] - path[-1] <= negligible():
                 raise StopIteration
 
         options = {"maxcor": MEMORY, "maxiter": steps, "ftol": 0, "gtol": 0}

@@ -2,7 +2,7 @@
 
 import math
 from abc import abstractmethod
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import equinox as eqx
 import jax
@@ -10,7 +10,6 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxqse._core._checks import fraction, integer, random_key
-from jaxqse._core._errors import InputTypeError
 from jaxqse._core._memory import require_memory
 from jaxqse.law._chooser import (
     error_distribution,
@@ -18,7 +17,6 @@ from jaxqse.law._chooser import (
     gains_from_concrete,
     log_success,
 )
-from jaxqse.network._performance import noisy_performance
 from jaxqse.probe._focus import draw_normals
 from jaxqse.probe._probe import Probe, check_member, check_probe
 from jaxqse.probe._split import Split
@@ -49,6 +47,10 @@ class Loss(eqx.Module):
     def _traceable(self, split: Split) -> bool:
         """Whether its fields may be traced, so that one compiled optimiser serves all values."""
         return True
+
+    def _prepared(self, split: Split) -> tuple["Loss", ...]:
+        """The loss to descend on this split; and if it is sampled, the same on fresh samples."""
+        return (self,)
 
     def _falls_short(self, probe: Probe, value: float) -> bool:
         """Whether this value is known to lie above the least on the probe's split."""
@@ -176,71 +178,4 @@ class MonteCarloInfidelity(Loss):
             f"the probe is fitted to too few samples: {effective:.3g} of {len(self.normals):,} "
             f"are effective, for {probe.L + 1} coefficients, and they give an infidelity of "
             f"{sampled:.3g} where the exact one is {exact:.3g}; use more samples, or MeanInfidelity"
-        )
-
-
-class NoisyInfidelity(Loss):
-    """c·E[s | conclusive] + (1 − c)(1 − 1/d), from `noisy_performance` with these arguments.
-
-    A run is conclusive with probability c. Any other run is scored as a random guess, since its
-    queries are spent. With `postselect=True` the loss is E[s | conclusive] alone, which an
-    optimiser may lower by making fewer runs conclusive.
-
-    Where the result is sampled, `key` fixes the sample and an optimiser fits its noise too.
-    `optimize_probe` warns if a fresh sample moves the final loss by more than 10 %.
-
-    Args:
-        kraus: The channel that follows every query.
-        U: The unitary, on which the loss depends unless the channel is depolarizing.
-        key: A JAX random key, where the result is sampled.
-        samples: The size of that sample.
-        postselect: Whether to leave inconclusive runs out.
-
-    >>> loss = qse.design.NoisyInfidelity(qse.network.depolarizing(2, 0.1))
-    >>> print(f"{loss(qse.Probe.analytic(2, 4)):.4f}")
-    0.1786
-    """
-
-    kraus: Any
-    U: Any
-    key: Array | None
-    samples: int | None = eqx.field(static=True)
-    postselect: bool = eqx.field(static=True)
-
-    def __init__(
-        self,
-        kraus: Any,
-        U: Any = None,
-        key: Array | None = None,
-        *,
-        samples: int | None = None,
-        postselect: bool = False,
-    ) -> None:
-        if not isinstance(postselect, bool):
-            raise InputTypeError(f"postselect must be True or False, got {postselect!r}")
-        self.kraus, self.U, self.key = kraus, U, None if key is None else random_key(key)
-        self.samples, self.postselect = samples, postselect
-
-    def __call__(self, probe: Probe) -> Float[Array, ""]:
-        return self._value(probe, self.key)
-
-    def _traceable(self, split: Split) -> bool:
-        return False  # a concrete channel is contracted once, not at every step
-
-    def _value(self, probe: Probe, key: Array | None) -> Array:
-        result = noisy_performance(probe, self.kraus, self.U, key, samples=self.samples)
-        if self.postselect:
-            return result.infidelity
-        return result.conclusive * result.infidelity + (1 - result.conclusive) * (1 - 1 / probe.d)
-
-    def _caveat(self, probe: Probe) -> str | None:
-        if self.key is None:
-            return None
-        fitted = float(self(probe))
-        fresh = float(self._value(probe, jax.random.fold_in(self.key, 1)))
-        if abs(fitted - fresh) <= _SAMPLING_ERROR * fresh:
-            return None
-        return (
-            f"the probe is fitted to too few samples: they give a loss of {fitted:.3g} where "
-            f"fresh ones give {fresh:.3g}; use more samples"
         )

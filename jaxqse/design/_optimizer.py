@@ -16,10 +16,11 @@ from jaxqse._core._progress import progress
 from jaxqse._core._threads import one_blas_thread
 from jaxqse._core._tracing import require_concrete
 from jaxqse.design._descent import MEMORY, Descent, LossFunction, OutOfSteps, Point
+from jaxqse.design._held_out import descend_and_confirm
 from jaxqse.design._losses import Loss, MeanInfidelity
 from jaxqse.probe._probe import Probe, check_probe
 
-Status = Literal["converged", "stalled", "max_steps", "not_finite"]
+Status = Literal["converged", "stalled", "max_steps", "not_finite", "sampled"]
 
 _DISPLACEMENTS = (0.1, 0.01, 0.001)  # a shorter one follows each failure to confirm a minimum
 _ROUNDINGS = 4  # two losses this many rounding errors apart really differ
@@ -33,8 +34,8 @@ class Optimization(eqx.Module):
     """The result of `optimize_probe`.
 
     `probe` is the best one found. `losses[k]` is the lowest loss after k steps, so `losses[0]` is
-    the start's and `losses[-1]` is `probe`'s. `status` is "converged", "stalled", "max_steps" or
-    "not_finite", and `message` gives the cause.
+    the start's and `losses[-1]` is `probe`'s. `status` is "converged", "stalled", "max_steps",
+    "not_finite" or "sampled", and `message` gives the cause.
     """
 
     probe: Probe
@@ -70,6 +71,9 @@ def optimize_probe(
     comes back to the same loss. That is to within the relative `tolerance` (by default 4e-11 in
     float64 and 2e-5 in float32), or the loss's rounding error if that is larger but still small.
     A saddle fails this test, and the run carries on below it. `max_steps` counts every descent.
+
+    A loss under noise that is sampled has no minimum to confirm, as a long descent only fits its
+    samples. The result is then the step whose gain fresh samples confirm best, or else the start.
 
     Args:
         start: The first probe, which fixes the split and the dtype.
@@ -107,7 +111,11 @@ def optimize_probe(
         "use fewer queries",
     )
 
+    loss, *fresh = loss._prepared(start.split) if isinstance(loss, Loss) else [loss]
     with progress("Optimising", None) as advance, one_blas_thread():
+        if fresh:
+            found = descend_and_confirm(loss, fresh[0], start, tolerance, max_steps, advance)
+            return Optimization(found.probe, jax.device_put(found.losses), "sampled", found.message)
         try:
             descent = Descent(loss, start, tolerance, max_steps, advance)
         except (jax.errors.ConcretizationTypeError, jax.errors.TracerArrayConversionError) as error:
@@ -155,7 +163,7 @@ def _minimise(descent: Descent) -> tuple[Status, str]:
         curvature = 2 * abs(rise) / distance**2
         # A Newton step would lower the loss by the square of this slope, over twice the curvature.
         steepness = float(np.square(descent.slope(point)).sum())
-        second = descent.descend(displaced, curvature) if displaced.finite else point
+        second = descent.descend(displaced, curvature, value) if displaced.finite else point
         fall, rounding = value - second.value, 0.0
         margin = max(descent.tolerance * abs(value), descent.eps**2 * rise)  # the loss may be 0
         if not (abs(fall) <= margin < rise / _FLAT and steepness <= margin * curvature):

@@ -23,6 +23,8 @@ from jaxqse._core._errors import InputError, LimitError
 from jaxqse._core._progress import progress
 from jaxqse._core._tracing import known, require_concrete
 from jaxqse.channels._channel import Channel, as_channel, depolarizing_strength, is_depolarizing
+from jaxqse.channels._correlated import Crosstalk, Process
+from jaxqse.channels._noise import PerQuery
 from jaxqse.estimates._error_bars import TAIL_TRIALS, ErrorBars, safe_level
 from jaxqse.estimates._expectation import gain_and_leak
 from jaxqse.inference._runs_fit import Cells, cells_of, fit, smoothed_score
@@ -87,6 +89,8 @@ def _checked_cells(law: ErrorDistribution) -> Cells:
 
 def strength_of(noise: Any, d: int, register: Register | None = None) -> Any:
     """The strength of a user's noise, or of none, if it is depolarizing; and otherwise None."""
+    if isinstance(noise, PerQuery | Process | Crosstalk):
+        return None
     channel = None if noise is None else as_channel("noise", noise, d, register)
     return depolarizing_strength(channel, "combine") if is_depolarizing(channel) else None
 

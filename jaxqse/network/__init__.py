@@ -2,8 +2,9 @@
 
 from jaxqse.channels._kraus import amplitude_damping, dephasing, depolarizing
 from jaxqse.network._cost import contraction_cost
-from jaxqse.network._mps import measurement_mps, probe_mps
+from jaxqse.network._noisy_likelihood import noisy_likelihood
 from jaxqse.network._overlap import per_query_likelihood
+from jaxqse.network._probe_states import measurement_mps, probe_mps
 
 __all__ = [
     "amplitude_damping",
@@ -11,6 +12,7 @@ __all__ = [
     "dephasing",
     "depolarizing",
     "measurement_mps",
+    "noisy_likelihood",
     "per_query_likelihood",
     "probe_mps",
 ]

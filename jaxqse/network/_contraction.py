@@ -16,6 +16,7 @@ import opt_einsum
 from jaxtyping import Array
 
 from jaxqse._core import _anp as anp
+from jaxqse._core._arithmetic import power_of_two
 from jaxqse._core._devices import block_size, on_cpu
 from jaxqse.network._bond_basis import bond_size
 from jaxqse.network._links import Link, block_link, dicke_link, doubled, levels
@@ -32,7 +33,9 @@ class Work(NamedTuple):
 
 
 def contract(subscripts: str, *operands: Any) -> Array:
-    """An einsum in the order that opt_einsum finds, at full precision."""
+    """An einsum in the order that opt_einsum finds, at full precision. NumPy's stays in NumPy."""
+    if not anp.is_jax(operands):
+        return opt_einsum.contract(subscripts, *operands)
     shapes = [operand.shape for operand in operands]
     path = opt_einsum.contract_path(subscripts, *shapes, shapes=True, optimize="optimal")[0]
     return jnp.einsum(subscripts, *operands, optimize=path, precision="highest")
@@ -83,7 +86,7 @@ def carry_across(
     real = jnp.finfo(gates.dtype).dtype
     E, exponent = jnp.ones((1, 1, samples), gates.dtype), jnp.zeros(samples, jnp.int32)
     sizes, start = [1] * (2 * layers), 0
-    for stop in _stages(d, sites, caps, layers):
+    for stop in stages(d, sites, caps, layers):
         reach = [min(cap, stop) for cap in caps]
         grown = [bond_size(d, cap) for cap in reach for _ in range(layers)]
         padding = [(0, new - old) for new, old in zip(grown, sizes, strict=True)]
@@ -98,8 +101,8 @@ def carry_across(
             unroll=2 if layers == 1 and E.size * (stop - start) > 2**19 else 1,
         )
         sizes, start = grown, stop
-    power = _magnitude(E)
-    return _halved(E, power), (exponent + power).astype(real) * math.log(2)
+    E, power = rescaled(E)
+    return E, (exponent + power).astype(real) * math.log(2)
 
 
 def _rescale_period(dtype: Any) -> int:
@@ -123,32 +126,41 @@ def _site(
         links = [doubled(link, link.source.shape[1]) for link in links]
     gate = gates[site if len(gates) > 1 else 0]
     if rescale:
-        due = site % _rescale_period(E.dtype) == 0
-        # On a CPU a branch is free. On a GPU it makes the host wait, so there every site rescales.
-        power = _magnitude_if(due, E) if on_cpu() else _magnitude(E)
-        gate, exponent = _halved(gate, power), exponent + power
+        power = due_magnitude(site, E, _rescale_period(E.dtype))
+        gate, exponent = halved(gate, power), exponent + power
     return (transfer(E, gate, *links), exponent), None
 
 
 def _magnitude(E: Array) -> Array:
     """The binary exponent of each sample's largest entry."""
     E = jax.lax.stop_gradient(E)
-    return jnp.frexp(jnp.maximum(abs(E.real), abs(E.imag)).max(axis=(0, 1)))[1]
+    return jnp.frexp(jnp.maximum(abs(E.real), abs(E.imag)).reshape(-1, E.shape[-1]).max(0))[1]
 
 
-def _magnitude_if(due: Array, E: Array) -> Array:
+def due_magnitude(site: Array, E: Array, period: int) -> Array:
+    """The power of two to take out of each sample at this site, which at most sites is 0."""
+    if not on_cpu():  # a branch would make the host wait
+        return _magnitude(E)
+    due = site % period == 0
     return jax.lax.cond(due, _magnitude, lambda E: jnp.zeros(E.shape[-1], jnp.int32), E)
 
 
-def _halved(array: Array, times: Array) -> Array:
-    return array * jnp.ldexp(jnp.ones((), jnp.finfo(array.dtype).dtype), -times)
+def halved(array: Array, times: Array) -> Array:
+    """The array over 2^times, exactly."""
+    return array * power_of_two(-times, jnp.finfo(array.dtype).dtype)
+
+
+def rescaled(E: Array) -> tuple[Array, Array]:
+    """E with each sample's largest entry near 1, and the power of two that was taken out."""
+    power = _magnitude(E)
+    return halved(E, power), power
 
 
 def _entries(d: int, caps: tuple[int, int], layers: int, site: int) -> int:
     return math.prod(bond_size(d, min(cap, site)) for cap in caps) ** layers
 
 
-def _stages(d: int, sites: int, caps: tuple[int, int], layers: int) -> list[int]:
+def stages(d: int, sites: int, caps: tuple[int, int], layers: int) -> list[int]:
     """Where each loop over sites ends. Bonds are small near the chain's end, so early sites get up
     to two loops of their own, on smaller arrays; more would cost more to compile than they save.
     """
@@ -168,7 +180,7 @@ def carrying_work(
     """What `carry_across` will take, with complex gates unless they are `real`."""
     height, width = (levels(d, cap) ** layers for cap in caps)
     flops, start = 0, 0
-    for stop in _stages(d, sites, caps, layers):
+    for stop in stages(d, sites, caps, layers):
         size = _entries(d, caps, layers, stop)
         flops += (stop - start) * _site_work(size, height, width, real).flops
         start = stop

@@ -9,15 +9,12 @@ import numpy as np
 from jaxqse._core._checks import integer
 from jaxqse._core._errors import InputError
 from jaxqse._core._tracing import known
-from jaxqse.channels._channel import (
-    as_channel,
-    is_depolarizing,
-    operator_count,
-)
+from jaxqse.channels._channel import Channel, is_depolarizing
+from jaxqse.channels._noise import as_noise
 from jaxqse.network._bond_basis import bond_size, uncountable
 from jaxqse.network._depolarized_mean import depolarized_cost
 from jaxqse.network._overlap import overlap_cost
-from jaxqse.network._performance import MIN_SAMPLES, choose_route, working_dtype
+from jaxqse.network._routes import MIN_SAMPLES, choose_route, working_dtype
 from jaxqse.probe._probe import Probe, check_probe
 
 
@@ -46,7 +43,7 @@ def contraction_cost(
     Args:
         probe: The probe.
         samples: The number of outcomes, or with `kraus` of samples.
-        kraus: A `Channel`, or anything that makes one.
+        kraus: Any noise that `noisy_performance` takes.
         per_query: Whether each query has a unitary of its own.
 
     Returns:
@@ -69,11 +66,9 @@ def contraction_cost(
         return ContractionCost(*cost, bond_size(d, L), exact=True)
     if per_query:
         raise InputError("kraus and per_query ask about different contractions; give only one")
-    noise = as_channel("kraus", kraus, d)
-    if samples is None and is_depolarizing(noise):
+    noise = as_noise("kraus", kraus, d, probe.queries)
+    if samples is None and isinstance(noise, Channel) and is_depolarizing(noise):
         p = float(known(noise.strength, 1.0))  # a traced strength may be the one that costs most
         return ContractionCost(*depolarized_cost(probe.split, p), bond_size(d, L), exact=True)
-    route = choose_route(
-        probe.split, operator_count(noise), working_dtype(noise, None), True, samples
-    )
+    route = choose_route(probe.split, noise, None, working_dtype(noise), True, samples)
     return ContractionCost(route.flops, route.peak_bytes, bond_size(d, L), not route.samples)

@@ -1,4 +1,4 @@
-"""The noisy experiment as two quadratic forms in the probe's coefficients f.
+"""The exact route: the noisy experiment as two quadratic forms in the probe's coefficients f.
 
 With P(V) = <η_V| channel^⊗n(|p><p|) |η_V>, they are ∫ P dV, the probability of a conclusive run,
 and ∫ s P dV. Everything is in U's frame, where the truth is |d>. P depends only on V's last column
@@ -16,23 +16,25 @@ import numpy as np
 from jaxtyping import Array, Float
 from scipy.special import eval_jacobi, logsumexp, roots_jacobi
 
-from jaxqse._core._devices import map_blocks
 from jaxqse.network import _bond_basis as basis, _contraction as chain
 from jaxqse.network._bond_basis import bond_size
-from jaxqse.network._contraction import Work, carry_across, carrying_work, chunk_size, contract
+from jaxqse.network._contraction import Work, carry_across, carrying_work, contract
 from jaxqse.network._links import levels
 from jaxqse.probe._split import Split
 
 
 class Forms(NamedTuple):
-    """Independent estimates of the two forms (one if exact), each times exp(log_scale)."""
+    """The two forms, each times exp(log_scale)."""
 
-    matrices: Float[Array, "samples 2 i i"]
+    matrices: Float[Array, "2 i i"]
     log_scale: Float[Array, ""]
 
 
 class Superoperators(NamedTuple):
-    """The channel on one qudit, and what is left of it on the d states of a block."""
+    """The channels on the single qudits, and what is left of the others on each block's d states.
+
+    A first axis runs along the chain, and has length 1 if all are alike.
+    """
 
     single: Array
     block: Array
@@ -42,26 +44,28 @@ class Superoperators(NamedTuple):
 def superoperators(
     split: Split, K: Array, U: Array, weights: Array | None = None
 ) -> Superoperators:
-    """Those of ρ ↦ U† channel(UρU†) U, for the channel Σ_k weights_k K_k ρ K_k†."""
-    d, L, _ = split
-    K = contract("xc,kxy,ya->kca", U.conj(), K, U[:, -levels(d, L) :])
-    single = contract(
-        "kca,keb->ceab", K if weights is None else weights[:, None, None] * K, K.conj()
-    )
+    """Those of ρ ↦ U† channel(UρU†) U, for the n or 1 channels Σ_k weights_k K_k ρ K_k†."""
+    d, L, N = split
+    K = contract("xc,nkxy,ya->nkca", U.conj(), K, U[:, -levels(d, L) :])
+    weighted = K if weights is None else weights[:, None, None] * K
+    S = contract("nkca,nkeb->nceab", weighted, K.conj())
     if not L:
-        return Superoperators(single, single)
-    block = chain.block_gate(single.reshape(1, d * d, d * d, 1), d, layers=2).reshape(single.shape)
+        return Superoperators(S, S)
+    grouped = S[None] if len(S) == 1 else S[:-N].reshape(L, d - 1, -1)
+    gates = jnp.moveaxis(grouped.reshape(*grouped.shape[:2], d * d, d * d), 0, -1)
+    block = jnp.moveaxis(chain.block_gate(gates, d, layers=2), -1, 0).reshape(-1, *S.shape[1:])
     # Where no block survives only rounding is left, which a sweep would scale up to look real.
-    survives = abs(block).max() > 8 * jnp.finfo(block.dtype).eps
-    return Superoperators(single, jnp.where(survives, block, 0))
+    survives = abs(block).max((1, 2, 3, 4), keepdims=True) > 8 * jnp.finfo(block.dtype).eps
+    return Superoperators(S[-N:], jnp.where(survives, block, 0))
 
 
-def superoperators_work(split: Split, operators: int) -> Work:
+def superoperators_work(split: Split, operators: int, channels: int) -> Work:
     """What `superoperators` will take."""
     d, L, _ = split
     block = chain.block_work(d, layers=2) if L else Work(0, 0)
     size = (d * levels(d, L)) ** 2
-    return Work(8 * operators * size + block.flops, 3 * (size + operators * d * d) + block.entries)
+    entries = 3 * (size + operators * d * d) + block.entries
+    return Work(channels * (8 * operators * size + block.flops), channels * entries)
 
 
 def _node_count(split: Split) -> int:
@@ -85,12 +89,13 @@ def _frames(v: Array) -> Array:
     return identity - u[..., :, None] * u[..., None, :].conj() / u[..., -1:, None]
 
 
-def _four_layers(split: Split, channel: Superoperators, cap: int) -> tuple[Array, Array, Array]:
-    """The two halves' environments [out, out, probe, probe], outputs up to `cap`, and a scale."""
+def _four_layers(split: Split, channel: Superoperators) -> tuple[Array, Array, Array]:
+    """The two halves' environments [out, out, probe, probe], and the logarithm of their scale."""
     d, L, N = split
     halves, log_scale = [], jnp.zeros((), channel.single.real.dtype)
-    for S, sites, reach in [(channel.block, L, L), (channel.single, N, cap)]:
-        E, scale = carry_across(S.reshape(1, len(S) ** 2, -1, 1), d, sites, (reach, L), layers=2)
+    for S, sites, reach in [(channel.block, L, L), (channel.single, N, N)]:
+        gates = S.reshape(len(S), d * d, -1, 1)
+        E, scale = carry_across(gates, d, sites, (reach, L), layers=2)
         halves.append(E.reshape((bond_size(d, reach),) * 2 + (bond_size(d, L),) * 2))
         log_scale += scale[0]
     return halves[0], halves[1], log_scale
@@ -102,14 +107,14 @@ def _in_coefficients(split: Split, form: Array) -> Array:
 
 
 @partial(jax.jit, static_argnums=0)
-def state_forms(split: Split, channel: Superoperators) -> Forms:
-    """Exact for any channel: find the noisy state's part in Sym^L ⊗ Sym^N, and measure that."""
-    left, right, log_scale = _four_layers(split, channel, cap=split[2])
+def exact_forms(split: Split, channel: Superoperators) -> Forms:
+    """For any channels: find the noisy state's part in Sym^L ⊗ Sym^N, and measure that."""
+    left, right, log_scale = _four_layers(split, channel)
     observable = _infidelity_operator(split, log_scale.dtype)
     conclusive = contract("llop,mmop->op", left, right)
     infidelity = contract("lkop,lmkn,mnop->op", left, observable, right)
     matrices = jnp.stack([_in_coefficients(split, form) for form in (conclusive, infidelity)])
-    return Forms(matrices[None], log_scale)
+    return Forms(matrices, log_scale)
 
 
 def _infidelity_operator(split: Split, dtype: Any) -> Array:
@@ -140,73 +145,12 @@ def _infidelity_operator(split: Split, dtype: Any) -> Array:
     return jnp.where(weight[:, :, None, None] == weight, contract("lmz,knz->lmkn", eta, eta), 0)
 
 
-def state_work(split: Split) -> Work:
-    """What `state_forms` will take."""
+def exact_work(split: Split, operators: int, channels: int) -> Work:
+    """What `superoperators` and `exact_forms` will take."""
     d, L, N = split
     nodes, span = _node_count(split) ** (d - 1), bond_size(d, L) * bond_size(d, N)
     state, eta = carrying_work(d, N, (N, L), layers=2), carrying_work(d, N, (N, L))
     flops = state.flops + nodes * eta.flops + span**2 * (2 * nodes + 8 * bond_size(d, L) ** 2)
-    return Work(flops, state.entries + 2 * span**2 + nodes * (eta.entries + d * d))
-
-
-@partial(jax.jit, static_argnums=(0, 3))
-def sampled_forms(split: Split, channel: Superoperators, key: Array, samples: int) -> Forms:
-    """Unbiased for any channel: each sample is a random line through the likeliest outcome.
-
-    Haar samples would all miss P's narrow peak. Here the distance from the peak is integrated
-    exactly, so the only variance comes from the channel's lack of symmetry about it. The two
-    opposite rays of a line cancel the odd part of that.
-    """
-    d, dtype = split[0], channel.single.dtype
-    # The main axis of channel(|d><d|) follows any coherent error. Every centre is unbiased.
-    centre = jnp.linalg.eigh(jax.lax.stop_gradient(channel.single[:, :, -1, -1]))[1]
-    directions = jax.random.normal(key, (samples, d - 1), dtype)
-    directions /= jnp.linalg.norm(directions, axis=1, keepdims=True)
-    rays, log_scale = _ray_forms(split, channel, centre, jnp.concatenate([directions, -directions]))
-    return Forms((rays[:samples] + rays[samples:]) / 2, log_scale)
-
-
-def _ray_forms(split: Split, channel: Superoperators, centre: Array, directions: Array) -> Forms:
-    """Gauss–Jacobi quadrature along each ray v = centre · (√s direction, √(1−s))."""
-    d, L, _ = split
-    real = centre.real.dtype
-    s, log_weights = _gauss_rule(_node_count(split), d - 2)
-    across = np.sqrt(s)[:, None].astype(real) * directions[:, None]
-    along = jnp.broadcast_to(np.sqrt(1 - s)[:, None].astype(real), (*across.shape[:2], 1))
-    nodes = jnp.concatenate([across, along], axis=-1).reshape(-1, d)
-    eta = basis.measurement_weights(split).astype(real)
-
-    def density(v: Array) -> tuple[Array, Array, Array]:
-        V = contract("xy,ya->xa", centre, _frames(v)[:, -levels(d, L) :])
-        turned = Superoperators(
-            contract("xc,xyab,ye->ceab", V.conj(), channel.single, V),
-            contract("xc,xyab,ye->ceab", V, channel.block, V.conj()),
-        )
-        left, right, log_scale = _four_layers(split, turned, cap=L)
-        form = _in_coefficients(split, contract("l,k,lkop->op", eta, eta, left * right))
-        return form, log_scale, jnp.sum((V[:-1, -1] * V[:-1, -1].conj()).real)
-
-    size = chunk_size(len(nodes), _outcome_work(split).entries)
-    forms, logs, infidelities = map_blocks(jax.vmap(density), nodes, size)
-    logs = logs.reshape(-1, len(s)) + (log_weights + 2 * basis.log_measurement_norm(split)).astype(
-        real
-    )
-    weights = jnp.exp(logs - logs.max())
-    weights = jnp.stack([weights, weights * infidelities.reshape(logs.shape)], axis=1)
-    forms = forms.reshape(*logs.shape, L + 1, L + 1)
-    return Forms(contract("rwn,rnij->rwij", weights, forms), logs.max())
-
-
-def _outcome_work(split: Split) -> Work:
-    d, L, N = split
-    blocks, singles = (carrying_work(d, sites, (L, L), layers=2) for sites in (L, N))
-    gate = (d * levels(d, L)) ** 2
-    flops = blocks.flops + singles.flops + 32 * gate * levels(d, L)
-    return Work(flops, singles.entries + bond_size(d, L) ** 4 + 4 * gate)
-
-
-def sampled_work(split: Split, samples: int) -> Work:
-    """What `sampled_forms` will take."""
-    outcomes, each = 2 * samples * _node_count(split), _outcome_work(split)
-    kept = 2 * outcomes * ((split[1] + 1) ** 2 + split[0])
-    return Work(outcomes * each.flops, chunk_size(outcomes, each.entries) * each.entries + kept)
+    entries = state.entries + 2 * span**2 + nodes * (eta.entries + d * d)
+    setup = superoperators_work(split, operators, channels)
+    return Work(setup.flops + flops, max(setup.entries, entries))

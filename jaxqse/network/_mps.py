@@ -1,46 +1,110 @@
-"""The probe and the measurement vector η as exact matrix product states on the n qudits."""
+"""Any state of n qudits, as a chain with one tensor for each."""
 
 import math
-from collections.abc import Iterator
+import sys
+from collections.abc import Sequence
+from itertools import accumulate
 from typing import Any
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
-import opt_einsum
 from jaxtyping import Array, Float
 
 from jaxqse._core import _anp as anp
-from jaxqse._core._errors import InputError
+from jaxqse._core._checks import fraction, integer
+from jaxqse._core._errors import InputError, InputTypeError
 from jaxqse._core._memory import require_memory
 from jaxqse._core._placement import stored
-from jaxqse._core._tracing import working
-from jaxqse.network import _bond_basis as basis
-from jaxqse.network._bond_basis import bond_size
+from jaxqse._core._tracing import constant, is_traced, known, require_concrete
+from jaxqse.inputs._arrays import as_array
+from jaxqse.network import _sweeps as sweeps
 from jaxqse.network._contraction import contract
-from jaxqse.network._links import Link, block_link, dicke_link
-from jaxqse.probe._probe import Probe, check_probe
-from jaxqse.probe._split import Split
-
-_REMEDY = 'use fewer queries (engine="jacobi" needs no tensors)'
 
 
 class MatrixProductState(eqx.Module):
-    """A real state on L antisymmetric blocks of d − 1 qudits, followed by N single qudits.
+    """A state of n qudits whose amplitudes are the products A_1[a_1] A_2[a_2] … A_n[a_n].
 
-    It comes from `probe_mps` or `measurement_mps`. Only the signed Schmidt coefficients `weights`
-    of the unit state across the cut after the last block are stored; `log_norm` is log ‖state‖.
+    Make one with `from_tensors`, `from_vector` or `network.probe_mps`. It is a pytree, and works
+    under `jit`, `vmap` and `grad`. As `state=`, it stands in for a probe's own state.
 
-    >>> qse.network.probe_mps(qse.Probe.analytic(3, 60))
-    MatrixProductState(d=3, sites=60, largest_bond=165, log_norm=0)
+    Attributes:
+        discarded: The weight that truncation has lost, 1 − |<cut|whole>|² for unit states. After
+            several truncations it is an upper bound.
+
+    >>> state = qse.network.probe_mps(qse.Probe.analytic(2, 20))
+    >>> state
+    MatrixProductState(d=2, sites=20, largest_bond=6, discarded=0)
+    >>> cut = state.truncate(3)
+    >>> print(f"{cut.discarded + abs(cut.overlap(state)) ** 2:.6f}")
+    1.000000
     """
 
-    d: int = eqx.field(static=True)
-    L: int = eqx.field(static=True)
-    N: int = eqx.field(static=True)
-    log_norm: float = eqx.field(static=True)
-    weights: Float[Array, " bond"]
+    _tensors: tuple[Array, ...]
+    discarded: Float[Array, ""]
+
+    @classmethod
+    def from_tensors(cls, tensors: Sequence[Any]) -> "MatrixProductState":
+        """The state with these tensors, which need not be normalised.
+
+        Args:
+            tensors: One array (left bond, d, right bond) for each qudit. The two outer bonds have
+                size 1, and their axes may be left out.
+
+        Returns:
+            The state.
+
+        >>> qse.MatrixProductState.from_tensors([np.eye(2), np.eye(2)]).to_vector().tolist()
+        [1.0, 0.0, 0.0, 1.0]
+        """
+        if not isinstance(tensors, Sequence | np.ndarray | Array) or not len(tensors):
+            raise InputTypeError("tensors must be a list with one array for each qudit")
+        sites = [_numbers(f"tensors[{j}]", A) for j, A in enumerate(tensors)]
+        if len(sites) > 1:
+            sites[0] = sites[0][None] if sites[0].ndim == 2 else sites[0]
+            sites[-1] = sites[-1][..., None] if sites[-1].ndim == 2 else sites[-1]
+        _check_shapes([A.shape for A in sites])
+        dtype = np.result_type(*(A.dtype for A in sites))
+        sites = [constant(A.astype(dtype)) for A in sites]
+        state = cls(tuple(sites), stored(0, sites[0], jnp.finfo(dtype).dtype))
+        if not is_traced(state) and not np.isfinite(known(state.log_norm)):
+            raise InputError("the product of these tensors is 0, which is no state")
+        return state
+
+    @classmethod
+    def from_vector(cls, vector: Any, d: int) -> "MatrixProductState":
+        """The state with these amplitudes, exactly. Unless it is traced, its bonds are the least.
+
+        Args:
+            vector: The dⁿ amplitudes, with the first qudit the most significant digit.
+            d: The dimension of one qudit.
+
+        Returns:
+            The state.
+
+        >>> qse.MatrixProductState.from_vector([1, 0, 0, 0, 0, 0, 0, 1], 2).bond_dimensions
+        (2, 2)
+        """
+        d, rest = integer("d", d, 2), _numbers("vector", vector)
+        n = round(math.log(max(rest.size, 1), d))
+        if rest.shape != (d**n,) or not n:
+            raise InputError(f"vector must have {d}ⁿ amplitudes, but has the shape {rest.shape}")
+        require_memory(100 * rest.size, f"splitting {rest.size:,} amplitudes", "use from_tensors")
+        rest, sites = rest[None], []
+        for _ in range(n - 1):
+            site, rest = _factors(rest.reshape(len(rest) * d, -1))
+            sites.append(site.reshape(-1, d, len(rest)))
+        return cls.from_tensors([*sites, rest[..., None]])
+
+    @property
+    def d(self) -> int:
+        """The dimension of one qudit."""
+        return self._tensors[0].shape[-2]
+
+    @property
+    def sites(self) -> int:
+        """The number n of qudits."""
+        return len(self._tensors)
 
     @property
     def bond_dimensions(self) -> tuple[int, ...]:
@@ -49,49 +113,61 @@ class MatrixProductState(eqx.Module):
         >>> qse.network.probe_mps(qse.Probe.analytic(2, 8)).bond_dimensions
         (2, 3, 3, 3, 3, 3, 2)
         """
-        d, L, N = self.d, self.L, self.N
-        require_memory(64 * N, f"a list of {N:,} bonds", _REMEDY)
-        sizes = []
-        for block in range(L):
-            sizes += [bond_size(d, block) * math.comb(d, m) for m in range(1, d - 1)]
-            sizes.append(bond_size(d, block + 1))
-        return (*sizes, *(bond_size(d, min(L, rest)) for rest in range(N - 1, 0, -1)))
+        return tuple(A.shape[-1] for A in self._tensors[:-1])
+
+    @property
+    def log_norm(self) -> Float[Array, ""]:
+        """The logarithm of the state's norm."""
+        mantissa, log_scale = sweeps.overlap(*[self._chain()] * 2)
+        with np.errstate(divide="ignore"):
+            return self._real((anp.log(abs(mantissa)) + log_scale) / 2)
 
     def tensors(self) -> list[Array]:
-        """The n dense site tensors, each (left bond, d, right bond); the outer bonds have size 1.
-
-        The first single qudit carries the weights and the norm. Sites before it are left
-        isometries, and sites after it right isometries.
+        """The site tensors.
 
         Returns:
-            A list of n real arrays, from the first site to the last.
+            n arrays (left bond, d, right bond). The outer bonds have size 1.
 
         >>> [A.shape for A in qse.network.probe_mps(qse.Probe.analytic(2, 4)).tensors()]
         [(1, 2, 2), (2, 2, 2), (2, 2, 2), (2, 2, 1)]
         """
-        return [stored(A, self.weights) for A in self._sites(self._norm())]
+        return list(self._tensors)
 
-    def to_vector(self) -> Float[Array, " amplitudes"]:
+    def to_vector(self) -> Array:
         """The dⁿ amplitudes, with the first site the most significant digit.
 
         Returns:
-            A real vector of length dⁿ.
+            A vector of length dⁿ.
 
         >>> singlet = qse.network.probe_mps(qse.Probe(2, 1, 1, [0, 1])).to_vector()
         >>> singlet.round(3).tolist()
         [0.0, 0.707, -0.707, 0.0]
         """
-        n = Split(self.d, self.L, self.N).queries
-        size = 24 * self.d**n if n * math.log10(self.d) < 300 else math.inf
-        require_memory(size, f"a vector of {self.d}^{n} amplitudes", "use tensors()")
-        sites = list(self._sites(self._norm()))
+        d, n, sites = self.d, self.sites, list(map(known, check_state(self)._tensors))
+        size = 24 * d**n if n * math.log10(d) < 300 else math.inf
+        require_memory(size, f"a vector of {d}^{n} amplitudes", "use tensors()")
         # The two halves meet in the middle, so that no array is much larger than the result.
-        left, right = np.ones((1, 1)), np.ones((1, 1))
+        left: Any = np.ones((1, 1), sites[0].dtype)
+        right = left
         for A in sites[: n // 2]:
-            left = _einsum("xi,iaj->xaj", left, A).reshape(-1, A.shape[2])
+            left = contract("xi,iaj->xaj", left, A).reshape(-1, A.shape[2])
         for A in reversed(sites[n // 2 :]):
-            right = _einsum("iaj,jx->iax", A, right).reshape(len(A), -1)
-        return stored(_einsum("xi,iy->xy", left, right).ravel(), self.weights)
+            right = contract("iaj,jx->iax", A, right).reshape(len(A), -1)
+        return stored(contract("xi,iy->xy", left, right).ravel(), self._tensors[0])
+
+    def overlap(self, other: "MatrixProductState") -> Array:
+        """The inner product <self|other>, with neither state normalised.
+
+        Args:
+            other: A state of as many qudits, of the same dimension.
+
+        Returns:
+            One number.
+        """
+        traced = is_traced(self, check_state(other, self.d, self.sites, "other"))
+        mantissa, log_scale = sweeps.overlap(self._chain(traced), other._chain(traced))
+        dtype = np.result_type(self._tensors[0].dtype, other._tensors[0].dtype)
+        return stored(mantissa * anp.exp(log_scale), self._tensors[0], dtype)
 
     def entropies(self) -> Float[Array, " bonds"]:
         """The entanglement entropy, in bits, of the normalised state across each of the bonds.
@@ -102,128 +178,149 @@ class MatrixProductState(eqx.Module):
         >>> qse.network.probe_mps(qse.Probe(2, 1, 1, [0, 1])).entropies().round(9).tolist()
         [1.0]
         """
-        sites, centre = list(self._sites(1.0)), (self.d - 1) * self.L
-        left, right = [], []
-        # Beyond a bond, away from the centre, all is isometric: the bond's own density matrix
-        # has the Schmidt spectrum.
-        rho = _einsum("iaj,kaj->ik", sites[centre], sites[centre])
-        for A in reversed(sites[:centre]):
-            left.append(_entropy(rho))
-            rho = _einsum("iaj,jl,kal->ik", A, rho, A)
-        rho = np.eye(len(sites[centre]))
-        for A in sites[centre:-1]:
-            rho = _einsum("iaj,ik,kal->jl", A, rho, A)
-            right.append(_entropy(rho))
-        return stored(anp.asarray(left[::-1] + right), self.weights)
+        spectra = self._cut()[0].spectra
+        bits = _entropy(spectra) if anp.is_jax(spectra) else np.array(list(map(_entropy, spectra)))
+        return self._real(bits[:-1])
 
-    def _norm(self) -> float:
-        if self.log_norm > math.log(jnp.finfo(self.weights.dtype).max):
-            raise InputError(
-                f"the state's norm, exp({self.log_norm:.0f}), overflows {self.weights.dtype}; "
-                "use fewer queries, or turn on jax_enable_x64"
-            )
-        return math.exp(self.log_norm)
+    def canonical(self, centre: int = -1) -> "MatrixProductState":
+        """The normalised state, with left isometries before one site and right ones after it.
 
-    def _sites(self, norm: float) -> Iterator[Any]:
-        """The tensors in NumPy, as JAX would compile for each one's shape. One may be traced."""
-        d, L, N = self.d, self.L, self.N
-        bonds = (1, *self.bond_dimensions, 1)
-        size = sum(16 * d * bonds[j] * bonds[j + 1] + 1000 for j in range(len(bonds) - 1))
-        require_memory(size, f"the {len(bonds) - 1:,} dense site tensors", _REMEDY)
-        for block in range(L):
-            yield from _block_sites(d, block)
-        weights = working(self.weights)
-        for m in range(N, 0, -1):
-            A = _dense(dicke_link(d, min(L, m), m), d, bond_size(d, min(L, m - 1))).T
-            yield norm * weights[:, None, None] * A.astype(weights.dtype) if m == N else A
+        Args:
+            centre: That site, counted from 0; by default the last.
+
+        Returns:
+            The same state in that gauge.
+        """
+        centre = integer("centre", centre, -self.sites, self.sites - 1) % self.sites
+        if centre == self.sites - 1:
+            return self._swept(*self._cut(), centre)
+        right = self._mirrored().canonical()._mirrored()
+        return right._swept(*right._cut(), centre)
+
+    def truncate(
+        self, bond: int | None = None, *, tolerance: float | None = None
+    ) -> "MatrixProductState":
+        """A normalised state with smaller bonds, which keep their largest Schmidt coefficients.
+
+        Args:
+            bond: The largest size of a bond.
+            tolerance: In place of that, the most weight to lose. The bonds then depend on the
+                values, so the state cannot be traced.
+
+        Returns:
+            The state, with the weight lost in `discarded`.
+        """
+        if (bond is None) == (tolerance is None):
+            raise InputError("give either bond or tolerance")
+        if bond is None:
+            require_concrete("a traced state needs a fixed bond, not a tolerance", self)
+            cut, kept = self._cut(allowed=fraction("tolerance", tolerance) / self.sites)
+        else:
+            cut, kept = self._cut(integer("bond", bond, 1))
+        # Each projection lies within the one before, so the shares that they keep multiply.
+        lost = -anp.expm1(anp.log1p(-anp.asarray(cut.lost)).sum())
+        state = self._swept(cut, kept, self.sites - 1)
+        return MatrixProductState(state._tensors, self._real(_in_all(known(self.discarded), lost)))
 
     def __repr__(self) -> str:
-        d, L = self.d, self.L
-        inside = bond_size(d, L - 1) * math.comb(d, d // 2) if L and d > 2 else 1
-        return (
-            f"MatrixProductState(d={d}, sites={Split(d, L, self.N).queries}, "
-            f"largest_bond={max(inside, bond_size(d, L))}, log_norm={self.log_norm:.6g})"
+        if not all(hasattr(A, "shape") for A in self._tensors):
+            return eqx.tree_pformat(self)
+        lost, bond = known(self.discarded, np.zeros(0)), max(self.bond_dimensions, default=1)
+        shown = "" if lost.ndim else f", discarded={lost:.3g}"
+        return f"MatrixProductState(d={self.d}, sites={self.sites}, largest_bond={bond}{shown})"
+
+    def _chain(self, traced: bool = False) -> sweeps.Chain:
+        """The tensors for a sweep: in NumPy's double precision, unless one is traced."""
+        sites = list(map(known, check_state(self)._tensors))
+        if traced or is_traced(self):
+            return jnp.asarray(sweeps.padded(sites))
+        return [A.astype(np.result_type(A, np.float64)) for A in sites]
+
+    def _cut(self, bond: int = sys.maxsize, allowed: float = 0.0) -> tuple[sweeps.Cut, list[int]]:
+        """One sweep from the left, and the sizes of the bonds that it leaves."""
+        sizes = (*self.bond_dimensions, 1)
+        kept = list(accumulate(sizes, lambda last, own: min(last * self.d, own, bond), initial=1))[
+            1:
+        ]
+        if anp.is_jax(chain := self._chain()):
+            return sweeps.cut(chain, jnp.array(kept), max(kept)), kept
+        cut = sweeps.cut(chain, kept, max(kept), allowed)
+        return cut, [A.shape[2] for A in cut.sites]
+
+    def _swept(self, cut: sweeps.Cut, kept: list[int], centre: int) -> "MatrixProductState":
+        """The sweep's isometries up to `centre`, which takes what is left of it; then our own."""
+        sizes = [1, *kept]
+        sites = [cut.sites[j][: sizes[j], :, : sizes[j + 1]] for j in range(centre + 1)]
+        rest = cut.remainders[centre][: kept[centre], : self._tensors[centre].shape[2]]
+        sites[-1] = contract("iaj,jk->iak", sites[-1], rest)
+        tensors = [stored(A, self._tensors[0]) for A in sites]
+        return MatrixProductState((*tensors, *self._tensors[centre + 1 :]), self.discarded)
+
+    def _mirrored(self) -> "MatrixProductState":
+        tensors = (stored(known(A).T, A) for A in reversed(self._tensors))
+        return MatrixProductState(tuple(tensors), self.discarded)
+
+    def _real(self, value: Any) -> Array:
+        return stored(value, self._tensors[0], jnp.finfo(self._tensors[0].dtype).dtype)
+
+
+def check_state(
+    state: Any, d: int | None = None, sites: int | None = None, name: str = "state"
+) -> MatrixProductState:
+    """Return `state` if it is one matrix product state, of this size where that is given."""
+    if not isinstance(state, MatrixProductState):
+        raise InputTypeError(
+            f"{name} must be a MatrixProductState, got {type(state).__name__}; use "
+            "MatrixProductState.from_tensors or from_vector"
         )
+    if state._tensors[0].ndim != 3:
+        raise InputError(f"{name} is a batch of states; map over it with jax.vmap")
+    if d is not None and (state.d, state.sites) != (d, sites):
+        raise InputError(
+            f"{name} has {state.sites} qudits of dimension {state.d}, but must have {sites} of "
+            f"dimension {d}"
+        )
+    return state
 
 
-def probe_mps(probe: Probe) -> MatrixProductState:
-    """The probe |p> = Σ f_i |Γ_i>|⊥_i> as an exact matrix product state, differentiable in f.
-
-    It is `paper.probe_state`, on the n qudits.
-
-    Args:
-        probe: The probe.
-
-    Returns:
-        A unit state on its n qudits.
-
-    >>> state = qse.network.probe_mps(qse.Probe.analytic(3, 6))
-    >>> print(f"{jnp.linalg.norm(state.to_vector()):.6f}")
-    1.000000
-    """
-    split, f = _checked_split(probe), working(probe.coefficients)
-    weights = _einsum("i,io->o", f / anp.norm(f), basis.schmidt_map(split))
-    return MatrixProductState(*split, 0.0, stored(weights, probe.coefficients))
+def _numbers(name: str, value: Any) -> Any:
+    """A finite array, which stays real if it is, as that halves a contraction's work."""
+    array = as_array(name, value)
+    return array if np.iscomplexobj(value) or known(array.imag, np.zeros(1)).any() else array.real
 
 
-def measurement_mps(probe: Probe) -> MatrixProductState:
-    """|η> = Σ √(dim γ_i) |Γ_i>|⊥_i> on the probe's split; outcome V's vector is V^⊗n |η>.
-
-    That is `paper.measurement_vector`, on the n qudits.
-
-    Args:
-        probe: A probe, of which only the split and the precision are used.
-
-    Returns:
-        A state on its n qudits, of squared norm Σ dim γ_i.
-
-    >>> eta = qse.network.measurement_mps(qse.Probe.analytic(2, 4))
-    >>> print(f"{jnp.sum(eta.to_vector() ** 2):.6f}")
-    8.000000
-    """
-    split = _checked_split(probe)
-    weights = stored(basis.measurement_weights(split), probe.coefficients)
-    return MatrixProductState(*split, basis.log_measurement_norm(split), weights)
+def _check_shapes(shapes: list[tuple[int, ...]]) -> None:
+    for j, shape in enumerate(shapes):
+        if len(shape) != 3 or not all(shape) or not 2 <= shape[1] == shapes[0][1]:
+            raise InputError(
+                f"tensors[{j}] has the shape {shape}; each must be (left bond, d, right bond), "
+                "with one d ≥ 2 for all"
+            )
+        if j and shape[0] != shapes[j - 1][2]:
+            raise InputError(
+                f"tensors[{j - 1}] has a right bond of size {shapes[j - 1][2]}, but tensors[{j}] a "
+                f"left bond of size {shape[0]}"
+            )
+    if (ends := (shapes[0][0], shapes[-1][2])) != (1, 1):
+        raise InputError(f"the chain's outer bonds have the sizes {ends}, but must both be 1")
 
 
-def _checked_split(probe: Any) -> Split:
-    d, L = check_probe(probe).d, probe.L
-    size = math.inf if basis.uncountable(d, L) else 24 * (L + d) * bond_size(d, L)
-    require_memory(size, f"the network for d = {d}, n = {probe.queries:,}", _REMEDY)
-    return probe.split
+def _factors(matrix: Any) -> tuple[Any, Any]:
+    """Two factors of a matrix, with the least inner size that can be known."""
+    if is_traced(matrix):
+        identity = np.eye(min(matrix.shape), dtype=matrix.dtype)
+        return (identity, matrix) if len(matrix) == len(identity) else (matrix, identity)
+    left, values, right = np.linalg.svd(matrix, full_matrices=False)
+    rank = max((values > 16 * np.finfo(values.dtype).eps * values[0]).sum(), 1)
+    return left[:, :rank], values[:rank, None] * right[:rank]
 
 
-def _dense(link: Link, d: int, old_size: int) -> np.ndarray:
-    """The isometry (old bond, d, new bond) that a link stands for."""
-    used, size = link.source.shape
-    A = np.zeros((old_size, d, size))
-    source = np.where(link.weight != 0, link.source, 0)
-    A[source, np.arange(d - used, d)[:, None], np.arange(size)] = link.weight
-    return A
-
-
-def _block_sites(d: int, block: int) -> Iterator[np.ndarray]:
-    """A block's d − 1 tensors. Inside it, the bond is (earlier blocks' occupation, levels used)."""
-    before = bond_size(d, block)
-    for m in range(1, d):
-        A = _dense(block_link(d, m), d, math.comb(d, m - 1))
-        if m < d - 1:
-            joined = np.einsum("op,iaj->oiapj", np.eye(before), A)
-        else:
-            count = _dense(dicke_link(d, block + 1, block + 1), d, before)
-            joined = np.einsum("ojp,iaj->oiap", count, A)
-        yield joined.reshape(before * len(A), d, -1)
-
-
-def _einsum(subscripts: str, *operands: Any) -> Any:
-    """In NumPy, unless an operand is JAX's. That one then sets the precision."""
-    for operand in operands:
-        if isinstance(operand, jax.Array):
-            return contract(subscripts, *(each.astype(operand.dtype) for each in operands))
-    return opt_einsum.contract(subscripts, *operands)
-
-
-def _entropy(rho: Any) -> Any:
-    spectrum = anp.eigvalsh(rho)
+def _entropy(spectrum: Any) -> Any:
     spectrum = anp.where(spectrum > 0, spectrum, 1)
-    return anp.maximum(-(spectrum * anp.log2(spectrum)).sum(), 0)
+    return anp.maximum(-(spectrum * anp.log2(spectrum)).sum(-1), 0)
+
+
+def _in_all(first: Any, second: Any) -> Any:
+    """The most that two truncations can lose: their trace distances add, at worst."""
+    cross = 2 * anp.sqrt(anp.fixed(first * second))
+    return anp.minimum(first + second + cross, 1)

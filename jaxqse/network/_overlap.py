@@ -75,7 +75,7 @@ def per_query_likelihood(
 def overlap_cost(probe: Probe, samples: int, gates: int, itemsize: int) -> tuple[int, int]:
     """Operations and peak bytes for `samples` overlaps, each with 1 or n different gates."""
     d, L = probe.d, probe.L
-    work = _work(probe.split, gates)
+    work = overlap_work(probe.split, gates)
     held = samples * (3 * gates * d * d + 2 * (L + 1)) + 2 * (L + 1) * bond_size(d, L)
     held += probe.N  # the sites' indices
     return samples * work.flops, itemsize * (
@@ -83,7 +83,8 @@ def overlap_cost(probe: Probe, samples: int, gates: int, itemsize: int) -> tuple
     )
 
 
-def _work(split: Split, gates: int) -> Work:
+def overlap_work(split: Split, gates: int) -> Work:
+    """What `terms` will take, with 1 or n different gates."""
     d, L, N = split
     blocks, singles = (carrying_work(d, sites, (L, L), real=gates == 1) for sites in (L, N))
     inside = chain.block_work(d) if gates > 1 and L else Work(0, 0)
@@ -116,17 +117,17 @@ def _overlap(probe: Probe, W: Array) -> tuple[Array, Array]:
     split, batch, flat = probe.split, W.shape[:-3], W.reshape(-1, *W.shape[-3:])
     if not len(flat):
         return jnp.zeros(batch, W.dtype), jnp.zeros(batch, W.real.dtype)
-    size = chunk_size(len(flat), _work(split, W.shape[-3]).entries)
-    kernel = _equal_terms if W.shape[-3] == 1 else _terms
-    terms, log_scale = map_blocks(partial(kernel, split), flat, size)
+    size = chunk_size(len(flat), overlap_work(split, W.shape[-3]).entries)
+    kernel = _equal_terms if W.shape[-3] == 1 else terms
+    parts, log_scale = map_blocks(partial(kernel, split), flat, size)
     # The overlap is linear in f, so a gradient in f never passes through the sweeps.
-    mantissa = contract("zi,i->z", terms, unit_coefficients(probe, log_scale.dtype))
+    mantissa = contract("zi,i->z", parts, unit_coefficients(probe, log_scale.dtype))
     return mantissa.reshape(batch), log_scale.reshape(batch) + basis.log_measurement_norm(split)
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _equal_terms(split: Split, W: Array) -> tuple[Array, Array]:
-    """`_terms` for one gate on every site, in real arithmetic.
+    """`terms` for one gate on every site, in real arithmetic.
 
     W = (A ⊕ a) R (B ⊕ b), where R turns the last two levels by a real angle. Both states conserve
     the weights of U(d−1) × U(1), so the outer factors give only the phase det(W)^L (ab)^(N−L).
@@ -136,21 +137,31 @@ def _equal_terms(split: Split, W: Array) -> tuple[Array, Array]:
     cos, sin = abs(corner), jnp.linalg.norm(W[:, 0, :-1, -1], axis=-1)
     turn = jnp.stack([cos, -sin, sin, cos], axis=-1).reshape(-1, 1, 2, 2)
     R = jnp.broadcast_to(jnp.eye(d, dtype=cos.dtype), W.shape).at[..., -2:, -2:].set(turn)
-    terms, log_scale = _terms(split, R)
+    parts, log_scale = terms(split, R)
     angle = L * jnp.angle(jnp.linalg.det(W[:, 0])) + (N - L) * jnp.angle(corner)
-    return terms * jnp.exp(1j * angle)[:, None], log_scale
+    return parts * jnp.exp(1j * angle)[:, None], log_scale
 
 
 @_equal_terms.defjvp
 def _equal_terms_jvp(split: Split, primals: Any, tangents: Any) -> Any:
     # The angle has a kink at the identity, so derivatives go through the gate itself.
-    return jax.jvp(partial(_terms, split), primals, tangents)
+    return jax.jvp(partial(terms, split), primals, tangents)
 
 
-def _terms(split: Split, W: Array) -> tuple[Array, Array]:
+def terms(split: Split, W: Array) -> tuple[Array, Array]:
     """<η| W_1 ⊗ … ⊗ W_n |Γ_i>|⊥_i> / ‖η‖ for each i, from W of shape (samples, n or 1, d, d)."""
+    left, right, log_scale = halves(split, W, split.L)
+    eta = basis.measurement_weights(split).astype(log_scale.dtype)
+    to_bond = basis.schmidt_map(split).astype(log_scale.dtype)
+    return contract("o,opz,ip->zi", eta, left * right, to_bond), log_scale
+
+
+def halves(split: Split, W: Array, cap: int) -> tuple[Array, Array, Array]:
+    """The environments [out, probe, sample] of the blocks and the qudits, and their log-scale.
+
+    Up to `cap` of the single qudits may come out in another level than the last.
+    """
     d, L, N = split
-    real = W.real.dtype
     gates = jnp.moveaxis(W, 0, -1)
     if not L:
         blocks = gates
@@ -159,11 +170,7 @@ def _terms(split: Split, W: Array) -> tuple[Array, Array]:
     else:
         grouped = gates[: (d - 1) * L].reshape(L, d - 1, *gates.shape[1:])
         blocks = jax.vmap(partial(chain.block_gate, d=d))(grouped)
-    singles = gates[::-1][:N, -levels(d, L) :, -levels(d, L) :]
+    singles = gates[::-1][:N, -levels(d, cap) :, -levels(d, L) :]
     left, left_scale = carry_across(blocks, d, L, (L, L))
-    right, right_scale = carry_across(singles, d, N, (L, L))
-    eta, to_bond = (
-        basis.measurement_weights(split).astype(real),
-        basis.schmidt_map(split).astype(real),
-    )
-    return contract("o,opz,ip->zi", eta, left * right, to_bond), left_scale + right_scale
+    right, right_scale = carry_across(singles, d, N, (cap, L))
+    return left, right, left_scale + right_scale

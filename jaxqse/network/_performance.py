@@ -1,8 +1,7 @@
-"""How the protocol performs when a noise channel follows every query."""
+"""How the protocol performs under noise: by the closed form, the exact network, or sampling."""
 
-import math
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -12,42 +11,42 @@ from jaxtyping import Array, Float
 
 from jaxqse._core._checks import integer, random_key
 from jaxqse._core._errors import InputError, LimitError
-from jaxqse._core._memory import memory_limit, require_memory
+from jaxqse._core._memory import require_memory
 from jaxqse._core._placement import beside, together
 from jaxqse._core._tracing import concretely, is_traced, known, repr_of_values, working
-from jaxqse.channels._channel import (
-    Channel,
-    as_channel,
-    depolarizing_strength,
-    is_depolarizing,
-    operator_count,
-)
-from jaxqse.channels._kraus import weighted_operators
+from jaxqse.channels._channel import Channel, depolarizing_strength, is_depolarizing
+from jaxqse.channels._noise import Noise, as_noise
 from jaxqse.inputs._arrays import as_unitary
 from jaxqse.inputs.frameworks._objects import unwrap_labelled
-from jaxqse.network import _forms as routes
-from jaxqse.network._bond_basis import uncountable
-from jaxqse.network._contraction import Work, contract
+from jaxqse.network._contraction import contract
 from jaxqse.network._depolarized_mean import depolarized, depolarized_cost, depolarized_slope
 from jaxqse.network._exchanges import NEGLIGIBLE, of_traced_strength
-from jaxqse.network._forms import Forms
+from jaxqse.network._forms import Forms, exact_forms, superoperators
+from jaxqse.network._mps import check_state
+from jaxqse.network._routes import (
+    MIN_SAMPLES,
+    QUICK_FLOPS,
+    choose_route,
+    is_dense,
+    require_route,
+    working_dtype,
+)
+from jaxqse.network._sampled import Samples, draw_samples, jackknife_error, leave_one_out
+from jaxqse.network._unravelling import kraus_of
 from jaxqse.probe._probe import Probe, check_probe, unit_coefficients
 from jaxqse.probe._split import Split
 
-DEFAULT_SAMPLES = 64
-MIN_SAMPLES = 16  # fewer give no trustworthy standard error
-QUICK_FLOPS = 2e11  # below this an exact answer is worth any saving from sampling
-MAX_FLOPS = 1e13
+HAAR = "haar"
 MAX_DEPOLARIZED_L = 5000  # rounding grows like L⁴ relative to the infidelity
 
 _REMEDY = 'use fewer queries (without noise, engine="jacobi" takes any size)'
-_NETWORK_REMEDY = 'use fewer queries, depolarizing noise, or engine="jacobi" without noise'
 
 
 class NoisyPerformance(eqx.Module):
     """The probability of a conclusive run, and the mean infidelity of those runs.
 
-    `samples` is 0 for an exact result, whose standard errors are 0.
+    `samples` is 0 for an exact result, whose standard errors are 0. `discarded` is the weight that
+    the state had lost to truncation. The contraction itself truncates nothing.
     """
 
     conclusive: Float[Array, ""]
@@ -55,6 +54,7 @@ class NoisyPerformance(eqx.Module):
     conclusive_error: Float[Array, ""]
     infidelity_error: Float[Array, ""]
     samples: int = eqx.field(static=True)
+    discarded: Float[Array, ""]
 
     @repr_of_values
     def __repr__(self) -> str:
@@ -66,39 +66,44 @@ class NoisyPerformance(eqx.Module):
             for name in ("conclusive", "infidelity")
         ]
         how = f"samples={self.samples}" if self.samples else "exact"
+        how += f", discarded={self.discarded:.2g}" if self.discarded else ""
         return f"NoisyPerformance({', '.join(shown)}, {how})"
 
 
-class Route(NamedTuple):
-    """One way to the two forms, and its price."""
-
-    flops: int
-    peak_bytes: int
-    samples: int  # 0 for the exact route
-
-
 def noisy_performance(
-    probe: Probe, kraus: Any, U: Any = None, key: Any = None, *, samples: int | None = None
+    probe: Probe,
+    kraus: Any = None,
+    U: Any = None,
+    key: Any = None,
+    state: Any = None,
+    *,
+    samples: int | None = None,
+    noise: Any = None,
 ) -> NoisyPerformance:
-    """The protocol's performance when each query is ρ ↦ Σ_k K_k UρU† K_k†.
+    """The protocol's performance under noise, or with another state than the probe's own.
 
     Noise can push the state out of the measurement's support, which makes the run inconclusive.
     With P(V) = <η_V|ρ|η_V> for the noisy n-qudit state ρ, `conclusive` is ∫ P dV and `infidelity`
     is ∫ (1 − |<d|V†U|d>|²) P dV / ∫ P dV.
 
-    Depolarizing noise has a closed form, unless it is given as traced Kraus operators. Any other
-    channel is exact where that is affordable, and otherwise sampled. The result is differentiable
-    in the coefficients, the channel and U. Under `jax.jit` with only the coefficients traced, the
-    network is contracted once, while tracing.
+    Depolarizing noise has a closed form, unless it is given as traced Kraus operators. Other
+    channels are exact where that is affordable. All else is sampled. The result is differentiable
+    in the coefficients, the noise, U and the state. Under `jax.jit` with only the coefficients
+    traced, the network is contracted once, while tracing.
 
     Args:
         probe: The probe.
-        kraus: A `Channel`, or anything that makes one, such as (k, d, d) Kraus operators. A
+        kraus: The noise. It is a `Channel` after every query, or anything that makes one; a list
+            with one for each query; `Channel.drift`, `one_over_f` or `crosstalk`; a function from
+            a key to the (n, d, d) unitaries that follow the queries in one run; or None. A
             framework's channel acts on the qubits of U that have its labels.
         U: A (d, d) unitary, whose last column is estimated, or a circuit, whose first is. By
-            default the identity.
+            default the identity. With "haar", each run has a Haar-random U.
         key: A JAX random key, needed only where the result is sampled.
-        samples: The number of samples. Giving it forces sampling.
+        state: A `MatrixProductState` in place of the probe's own, under the same measurement.
+        samples: The number of independent samples, each of 34 contractions. Giving it forces
+            sampling.
+        noise: Another name for `kraus`, as in the other functions.
 
     Returns:
         The probability of a conclusive run and the mean infidelity of those runs, with their
@@ -107,35 +112,83 @@ def noisy_performance(
     >>> qse.noisy_performance(qse.Probe.analytic(2, 4), qse.Channel.depolarizing(2, 0.1))
     NoisyPerformance(conclusive=0.905, infidelity=0.144896, exact)
     """
-    d = check_probe(probe).d
-    if samples is not None:
-        samples = integer("samples", samples, MIN_SAMPLES)
-    # The forms do not depend on the coefficients, so an optimiser need not recompute them.
-    with concretely(kraus, U, key):
-        U, register = unwrap_labelled("U", U)
-        U = None if U is None else as_unitary("U", U, d)
-        if U is not None and U.ndim != 2:
-            raise InputError(f"U must be one ({d}, {d}) matrix, got shape {U.shape}; use jax.vmap")
-        noise = as_channel("kraus", kraus, d, register)
-        key = None if key is None else random_key(key)
-        noise, U, key = together(noise, U, key)
-        dtype = working_dtype(noise, U)
-        closed_form = samples is None and is_depolarizing(noise)
-        forms = None if closed_form else _forms(probe, noise, U, dtype, key, samples)
-    if forms is None:
-        p = depolarizing_strength(noise, "the closed form")
-        return beside(depolarized_performance(probe, p, np.finfo(dtype).dtype), (U, probe))
-    result, survives = _evaluate(*together(forms, probe))
+    if kraus is not None and noise is not None:
+        raise InputError("kraus and noise are two names for one argument; give only one")
+    name, noise = ("noise", noise) if kraus is None else ("kraus", kraus)
+    split = check_probe(probe).split
+    if noise is None and state is None:
+        noise = Channel.depolarizing(split.d, 0.0)
+    noise, U = checked_noise(split, name, noise, U)
+    if U is not None and U.ndim != 2:
+        raise InputError(f"U must be one {U.shape[-2:]} matrix, got shape {U.shape}; use jax.vmap")
+    found = contracted(split, noise, U, key, state, samples)
+    if found is None:
+        p, real = depolarizing_strength(noise, "the closed form"), np.finfo(working_dtype(noise, U))
+        return beside(depolarized_performance(probe, p, real.dtype), (U, probe))
+    result, survives = performance_of(*together(found, probe))
     if not known(survives, True):
-        raise InputError("no run is conclusive under kraus, so there is no infidelity; weaken it")
-    return result
+        raise InputError(f"no run is conclusive under {name}, so there is no infidelity; weaken it")
+    if state is None:
+        return result
+    return eqx.tree_at(lambda result: result.discarded, result, state.discarded)
 
 
-def working_dtype(noise: Channel, U: Any) -> np.dtype:
-    """The complex dtype that the channel and U call for."""
-    given = noise.strength if noise._operators is None else noise._operators
-    dtypes = [np.complex64, given.dtype, *([] if U is None else [U.dtype])]
-    return jax.dtypes.canonicalize_dtype(np.result_type(*dtypes))
+def checked_noise(split: Split, name: str, noise: Any, U: Any) -> tuple[Any, Array | None]:
+    """A user's noise, and unitaries: the identity by default, and None for Haar-random ones."""
+    if isinstance(U, str) and U == HAAR:
+        U, register = None, None
+    else:
+        with concretely(U):
+            U, register = unwrap_labelled(
+                "U", np.eye(split.d, dtype=np.float32) if U is None else U
+            )
+            U = as_unitary("U", U, split.d)
+    return as_noise(name, noise, split.d, split.queries, register), U
+
+
+def contracted(
+    split: Split, noise: Noise, U: Array | None, key: Any, state: Any, samples: int | None
+) -> Forms | Samples | None:
+    """All that does not depend on the probe's coefficients; or None, if there is a closed form."""
+    samples = None if samples is None else integer("samples", samples, MIN_SAMPLES)
+    state = None if state is None else check_state(state, split.d, split.queries)
+    key = None if key is None else random_key(key)
+    if samples is None and state is None and is_depolarizing(noise):
+        return None
+    dtype = working_dtype(noise, U, state)
+    route = choose_route(
+        split, noise, state, dtype, key is not None, samples, U is None or U.ndim > 2
+    )
+    require_route(split, route, is_dense(noise, state), insisted=samples is not None)
+    if route.samples and key is None:
+        raise InputError("key is needed, as this result is sampled; pass key=jax.random.key(0)")
+    with concretely(noise, U, key, state):
+        noise, U, key, state = together(noise, U, key, state)
+        if route.samples:
+            stack = None if U is None else U.reshape(-1, *U.shape[-2:])
+            return draw_samples(key, split, noise, stack, state, route.samples, dtype)
+        K, weights = kraus_of(noise, dtype)
+        return exact_forms(split, superoperators(split, K, jnp.asarray(U, dtype), weights))
+
+
+@jax.jit
+def performance_of(found: Forms | Samples, probe: Probe) -> tuple[NoisyPerformance, Array]:
+    """The result, and whether any run is conclusive; if none is, the infidelity is a guess's."""
+    if isinstance(found, Samples):
+        both = jnp.stack(leave_one_out(found, probe), axis=1)
+        means, errors, count = both[0], jackknife_error(jax.lax.stop_gradient(both)), len(both) - 1
+        survives = found.terms.any()
+    else:
+        f = unit_coefficients(probe, found.matrices.dtype)
+        mass, moment = contract("i,wij,j->w", f, found.matrices, f)
+        survives, total = mass > 0, jnp.where(mass > 0, mass, 1)
+        means = jnp.stack([jnp.exp(found.log_scale) * total, moment / total])
+        means = jnp.where(survives, means, jnp.array([0, 1 - 1 / probe.d], means.dtype))
+        errors, count = jnp.zeros_like(means), 0
+    # Rounding or sampling can pass 0 or 1. Cutting the value alone leaves the gradient whole.
+    means += jax.lax.stop_gradient(jnp.clip(means, 0, 1) - means)
+    zero = jnp.zeros((), means.dtype)
+    return NoisyPerformance(means[0], means[1], errors[0], errors[1], count, zero), survives
 
 
 def depolarized_performance(probe: Probe, p: Any, dtype: Any) -> NoisyPerformance:
@@ -151,7 +204,7 @@ def depolarized_performance(probe: Probe, p: Any, dtype: Any) -> NoisyPerformanc
     conclusive, added = depolarized_means(*working((effect, probe.coefficients), dtype))
     infidelity = (probe.infidelity() + added).astype(dtype)
     zero = jnp.zeros_like(infidelity)
-    return NoisyPerformance(zero + conclusive.astype(dtype), infidelity, zero, zero, 0)
+    return NoisyPerformance(zero + conclusive.astype(dtype), infidelity, zero, zero, 0, zero)
 
 
 def depolarized_means(effect: Any, f: Any) -> tuple[Any, Any]:
@@ -176,76 +229,3 @@ def _check_closed_form(split: Split, p: float) -> None:
             f"L = {MAX_DEPOLARIZED_L:,} or {QUICK_FLOPS:.0e} operations; {_REMEDY}"
         )
     require_memory(peak_bytes, what, _REMEDY)
-
-
-def choose_route(
-    split: Split, operators: int, dtype: Any, keyed: bool, samples: int | None
-) -> Route:
-    """The exact route if it is within the limits, unless sampling is asked for or much quicker."""
-    if uncountable(*split[:2]):
-        return Route(10**400, 10**400, 0)
-    setup = routes.superoperators_work(split, operators)
-
-    def price(work: Work, samples: int) -> Route:
-        size = max(setup.entries, work.entries) * np.dtype(dtype).itemsize
-        return Route(setup.flops + work.flops, size, samples)
-
-    count = samples or DEFAULT_SAMPLES
-    sampled = price(routes.sampled_work(split, count), count)
-    if samples is not None or uncountable(split[0], split[2]):
-        return sampled
-    exact = price(routes.state_work(split), 0)
-    if exact.flops <= sampled.flops and sampled.flops > MAX_FLOPS:
-        return exact
-    fits = exact.peak_bytes <= memory_limit() and exact.flops <= MAX_FLOPS
-    slow = keyed and exact.flops > max(QUICK_FLOPS, sampled.flops)
-    return exact if fits and not slow else sampled
-
-
-def _forms(
-    probe: Probe, noise: Channel, U: Any, dtype: Any, key: Any, samples: int | None
-) -> Forms:
-    split = probe.split
-    route = choose_route(split, operator_count(noise), dtype, key is not None, samples)
-    what = f"the noisy network for d = {probe.d}, n = {probe.queries:,}"
-    require_memory(route.peak_bytes, what, _NETWORK_REMEDY)
-    if route.flops > MAX_FLOPS and samples is None:
-        raise LimitError(
-            f"{what} needs about 1e{math.log10(route.flops):.0f} operations, past the limit of "
-            f"{MAX_FLOPS:.0e}; {_NETWORK_REMEDY}"
-        )
-    if route.samples and key is None:
-        reason = "samples is given" if samples else f"{what} is too large to integrate exactly"
-        raise InputError(f"key is needed, as {reason}; pass key=jax.random.key(0)")
-    U = np.eye(probe.d) if U is None else U
-    channel = superoperators_of(split, noise, U.astype(dtype))
-    if route.samples:
-        return routes.sampled_forms(split, channel, key, route.samples)
-    return routes.state_forms(split, channel)
-
-
-def superoperators_of(split: Split, noise: Channel, U: Any) -> routes.Superoperators:
-    """The channel in U's frame. A traced strength must stay out of square roots, as it may be 0."""
-    if noise.name is None or not is_traced(noise.strength):
-        return routes.superoperators(split, noise.kraus().astype(U.dtype), U)
-    K, weights = weighted_operators(noise.name, noise.d, noise.strength)
-    return routes.superoperators(split, K.astype(U.dtype), U, weights.astype(U.real.dtype))
-
-
-@jax.jit
-def _evaluate(forms: Forms, probe: Probe) -> tuple[NoisyPerformance, Array]:
-    """The result, and whether any run is conclusive; if none is, the infidelity is a guess's."""
-    f, d = unit_coefficients(probe, forms.matrices.dtype), probe.d
-    mass, moment = contract("i,rwij,j->wr", f, forms.matrices, f)
-    survives = mass.mean() > 0
-    total = jnp.where(survives, mass.mean(), 1)
-    infidelity = jnp.where(survives, moment.mean() / total, 1 - 1 / d)
-    scale, samples = jnp.exp(forms.log_scale), len(mass) if len(mass) > 1 else 0
-    # The second residual is the delta method's, for a ratio of two correlated means.
-    residuals = jnp.stack([scale * (mass - mass.mean()), (moment - infidelity * mass) / total])
-    variances = jnp.square(jax.lax.stop_gradient(residuals)).mean(axis=1)
-    errors = jnp.sqrt(variances / (samples - 1)) if samples else jnp.zeros_like(variances)
-    conclusive = jnp.where(survives, scale * total, 0)
-    # Rounding or sampling can pass 1. Cutting the value alone leaves the gradient whole.
-    conclusive -= jax.lax.stop_gradient(jnp.maximum(conclusive - 1, 0))
-    return NoisyPerformance(conclusive, infidelity, errors[0], errors[1], samples), survives

@@ -26,6 +26,8 @@ from jaxqse.probe._split import Split
 
 # No probe's peak lies below half the mean infidelity of the paper's. We aim at a quarter of it.
 _MARGIN = 4
+# Two of Fibonacci's numbers, whose lattice covers a square as evenly as any.
+SET, _STRIDE = 34, 21
 
 
 class Sample(NamedTuple):
@@ -44,6 +46,22 @@ def draw_normals(key: Array, numbers: Array, d: int, dtype: Any) -> Array:
         return jax.random.normal(jax.random.fold_in(key, number), (2 * d + 1,), dtype)
 
     return jax.vmap(draw)(numbers)
+
+
+def draw_set(key: Array, d: int, dtype: Any) -> Array:
+    """`draw_normals` for SET samples that share out the widths and the distances evenly.
+
+    Each alone has the usual law, and a mean over the set scatters far less than over as many.
+    """
+    first, second = jax.random.split(key)
+    lattice = jnp.arange(SET)[:, None] * jnp.array([1, _STRIDE]) % SET
+    uniform = (lattice.astype(dtype) / SET + jax.random.uniform(first, (2,), dtype)) % 1
+    width, distance = jnp.clip(uniform, eps := jnp.finfo(dtype).eps, 1 - eps).T[..., None]
+    log_s = jnp.log(distance) / (d - 1)  # a Haar-random state's s is Beta(d − 1, 1)
+    x = jax.random.normal(second, (SET, d - 1), jnp.result_type(dtype, 1j))
+    x *= jnp.exp(log_s / 2) / jnp.linalg.norm(x, axis=1, keepdims=True)
+    along = jnp.sqrt(-jnp.expm1(log_s))
+    return jnp.hstack([x.real, along, x.imag, 0 * along, jax.scipy.special.ndtri(width)])
 
 
 def squeezed(normals: Array, split: Split, focus: bool = True) -> Sample:

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxqse._core._arithmetic import density_of, log_density_of
+from jaxqse._core._arithmetic import density_of, log_density_of, safe_sqrt
 from jaxqse._core._checks import broadcast
 from jaxqse._core._errors import InputError
 from jaxqse._core._placement import together
@@ -15,13 +15,22 @@ from jaxqse.inputs._arrays import as_array, as_state_rows, as_unitary
 from jaxqse.inputs._circuit import Circuit
 from jaxqse.inputs.frameworks._objects import holds_objects, unwrap
 from jaxqse.network import _overlap as _network_engine
+from jaxqse.network._noisy_likelihood import noisy_likelihood, scaled_likelihood
 from jaxqse.probe._probe import Probe, check_probe
 from jaxqse.protocol import _irreps_engine, _jacobi_engine
 
 ENGINES = ("jacobi", "irreps", "network")
 
 
-def likelihood(probe: Probe, U: Any, V: Any, engine: str = "jacobi") -> Float[Array, "*batch"]:
+def likelihood(
+    probe: Probe,
+    U: Any,
+    V: Any,
+    engine: str | None = None,
+    state: Any = None,
+    noise: Any = None,
+    key: Any = None,
+) -> Float[Array, "*batch"]:
     """The density |<η_V|U^⊗n|p>|² of the outcome V, against the Haar measure.
 
     It is `paper.likelihood` at any size. It depends only on the last columns of U and V, which are
@@ -34,7 +43,12 @@ def likelihood(probe: Probe, U: Any, V: Any, engine: str = "jacobi") -> Float[Ar
             are both d long is always read as unitaries, so give d states as (d, d, 1).
         V: the outcomes, in any of the same forms. The batch axes of U and V broadcast.
         engine: "jacobi", a closed form in O(L); "irreps", the paper's sum of irrep matrix
-            elements; or "network", the n qudits themselves.
+            elements; or "network", the n qudits themselves. The default is the first, and with
+            `state` or `noise` the last.
+        state: a `MatrixProductState` in place of the probe's own, under the same measurement.
+        noise: any noise that `noisy_performance` takes. The density is then an unbiased mean over
+            1,024 trajectories; `network.noisy_likelihood` takes any number, and gives its error.
+        key: a JAX random key, to draw those.
 
     Returns:
         The density for each pair of U and V.
@@ -43,13 +57,23 @@ def likelihood(probe: Probe, U: Any, V: Any, engine: str = "jacobi") -> Float[Ar
     >>> print(f"{qse.likelihood(qse.Probe.analytic(2, 4), U, U):.4f}")
     7.5000
     """
+    if (engine := _engine_for(engine, state, noise)) is None:
+        return noisy_likelihood(probe, U, V, noise, key, state=state)[0]
     probe, U, V = _check(probe, U, V, engine)
     if engine == "jacobi" and _jacobi_engine.is_small(probe, U, V):
         return _jacobi_engine.small_density(probe, U, V)
     return density_of(*engine_overlap(probe, U, V, engine), "use log_likelihood")
 
 
-def log_likelihood(probe: Probe, U: Any, V: Any, engine: str = "jacobi") -> Float[Array, "*batch"]:
+def log_likelihood(
+    probe: Probe,
+    U: Any,
+    V: Any,
+    engine: str | None = None,
+    state: Any = None,
+    noise: Any = None,
+    key: Any = None,
+) -> Float[Array, "*batch"]:
     """The logarithm of `likelihood`, at any size. It is −∞ where the density is 0.
 
     Args:
@@ -57,6 +81,9 @@ def log_likelihood(probe: Probe, U: Any, V: Any, engine: str = "jacobi") -> Floa
         U: unitaries or states, as for `likelihood`.
         V: the outcomes, likewise.
         engine: "jacobi", "irreps" or "network". Only the first takes states.
+        state: a `MatrixProductState`, as for `likelihood`.
+        noise: any noise, likewise.
+        key: a JAX random key, to draw the noise.
 
     Returns:
         The log-density for each pair of U and V.
@@ -65,6 +92,9 @@ def log_likelihood(probe: Probe, U: Any, V: Any, engine: str = "jacobi") -> Floa
     >>> print(f"{qse.log_likelihood(qse.Probe.analytic(64, 10**6), U, U):.1f}")
     990.0
     """
+    if (engine := _engine_for(engine, state, noise)) is None:
+        mean, _, log_scale = scaled_likelihood(probe, U, V, noise, key, state)
+        return log_density_of(safe_sqrt(mean), log_scale / 2)
     return log_density_of(*engine_overlap(*_check(probe, U, V, engine), engine))
 
 
@@ -81,6 +111,15 @@ def engine_overlap(probe: Probe, U: Array, V: Array, engine: str) -> tuple[Array
         return _jacobi_engine.overlap(probe, U, V)
     W = _relative(U, V)
     return (_irreps_engine if engine == "irreps" else _network_engine).overlap(probe, W)
+
+
+def _engine_for(engine: Any, state: Any, noise: Any) -> str | None:
+    """The engine for the probe's own state with no noise; or None, for the general network."""
+    if state is None and noise is None:
+        return check_engine("jacobi" if engine is None else engine)
+    if engine is not None and check_engine(engine) != "network":
+        raise InputError(f'a state or noise needs engine="network", got {engine!r}')
+    return None
 
 
 @jax.jit

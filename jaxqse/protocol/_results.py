@@ -82,9 +82,9 @@ def known_noise(noise: Channel | None, what: str) -> Channel | None:
     """A result's depolarizing channel, if it has one. Any other has no law, and is refused."""
     if not is_depolarizing(noise):
         raise InputError(
-            f"{what} needs depolarizing noise: this channel biases the estimates in a way that "
-            "depends on the unknown U; twirl the noise and give Channel.depolarizing, or read the "
-            "simulated errors from the shots themselves"
+            f"{what} needs depolarizing noise and the probe's own state: any other biases the "
+            "estimates in a way that depends on the unknown U; twirl the noise and give "
+            "Channel.depolarizing, or read the simulated errors from the shots themselves"
         )
     if noise is None or noise.name != "depolarizing":  # another name has strength 0
         return None

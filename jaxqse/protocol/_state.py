@@ -13,7 +13,8 @@ from jaxqse._core._errors import InputError
 from jaxqse._core._memory import require_memory
 from jaxqse._core._placement import together
 from jaxqse._core._tracing import is_traced, known, unless_traced
-from jaxqse.channels._channel import Channel, as_channel, is_depolarizing
+from jaxqse.channels._channel import Channel, is_depolarizing
+from jaxqse.channels._noise import PerQuery, as_noise
 from jaxqse.estimates._expectation import moments
 from jaxqse.inputs._arrays import labelled_state, whole_unitaries
 from jaxqse.inputs._operators import as_observable
@@ -32,14 +33,14 @@ class StateEstimate(Shots, eqx.Module):
         infidelities: Each one's 1 − |<estimate|truth>|². These are exact, where recomputing them
             from `states` would lose digits.
         probe: The probe of every shot.
-        noise: The `Channel` that followed every query, or None.
+        noise: The noise on the queries, or None.
     """
 
     states: Complex[Array, "*batch shots d"]
     infidelities: Float[Array, "*batch shots"]
     probe: Probe
     _register: Register | None = eqx.field(default=None, static=True)  # the source's labels
-    noise: Channel | None = None
+    noise: Any = None
     _conclusive: Bool[Array, "*batch shots"] | None = None  # None where no shot can fail
 
     _SHOWN = "infidelities"
@@ -95,6 +96,7 @@ def estimate_state(
     shots: int = 1,
     column: int | None = None,
     noise: Any = None,
+    state: Any = None,
 ) -> StateEstimate:
     """Run the protocol `shots` times, drawing from the exact law of its outcomes.
 
@@ -106,9 +108,11 @@ def estimate_state(
         probe: The probe, which fixes the queries in a shot.
         shots: The number of independent runs.
         column: The column of U to estimate; by default a matrix's last and a circuit's first.
-        noise: A `Channel` that follows every query, or anything that makes one. Unless it is
-            depolarizing it needs all of U, and the result has no `radius` or `expectation`. A
-            framework's channel acts on the source's qubits that have its labels.
+        noise: A `Channel` that follows every query, or any other noise that `noisy_performance`
+            takes. Unless it is depolarizing it needs all of U, and the result has no `radius` or
+            `expectation`. A framework's channel acts on the source's qubits that have its labels.
+        state: A `MatrixProductState` in place of the probe's own. That too needs all of U, and
+            leaves no `radius` or `expectation`.
 
     Returns:
         The estimates, with their errors and whether each is conclusive.
@@ -127,15 +131,22 @@ def estimate_state(
     0.9 0.67
     """
     key, truth, register, shots = _check_run(key, "source", source, probe, shots, column, axes=1)
-    check_member(probe, noisy=noise is not None)
-    channel = None if noise is None else as_channel("noise", noise, probe.d, register)
+    channel: Any = None
     conclusive = None
-    if channel is not None and not is_depolarizing(channel):
-        # Imported here, as it loads the network and the irreps.
-        from jaxqse.protocol._channel_shots import draw_under_channel
+    if noise is not None or state is not None:
+        check_member(probe, noisy=True)
+        channel = as_noise("noise", noise, probe.d, probe.queries, register)
+    if state is not None or not is_depolarizing(channel):
+        # Imported here, as they load the network.
+        from jaxqse.network._mps import check_state
+        from jaxqse.protocol._network_shots import draw_through_network
 
+        if state is not None:
+            check_state(state, probe.d, probe.queries)
+            if isinstance(channel, Channel):  # even if depolarizing, it now leaves no known law
+                channel = PerQuery(probe.d, channel.kraus()[None])
         U = whole_unitaries("source", source, column)
-        states, s, conclusive = draw_under_channel(key, U, truth, probe, channel, shots)
+        states, s, conclusive = draw_through_network(key, U, truth, probe, channel, shots, state)
     else:
         law = error_distribution(probe, channel)
         sampler = law._sampler(shots * math.prod(truth.shape[:-1]))

@@ -162,4 +162,4 @@ def test_what_is_no_channel_is_refused(make, error, message):
 @pytest.mark.parametrize("item", [qse.Channel.depolarizing(2, 0.1), "depolarizing:0.1"])
 def test_a_list_of_channels_is_refused_as_such(item):
     with pytest.raises(qse.Refusal, match="is a list of channels, and must be the one"):
-        qse.noisy_performance(qse.Probe.analytic(2, 4), [item] * 4)
+        qse.error_distribution(qse.Probe.analytic(2, 4), [item] * 4)

@@ -127,7 +127,6 @@ def test_the_plot_shows_three_profiles_and_the_history(cli, tmp_path):
         (("--objective", "failure", "--epsilon", 1), "--epsilon must lie strictly between"),
         (("--objective", "failure", "--epsilon", "nan"), "--epsilon must lie strictly between"),
         (("--objective", "noise", "--noise", "depolarizing:2"), "from 0 to 1"),
-        (("--objective", "noise", "--noise", "dephasing:0.1"), "depends on U"),
         (("--objective", "fidelity"), "'infidelity', 'trace-distance'"),
         (("--split", 9), "an L from 0 to 8"),
         (("--dim", 1), "--dim must be at least 2"),
@@ -144,3 +143,11 @@ def test_bad_input_is_refused_before_anything_is_written(
     monkeypatch.chdir(tmp_path)
     assert message in cli(*SMALL, *arguments).refusal
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.slow
+def test_noise_that_depends_on_u_is_designed_for_on_samples(cli):
+    line = "--dim=2", "--queries=8", "--objective=noise", "--noise=amplitude_damping:0.1"
+    record = cli("optimize", *line, "--json").json
+    assert (record["status"], record["exact"]) == ("sampled", None)
+    assert record["gradient"] < record["analytic"]

@@ -128,12 +128,42 @@ def test_the_noise_optimum_is_the_lowest_eigenvector_of_its_form():
     assert np.asarray(result.losses)[-1] == pytest.approx(eigh(A)[0][0] / 2, rel=1e-10)
 
 
-def test_a_sampled_noise_loss_is_checked_on_fresh_samples(monkeypatch):
-    kraus = np.sqrt([0.9 * np.eye(2), 0.1 * np.eye(2)[::-1]])  # a bit flip
-    loss = design.NoisyInfidelity(kraus, key=jax.random.key(0), samples=16)
-    monkeypatch.setattr("jaxqse.design._losses._SAMPLING_ERROR", 1e-9)
-    assert "fresh ones give" in loss._caveat(PROBE)
-    assert design.NoisyInfidelity(kraus)._caveat(PROBE) is None
+def test_a_given_unitary_keeps_a_noise_loss_exact():
+    loss = design.InfidelityPerQuery("amplitude_damping:0.05", np.eye(2))
+    result = qse.optimize_probe(PROBE, loss)
+    means = qse.noisy_performance(result.probe, "amplitude_damping:0.05")
+    cost = PROBE.queries * means.infidelity / means.conclusive / (1 - 2 * means.infidelity) ** 2
+    assert result.converged
+    assert result.losses[-1] == pytest.approx(cost) == loss(result.probe)
+
+
+@pytest.mark.slow
+def test_a_design_for_an_unknown_unitary_gains_on_the_exact_mean_over_unitaries():
+    start, noise = qse.Probe.analytic(2, 8), qse.Channel.amplitude_damping(2, 0.1)
+    # Damping minds only the height of U|d> on the sphere, and the means are polynomials in that.
+    heights, weights = np.polynomial.legendre.leggauss(10)
+    halves = np.arccos(heights) / 2
+    turns = [[[np.cos(x), -np.sin(x)], [np.sin(x), np.cos(x)]] for x in halves]
+
+    def exact(probe):
+        return weights @ np.array([design.NoisyInfidelity(noise, U)(probe) for U in turns]) / 2
+
+    loss = design.NoisyInfidelity(noise)
+    assert loss(start) == pytest.approx(exact(start), rel=0.02)
+    result = qse.optimize_probe(start, loss)
+    assert (result.status, result.converged) == ("sampled", False)
+    gain = 1 - exact(result.probe) / exact(start)
+    assert gain > 0.01
+    assert 1 - result.losses[-1] / result.losses[0] == pytest.approx(gain, abs=0.01)
+
+
+@pytest.mark.slow
+def test_too_few_samples_for_many_coefficients_leave_the_start_alone():
+    start = qse.Probe.optimal(2, 40)
+    loss = design.NoisyInfidelity("dephasing:0.02", samples=16, postselect=True)
+    result = qse.optimize_probe(start, loss)
+    assert result.probe is start
+    assert "confirm no gain" in result.message
 
 
 @pytest.mark.parametrize(

@@ -89,24 +89,43 @@ def signed(d, L, N):
 
 def noisy_figures(probe, kraus, U):
     """The conclusive probability and the infidelity from the whole density matrix."""
-    columns, masses = noisy_outcomes(probe, kraus, U)
-    return masses.sum(), masses @ (1 - abs(columns.conj() @ U[:, -1]) ** 2) / masses.sum()
+    return figures_of(probe, after_channels(pure(states(probe)[0], U), [kraus] * probe.queries), U)
 
 
 def noisy_outcomes(probe, kraus, U):
+    return outcomes_of(probe, after_channels(pure(states(probe)[0], U), [kraus] * probe.queries))
+
+
+def pure(ket, U):
+    """The density matrix of U^⊗n |ket>, normalised."""
+    ket = apply([U] * round(np.log(len(ket)) / np.log(len(U))), ket / np.linalg.norm(ket))
+    return np.outer(ket, ket.conj())
+
+
+def after_channels(rho, channels, d=None):
+    """Channel j acts from qudit j on: on that alone, or given d on its right neighbour too."""
+    for site, kraus in enumerate(map(np.asarray, channels)):
+        before, size = (d or kraus.shape[-1]) ** site, kraus.shape[-1]
+        split = rho.reshape(2 * (before, size, len(rho) // before // size))
+        S = np.einsum("kca,keb->ceab", kraus, kraus.conj())
+        rho = np.einsum("ceab,xayubv->xcyuev", S, split, optimize=True).reshape(rho.shape)
+    return rho
+
+
+def figures_of(probe, rho, U):
+    """The conclusive probability and the infidelity of a density matrix."""
+    columns, masses = outcomes_of(probe, rho)
+    return masses.sum(), masses @ (1 - abs(columns.conj() @ U[:, -1]) ** 2) / masses.sum()
+
+
+def outcomes_of(probe, rho):
     """Estimates and their probabilities, which give any quadratic mean over conclusive runs.
 
     The outcomes are a grid in the phases and a Gauss–Legendre grid in the moduli of V's last
     column, fine enough to be exact.
     """
     d, n, degree = probe.d, probe.queries, probe.L + probe.N + 1
-    ket, eta = states(probe)
-    rho = np.outer(ket, ket).reshape((d,) * (2 * n))
-    S = np.einsum("kca,keb->ceab", kraus @ U, (kraus @ U).conj())
-    for site in range(n):
-        rho = np.moveaxis(
-            np.tensordot(S, rho, ([2, 3], [site, n + site])), [0, 1], [site, n + site]
-        )
+    eta = states(probe)[1]
     x, w = np.polynomial.legendre.leggauss((degree + d) // 2)
     phases = np.exp(2j * np.pi * np.arange(degree + 1) / (degree + 1))
     points = [(np.ones(1), 1.0)]
@@ -123,5 +142,21 @@ def noisy_outcomes(probe, kraus, U):
     columns, weights = (np.array(part) for part in zip(*points, strict=True))
     frames = np.linalg.qr(columns[:, :, None], mode="complete")[0][..., ::-1]
     outcomes = np.array([apply([V] * n, eta) for V in frames])
-    masses = weights * ((outcomes.conj() @ rho.reshape(d**n, -1)) * outcomes).sum(axis=1).real
+    masses = weights * ((outcomes.conj() @ rho) * outcomes).sum(axis=1).real
     return columns, masses
+
+
+def truncated(vector, d, bond):
+    """The vector, projected on each cut's leading Schmidt vectors in turn, from the left."""
+    for cut in range(1, round(np.log(len(vector)) / np.log(d))):
+        left, values, right = np.linalg.svd(vector.reshape(d**cut, -1), full_matrices=False)
+        vector = ((left[:, :bond] * values[:bond]) @ right[:bond]).ravel()
+    return vector / np.linalg.norm(vector)
+
+
+def lopsided(d, seed=1, strength=0.2):
+    """A channel with no symmetry: mostly a small turn, sometimes one of two random operators."""
+    jumps = unitaries(seed, 2 * d)[:, :d].reshape(2, d, d)
+    turn = np.linalg.qr(np.eye(d) + strength * unitaries(seed + 1, d))[0]
+    turn = turn * np.sign(np.diag(turn).real)
+    return np.concatenate([[(1 - strength) ** 0.5 * turn], strength**0.5 * jumps])

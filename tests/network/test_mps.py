@@ -111,14 +111,14 @@ def test_float32_is_kept(float32):
     assert vector.dtype == probe_mps(probe).entropies().dtype == jnp.float32
     assert_allclose(vector, brute.states(probe)[0], atol=1e-6)
     with pytest.raises(ValueError, match="overflows float32"):
-        measurement_mps(qse.Probe(200, 0, 300, [1])).tensors()
+        measurement_mps(qse.Probe(200, 0, 300, [1]))
 
 
 def test_oversized_requests_are_refused():
     with pytest.raises(ValueError, match=r"2\^64 amplitudes.*GB.*tensors\(\)"):
         probe_mps(qse.Probe.analytic(2, 64)).to_vector()
     with pytest.raises(ValueError, match=r"dense site tensors.*GB"):
-        probe_mps(qse.Probe.analytic(4, 240)).tensors()
+        probe_mps(qse.Probe.analytic(4, 240))
     with pytest.raises(ValueError, match=r"GB.*jacobi"):
         probe_mps(qse.Probe.analytic(8, 4000))
     with pytest.raises(TypeError, match="must be a Probe"):

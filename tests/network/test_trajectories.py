@@ -4,19 +4,18 @@ import pytest
 from scipy import stats
 
 import jaxqse as qse
+from jaxqse.channels._noise import PerQuery
 from jaxqse.network.shots import _trajectories
-from jaxqse.network.shots._trajectories import draw_trajectories
 from tests.network import brute
+from tests.network.brute import lopsided
 
 KEY = jax.random.key(0)
 
 
-def lopsided(d):
-    """A channel with no symmetry: mostly a small turn, sometimes one of two random operators."""
-    jumps = brute.unitaries(1, 2 * d)[:, :d].reshape(2, d, d)
-    turn = np.linalg.qr(np.eye(d) + 0.2 * brute.unitaries(2, d))[0]
-    turn = turn * np.sign(np.diag(turn).real)
-    return np.concatenate([[0.8**0.5 * turn], 0.2**0.5 * jumps])
+def draw_trajectories(key, probe, kraus, U, shots):
+    """Through the network, even if the channel is depolarizing."""
+    noise = PerQuery(probe.d, kraus[None]) if probe.L else qse.Channel(kraus)
+    return _trajectories.draw_trajectories(key, probe, noise, U, shots)
 
 
 def assert_mean(samples, expected):

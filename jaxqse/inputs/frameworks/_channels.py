@@ -14,6 +14,9 @@ from jaxqse.inputs.frameworks._objects import unwrap_labelled
 
 _Read = tuple[Any, Register | None]
 _QISKIT_CHANNELS = ("QuantumChannel", "BaseQuantumError", "QuantumError")
+_FRAMEWORKS = {"cirq", "pennylane", "qiskit", "qutip"}
+
+ANY_NOISE = "noisy_performance, likelihood and estimate_state take any noise"
 
 
 def labelled_kraus(name: str, value: Any) -> _Read:
@@ -39,16 +42,37 @@ def labelled_kraus(name: str, value: Any) -> _Read:
         if "pennylane" in packages(value) and is_a(value, "Channel"):
             return _from_pennylane(name, value)
     is_list = isinstance(value, Sequence) and not isinstance(value, str | bytes)
-    if is_list and any(is_a(item, "str", "Channel", *_QISKIT_CHANNELS) for item in value):
+    if holds_channels(value) or is_function(value):
+        found = "a list of channels" if is_list else "a function"
         raise InputTypeError(
-            f"{name} is a list of channels, and must be the one channel that follows each query; "
-            "give them one at a time, or compose them into one"
+            f"{name} is {found}, and must be the one channel that follows each query; {ANY_NOISE}"
         )
     shape = getattr(value, "shape", None if hasattr(value, "__array__") else ())
     if not is_list and shape == ():
         raise _not_a_channel(name, value)
     K, register = unwrap_labelled(name, value)
     return K, register and register.loosened()
+
+
+def holds_channels(value: Any) -> bool:
+    """Whether this is a list of channels, and not one channel's list of Kraus operators."""
+
+    def is_channel(item: Any) -> bool:
+        nested = isinstance(item, list | tuple) and len(item) and np.ndim(item[0]) == 2
+        return (
+            bool(nested)
+            or getattr(item, "ndim", 0) == 3
+            or is_a(item, "str", "Channel", *_QISKIT_CHANNELS)
+            or getattr(item, "issuper", False)
+            or "cirq" in packages(item)
+        )
+
+    return isinstance(value, list | tuple) and any(map(is_channel, value))
+
+
+def is_function(value: Any) -> bool:
+    """Whether this is a user's function. The frameworks' gates and operators can be called too."""
+    return callable(value) and not isinstance(value, type) and not packages(value) & _FRAMEWORKS
 
 
 def _not_a_channel(name: str, value: Any) -> InputTypeError:

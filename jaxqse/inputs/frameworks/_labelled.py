@@ -1,6 +1,8 @@
 """Operators on named qubits: which of the state's qubits they act on, and their matrices there."""
 
 import re
+import sys
+import traceback
 import warnings
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Mapping, Sequence
@@ -21,7 +23,6 @@ _BYTES_PER_ENTRY = 96
 PauliTerm = tuple[complex, Mapping[Hashable, str]]
 
 _AS_ARRAY = "or give it as an array, in the order of the state's qubits"
-_CALLER = 6  # the frames from a warning in `_match` up to the user's call
 
 
 class Labelled(NamedTuple):
@@ -157,7 +158,7 @@ def _match(
         if register is not None and several and own.framework != register.framework:
             warnings.warn(
                 f"{LOST_LABELS}, so the first qubit of {name} is taken to be the leftmost bit",
-                stacklevel=_CALLER,
+                stacklevel=_callers_level(),
             )
         return None
     if fault := _mismatch(name, own, register):
@@ -168,14 +169,14 @@ def _match(
             warnings.warn(
                 f"{name} and the state have different labels, so they are paired by position: "
                 f"{own.names()} with {register.names()}",
-                stacklevel=_CALLER,
+                stacklevel=_callers_level(),
             )
         return None
     if several and (own.framework == "qiskit") != (register.framework == "qiskit"):
         warnings.warn(
             f"{name} and the state come from frameworks that order qubits oppositely; qubit k "
             "of one is taken to be qubit k of the other",
-            stacklevel=_CALLER,
+            stacklevel=_callers_level(),
         )
     axes = {label: register.axis(label) for label in own.labels}
     return {label: axis for label, axis in axes.items() if axis is not None}
@@ -237,3 +238,11 @@ def _check_own_order(name: str, own: Register, d: int) -> None:
             f"{name} acts on the wires {listed(own.labels)}, whose order in an array is not known; "
             "estimate from the circuit, or give qml.matrix(operator, wire_order=...)"
         )
+
+
+def _callers_level() -> int:
+    """The `stacklevel` at which a warning names the user's line, however deep we are."""
+    modules = (
+        frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(sys._getframe(1))
+    )
+    return next((k for k, name in enumerate(modules, 1) if not name.startswith("jaxqse.")), 1)

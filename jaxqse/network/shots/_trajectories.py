@@ -1,4 +1,4 @@
-"""Exact shots under any channel, by quantum trajectories through the probe's network.
+"""Exact shots under any noise and for any state, by quantum trajectories through the network.
 
 A channel acts as one of its Kraus operators, chosen at random. So a shot has three steps:
 
@@ -7,13 +7,14 @@ A channel acts as one of its Kraus operators, chosen at random. So a shot has th
    its squared length is the chance that the run is conclusive.
 3. Draw the outcome from that state.
 
-A pure state has two bonds where a density matrix has four, so this reaches much further than
-`noisy_performance` does.
+The weighted samples of `noisy_performance` cannot stand in for these: resampling them would give
+shots that are neither exact nor independent.
 """
 
 import math
+from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -25,49 +26,47 @@ from jaxqse._core._arithmetic import abs2
 from jaxqse._core._errors import InputError, LimitError
 from jaxqse._core._memory import require_memory
 from jaxqse._core._progress import progress
-from jaxqse._core._tracing import is_traced, no_derivative
+from jaxqse._core._tracing import is_traced, known, no_derivative
+from jaxqse.channels._channel import Channel
+from jaxqse.channels._correlated import Crosstalk, Process, draw_runs
+from jaxqse.channels._noise import Noise
 from jaxqse.network._bond_basis import bond_size, schmidt_map, uncountable
-from jaxqse.network._contraction import carry_across, carrying_work, chunk_size, contract
-from jaxqse.network._forms import superoperators, superoperators_work
-from jaxqse.network._links import dicke_link
+from jaxqse.network._contraction import Work, carrying_work, chunk_size, contract
+from jaxqse.network._forms import superoperators_work
+from jaxqse.network._general import general_work
+from jaxqse.network._probe_states import probe_mps
+from jaxqse.network._routes import MAX_FLOPS, kraus_count
+from jaxqse.network._sweeps import padded
+from jaxqse.network.shots import _conclusive as conclusive_part
 from jaxqse.network.shots._harmonics import harmonic_tables
 from jaxqse.network.shots._sphere_sampling import draw_outcome
 from jaxqse.network.shots._thermal import draw_copies
 from jaxqse.probe._probe import Probe, unit_coefficients
 from jaxqse.probe._split import Split
 
-MAX_FLOPS = 1e13  # for all the shots of one call, as for `noisy_performance`
 _WHOLE_STATE = 2**16  # entries; up to here no occupation is left out
 _SPARE_QUDITS = 6  # the fewest that noise may move out of the last level, when some are left out
 _NEGLIGIBLE = 1e-7  # the mean weight at the edge of a state that is cut short
 _REMEDY = "use fewer queries, or depolarizing noise"
 _DISCRETE = (
-    "shots under this channel make discrete choices, so they have no derivative; "
+    "shots under this noise make discrete choices, so they have no derivative; "
     "differentiate noisy_performance instead"
 )
 
 
-class _Operators(NamedTuple):
-    """Kraus operators (k, d, d) from U's frame to that of the likeliest outcome."""
-
-    single: Array
-    block: Array  # the last stands for leaving the antisymmetric subspace
-    frame: Array  # the likeliest outcome is its last column
-
-
 def draw_trajectories(
-    key: Array, probe: Probe, kraus: Any, U: Any, shots: int
+    key: Array, probe: Probe, noise: Noise, U: Any, shots: int, state: Any = None
 ) -> tuple[Array, Array]:
     """Estimates of U's last column, (shots, d), and which are conclusive and not guesses."""
-    dtype = jax.dtypes.canonicalize_dtype(np.result_type(kraus.dtype, U.dtype, np.complex64))
-    probe, kraus, U = no_derivative((probe, kraus.astype(dtype), U.astype(dtype)), _DISCRETE)
+    dtype = jax.dtypes.canonicalize_dtype(np.result_type(U.dtype, np.complex64))
+    probe, noise, U, state = no_derivative((probe, noise, U.astype(dtype), state), _DISCRETE)
     keys = jax.random.split(key)
-    if probe.L:
-        states, chances = _draw_in_chunks(keys[0], probe, kraus, U, shots)
+    if probe.L or state is not None or not isinstance(noise, Channel):
+        states, chances = _draw_in_chunks(keys[0], probe, noise, U, shots, state)
     else:
         size = 16 * probe.d * (probe.N + 4 * shots + 4 * probe.d)
         require_memory(size, f"{shots:,} noisy shots of {probe.N:,} copies", _REMEDY)
-        images = contract("kab,b->ka", kraus, U[:, -1])
+        images = contract("kab,b->ka", noise.kraus().astype(dtype), U[:, -1])
         sigma = contract("ka,kb->ab", images, images.conj())
         states, chances = draw_copies(keys[0], sigma, probe.N, shots)
     return _with_guesses(keys[1], states, chances)
@@ -97,22 +96,32 @@ def _with_guesses(key: Array, states: Array, chances: Array) -> tuple[Array, Arr
 
 
 def _draw_in_chunks(
-    key: Array, probe: Probe, kraus: Array, U: Array, shots: int
+    key: Array, probe: Probe, noise: Noise, U: Array, shots: int, state: Any
 ) -> tuple[Array, Array]:
     """Each shot's outcome if it is conclusive, and the chance that it is."""
-    split = probe.split
-    cap, size = _plan(split, len(kraus), shots, U.dtype.itemsize)
-    if cap < split.N and is_traced(key, probe, kraus, U):
+    split, real = probe.split, U.real.dtype
+    if state is None and (isinstance(noise, Crosstalk) or not split.L):
+        state = probe_mps(probe)
+    cap, size = _plan(split, noise, state, shots, U.dtype.itemsize)
+    if cap < split.N and is_traced(key, probe, noise, U):
         raise InputError(
             f"noisy shots at d = {split.d}, n = {split.queries:,} leave out rare occupations, and "
             "must check that they are rare; call this outside jit and vmap"
         )
     tables = jax.tree.map(
-        lambda x: jnp.asarray(x, U.real.dtype if x.dtype.kind == "f" else np.int32),
+        lambda x: jnp.asarray(x, real if x.dtype.kind == "f" else np.int32),
         harmonic_tables(split, cap),
     )
-    draw = Partial(_draw_chunk, probe, _operators(split, kraus, U), tables, cap, size)
-    parts = one_by_one("noisy shots", draw, jax.random.split(key, -(-shots // size)))
+    kernel, arguments = _route(probe, noise, U, state)
+
+    def draw(noise: Noise, arguments: Any, key: Array) -> tuple[Array, Array, Array]:
+        rows, keys = jax.random.split(key, (2, size))
+        if isinstance(noise, Process):
+            rows = jnp.asarray(draw_runs(noise, rows, split.queries), U.dtype)
+        return _draw_chunk(kernel, split, cap, tables, (*arguments, rows), keys)
+
+    keys = jax.random.split(key, -(-shots // size))
+    parts = one_by_one("noisy shots", Partial(draw, noise, arguments), keys)
     states, chances, edge = (x.reshape(-1, *x.shape[2:])[:shots] for x in parts)
     if cap < split.N and edge.mean() > _NEGLIGIBLE:
         raise InputError(
@@ -122,16 +131,52 @@ def _draw_in_chunks(
     return states, chances
 
 
-def _plan(split: Split, operators: int, shots: int, itemsize: int) -> tuple[int, int]:
+def _route(probe: Probe, noise: Noise, U: Array, state: Any) -> tuple[Callable[..., Any], Any]:
+    """The function that gives the conclusive states, and its arguments before the random ones."""
+    real = U.real.dtype
+    if state is None:
+        to_bond = schmidt_map(probe.split).astype(real)
+        held = contract("i,io->o", unit_coefficients(probe, real), to_bond)
+    else:
+        held = padded(list(map(known, state.canonical(0).tensors())))
+        held = jnp.asarray(held, U.dtype if np.iscomplexobj(held) else real)
+    if isinstance(noise, Process):
+        return conclusive_part.under_unitaries, (held, U)
+    K = noise.kraus() if isinstance(noise, Channel) else noise.operators
+    K = jnp.asarray(K.reshape(-1, *K.shape[-3:]), U.dtype)
+    if state is not None:
+        return conclusive_part.state_under_channels, (held, U, K)
+    operators = conclusive_part.symmetric_operators(probe.split, K, U)
+    return conclusive_part.probe_under_channels, (held, operators)
+
+
+def _plan(split: Split, noise: Noise, state: Any, shots: int, itemsize: int) -> tuple[int, int]:
     """The most qudits kept outside the last level, and the shots in a chunk. Refuses a huge job."""
     d, L, N = split
     what = f"the noisy network for d = {d}, n = {split.queries:,}"
-    if uncountable(d, L):
+    if uncountable(d, L if state is None else N):
         require_memory(math.inf, what, _REMEDY)
-    bond, cap = bond_size(d, L), N if d == 2 else min(L + _SPARE_QUDITS, N)
+    # Only the probe's own state is known to lie near the truth.
+    bond, cap = bond_size(d, L), N if d == 2 or state is not None else min(L + _SPARE_QUDITS, N)
     while cap < N and bond * bond_size(d, cap + 1) <= _WHOLE_STATE:
         cap += 1
-    setup, sites = superoperators_work(split, operators), carrying_work(d, N + L, (cap, L))
+    if state is None:
+        sites, setup = carrying_work(d, N + L, (cap, L)), Work(0, 0)
+        if not isinstance(noise, Process):
+            channels = 1 if isinstance(noise, Channel) else split.queries
+            setup = superoperators_work(split, kraus_count(noise), channels)
+    else:
+        own, memory = (
+            max(state.bond_dimensions, default=1),
+            d * d if isinstance(noise, Crosstalk) else 1,
+        )
+        sites, setup = (
+            general_work(split, own, memory, cap),
+            Work(0, 3 * split.queries * d * own**2),
+        )
+        sites = Work(
+            sites.flops, sites.entries + 3 * memory * (d * own) ** 2 + 4 * bond * bond_size(d, cap)
+        )
     tables = bond * bond_size(d, cap) * (32 * d + 24 * (L + 1))
     require_memory(tables + itemsize * max(setup.entries, 3 * sites.entries), what, _REMEDY)
     require_memory(6 * shots * d * itemsize, f"{shots:,} noisy shots", "run fewer at a time")
@@ -143,87 +188,15 @@ def _plan(split: Split, operators: int, shots: int, itemsize: int) -> tuple[int,
     return cap, chunk_size(shots, sites.entries + (N + L) * d * d)
 
 
-@partial(jax.jit, static_argnums=0)
-def _operators(split: Split, kraus: Array, U: Array) -> _Operators:
-    d, channel = split.d, superoperators(split, kraus, U)
-
-    def factors(superoperator: Array) -> Array:
-        weights, vectors = jnp.linalg.eigh(superoperator.transpose(0, 2, 1, 3).reshape(d * d, -1))
-        return (vectors * jnp.sqrt(jnp.maximum(weights, 0))).T.reshape(-1, d, d)
-
-    centre = jnp.linalg.eigh(channel.single[:, :, -1, -1])[1]
-    single = contract("xc,kxa->kca", centre.conj(), factors(channel.single))
-    block = contract("xc,kxa->kca", centre, factors(channel.block))  # a block is in the dual irrep
-    kept, directions = jnp.linalg.eigh(contract("kca,kcb->ab", block.conj(), block))
-    leak = jnp.sqrt(jnp.maximum(1 - kept, 0))[:, None] * directions.conj().T
-    return _Operators(single, jnp.append(block, leak[None], 0), contract("xy,ya->xa", U, centre))
-
-
-@partial(jax.jit, static_argnums=(3, 4))
+@partial(jax.jit, static_argnums=(0, 1, 2))
 def _draw_chunk(
-    probe: Probe, operators: _Operators, tables: Any, cap: int, shots: int, key: Array
+    kernel: Callable[..., Any], split: Split, cap: int, tables: Any, arguments: Any, keys: Array
 ) -> tuple[Array, Array, Array]:
     """Outcomes, the chances that they are conclusive, and the weights at the edge of the states."""
-    d, L, N = probe.split
-    real, keys = operators.frame.real.dtype, jax.random.split(key, (3, shots))
-    weights = contract(
-        "i,io->o", unit_coefficients(probe, real), schmidt_map(probe.split).astype(real)
-    )
-
-    def choose(first: Array, second: Array) -> tuple[Array, Array]:
-        whole = jnp.diag(weights).astype(operators.frame.dtype)
-        rest, blocks = _choose_operators(first, whole, operators.block, L, L)
-        return blocks, _choose_operators(second, rest[:, None], operators.single, L, N)[1]
-
-    blocks, singles = jax.vmap(choose)(keys[0], keys[1])
-    chains = [(operators.block[blocks], L), (operators.single[singles], cap)]
-    halves, norms, log_scale = [], [], jnp.zeros(shots, real)
-    for gates, reach in chains:
-        gates = jnp.moveaxis(gates, 0, -1)
-        half, half_scale = carry_across(gates, d, len(gates), (reach, L))
-        squares = (gates.conj()[:, :, :, None] * gates[:, :, None]).sum(1)
-        norm, norm_scale = carry_across(squares, d, len(gates), (L, L))
-        halves.append(half)
-        norms.append(norm)
-        log_scale += 2 * half_scale - norm_scale
-    states = contract("xoz,o,yoz->zxy", halves[0], weights, halves[1])
-    # The probability of the operators drawn is the whole state's squared length.
-    probability = contract("o,opz,p->z", weights, norms[0] * norms[1], weights).real
-    shares = abs2(states).sum(1) * (jnp.exp(log_scale) / probability)[:, None]
-    shares = jnp.where(
-        (blocks < d * d).all(1, keepdims=True) & (probability[:, None] > 0), shares, 0
-    )
-
+    d, L, N = split
+    states, frames = kernel(split, cap, *arguments)
+    shares, states = abs2(states).sum(1), states.reshape(len(keys), -1)
+    states /= jnp.maximum(abs(states).max(1, keepdims=True), jnp.finfo(shares.dtype).tiny)
     draw = partial(draw_outcome, recouplings=tables[0], families=tables[1], degree=N + L)
-    outcomes = contract(
-        "xa,za->zx", operators.frame, jax.vmap(draw)(keys[2], states.reshape(shots, -1))
-    )
+    outcomes = (frames * jax.vmap(draw)(keys, states)[:, None]).sum(-1)
     return outcomes, shares.sum(1), shares[:, bond_size(d, cap - 1) :].sum(1)
-
-
-def _choose_operators(
-    key: Array, state: Array, kraus: Array, cap: int, sites: int
-) -> tuple[Array, Array]:
-    """Draw a Kraus operator for each site of a chain of Dicke states; return the rest, and them.
-
-    `state` is (the chain's bond, the rest). Measuring each site after its operator changes no
-    operator's probability, and keeps the state pure.
-    """
-    d, real = kraus.shape[-1], state.real.dtype
-    rows = kraus.reshape(-1, d)  # one for each operator and measured level
-    effects = (rows[:, :, None] * rows[:, None].conj()).reshape(len(rows), -1)
-
-    def site(state: Array, step: tuple[Array, Array]) -> tuple[Array, Array]:
-        m, uniform = step
-        source, weight = dicke_link(d, cap, m)
-        parts = jnp.zeros((d, *state.shape), state.dtype)
-        parts = parts.at[np.arange(d)[:, None], source].add(weight[..., None] * state)
-        reduced = (parts[:, None] * parts.conj()).sum((2, 3)).ravel()
-        ends = jnp.cumsum(jnp.maximum((effects * reduced).real.sum(1), 0))
-        row = (ends[:-1] < (1 - uniform) * ends[-1]).sum()
-        state = (rows[row][:, None, None] * parts).sum(0)
-        return state / jnp.linalg.norm(state), row // d
-
-    steps = jnp.arange(sites, 0, -1, dtype=real), jax.random.uniform(key, (sites,), real)
-    state, chosen = jax.lax.scan(site, state, steps)
-    return state[0], chosen

@@ -1,0 +1,115 @@
+"""Noise as random trajectories: one operator for each query or pair, and a weight.
+
+A channel is the sum over its Kraus operators. So any mean under it is a mean over operators drawn
+from any law that covers them all, with the weight that undoes that law. Ours does not depend on the
+state, which keeps an amplitude linear in the state. A process is its own law.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxqse._core._arithmetic import abs2
+from jaxqse._core._tracing import is_traced
+from jaxqse._core._unitaries import reflection
+from jaxqse.channels._channel import Channel
+from jaxqse.channels._correlated import Crosstalk, Process, draw_runs
+from jaxqse.channels._kraus import weighted_operators
+from jaxqse.channels._noise import Noise
+from jaxqse.network._contraction import contract
+
+# Jumps that a trajectory makes beyond the natural number, so that weak noise is sampled too.
+_EXTRA_JUMPS = 0.5
+_SQUARINGS = 6  # 64 steps of the power method; the axis found need not be exact
+
+
+class Unravelling(NamedTuple):
+    """For each place and Kraus operator: the operator at unit size, its chance and its weight."""
+
+    operators: Array
+    chances: Array
+    weights: Array
+
+
+def kraus_of(noise: Any, dtype: Any) -> tuple[Array, Array | None]:
+    """K (places or 1, k, ·, ·) and any w (k,), for the channels Σ w_k K_k ρ K_k†.
+
+    A traced strength must stay out of square roots, as it may be 0.
+    """
+    if isinstance(noise, Channel) and noise.name and is_traced(noise.strength):
+        K, weights = weighted_operators(noise.name, noise.d, noise.strength)
+        return K[None].astype(dtype), weights.astype(np.finfo(dtype).dtype)
+    K = noise.kraus() if isinstance(noise, Channel) else noise.operators
+    return jnp.asarray(K.reshape(-1, *K.shape[-3:]), dtype), None
+
+
+def prepared(noise: Noise, keys: Array, queries: int, dtype: Any) -> tuple[Any, Array]:
+    """What `trajectories` takes: the law, and a row for each key."""
+    if isinstance(noise, Process):  # drawn here, so that a new function compiles no new network
+        return None, jnp.asarray(draw_runs(noise, keys, queries), dtype)
+    return _unravelling(*kraus_of(noise, dtype), queries - isinstance(noise, Crosstalk)), keys
+
+
+def trajectories(law: Unravelling | None, rows: Array) -> tuple[Array, Array]:
+    """Each row's operators, (rows, places, ·, ·), and its weight."""
+    if law is None:
+        return rows, jnp.ones(len(rows), rows.real.dtype)
+    ends, places = jnp.cumsum(law.chances, axis=1), jnp.arange(len(law.chances))
+
+    def draw(key: Array) -> tuple[Array, Array]:
+        uniform = 1 - jax.random.uniform(key, (len(ends), 1), ends.dtype)
+        chosen = (ends[:, :-1] < uniform * ends[:, -1:]).sum(1)
+        return law.operators[places, chosen], law.weights[places, chosen].prod()
+
+    return jax.vmap(draw)(rows)
+
+
+def likeliest(errors: Array, truth: Array) -> Array:
+    """About where the likelihood peaks: the main axis of the errors' images of `truth`."""
+    if errors.shape[-1] != truth.shape[-1]:  # crosstalk
+        return truth
+    images = contract("znab,zb->zna", errors, truth)
+    axis = contract("zna,znb->zab", images, images.conj())
+    axis += jnp.finfo(axis.dtype).eps * jnp.eye(truth.shape[-1], dtype=axis.dtype)  # never 0
+    for _ in range(_SQUARINGS):
+        axis /= jnp.trace(axis, axis1=1, axis2=2)[:, None, None]
+        axis = contract("zab,zbc->zac", axis, axis)
+    column = jnp.diagonal(axis.real, axis1=1, axis2=2).argmax(1)
+    axis = jnp.take_along_axis(axis, column[:, None, None], 2)[..., 0]
+    return axis / jnp.linalg.norm(axis, axis=1, keepdims=True)
+
+
+def frames(states: Array) -> Array:
+    """Unitaries whose last columns are these states, up to a phase."""
+    return reflection(states[..., None, :])(jnp.eye(states.shape[-1], dtype=states.dtype)).mT
+
+
+@jax.jit(static_argnums=2)
+def _unravelling(K: Array, weights: Array | None, places: int) -> Unravelling:
+    if weights is None:
+        K, weights = jax.vmap(_gathered)(K), jnp.ones(K.shape[1], K.real.dtype)
+    K = jnp.broadcast_to(K, (places, *K.shape[1:]))
+    sizes = jax.lax.stop_gradient(abs2(K).sum((2, 3)) / K.shape[-1])
+    natural = jax.lax.stop_gradient(weights) * sizes
+    real = sizes > jnp.finfo(sizes.dtype).eps ** 1.5  # and not what rounding left of a zero
+    jumps = jnp.where(real & (jnp.arange(K.shape[1]) != natural.argmax(1)[:, None]), sizes, 0)
+    chances = jnp.where(real, natural, 0) + _EXTRA_JUMPS * jumps / jnp.where(
+        jumps.any(), jumps.sum(), 1
+    )
+    chances /= chances.sum(1, keepdims=True)
+    sizes = jnp.where(real, sizes, 1)
+    weights = weights * sizes / jnp.where(chances > 0, chances, 1)
+    return Unravelling(K * jax.lax.rsqrt(sizes)[..., None, None], chances, weights)
+
+
+def _gathered(K: Array) -> Array:
+    """The same channel, in operators of which one takes all that lies along the largest.
+
+    The others, the jumps, are then as rare as can be.
+    """
+    flat = jax.lax.stop_gradient(K.reshape(len(K), -1))
+    along = contract("kx,x->k", flat, flat[abs2(flat).sum(1).argmax()].conj())
+    return contract("kl,kab->lab", frames(along / jnp.linalg.norm(along)).conj(), K)
