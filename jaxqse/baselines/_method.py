@@ -49,6 +49,7 @@ class Prediction(NamedTuple):
     """A method at one grid point: its exact mean error, or None, and the queries that it spends.
 
     Under noise, errors are those of conclusive runs, which have the probability `conclusive`.
+    Weighted samples need no sampler: their mean and its standard error are `weighed`.
     """
 
     mean: float | None
@@ -56,6 +57,7 @@ class Prediction(NamedTuple):
     sampler: Callable[[], ErrorSampler] | None = None  # lazy, as it can cost far more than the mean
     variant: str | None = None
     conclusive: float | None = None
+    weighed: tuple[float, float] | None = None
 
 
 class Method(NamedTuple):
@@ -64,7 +66,8 @@ class Method(NamedTuple):
     `state` and `amplitude` raise an `InputError` at a grid point that they cannot serve, such as a
     budget that is too small. A sweep reports that point and goes on. If `noisy`, they also take a
     `Channel` as the keyword `noise`. A slow method, or one that refuses ordinary grid points,
-    should not be `in_all`: a sweep then runs it only by name.
+    should not be `in_all`: a sweep then runs it only by name. One that has a `probe` takes any
+    other noise too, through the network.
     """
 
     label: str
@@ -74,3 +77,4 @@ class Method(NamedTuple):
     sampled: bool = True
     noisy: bool = False
     in_all: bool = True
+    probe: Callable[[int, int], Any] | None = None  # of d and n

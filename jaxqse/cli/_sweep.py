@@ -54,12 +54,14 @@ class _Counts(click.ParamType):
 )
 @click.option("--dim", type=_Counts(), multiple=True, metavar="D...",
               help="Dimensions: numbers, or log-spaced ranges START:STOP:COUNT.")  # fmt: skip
-@click.option("--queries", type=_Counts(), multiple=True, required=True, metavar="N...",
+@click.option("--queries", type=_Counts(), multiple=True, metavar="N...",
               help="Query budgets, written like the dimensions.")  # fmt: skip
 @click.option("--method", multiple=True, default=["analytic"], metavar="M...",
               help=f"{', '.join(MODULES)}; or all, which leaves out the slow "
               "methods that have no exact mean (bootstrap, gradient and sequential).  "
               "[default: analytic]")  # fmt: skip
+@click.option("--probe", multiple=True, metavar="FILE...",
+              help="Saved probes, each run at its own d and n as the method 'own'.")  # fmt: skip
 @click.option("--task", type=click.Choice(list(ERRORS)), default="state",
               show_default=True, help="What to estimate.")  # fmt: skip
 @click.option("--shots", type=COUNT, default=1000, show_default=True, metavar="S",
@@ -78,8 +80,8 @@ class _Counts(click.ParamType):
 @click.option("--amplitude", type=float, multiple=True, metavar="A...",
               help="True amplitudes, without a source.  [default: Haar-random]")  # fmt: skip
 @click.option("--noise", multiple=True, metavar="CHANNEL:P...",
-              help="Noise after every query, as in depolarizing:0.001 or depolarizing:0,1e-4,1e-3. "
-              "Errors are then those of conclusive runs.")  # fmt: skip
+              help="Noise on the queries, as in depolarizing:0,1e-3, dephasing:0.01 or "
+              "one_over_f:0.01. Errors are then those of conclusive runs.")  # fmt: skip
 @click.option("--chunk", type=COUNT, metavar="S", help="Shots that a process holds at once.")
 @click.option("--precision", type=click.Choice(PRECISIONS),
               help="[default: float64 if the device has it]")  # fmt: skip
@@ -94,6 +96,7 @@ def command(
     method: tuple[str, ...],
     amplitude: tuple[float, ...],
     noise: tuple[str, ...],
+    probe: tuple[str, ...],
     out: Path,
     plot: Path | None,
     coordinator: str | None,
@@ -107,24 +110,30 @@ def command(
 
     Run the same command again to resume. The exit status is 1 if any point could not run.
     """
-    if not dim and options["source"] is None:
+    if not queries and not probe:
+        raise click.UsageError("give --queries, or files as --probe")
+    if not dim and not probe and options["source"] is None:
         raise click.UsageError("give --dim, or a file as --source")
     import jax
 
+    from jaxqse.probe._probe import Probe
     from jaxqse.sweeps._cluster import is_first_process, join_cluster
     from jaxqse.sweeps._runner import sweep
 
     # The other processes write nothing, and may be on other file systems.
     if is_first_process(process_id, detect=not no_cluster):
-        inputs = [options["source"], options["projector"]]
+        inputs = [options["source"], options["projector"], *probe]
         check_outputs((out, SWEEP), (plot, FIGURE), inputs=inputs)
     join_cluster(coordinator, processes, process_id, detect=not no_cluster)
+    with jax.enable_x64(True):  # as the files hold them
+        probes = [Probe.load(path) for path in probe]
     result = sweep(
         [d for values in dim for d in values],
         [n for values in queries for n in values],
         [name for names in method for name in names.strip(",").split(",")],
         amplitude=amplitude or None,
         noise=[one for text in noise for one in _strengths(text)] or None,
+        probes=probes or None,
         out=out,
         **options,
     )
@@ -154,7 +163,7 @@ def _strengths(text: str) -> list[str]:
 def _print_rows(rows: list[Row]) -> None:
     if rows:
         error = ERRORS[rows[0]["task"]]
-        names = ["method", "d", "queries", "amplitude", "noise_strength", "conclusive"]
+        names = ["method", "d", "queries", "amplitude", "noise", "noise_strength", "conclusive"]
         names += [f"expected_{error}", f"mean_{error}", "standard_error", "median"]
         names = [name for name in names if any(row[name] is not None for row in rows)]
         print_table(([_cell(row[name]) for name in names] for row in rows), names)

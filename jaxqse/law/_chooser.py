@@ -144,28 +144,31 @@ def failure_of_kind(split: Split, kind: Kind, s: float) -> float:
 
 
 def law_for_batches(
-    split: Split, kind: Kind, noise: Channel | None
+    split: Split, kind: Kind | Probe, noise: Channel | None
 ) -> tuple[np.ndarray, Callable[[list[np.ndarray]], list[Lobes]] | None]:
-    """The law of the analytic or the optimal probe of a split, for drawing from many at once.
+    """The law of a split's analytic or optimal probe, or of another, for drawing from many at once.
 
     It is an array whose shape does not depend on the split, so one kernel serves a grid. That is
     an `InverseCDF`, or else comes with the function that makes those of a list of such arrays.
     """
-    if noise is not None:
-        return np.asarray(error_distribution(probe_of(split, kind), noise).knots), None
+    if noise is not None or isinstance(kind, Probe):
+        return np.asarray(_law_of(split, kind, noise).knots), None
     return law_equation(check_split(*split), kind == OPTIMAL), trace_lobes
 
 
 def law_with_quantiles(
-    split: Split, kind: Kind, noise: Channel | None, exponentials: np.ndarray
+    split: Split, kind: Kind | Probe, noise: Channel | None, exponentials: np.ndarray
 ) -> tuple[InverseCDF, np.ndarray]:
     """`law_for_batches` once prepared, and the s with Pr[infidelity > s] = exp(−exponentials)."""
     law, prepare = law_for_batches(split, kind, noise)
     if prepare:
         (lobes,) = prepare([law])
         return lobes, lobe_quantiles(lobes, np.exp(-exponentials))
-    exact = error_distribution(probe_of(split, kind), noise)
-    return law, np.asarray(exact.quantile(-np.expm1(-exponentials)))
+    return law, np.asarray(_law_of(split, kind, noise).quantile(-np.expm1(-exponentials)))
+
+
+def _law_of(split: Split, kind: Kind | Probe, noise: Channel | None) -> ErrorDistribution:
+    return error_distribution(kind if isinstance(kind, Probe) else probe_of(split, kind), noise)
 
 
 def host_table(

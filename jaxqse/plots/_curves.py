@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxqse._core._errors import InputError, InputTypeError
-from jaxqse.sweeps._file import ADDED, COLUMNS, ERRORS, STATISTICS, Row, read_sweep
+from jaxqse.sweeps._file import ADDED, COLUMNS, ERRORS, STATISTICS, Row, digest_of, read_sweep
 
 ALL_DIMENSIONS = 0  # the d of a series that runs along d
 
@@ -124,7 +124,7 @@ def _curve(series: Series, points: dict[int, Row], statistic: str) -> Curve:
     error = ERRORS[series.task]
     means = (f"expected_{error}", f"mean_{error}", "standard_error")
     exact, observed, spread = map(cells, means if statistic == "mean" else (None, statistic, None))
-    variants = np.array([row["variant"] or "" for row in rows])
+    variants = np.array(["" if digest_of(row) else row["variant"] or "" for row in rows])
     haar = all(row["source"] == "haar" for row in rows)
     return Curve(series, cells("queries"), exact, observed, spread, variants, haar)
 

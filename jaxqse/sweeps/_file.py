@@ -19,6 +19,7 @@ from jaxqse.inputs.files._decoding import decode
 
 VERSION = 2
 DIGITS = 12
+DIGEST_MARK = "own-"  # starts the `variant` of a row with the user's own probe or noise
 PRECISIONS = ("float32", "float64")
 QUANTILES = {"median": 0.5, "quantile_90": 0.9, "quantile_95": 0.95, "quantile_99": 0.99}
 STATISTICS = ("mean", *QUANTILES)
@@ -66,6 +67,12 @@ MAX_BYTES = 200_000_000  # about a million rows, which as dicts take a few GB
 def rounded(value: Any) -> Any:
     """A cell as the file keeps it. Twelve digits survive spreadsheets and hide summation order."""
     return float(f"{value:.{DIGITS}g}") if isinstance(value, float) else value
+
+
+def digest_of(row: Mapping[str, Any]) -> str | None:
+    """What identifies the user's own probe or noise in a row, if it has any."""
+    variant = row.get("variant") or ""
+    return variant if variant.startswith(DIGEST_MARK) else None
 
 
 def format_row(row: Mapping[str, Any]) -> bytes:
@@ -174,7 +181,7 @@ def _parse_line(header: list[str], cells: list[str], decimal_comma: bool) -> Row
     if row["task"] == "amplitude":
         needed += ["rank", "amplitude"]
     if any(row[name] is not None for name in ADDED):  # or a noisy row could pass for a clean one
-        needed += ADDED
+        needed += ["noise", "conclusive"] if digest_of(row) else ADDED  # a label has no strength
     for name in needed:
         if row[name] is None:
             raise InputError(f"{name} is empty")

@@ -3,7 +3,7 @@
 import hashlib
 import json
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
@@ -15,11 +15,14 @@ from jaxqse._core._checks import MAX_DIMENSION, integer
 from jaxqse._core._devices import best_precision
 from jaxqse._core._errors import InputError, InputTypeError, explained
 from jaxqse.baselines._registry import METHODS
-from jaxqse.channels._channel import Channel, as_channel, parse_channel
+from jaxqse.channels._channel import ALL_NAMED, Channel, as_channel, parse_channel
+from jaxqse.channels._correlated import Crosstalk, Process
 from jaxqse.inputs._arrays import labelled_state
 from jaxqse.inputs._load import read_source
 from jaxqse.inputs._operators import as_projector
+from jaxqse.inputs.frameworks._channels import is_function
 from jaxqse.sweeps._file import ERRORS, Row, rounded
+from jaxqse.sweeps._own import Own, check_label, labelled_probes
 
 MAX_POINTS = 10**5  # every point's settings are held, and sent between processes
 MAX_SHOTS = 10**12  # a point's blocks are numbered in 32 bits
@@ -45,11 +48,20 @@ def grid(
     amplitude: Any,
     precision: str,
     noise: Any,
-) -> list[Row]:
-    """The settings of every grid point, without repeats: by d, amplitude, noise, method, then n."""
+    probes: Any,
+) -> tuple[list[Row], Own]:
+    """The settings of every grid point, without repeats: by d, amplitude, noise, method, then n.
+
+    With them come the user's own probes and noise. Each such probe is a point at its own d and n.
+    """
     if task not in tuple(ERRORS):
         raise InputError(f"task must be {' or '.join(ERRORS)}, got {task!r}")
-    names = _methods(methods, task)
+    own = Own(labelled_probes(probes), {})
+    if own.probes and source is None:
+        dims = [d for _, d, _ in own.probes] if not (dims := list(_many(dims))) else dims
+    if own.probes and not (queries := list(_many(queries))):
+        queries = sorted(n for _, _, n in own.probes)
+    names = [] if own.probes and not methods else _methods(methods, task)
     counts = _distinct("queries", _budgets(queries))
     shots, seed = integer("shots", shots, 0, MAX_SHOTS), integer("seed", seed, 0, 2**32 - 1)
     if task == "state" and not (projector is None and rank is None and amplitude is None):
@@ -67,22 +79,30 @@ def grid(
         targets = [_target(d, "haar") for d in sizes]
     else:
         targets = [t for d in sizes for t in _amplitude_targets(d, rank, amplitude, seed)]
-    noises = _distinct("noise", _noises(noise, {target["d"] for target in targets}))
-    size = len(targets) * len(noises) * len(names) * len(counts)
+    swept = {target["d"] for target in targets}
+    if others := {d for _, d, _ in own.probes} - swept:
+        raise InputError(f"a probe has d = {min(others)}, but the sweep has only {sorted(swept)}")
+    noises = _distinct("noise", _noises(noise, swept, own.noises))
+    size = len(targets) * len(noises) * (len(names) * len(counts) + len(own.probes))
     integer("the number of grid points", size, 1, MAX_POINTS)
     targets = [t | {"noise": kind, "noise_strength": p} for t in targets for kind, p in noises]
     common = {"task": task, "seed": seed, "precision": precision}
-    return [
-        common | target | {"method": m, "queries": n, "shots": shots * METHODS[m].sampled}
+    drawn = {name: shots * METHODS[name].sampled for name in names}
+    points = [
+        common | target | {"method": m, "queries": n, "shots": drawn.get(m, shots)}
         for target in targets
-        for m in names
-        for n in counts
+        for m, n in [
+            *((m, n) for m in names for n in counts),
+            *((label, n) for label, d, n in own.probes if d == target["d"]),
+        ]
     ]
+    return list(map(own.marked, points)), own
 
 
 def describe(point: Row) -> str:
     """A grid point in a few words."""
-    noise = f", noise {point['noise']}:{point['noise_strength']:g}" if point["noise"] else ""
+    noise = f", noise {point['noise']}" if point["noise"] else ""
+    noise += f":{point['noise_strength']:g}" if point["noise_strength"] else ""
     return f"{point['method']} at d = {point['d']}, n = {point['queries']}{noise}"
 
 
@@ -134,23 +154,42 @@ def _amplitude(value: Any) -> float:
     return rounded(abs(float(value)))
 
 
-def _noises(noise: Any, dims: set[int]) -> Iterator[tuple[str | None, float | None]]:
-    """Each channel's name and strength. A strength of 0 is no noise, and gives the clean row."""
-    listed = isinstance(noise, list | tuple)  # which a list of Kraus operators also is
-    several = listed and all(isinstance(item, str | Channel | None) for item in noise)
+def _noises(
+    noise: Any, dims: set[int], own: dict[str, Any]
+) -> Iterator[tuple[str | None, float | None]]:
+    """Each noise's name and strength; or its label, under which it is put in `own`.
+
+    A strength of 0 is no noise, and gives the clean row.
+    """
+
+    def is_whole(item: Any) -> bool:  # and not one of a channel's Kraus operators
+        kinds = str | Channel | Process | Crosstalk | Mapping | None
+        return isinstance(item, kinds) or is_function(item)
+
+    def kept(label: str, value: Any) -> tuple[str, None]:
+        if own.setdefault(label, value) is not value:
+            raise InputError(f"two noises have the label {label!r}; give a dict with one for each")
+        return label, None
+
+    several = isinstance(noise, list | tuple) and all(map(is_whole, noise))
     for item in noise if several else [noise]:
-        if item is None or isinstance(item, str):
-            kind, strength = (None, 0.0) if item is None else parse_channel(item)
+        if isinstance(item, Mapping):
+            yield from (kept(check_label(label), value) for label, value in item.items())
+        elif isinstance(item, Process) and item.name:  # its generator may be the user's own
+            yield kept(f"{item.name} {float(item.strength):g}", item)
+        elif isinstance(item, Crosstalk) or is_function(item):
+            yield kept("crosstalk" if isinstance(item, Crosstalk) else "process", item)
         else:
-            with explained("noise", '; text such as "depolarizing:0.01" serves every d'):
-                channel, *_ = [as_channel("the channel", item, d) for d in sorted(dims)]
-            if channel.name is None:
-                raise InputError(
-                    "a sweep's noise must be a named channel, such as depolarizing:0.01; "
-                    "noisy_performance takes any channel, for one unitary"
-                )
-            kind, strength = channel.name, float(channel.strength)
-        yield (kind, rounded(strength)) if strength else (None, None)
+            if item is None or isinstance(item, str):
+                kind, p = (None, 0.0) if item is None else parse_channel(item, kinds=ALL_NAMED)
+            else:
+                with explained("noise", '; text such as "depolarizing:0.01" serves every d'):
+                    item, *_ = [as_channel("the channel", item, d) for d in sorted(dims)]
+                if item.name is None:
+                    yield kept("channel", item)
+                    continue
+                kind, p = item.name, float(item.strength)
+            yield (kind, rounded(p)) if p else (None, None)
 
 
 def _methods(methods: Any, task: str) -> list[str]:

@@ -21,6 +21,7 @@ from jaxqse.sweeps._file import (
     MAX_BYTES,
     VERSION,
     Row,
+    digest_of,
     finished_length,
     format_row,
     parse_file,
@@ -174,7 +175,7 @@ def finished_rows(points: list[Row], rows: list[Row]) -> list[Row | None]:
 
 
 def _settings(row: Row) -> tuple[object, ...]:
-    return tuple(rounded(row[name]) for name in _SETTINGS)
+    return *(rounded(row[name]) for name in _SETTINGS), digest_of(row)
 
 
 def _match(amplitude: float | None, rows: list[Row]) -> Row | None:

@@ -20,22 +20,21 @@ from jaxqse._core._checks import integer
 from jaxqse._core._devices import best_precision
 from jaxqse._core._errors import InputError
 from jaxqse._core._memory import require_memory
-from jaxqse.baselines._method import BYTES_PER_SHOT, Prediction
+from jaxqse.baselines._method import BYTES_PER_SHOT
 from jaxqse.baselines._registry import METHODS
-from jaxqse.channels._channel import Channel
 from jaxqse.sweeps._cluster import Team
 from jaxqse.sweeps._executor import Executor, default_chunk, reason_to_skip
 from jaxqse.sweeps._file import COLUMNS, ERRORS, PRECISIONS, QUANTILES, VERSION, Row, rounded
 from jaxqse.sweeps._grid import describe, grid, point_key
 from jaxqse.sweeps._journal import Journal, finished_rows
 from jaxqse.sweeps._kernels import Tally
+from jaxqse.sweeps._own import Own
+from jaxqse.sweeps._prediction import predict
 
 # Processes divide each point's shots past this many. With fewer, they divide the points.
 _SHARED_SHOTS = 2**15
 
 ROUND_SECONDS = 0.25  # rows are saved this often, so a kill loses little
-# An estimate and the true amplitude are each rounded to about 1e-7 in float32.
-_FLOAT32_FLOOR = 1e-5
 
 Part = dict[str, Any]  # JSON values: a prediction with its "summary" or "tally", or an "error"
 
@@ -59,7 +58,7 @@ class SweepResult:
 
 def sweep(
     dims: int | Sequence[int] | None,
-    queries: int | Sequence[float] | np.ndarray | jax.Array,
+    queries: int | Sequence[float] | np.ndarray | jax.Array | None,
     methods: str | Sequence[str] = "analytic",
     *,
     task: str = "state",
@@ -76,6 +75,7 @@ def sweep(
     precision: str | None = None,
     progress: bool = True,
     noise: Any = None,
+    probes: Any = None,
 ) -> SweepResult:
     """Measure each method's error at every dimension and number of queries.
 
@@ -103,9 +103,12 @@ def sweep(
         chunk: the shots that a process holds in memory at once.
         precision: "float32" or "float64"; by default float64 wherever the device has it.
         progress: show a progress bar if stderr is a terminal.
-        noise: the channel after every query, as text such as "depolarizing:0.001" or a `Channel`,
-            or a list of these and None. A noisy row holds the errors of conclusive runs, and
-            under "conclusive" their probability.
+        noise: text such as "depolarizing:0.001", any other noise that `noisy_performance` takes,
+            or a list of these and None. A dict gives each a label. A list with a channel for each
+            query goes in such a dict, and noise that depends on n is itself a dict by n. A noisy
+            row holds the errors of conclusive runs, and under "conclusive" their probability.
+        probes: your own: a list, or a dict of lists by the label for the "method" column. Each is
+            run at its own d and n, which `dims` and `queries` follow if they are None.
 
     Returns:
         The rows, in the grid's order. A point that cannot run gives a warning and an entry in
@@ -120,10 +123,10 @@ def sweep(
     with Team() as team, ExitStack() as stack:
         precision = _precision(precision)
         chunk = default_chunk() if chunk is None else integer("chunk", chunk, 1)
-        points = grid(
+        points, own = grid(
             dims, queries, methods, task=task, shots=shots, seed=seed, source=source, name=name,
             column=column, projector=projector, rank=rank, amplitude=amplitude,
-            precision=precision, noise=noise,
+            precision=precision, noise=noise, probes=probes,
         )  # fmt: skip
         in_flight = min(chunk, max(point["shots"] for point in points)) / jax.local_device_count()
         require_memory(BYTES_PER_SHOT * in_flight, "a chunk of shots", "use a smaller chunk")
@@ -135,7 +138,7 @@ def sweep(
         resumed = len(rows) - len(waiting)
         bar = _progress.progress("sweep", len(waiting), progress and team.index == 0)
         advance, alone = stack.enter_context(bar), len(points) == 1
-        for i, row in _run(waiting, chunk, team, journal, advance, alone):
+        for i, row in _run(waiting, own, chunk, team, journal, advance, alone):
             rows[i] = row
             if "error" in row and team.index == 0:
                 warnings.warn(f"skipped {describe(row)}: {row['error']}", stacklevel=2)
@@ -148,6 +151,7 @@ def sweep(
 
 def _run(
     waiting: dict[int, Row],
+    own: Own,
     chunk: int,
     team: Team,
     journal: Journal | None,
@@ -167,11 +171,11 @@ def _run(
     while waiting:
         if shared:
             parts = _measure_points(
-                islice(waiting.items(), 1), chunk, step, (team.index, team.size)
+                islice(waiting.items(), 1), own, chunk, step, (team.index, team.size)
             )
         else:
-            own = islice(waiting.items(), team.index, None, team.size)
-            parts = _measure_points(own, chunk, step, alone=alone)
+            mine = islice(waiting.items(), team.index, None, team.size)
+            parts = _measure_points(mine, own, chunk, step, alone=alone)
         finished = team.decide(parts, record)
         step(len(finished) - within)
         within = 0.0
@@ -227,13 +231,15 @@ def _row(point: Row, parts: list[Part]) -> Row:
     row |= {
         "format_version": VERSION,
         "jaxqse_version": __version__,
-        "access": METHODS[point["method"]].access,
-        "variant": first["variant"],
+        "access": METHODS[point["method"]].access if point["method"] in METHODS else "forward",
+        "variant": point.get("variant") or first["variant"],
         "queries_used": first["queries"],
         "conclusive": first["conclusive"],
         f"expected_{error}": first["mean"],
     }
-    if point["shots"]:
+    if first["weighed"]:
+        row[f"mean_{error}"], row["standard_error"] = first["weighed"]
+    elif point["shots"]:
         summary = first.get("summary") or Tally.merge([part["tally"] for part in parts]).summary()
         row[f"mean_{error}"], row["standard_error"], quantiles = summary
         row |= zip(QUANTILES, quantiles, strict=True)
@@ -246,6 +252,7 @@ def _row(point: Row, parts: list[Part]) -> Row:
 
 def _measure_points(
     points: Iterable[tuple[int, Row]],
+    own: Own,
     chunk: int,
     advance: Callable[..., None],
     share: tuple[int, int] | None = None,
@@ -261,9 +268,9 @@ def _measure_points(
     for i, point in points:
         advance(0, describe(point))
         try:
-            prediction = predict(point)
+            prediction = predict(point, own)
             parts[i] = prediction._replace(sampler=None)._asdict()
-            if point["shots"]:
+            if point["shots"] and not prediction.weighed:
                 assert prediction.sampler is not None
                 sampler = prediction.sampler()
                 executor.add(i, point_key(point), sampler, point["shots"], share or (0, 1))
@@ -277,27 +284,3 @@ def _measure_points(
         else:
             parts[i] |= {"tally": found.pack()} if share else {"summary": found.summary()}
     return list(parts.items())
-
-
-def predict(point: Row) -> Prediction:
-    """What the point's method says of it. An `InputError` says why the point cannot run."""
-    method, options = METHODS[point["method"]], {}
-    if point["noise"] is not None:
-        if not method.noisy:
-            able = ", ".join(name for name, other in METHODS.items() if other.noisy)
-            raise InputError(f"this method has no model of noise; these have: {able}")
-        if point["noise"] != "depolarizing" and point["source"] not in ("haar", "fixed"):
-            raise InputError(
-                "under noise that is not depolarizing the error depends on U, and a sweep does not "
-                "run the source's own; use estimate_state or sequential.simulate"
-            )
-        options["noise"] = getattr(Channel, point["noise"])(point["d"], point["noise_strength"])
-    names = ("d", "queries") if point["task"] == "state" else ("d", "queries", "rank", "amplitude")
-    prediction = getattr(method, point["task"])(*(point[name] for name in names), **options)
-    mean = prediction.mean
-    if mean is None and not point["shots"]:
-        raise InputError("this method has no exact mean, so it needs shots")
-    single = point["shots"] and point["precision"] == "float32" and point["amplitude"] is not None
-    if single and mean and mean < _FLOAT32_FLOOR * point["amplitude"]:
-        raise InputError(f"float32 cannot resolve an error of {mean:.2g}; use float64")
-    return prediction

@@ -60,13 +60,13 @@ def test_a_terminal_gets_a_progress_bar(cli, monkeypatch):
     monkeypatch.setenv("TERM", "xterm")
     monkeypatch.setattr("jaxqse._core._progress.DELAY_SECONDS", 0)
 
-    def slow(point):
+    def slow(point, own):
         for _ in range(3000):
             if _progress._display and _progress._display.tasks:
                 _progress._display.refresh()
                 break
             time.sleep(0.01)
-        return predict(point)
+        return predict(point, own)
 
     monkeypatch.setattr("jaxqse.sweeps._runner.predict", slow)
     assert "analytic at d = 2" in cli(*["sweep", "--dim=2", "--queries=4", "--out=a.csv"]).err

@@ -41,7 +41,7 @@ def test_a_method_or_channel_with_no_noisy_law_is_reported_for_its_point():
     with pytest.warns(UserWarning, match="skipped"):
         result = qse.sweep(2, 4, ["analytic", "conjugate"], shots=0, noise=noise)
     assert [row["conclusive"] for row in result.rows] == pytest.approx([0.905], abs=5e-4)
-    reasons = ["no model of noise", "needs depolarizing", "no model of noise"]
+    reasons = ["no model of noise", "needs shots", "no model of noise"]
     assert all(x in row["error"] for x, row in zip(reasons, result.failures, strict=True))
 
 
@@ -51,9 +51,49 @@ def test_a_method_or_channel_with_no_noisy_law_is_reported_for_its_point():
         ("depolarizing", "needs a strength"),
         ([], "noise is empty"),
         (qse.Channel.depolarizing(3, 0.1), "serves every d"),
-        ([np.array([[0, 1], [1, 0]])], "named channel"),
+        ({"dephasing": "dephasing:0.1"}, "neither a built-in name"),
+        ({"=1+1": "dephasing:0.1"}, "must start with a letter"),
+        ([lambda key: 1, lambda key: 2], "two noises have the label"),
     ],
 )
 def test_noise_that_no_row_could_name_is_refused(noise, message):
     with pytest.raises(ValueError, match=message):
         qse.sweep(2, 4, noise=noise)
+
+
+def test_own_probes_are_run_at_their_sizes_and_resumed_only_unchanged(tmp_path, cli):
+    path, probes = tmp_path / "own.csv", [qse.Probe(2, 1, n - 1, [1, 1]) for n in (4, 8)]
+    options = {"shots": 20_000, "out": path, "noise": [None, "depolarizing:0.1"]}
+    rows = qse.sweep(None, None, [], probes={"flat": probes}, **options).rows
+    assert [(row["method"], row["queries"]) for row in rows] == [("flat", 4), ("flat", 8)] * 2
+    means = [
+        qse.noisy_performance(p, noise).infidelity for noise in options["noise"] for p in probes
+    ]
+    assert [row["expected_infidelity"] for row in rows] == pytest.approx(np.array(means))
+    assert all(
+        abs(r["mean_infidelity"] - x) < 4 * r["standard_error"]
+        for r, x in zip(rows, means, strict=True)
+    )
+    probes[1] = qse.Probe(2, 1, 7, [2, 1])
+    assert qse.sweep(None, None, [], probes={"flat": probes}, **options).resumed == 2
+    probes[1].save(tmp_path / "probe.json")
+    line = "sweep", "--probe", tmp_path / "probe.json", "--shots=0", "--out", path, "--json"
+    assert [row["method"] for row in cli(*map(str, line)).json["rows"]] == ["analytic", "own"]
+
+
+@pytest.mark.slow
+def test_any_noise_reaches_a_file_and_a_figure_and_a_point_without_it_says_why(tmp_path):
+    path, pauli = tmp_path / "any.csv", qse.Channel.depolarizing(2, 0.1)
+    noise = ["drift:0.01", {"each": {4: [pauli] * 4}}]
+    with pytest.warns(UserWarning, match="skipped"):
+        result = qse.sweep(2, [4, 6], "analytic", noise=noise, out=path)
+    assert [row["error"] for row in result.failures] == [
+        "the noise 'each' has no entry for 6 queries"
+    ]
+    row = qse.read_sweep(path)[-1]
+    assert row["expected_infidelity"] is None
+    assert abs(row["mean_infidelity"] - 0.1448956) < 4 * row["standard_error"] < 0.015
+    assert qse.sweep(2, 4, noise=noise, out=path).resumed == 2
+    assert qse.sweep(2, 4, noise={"each": [pauli, None] * 2}, out=path).resumed == 0
+    labels = [text.get_text() for text in qse.plot_errors(path).get_legend().get_texts()]
+    assert [label.split(", ")[-1] for label in labels[:2]] == ["drift 0.01", "each"]
