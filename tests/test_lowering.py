@@ -110,13 +110,11 @@ def noisy_means(samples):
     )
 
 
-def sampled_baseline(name, amplitude=False):
+def sampled_baseline(name, amplitude=False, n=400):
     """Eight shots of a protocol from a key, drawn as a sweep draws them."""
     method = METHODS[name]
     of_amplitude = amplitude or not method.state
-    sampler = (
-        method.amplitude(2, 400, 1, 0.6) if of_amplitude else method.state(2, 4000)
-    ).sampler()
+    sampler = (method.amplitude(2, n, 1, 0.6) if of_amplitude else method.state(2, 4000)).sampler()
 
     @jax.jit
     def draw(key, *parameters):
@@ -153,6 +151,7 @@ KERNELS = {
     "baseline, counting": lambda: (sampled_baseline("counting"), KEY),
     "baseline, bootstrap": lambda: (sampled_baseline("bootstrap"), KEY),
     "baseline, sequential": lambda: (sampled_baseline("sequential"), KEY),
+    "one number": lambda: (sampled_baseline("sequential", amplitude=True, n=1200), KEY),
     "baseline, gradient": lambda: (sampled_baseline("gradient"), KEY),
 }
 
@@ -190,8 +189,8 @@ def sampled(noise, bond=None, d=3, n=36):
     return lambda key: qse.noisy_performance(model, noise, "haar", key, state, samples=256), KEY
 
 
-def simulation(d, queries, noise=None):
-    schedule = qse.sequential.Schedule(d, queries, noise)
+def simulation(d, queries, noise=None, **values):
+    schedule = qse.sequential.Schedule(d, queries, noise, **values)
     function = partial(qse.sequential.simulate, schedule=schedule, shots=1000, noise=noise)
     return function, KEY, shaped(d, d)
 
@@ -218,6 +217,7 @@ HOT_PATHS = {
     ),
     "sequential": (lambda: simulation(16, 10**5), 1000),
     "sequential, many shots": (lambda: simulation(2, 10**7, "dephasing:0.01"), 1000),
+    "one number": (lambda: simulation(16, 30_000, projector="1***"), 1000),
 }
 
 

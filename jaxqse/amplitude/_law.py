@@ -93,6 +93,17 @@ class AmplitudeLaw:
             total = total + anp.where(edge < 1 if side else edge > 0, tail, 0)
         return total
 
+    def sign_failure(self, amplitude: Any, epsilon: Any, thinning: int = 1) -> Any:
+        """The same, for the expectation of 2Π − 1, whose estimate is not clipped."""
+        amplitude, epsilon = anp.broadcast_arrays(self._real(amplitude), self._real(epsilon))
+        angle, (gain, leak) = anp.arcsin(amplitude), gain_and_leak(self.d, self.infidelity)
+        total = 0
+        for side, sign in enumerate([-1, 1]):
+            x = gain * amplitude**2 + leak * self.rank + sign * abs(gain) * epsilon / 2
+            tails = self.tails(angle, anp.arcsin(anp.sqrt(anp.clip(x, 0, 1))) - angle, thinning)
+            total = total + anp.where((x > 0) & (x < 1), tails[side], 0)
+        return total
+
     def _real(self, value: Any) -> Any:
         return anp.asarray(value, self.dtype, like=self.rank)
 

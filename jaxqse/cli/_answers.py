@@ -1,6 +1,7 @@
 """What `combine` and `learn` report of an estimate."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -15,11 +16,7 @@ def answers(
     estimate: Estimate, confidence: float, observables: Sequence[str], good: str | None
 ) -> Report:
     """The error bars, which are None if there are none, the values asked for, and the state."""
-
-    def numbers(value: CombinedValue) -> Report:
-        interval = [float(end) for end in value.interval(confidence)]
-        return {"value": float(value), "error": float(value.error), "interval": interval}
-
+    numbers = partial(value_record, confidence=confidence)
     bars = estimate._bars
     refusal = getattr(bars, "refusal", None)
     return {
@@ -31,6 +28,12 @@ def answers(
         "amplitude": None if good is None else numbers(estimate.amplitude(good)),
         "state": np.asarray(estimate.state),
     }
+
+
+def value_record(value: CombinedValue, confidence: float) -> Report:
+    """An expectation or an amplitude, with its error bars."""
+    interval = [float(end) for end in value.interval(confidence)]
+    return {"value": float(value), "error": float(value.error), "interval": interval}
 
 
 def warn_of_misfits(record: Report) -> None:

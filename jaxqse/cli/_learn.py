@@ -57,6 +57,11 @@ Examples:
 )  # fmt: skip
 @gate_options
 @question_options
+@click.option(
+    "--values-only", is_flag=True,
+    help="Spend the queries on the values of --observable and --good, and not on the state. "
+    "--epsilon is then half of their intervals.",
+)  # fmt: skip
 @click.option("--ideal", metavar="FILE", help="The gate that was meant, for the error's angles.")
 @click.option("--state", type=OUTPUT, metavar="STATE.npy", help="Save the estimated state.")
 @click.option(
@@ -72,6 +77,7 @@ def command(
     confidence: float,
     observables: tuple[str, ...],
     good: str | None,
+    values_only: bool,
     ideal: str | None,
     state: Path | None,
     plot: Path | None,
@@ -104,7 +110,7 @@ def command(
     source_of = click.get_current_context().get_parameter_source
     given = {name for name in options if source_of(name) is not ParameterSource.DEFAULT}
     with driving(None, "") if out is None else driving_in(out) as driver:
-        open_experiment(driver, options, given)
+        open_experiment(driver, options, given, (observables, good) if values_only else None)
         questions = checked_questions(driver.learner.schedule, confidence, observables, good, ideal)
         if dry_run:
             report_cost(driver, as_json)

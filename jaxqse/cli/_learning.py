@@ -5,6 +5,7 @@ far, and what to do next.
 """
 
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -18,6 +19,7 @@ from jaxqse.cli._answers import (
     answers,
     print_state,
     radius_rows,
+    value_record,
     value_rows,
     warn_of_misfits,
 )
@@ -32,9 +34,10 @@ from jaxqse.inputs._operators import as_observable, as_projector
 from jaxqse.inputs._register import listed
 from jaxqse.plots._rounds_figure import plot_rounds, progress_of, two_panels
 from jaxqse.sequential._choice import chosen_schedule, reported_radius
+from jaxqse.sequential._estimate import SequentialEstimate
 from jaxqse.sequential._history import digest
 from jaxqse.sequential._learner import Learner
-from jaxqse.sequential._schedule import QUBIT_DIMENSIONS, Schedule
+from jaxqse.sequential._schedule import QUBIT_DIMENSIONS, Schedule, as_wanted
 from jaxqse.sequential.device._cost import cost_of
 from jaxqse.sequential.device._driver import (
     Carrier,
@@ -44,15 +47,23 @@ from jaxqse.sequential.device._driver import (
     simulated_counts,
 )
 from jaxqse.sequential.device._folder import TABLE, Due, Folder, circuit_path
+from jaxqse.sequential.value._endings import NO_VALUES, Wanted
 
 _OF_SCHEDULE = ("queries", "epsilon", "noise", "balanced", "max_power", "max_rounds")
 _FIXED = (*_OF_SCHEDULE, "simulate", "seed", "column", "dim")  # by the first run
 _KNOWN_DEPTHS = {2: 5, 4: 23, 8: 125}  # of a known gate, by d; on three qubits it varies a little
 _SHALLOW = 20  # a device that is worth measuring can take this many steps
 
+Values = tuple[tuple[str, ...], str | None]  # the texts of --observable, and that of --good
 
-def open_experiment(driver: Driver, options: dict[str, Any], given: set[str]) -> None:
-    """Begin it; or else hold it to the options that are `given`, which are not defaults."""
+
+def open_experiment(
+    driver: Driver, options: dict[str, Any], given: set[str], values: Values | None
+) -> None:
+    """Begin it; or else hold it to the options that are `given`, which are not defaults.
+
+    `values` are the observables and the good states, if the experiment is for those alone.
+    """
     if options["opaque"] and (options["file"] or options["simulate"]):
         raise click.UsageError("--opaque leaves U undefined, so give neither FILE nor --simulate")
     if options["noise"] is not None:
@@ -62,9 +73,13 @@ def open_experiment(driver: Driver, options: dict[str, Any], given: set[str]) ->
     for gate in filter(None, [source, guess]):
         _check_dimension(gate.label, gate.d)
     if driver.is_new:
-        _begin(driver, options, source, guess)
+        _begin(driver, options, source, guess, values)
     else:
         _resume(driver, options, given, source, guess)
+        if values and any(values):
+            driver.require_values(_wanted(values, driver.learner.schedule.d))
+        elif values and not driver.learner.schedule._wanted.quantities:
+            raise click.UsageError("--values-only must be given when the experiment begins")
     driver.calibrates = not driver.notes["simulate"]  # whose known gates are exact
 
 
@@ -84,8 +99,14 @@ def device_of(driver: Driver) -> Carrier | None:
 
 
 def _begin(
-    driver: Driver, options: dict[str, Any], source: Source | None, guess: Source | None
+    driver: Driver,
+    options: dict[str, Any],
+    source: Source | None,
+    guess: Source | None,
+    values: Values | None,
 ) -> None:
+    if values and not any(values):
+        raise click.UsageError("--values-only needs the values; give --observable or --good")
     if (options["queries"] is None) == (options["epsilon"] is None):
         raise click.UsageError(
             "this starts an experiment, so give --queries, such as 20000, or else --epsilon"
@@ -94,7 +115,8 @@ def _begin(
         _check_dimension("U", d := 2 if options["dim"] is None else options["dim"])
         source = gate_without_file(d, options["opaque"], options["seed"])
     column = chosen_column(source.label, source.content, options["column"]) or 0
-    schedule = chosen_schedule(source.d, **{name: options[name] for name in _OF_SCHEDULE})
+    wanted = _wanted(values, source.d) if values else NO_VALUES
+    schedule = chosen_schedule(source.d, **{x: options[x] for x in _OF_SCHEDULE}, wanted=wanted)
     content = None if options["opaque"] else source.content
     driver.require(
         {name: options[name] for name in _FIXED}
@@ -103,6 +125,8 @@ def _begin(
     )
     driver.begin(Learner(schedule, guess and _matrix(guess), column))
     driver.notes["estimates"] = source.describe(column)
+    if values:
+        driver.notes["observables"] = list(values[0])
     if driver.path is not None:
         require_qiskit("writing circuits")
         from jaxqse.hardware._qasm import gate_definition
@@ -116,6 +140,12 @@ def _begin(
             "folder with its --noise, or a --max-power",
             stacklevel=2,
         )
+
+
+def _wanted(values: Values, d: int) -> Wanted:
+    observables, good = values
+    check_questions(d, observables, good)
+    return as_wanted(list(observables) or None, good, d)
 
 
 def _resume(
@@ -163,6 +193,14 @@ class Questions(NamedTuple):
     ideal: np.ndarray | None
 
 
+def check_questions(d: int, observables: tuple[str, ...], good: str | None) -> None:
+    """Refuse them by their options' names."""
+    for text in observables:
+        as_observable("--observable", text, d)
+    if good is not None:
+        as_projector("--good", good, d)
+
+
 def checked_questions(
     schedule: Schedule,
     confidence: float,
@@ -172,10 +210,7 @@ def checked_questions(
 ) -> Questions:
     """Refuse, before any round is taken in, what the report could not answer."""
     check_confidence(confidence)
-    for text in observables:
-        as_observable("--observable", text, schedule.d)
-    if good is not None:
-        as_projector("--good", good, schedule.d)
+    check_questions(schedule.d, observables, good)
     if (gate := gate_in(ideal)) and gate.d != schedule.d:
         raise InputError(f"--ideal has dimension {gate.d}, and U has {schedule.d}")
     if gate and schedule._allocation.design.copies:
@@ -186,7 +221,7 @@ def checked_questions(
 def report_cost(driver: Driver, as_json: bool) -> None:
     """Print what the unfinished rounds will take. A use of U counts as one layer of gates."""
     cost = cost_of(driver, 1 + _KNOWN_DEPTHS[driver.learner.schedule.d], len)
-    record = cost._asdict() | {"powers": cost.schedule.powers}
+    record = cost._asdict() | {"powers": driver.learner.powers}
     del record["schedule"], record["jobs"]
     if as_json:
         print_json(record)
@@ -199,7 +234,10 @@ def report_cost(driver: Driver, as_json: bool) -> None:
             ("circuits", alone(cost.circuits, cost.calibration_circuits)),
             ("shots", alone(cost.shots, cost.calibration_shots)),
             ("greatest depth", f"about {cost.depth:,}, if U is one gate"),
-            ("95 % radius predicted", f"{cost.radius:.4g}"),
+            (
+                f"95 % {_bar(bool(cost.schedule._wanted.quantities))} predicted",
+                f"{cost.radius:.4g}",
+            ),
         ]
     )
 
@@ -221,7 +259,8 @@ def report(
         "d": schedule.d,
         "done": learner.done,
         "rounds": learner.rounds,
-        "powers": schedule.powers,
+        "powers": learner.powers,
+        "values_only": bool(schedule._wanted.quantities),
         "planned_queries": schedule.queries,
         "confidence": confidence,
         "predicted_radius": reported_radius(schedule, confidence),
@@ -231,6 +270,7 @@ def report(
     if learner.rounds:
         estimate = learner.estimate()
         found = record["estimate"] = answers(estimate, confidence, observables, good)
+        _add_own_values(found, estimate, notes.get("observables", ()), confidence)
         found |= {"queries": estimate.queries, "decay": estimate.decay, "unitary": estimate.unitary}
         found |= {"decay_interval": estimate.decay_interval(confidence), "leaked": estimate.leaked}
         found["calibration"] = estimate.calibration and estimate.calibration._asdict()
@@ -270,6 +310,23 @@ def report(
         print_state(record["estimate"]["state"])
 
 
+def _bar(values_only: bool) -> str:
+    return "half-interval" if values_only else "radius"
+
+
+def _add_own_values(
+    found: Report, estimate: SequentialEstimate, names: Sequence[str], confidence: float
+) -> None:
+    """Those that the experiment is for, whether or not they were asked for this time."""
+    for k, quantity in enumerate(estimate._history.schedule._wanted.quantities):
+        if not quantity.is_amplitude:
+            name = names[k] if names else f"observable {k}"
+            value = estimate.expectation(quantity.matrix)
+            found["expectations"][name] = value_record(value, confidence)
+        elif found["amplitude"] is None:
+            found["amplitude"] = value_record(estimate.amplitude(quantity.matrix), confidence)
+
+
 def _next(due: Due) -> Report:
     circuits = [
         {"file": str(circuit_path(due.folder, s)), "register": s.name, "shots": s.shots}
@@ -303,7 +360,10 @@ def _rows(record: Report) -> Rows:
         for axis, angle in estimate["error_angles"].items():
             yield f"error about {axis}, in radians", shown(angle)
     if not record["done"]:
-        yield "radius predicted at the end", f"{record['predicted_radius']:.4g}"
+        yield (
+            f"{_bar(record['values_only'])} predicted at the end",
+            f"{record['predicted_radius']:.4g}",
+        )
 
 
 def _print_instructions(due: Due, number: int, notes: Report) -> None:

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 _FIELDS = (
     "task", "rank", "epsilon", "confidence", "queries", "success_probability",
     "failure_probability", "runs", "lower_bound", "method", "max_run", "compilable",
+    "amplitude",
 )  # fmt: skip
 
 
@@ -24,16 +25,20 @@ _FIELDS = (
 @click.option("--dim", "d", type=COUNT, required=True, metavar="D", help="The dimension of U.")
 @click.option(
     "--epsilon", type=float, required=True, metavar="E",
-    help="The largest error: a trace distance, or with --task amplitude the amplitude's.",
+    help="The largest error: a trace distance, or that of the amplitude or the expectation.",
 )  # fmt: skip
 @confidence_option("The least probability that the error is within E.")
 @click.option(
-    "--task", type=click.Choice(["state", "amplitude"]), default="state", show_default=True,
-    help="What is estimated.",
+    "--task", type=click.Choice(["state", "amplitude", "expectation"]), default="state",
+    show_default=True, help="What is estimated. An expectation is of any observable of norm 1.",
 )  # fmt: skip
 @click.option(
     "--rank", type=COUNT, metavar="R",
     help="The number of good states of an amplitude.  [default: any]",
+)  # fmt: skip
+@click.option(
+    "--amplitude", type=float, metavar="A",
+    help="A guess at the amplitude, which makes a sequential plan far cheaper.  [default: any]",
 )  # fmt: skip
 @click.option(
     "--noise", metavar="CHANNEL:P",
@@ -101,7 +106,10 @@ def _rows(result: "Plan") -> Rows:
     target = f"trace distance at most {result.epsilon:g}"
     if result.task == "amplitude":
         rank = "any rank" if result.rank is None else f"rank {result.rank}"
-        target = f"error at most {result.epsilon:g} at every amplitude, for {rank}"
+        where = "every amplitude" if result.amplitude is None else f"amplitude {result.amplitude:g}"
+        target = f"error at most {result.epsilon:g} at {where}, for {rank}"
+    elif result.task == "expectation":
+        target = f"error at most {result.epsilon:g} for every observable of norm 1"
     yield "dimension", f"{result.d:,}"
     yield "target", f"{target}, with confidence {result.confidence}"
     if result.strength:
@@ -121,7 +129,7 @@ def _rows(result: "Plan") -> Rows:
         yield "queries", f"{result.queries:,}" if several else one_run
         failure = result.failure_probability
         success = f"{result.success_probability:.6g}" if failure > 1e-3 else f"1 - {failure:.4g}"
-        yield "success probability", "at least " * (several or result.task == "amplitude") + success
+        yield "success probability", "at least " * (several or result.task != "state") + success
     yield "can be compiled", _compiling(result)
 
 
@@ -132,12 +140,12 @@ def _compiling(result: "Plan") -> str:
 
     if result.compilable:
         return f"yes, by jaxqse {'learn' if result.schedule else 'compile'}"
-    remedies = [f"--max-run {MOST_SITES[result.d]}"] if result.d in MOST_SITES else []
+    several = result.d in MOST_SITES and result.task == "state"
+    remedies = [f"--max-run {MOST_SITES[result.d]}"] if several else []
     remedies += ["--method sequential"] * (result.d in QUBIT_DIMENSIONS)
     if not remedies:
         return "no, as U must act on one to three qubits"
-    state = "" if result.task == "state" else "state's "
-    return f"no; for a {state}plan that can, use {' or '.join(remedies)}"
+    return f"no; for a plan that can, use {' or '.join(remedies)}"
 
 
 def _verdict(result: "Plan", copies: int | None) -> str:
@@ -162,6 +170,6 @@ def _print_report(result: "Plan") -> None:
     if result.strength or result.lower_bound:
         click.echo()
     if result.strength:
-        click.echo(_verdict(result, alternatives["copies"]))
+        click.echo(_verdict(result, alternatives.get("copies", alternatives.get("counting"))))
     if result.lower_bound:
         click.echo(f"No forward protocol can do it in fewer than {result.lower_bound:,} queries.")

@@ -5,11 +5,11 @@ from collections.abc import Callable
 from functools import cache, partial
 
 import numpy as np
-from scipy.special import betainc, betaincc
+from scipy.special import betainc, betaincc, ndtri, polygamma
 
 from jaxqse._core._search import first_true, least
 from jaxqse.law._chooser import failure_of_kind
-from jaxqse.planning._amplitude_search import AmplitudeJudge
+from jaxqse.planning._amplitude_search import AmplitudeJudge, fewest_for_amplitude
 from jaxqse.planning._schedule_search import planned_schedule
 from jaxqse.planning._targets import Target, excess, fewest_split, first_guess, shortfall
 from jaxqse.probe._kind import ANALYTIC
@@ -115,6 +115,61 @@ def counting_queries(epsilon: float, confidence: float) -> int:
     return first_true(enough, low, high, (low + high) // 2)
 
 
+def _turn_allowed(target: Target) -> float:
+    """The error in the angle α that meets the target. An amplitude is sin α, and ±1 has the mean
+    cos 2α.
+    """
+    epsilon, a = target.epsilon, target.amplitude
+    if a is None:
+        return epsilon / 2 if target.task == "expectation" else epsilon
+    edges = (x for x in (a - epsilon, a + epsilon) if 0 <= x <= 1)
+    return min((abs(math.asin(x) - math.asin(a)) for x in edges), default=math.pi / 2)
+
+
+def _counting(target: Target) -> int:
+    """Away from amplitudes 0 and 1, by the normal law and with half a count to spare."""
+    turn, a = (
+        _turn_allowed(target),
+        math.sqrt(0.5) if target.amplitude is None else target.amplitude,
+    )
+    z, spread = float(ndtri((1 + target.confidence) / 2)), max(2 * a * math.sqrt(1 - a * a), 1e-99)
+    usual = math.ceil(((z + math.sqrt(z * z + 8 * turn / spread)) / (4 * turn)) ** 2)
+    if target.task == "expectation":
+        return usual
+    anywhere = counting_queries(target.epsilon, target.confidence)
+    return anywhere if target.amplitude is None else min(usual, anywhere)
+
+
+def brassard_failure(width: float) -> float:
+    """The greatest chance that phase estimation misses by more than `width` of its M points.
+
+    At a distance x from the truth, a point has the chance sin²(πx)/(πx)² if M is large, and more
+    if it is not. Those beyond the width sum to two trigamma functions.
+    """
+    # Of the truth from the point below it. The chance jumps up where a point leaves the window.
+    offsets = np.append(np.linspace(0, 1, 65)[1:-1], (width + 1e-9) % 1)
+    nearest = np.floor(width - np.stack([offsets, 1 - offsets])) + 1 + [offsets, 1 - offsets]
+    return float((np.sinc(offsets) ** 2 * offsets**2 * polygamma(1, nearest).sum(0)).max())
+
+
+def _brassard(target: Target) -> int:
+    """A point is π/M in α, and M of them take 2M − 1 queries."""
+    turn, allowed = _turn_allowed(target), 1 - target.confidence
+    guess = math.ceil(2 / (math.pi * allowed * turn))
+    M = first_true(
+        lambda M: brassard_failure(M * turn / math.pi) <= allowed, 1, 9 * guess + 9, guess
+    )
+    return 2 * M - 1
+
+
+def _parallel(target: Target) -> int | None:
+    if target.task == "state":
+        split = fewest_split(target.d, target.epsilon, target.confidence)
+        return None if split is None else split.queries
+    found = fewest_for_amplitude(target)
+    return None if found is None else found[0].queries
+
+
 # By task and by protocol: from a target and a guess to the queries, or None past a limit.
 ALTERNATIVES: dict[str, dict[str, Callable[[Target, int], int | None]]] = {
     "state": {
@@ -122,28 +177,33 @@ ALTERNATIVES: dict[str, dict[str, Callable[[Target, int], int | None]]] = {
         "copies": lambda target, _: _copies(target),
         "conjugate": lambda target, _: _conjugate(target),
     },
-    "amplitude": {
-        "analytic": _analytic_amplitude,
-        "counting": lambda target, _: counting_queries(target.epsilon, target.confidence),
-    },
 }
-_ONE_RUN = ("parallel", "analytic", "conjugate")
+ALTERNATIVES["amplitude"] = ALTERNATIVES["expectation"] = {
+    "analytic": _analytic_amplitude,
+    "counting": lambda target, _: _counting(target),
+    "brassard": lambda target, _: _brassard(target),
+}
+_ONE_RUN = ("parallel", "analytic", "conjugate", "brassard")
 
 
 def alternatives_to(method: str, target: Target, queries: int) -> dict[str, int | None]:
     """The queries of each protocol but `method` that can serve, given that one's `queries`."""
-    d, epsilon, confidence, task, _, p, max_run = target
+    d, _, confidence, task, _, p, max_run, amplitude = target
     found: dict[str, int | None] = {}
-    if p:
+    if p and task == "state":
         found["copies"] = _copies(target)
+    elif p:  # a query tells (1 − p)² as much, once the noise's known share is taken off
+        found["counting"] = math.ceil(_counting(target) / (1 - p) ** 2)
     else:
-        if method != "parallel":
-            split = fewest_split(d, epsilon, confidence)
-            found["parallel"] = None if split is None else split.queries
+        others = ALTERNATIVES[task].copy()
+        if amplitude is not None:  # a probe's plan is for every amplitude, so no fair rival
+            del others["analytic"]
+        elif method != "parallel":
+            found["parallel"] = _parallel(target)
         guess = found.get("parallel") or queries
-        found |= {name: fewest(target, guess) for name, fewest in ALTERNATIVES[task].items()}
+        found |= {name: fewest(target, guess) for name, fewest in others.items()}
     in_reach = d <= MAX_DIMENSION and confidence <= MAX_SCHEDULE_CONFIDENCE
-    if method != "sequential" and task == "state" and in_reach:
+    if method != "sequential" and in_reach:
         schedule = planned_schedule(target)
         found["sequential"] = None if schedule is None else schedule.queries
     if max_run is None:

@@ -1,4 +1,7 @@
-"""Planning for an amplitude's error, at the worst amplitude.
+"""Planning for an amplitude's error, at the worst amplitude; or for an expectation value's.
+
+Every observable of norm 1 is a mixture of those that are 2Π − 1 for a projector Π. So an
+expectation is judged as an amplitude is, at the worst rank and the worst amplitude.
 
 `estimate_amplitude` subtracts a bias that is proportional to the probe's mean infidelity. The probe
 that is best for a trace distance has a large mean, which would swamp a small amplitude. So we
@@ -11,6 +14,7 @@ n. The search alternates: the least n for the present tuning, then the best tuni
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy.optimize import brentq, minimize, minimize_scalar
@@ -54,7 +58,7 @@ class AmplitudeJudge:
         grid = np.unique(np.linspace(1, target.d - 1, _RANKS_TRIED).round()).astype(int).tolist()
         self.ranks = grid if target.rank is None else [target.rank]
         self.watched, self.confidence = self.ranks[-1:], target.confidence
-        self.failures = partial(worst_failures, heavy=heavy)
+        self.failures = partial(worst_failures, heavy=heavy, task=target.task)
         self.failure = 1.0  # at the last n that `fewest` returned
 
     def cost(self, probe: Probe, epsilon: float) -> float:
@@ -135,29 +139,31 @@ def _first_tuning(d: int, n: int, confidence: float) -> Tuning:
 
 
 def worst_failures(
-    probe: Probe, ranks: Sequence[int], epsilon: float, heavy: bool = False
+    probe: Probe, ranks: Sequence[int], epsilon: float, heavy: bool = False, task: str = "amplitude"
 ) -> list[float]:
     """For each rank, a bound on Pr[|estimate − amplitude| > ε] at the worst amplitude.
 
     The far tail of s counts as failure, unless it is `heavy` enough to be worth integrating.
     """
     law, beyond = (law_for_search(probe), 0.0) if heavy else head_of_law(probe)
-    worst = (_peak(AmplitudeLaw(law, probe.d, rank, rare=True), epsilon) for rank in ranks)
+    failure = AmplitudeLaw.failure if task == "amplitude" else AmplitudeLaw.sign_failure
+    laws = (AmplitudeLaw(law, probe.d, rank, rare=True) for rank in ranks)
+    worst = (_peak(partial(failure, each), epsilon) for each in laws)
     return [min(MARGIN * failure + beyond, 1.0) for failure in worst]
 
 
-def _peak(law: AmplitudeLaw, epsilon: float) -> float:
+def _peak(failure: Callable[..., Any], epsilon: float) -> float:
     # Errors downward switch on just past a = ε, and errors upward switch off at a = 1 − ε.
     jumps = np.array([epsilon * (1 + 1e-6), 1 - epsilon * (1 + 1e-6)])
     near = epsilon * np.array([0.5, 1.25, 1.6, 2.5, 5, 20])
     grid = np.unique(np.clip([*jumps, *near, *np.linspace(0, 1, 6), 0.9], 0, 1))
-    values = law.failure(grid, epsilon, _SKETCH)
+    values = failure(grid, epsilon, _SKETCH)
     contenders = values >= _CONTENDER * values.max()
-    values[contenders] = law.failure(grid[contenders], epsilon)
+    values[contenders] = failure(grid[contenders], epsilon)
     k = int(values.argmax())
     if grid[k] in jumps or not 0 < k < len(grid) - 1:
         return float(values[k])
     bounds = grid[k - 1], grid[k + 1]
     options = {"xatol": 0.02 * (bounds[1] - bounds[0])}
-    peak = minimize_scalar(lambda a: -law.failure(a, epsilon), bounds=bounds, options=options)
+    peak = minimize_scalar(lambda a: -failure(a, epsilon), bounds=bounds, options=options)
     return float(max(values[k], -peak.fun))

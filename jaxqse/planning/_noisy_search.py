@@ -74,7 +74,7 @@ def cheapest_design(target: Target, one_run: int) -> RunPlan | None:
 
 def faultless_design(target: Target, one_run: int) -> RunPlan | None:
     """One run that succeeds even if every faulty run misses. This serves past the law's limits."""
-    d, epsilon, confidence, _, _, p, max_run = target
+    d, epsilon, confidence, _, _, p, max_run, _ = target
     longest = min(math.ceil(_ROOM * one_run), max_run or MAX_QUERIES)
     needed = math.log(confidence) - longest * math.log1p(-p) if p < 1 else 0
     split = fewest_split(d, epsilon, math.exp(needed)) if needed < -1e-9 else None

@@ -24,18 +24,19 @@ from jaxqse.planning._noisy_search import cheapest_design
 from jaxqse.planning._schedule_search import (
     planned_schedule,
     predicted_failure,
+    radius_of,
 )
 from jaxqse.planning._targets import Target, fewest_split
 from jaxqse.probe._kind import Kind
 from jaxqse.probe._probe import Probe, probe_of
 from jaxqse.probe._split import MAX_L, MAX_QUERIES
 from jaxqse.sequential import _schedule
-from jaxqse.sequential._choice import MAX_SCHEDULE_CONFIDENCE, reported_radius
+from jaxqse.sequential._choice import MAX_SCHEDULE_CONFIDENCE
 from jaxqse.sequential._noise import summarise
-from jaxqse.sequential._schedule import QUBIT_DIMENSIONS, Schedule
+from jaxqse.sequential._schedule import QUBIT_DIMENSIONS, Schedule, as_wanted
 
 MIN_EPSILON, MIN_CONFIDENCE = 1e-9, 1e-6
-LEAST_FAILURE = {"state": 1e-12, "amplitude": 1e-9}
+LEAST_FAILURE = {"state": 1e-12, "amplitude": 1e-9, "expectation": 1e-9}
 METHODS = ("parallel", "sequential")
 
 
@@ -43,7 +44,7 @@ class Plan(eqx.Module):
     """A probe and a number of runs of it, or a schedule, that meet a target. From `plan`.
 
     `failure_probability` is 1 − `success_probability`, with its digits kept when it is tiny. For a
-    state it is exact; for an amplitude it is an upper bound that holds at every amplitude. For
+    state it is exact; for an amplitude or an expectation it is an upper bound, in any state. For
     several runs, or under noise, it is an upper bound for `combine` of all the runs, and counts the
     chance that none is conclusive. For a schedule it is a prediction.
 
@@ -55,6 +56,7 @@ class Plan(eqx.Module):
             depolarizing noise of the same fidelity.
         max_run: the limit on the queries of a run, or of a sequential plan's circuit.
         schedule: the sequential protocol's schedule; None in a parallel plan.
+        amplitude: that at which the target holds; None stands for every one.
     """
 
     probe: Probe | Any  # None only if it was asked for, so callers need not check
@@ -69,6 +71,7 @@ class Plan(eqx.Module):
     strength: float = eqx.field(default=0.0, static=True)
     max_run: int | None = eqx.field(default=None, static=True)
     schedule: Schedule | None = eqx.field(default=None, static=True)
+    amplitude: float | None = eqx.field(default=None, static=True)
 
     @property
     def method(self) -> str:
@@ -98,7 +101,7 @@ class Plan(eqx.Module):
     def lower_bound(self) -> int | None:
         """No protocol with forward queries alone meets a state's target with fewer than this.
 
-        The bound knows nothing of noise, so it is loose there. An amplitude has none.
+        The bound knows nothing of noise, so it is loose there. Other tasks have none.
         """
         if self.task != "state":
             return None
@@ -107,12 +110,12 @@ class Plan(eqx.Module):
     def alternatives(self) -> dict[str, int | None]:
         """The fewest queries with which other protocols meet the same target.
 
-        "analytic" is the paper's probe. A state has also "copies", plain copies under the best
-        measurement; "conjugate", with queries to U* allowed; and the plan of the other method,
-        "sequential" or "parallel". An amplitude has also "counting", the square root of the share
-        of good shots. Under noise there are only "copies", of the noisy state, and "sequential".
-        That needs d ≤ 256 and a confidence of at most 0.99. A probe whose one run is longer than
-        `max_run` is left out.
+        "analytic" is the paper's probe, and "sequential" or "parallel" is the other method's plan.
+        A state has also "copies", plain copies under the best measurement, and "conjugate", with
+        queries to U* allowed. An amplitude or an expectation has "counting", which measures it on
+        plain copies, and "brassard", phase estimation with U†. Under noise there are only "copies"
+        or "counting", and "sequential". That needs d ≤ 256 and a confidence of at most 0.99. Left
+        out are probes if an `amplitude` was given, and any whose one run is past `max_run`.
 
         Returns:
             Each protocol's queries. None means that the answer is past the search's limit, which
@@ -127,6 +130,7 @@ class Plan(eqx.Module):
 
     def __repr__(self) -> str:
         rank = "" if self.rank is None else f", rank={self.rank}"
+        rank += "" if self.amplitude is None else f", amplitude={self.amplitude}"
         runs = f"strength={self.strength:g}, " if self.strength else ""
         runs += f"runs={self.runs}, " if self.runs > 1 or (runs and not self.schedule) else ""
         what = f"schedule={self.schedule!r}" if self.schedule else f"probe={self.probe!r}"
@@ -142,11 +146,14 @@ def plan(
     epsilon: float,
     confidence: float = 0.95,
     *,
-    task: Literal["state", "amplitude"] = "state",
+    task: Literal["state", "amplitude", "expectation"] = "state",
     rank: int | None = None,
     noise: Any = None,
     max_run: int | None = None,
     method: Literal["parallel", "sequential"] = "parallel",
+    observable: Any = None,
+    projector: Any = None,
+    amplitude: float | None = None,
 ) -> Plan:
     """The fewest queries with Pr[error ≤ epsilon] ≥ confidence, and the probe that does it.
 
@@ -157,6 +164,7 @@ def plan(
     For `task="amplitude"` the error is that of `estimate_amplitude(...).amplitudes`. The target
     holds at every amplitude, for a projector of this `rank`, or of any rank if none is given. The
     search covers a two-parameter family of coefficients, so a few queries fewer may be possible.
+    `task="expectation"` is the same for the expectation of any observable of norm 1.
 
     Under noise many short runs beat one long one. Run `probe` `runs` times and `combine` the
     outcomes. The search is local, over the run's length, its split and a family of coefficients.
@@ -164,18 +172,24 @@ def plan(
 
     With `method="sequential"` the plan has a `schedule` in place of a probe: that of the least
     budget, to 1 %, for which a learner is predicted to report a radius within epsilon. It is the
-    one that `sequential.run` would choose. The confidence is then at most 0.99.
+    one that `sequential.run` would choose. The confidence is then at most 0.99. With no noise, an
+    amplitude or an expectation is planned by its error, and a learner's interval will be wider.
 
     Args:
         d: the dimension of U.
         epsilon: the largest error.
         confidence: the least probability that the error is within `epsilon`.
-        task: "state" or "amplitude".
+        task: "state", "amplitude" or "expectation".
         rank: that of an amplitude's projector, if it is known.
-        noise: for a state, a `Channel` after every query, or anything that makes one. For the
-            parallel protocol it must be depolarizing.
+        noise: a `Channel` after every query, or anything that makes one. The parallel protocol
+            takes only depolarizing noise, and only for a state.
         max_run: the most queries in one run, or in one circuit of the sequential protocol.
         method: "parallel", the paper's protocol on entangled registers, or "sequential", on one.
+        observable: for a sequential expectation, that of the schedule, or a list of them. By
+            default it is the hardest of norm 1: +1 on the first half of the levels, and else −1.
+        projector: likewise for an amplitude. By default it is on the first `rank` levels, or d − 1.
+        amplitude: a guess at it, for a sequential plan. That is then far cheaper than one for every
+            amplitude, which must allow for those near 0.
 
     Returns:
         The probe and the number of runs, or the schedule; and all the queries, with those of
@@ -188,7 +202,7 @@ def plan(
     d = integer("d", d, 2, MAX_DIMENSION)
     epsilon, confidence = fraction("epsilon", epsilon), fraction("confidence", confidence)
     if not isinstance(task, str) or task not in LEAST_FAILURE:
-        raise InputError(f"task must be 'state' or 'amplitude', got {task!r:.40}")
+        raise InputError(f"task must be 'state', 'amplitude' or 'expectation', got {task!r:.40}")
     if not isinstance(method, str) or method not in METHODS:
         raise InputError(f"method must be 'parallel' or 'sequential', got {method!r:.40}")
     max_run = None if max_run is None else integer("max_run", max_run, 1)
@@ -200,15 +214,24 @@ def plan(
             f"{MIN_CONFIDENCE:g} and 1 − {limit:g}"
         )
     if rank is not None:
-        if task == "state":
+        if task != "amplitude":
             raise InputError("rank is that of an amplitude's projector; plan for task 'amplitude'")
         if (rank := integer("rank", rank, 0)) in (0, d):
             raise InputError(f"rank = {rank} fixes the amplitude at {rank // d}; nothing to plan")
         if rank > d:
             raise InputError(f"rank must be less than d = {d}, got {rank}")
 
+    own = {"observable": observable, "projector": projector, "amplitude": amplitude}
+    for name, value in own.items():
+        needs = "expectation" if name == "observable" else "amplitude"
+        if value is not None and (task, method) != (needs, "sequential"):
+            raise InputError(f'{name} is for a plan with task="{needs}" and method="sequential"')
+    if projector is not None and rank is not None:
+        raise InputError("a projector already fixes the rank; give one or the other")
     if method == "sequential":
-        return _sequential_plan(Target(d, epsilon, confidence, task, rank, 0.0, max_run), noise)
+        amplitude = None if amplitude is None else fraction("amplitude", amplitude)
+        target = Target(d, epsilon, confidence, task, rank, 0.0, max_run, amplitude)
+        return _sequential_plan(target, noise, observable, projector)
     p = 0.0 if noise is None else strength_of(noise, d)
     require_concrete("noise cannot be traced in plan; give its strength as a Python float", p)
     if p is None:
@@ -250,7 +273,12 @@ def _amplitude_plan(target: Target) -> Plan | None:
 
 
 def _plan_of_runs(target: Target, how: str) -> Plan:
-    _check_combined(target, how, MAX_CONFIDENCE)
+    if target.task != "state":
+        raise InputError(
+            f"only a state can be planned {how}; use task 'state', whose error bounds that of "
+            'every amplitude, or method="sequential"'
+        )
+    _check_confidence(target, how, MAX_CONFIDENCE)
     clean = fewest_split(target.d, target.epsilon, target.confidence)
     design = clean and cheapest_design(target, clean.queries)
     if design is None:
@@ -259,19 +287,21 @@ def _plan_of_runs(target: Target, how: str) -> Plan:
     return _plan(target, probe, failure, runs=runs, conclusive=conclusive)
 
 
-def _sequential_plan(target: Target, noise: Any) -> Plan:
-    _check_combined(target, "by the sequential protocol", MAX_SCHEDULE_CONFIDENCE)
+def _sequential_plan(target: Target, noise: Any, observable: Any, projector: Any) -> Plan:
+    _check_confidence(target, "by the sequential protocol", MAX_SCHEDULE_CONFIDENCE)
     if target.d > (largest := _schedule.MAX_DIMENSION):
         raise LimitError(f"d = {target.d:,} is past the sequential protocol's limit of {largest}")
     require_concrete("noise cannot be traced in plan; give its strength as a Python float", noise)
     channel = None if noise is None else as_channel("noise", noise, target.d)
     target = target._replace(strength=summarise(channel).decay)
-    if (schedule := planned_schedule(target, channel)) is None:
+    wanted = as_wanted(observable, projector, target.d)
+    if (schedule := planned_schedule(target, channel, wanted)) is None:
         raise _out_of_reach(target, f"{_schedule.MAX_QUERIES:.0e} queries")
-    if (radius := reported_radius(schedule, target.confidence)) > target.epsilon:
+    radius = radius_of(schedule, target.confidence, target, reported=True)
+    if radius > target.epsilon and (target.strength or target.task == "state"):
         warnings.warn(
             f"this plan reaches {target.epsilon:g} only if the noise is just as declared. Counts "
-            f"cannot show that, so a learner will report a radius of about {radius:.2g}",
+            f"cannot show that, so a learner will report an error bar of about {radius:.2g}",
             stacklevel=3,
         )
     return _plan(target, None, predicted_failure(schedule, target), schedule=schedule)
@@ -284,13 +314,7 @@ def _plan(target: Target, probe: Probe | None, failure: float, **fields: Any) ->
     return Plan(probe, failure_probability=failure, **fields)
 
 
-def _check_combined(target: Target, how: str, most: float) -> None:
-    """Refuse what only the exact law of one noiseless run can plan."""
-    if target.task != "state":
-        raise InputError(
-            f"only a state can be planned {how}; use task 'state', whose error bounds that of "
-            "every amplitude"
-        )
+def _check_confidence(target: Target, how: str, most: float) -> None:
     if target.confidence > most:
         raise LimitError(
             f"confidence = {target.confidence!r} is past the limit of {most} {how}; lower it"
@@ -298,7 +322,7 @@ def _check_combined(target: Target, how: str, most: float) -> None:
 
 
 def _out_of_reach(target: Target, limit: str) -> InputError:
-    d, epsilon, *_, p, max_run = target
+    d, epsilon, *_, p, max_run, _ = target
     noise = f", under noise of strength {p:g}," if p else ""
     return LimitError(
         f"epsilon = {epsilon:g} at d = {d:,}{noise} is past the limit of {limit}; "

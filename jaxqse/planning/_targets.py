@@ -24,6 +24,7 @@ class Target(NamedTuple):
     rank: int | None = None  # of an amplitude's projector; None stands for any
     strength: float = 0.0  # of the depolarizing noise
     max_run: int | None = None
+    amplitude: float | None = None  # at which the target must hold; None stands for every one
 
 
 def excess(failure: float, confidence: float) -> float:

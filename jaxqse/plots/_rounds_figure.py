@@ -32,7 +32,7 @@ def progress_of(estimate: SequentialEstimate, confidence: float) -> list[Progres
     """Each round's radius is that which the learner gave then, without the later rounds."""
     history, d, rounds = estimate._history, len(estimate.state), []
     for k in range(not history.allocation.start, len(history.records)):
-        so_far = replace(history, records=history.records[: k + 1])
+        so_far = replace(history, records=history.records[: k + 1], readings=())
         seen, queries = history.records[k].survival, so_far.queries()
         radius = float(error_bars(so_far).radius(estimate.state, confidence))
         rounds.append(

@@ -13,13 +13,14 @@ runs it on counts from anywhere. In the order of reading:
     _forecast    the error that the rounds leave
     _schedule    the rounds of least error for a budget
     _fit         from a round's counts to a better V
-    _simulate    whole runs as one kernel, with counts from `_multinomial`
+    _simulate    whole runs as one kernel, with `_evolution`'s states and `_multinomial`'s counts
     _bars        the error bars that real counts allow
     _choice      the schedule whose error bars on real counts are least, or small enough
     _history     a run on real counts: its circuits and what they gave; `_file` saves it
     _misfits     its tests of fit
     _estimate    what it answers, with `_angles` for a gate's error
     _learner     `ask` and `tell`, with `_counts` to match what it is told to its circuits
+    value/       the last stage of a run that is for one amplitude or expectation value
     device/      `run` and `jaxqse learn`, which take the circuits to a device
 """
 

@@ -18,6 +18,8 @@ from jaxqse.sequential._bars import expected_radius
 from jaxqse.sequential._noise import bias_of, summarise
 from jaxqse.sequential._rounds import Design, prime_power
 from jaxqse.sequential._schedule import MAX_BALANCED, MAX_QUERIES, Schedule
+from jaxqse.sequential.value._endings import NO_VALUES, Wanted, noisy_turn
+from jaxqse.sequential.value._reach import value_reach
 
 _STEP = 1.01  # between the budgets tried; a prediction is good to no more than this
 _TOP = math.floor(math.log(MAX_QUERIES, _STEP))
@@ -25,10 +27,18 @@ _TOP = math.floor(math.log(MAX_QUERIES, _STEP))
 MAX_SCHEDULE_CONFIDENCE = 0.99
 # For the first guess alone: n ε / d^1.5 without noise, and p times the saving over copies with it.
 _CONSTANT, _SAVING = 6.0, 0.15
+# In favour of balancing, for a value. Its first stage ends at a low power, where a lopsided readout
+# could bias V by far more than any declared noise says.
+_READOUT_MARGIN = 1.3
 
 
 def reported_radius(schedule: Schedule, confidence: float = 0.95) -> float:
-    """The radius that a learner is predicted to report, if the noise is as strong as declared."""
+    """The radius that a learner is predicted to report, if the noise is as strong as declared.
+
+    For a schedule of values, it is half of the widest interval that any state would give them.
+    """
+    if (wanted := schedule._wanted).quantities:
+        return value_reach(schedule._allocation, wanted, schedule._summary, confidence, True)
     return expected_radius(schedule._allocation, schedule._summary, confidence)
 
 
@@ -40,13 +50,17 @@ def suited_schedule(
     max_power: int | None = None,
     max_rounds: int | None = None,
     confidence: float = 0.95,
+    wanted: Wanted = NO_VALUES,
 ) -> Schedule:
     """That of the least reported radius. Under noise it may be balanced, even if not told to be."""
     kinds = [balanced] if balanced or noise is None or not _can_balance(d) else [False, True]
-    choices = [Schedule._for_device(d, queries, noise, x, max_power, max_rounds) for x in kinds]
+    choices = [
+        Schedule._for_device(d, queries, noise, x, max_power, max_rounds, wanted) for x in kinds
+    ]
     if len(set(choices)) == 1:
         return choices[0]
-    return min(choices, key=lambda schedule: reported_radius(schedule, confidence))
+    plain, even = (reported_radius(schedule, confidence) for schedule in choices)
+    return choices[even < plain * (_READOUT_MARGIN if wanted.quantities else 1)]
 
 
 def cheapest_schedule(
@@ -58,19 +72,22 @@ def cheapest_schedule(
     max_rounds: int | None = None,
     confidence: float = 0.95,
     radius: Any = reported_radius,
+    wanted: Wanted = NO_VALUES,
 ) -> Schedule | None:
     """The suited schedule of the least budget, to 1 %, whose `radius` is within epsilon.
 
     None if no budget within the limit is enough.
     """
     channel = None if noise is None else as_channel("noise", noise, d)
-    if radius is reported_radius and least_bias(d, channel) >= epsilon:
+    if radius is reported_radius and least_bias(d, channel, wanted) >= epsilon:
         return None
 
     @cache
     def schedule(step: int) -> Schedule:
         queries = round(_STEP**step)
-        return suited_schedule(d, queries, channel, balanced, max_power, max_rounds, confidence)
+        return suited_schedule(
+            d, queries, channel, balanced, max_power, max_rounds, confidence, wanted
+        )
 
     def cost(step: int) -> float:
         return math.log(radius(schedule(step), confidence) / epsilon)
@@ -88,8 +105,8 @@ def chosen_schedule(d: int, queries: int | None, epsilon: Any, **limits: Any) ->
         return suited_schedule(d, queries, **limits)
     if schedule := cheapest_schedule(d, epsilon := fraction("epsilon", epsilon), **limits):
         return schedule
-    noise = limits.get("noise")
-    if (bias := least_bias(d, noise and as_channel("noise", noise, d))) > epsilon / 2:
+    noise, wanted = limits.get("noise"), limits.get("wanted", NO_VALUES)
+    if (bias := least_bias(d, noise and as_channel("noise", noise, d), wanted)) > epsilon / 2:
         raise LimitError(
             f"epsilon = {epsilon:g} is out of reach, as this noise could bias the estimate by "
             f"{bias:.2g}; raise epsilon"
@@ -100,10 +117,14 @@ def chosen_schedule(d: int, queries: int | None, epsilon: Any, **limits: Any) ->
     )
 
 
-def least_bias(d: int, noise: Any) -> float:
+def least_bias(d: int, noise: Any, wanted: Wanted = NO_VALUES) -> float:
     """The allowance that a learner makes for this much noise, under the best design."""
     summary = summarise(noise)
-    return summary.turn + float(bias_of(Design(d, _can_balance(d)), summary.decay))
+    bias = float(bias_of(Design(d, _can_balance(d)), summary.decay))
+    if not wanted.quantities:
+        return summary.turn + bias
+    span = max(quantity.span for quantity in wanted.quantities)
+    return span * (summary.turn + min(bias, noisy_turn(d, summary.decay)))
 
 
 def _can_balance(d: int) -> bool:

@@ -15,17 +15,22 @@ from scipy.linalg import polar
 from jaxqse._core._arithmetic import rephased
 from jaxqse._core._errors import InputError, LimitError
 from jaxqse.estimates._error_bars import check_confidence
-from jaxqse.estimates._estimate import Estimate
+from jaxqse.estimates._estimate import CombinedValue, Estimate
 from jaxqse.inputs._arrays import as_array
 from jaxqse.inputs._defects import check_unitary
 from jaxqse.sequential._angles import MOST_QUBITS, ErrorAngle, error_angles
-from jaxqse.sequential._bars import Calibration, MixedBars, decay_range
+from jaxqse.sequential._bars import EXACT_GATES, Calibration, MixedBars, decay_range
 from jaxqse.sequential._history import History, swapped
 from jaxqse.sequential._misfits import diagnose
+from jaxqse.sequential.value._interval import Fit, fit_of, measured
+from jaxqse.sequential.value._quantity import as_matrix
 
 
 class SequentialEstimate(Estimate):
     """A learner's estimate. Its radius, expectations and amplitudes are as `combine`'s.
+
+    If the schedule was for an observable or a projector, that one's value is far sharper than the
+    state, and so is that of any a·O + b. All else is answered from the first stage's state.
 
     Attributes:
         state: The estimate, a unit vector whose largest amplitude is real and positive.
@@ -43,6 +48,7 @@ class SequentialEstimate(Estimate):
     leaked: float = eqx.field(static=True, kw_only=True)
     calibration: Calibration | None = eqx.field(static=True, kw_only=True)
     _history: History = eqx.field(static=True, kw_only=True)
+    _fits: tuple[Fit | None, ...] = eqx.field(static=True, kw_only=True)
 
     def decay_interval(self, confidence: float = 0.95) -> tuple[float, float]:
         """The error bar of `decay`, whatever preparation and readout lose.
@@ -89,6 +95,16 @@ class SequentialEstimate(Estimate):
         matrix = polar(np.asarray(matrix, complex)[:, swapped(d, history.column)])[0]
         return error_angles(history.records[-1].V, matrix, history.evidence(), float(self.bias))
 
+    def _value(self, operator: Any, is_amplitude: bool) -> CombinedValue:
+        history, matrix = self._history, as_matrix(operator)
+        for last, fit in zip(history.last_stages(), self._fits, strict=True):
+            if last.readings and last.quantity.shares_plane(matrix):
+                known = history.calibration or EXACT_GATES
+                value, bars = measured(last, fit, matrix, self._bars, history.noise, known)
+                expectation = jnp.asarray(value, self.state.real.dtype)
+                return CombinedValue(expectation, operator, self.state, bars, is_amplitude)
+        return super()._value(operator, is_amplitude)
+
     def __repr__(self) -> str:
         leaked = f", leaked={self.leaked:.3g}" if self.leaked else ""
         return (
@@ -102,17 +118,21 @@ def estimate_of(history: History) -> SequentialEstimate:
     V = history.records[-1].V
     state = rephased(V[:, 0])
     V = np.column_stack([state, V[:, 1:] * np.vdot(V[:, 0], state)])
-    leaked = sum(record.leaked for record in history.records)
+    leaked, bars = sum(x.leaked for x in history.told()), error_bars(history)
+    contrast = float(history.grid().ranked(1, 0.5).contrast)
+    fits = tuple(fit_of(last, bars, contrast, history.noise) for last in history.last_stages())
+    later = dict.fromkeys(reason for fit in fits if fit for reason in fit.reasons)
     return SequentialEstimate(
         jnp.asarray(state),
-        error_bars(history),
+        MixedBars(bars.law, bars.allowance, (*bars.reasons, *later)),
         history.register,
         unitary=jnp.asarray(V[:, swapped(len(V), history.column)]),
         queries=history.queries(),
         decay=decay_range(len(V), history.survivals(), 0.95)[0],
-        leaked=leaked / (leaked + sum(int(record.counts.sum()) for record in history.records)),
+        leaked=leaked / (leaked + sum(int(x.counts.sum()) for x in history.told())),
         calibration=history.calibration,
         _history=history,
+        _fits=fits,
     )
 
 

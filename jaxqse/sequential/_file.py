@@ -23,6 +23,9 @@ from jaxqse.sequential._history import History, digest
 from jaxqse.sequential._noise import Survival
 from jaxqse.sequential._rounds import Allocation, Round
 from jaxqse.sequential._schedule import Schedule, checked_design
+from jaxqse.sequential.value._endings import NO_VALUES, Ending, Wanted
+from jaxqse.sequential.value._quantity import Quantity
+from jaxqse.sequential.value._readings import Reading
 
 FORMAT, VERSION = "jaxqse-learner", 2
 # The file's names for the fields of a `Round`, and for those of a variance.
@@ -55,6 +58,7 @@ def write_learner(path: str | os.PathLike[str], history: History) -> None:
             }
             for record in history.records
         ],
+        "values": _values_entry(history),
     }
     with atomic_write(path) as file:
         file.write(versioned_text(FORMAT, VERSION, {"checksum": _checksum(body), **body}).encode())
@@ -80,7 +84,8 @@ def _parsed(body: dict[str, Any]) -> History:
     allocation = Allocation(design, int(body["start"]), tuple(map(_round, body["rounds"])))
     if noise is not None:
         noise = as_channel("noise", noise if isinstance(noise, str) else _complex(noise), d)
-    schedule = Schedule._of(allocation, noise)
+    wanted, ending, readings = _values(body.get("values"), d)
+    schedule = Schedule._of(allocation, noise, wanted)
     if body["first"] is not None:
         allocation = Allocation(design, 0, (_round(body["first"]), *allocation.rounds))
     records = tuple(
@@ -104,7 +109,48 @@ def _parsed(body: dict[str, Any]) -> History:
         tuple(x) if isinstance(x, list) else x for x in map(found.__getitem__, Calibration._fields)
     )
     return History(
-        schedule, allocation, records, body["column"], tags, register, body["notes"], known
+        schedule, allocation, records, body["column"], tags, register, body["notes"], known,
+        ending, readings,
+    )  # fmt: skip
+
+
+def _values_entry(history: History) -> dict[str, Any] | None:
+    quantities, listed, endings = history.schedule._wanted
+    if history.ending is None:
+        return None
+    return {
+        "quantities": [
+            {"matrix": _pairs(x.matrix), "amplitude": x.is_amplitude} for x in quantities
+        ],
+        "listed": listed,
+        "endings": [ending._asdict() for ending in endings],
+        "ending": endings.index(history.ending),
+        "readings": [x._asdict() | {"counts": x.counts.tolist()} for x in history.readings],
+    }
+
+
+def _values(entry: Any, d: int) -> tuple[Wanted, Ending | None, tuple[Reading, ...]]:
+    if entry is None:
+        return NO_VALUES, None, ()
+    quantities = tuple(
+        Quantity(_complex(x["matrix"]).reshape(d, d), bool(x["amplitude"]))
+        for x in entry["quantities"]
+    )
+    endings = tuple(
+        Ending(
+            x["kind"], int(x["after"]), tuple((int(T), int(shots)) for T, shots in x["rounds"]),
+            int(x["checks"]), float(x["variance"]), float(x["unknown"]),
+        )
+        for x in entry["endings"]
+    )  # fmt: skip
+    readings = tuple(
+        Reading(np.array(x["counts"], np.int64).reshape(-1, d), int(x["leaked"]), float(x["angle"]))
+        for x in entry["readings"]
+    )
+    return (
+        Wanted(quantities, bool(entry["listed"]), endings),
+        endings[int(entry["ending"])],
+        readings,
     )
 
 

@@ -31,6 +31,8 @@ from jaxqse.sequential._rounds import (
     start_shots,
 )
 from jaxqse.sequential._schedule import Schedule
+from jaxqse.sequential.value._endings import Ending, open_ending, prior_variance
+from jaxqse.sequential.value._readings import LastStage, Reading, slots
 
 NAME = re.compile(rf"{REGISTER_PREFIX}[0-9a-f]+_r(?P<round>\d+)_c\d+")
 _DIGITS = 9  # of a number in a digest, so that another machine's rounding changes nothing
@@ -96,9 +98,30 @@ class Setting:
         return f"Setting(power={self.power}, shots={self.shots}, name={self.name!r})"
 
 
+@dataclass(frozen=True, eq=False, repr=False)
+class LastSetting(Setting):
+    """A circuit of the last stage: that of a slot in one quantity's round."""
+
+    _last: LastStage
+    _round: int
+    _slot: int
+
+    @property
+    def between(self) -> np.ndarray:
+        return self._last.between()[swapped(self._last.d, self._stage.column)]
+
+    @property
+    def after(self) -> np.ndarray:
+        return self._last.after(self._round, self._slot)
+
+
 @dataclass(frozen=True, eq=False)
 class History:
-    """A run so far. Record 0 is the start's or the guess's, and each later round adds one."""
+    """A run so far. Record 0 is the start's or the guess's, and each later round adds one.
+
+    A run for values leaves the allocation's rounds early. Each round of its last stage adds a
+    reading, and those are numbered on from the records.
+    """
 
     schedule: Schedule
     allocation: Allocation  # the schedule's, unless a guess has taken the place of its start
@@ -108,6 +131,8 @@ class History:
     register: Register | None = None  # the labels of U's qubits
     notes: dict[str, Any] = field(default_factory=dict)  # of whoever runs the circuits
     calibration: Calibration | None = None  # of the known gates, if that was measured
+    ending: Ending | None = None  # of a run for values: the one that it took, or now expects to
+    readings: tuple[Reading, ...] = ()
 
     @property
     def noise(self) -> NoiseSummary:
@@ -118,6 +143,36 @@ class History:
         """The round of record k, counted from 1. A guess is not a round."""
         return k + bool(self.allocation.start)
 
+    @property
+    def due(self) -> int:
+        """The index of the next record or reading."""
+        return len(self.records) + len(self.readings)
+
+    @property
+    def first_stage(self) -> int:
+        """How many records the run will have, as far as is known."""
+        whole = len(self.allocation.rounds) + 1
+        return self.ending.after + (not self.allocation.start) if self.ending else whole
+
+    def powers(self) -> tuple[int, ...]:
+        """Those of all the rounds, as far as they are known."""
+        return self.schedule._powers(self.ending)
+
+    def indices(self) -> range:
+        """Those of the record or the reading of each of these rounds."""
+        first = int(not self.allocation.start)
+        return range(first, first + len(self.powers()))
+
+    def last_stages(self) -> list[LastStage]:
+        """Each quantity's, once the first stage is over; none if the run stays with the state."""
+        if not (self.ending and self.ending.rounds and len(self.records) == self.first_stage):
+            return []
+        each = len(self.ending.rounds)
+        return [
+            LastStage(quantity, self.ending, self.records[-1], self.readings[k * each :][:each])
+            for k, quantity in enumerate(self.schedule._wanted.quantities)
+        ]
+
     def spent(self) -> Allocation:
         """The part of the allocation that the records cover, with the shots that they are worth."""
         design, start, rounds = self.allocation
@@ -126,24 +181,47 @@ class History:
 
     def queries(self) -> int:
         """The uses of U in all the shots that it was told of."""
-        return sum(round(x.survival.power) * (int(x.counts.sum()) + x.leaked) for x in self.records)
+        later = self.powers()[self.number(len(self.records) - 1) :]
+        powers = [*(round(record.survival.power) for record in self.records), *later]
+        return sum(
+            T * (int(x.counts.sum()) + x.leaked) for T, x in zip(powers, self.told(), strict=False)
+        )
+
+    def told(self) -> tuple[Record | Reading, ...]:
+        """The records, and then the readings."""
+        return (*self.records, *self.readings)
 
     def finished(self) -> Iterator[tuple[Round, Record, Record]]:
         """Each finished round after the start, with the records before and after it."""
         return zip(self.spent().rounds, self.records, self.records[1:], strict=False)
 
     def settings(self, k: int) -> list[Setting]:
-        """The circuits behind record k, which need only the records before it."""
-        stage = Stage(self.allocation.design, self.column, self.records[k - 1].V if k else None)
-        power = self.allocation.rounds[k - 1].power if k else 1
+        """The circuits behind record or reading k, which need only those before it."""
+        V = self.records[min(k, self.first_stage) - 1].V if k else None
+        stage, power = (
+            Stage(self.allocation.design, self.column, V),
+            self.powers()[self.number(k) - 1],
+        )
         prefix = f"{REGISTER_PREFIX}{self.tags[k]}_r{self.number(k)}"
+        if self.ending and k >= self.first_stage:
+            which, j = divmod(k - self.first_stage, len(self.ending.rounds))
+            last = self.last_stages()[which]
+            return [
+                LastSetting(
+                    power, shots, f"{prefix}_c{index}", stage, Place(0, 0, 0), last, j, slot
+                )
+                for index, (slot, shots) in enumerate(slots(self.ending, j))
+            ]
         return [
             Setting(power, shots, f"{prefix}_c{index}", stage, place)
             for index, (place, shots) in enumerate(places(self.allocation, k))
         ]
 
     def shots(self, k: int) -> list[int]:
-        """Those of each circuit behind record k, which are known from the start."""
+        """Those of each circuit behind record or reading k, which need no counts to be known."""
+        if self.ending and k >= self.first_stage:
+            j = (k - self.first_stage) % len(self.ending.rounds)
+            return [shots for _, shots in slots(self.ending, j)]
         return [shots for _, shots in places(self.allocation, k)]
 
     def after(self, table: np.ndarray) -> "History":
@@ -152,9 +230,16 @@ class History:
         The next circuits are made from its estimate, so their tag follows from that. Two copies of
         a run that were told different counts then never take each other's.
         """
+        if stages := self.last_stages():
+            last = next(x for x in stages if len(x.readings) < len(x.ending.rounds))
+            prior = prior_variance(last.record.variance, self.noise.bias(self.allocation.design))
+            reading = last.read(table, prior, self.grid().assumed)
+            tag = digest(self.tags[-1] + digest(table))[:8]
+            return replace(self, readings=(*self.readings, reading), tags=(*self.tags, tag))
         record = self.fitted(table[:, :-1])._replace(leaked=int(table[:, -1].sum()))
-        tag = digest(self.tags[-1] + digest(record.V))[:8]
-        return replace(self, records=(*self.records, record), tags=(*self.tags, tag))
+        tag, rounds = digest(self.tags[-1] + digest(record.V))[:8], self.number(len(self.records))
+        ending = open_ending(self.schedule._wanted, record.V, record.variance.column, rounds)
+        return replace(self, records=(*self.records, record), tags=(*self.tags, tag), ending=ending)
 
     def survivals(self) -> list[Survival]:
         """What each record's checks saw."""
@@ -169,7 +254,7 @@ class History:
         """What the counts alone show of the visibility, and of the last record's error."""
         leaked = sum(record.leaked for record in self.records)
         # A shot that leaks is at risk for about half of its steps.
-        at_risk = self.queries() - sum(x.survival.power * x.leaked for x in self.records) / 2
+        at_risk = sum(x.survival.power * (x.counts.sum() + x.leaked / 2) for x in self.records)
         assumed, known = [record.assumed for record in self.records], self.calibration
         return weigh_evidence(
             self.spent(), self.survivals(), assumed, leaked / max(at_risk, 1), known or EXACT_GATES

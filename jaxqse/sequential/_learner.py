@@ -58,7 +58,9 @@ class Learner:
                 variance = first_variance(allocation, 1.0)
                 records = (Record(V, variance, 1.0, unseen, nothing, leaked=0, worth=1.0),)
         tags = (secrets.token_hex(4),) * (len(records) + 1)
-        self._history = History(schedule, allocation, records, column, tags, register)
+        self._history = History(
+            schedule, allocation, records, column, tags, register, ending=schedule._wanted.usual
+        )
 
     @property
     def schedule(self) -> Schedule:
@@ -67,13 +69,21 @@ class Learner:
 
     @property
     def rounds(self) -> int:
-        """How many rounds it has been told. There are `len(schedule.powers)` in all."""
-        return self._history.number(len(self._history.records) - 1)
+        """How many rounds it has been told. There are `len(powers)` in all."""
+        return self._history.number(self._history.due - 1)
+
+    @property
+    def powers(self) -> tuple[int, ...]:
+        """The power of each round. They are the schedule's, unless that is for a value.
+
+        Those of the rounds to come then depend on what the first stage sees, until it is over.
+        """
+        return self._history.powers()
 
     @property
     def done(self) -> bool:
         """Whether every round has been told."""
-        return self.rounds == len(self.schedule.powers)
+        return self.rounds == len(self.powers)
 
     def ask(self) -> list[Setting]:
         """The circuits of the next round. Asking again gives the same ones.
@@ -83,7 +93,7 @@ class Learner:
         """
         if self.done:
             raise InputError("every round is done, so there are no more circuits; call estimate()")
-        return self._history.settings(len(self._history.records))
+        return self._history.settings(self._history.due)
 
     def tell(self, counts: Any) -> None:
         """Take in a round's counts. If they are refused, nothing changes.
@@ -96,7 +106,7 @@ class Learner:
                 `Experiment.decode` reads. Or one result or file that holds them all. Where the
                 registers, or a dictionary's keys, are the settings' names, order does not matter.
         """
-        table, records = as_table(counts, self.ask(), self.schedule.d), self._history.records
+        table, records = as_table(counts, self.ask(), self.schedule.d), self._history.told()
         telling = len(table) >= _FEWEST_TELLING and np.count_nonzero(table.sum(0)) > 1
         if telling and records and np.array_equal(table[:, :-1], records[-1].counts):
             raise InputError(
@@ -140,4 +150,4 @@ class Learner:
         return learner
 
     def __repr__(self) -> str:
-        return f"Learner(d={self.schedule.d}, rounds={self.rounds} of {len(self.schedule.powers)})"
+        return f"Learner(d={self.schedule.d}, rounds={self.rounds} of {len(self.powers)})"

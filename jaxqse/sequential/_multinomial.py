@@ -15,8 +15,15 @@ _TERMS = 44  # of the inversion; a larger count has a probability below 1e-15
 _TRIES = 24  # each succeeds 7 times in 10 or more, so all fail less than once in 1e12
 
 
+def draw(key: Array, probabilities: Array, shots: Array, most: int) -> Array:
+    """Counts along the last axis. `most` bounds a circuit's shots, or is 0 if they are many."""
+    return (
+        draw_few(key, probabilities, shots, most) if most else draw_many(key, probabilities, shots)
+    )
+
+
 def draw_few(key: Array, probabilities: Array, shots: Array, most: int) -> Array:
-    """Counts along the last axis, shot by shot. No circuit has more than `most` shots."""
+    """Shot by shot. No circuit has more than `most` shots."""
     real, circuits = probabilities.dtype, probabilities.shape[:-1]
     steps = np.triu(np.ones((probabilities.shape[-1],) * 2, real))
     edges = times(jnp.maximum(probabilities, 0), steps)

@@ -102,6 +102,10 @@ class Allocation(NamedTuple):
         """All the uses of U."""
         return self.start + sum(round.power * round.shots(self.design) for round in self.rounds)
 
+    def first(self, rounds: int) -> "Allocation":
+        """So many of its rounds, of which the start is one."""
+        return self._replace(rounds=self.rounds[: rounds - 1])
+
     @property
     def top(self) -> int:
         """The highest power."""

@@ -7,6 +7,8 @@ each rising round takes just the shots that give the next one the precision that
 
 import itertools
 import math
+import sys
+from collections import Counter
 from functools import cache
 from typing import Any
 
@@ -20,8 +22,11 @@ from jaxqse._core._search import first_true
 from jaxqse._core._tracing import require_concrete
 from jaxqse.channels._channel import Channel, as_channel
 from jaxqse.estimates._error_bars import check_confidence
+from jaxqse.inputs._arrays import labelled_state
+from jaxqse.inputs._register import Register
 from jaxqse.sequential._forecast import (
     INFORMATION_LOSS,
+    Forecast,
     information,
     mixture,
     phase_variance,
@@ -37,6 +42,9 @@ from jaxqse.sequential._rounds import (
     prime_power,
     start_shots,
 )
+from jaxqse.sequential.value._endings import NO_VALUES, Ending, Wanted, value_errors, with_endings
+from jaxqse.sequential.value._quantity import as_quantities, is_several, plane_in, typical_plane
+from jaxqse.sequential.value._readings import slots
 
 MAX_DIMENSION = 256  # a simulated run takes seconds at half of this, and grows as d³
 MAX_BALANCED = 32  # a balanced round has 3d(d + 1) circuits
@@ -83,6 +91,9 @@ class Schedule:
             is not depolarizing. It costs more queries, and needs d to be a prime's power up to 32.
         max_power: The most uses of U in one circuit.
         max_rounds: The most rounds. Each must wait for the counts of the one before.
+        observable: A Hermitian O, in any form that `expectation` takes, or a list of them. The
+            schedule is then for its expectation value, which it learns far better than the state.
+        projector: The same, for an amplitude.
 
     >>> schedule = qse.sequential.Schedule(4, 100_000)
     >>> schedule.queries <= 100_000, max(schedule.powers) > 300
@@ -99,8 +110,12 @@ class Schedule:
         balanced: bool = False,
         max_power: int | None = None,
         max_rounds: int | None = None,
+        *,
+        observable: Any = None,
+        projector: Any = None,
     ) -> None:
-        self._allocate(d, queries, noise, balanced, max_power, max_rounds, for_device=False)
+        wanted = as_wanted(observable, projector, checked_design(d, balanced).d)
+        self._allocate(d, queries, noise, balanced, max_power, max_rounds, wanted, for_device=False)
 
     @classmethod
     def _for_device(cls, *arguments: Any) -> "Schedule":
@@ -117,6 +132,7 @@ class Schedule:
         balanced: Any,
         max_power: Any,
         max_rounds: Any,
+        wanted: Wanted = NO_VALUES,
         *,
         for_device: bool,
     ) -> None:
@@ -128,17 +144,21 @@ class Schedule:
         self._noise = None if noise is None else as_channel("noise", noise, design.d)
         self._summary = summarise(self._noise)
         shape = self._summary.of_any_kind(design.d) if for_device else self._summary
-        self._allocation = _best_allocation(design, queries, shape, power, min(rounds, MOST_ROUNDS))
+
+        def allocate(budget: int) -> Allocation:
+            return _best_allocation(design, budget, shape, power, min(rounds, MOST_ROUNDS))
+
+        most = sys.maxsize if max_rounds is None else rounds
+        self._allocation, self._wanted = with_endings(wanted, allocate, queries, shape, power, most)
 
     @classmethod
-    def _of(cls, allocation: Allocation, noise: Channel | None) -> "Schedule":
+    def _of(
+        cls, allocation: Allocation, noise: Channel | None, wanted: Wanted = NO_VALUES
+    ) -> "Schedule":
         """A stored schedule, as it was: today's search might choose another."""
         schedule = cls.__new__(cls)
-        schedule._allocation, schedule._noise, schedule._summary = (
-            allocation,
-            noise,
-            summarise(noise),
-        )
+        schedule._allocation, schedule._wanted = allocation, wanted
+        schedule._noise, schedule._summary = noise, summarise(noise)
         return schedule
 
     @property
@@ -159,19 +179,63 @@ class Schedule:
     @property
     def queries(self) -> int:
         """The uses of U that it really spends, which are at most the budget."""
-        return self._allocation.queries
+        each = len(self._wanted.quantities)
+        spent = (
+            self._allocation.first(x.after).queries + each * x.queries for x in self._wanted.endings
+        )
+        return max(spent, default=self._allocation.queries)
 
     @property
     def powers(self) -> tuple[int, ...]:
-        """The power of each round, in order. They rise, apart from any round of checks alone."""
-        return (1, *(round.power for round in self._allocation.rounds))
+        """The power of each round, in order. For a value, those that a typical state is given."""
+        return self._powers(self._wanted.usual)
+
+    def _powers(self, ending: Ending | None) -> tuple[int, ...]:
+        last = (
+            [power for power, _ in ending.rounds] * len(self._wanted.quantities) if ending else []
+        )
+        return (1, *(round.power for round in self._before(ending).rounds), *last)
+
+    def _before(self, ending: Ending | None) -> Allocation:
+        """The state's rounds that come before this ending; with none, all of them."""
+        return self._allocation.first(ending.after) if ending else self._allocation
 
     @property
     def circuits(self) -> int:
         """The distinct circuits, in all rounds together."""
-        design, start, rounds = self._allocation
-        first = np.count_nonzero(start_shots(design, start))
-        return int(first) + sum(round.circuits(design) for round in rounds)
+        design, start, rounds = self._before(ending := self._wanted.usual)
+        count = int(np.count_nonzero(start_shots(design, start)))
+        if ending:
+            each = sum(len(slots(ending, k)) for k in range(len(ending.rounds)))
+            count += each * len(self._wanted.quantities)
+        return count + sum(round.circuits(design) for round in rounds)
+
+    def error(self, state: Any = None) -> Any:
+        """Predict the root mean square error of the schedule's expectation value or amplitude.
+
+        Args:
+            state: The state, or a guess at it. By default, a typical one.
+
+        Returns:
+            The error, to about 15 %; or an array of them, if the schedule was given a list.
+
+        >>> schedule = qse.sequential.Schedule(4, 10**6, observable="ZZ")
+        >>> print(f"{schedule.error():.0e}")
+        6e-06
+        """
+        if not (quantities := self._wanted.quantities):
+            raise InputError(
+                "this schedule is for the state, so see its radius(); or give it an observable"
+            )
+        if state is None:
+            planes = list(map(typical_plane, quantities))
+        else:
+            vector, register = labelled_state("state", state)
+            if vector.shape != (self.d,):
+                raise InputError(f"state has shape {vector.shape}; give one of {self.d} amplitudes")
+            planes = [plane_in(x.on(register), np.asarray(vector, complex)) for x in quantities]
+        errors = value_errors(self._wanted, planes)
+        return np.array(errors) if self._wanted.listed else errors[0]
 
     def infidelity(self) -> float:
         """Predict the mean infidelity.
@@ -180,7 +244,7 @@ class Schedule:
             The mean over runs and random U, to about 10 % past 20d queries. For noise that is not
             depolarizing it includes an allowance for bias, and so errs on the high side.
         """
-        return min(predicted(self._allocation, self._summary).mean + self._bias() ** 2, 1.0)
+        return min(self._forecast().mean + self._bias() ** 2, 1.0)
 
     def radius(self, confidence: float = 0.95) -> float:
         """Predict the error bar, for a simulation that has just this noise.
@@ -194,9 +258,12 @@ class Schedule:
         Returns:
             A trace distance, with any allowance for bias.
         """
-        law = mixture(self.d, predicted(self._allocation, self._summary), np.ones(1))
+        law = mixture(self.d, self._forecast(), np.ones(1))
         quantile = law.quantiles(np.array(check_confidence(confidence)))
         return min(math.sqrt(quantile) + self._bias(), 1.0)
+
+    def _forecast(self) -> Forecast:
+        return predicted(self._before(self._wanted.usual), self._summary)
 
     def _bias(self) -> float:
         return self._summary.bias(self._allocation.design)
@@ -208,13 +275,22 @@ class Schedule:
         return hash(self._key())
 
     def _key(self) -> tuple[Any, ...]:
-        return self._allocation, self._summary
+        return self._allocation, self._summary, self._wanted
 
     def __repr__(self) -> str:
+        kinds = Counter(x.is_amplitude for x in self._wanted.quantities)
+        values = "".join(f"{('observables', 'projectors')[k]}={n}, " for k, n in kinds.items())
         return (
-            f"Schedule(d={self.d}, queries={self.queries}, rounds={len(self.powers)}, "
+            f"Schedule(d={self.d}, queries={self.queries}, {values}rounds={len(self.powers)}, "
             f"highest power={self.powers[-1]}{', balanced' * self.balanced})"
         )
+
+
+def as_wanted(observable: Any, projector: Any, d: int, register: Register | None = None) -> Wanted:
+    """The values that these arguments ask for, as yet with no endings."""
+    quantities = as_quantities(observable, projector, d, register)
+    listed = len(quantities) > 1 or is_several(observable, d) or is_several(projector, d)
+    return Wanted(quantities, listed)
 
 
 def checked_design(d: Any, balanced: Any) -> Design:

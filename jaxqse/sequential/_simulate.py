@@ -1,7 +1,6 @@
 """Runs on a known U, as one kernel: a simulated device and the learner's fit, in turn."""
 
 import math
-from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -27,6 +26,8 @@ from jaxqse.channels._channel import (
     is_depolarizing,
 )
 from jaxqse.inputs._arrays import as_vectors, labelled_state, require_whole
+from jaxqse.inputs._register import Register
+from jaxqse.sequential._evolution import LARGEST_SQUARED, faded, raised, repeated, turned
 from jaxqse.sequential._fit import (
     Record,
     begin,
@@ -37,13 +38,12 @@ from jaxqse.sequential._fit import (
     update,
 )
 from jaxqse.sequential._forecast import predicted
-from jaxqse.sequential._multinomial import draw_few, draw_many
+from jaxqse.sequential._multinomial import draw
 from jaxqse.sequential._noise import Grid, prior_grid
 from jaxqse.sequential._rounds import (
     CHECKS,
     MOST_ROUNDS,
     PHASES,
-    Allocation,
     Design,
     Round,
     check_circuits,
@@ -53,13 +53,19 @@ from jaxqse.sequential._rounds import (
     start_shots,
 )
 from jaxqse.sequential._schedule import Schedule, check_schedule
+from jaxqse.sequential.value._runs import (
+    EndingArrays,
+    EndingKey,
+    chosen_ending,
+    last_stage,
+    tabulate_endings,
+)
 
 _CPU_BATCH_BYTES = 2**27  # of the runs in flight: enough for XLA to use several cores
 # In float32, rounding is a hundredth of this error; and a multinomial of more shots is drawn badly.
 _FLOAT32_ERROR, _FLOAT32_SHOTS = 1e-5, 2**17
 _FEW_SHOTS = 200  # about as many can be drawn one by one in the time of one multinomial
 _COUNTLESS = 2**50  # a bound on a loop that no run reaches
-_LARGEST_SQUARED = 16  # past this d, a step's d² × d² matrix costs more to square than to repeat
 
 
 class Simulation(eqx.Module):
@@ -71,16 +77,19 @@ class Simulation(eqx.Module):
         unitaries: Each run's estimate of U, up to a phase. Unless the schedule is balanced, its
             other columns are far less accurate than the state, and plain copies leave them unknown.
         schedule: The schedule of every run.
+        values: Each run's estimate of the schedule's expectation value or amplitude; None if it has
+            none. A list of them adds a last axis, with the observables before the projectors.
     """
 
     states: Complex[Array, "*batch shots d"]
     infidelities: Float[Array, "*batch shots"]
     unitaries: Complex[Array, "*batch shots d d"]
     schedule: Schedule
+    values: Float[Array, "..."] | None = None
 
     @property
     def queries(self) -> int:
-        """The queries to U in each run."""
+        """The queries to U in each run, at most."""
         return self.schedule.queries
 
 
@@ -123,7 +132,7 @@ def simulate(
     matrices = as_vectors("U", U)
     if not is_depolarizing(channel):
         require_whole("U", matrices)
-    kind, table = tabulate(schedule._allocation, schedule._summary.decay)
+    kind, table = tabulate(schedule, register)
     check_precision(schedule, truth.dtype)
 
     each = run_bytes(kind, not is_depolarizing(channel))
@@ -131,8 +140,10 @@ def simulate(
     require_memory(each + 48 * count * d * d, f"{count:,} runs at d = {d}", "run fewer at a time")
     batches = -(-count // block_size(count, each, _CPU_BATCH_BYTES))
     arguments = together(key, matrices, truth, device_noise_of(channel), table)
-    states, errors, unitaries = _runs(kind, shots, max(batches, 1), *arguments)
-    return Simulation(states, errors, unitaries, schedule)
+    states, errors, unitaries, values = _runs(kind, shots, max(batches, 1), *arguments)
+    if values is not None and not schedule._wanted.listed:
+        values = values[..., 0]
+    return Simulation(states, errors, unitaries, schedule, values)
 
 
 def device_noise_of(channel: Channel | None) -> Any:
@@ -146,7 +157,10 @@ def check_precision(schedule: Schedule, dtype: Any) -> None:
         return
     design, start, rounds = schedule._allocation
     most = max([start // design.pairs, *(round.tomography + round.target for round in rounds)])
-    if predicted(schedule._allocation, schedule._summary).mean < _FLOAT32_ERROR**2:
+    endings = schedule._wanted.endings
+    most = max([most, *(shots for ending in endings for _, shots in ending.rounds)])
+    least = predicted(schedule._allocation, schedule._summary).mean
+    if min([least, *(ending.variance for ending in endings)]) < _FLOAT32_ERROR**2:
         cause = f"its error is below {_FLOAT32_ERROR:g}, where rounding would show"
     elif most > _FLOAT32_SHOTS:
         cause = f"a circuit has more than {_FLOAT32_SHOTS:,} shots"
@@ -167,6 +181,7 @@ class KernelKey(NamedTuple):
         start: the most shots of one of the start's circuits, or 0 if they are too many to draw one
             by one. `tomography`, `target` and `checks` are the same for a round's circuits.
         in_start: the most shots in the whole start.
+        last: that of the last stage, if the schedule is for values.
     """
 
     design: Design
@@ -177,6 +192,7 @@ class KernelKey(NamedTuple):
     tomography: int
     target: int
     checks: int
+    last: EndingKey | None
 
 
 class ScheduleArrays(NamedTuple):
@@ -187,19 +203,25 @@ class ScheduleArrays(NamedTuple):
     rounds: Round
     checks: Any
     grid: Grid
+    last: EndingArrays | None
 
 
-def tabulate(allocation: Allocation, decay: float) -> tuple[KernelKey, ScheduleArrays]:
-    """The arguments of `run_once`, with their floats in float64."""
+def tabulate(
+    schedule: Schedule, register: Register | None = None
+) -> tuple[KernelKey, ScheduleArrays]:
+    """The arguments of `run_once`, with their floats in float64. `register` labels U's qubits."""
+    allocation, noise, wanted = schedule._allocation, schedule._summary, schedule._wanted
     design, count = allocation.design, len(allocation.rounds)
     start = start_shots(design, allocation.start).astype(float)
     rounds, checks = np.zeros((MOST_ROUNDS, 4)), np.zeros((MOST_ROUNDS, 3, CHECKS), np.int32)
     for k, round in enumerate(allocation.rounds):
         rounds[k], checks[k] = round, check_circuits(design, round, k + 1)
     columns = Round(*rounds.T)
-    table = ScheduleArrays(
-        start, np.asarray(count, np.int32), columns, checks, prior_grid(decay, allocation.top)
-    )
+    last, endings = None, None
+    if quantities := [quantity.on(register) for quantity in wanted.quantities]:
+        last, endings = tabulate_endings(design, quantities, wanted.endings, noise)
+    grid = prior_grid(noise.decay, allocation.top)
+    table = ScheduleArrays(start, np.asarray(count, np.int32), columns, checks, grid, endings)
 
     def bound(needed: float, loose: int) -> int:
         """Rounded up to a power of two, so that like budgets share a kernel on any device."""
@@ -218,6 +240,7 @@ def tabulate(allocation: Allocation, decay: float) -> tuple[KernelKey, ScheduleA
         few(columns.tomography, _FEW_SHOTS),
         few(columns.target, 4 * _FEW_SHOTS),
         bound(checks[:, 2].max(), _COUNTLESS),
+        last,
     )
     return kind, table
 
@@ -232,7 +255,7 @@ def _runs(
     truth: Array,
     noise: Any,
     table: ScheduleArrays,
-) -> tuple[Array, Array, Array]:
+) -> tuple[Array, Array, Array, Array | None]:
     d, batch = kind.design.d, truth.shape[:-1]
     if U.shape != (*batch, d, d):  # a state; backwards, a reflection's last column is its first
         U = jnp.flip(reflection(truth[::-1])(jnp.eye(d, dtype=truth.dtype)).T)
@@ -243,49 +266,60 @@ def _runs(
     matrices = orthonormalised(jnp.take_along_axis(U, order[..., None, :], -1)).reshape(-1, d, d)
     count = shots * len(matrices)
 
-    def run(number: Array) -> Array:
+    def run(number: Array) -> tuple[Array, Array | None]:
         own = matrices[jnp.minimum(number // shots, len(matrices) - 1)]
         return run_once(kind, jax.random.fold_in(key, number), own, noise, table)
 
     numbers = jnp.arange(batches * -(-count // batches)).reshape(batches, -1)
-    V = lax.map(jax.vmap(run), numbers) if count else matrices
-    V = V.reshape(-1, d, d)[:count].reshape(*batch, shots, d, d)
+    if count:
+        found = lax.map(jax.vmap(run), numbers)
+    else:
+        nothing = table.last and jnp.zeros((1, 0, len(table.last.matrices)), truth.real.dtype)
+        found = matrices[None], nothing
+    V, values = jax.tree.map(
+        lambda x: lax.collapse(x, 0, 2)[:count].reshape(*batch, shots, *x.shape[2:]), found
+    )
     unitaries = jnp.take_along_axis(V, order[..., None, None, :], -1)
-    return V[..., 0], infidelity_of(V[..., 0], truth[..., None, :]), unitaries
+    return V[..., 0], infidelity_of(V[..., 0], truth[..., None, :]), unitaries, values
 
 
 def run_once(
     kind: KernelKey, key: Array, U: Array, noise: Channel | Array, table: ScheduleArrays
-) -> Array:
-    """One run's estimate of U, whose wanted column is column 0."""
+) -> tuple[Array, Array | None]:
+    """One run's estimate of U, whose wanted column is column 0; and the schedule's values."""
     table, noise = jax.tree.map(partial(_in_precision, U.dtype), (table, noise))
     design, (first, later) = kind.design, jax.random.split(key)
-    counts = _draw(first, _start_probabilities(design, U, noise), table.start, kind.start)
+    counts = draw(first, _start_probabilities(design, U, noise), table.start, kind.start)
 
-    def one_round(k: Array, carry: tuple[Record, Grid]) -> tuple[Record, Grid]:
-        last, grid = carry
+    def one_round(k: Array, carry: tuple[Record, Grid, Array]) -> tuple[Record, Grid, Array]:
+        last, grid, _ = carry
         round, checks = Round(*(x[k] for x in table.rounds)), table.checks[k]
         chances, back = _round_probabilities(
             design, U, noise, last.V, round.power, checks, kind.top
         )
         keys = jax.random.split(jax.random.fold_in(later, k), 3)
-        counts = _draw(keys[0], chances, round.tomography, kind.tomography)
+        counts = draw(keys[0], chances, round.tomography, kind.tomography)
         if not design.balanced:
-            extra = _draw(keys[1], chances[0, :, 0], round.target, kind.target)
+            extra = draw(keys[1], chances[0, :, 0], round.target, kind.target)
             counts = counts.at[0, :, 0].add(extra)
         shots = checks[2].astype(back.dtype)
-        returns = _draw(keys[2], jnp.stack([back, 1 - back], -1), shots, kind.checks)[:, 0].sum()
+        returns = draw(keys[2], jnp.stack([back, 1 - back], -1), shots, kind.checks)[:, 0].sum()
         grid = grid.after(design.d, last.survival)
-        return update(design, last, grid.assumed(round.power), round, checks, counts, returns), grid
+        record = update(design, last, grid.assumed(round.power), round, checks, counts, returns)
+        return record, grid, k + 1
 
-    start = begin(design, table.grid.assumed(1), counts, kind.in_start)
-    return iterate(one_round, (start, table.grid), lambda k, _: k < table.count, kind.rounds)[0].V
+    def going(k: Array, carry: tuple[Record, Grid, Array]) -> Array:
+        if table.last is None:
+            return k < table.count
+        record, _, done = carry
+        return done + 1 < table.last.after[chosen_ending(table.last, record, done + 1)]
 
-
-def _draw(key: Array, probabilities: Array, shots: Array, most: int) -> Array:
-    return (
-        draw_few(key, probabilities, shots, most) if most else draw_many(key, probabilities, shots)
-    )
+    start = begin(design, table.grid.assumed(1), counts, kind.in_start), table.grid, jnp.int32(0)
+    record, grid, done = iterate(one_round, start, going, kind.rounds)
+    if kind.last is None or table.last is None:
+        return record.V, None
+    key = jax.random.fold_in(later, MOST_ROUNDS)
+    return record.V, last_stage(kind.last, key, U, noise, table.last, record, grid, done + 1)
 
 
 def _in_precision(dtype: np.dtype, value: Any) -> Array:
@@ -298,7 +332,7 @@ def _in_precision(dtype: np.dtype, value: Any) -> Array:
 def _start_probabilities(design: Design, U: Array, noise: Channel | Array) -> Array:
     """(pairs, d, d). `noise` is a channel, or the strength of depolarizing noise."""
     if not isinstance(noise, Channel):
-        return _faded(abs2(start_amplitudes(design, U)), noise, 1, design.d)
+        return faded(abs2(start_amplitudes(design, U)), noise, 1, 1 / design.d)
 
     def pair(bases: tuple[Array, Array]) -> Array:
         states = apply_channel(noise, _projectors(times(U, bases[0])))
@@ -322,24 +356,19 @@ def _round_probabilities(
     """
     d = design.d
     if not isinstance(noise, Channel):
-        W = _raised(times(V.conj().T, U), power, top)
+        W = raised(times(V.conj().T, U), power, top)
         clean = abs2(round_amplitudes(design, W)), check_probabilities(design, W, checks)
-        return _faded(clean[0], noise, power, d), _faded(clean[1], noise, power, d)
+        return faded(clean[0], noise, power, 1 / d), faded(clean[1], noise, power, 1 / d)
 
     def step(states: Array) -> Array:
-        return _turned(V.conj().T, apply_channel(noise, _turned(U, states)))
+        return turned(V.conj().T, apply_channel(noise, turned(U, states)))
 
     A = jnp.asarray(input_bases(design), U.dtype)
-    states = _turned(A.conj().mT[:, None], _repeated(step, _projectors(A), power, top))
+    states = turned(A.conj().mT[:, None], repeated(step, _projectors(A), power, top))
     phases = np.where(np.eye(d), PHASES[:, None, None], 1)[:, :, None]
     after = jnp.asarray(fourier(d) * phases, U.dtype)
     chances = lax.map(lambda own: (times(after, own) * after.conj()).real.sum(-1), states)
     return chances, states[checks[0], checks[1], checks[1], checks[1]].real
-
-
-def _faded(probabilities: Array, strength: Array, power: Array | int, d: int) -> Array:
-    visibility = jnp.exp(power * jnp.log1p(-strength))
-    return visibility * probabilities + (1 - visibility) / d
 
 
 def _projectors(bases: Array) -> Array:
@@ -347,35 +376,10 @@ def _projectors(bases: Array) -> Array:
     return bases.mT[..., :, None] * bases.mT.conj()[..., None, :]
 
 
-def _turned(U: Array, states: Array) -> Array:
-    return times(times(U, states), U.conj().mT)
-
-
-def _repeated(step: Callable[[Array], Array], states: Array, power: Array, top: int) -> Array:
-    """Density matrices after `power` steps."""
-    d = states.shape[-1]
-    if d > _LARGEST_SQUARED:
-        return iterate(lambda _, own: step(own), states, lambda k, _: k < power, top)
-    matrix = step(jnp.eye(d * d, dtype=states.dtype).reshape(-1, d, d)).reshape(d * d, -1)
-    return times(states.reshape(-1, d * d), _raised(matrix, power, top)).reshape(states.shape)
-
-
-def _raised(matrix: Array, power: Array, top: int) -> Array:
-    """By squaring. `jnp.linalg.matrix_power` needs a power that is known when it compiles."""
-
-    def halve(_: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        result, base, left = carry
-        result = jnp.where(left % 2 == 1, times(result, base), result)
-        return result, times(base, base), left // 2
-
-    start = jnp.eye(len(matrix), dtype=matrix.dtype), matrix, power
-    return iterate(halve, start, lambda _, carry: carry[2] > 0, top.bit_length())[0]
-
-
 def run_bytes(kind: KernelKey, general_noise: bool) -> int:
     """The working memory of one run in flight, roughly."""
     design, d = kind.design, kind.design.d
-    states = max(design.bases * d, d * d * (d <= _LARGEST_SQUARED)) if general_noise else 0
+    states = max(design.bases * d, d * d * (d <= LARGEST_SQUARED)) if general_noise else 0
     shots = d * max(design.pairs * kind.start, 3 * design.bases * kind.tomography, kind.target)
     held = 0 if on_cpu() else 16 * shots  # an accelerator draws all of a round's shots at once
     return 16 * d * d * (6 * max(design.pairs, 3 * design.bases) + 6 * states) + held + 4000

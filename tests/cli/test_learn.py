@@ -447,3 +447,15 @@ def test_bad_input_gets_one_line_and_makes_no_folder(cli, options, cause):
     Path("waits3.qasm").write_text("OPENQASM 3; qubit q; x q; delay[1us] q;")
     assert cause in cli("learn", *options.split()).refusal
     assert not Path("run").exists()
+
+
+def test_an_experiment_for_values_reports_them_each_time_and_takes_no_others(cli):
+    record = cli(*START, "--max-rounds=6", "--values-only", "--observable", "X", "--json").json
+    assert "other values" in cli(*AGAIN, "--values-only", "--observable", "Z").refusal
+    while due := record["next"]:
+        save(f"{due['folder']}/counts.json", run_round(due["folder"]))
+        record = cli(*AGAIN, "--json").json
+    low, high = record["estimate"]["expectations"]["X"]["interval"]
+    assert low < np.sin(0.7) * np.cos(0.3) < high < low + 0.04
+    assert (record["values_only"], record["estimate"]["fits"]) == (True, True)
+    assert record["estimate"]["queries"] > 2 * record["estimate"]["history"][-1]["queries"]

@@ -60,7 +60,7 @@ def test_an_amplitude_is_compared_with_shot_counting(cli):
         (["--dim", 2, "--epsilon", 0.1, "--method=sequential", "--confidence=0.999"], "of 0.99 "),
         (["--dim", 512, "--epsilon", 0.1, "--method", "sequential"], "limit of 256"),
         (["--dim", 2, "--epsilon", 0.1, "--method", "sequential", "--out", "p.json"], "has none"),
-        (["--dim", 2, "--epsilon", 0.1, "--method=sequential", "--task=amplitude"], "only a state"),
+        (["--dim", 2, "--epsilon", 0.1, "--amplitude=0.6"], "amplitude is for"),
         (["--dim", 2, "--epsilon", 0.1, "--max-run=3", "--confidence=0.99999"], "max_run = 3"),
         (["--dim", 2, "--epsilon", 1e-7, "--max-run=3"], "raise epsilon or max_run"),
         (["--dim", 2, "--epsilon", 1e-7, "--max-run=3", "--method=sequential"], "1e+12 queries"),
@@ -70,3 +70,10 @@ def test_an_amplitude_is_compared_with_shot_counting(cli):
 )
 def test_bad_input_gets_one_line(cli, arguments, message):
     assert message in cli("plan", *arguments).refusal
+
+
+def test_an_expectation_on_one_register_is_compared_with_counting(cli):
+    options = "--dim 2 --epsilon 0.01 --task expectation --method sequential"
+    out = cli("plan", *options.split(), "--noise", "depolarizing:0.001").out
+    for part in ("for every observable of norm 1", "shot counting 38,", "fewer queries than"):
+        assert part in " ".join(out.split())

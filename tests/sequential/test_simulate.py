@@ -5,7 +5,7 @@ import pytest
 from scipy.stats import chisquare, multinomial, unitary_group
 
 import jaxqse as qse
-from jaxqse.sequential import Learner, Schedule, _simulate, simulate
+from jaxqse.sequential import Learner, Schedule, _evolution, _multinomial, _simulate, simulate
 from jaxqse.sequential._rounds import CHECK, check_circuits
 from tests.sequential import devices
 
@@ -72,7 +72,7 @@ def test_the_simulated_probabilities_are_those_of_the_settings_matrices(kind, mo
         channel = getattr(qse.Channel, kind)(d, 0.03)
     else:
         channel = qse.Channel(unitary_group.rvs(2 * d, random_state=rng)[:, :d].reshape(2, d, d))
-        monkeypatch.setattr(_simulate, "_LARGEST_SQUARED", 2 if kind == "steps" else 3)
+        monkeypatch.setattr(_evolution, "LARGEST_SQUARED", 2 if kind == "steps" else 3)
     noise, kraus = 0.03 if kind == "depolarizing" else channel, channel.kraus()
     learner = Learner(Schedule(d, 10**5))
     design, _, (round, *_) = learner.schedule._allocation
@@ -97,7 +97,7 @@ def test_the_simulated_probabilities_are_those_of_the_settings_matrices(kind, mo
 @pytest.mark.optimised
 def test_counts_are_multinomial(few):
     p, shots = np.array([0.5, 0, 0.2, 0.3]), jnp.array([3.0, 0.0])
-    draw = jax.jit(_simulate._draw, static_argnums=3)
+    draw = jax.jit(_multinomial.draw, static_argnums=3)
     counts = np.asarray(draw(KEY, np.tile(p, (200_000, 2, 1)), shots, 3 * few))
     assert not counts[:, 1].any()
     rows, seen = np.unique(counts[:, 0], axis=0, return_counts=True)

@@ -75,15 +75,15 @@ def tests_due(history: History, k: int, settings: Sequence[Setting]) -> list[Set
 
     For a later round than the next, only their shots are right, and any `settings` will do.
     """
-    design, start, rounds = history.allocation
-    d, top = design.d, history.allocation.top
-    at_top = sum(x.shots(design) for x in rounds if x.power == top) + start * (top == 1)
+    d, top = history.schedule.d, max(history.powers())
+    rounds = zip(history.indices(), history.powers(), strict=True)
+    at_top = sum(sum(history.shots(j)) for j, power in rounds if power == top)
     stage, tests = Stage(Design(d, balanced=True), 0, np.eye(d)), list[Setting]()
 
     def name() -> str:
         return f"{settings[0].name.rpartition('_c')[0]}_c{len(settings) + len(tests)}"
 
-    if history.calibration is None and k == len(history.records):
+    if history.calibration is None and k == history.due:
         # The phase error needs the pulses of a whole circuit. The other is of second order.
         for germ, longest in zip(
             GERMS, (top * _LAYERS[d] // _RATIO, top * _LAYERS[d]), strict=True
@@ -98,7 +98,7 @@ def tests_due(history: History, k: int, settings: Sequence[Setting]) -> list[Set
                 for ends in _ends(germ):
                     test = PulseTest(0, shots, name(), stage, Place(0, 0, 0), germ, length, ends)
                     tests.append(test)
-    if k == len(rounds) and top > 1:
+    if k == history.indices()[-1] and top > 1:
         places = list(map(Place._make, np.ndindex(d + 1, len(PHASES), d, 1)))
         shots, gate = -(-at_top // (2 * len(places))), settings[0].between
         # Mirror images come in pairs. The shorter length sees a turn that takes the longer round.
@@ -110,8 +110,7 @@ def tests_due(history: History, k: int, settings: Sequence[Setting]) -> list[Set
 
 def calibrated(history: History, tests: Sequence[Setting], table: np.ndarray) -> Calibration:
     """What is known once the tests that went with the last record have these counts."""
-    design, _, rounds = history.allocation
-    d, known = design.d, history.calibration or EXACT_GATES
+    d, top, known = history.schedule.d, max(history.powers()), history.calibration or EXACT_GATES
     qubits, counts = d.bit_length() - 1, dict(zip(tests, table[:, :-1], strict=True))
     if pulse_tests := {x: row for x, row in counts.items() if isinstance(x, PulseTest)}:
         fits = np.array([_fitted(pulse_tests, qubit) for qubit in range(qubits)])
@@ -119,9 +118,9 @@ def calibrated(history: History, tests: Sequence[Setting], table: np.ndarray) ->
         second_order = (abs(turn) + turn_error) * turn_error
         each = float(np.linalg.norm(abs(turn) + abs(phase))) * _LAYERS[d] ** 0.5
         # Each circuit's ends take their forms at random, so a round's fit averages their errors.
-        circuits = rounds[-1].circuits(design) if history.allocation.top > 1 else d
+        circuits = len(history.shots(history.indices()[-1])) if top > 1 else d
         # The known gates of the rounds so far went without the correction.
-        late = (history.records[-1].survival.power - 1) / history.allocation.top
+        late = (history.powers()[history.number(history.due - 1) - 1] - 1) / top
         known = known._replace(
             over_rotations=tuple(turn.tolist()),
             phase_errors=tuple(phase.tolist()),

@@ -13,6 +13,8 @@ from jaxqse.sequential.device._driver import Driver
 class Preview(NamedTuple):
     """The cost of a run, from `preview`. Of a saved run, it is that of the unfinished rounds.
 
+    The rounds for a value depend on what the first ones see, and these are a typical state's.
+
     Attributes:
         queries: The uses of U.
         rounds: How many times it must wait for counts.
@@ -20,7 +22,8 @@ class Preview(NamedTuple):
         circuits: The distinct circuits.
         shots: Those of all the circuits.
         depth: That of the deepest circuit, in layers of gates, to within one step's.
-        radius: The 95 % radius that the estimate is predicted to have.
+        radius: The 95 % radius that the estimate is predicted to have. For an observable or a
+            projector, it is half of the widest interval that any state would give its value.
         calibration_circuits: Those among `circuits` that are of known gates alone.
         calibration_shots: Their shots, which are among `shots`.
         schedule: The powers and shots, as `run` takes them.
@@ -42,7 +45,7 @@ def cost_of(driver: Driver, step_depth: int, jobs: Callable[[Sequence[Setting]],
     """`jobs` counts those of one round's circuits."""
     history = driver.learner._history
     rounds, tests = list[list[Setting]](), list[Setting]()
-    for k in range(len(history.records), len(history.allocation.rounds) + 1):
+    for k in range(history.due, history.indices().stop):
         settings = _outline(history, k)
         tests += (own := driver.tests(k, settings))
         rounds.append(settings + own)
@@ -64,5 +67,5 @@ def cost_of(driver: Driver, step_depth: int, jobs: Callable[[Sequence[Setting]],
 def _outline(history: History, k: int) -> list[Setting]:
     """The circuits behind record k, of which only the powers and the shots are known yet."""
     stage, place = Stage(history.allocation.design, 0, None), Place(0, 0, 0)
-    power = history.schedule.powers[history.number(k) - 1]
+    power = history.powers()[history.number(k) - 1]
     return [Setting(power, n, f"_c{j}", stage, place) for j, n in enumerate(history.shots(k))]

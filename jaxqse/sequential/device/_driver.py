@@ -21,6 +21,7 @@ from jaxqse.inputs._circuit import Circuit, Gate
 from jaxqse.sequential._history import Setting
 from jaxqse.sequential._learner import Learner
 from jaxqse.sequential.device._calibration import calibrated, tests_due
+from jaxqse.sequential.value._endings import Wanted
 
 # From a round's settings to each one's counts, by its name; None if they must wait. Those of a test
 # of the known gates must be a `checked_row`, and the others may be in any form that `tell` takes.
@@ -77,6 +78,12 @@ class Driver:
             )
         self.notes |= {name: value for name, value in facts.items() if name not in self.notes}
 
+    def require_values(self, wanted: Wanted) -> None:
+        """Refuse to go on with an experiment that is for other values, or for the state."""
+        if (own := self.learner.schedule._wanted.quantities) != wanted.quantities:
+            aim = "the state" if not own else "other values" if wanted.quantities else "a value"
+            raise InputError(f"the experiment in {self.path} is for {aim}; {self._remedy}")
+
     def begin(self, learner: Learner) -> None:
         """Give a new experiment its learner."""
         self.notes = _UNSET | self.notes
@@ -96,15 +103,15 @@ class Driver:
 
     def drive(self, carrier: Carrier) -> None:
         """Go through the rounds until they are done, or the carrier must wait."""
-        learner, total = self.learner, len(self.learner.schedule.powers)
+        learner = self.learner
         if learner.done:
             return
         self.save()  # so no circuit goes out that the file does not know of
         where = f", on qubits {self.notes['qubits']}" if "qubits" in self.notes else ""
-        with progress("learning U", total) as advance:
+        with progress("learning U", len(learner.powers)) as advance:
             advance(learner.rounds)
             while not learner.done:
-                advance(0, stage := f"round {learner.rounds + 1} of {total}{where}")
+                advance(0, stage := f"round {learner.rounds + 1} of {len(learner.powers)}{where}")
                 try:
                     if not self._take_round(carrier):
                         return
@@ -119,7 +126,7 @@ class Driver:
     def _take_round(self, carrier: Carrier) -> bool:
         """False if its counts must wait."""
         learner, settings = self.learner, self.learner.ask()
-        tests = self.tests(len(learner._history.records), settings)
+        tests = self.tests(learner._history.due, settings)
         if (counts := carrier([*settings, *tests])) is None:
             return False
         learner.tell({setting.name: counts[setting.name] for setting in settings})

@@ -25,6 +25,7 @@ from jaxqse.sequential._schedule import Schedule
 from jaxqse.sequential.device._calibration import faults_of
 from jaxqse.sequential.device._count_files import counts_in
 from jaxqse.sequential.device._driver import Carrier, Driver, driving
+from jaxqse.sequential.value._readings import slots
 
 LEARNER = "learner.json"
 TABLE = "shots.csv"
@@ -122,7 +123,7 @@ class Folder:
     def _warn_of_changed_counts(self) -> None:
         """Whoever mends a finished round's counts must not think that the estimate uses them."""
         history = self.driver.learner._history
-        for k, record in enumerate(history.records):
+        for k, record in enumerate(history.told()):
             if not history.number(k):
                 continue
             settings, folder = history.settings(k), self._round(history.number(k))
@@ -146,7 +147,10 @@ class Folder:
 
 def _check_size(schedule: Schedule) -> None:
     design, _, rounds = schedule._allocation
-    steps = max((round.power * round.circuits(design) for round in rounds), default=0)
+    sizes = [round.power * round.circuits(design) for round in rounds]
+    for ending in schedule._wanted.endings:
+        sizes += [power * len(slots(ending, k)) for k, (power, _) in enumerate(ending.rounds)]
+    steps = max(sizes, default=0)
     if (size := steps * _STEP_BYTES * design.d**2) > _MOST_BYTES:
         raise LimitError(
             f"with up to {max(schedule.powers):,} queries in a circuit, a round's files would take "

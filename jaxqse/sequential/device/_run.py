@@ -25,6 +25,8 @@ def run(
     max_rounds: int | None = None,
     column: int | None = None,
     epsilon: float | None = None,
+    observable: Any = None,
+    projector: Any = None,
 ) -> SequentialEstimate:
     """Learn the state that a gate prepares on a Qiskit backend.
 
@@ -44,6 +46,9 @@ def run(
         max_rounds: The most rounds. Each waits in the backend's queue.
         column: The column of U to estimate; by default a matrix's last and a circuit's first.
         epsilon: The 95 % radius to aim for, in place of `queries`. `preview` gives its cost.
+        observable: An observable, or a list of them. The queries then go to its expectation value,
+            and `epsilon` is half of that value's interval. The state is learned only roughly.
+        projector: The same, for an amplitude.
 
     Returns:
         The state and U, with error bars. It warns if the counts contradict the model.
@@ -54,10 +59,11 @@ def run(
     >>> print(f"{estimate.expectation('Z').value:.2f}")
     0.54
     """
-    limits = _checked(schedule, save, queries, epsilon, max_power, max_rounds)
+    values = observable, projector
+    limits = _checked(schedule, save, queries, epsilon, max_power, max_rounds, values)
     from jaxqse.sequential.device._setup import prepared
 
-    with prepared(U, backend, schedule, limits, qubits, guess, column, save) as ready:
+    with prepared(U, backend, schedule, limits, values, qubits, guess, column, save) as ready:
         ready.driver.drive(ready.carrier)
     estimate = estimate_of(ready.driver.learner._history)
     warn_of(estimate._bars.misfits())
@@ -77,6 +83,8 @@ def preview(
     max_rounds: int | None = None,
     column: int | None = None,
     epsilon: float | None = None,
+    observable: Any = None,
+    projector: Any = None,
 ) -> Preview:
     """What `run` would take with the same arguments. It sends nothing, and writes no file.
 
@@ -94,6 +102,8 @@ def preview(
         max_rounds: The most rounds.
         column: The column of U to estimate.
         epsilon: The 95 % radius to aim for, in place of `queries`.
+        observable: One whose expectation value is wanted, in place of the state; or a list.
+        projector: The same, for an amplitude.
 
     Returns:
         The rounds, jobs, circuits, shots, greatest depth and predicted radius.
@@ -104,22 +114,30 @@ def preview(
     >>> cost.radius <= 0.01, cost.queries < 4000
     (True, True)
     """
-    limits = _checked(schedule, save, queries, epsilon, max_power, max_rounds)
+    values = observable, projector
+    limits = _checked(schedule, save, queries, epsilon, max_power, max_rounds, values)
     from jaxqse.sequential.device._setup import prepared
 
-    with prepared(U, backend, schedule, limits, qubits, guess, column, save) as ready:
+    with prepared(U, backend, schedule, limits, values, qubits, guess, column, save) as ready:
         return ready.cost
 
 
 def _checked(
-    schedule: Any, save: Any, queries: Any, epsilon: Any, max_power: Any, max_rounds: Any
+    schedule: Any,
+    save: Any,
+    queries: Any,
+    epsilon: Any,
+    max_power: Any,
+    max_rounds: Any,
+    values: tuple[Any, Any],
 ) -> dict[str, Any]:
     """The limits that make a schedule, if none is given."""
     limits = {"queries": queries, "max_power": max_power, "max_rounds": max_rounds}
     limits = {name: x if x is None else integer(name, x, 1) for name, x in limits.items()}
     limits["epsilon"] = None if epsilon is None else fraction("epsilon", epsilon)
     if schedule is not None:
-        if given := [name for name, value in limits.items() if value is not None]:
+        fixed = limits | dict(zip(("the observable", "the projector"), values, strict=True))
+        if given := [name for name, value in fixed.items() if value is not None]:
             raise InputError(f"a schedule already fixes {given[0]}; give one or the other")
         check_schedule(schedule)
     elif (queries is None) == (epsilon is None):

@@ -24,7 +24,7 @@ from jaxqse.inputs.frameworks._qiskit_names import STANDARD, is_standard
 from jaxqse.sequential._choice import chosen_schedule
 from jaxqse.sequential._history import Setting, digest
 from jaxqse.sequential._learner import Learner
-from jaxqse.sequential._schedule import QUBIT_DIMENSIONS, Schedule
+from jaxqse.sequential._schedule import QUBIT_DIMENSIONS, Schedule, as_wanted
 from jaxqse.sequential.device._calibration import faults_of, steps_in
 from jaxqse.sequential.device._circuits import qiskit_circuits
 from jaxqse.sequential.device._cost import Preview, cost_of
@@ -51,14 +51,19 @@ def prepared(
     backend: Any,
     schedule: Schedule | None,
     limits: dict[str, Any],
+    values: tuple[Any, Any],
     qubits: Any,
     guess: Any,
     column: int | None,
     save: str | os.PathLike[str] | None,
 ) -> Iterator[Prepared]:
-    """For `run`, with a schedule or else the `limits` that make one. Nothing is saved yet."""
+    """For `run`, with a schedule or else the `limits` that make one. Nothing is saved yet.
+
+    `values` are the observable and the projector, if there are any.
+    """
     device = Device(backend)
     query = _as_query(U, column, device)
+    wanted = as_wanted(*values, 2**query.instruction.num_qubits, query.register)
     with driving(save, "repeat the first call, or save to another file") as driver:
         if save is not None:
             driver.require(_facts(query, device, guess) | ({} if schedule else limits))
@@ -69,6 +74,8 @@ def prepared(
         if not driver.is_new:  # it keeps its schedule, though the error rates may have changed
             if schedule not in (None, saved := driver.learner.schedule):
                 raise InputError(f"{save} holds a run with another schedule, {saved}")
+            if schedule is None:
+                driver.require_values(wanted)
             if driver.learner.done:
                 yield Prepared(driver, lambda _: None, cost_of(driver, 0, len))
                 return
@@ -79,7 +86,7 @@ def prepared(
         if driver.is_new:
             if schedule is None:
                 limits = limits | step_limits(compiler, step, limits["max_power"])
-                schedule = chosen_schedule(d, **limits)
+                schedule = chosen_schedule(d, **limits, wanted=wanted)
             if schedule.d != d:
                 raise InputError(f"the schedule is for d = {schedule.d}, and U has dimension {d}")
             learner = Learner(schedule, guess, query.column)
@@ -180,7 +187,8 @@ def _qubits(driver: Driver, device: Device, U: Instruction, given: Any) -> tuple
 
 def _checked_cost(driver: Driver, device: Device, step: QuantumCircuit) -> Preview:
     """Refuse, before the first job, what a later round could not do."""
-    top = max(driver.learner.schedule.powers)
+    schedule = driver.learner.schedule
+    top = max(max(schedule._powers(x)) for x in schedule._wanted.endings or [None])
     if top > (highest := max(MOST_INSTRUCTIONS // len(step), 1)):
         raise LimitError(
             f"a circuit of power {top:,} would pass the limit of "
@@ -190,7 +198,7 @@ def _checked_cost(driver: Driver, device: Device, step: QuantumCircuit) -> Previ
     def check(amount: int, most: int, what: str) -> None:
         if amount > most and driver.is_new:
             raise LimitError(
-                f"{driver.learner.schedule.queries:,} queries, with at most {top:,} in a circuit, "
+                f"{schedule.queries:,} queries, with at most {top:,} in a circuit, "
                 f"take {amount:,} {what}, past the limit of {most:,}; ask for less, or use "
                 "sequential.simulate"
             )
