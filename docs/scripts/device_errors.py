@@ -42,13 +42,11 @@ CASES = {
     "x": (perfect, {"over_rotation": 0.02}, XGate(), 120_000, 200),
     "phase": (perfect, {"phase": 0.01}, None, 120_000, 200),
     "angle": (perfect, {"over_rotation": 0.02}, SXGate(), 12_000, 200),
-    "manila": (manila, {}, None, 120_000, 200),
-    "manila-both": (manila, {"over_rotation": 0.02, "phase": 0.01}, None, 120_000, 200),
+    "manila": (manila, {"over_rotation": 0.02, "phase": 0.01}, None, 120_000, 200),
     "planned": (lambda: perfect(1, 0.00075), {}, None, planned, 200),
     "pair": (lambda: perfect(2), {}, None, 100_000, 40),
     "zz": (lambda: perfect(2), {"zz": 0.02}, None, 100_000, 40),
-    "kingston": (kingston, {}, None, 100_000, 40),
-    "kingston-all": (
+    "kingston": (
         kingston,
         {"over_rotation": 0.02, "phase": 0.01, "zz": 0.02},
         None,

@@ -11,21 +11,20 @@ import numpy as np
 
 import jaxqse as qse
 from jaxqse.sequential import Learner, Schedule, simulate
+from jaxqse.sequential.device._driver import simulated_counts
 
 jax.config.update("jax_enable_x64", True)
 RUNS = {2: 100_000, 4: 10_000, 16: 1000, 64: 50}
 LEVELS = 0.95, 0.99, 0.999, 0.9999
+# d, n, the true noise, and the runs. The schedule is told of no noise.
 COVERAGE = [
-    (2, 20_000, 0, 0, 1000),
-    (4, 80_000, 0, 0, 500),
-    (16, 1_280_000, 0, 0, 100),
-    (2, 1_200_000, 0.01, 0.01, 1000),
-    (4, 4_800_000, 0.01, 0.01, 500),
-    (4, 80_000, 0.001, 0.001, 300),
-    (2, 20_000, 0.001, 0, 300),
-    (4, 80_000, 0.002, 0.001, 200),
-    (2, 20_000, 0.004, 0, 300),
-    (4, 80_000, 0.001, 0, 300),
+    (2, 20_000, "depolarizing:0", 600),
+    (4, 80_000, "depolarizing:0", 200),
+    *(
+        (2, 20_000, f"{kind}:{p}", 200)
+        for p in (0.01, 0.002)
+        for kind in ("depolarizing", "dephasing", "amplitude_damping")
+    ),
 ]
 
 
@@ -107,29 +106,22 @@ def bias():
             print(d, balanced, sizes.round(4), np.mean(errors < schedule.radius()))
 
 
-def learned(schedule, U, p, rng):
-    learner, d = Learner(schedule), schedule.d
-    while not learner.done:
-        settings = learner.ask()
-        power = settings[0].power
-        middle = U @ np.linalg.matrix_power(settings[0].between @ U, power - 1)
-        ideal = np.array([abs(s.after @ (middle @ s.before[:, 0])) ** 2 for s in settings])
-        faded = (1 - p) ** power * ideal + (1 - (1 - p) ** power) / d
-        learner.tell(rng.multinomial([s.shots for s in settings], faded / faded.sum(1)[:, None]))
-    return learner.estimate()
-
-
 def coverage(cases=COVERAGE):
-    print("d, n, true and declared p, runs, share within a Learner's 95 % radius, share of alarms")
+    print("d, n, noise, runs, share within a Learner's 95 % radius, of alarms, and the mean radius")
     rng = np.random.default_rng(0)
     warnings.simplefilter("ignore")
-    for d, n, p, declared, runs in cases:
-        schedule, found = Schedule(d, n, qse.Channel.depolarizing(d, declared)), []
+    for d, n, noise, runs in cases:
+        channel, found = Schedule(d, n, noise).noise, []
         for U in np.asarray(qse.haar_unitary(jax.random.key(n), d, runs)):
-            estimate = learned(schedule, U, p, rng)
+            learner = Learner(Schedule(d, n))
+            while not learner.done:
+                learner.tell(simulated_counts(learner.ask(), U, channel, rng))
+            estimate = learner.estimate()
             infidelity = 1 - abs(np.vdot(estimate.state, U[:, 0])) ** 2
-            found.append((infidelity < estimate.radius() ** 2, not estimate.fits))
-        print(d, n, p, declared, runs, np.mean(found, 0).round(3))
+            found.append(
+                (infidelity < estimate.radius() ** 2, not estimate.fits, estimate.radius())
+            )
+        print(d, n, noise, runs, np.mean(np.array(found, float), 0).round(5), flush=True)
 
 
 if __name__ == "__main__":
