@@ -64,6 +64,7 @@ class Replica(BackendV2):
             "x": pulse @ pulse @ XGate().to_matrix(),
         }
         errors |= dict.fromkeys(["cx", "cz"], RZZGate(zz).to_matrix())
+        errors = {k: x for k, x in errors.items() if not np.allclose(x, np.eye(len(x)), atol=1e-12)}
         for name in errors.keys() & set(self.target):
             for qubits in self.target[name]:
                 error, noise = coherent_unitary_error(errors[name]), self.errors.get((name, qubits))

@@ -433,6 +433,9 @@ def _rising_rounds(
         own = needed(power)
         return own, one_shot * (1 - decay) ** (2 * power) / (1 + INFORMATION_LOSS / own)
 
+    # With a budget to spare, or a device's checks, the other rounds show the noise well enough.
+    surveyed = spare < 1 and not noise.worst and most > 1 and top * _SURVEY_POWER >= 1
+    most -= surveyed
     power, need = top, margin * needed(top)
     rounds: list[Round] = []
     while need * power**2 > reached and power > 1 and len(rounds) < most:
@@ -449,11 +452,9 @@ def _rising_rounds(
         power, need = lower, needed(lower)
     if power > _HIGHEST_FIRST:
         return None
-    # With a budget to spare, or a device's checks, the other rounds show the noise well enough.
-    if spare < 1 and not noise.worst and len(rounds) < most and top * _SURVEY_POWER >= 1:
-        rounds.append(
-            Round(round(top * _SURVEY_POWER), 0, 0, min(_SURVEY_CHECKS * d, _MOST_CHECKS))
-        )
+    if surveyed:
+        checks = min(_SURVEY_CHECKS * d, _MOST_CHECKS)
+        rounds.append(Round(round(top * _SURVEY_POWER), 0, 0, checks))
     start = least * max(need * power**2 / reached, 1)
     return Allocation(design, circuits * math.ceil(start / circuits), tuple(rounds))
 

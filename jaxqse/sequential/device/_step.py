@@ -65,7 +65,7 @@ def step_infidelity(compiler: Compiler, step: QuantumCircuit) -> float:
         raise InputError(
             f"{device.name} gives no error rates for the qubits {list(compiler.qubits)}, and the "
             "powers must suit them; give "
-            'schedule=Schedule(d, queries, noise="dephasing:P", balanced=True), '
+            'schedule=plan(d, epsilon, method="sequential", noise="depolarizing:P").schedule, '
             "with P about twice the error of U and one more gate"
         )
     infidelity = 1 - math.prod(1 - rate for rate in rates)
