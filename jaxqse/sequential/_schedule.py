@@ -65,6 +65,7 @@ _MOST_CHECKS = 600  # in a round; more add little, as the fit caps their weight
 # checks alone goes back to a share of the top power, where nearly every failure is due to noise.
 # It has so many times d, which take a tenth of a qubit's queries and less of a larger d's.
 _SURVEY_POWER, _SURVEY_CHECKS = 0.1, 32
+_SURVEY_ROUNDS = 6  # a schedule that may have fewer cannot spare one
 _TOP_CHECKS = 1  # at least, in each round there, to notice a lost phase
 # Noise that is not depolarizing is a real device's, which also misreads and drifts. Each round then
 # has the checks to notice a lost phase, and 1 + _DEVICE_MARGIN/d times the precision.
@@ -365,7 +366,7 @@ def _amplified(
     @cache
     def highest_top(margin: float, count: int) -> int:
         def too_high(top: int) -> bool:
-            rising = _rising_rounds(design, top, noise, margin, max_rounds - 1 - count, queries)
+            rising = _rising_rounds(design, top, noise, margin, max_rounds, count, queries)
             shots = _TOP_SHOTS * d * d / (1 - noise.decay) ** (2 * top)
             return (
                 rising is None
@@ -384,7 +385,7 @@ def _amplified(
             or not (top := round(highest_top(margin, count) * _TOP_STEP**lower))
         ):
             return math.inf, None
-        rising = _rising_rounds(design, top, noise, margin, max_rounds - 1 - count, queries)
+        rising = _rising_rounds(design, top, noise, margin, max_rounds, count, queries)
         allocation = rising and _with_top_rounds(rising, top, queries, count, least_checks)
         return _cost(allocation, noise), allocation
 
@@ -408,11 +409,17 @@ def _precision(d: int, doublings: float) -> float:
 
 
 def _rising_rounds(
-    design: Design, top: int, noise: NoiseSummary, margin: float, most: int, queries: int
+    design: Design,
+    top: int,
+    noise: NoiseSummary,
+    margin: float,
+    max_rounds: int,
+    count: int,
+    queries: int,
 ) -> Allocation | None:
-    """The start, and at `most` so many rounds, that give the top `margin` times its precision.
+    """The start, and the rounds that give the `count` at the top `margin` times their precision.
 
-    They are built from the top down. None if so few cannot. `queries` is the whole budget.
+    They are built from the top down. None if `max_rounds` are too few. `queries` is the budget.
     """
     d, circuits, decay = design.d, design.pairs * design.d, noise.decay
     for_device, fewest = (1 + _DEVICE_MARGIN / d, _DEVICE_CHECKS) if noise.worst else (1, 0)
@@ -434,8 +441,9 @@ def _rising_rounds(
         return own, one_shot * (1 - decay) ** (2 * power) / (1 + INFORMATION_LOSS / own)
 
     # With a budget to spare, or a device's checks, the other rounds show the noise well enough.
-    surveyed = spare < 1 and not noise.worst and most > 1 and top * _SURVEY_POWER >= 1
-    most -= surveyed
+    surveyed = spare < 1 and not noise.worst and top * _SURVEY_POWER >= 1
+    surveyed &= max_rounds >= max(_SURVEY_ROUNDS, count + 2)
+    most = max_rounds - 1 - count - surveyed
     power, need = top, margin * needed(top)
     rounds: list[Round] = []
     while need * power**2 > reached and power > 1 and len(rounds) < most:
