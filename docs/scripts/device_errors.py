@@ -2,8 +2,8 @@
 
     python -m docs.scripts.device_errors [CASE ...] [--runs N] [--aer]
 
-`run` drives a replica, which samples the counts that Aer would; `--aer` uses Aer itself, which is
-far slower. All the cases take about a quarter of an hour on one core.
+`run` drives a replica, whose probabilities are first checked against Aer's. `--aer` uses Aer itself,
+which is far slower. All the cases take about twenty minutes on one core.
 """
 
 import argparse
@@ -16,6 +16,7 @@ from qiskit.quantum_info import random_unitary
 from qiskit_ibm_runtime.fake_provider import FakeKingston, FakeManilaV2
 
 import jaxqse as qse
+from benchmarks.bench_device import check_replica
 from benchmarks.replica import learned_on, relaxing, replica_of
 
 
@@ -64,6 +65,7 @@ def row(name, runs, on_aer):
     device, errors, gate, budget, usual = CASES[name]
     replica, found = device().miscalibrated(**errors), []
     options = {"schedule": budget()} if callable(budget) else {"queries": budget}
+    check_replica(replica)
     backend = replica.aer() if on_aer else replica
     for seed in range(runs or usual):
         if on_aer:
