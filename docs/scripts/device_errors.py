@@ -2,7 +2,7 @@
 
     python -m docs.scripts.device_errors [CASE ...] [--runs N] [--aer]
 
-`run` drives a replica, whose probabilities are first checked against Aer's. `--aer` uses Aer itself,
+`run` drives a replica, whose probabilities are first checked against Aer's. `--aer` uses Aer,
 which is far slower. All the cases take about twenty minutes on one core.
 """
 
