@@ -75,9 +75,9 @@ class SequentialEstimate(Estimate):
 
         >>> from qiskit.circuit.library import RXGate, SXGate
         >>> from qiskit_aer import AerSimulator
-        >>> estimate = qse.sequential.run(RXGate(1.6), AerSimulator(seed_simulator=1), 20_000)
-        >>> print(f"{estimate.error_angles(SXGate())['X'].value:.2f}")  # 1.6 − π/2
-        0.03
+        >>> estimate = qse.sequential.run(RXGate(1.87), AerSimulator(seed_simulator=1), 2000)
+        >>> print(f"{estimate.error_angles(SXGate())['X'].value:.1f}")  # 1.87 − π/2
+        0.3
         """
         history, d = self._history, len(self.state)
         if d & (d - 1):
