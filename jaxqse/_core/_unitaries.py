@@ -34,7 +34,8 @@ def draw_around(key: Array, states: Array) -> Array:
 def reflection(state: Array) -> Callable[[Array], Array]:
     """Householder's reflection that takes |d> to `state`, up to a phase, along the last axis."""
     end = state[..., -1:]
-    phase = jnp.sign(jnp.where(abs(end) < jnp.finfo(end.dtype).tiny ** 0.25, 1, end))
+    phase = jnp.where(abs(end) < jnp.finfo(end.dtype).tiny ** 0.25, 1, end)
+    phase *= lax.rsqrt(abs2(phase))  # `jnp.sign` would have no derivative
     mirror = jnp.concatenate([state[..., :-1], end + phase], axis=-1)
     dual = 2 * mirror.conj() / abs2(mirror).sum(-1, keepdims=True)
     return lambda x: x - mirror * (dual * x).sum(-1, keepdims=True)

@@ -20,7 +20,7 @@ from jaxqse.probe._split import Split
 
 MIN_SAMPLES = 16  # fewer sets give no trustworthy standard error
 # By default we spend this much, within these numbers of sets. The fewest give errors under 2 %.
-_FEWEST_BY_DEFAULT, _MOST_BY_DEFAULT, _DEFAULT_FLOPS = 48, 512, 2e11
+_FEWEST_BY_DEFAULT, _MOST_BY_DEFAULT, _DEFAULT_FLOPS = 40, 512, 2e11
 QUICK_FLOPS = 2e11  # below this an exact answer is worth any saving from sampling
 MAX_FLOPS = 1e13  # some minutes on a CPU
 

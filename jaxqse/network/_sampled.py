@@ -35,6 +35,9 @@ from jaxqse.probe._series import series
 from jaxqse.probe._split import Split
 from jaxqse.probe._weight import log_normaliser
 
+# The noiseless tail is known, so most of the scatter that is left comes from the peak.
+_AT_THE_PEAK = 2 / 3
+
 
 class Dense(NamedTuple):
     """A state as padded tensors. Each row of `weights`, on the bond after the blocks, is a term."""
@@ -117,7 +120,7 @@ def _draw_samples(
         U = U.astype(dtype)[jax.random.randint(keys[0], (count,), 0, len(U))]
     draw = partial(draw_set, d=d, dtype=U.real.dtype)
     normals = jax.vmap(draw)(jax.random.split(keys[1], count // SET)).reshape(count, -1)
-    near, clean_s, log_density = squeezed(normals, split)
+    near, clean_s, log_density = squeezed(normals, split, peak=_AT_THE_PEAK)
 
     def block(items: tuple[Array, Array, Array]) -> tuple[Array, ...]:
         rows, U, near = items

@@ -21,8 +21,7 @@ from jaxqse.channels._kraus import weighted_operators
 from jaxqse.channels._noise import Noise
 from jaxqse.network._contraction import contract
 
-# Jumps that a trajectory makes beyond the natural number, so that weak noise is sampled too.
-_EXTRA_JUMPS = 0.5
+_FEWEST_JUMPS = 0.5  # in the mean trajectory, so that weak noise is sampled too
 _SQUARINGS = 6  # 64 steps of the power method; the axis found need not be exact
 
 
@@ -96,9 +95,8 @@ def _unravelling(K: Array, weights: Array | None, places: int) -> Unravelling:
     natural = jax.lax.stop_gradient(weights) * sizes
     real = sizes > jnp.finfo(sizes.dtype).eps ** 1.5  # and not what rounding left of a zero
     jumps = jnp.where(real & (jnp.arange(K.shape[1]) != natural.argmax(1)[:, None]), sizes, 0)
-    chances = jnp.where(real, natural, 0) + _EXTRA_JUMPS * jumps / jnp.where(
-        jumps.any(), jumps.sum(), 1
-    )
+    lacking = jnp.maximum(_FEWEST_JUMPS - jnp.where(jumps > 0, natural, 0).sum(), 0)
+    chances = jnp.where(real, natural, 0) + lacking * jumps / jnp.where(jumps.any(), jumps.sum(), 1)
     chances /= chances.sum(1, keepdims=True)
     sizes = jnp.where(real, sizes, 1)
     weights = weights * sizes / jnp.where(chances > 0, chances, 1)

@@ -26,6 +26,7 @@ from jaxqse.probe._split import Split
 
 # No probe's peak lies below half the mean infidelity of the paper's. We aim at a quarter of it.
 _MARGIN = 4
+_PEAK_SPAN = 3.5  # in log c, from c₀ to where a probe's peak has ended, with or without noise
 # Two of Fibonacci's numbers, whose lattice covers a square as evenly as any.
 SET, _STRIDE = 34, 21
 
@@ -64,18 +65,38 @@ def draw_set(key: Array, d: int, dtype: Any) -> Array:
     return jnp.hstack([x.real, along, x.imag, 0 * along, jax.scipy.special.ndtri(width)])
 
 
-def squeezed(normals: Array, split: Split, focus: bool = True) -> Sample:
-    """Samples for the probes of a split. Without `focus` they are plainly Haar-random."""
+def squeezed(normals: Array, split: Split, focus: bool = True, peak: float = 0.0) -> Sample:
+    """Samples for the probes of a split. Without `focus` they are plainly Haar-random.
+
+    The share `peak` of them draws c from the peak's own widths alone.
+    """
     d = split.d
     # A Haar-random state has s/t near d − 1, and squeezing multiplies that by c.
     span = math.log(_MARGIN * (d - 1) / closed_form_infidelity(split))
     x = jax.lax.complex(normals[..., :d], normals[..., d:-1])
+    narrow = min(_PEAK_SPAN, span)
     if focus:
-        root_c = jnp.exp(-span / 2 * jax.scipy.special.ndtr(normals[..., -1:]))
+        depth = jax.scipy.special.ndtr(normals[..., -1:])  # −log c, over the span
+        if peak:
+            edge = 1 - narrow / span
+            depth = jnp.minimum(
+                depth / (1 - peak),
+                (depth + peak * edge / (1 - edge)) / (1 - peak + peak / (1 - edge)),
+            )
+        root_c = jnp.exp(-span / 2 * depth)
         x = x * jnp.where(jnp.arange(d) < d - 1, root_c, 1)
     across, along = abs2(x[..., :-1]).sum(-1), abs2(x[..., -1])
     s, t = across / (across + along), along / (across + along)
     log_density = _log_density(d, span, s, t) if focus else jnp.zeros_like(s)
+    if focus and peak:  # shrinking every c by a factor is the same as growing s by it
+        factor = math.exp(narrow - span)
+        total = factor * t + s
+        inner = (
+            _log_density(d, narrow, s / total, factor * t / total)
+            + math.log(factor)
+            - d * jnp.log(total)
+        )
+        log_density = jnp.logaddexp(log_density + math.log1p(-peak), inner + math.log(peak))
     return Sample(x * jax.lax.rsqrt(across + along)[..., None], s, log_density)
 
 

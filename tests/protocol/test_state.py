@@ -119,3 +119,13 @@ def test_bad_input_is_refused_in_one_line(source, options, message):
     with pytest.raises(ValueError, match=message) as refusal:
         qse.estimate_state(KEY, source, PROBE, **options)
     assert "\n" not in str(refusal.value)
+
+
+def test_a_shots_derivative_follows_the_phase_of_the_last_amplitude():
+    def total(angle):
+        source = jax.numpy.array([0.6, 0.8 * jax.numpy.exp(1j * angle)])
+        run = qse.estimate_state(jax.random.key(0), source, qse.Probe.optimal(2, 6), 4)
+        return run.expectation("X").sum()
+
+    difference = float(total(0.3 + 1e-6) - total(0.3 - 1e-6)) / 2e-6
+    assert jax.grad(total)(0.3) == pytest.approx(difference, rel=1e-6)
