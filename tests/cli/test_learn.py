@@ -244,6 +244,20 @@ def test_files_that_are_compiled_for_faulty_pulses_and_run_1024_times_give_the_e
     assert "error about X" in cli(*AGAIN, "--ideal", "U.qasm").out
 
 
+def test_fewer_shots_than_were_asked_for_are_used_with_a_warning(cli):
+    cli(*START)
+    save(
+        "run/round_01/counts.json",
+        run_round("run/round_01", lambda x, n, k: by_qiskit(x, n - 1, k)),
+    )
+    with warnings.catch_warnings(action="always"):
+        _, out, err = cli(*AGAIN)
+    assert ("Round 2 has" in out, "30 circuit(s) in run/round_01 have fewer shots" in err) == (
+        True,
+        True,
+    )
+
+
 def test_a_refusal_quotes_the_folder_as_a_shell_needs(cli):
     cli(*START[:-1], "my run $HOME")
     assert "--out 'my run $HOME'," in cli(*START[:-1], "my run $HOME", "--queries", 9).refusal

@@ -19,6 +19,7 @@ from jaxqse.sequential._history import NAME, Setting
 # Titles in a table's header. "shots" may also be a circuit's total, so it comes last.
 _OUTCOME, _COUNTS = "outcome|bit|result|state|key|measure", ("count|freq|occur|^n$", "shots")
 _WHOLE = re.compile(r"\d{1,15}([.,]00?|([.,]\d+)?[eE]\+?\d\d?)?")  # 1.000 may be a thousand
+_TOTAL = re.compile(r"\b((sub)?total|sum)s?\b", re.IGNORECASE)
 _BITS = re.compile(r"(?:\||counts?[_ ]?|n_?)?(\d+|leaked)[>⟩]?")
 
 # A circuit's name, and its counts: a `CountSet`, or a list of numbers.
@@ -149,19 +150,27 @@ def _in_table(text: str, name: str | None) -> list[Found]:
         raise InputError(f"it is not CSV ({error})") from None
     counts: dict[str, Counter[str]] = {}
     header: list[str] = []
+    skipped: dict[str, int] = {}  # for each circuit, a line of its that gave no count
     for line, row in enumerate(table, 1):
         cells = [cell.strip(" \t'\"=") for cell in row]  # such marks keep a spreadsheet's zeros
         if found := NAME.search(" ".join(cells)):
             circuit = found[0]
         elif name and any(map(str.isdecimal, cells)):
             circuit = name
+        elif counts and _in_row(header, cells) and not _TOTAL.search(" ".join(cells)):
+            raise InputError(f"line {line} has counts, and does not name their circuit")
         else:
             header = cells if sum(map(bool, cells)) > 1 and not counts else header
             continue
-        for outcome, count in _in_row(header, cells):
+        if not (pairs := _in_row(header, cells)) and not _TOTAL.search(" ".join(cells)):
+            skipped[circuit] = line
+        for outcome, count in pairs:
             if not _WHOLE.fullmatch(count) or (shots := float(count.replace(",", "."))) % 1:
                 raise InputError(f"line {line}: {count!r:.40} is not a whole number of shots")
             counts.setdefault(circuit, Counter())[outcome] += int(shots)
+    # Any number of shots is taken, so nothing else would show that some were left out.
+    if circuit_lines := [line for circuit, line in skipped.items() if circuit in counts]:
+        raise InputError(f"line {min(circuit_lines)} has no outcome that can be read")
     return [(circuit, CountSet(own)) for circuit, own in counts.items()]
 
 
@@ -172,11 +181,11 @@ def _in_row(header: list[str], cells: list[str]) -> list[tuple[str, str]]:
     def under(pattern: str) -> list[str]:
         return [cell for title, cell in titled if re.search(pattern, title, re.IGNORECASE)]
 
-    wide = [(bits[1], cell) for title, cell in titled if (bits := _BITS.fullmatch(title))]
+    wide = [(bits[1], cell) for title, cell in titled if (bits := _BITS.fullmatch(title.lower()))]
     if len(wide) > 1:
         return [(outcome, count) for outcome, count in wide if count]
     outcomes = under(f"^(?!.*qubit).*({_OUTCOME})")
-    outcomes = [cell for cell in outcomes if cell[:1].isdecimal() or cell == LEAKED]
+    outcomes = [cell for cell in outcomes if cell[:1].isdecimal() or cell.lower() == LEAKED]
     counts = under(_COUNTS[0]) or under(_COUNTS[1])
     if len(outcomes) == 1:
         return [(outcomes[0], counts[0] if counts else "1")]  # with no count, a row is a shot

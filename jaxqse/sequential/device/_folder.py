@@ -115,6 +115,12 @@ class Folder:
         if missing := [setting.name for setting in settings if setting.name not in rows]:
             self.due = Due(folder, settings, missing)
             return None
+        if short := [setting for setting in settings if sum(rows[setting.name]) < setting.shots]:
+            warnings.warn(
+                f"warning: {len(short)} circuit(s) in {folder} have fewer shots than were asked "
+                f"for, such as {short[0].name}; they are used as they are",
+                stacklevel=2,
+            )
         return rows
 
     def _round(self, number: int) -> Path:

@@ -75,7 +75,10 @@ def test_tables_in_ordinary_forms_are_read(read, text):
         ("c.json", {A: {"00": 1000, "01": 20, "02": 3, "21": 1}}),
         ("c.json", {A: {"00": 1000, "01": 20, "leaked": 4}}),
         ("c.json", {A: [1000, 20, 0, 0, 4]}),
-        ("c.csv", f"name,outcome,count\n{A},00,1000\n{A},01,20\n{A},20,1\n{A},leaked,3"),
+        (
+            "c.csv",
+            f"name,outcome,count\n{A},00,1000\n{A},01,20\n{A},20,1\n{A},Leaked,3\n{A},total,9",
+        ),
         ("c.csv", f"name,00,01,12,leaked\n{A},1000,20,1,3"),
     ],
 )
@@ -133,6 +136,8 @@ def test_one_qubits_shots_may_each_be_a_list(read):
         ("c.json", json.dumps(COUNTS)[:-5], "truncated"),
         (f"{A}.json", "", "empty"),
         ("c.csv", f"name,outcome,count\n{A},00,0.25", "line 2: '0.25' is not a whole number"),
+        ("c.csv", f"name,outcome,count\n{A},00,3\n,10,3", "line 3 .* does not name their circuit"),
+        ("c.csv", f"name,outcome,count\n{A},00,3\n{A},lO,3", "line 3 has no outcome"),
         ("c.csv", f"name,outcome,count\n{A},1,3\n{A},10,3", "lost their leading zeros"),
     ],
 )
