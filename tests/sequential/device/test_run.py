@@ -290,6 +290,6 @@ def test_three_qubits_on_a_line():
     gate.ccx(0, 2, 1)
     gate.ry(0.7, 1)
     line = AerSimulator.from_backend(FakeManilaV2(), noise_model=None, seed_simulator=1)
-    estimate = run(gate, line, 60_000, max_rounds=4, qubits=[3, 1, 2])
+    estimate = run(gate, line, 30_000, max_power=4, max_rounds=3, qubits=[3, 1, 2])
     assert covers(estimate, Operator(gate).data)
     assert estimate._history.allocation.top > 1
