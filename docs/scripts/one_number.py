@@ -38,7 +38,7 @@ COVERAGE = [
     (4, 1e6, 0.6, "amplitude_damping:0.005", "depolarizing:0.002", 150),
     (2, 1e5, 0.6, "dephasing:0.02", "depolarizing:0.002", 250),
     *((2, 2e4, 0.6, f"depolarizing:{p}", None, 250) for p in (0.001, 0.003, 0.01)),
-    (2, 2e4, 0.6, "amplitude_damping:0.01", None, 250),
+    (2, 2e4, 0.6, "amplitude_damping:0.01", None, 600),
     *((2, 2e4, a, "amplitude_damping:0.005", None, 150) for a in (0, 1e-3, 1)),
     (4, 8e4, 0.6, "dephasing:0.002", None, 150),
     (2, 500, 0.6, None, None, 250),
@@ -75,7 +75,9 @@ def from_state(schedule, U, noise=None):
 
 
 def constants():
-    print("d, n, runs; n × the error of an amplitude of 0.6, as predicted, and off the state")
+    print(
+        "d, n, runs; n × the error of an amplitude of 0.6, as predicted, and the state's forecast"
+    )
     for d, n, runs in CONSTANTS:
         U, schedule = gates(d, 0.6, runs), Schedule(d, int(n), projector=good(d))
         errors = measured(schedule, U) - 0.6
@@ -159,15 +161,15 @@ def coverage():
 def devices():
     print("device, amplitude, runs; as for coverage, and then the same off the state's estimate")
     cases = {
-        "Manila": (replica_of(FakeManilaV2(), 1), 200),
-        "Manila, pulses off": (replica_of(FakeManilaV2(), 1).miscalibrated(0.02, 0.01), 200),
-        "two relaxing qubits": (relaxing(2, 1e-4).miscalibrated(0.02, 0.01, 0.02), 40),
+        "Manila": (replica_of(FakeManilaV2(), 1), 150),
+        "Manila, pulses off": (replica_of(FakeManilaV2(), 1).miscalibrated(0.02, 0.01), 150),
+        "two relaxing qubits": (relaxing(2, 1e-4).miscalibrated(0.02, 0.01, 0.02), 24),
     }
     for name, (backend, runs) in cases.items():
         d = 2**backend.count
         chosen = list(map(UnitaryGate, gates(d, 0.6, runs)))
         truths = np.array([np.linalg.norm(backend.true_gate(x)[good(d), 0]) for x in chosen])
-        for count, options in ((runs, {"projector": good(d)}), (runs // 4, {})):
+        for count, options in ((runs, {"projector": good(d)}), (runs // 3, {})):
             found = [learned_on(backend, x, 120_000, column=0, **options) for x in chosen[:count]]
             print(name, count, list(options), summary(found, truths[:count], good(d)), flush=True)
 

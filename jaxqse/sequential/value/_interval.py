@@ -35,6 +35,7 @@ _GROWING_ODDS = 0.2
 # Noise may hit one plane harder than most. These are on the declared decay, and on the contrast
 # that the first stage saw.
 _DECAY_SLACK, _CONTRAST_SLACK = 2.0, 0.9
+_MARGIN = 1.15  # on θ's interval; without it, 92 % of runs were covered under undeclared relaxation
 _FEW_COPIES = 0.7  # on a forecast infidelity, which for few copies can be that much too high
 _FAR = 9.0  # of the first stage's standard errors; θ's prior passes it once in 10,000 runs
 
@@ -62,7 +63,7 @@ class PlaneBars(MixedBars):
     def reach(self, tail: float) -> float:
         """The error that is passed with twice this probability, apart from the bias."""
         floor = square_scale(tail) * self.floor
-        return math.hypot(self._quantile(1 - 2 * tail), floor) + self.slack
+        return math.hypot(_MARGIN * self._quantile(1 - 2 * tail), floor) + self.slack
 
     def _quantile(self, level: float) -> float:
         """One point further than it need be, as the grid is coarse far out."""
