@@ -16,6 +16,7 @@ subtrees:
       - file: docs/guides/circuits
       - file: docs/guides/sequential
       - file: docs/guides/devices
+      - file: docs/guides/one-number
   - caption: Reference
     entries:
       - file: docs/reference/api
@@ -34,6 +35,7 @@ subtrees:
       - file: docs/theory/scaling
       - file: docs/theory/optimality
       - file: docs/theory/lower-bound
+      - file: docs/theory/one-number
   - caption: The project
     entries:
       - file: CHANGELOG

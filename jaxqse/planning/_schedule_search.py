@@ -27,7 +27,7 @@ def planned_schedule(
     A learner allows for any kind of noise, so there are errors that it cannot vouch for. Then this
     is the schedule that meets the target if the noise is just as declared. None past the limit.
     A value with no noise is planned in that way too: the few shots of such a schedule cannot show
-    that there is none, so a learner's interval is three times as wide as the error needs.
+    that there is none, so a learner's interval is about twice as wide as the error needs.
     """
     d, epsilon, confidence, _, _, p, max_run, _ = target
     noise = Channel.depolarizing(d, p) if noise is None and p else noise
