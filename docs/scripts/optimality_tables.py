@@ -95,7 +95,8 @@ def overhead_table():
 def plan_rows(cases, **options):
     for d, epsilon, confidence, *rank in cases:
         plan = qse.plan(d, epsilon, confidence, rank=rank[0] if rank else None, **options)
-        counts = (plan.queries, *(n for k, n in plan.alternatives().items() if k != "sequential"))
+        others = plan.alternatives().items()
+        counts = (plan.queries, *(n for k, n in others if k not in ("sequential", "brassard")))
         level = confidence if confidence < 0.999999 else f"1 − {1 - confidence:.0e}"
         yield d, f"{epsilon:g}", level, *(r or "any" for r in rank), *(f"{n:,}" for n in counts)
 

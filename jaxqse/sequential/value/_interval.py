@@ -20,7 +20,7 @@ from jaxqse.sequential._bars import Calibration, MixedBars
 from jaxqse.sequential._forecast import PerEntry
 from jaxqse.sequential._noise import MOST_DECAY, NoiseSummary
 from jaxqse.sequential.value._endings import PLANE, heavy_tailed, noisy_turn, prior_variance
-from jaxqse.sequential.value._phase import log_likelihood, log_prior, shift
+from jaxqse.sequential.value._phase import fringe_logits, log_prior, shift
 from jaxqse.sequential.value._quantity import Plane, plane_of
 from jaxqse.sequential.value._readings import LastStage
 
@@ -186,7 +186,7 @@ def fit_fringes(
 
     # Each round's log-likelihood, by contrast, decay and θ.
     rounds = [
-        log_likelihood(2 * power * (angles - aim), visibilities[..., k, None], counts[k])
+        fringe_logits(2 * power * (angles - aim), visibilities[..., k, None], counts[k])
         for k, (power, aim) in enumerate(zip(powers, aims, strict=True))
     ]
     so_far, before = np.cumsum(rounds, 0), log_prior(angles, prior) + np.log(np.cosh(steps))

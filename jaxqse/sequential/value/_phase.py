@@ -84,8 +84,8 @@ def worth(d: int, visibility: float) -> float:
     return share * (clear**2 - level) / (1 - level)
 
 
-def log_likelihood(phases: Any, visibility: Any, counts: Any) -> Any:
-    """Of a round's (3, 2) counts: on each axis, the shots along it and those against it.
+def fringe_logits(phases: Any, visibility: Any, counts: Any) -> Any:
+    """The log-likelihood of a round's counts: on each axis, the shots along it and against it.
 
     Shots that left the plane say nothing of the phase.
     """
@@ -134,7 +134,7 @@ class Posterior(NamedTuple):
         logits = low + (place - index) * (high - low) - self.logits.max()
         logits = anp.where((place < 0) | (place > _POINTS - 1), _NOTHING, logits)
         phases = 2 * power * (mean - aim + offsets)
-        return Posterior(mean, width, logits + log_likelihood(phases, visibility, counts))
+        return Posterior(mean, width, logits + fringe_logits(phases, visibility, counts))
 
 
 def _unit_grid(like: Any) -> np.ndarray:
