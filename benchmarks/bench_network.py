@@ -24,9 +24,7 @@ def run(quick):
                 yield any_state(kind, d, n, bond, 16 if quick else 128, quick)
     if not quick:
         yield truncation()
-        yield from (
-            sampled(d, n, name) for d, n in SAMPLED for name in ("dephasing", "amplitude_damping")
-        )
+        yield from (sampled(d, n, "amplitude_damping") for d, n in SAMPLED)
     for d, n in [(3, 12)] if quick else [(2, 512), (3, 60), (4, 32)]:
         yield largest(d, n)
 

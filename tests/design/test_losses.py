@@ -159,7 +159,7 @@ def test_a_design_for_an_unknown_unitary_gains_on_the_exact_mean_over_unitaries(
 
 @pytest.mark.slow
 def test_too_few_samples_for_many_coefficients_leave_the_start_alone():
-    start = qse.Probe.optimal(2, 40)
+    start = qse.Probe.optimal(2, 24)
     loss = design.NoisyInfidelity("dephasing:0.02", samples=16, postselect=True)
     result = qse.optimize_probe(start, loss)
     assert result.probe is start

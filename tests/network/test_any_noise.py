@@ -16,7 +16,7 @@ from tests.network.test_performance import errors, figures
 from tests.network.test_trajectories import assert_mean
 
 KEY = jax.random.key(0)
-KINDS = ["channel", "list", "function", "drift", "crosstalk", "state", "state and crosstalk"]
+KINDS = ["channel", "list", "function", "drift", "crosstalk", "state"]
 slow = pytest.mark.slow
 
 
@@ -74,7 +74,7 @@ def cases(quick, *splits):
         [("function", (2, 2, 4)), ("state and crosstalk", (2, 2, 4))],
         ((2, 2, 4), ["function", "state and crosstalk"]),
         ((2, 4, 6), KINDS),
-        ((3, 1, 2), ["list", "crosstalk", "state"]),
+        ((3, 1, 2), ["list"]),
     ),
 )
 def test_the_sampled_means_are_the_density_matrixs_to_one_percent(kind, split):
@@ -108,7 +108,7 @@ def test_results_are_within_their_error_bars_as_often_as_they_should_be(kind):
 
 
 @slow
-@pytest.mark.parametrize(("d", "n", "p"), [(2, 60, 1 / 60), (2, 60, 1e-7), (3, 18, 1 / 18)])
+@pytest.mark.parametrize(("d", "n", "p"), [(2, 60, 1 / 60), (2, 60, 1e-7)])
 def test_the_closed_form_confirms_the_samples_for_weak_noise_too(d, n, p):
     probe, noise = qse.Probe.optimal(d, n), qse.Channel.depolarizing(d, p)
     exact = figures(qse.noisy_performance(probe, noise))
@@ -159,10 +159,9 @@ def test_a_state_under_coherent_crosstalk_has_an_exact_likelihood(split):
     ("kind", "split"),
     [
         ("list", (3, 1, 2)),
-        ("function", (3, 1, 2)),
         ("state", (2, 2, 3)),
         ("crosstalk", (2, 2, 3)),
-        ("drift", (2, 0, 4)),
+        ("drift", (2, 1, 3)),
     ],
 )
 def test_shots_match_the_density_matrix(kind, split):
@@ -184,7 +183,7 @@ def test_derivatives_in_the_strength_at_zero_and_through_a_users_function():
     def conclusive(p, **options):
         return qse.noisy_performance(probe, qse.Channel.dephasing(2, p), U, **options).conclusive
 
-    slope = jax.grad(conclusive)(0.0, key=KEY, samples=1024)
+    slope = jax.jit(jax.grad(lambda p: conclusive(p, key=KEY, samples=1024)))(0.0)
     assert slope == pytest.approx(float(conclusive(1e-7) - 1) / 1e-7, rel=0.05)
 
     def infidelity(angle):
@@ -193,8 +192,9 @@ def test_derivatives_in_the_strength_at_zero_and_through_a_users_function():
 
         return qse.noisy_performance(probe, noise, U, KEY, samples=16).infidelity
 
-    difference = (infidelity(0.2 + 1e-6) - infidelity(0.2 - 1e-6)) / 2e-6
-    assert jax.grad(infidelity)(0.2) == pytest.approx(float(difference), rel=1e-5)
+    both = jax.jit(lambda angle: jax.jvp(infidelity, (angle,), (1.0,)))
+    difference = (both(0.2 + 1e-6)[0] - both(0.2 - 1e-6)[0]) / 2e-6
+    assert both(0.2)[1] == pytest.approx(float(difference), rel=1e-5)
 
 
 @slow

@@ -76,8 +76,7 @@ def test_a_tolerance_bounds_the_weight_lost_and_a_long_chain_does_not_overflow()
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("precision", [1e-6, 1e-2])
-def test_jit_vmap_and_grad_agree_with_the_host(precision):
+def test_jit_vmap_and_grad_agree_with_the_host():
     tensors, step = random_tensors(0, 2, [3, 4, 5, 2]), random_tensors(1, 2, [3, 4, 5, 2])
 
     def figures(x):
@@ -91,10 +90,7 @@ def test_jit_vmap_and_grad_agree_with_the_host(precision):
         [figures(x) for x in points],
         [(figures(x + 1e-6) - figures(x - 1e-6)) / 2e-6 for x in points],
     )
-    with jax.enable_x64(precision < 1e-3):
-        assert_allclose(
-            jax.jit(jax.vmap(jax.value_and_grad(figures)))(points), expected, rtol=precision
-        )
+    assert_allclose(jax.jit(jax.vmap(jax.value_and_grad(figures)))(points), expected, rtol=1e-6)
 
 
 @pytest.mark.slow

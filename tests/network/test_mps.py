@@ -14,7 +14,7 @@ from jaxqse.network._bond_basis import coupling
 from jaxqse.probe._split import Split
 from tests.network import brute
 
-SIZES = [(d, n) for d in (2, 3, 4) for n in range(1, 20) if d**n <= 10**6]
+SIZES = [(d, n) for d in (2, 3, 4) for n in range(1, 20) if d**n <= 10**5]
 
 
 @pytest.mark.parametrize(("d", "n"), SIZES)

@@ -15,7 +15,7 @@ pytest.importorskip("openqasm3")
 
 from jaxqse.inputs.qasm._syntax import parse
 from jaxqse.inputs.qasm._values import ProgramError, Type, binary, builtin, cast, unary
-from jaxqse.inputs.qasm._version3 import Interpreter
+from jaxqse.inputs.qasm._version3 import _Interpreter
 
 ARITHMETIC = {"+": operator.add, "-": operator.sub, "*": operator.mul}
 BITWISE = {"&": operator.and_, "|": operator.or_, "^": operator.xor}
@@ -34,7 +34,7 @@ def held(value, name, width):
 
 def evaluate(setup, expression):
     """The value of an expression, and the topics of the warnings."""
-    interpreter = Interpreter(include=None)
+    interpreter = _Interpreter(include=None)
     *statements, last = parse("test", f"{setup} ry({expression}) q;")
     interpreter.run(statements)
     interpreter.lines.append(1)
