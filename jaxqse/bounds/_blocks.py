@@ -42,7 +42,7 @@ def lowest_block(d: int, n: int) -> tuple[float, Diagram]:
             if len(group) == 1:
                 bands = block(d, n, labels[group[0]])
                 if not _lies_above(bands, least) and (x := lowest_eigenvalue(bands)) < least - _TIE:
-                    least, best = x, group[0]
+                    least, best = x, int(group[0])
             elif not (
                 _rough_eigenvalue(d, cover) > _rough_eigenvalue(d, sizes[best])
                 and _rough_work(cover) < work[group].sum()

@@ -74,10 +74,10 @@ def _cosine_sine_step(
     Values that cannot occur are left out of each.
     """
     inputs = np.array(sorted(columns))
-    matrix = np.array([columns[value] for value in inputs]).T
+    matrix = np.array([columns[value] for value in inputs.tolist()]).T
     sides, lows = np.divmod(inputs, half)
     if half == 1:
-        return [{}, {}], {0: _angle(matrix[:, 0], sides[0])}, [{}, {}]
+        return [{}, {}], {0: _angle(matrix[:, 0], int(sides[0]))}, [{}, {}]
     known = int(sides[0]) if sides.min() == sides.max() else None
     if known is None:
         values, places = np.arange(half), lows

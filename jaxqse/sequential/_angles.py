@@ -78,7 +78,7 @@ def error_angles(
     generator, column = _generator(V @ ideal.conj().T), in_column(d)
     weights, angles = evidence.grid.probabilities(), {}
     for letters in list(itertools.product(_PAULIS, repeat=d.bit_length() - 1))[1:]:
-        P = reduce(np.kron, map(_PAULIS.get, letters))
+        P = reduce(np.kron, [_PAULIS[letter] for letter in letters])
         share = (np.abs(V.conj().T @ P @ V)[column] ** 2).sum() / d
         variance = share * forecast.mean / (d - 1) + (1 - share) * forecast.rest
         angles["".join(letters)] = ErrorAngle(

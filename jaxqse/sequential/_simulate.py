@@ -239,7 +239,7 @@ def tabulate(
         few(start, _FEW_SHOTS),
         few(columns.tomography, _FEW_SHOTS),
         few(columns.target, 4 * _FEW_SHOTS),
-        bound(checks[:, 2].max(), _COUNTLESS),
+        bound(float(checks[:, 2].max()), _COUNTLESS),
         last,
     )
     return kind, table

@@ -135,7 +135,7 @@ def _reordered(K: np.ndarray, labels: Sequence[Any], register: Register) -> np.n
     """Operators on qubits in the order of `labels`, rewritten in the register's order."""
     axes = [register.labels.index(label) for label in labels]
     sizes = [register.shape[axis] for axis in axes]
-    indices = np.arange(K.shape[-1]).reshape(sizes).transpose(np.argsort(axes)).ravel()
+    indices = np.arange(K.shape[-1]).reshape(sizes).transpose(np.argsort(axes).tolist()).ravel()
     return K[:, indices][:, :, indices]
 
 

@@ -132,8 +132,8 @@ def calibrated(history: History, tests: Sequence[Setting], table: np.ndarray) ->
     for length in {x.length for x in echoes}:
         typical = history.evidence().grid.ranked(2 * length, 0.5)
         seen = _turn({x: row for x, row in echoes.items() if x.length == length})
-        turn = seen / max(typical.visibility(2 * length), _FAINTEST) - known.ends
-        known = known._replace(residue=max(known.residue, float(turn) / length))
+        excess = seen / max(typical.visibility(2 * length), _FAINTEST) - known.ends
+        known = known._replace(residue=max(known.residue, float(excess) / length))
     shots = table.sum(1).tolist()
     return known._replace(
         circuits=known.circuits + len(tests),
@@ -227,7 +227,8 @@ def _turn(counts: dict[EchoTest, np.ndarray]) -> float:
     """
     table = np.array(list(counts.values()))
     rows, each = evened(table, np.ones(len(table)))
-    d, slope = table.shape[1], 0j
+    d = table.shape[1]
+    slope = np.zeros((d, d), complex)
     for test, row in zip(counts, rows, strict=True):
         state, after = test.before[:, 0], test.after
         slope += -1j * np.outer(state, (row / (after @ state)) @ after)

@@ -177,7 +177,7 @@ def simulated_counts(
     """A stand-in for a device, with the noise after each query. It keys counts as Qiskit does."""
     d, between = len(U), settings[0].between
     operators = [U] if noise is None else np.asarray(noise.kraus()) @ U
-    query = sum(np.kron(K, K.conj()) for K in operators)
+    query = np.sum([np.kron(K, K.conj()) for K in operators], axis=0)
     step = np.kron(between, between.conj()) @ query
     whole = query @ np.linalg.matrix_power(step, settings[0].power - 1)
     counts = {}

@@ -51,7 +51,8 @@ class Quantity:
         diagonal = np.diagonal(self.matrix)
         if np.count_nonzero(self.matrix) == np.count_nonzero(diagonal):
             return diagonal.real, np.eye(len(diagonal), dtype=complex)
-        return np.linalg.eigh(self.matrix)
+        values, vectors = np.linalg.eigh(self.matrix)
+        return values, vectors
 
     @property
     def eigenvalues(self) -> np.ndarray:
