@@ -118,13 +118,13 @@ def _bidiagonals(step: _Step, labels: np.ndarray, size: int) -> np.ndarray:
     # The part of a site outside level d that lowers the rank of the traceless tensor.
     lowering = (own if change < 0 else other) / np.maximum(alpha, 1)
     shares = (lowering, 1 - lowering)[::-change]
-    ladder = (S - i, i + 1) if change > 0 else (S - 1 - i, i)
+    weights = (S - i, i + 1) if change > 0 else (S - 1 - i, i)
     sites_sum = sites + d if change > 0 else sites  # dividing by it keeps the trace
     B = np.empty((len(labels), 3, 2, size))
     for row, turn in enumerate((change, -change)):
         before = S - 1.0 - 2 * i  # twice the polynomial's degree, plus α + |β| + 1
         middle = before + turn / 2
-        scale = ladder[row] / (4 * sites_sum * np.maximum(before * (before + turn), 1))
+        scale = weights[row] / (4 * sites_sum * np.maximum(before * (before + turn), 1))
         B[:, 0, row] = _root(scale, middle + turn * change * (beta + change / 2), alpha)
         for branch, (share, rise) in enumerate(zip(shares, (change, -change), strict=True), 1):
             reach = middle + turn * rise * (alpha + rise / 2)

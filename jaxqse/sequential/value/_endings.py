@@ -232,7 +232,7 @@ def _counting(
     if (shots := (queries - spent) // count - checks) < 1 or noise.decay >= MOST_DECAY:
         return None
     variance = 1 / (4 * shots * (1 - noise.decay) ** 2) + (noise.worst + noise.turn) ** 2
-    # Noise gives every outcome some chance, which blurs an amplitude near 0 as an error in V would.
+    # Noise gives every outcome some chance, which hides an amplitude near 0 as an error in V would.
     unknown = math.sqrt(noise.decay / shots) / (1 - noise.decay)
     return Ending(COUNTING, after, ((1, shots),), checks, variance, unknown)
 
