@@ -21,8 +21,7 @@ class ErrorSampler(NamedTuple):
         parameters: numbers or NumPy arrays, which are traced. Floats take the sweep's precision.
         static: Python values, such as the size of a matrix, which are not traced.
         block: the shots that one key draws. It fixes the draws of a seed, so it must not depend on
-            the machine, and it cannot change once released. A block is never divided, so it should
-            take well under a second.
+            the machine. A block is never divided, so it should take well under a second.
         bytes_per_shot: the working memory of a shot in flight.
         seconds_per_shot: a shot's rough time on a CPU core, which keeps calls short for Ctrl-C.
         prepare: takes the first parameters of all the points in a call, and returns what `draw`

@@ -37,8 +37,12 @@ def contract(subscripts: str, *operands: Any) -> Array:
     if not anp.is_jax(operands):
         return opt_einsum.contract(subscripts, *operands)
     shapes = [operand.shape for operand in operands]
-    path = opt_einsum.contract_path(subscripts, *shapes, shapes=True, optimize="optimal")[0]
-    return jnp.einsum(subscripts, *operands, optimize=path, precision="highest")
+    order = opt_einsum.contract_path(subscripts, *shapes, shapes=True, optimize="optimal")[1]
+    left = list(operands)
+    # A pair at a time, so that a product of two real operands stays real.
+    for places, _, step, *_ in order.contraction_list:
+        left.append(jnp.einsum(step, *map(left.pop, places), precision="highest"))
+    return left[0]
 
 
 def transfer(E: Array, gate: Array, rows: Link, columns: Link) -> Array:

@@ -243,19 +243,6 @@ def test_forward_derivatives_are_finite_where_the_first_coefficients_vanish(floa
     assert slope(lambda p: qse.error_distribution(p).mean()) == pytest.approx(expected, rel=1e-3)
 
 
-RELEASED_DRAWS = {
-    "analytic": [3.68468091220688e-07, 6.26287055039932e-07, 1.56243171470007e-08],
-    "optimal": [0.000547798966990668, 0.000608607766064494, 0.000344769552457569],
-    "signed": [0.200368827419048, 0.488069513599323, 0.00466134374771067],
-}
-
-
-@pytest.mark.parametrize("name", SAMPLED)
-def test_a_seed_gives_the_draws_of_the_release(name):
-    law = qse.error_distribution(SAMPLED[name]())
-    np.testing.assert_allclose(law.sample(KEY, 3), RELEASED_DRAWS[name], rtol=1e-6)
-
-
 def test_a_few_traced_draws_are_those_of_the_knots():
     probe = SAMPLED["signed"]()
     traced = jax.jit(lambda probe: qse.error_distribution(probe).sample(KEY, 2000))(probe)

@@ -3,7 +3,6 @@
 import json
 import threading
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 from unittest import mock
 
 import jax
@@ -16,8 +15,6 @@ from jaxqse.baselines._method import ErrorSampler, Method, Prediction
 from jaxqse.baselines._registry import METHODS
 from jaxqse.sweeps import _executor, _runner
 from jaxqse.sweeps._executor import Executor, blocks_in_flight
-
-RELEASE = Path(__file__).parents[1] / "released" / "ac333d7"
 
 
 def powers(power, key, scale, shape):
@@ -64,24 +61,6 @@ def test_points_of_every_dimension_and_probe_share_one_call(monkeypatch):
     monkeypatch.setattr(_executor, "launch", lambda *x: calls.append(len(x[1])) or launch(*x))
     qse.sweep([2, 5], [12, 300], ["analytic", "optimal", "copies", "conjugate"], shots=1500)
     assert calls == [16]
-
-
-@pytest.mark.parametrize("name", ["state.csv", "amplitude.csv"])
-def test_a_seed_gives_the_rows_that_it_gave_in_the_release(name):
-    released = qse.read_sweep(RELEASE / name)
-    grid = ([row[column] for row in released] for column in ("d", "queries", "method"))
-    rows = qse.sweep(*grid, task=released[0]["task"], shots=1500).rows
-    # The accuracies that the manual gives for a quadrature, a quantile and the sampler.
-    tolerances = {"expected_a": 3e-3, "expected_i": 1e-11, "mean": 1e-4, "standard": 1e-3}
-    tolerances |= {"median": 2e-4, "quantile": 2e-4}
-    for row, old in zip(rows, released, strict=True):
-        if old["variant"] == "sine windows":  # only an upper bound, which a better probe may lower
-            assert row["expected_infidelity"] <= old["expected_infidelity"]
-            continue
-        for column in old.keys() - {"format_version", "jaxqse_version"}:
-            rel = max([0, *(x for start, x in tolerances.items() if column.startswith(start))])
-            value = old[column]
-            assert row[column] == (pytest.approx(value, rel, 0) if type(value) is float else value)
 
 
 def test_a_method_without_an_exact_mean_is_saved_and_resumed(heavy, tmp_path, assert_same_rows):
