@@ -103,7 +103,7 @@ def rotations(name: str, d: int, strength: Any, generator: Any, *options: Any) -
 @partial(jax.jit, static_argnums=5)
 def _turns(angles: Partial, strength: Any, values: Any, vectors: Any, key: Array, n: int) -> Array:
     phases = jnp.exp(-1j * strength * angles(key, jnp.arange(n, dtype=float))[:, None] * values)
-    return jnp.einsum("ak,jk,bk->jab", vectors, phases, vectors.conj(), precision="highest")
+    return jnp.matmul(vectors * phases[:, None], vectors.conj().T, precision="highest")
 
 
 def _ramp(key: Array, times: Array) -> Array:
