@@ -21,7 +21,7 @@ from jaxqse.inputs.frameworks._objects import unwrap_labelled
 from jaxqse.network._contraction import chunk_size, contract
 from jaxqse.network._mps import check_state
 from jaxqse.network._routes import affordable, kraus_count, working_dtype
-from jaxqse.network._sampled import amplitudes, dense_state
+from jaxqse.network._sampled import amplitudes, dense_state, rests_on_few
 from jaxqse.network._unravelling import prepared, trajectories
 from jaxqse.probe._probe import Probe, check_probe, unit_coefficients
 
@@ -53,7 +53,8 @@ def noisy_likelihood(
         samples: The number of trajectories.
 
     Returns:
-        The density for each pair of U and V, and its standard error.
+        The density for each pair of U and V, and its standard error. That is infinite where a few
+        trajectories carry the mean, as under strong noise or far from the peak.
 
     >>> probe, U, key = qse.Probe.analytic(2, 4), np.eye(2), jax.random.key(0)
     >>> density, error = qse.network.noisy_likelihood(probe, U, U, "dephasing:0.1", key)
@@ -109,4 +110,4 @@ def _likelihood(
     top = jnp.nan_to_num(jax.lax.stop_gradient(logs.max(-1)), neginf=0)
     values = weights * squares * jnp.exp(logs - top[..., None])
     error = jax.lax.stop_gradient(values).std(-1) / max(samples - 1, 1) ** 0.5
-    return values.mean(-1), error, top
+    return values.mean(-1), jnp.where(rests_on_few(values), jnp.inf, error), top

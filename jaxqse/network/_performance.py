@@ -31,7 +31,14 @@ from jaxqse.network._routes import (
     require_route,
     working_dtype,
 )
-from jaxqse.network._sampled import Samples, draw_samples, jackknife_error, leave_one_out
+from jaxqse.network._sampled import (
+    Samples,
+    draw_samples,
+    jackknife_error,
+    leave_one_out,
+    rests_on_few,
+    weights_of,
+)
 from jaxqse.network._unravelling import kraus_of
 from jaxqse.probe._probe import Probe, check_probe, unit_coefficients
 from jaxqse.probe._split import Split
@@ -107,7 +114,8 @@ def noisy_performance(
 
     Returns:
         The probability of a conclusive run and the mean infidelity of those runs, with their
-        standard errors.
+        standard errors. A result that rests on a few samples is refused; if it is traced, its
+        errors are infinite.
 
     >>> qse.noisy_performance(qse.Probe.analytic(2, 4), qse.Channel.depolarizing(2, 0.1))
     NoisyPerformance(conclusive=0.905, infidelity=0.144896, exact)
@@ -127,7 +135,13 @@ def noisy_performance(
         return beside(depolarized_performance(probe, p, real.dtype), (U, probe))
     result, survives = performance_of(*together(found, probe))
     if not known(survives, True):
-        raise InputError(f"no run is conclusive under {name}, so there is no infidelity; weaken it")
+        cause = f"under {name}" if state is None else "with this state"
+        raise InputError(f"no run is conclusive {cause}, to rounding, so there is no infidelity")
+    if known(jnp.isinf(result.conclusive_error), False):
+        raise LimitError(
+            f"conclusive runs are too rare to sample: a few of {result.samples:,} samples carry "
+            "the result, which could be far off; use fewer queries, weaker noise or more samples"
+        )
     if state is None:
         return result
     return eqx.tree_at(lambda result: result.discarded, result, state.discarded)
@@ -177,7 +191,8 @@ def performance_of(found: Forms | Samples, probe: Probe) -> tuple[NoisyPerforman
     if isinstance(found, Samples):
         both = jnp.stack(leave_one_out(found, probe), axis=1)
         means, errors, count = both[0], jackknife_error(jax.lax.stop_gradient(both)), len(both) - 1
-        survives = found.terms.any()
+        errors = jnp.where(rests_on_few(weights_of(found, probe).ravel()), jnp.inf, errors)
+        survives = means[0] > jnp.finfo(means.dtype).eps ** 1.5  # rounding alone leaves a few ε²
     else:
         f = unit_coefficients(probe, found.matrices.dtype)
         mass, moment = contract("i,wij,j->w", f, found.matrices, f)

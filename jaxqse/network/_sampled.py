@@ -37,6 +37,9 @@ from jaxqse.probe._weight import log_normaliser
 
 # The noiseless tail is known, so most of the scatter that is left comes from the peak.
 _AT_THE_PEAK = 2 / 3
+# Past this index of a Pareto tail, a mean of weights converges too slowly for its scatter to tell
+# its error (Vehtari and others, arXiv:1507.02646), unless it is worth this many equal draws.
+_HEAVY_TAIL, _ENOUGH_DRAWS = 0.7, 200
 
 
 class Dense(NamedTuple):
@@ -136,6 +139,24 @@ def _draw_samples(
     return Samples(*(x.reshape(-1, SET, *x.shape[1:]) for x in fields), top)  # type: ignore[call-arg]
 
 
+def weights_of(samples: Samples, probe: Probe) -> Array:
+    """Each outcome's w, over exp(log_scale)."""
+    f = unit_coefficients(probe, samples.s.dtype)
+    own = f if samples.terms.shape[-1] == len(f) else jnp.ones(1, f.dtype)  # or a user's state
+    return samples.weight * abs2(contract("gzi,i->gz", samples.terms, own))
+
+
+def rests_on_few(weights: Array) -> Array:
+    """Whether rare draws, most of them not yet seen, carry the mean over the last axis.
+
+    The index of the tail is Hill's: the mean logarithm of the largest weights, over the next one.
+    """
+    w = jnp.sort(jax.lax.stop_gradient(weights), descending=True)
+    w, count = w / w[..., :1], math.isqrt(w.shape[-1] - 1)
+    index = jnp.log(w[..., :count] / w[..., count, None]).mean(-1)
+    return (count > 0) & ~(index < _HEAVY_TAIL) & (w.sum(-1) ** 2 < _ENOUGH_DRAWS * (w * w).sum(-1))
+
+
 def leave_one_out(samples: Samples, probe: Probe) -> tuple[Array, Array]:
     """The two means from all the sets, and then from all but each one in turn: (1 + sets,) twice.
 
@@ -143,8 +164,7 @@ def leave_one_out(samples: Samples, probe: Probe) -> tuple[Array, Array]:
     """
     split, s = probe.split, samples.clean_s
     f = unit_coefficients(probe, s.dtype)
-    own = f if samples.terms.shape[-1] == len(f) else jnp.ones(1, s.dtype)  # or a user's state
-    noisy = samples.weight * abs2(contract("gzi,i->gz", samples.terms, own))
+    noisy = weights_of(samples, probe)
     mantissa, bits = series(split, f, s)
     logs = 2 * math.log(2) * bits.astype(s.dtype) + log_normaliser(split) + samples.clean_log_factor
     logs += (split.N - split.L) * jnp.log1p(-jnp.minimum(s, 1 - jnp.finfo(s.dtype).eps))

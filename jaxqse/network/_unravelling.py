@@ -3,6 +3,9 @@
 A channel is the sum over its Kraus operators. So any mean under it is a mean over operators drawn
 from any law that covers them all, with the weight that undoes that law. Ours does not depend on the
 state, which keeps an amplitude linear in the state. A process is its own law.
+
+Every operator but the likeliest is a jump. Under strong noise the conclusive runs are the rare ones
+with few jumps, so each trajectory first draws a tilt: a factor on the odds of every jump.
 """
 
 from typing import Any, NamedTuple
@@ -21,14 +24,18 @@ from jaxqse.channels._kraus import weighted_operators
 from jaxqse.channels._noise import Noise
 from jaxqse.network._contraction import contract
 
-_FEWEST_JUMPS = 0.5  # in the mean trajectory, so that weak noise is sampled too
+_FEWEST_JUMPS = 0.5  # in the mean trajectory, shared out evenly, so that the rarest are drawn too
+_TILTS = 16  # neighbours then overlap in their number of jumps, up to some 200 of those
 _SQUARINGS = 6  # 64 steps of the power method; the axis found need not be exact
 
 
 class Unravelling(NamedTuple):
-    """For each place and Kraus operator: the operator at unit size, its chance and its weight."""
+    """For each place and Kraus operator: the operator at unit size, whether it is a jump, and its
+    chance and weight before any tilt.
+    """
 
     operators: Array
+    jumps: Array
     chances: Array
     weights: Array
 
@@ -56,12 +63,20 @@ def trajectories(law: Unravelling | None, rows: Array) -> tuple[Array, Array]:
     """Each row's operators, (rows, places, ·, ·), and its weight."""
     if law is None:
         return rows, jnp.ones(len(rows), rows.real.dtype)
-    ends, places = jnp.cumsum(law.chances, axis=1), jnp.arange(len(law.chances))
+    places, risks = jnp.arange(len(law.chances)), (law.chances * law.jumps).sum(1)
+    # From none to that which leaves one jump. A count's square root has a steady spread.
+    least = jax.lax.rsqrt(jnp.maximum((risks / (1 - risks)).sum(), 1))
+    tilts = jnp.linspace(1, least, _TILTS, dtype=risks.dtype) ** 2
+    log_totals = jnp.log1p((tilts[:, None] - 1) * risks).sum(1)
 
     def draw(key: Array) -> tuple[Array, Array]:
-        uniform = 1 - jax.random.uniform(key, (len(ends), 1), ends.dtype)
-        chosen = (ends[:, :-1] < uniform * ends[:, -1:]).sum(1)
-        return law.operators[places, chosen], law.weights[places, chosen].prod()
+        uniform = jax.random.uniform(key, (len(places) + 1, 1), risks.dtype)
+        tilt = tilts[(_TILTS * uniform[-1, 0]).astype(int)]
+        ends = jnp.cumsum(law.chances * jnp.where(law.jumps, tilt, 1), axis=1)
+        chosen = (ends[:, :-1] < (1 - uniform[:-1]) * ends[:, -1:]).sum(1)
+        count = law.jumps[places, chosen].sum(dtype=risks.dtype)
+        favour = jnp.exp(count * jnp.log(tilts) - log_totals).mean()
+        return law.operators[places, chosen], law.weights[places, chosen].prod() / favour
 
     return jax.vmap(draw)(rows)
 
@@ -94,19 +109,19 @@ def _unravelling(K: Array, weights: Array | None, places: int) -> Unravelling:
     sizes = jax.lax.stop_gradient(abs2(K).sum((2, 3)) / K.shape[-1])
     natural = jax.lax.stop_gradient(weights) * sizes
     real = sizes > jnp.finfo(sizes.dtype).eps ** 1.5  # and not what rounding left of a zero
-    jumps = jnp.where(real & (jnp.arange(K.shape[1]) != natural.argmax(1)[:, None]), sizes, 0)
-    lacking = jnp.maximum(_FEWEST_JUMPS - jnp.where(jumps > 0, natural, 0).sum(), 0)
-    chances = jnp.where(real, natural, 0) + lacking * jumps / jnp.where(jumps.any(), jumps.sum(), 1)
+    jumps = real & (jnp.arange(K.shape[1]) != natural.argmax(1)[:, None])
+    least = _FEWEST_JUMPS / jnp.maximum(jumps.sum(dtype=sizes.dtype), 1)
+    chances = jnp.maximum(real * natural, jumps * least)
     chances /= chances.sum(1, keepdims=True)
     sizes = jnp.where(real, sizes, 1)
     weights = weights * sizes / jnp.where(chances > 0, chances, 1)
-    return Unravelling(K * jax.lax.rsqrt(sizes)[..., None, None], chances, weights)
+    return Unravelling(K * jax.lax.rsqrt(sizes)[..., None, None], jumps, chances, weights)
 
 
 def _gathered(K: Array) -> Array:
     """The same channel, in operators of which one takes all that lies along the largest.
 
-    The others, the jumps, are then as rare as can be.
+    The jumps are then as rare as can be.
     """
     flat = jax.lax.stop_gradient(K.reshape(len(K), -1))
     along = contract("kx,x->k", flat, flat[abs2(flat).sum(1).argmax()].conj())

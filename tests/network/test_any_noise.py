@@ -11,6 +11,7 @@ from scipy.linalg import expm
 from scipy.special import sici
 
 import jaxqse as qse
+from jaxqse.network._sampled import rests_on_few
 from tests.network import brute
 from tests.network.test_performance import errors, figures
 from tests.network.test_trajectories import assert_mean
@@ -116,6 +117,45 @@ def test_the_closed_form_confirms_the_samples_for_weak_noise_too(d, n, p):
     assert (abs(figures(result) - exact) < 3.5 * errors(result)).all()
     assert result.conclusive_error < 0.1 * (1 - exact[0])
     assert "±" in repr(result)
+
+
+@slow
+def test_strong_noise_is_sampled_where_conclusive_runs_are_or_else_refused():
+    probe = qse.Probe.optimal(2, 60)
+    exact = figures(qse.noisy_performance(probe, "depolarizing:0.2"))
+    result = qse.noisy_performance(probe, "depolarizing:0.2", "haar", KEY, samples=128)
+    assert (abs(figures(result) - exact) < 3.5 * errors(result)).all()
+    assert result.conclusive_error < 0.08 * exact[0] < 2e-4
+    with pytest.raises(qse.LimitError, match="too rare to sample"):
+        qse.noisy_performance(probe, "depolarizing:0.8", "haar", KEY, samples=128)
+
+
+def test_a_rare_operator_that_alone_leaves_runs_conclusive_is_drawn():
+    probe, U, rare = brute.signed(3, 1, 2), brute.unitaries(0, 3), 1e-6
+    resets = np.sqrt(1 - rare) * U[:, 0, None] * np.eye(3)[:, None]
+    noise = np.concatenate([resets, [np.sqrt(rare) * np.eye(3)]])
+    result = qse.noisy_performance(probe, noise, U, KEY, samples=2000)
+    exact = figures(qse.noisy_performance(probe, noise, U))
+    assert (abs(figures(result) - exact) < 3.5 * errors(result)).all()
+    assert (errors(result) < 0.1 * exact).all()
+
+
+def test_a_mean_that_rests_on_a_few_draws_is_told_from_one_that_does_not():
+    uniform = np.random.default_rng(0).random((200, 4000))
+    assert not rests_on_few(uniform**-0.4).any()  # Pareto's law, with a variance
+    assert rests_on_few(uniform**-1.1).all()  # and with no mean
+    assert rests_on_few(1.0 * (uniform < 0.005)).all()
+    assert not rests_on_few(np.ones((2, 1))).any()
+    probe, U = qse.Probe.optimal(2, 12), np.eye(2)
+    error = qse.network.noisy_likelihood(probe, U, U, "depolarizing:1", KEY, samples=256)[1]
+    assert error == np.inf
+
+
+def test_a_state_that_the_measurement_misses_has_no_infidelity():
+    ket = np.kron(np.random.default_rng(0).normal(size=16), [0, 1, -1, 0])  # ends in a singlet
+    state = qse.MatrixProductState.from_vector(ket, 2)
+    with pytest.raises(ValueError, match="no run is conclusive with this state"):
+        qse.noisy_performance(qse.Probe.analytic(2, 6), key=KEY, state=state, samples=16)
 
 
 @pytest.mark.parametrize(

@@ -194,9 +194,11 @@ def test_bad_input_is_refused(arguments, message):
         qse.noisy_performance(**(defaults | arguments))
 
 
-def test_a_channel_that_destroys_every_block_is_reported():
+@pytest.mark.parametrize("samples", [None, 16])
+def test_a_channel_that_destroys_every_block_is_reported(samples):
+    probe, U, key = brute.signed(3, 1, 2), brute.unitaries(0, 3), jax.random.key(0)
     with pytest.raises(ValueError, match="no run is conclusive"):
-        qse.noisy_performance(brute.signed(3, 1, 2), amplitude_damping(3, 1), brute.unitaries(0, 3))
+        qse.noisy_performance(probe, amplitude_damping(3, 1), U, key, samples=samples)
 
 
 def test_the_cost_says_whether_the_result_will_be_exact():
