@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import jax
 import pytest
-from hypothesis import HealthCheck, settings
 
 from jaxqse.cli._main import run_command as run
 
 # A bare machine with a GPU may lack these. The tests that need one are then skipped.
 OPTIONAL = (
     "beartype",
+    "hypothesis",
     "mpmath",
     "openqasm3",
     "pandas",
@@ -29,19 +29,23 @@ if "beartype" not in MISSING:
 os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # workers share one card
 jax.config.update("jax_enable_x64", True)
 
-settings.register_profile(
-    "seeded",
-    derandomize=True,
-    database=None,
-    deadline=None,
-    max_examples=25,
-    suppress_health_check=[HealthCheck.too_slow],
-)
-settings.load_profile("seeded")
+if "hypothesis" not in MISSING:
+    from hypothesis import HealthCheck, settings
+
+    settings.register_profile(
+        "seeded",
+        derandomize=True,
+        database=None,
+        deadline=None,
+        max_examples=25,
+        suppress_health_check=[HealthCheck.too_slow],
+    )
+    settings.load_profile("seeded")
 
 
 def skip_if_it_needs_a_package(report):
-    lacked = [name for name in MISSING if f"No module named '{name}" in report.longreprtext]
+    said = report.longreprtext + report.capstdout
+    lacked = [x for x in MISSING if f"No module named '{x}" in said or f"pip install {x}" in said]
     if report.failed and lacked:
         report.outcome, report.longrepr = "skipped", (report.nodeid, 0, f"needs {lacked[0]}")
     return report
@@ -107,6 +111,9 @@ def cli(capsys):
     def call(*arguments):
         capsys.readouterr()
         status = run([str(argument) for argument in arguments])
-        return Outcome(status, *capsys.readouterr())
+        outcome = Outcome(status, *capsys.readouterr())
+        if "qiskit" in MISSING and "pip install qiskit" in outcome.err:
+            pytest.skip("needs qiskit")
+        return outcome
 
     return call

@@ -105,6 +105,7 @@ def test_the_package_raises_no_bare_builtin_that_would_pass_for_a_bug():
 
 
 def test_a_wrong_shape_annotation_would_fail_the_tests():
+    pytest.importorskip("beartype")
     with pytest.raises(TypeCheckError):
         qse.HaarAverage(*[jnp.zeros(2)] * 5, samples=2)
 

@@ -24,6 +24,7 @@ def test_a_limit_that_one_run_keeps_changes_only_the_alternatives():
 
 @pytest.mark.parametrize(("d", "n"), [(2, 62), (2, 63), (3, 2), (4, 9), (4, 10), (8, 1)])
 def test_compilable_is_whether_an_experiment_takes_the_probe(d, n):
+    pytest.importorskip("qiskit")
     from jaxqse.circuits._experiment import buildable_probe
 
     probe = qse.Probe.optimal(d, n)
