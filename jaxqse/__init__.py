@@ -6,7 +6,7 @@ load on first use, so that the command line can answer `--help` without importin
 
 import lazy_loader as _lazy_loader
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __getattr__, __dir__, _names = _lazy_loader.attach_stub(__name__, __file__)
 _MODULES = ("circuits", "design", "irreps", "network", "paper", "sequential")
