@@ -41,6 +41,11 @@ def reflection(state: Array) -> Callable[[Array], Array]:
     return lambda x: x - mirror * (dual * x).sum(-1, keepdims=True)
 
 
+def frames(states: Array) -> Array:
+    """Unitaries whose last columns are these states, up to a phase."""
+    return reflection(states[..., None, :])(jnp.eye(states.shape[-1], dtype=states.dtype)).mT
+
+
 def orthonormalised(matrix: Array) -> Array:
     """The Q of the QR decomposition whose R has R_ii > 0. The first column keeps its direction.
 

@@ -16,6 +16,7 @@ import numpy as np
 from jaxtyping import Array, Float
 from scipy.special import eval_jacobi, logsumexp, roots_jacobi
 
+from jaxqse._core._unitaries import frames
 from jaxqse.network import _bond_basis as basis, _contraction as chain
 from jaxqse.network._bond_basis import bond_size
 from jaxqse.network._contraction import Work, carry_across, carrying_work, contract
@@ -82,13 +83,6 @@ def _gauss_rule(count: int, power: int) -> tuple[np.ndarray, np.ndarray]:
     return (1 - x) / 2, log_weights - logsumexp(log_weights)
 
 
-def _frames(v: Array) -> Array:
-    """Reflections (..., d, d) whose last columns are −v, for unit v with a real v_d ≥ 0."""
-    identity = jnp.eye(v.shape[-1], dtype=v.dtype)
-    u = v + identity[-1]
-    return identity - u[..., :, None] * u[..., None, :].conj() / u[..., -1:, None]
-
-
 def _four_layers(split: Split, channel: Superoperators) -> tuple[Array, Array, Array]:
     """The two halves' environments [out, out, probe, probe], and the logarithm of their scale."""
     d, L, N = split
@@ -130,7 +124,7 @@ def _infidelity_operator(split: Split, dtype: Any) -> Array:
         rest = (s[:, None, None] * squares).reshape(-1, power + 1)
         squares = np.column_stack([rest, np.repeat(1 - s, len(squares))])
         log_weights = (logs[:, None] + log_weights).ravel()
-    V = jnp.moveaxis(_frames(jnp.asarray(np.sqrt(squares), dtype)), 0, -1)[None]
+    V = jnp.moveaxis(frames(jnp.asarray(np.sqrt(squares), dtype)), 0, -1)[None]
     left, left_scale = carry_across(V, d, L, (L, L))  # V is real: on a block it is ±V
     right, right_scale = carry_across(V[:, :, -levels(d, L) :], d, N, (N, L))
     logs = (log_weights + np.log(squares[:, :-1].sum(axis=1))) / 2 + basis.log_measurement_norm(

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxqse._core._arithmetic import abs2, density_of
+from jaxqse._core._arithmetic import density_of
 from jaxqse._core._checks import broadcast, integer, random_key
 from jaxqse._core._devices import map_blocks
 from jaxqse._core._errors import InputError
@@ -18,12 +18,12 @@ from jaxqse.channels._correlated import Process
 from jaxqse.channels._noise import as_noise
 from jaxqse.inputs._arrays import as_unitary
 from jaxqse.inputs.frameworks._objects import unwrap_labelled
-from jaxqse.network._contraction import chunk_size, contract
+from jaxqse.network._contraction import chunk_size
 from jaxqse.network._mps import check_state
 from jaxqse.network._routes import affordable, kraus_count, working_dtype
-from jaxqse.network._sampled import amplitudes, dense_state, rests_on_few
+from jaxqse.network._sampled import amplitudes, dense_state, rests_on_few, squared_sum
 from jaxqse.network._unravelling import prepared, trajectories
-from jaxqse.probe._probe import Probe, check_probe, unit_coefficients
+from jaxqse.probe._probe import Probe, check_probe
 
 TRAJECTORIES = 1024  # enough for a few per cent near the likelihood's peak
 
@@ -103,9 +103,7 @@ def _likelihood(
         return amplitudes(probe.split, dense, U[pair], errors[run], V[pair])
 
     terms, logs = map_blocks(block, jnp.arange(len(U) * samples), size)
-    f = unit_coefficients(probe, logs.dtype)
-    squares = abs2(contract("zi,i->z", terms, f) if terms.shape[1] == len(f) else terms[:, 0])
-    squares, logs = (x.reshape(*batch, samples) for x in (squares, 2 * logs))
+    squares, logs = (x.reshape(*batch, samples) for x in (squared_sum(terms, probe), 2 * logs))
     logs = jnp.where(squares > 0, logs, -jnp.inf)
     top = jnp.nan_to_num(jax.lax.stop_gradient(logs.max(-1)), neginf=0)
     values = weights * squares * jnp.exp(logs - top[..., None])

@@ -20,7 +20,7 @@ from jax import Array
 from jaxqse._core._arithmetic import abs2, infidelity_of, log_density_of
 from jaxqse._core._devices import map_blocks
 from jaxqse._core._tracing import known
-from jaxqse._core._unitaries import draw_haar, reflection
+from jaxqse._core._unitaries import draw_haar, frames, reflection
 from jaxqse.channels._correlated import Crosstalk
 from jaxqse.channels._noise import Noise
 from jaxqse.network import _bond_basis as basis, _general as general, _overlap as symmetric
@@ -28,7 +28,7 @@ from jaxqse.network._contraction import Work, chunk_size, contract
 from jaxqse.network._mps import MatrixProductState
 from jaxqse.network._probe_states import bond_dimensions, isometries
 from jaxqse.network._sweeps import padded
-from jaxqse.network._unravelling import frames, likeliest, prepared, trajectories
+from jaxqse.network._unravelling import likeliest, prepared, trajectories
 from jaxqse.probe._focus import SET, draw_set, squeezed
 from jaxqse.probe._probe import Probe, unit_coefficients
 from jaxqse.probe._series import series
@@ -101,6 +101,12 @@ def amplitudes(
     return terms, log_scale + basis.log_measurement_norm(split)
 
 
+def squared_sum(terms: Array, probe: Probe) -> Array:
+    """|A|² from its terms, which are one for each coefficient, or one in all for a user's state."""
+    f = unit_coefficients(probe, terms.real.dtype)
+    return abs2(contract("...i,i->...", terms, f) if terms.shape[-1] == len(f) else terms[..., 0])
+
+
 def draw_samples(
     key: Array, split: Split, noise: Noise, U: Any, state: Any, sets: int, dtype: Any
 ) -> Samples:
@@ -141,9 +147,7 @@ def _draw_samples(
 
 def weights_of(samples: Samples, probe: Probe) -> Array:
     """Each outcome's w, over exp(log_scale)."""
-    f = unit_coefficients(probe, samples.s.dtype)
-    own = f if samples.terms.shape[-1] == len(f) else jnp.ones(1, f.dtype)  # or a user's state
-    return samples.weight * abs2(contract("gzi,i->gz", samples.terms, own))
+    return samples.weight * squared_sum(samples.terms, probe)
 
 
 def rests_on_few(weights: Array) -> Array:

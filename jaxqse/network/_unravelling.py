@@ -17,7 +17,7 @@ from jax import Array
 
 from jaxqse._core._arithmetic import abs2
 from jaxqse._core._tracing import is_traced
-from jaxqse._core._unitaries import reflection
+from jaxqse._core._unitaries import frames
 from jaxqse.channels._channel import Channel
 from jaxqse.channels._correlated import Crosstalk, Process, draw_runs
 from jaxqse.channels._kraus import weighted_operators
@@ -48,8 +48,13 @@ def kraus_of(noise: Any, dtype: Any) -> tuple[Array, Array | None]:
     if isinstance(noise, Channel) and noise.name and is_traced(noise.strength):
         K, weights = weighted_operators(noise.name, noise.d, noise.strength)
         return K[None].astype(dtype), weights.astype(np.finfo(dtype).dtype)
+    return stacked_kraus(noise, dtype), None
+
+
+def stacked_kraus(noise: Any, dtype: Any) -> Array:
+    """The Kraus operators (places or 1, k, ·, ·) of any noise but a process."""
     K = noise.kraus() if isinstance(noise, Channel) else noise.operators
-    return jnp.asarray(K.reshape(-1, *K.shape[-3:]), dtype), None
+    return jnp.asarray(K.reshape(-1, *K.shape[-3:]), dtype)
 
 
 def prepared(noise: Noise, keys: Array, queries: int, dtype: Any) -> tuple[Any, Array]:
@@ -72,13 +77,18 @@ def trajectories(law: Unravelling | None, rows: Array) -> tuple[Array, Array]:
     def draw(key: Array) -> tuple[Array, Array]:
         uniform = jax.random.uniform(key, (len(places) + 1, 1), risks.dtype)
         tilt = tilts[(_TILTS * uniform[-1, 0]).astype(int)]
-        ends = jnp.cumsum(law.chances * jnp.where(law.jumps, tilt, 1), axis=1)
-        chosen = (ends[:, :-1] < (1 - uniform[:-1]) * ends[:, -1:]).sum(1)
+        chosen = jax.vmap(drawn)(law.chances * jnp.where(law.jumps, tilt, 1), uniform[:-1, 0])
         count = law.jumps[places, chosen].sum(dtype=risks.dtype)
         favour = jnp.exp(count * jnp.log(tilts) - log_totals).mean()
         return law.operators[places, chosen], law.weights[places, chosen].prod() / favour
 
     return jax.vmap(draw)(rows)
+
+
+def drawn(chances: Array, uniform: Array) -> Array:
+    """The index that a uniform number picks, with these chances. They need not sum to 1."""
+    ends = jnp.cumsum(jnp.maximum(chances, 0))
+    return (ends[:-1] < (1 - uniform) * ends[-1]).sum()
 
 
 def likeliest(errors: Array, truth: Array) -> Array:
@@ -94,11 +104,6 @@ def likeliest(errors: Array, truth: Array) -> Array:
     column = jnp.diagonal(axis.real, axis1=1, axis2=2).argmax(1)
     axis = jnp.take_along_axis(axis, column[:, None, None], 2)[..., 0]
     return axis / jnp.linalg.norm(axis, axis=1, keepdims=True)
-
-
-def frames(states: Array) -> Array:
-    """Unitaries whose last columns are these states, up to a phase."""
-    return reflection(states[..., None, :])(jnp.eye(states.shape[-1], dtype=states.dtype)).mT
 
 
 @jax.jit(static_argnums=2)

@@ -5,18 +5,19 @@ squared length is the chance that the run is conclusive; and the frame that it i
 """
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxqse._core._unitaries import frames
 from jaxqse.network import _general as general, _overlap as symmetric
 from jaxqse.network._contraction import carry_across, contract
 from jaxqse.network._forms import superoperators
 from jaxqse.network._links import dicke_link
-from jaxqse.network._unravelling import frames, likeliest
+from jaxqse.network._unravelling import drawn, likeliest
 from jaxqse.probe._split import Split
 
 
@@ -114,7 +115,7 @@ def _choose_in_chain(sites: Array, kraus: Array, key: Array) -> Array:
         K = kraus[place % len(kraus)]
         rho = contract("cidk,iaj,kbl->cajdbl", rho, A, A.conj()).reshape(size, bond, size, bond)
         chances = contract("kab,bjcj,kac->k", K, rho, K.conj()).real
-        chosen = _drawn(chances, uniform)
+        chosen = drawn(chances, uniform)
         K = K[chosen] * jax.lax.rsqrt(chances[chosen])
         parts = K.reshape(d, held, size)
         return contract("acx,xjyl,ady->cjdl", parts, rho, parts.conj()), K
@@ -141,7 +142,7 @@ def _choose_in_dicke_chain(
         parts = jnp.zeros((d, *state.shape), state.dtype)
         parts = parts.at[np.arange(d)[:, None], source].add(weight[..., None] * state)
         reduced = (parts[:, None] * parts.conj()).sum((2, 3)).ravel()
-        row = _drawn((effects[place] * reduced).real.sum(1), uniform)
+        row = drawn((effects[place] * reduced).real.sum(1), uniform)
         state = (rows[place, row][:, None, None] * parts).sum(0)
         return state / jnp.linalg.norm(state), row // d
 
@@ -149,8 +150,3 @@ def _choose_in_dicke_chain(
     steps = jnp.arange(sites, 0, -1, dtype=real), places, jax.random.uniform(key, (sites,), real)
     state, chosen = jax.lax.scan(site, state, steps)
     return state[0], chosen, kraus[places, chosen]
-
-
-def _drawn(chances: Array, uniform: Any) -> Array:
-    ends = jnp.cumsum(jnp.maximum(chances, 0))
-    return (ends[:-1] < (1 - uniform) * ends[-1]).sum()

@@ -37,6 +37,7 @@ from jaxqse.network._general import general_work
 from jaxqse.network._probe_states import probe_mps
 from jaxqse.network._routes import MAX_FLOPS, kraus_count
 from jaxqse.network._sweeps import padded
+from jaxqse.network._unravelling import stacked_kraus
 from jaxqse.network.shots import _conclusive as conclusive_part
 from jaxqse.network.shots._harmonics import harmonic_tables
 from jaxqse.network.shots._sphere_sampling import draw_outcome
@@ -142,8 +143,7 @@ def _route(probe: Probe, noise: Noise, U: Array, state: Any) -> tuple[Callable[.
         held = jnp.asarray(held, U.dtype if np.iscomplexobj(held) else real)
     if isinstance(noise, Process):
         return conclusive_part.under_unitaries, (held, U)
-    K = noise.kraus() if isinstance(noise, Channel) else noise.operators
-    K = jnp.asarray(K.reshape(-1, *K.shape[-3:]), U.dtype)
+    K = stacked_kraus(noise, U.dtype)
     if state is not None:
         return conclusive_part.state_under_channels, (held, U, K)
     operators = conclusive_part.symmetric_operators(probe.split, K, U)
