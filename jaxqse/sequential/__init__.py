@@ -11,7 +11,8 @@ runs it on counts from anywhere. In the order of reading:
     _rounds      what each round prepares and measures
     _noise       how much of the signal noise leaves
     _forecast    the error that the rounds leave
-    _schedule    the rounds of least error for a budget
+    _allocation  the rounds of least error for a budget
+    _schedule    those rounds as users see them, with their predicted error
     _fit         from a round's counts to a better V
     _simulate    whole runs as one kernel, with `_evolution`'s states and `_multinomial`'s counts
     _bars        the error bars that real counts allow

@@ -10,6 +10,7 @@ from scipy.linalg import polar
 from jaxqse._core._errors import InputError
 from jaxqse.estimates._alarm import warn_of
 from jaxqse.inputs._arrays import as_array, chosen_column, labelled_state
+from jaxqse.sequential._allocation import with_guess
 from jaxqse.sequential._counts import as_table
 from jaxqse.sequential._estimate import SequentialEstimate, estimate_of
 from jaxqse.sequential._file import read_learner, write_learner
@@ -17,7 +18,7 @@ from jaxqse.sequential._fit import Record
 from jaxqse.sequential._forecast import first_variance
 from jaxqse.sequential._history import History, Setting, swapped
 from jaxqse.sequential._noise import Survival
-from jaxqse.sequential._schedule import Schedule, check_schedule, with_guess
+from jaxqse.sequential._schedule import Schedule, check_schedule
 
 _FEWEST_TELLING = 16  # settings, whose counts would not all repeat unless the device is stuck
 
