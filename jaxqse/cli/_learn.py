@@ -96,13 +96,8 @@ def command(
     inputs = [options["file"], options["guess"], good, ideal]
     check_outputs((out, FOLDER), (state, STATE), (plot, FIGURE), inputs=inputs)
     use_float64()
-    from jaxqse.cli._learning import (
-        checked_questions,
-        device_of,
-        open_experiment,
-        report,
-        report_cost,
-    )
+    from jaxqse.cli._learning import device_of, open_experiment
+    from jaxqse.cli._learning_report import checked_questions, report, report_cost
     from jaxqse.estimates._alarm import MISFIT
     from jaxqse.sequential.device._driver import driving
     from jaxqse.sequential.device._folder import Folder, driving_in
